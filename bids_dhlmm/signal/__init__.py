@@ -1,0 +1,1 @@
+"""From images to clean time series: atlases, extraction, denoising, serial correlation."""

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the estimators and the engine that they share."""

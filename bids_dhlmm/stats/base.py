@@ -1,0 +1,113 @@
+"""The parameters and checks that the three estimators share."""
+
+import warnings
+from numbers import Integral, Real
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+
+from bids_dhlmm.stats.engine import Options
+from bids_dhlmm.stats.limits import FEW_SUBJECTS, MIN_SUBJECTS
+from bids_dhlmm.stats.parallel import Workers
+
+#: Beyond this, removing a weight from a Gram matrix leaves too few correct digits.
+MAX_A = 1e4
+
+
+class MixedModel(BaseEstimator):
+    """Parameters common to the estimators.
+
+    Parameters
+    ----------
+    a : "adaptive", "cv" or float
+        The proxy weights, for columns scaled to unit SD. "adaptive" fits one per coefficient from
+        a pilot; "cv" chooses one constant by held-out prediction error; a number is that constant.
+    inference : "robust" or "paper"
+        Centred, leverage-corrected standard errors with Student's t, or the paper's with the
+        normal distribution.
+    variance_components : "blocked", "paper" or None
+        "blocked" uses all subjects and tolerates serial correlation; "paper" splits the subjects
+        in three and takes rows as independent; None skips them.
+    n_jobs : int
+        Threads; -1 uses every CPU allowed. The result does not depend on it.
+    random_state : int, RandomState or None
+        Seeds the cross-validation folds.
+    tol : float
+        Relative tolerance of the lassos.
+    verbose : bool
+        Show progress bars.
+    """
+
+    def __init__(
+        self,
+        a: float | str = "adaptive",
+        inference: str = "robust",
+        variance_components: str | None = "blocked",
+        n_jobs: int | None = 1,
+        random_state: int | np.random.RandomState | None = 0,
+        tol: float = 1e-6,
+        verbose: bool = False,
+    ) -> None:
+        self.a = a
+        self.inference = inference
+        self.variance_components = variance_components
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.tol = tol
+        self.verbose = verbose
+
+    def _options(self) -> Options:
+        number = isinstance(self.a, Real) and not isinstance(self.a, bool)
+        if not (0 <= float(self.a) <= MAX_A if number else self.a in ("adaptive", "cv")):
+            raise ValueError(
+                f"a must be 'adaptive', 'cv' or a number from 0 to {MAX_A:g}, not {self.a!r}."
+            )
+        if self.inference not in ("robust", "paper"):
+            raise ValueError(f"inference must be 'robust' or 'paper', not {self.inference!r}.")
+        if self.variance_components not in ("blocked", "paper", "none", None):
+            raise ValueError(
+                "variance_components must be 'blocked', 'paper' or None, "
+                f"not {self.variance_components!r}."
+            )
+        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
+            raise ValueError(f"tol must lie between 0 and 1, not {self.tol!r}.")
+        return Options(self.a, self.inference, self.variance_components, float(self.tol))
+
+    def _workers(self) -> Workers:
+        return Workers(effective_n_jobs(self.n_jobs), bool(self.verbose))
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _degrees_of_freedom(self, n_subjects: int) -> float:
+        return float(n_subjects - 1) if self.inference == "robust" else np.inf
+
+
+def check_subject_count(n_subjects: int) -> None:
+    """Subjects, not frames, are the sample: refuse too few, and warn of few."""
+    if n_subjects < MIN_SUBJECTS:
+        raise ValueError(
+            f"At least {MIN_SUBJECTS} subjects are needed, but there are {n_subjects}: "
+            "standard errors come from the differences between subjects."
+        )
+    if n_subjects < FEW_SUBJECTS:
+        warnings.warn(
+            f"Only {n_subjects} subjects: with fewer than {FEW_SUBJECTS}, power is low and small "
+            "p-values are approximate.",
+            stacklevel=4,
+        )
+
+
+def warn_unconverged(failures: int) -> None:
+    if failures:
+        warnings.warn(
+            f"{failures} lasso fits did not converge. Some columns may be nearly collinear: "
+            "merge or remove them, or raise tol.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,193 @@
+"""The fit, in three stages that can run as separate jobs: plan, solve blocks of responses, merge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.stats.debias import Estimate, debias, jackknife, score
+from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
+from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.stats.problem import Problem
+from bids_dhlmm.stats.proxy import Grams, Reweighted
+from bids_dhlmm.stats.variance import Components, blocked_components, split_components
+
+#: The pilot's weight, times the mean number of rows per subject.
+PILOT_WEIGHT = 0.5
+#: An adaptive weight is the pilot's plus this many times ψ/σ².
+ADAPTIVE_GAIN = 3.0
+#: The candidates for ``a="cv"``.
+A_GRID = np.geomspace(0.01, 100.0, 9)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices that define a fit; see the estimators for their meanings."""
+
+    a: float | str = "adaptive"
+    inference: str = "robust"
+    variance_components: str | None = "blocked"
+    tol: float = 1e-6
+
+
+class Plan(NamedTuple):
+    """What every response's fit needs from the others'."""
+
+    #: The weight that all random slopes start from.
+    a: float
+    #: (responses, columns)
+    weights: Floats
+    #: The columns to test, each with its own lasso on the others: κ̂'s start, and its penalty.
+    tested: Ints
+    projections: Floats
+    strengths: Floats
+
+
+class Block(NamedTuple):
+    """Results for some responses, in scaled units; NaN where a column is not tested."""
+
+    responses: Ints
+    #: (responses, columns)
+    coef: Floats
+    effect: Floats
+    #: (subjects, responses, columns)
+    influence: Floats
+    deviation: Floats
+    #: How many lassos ran out of iterations.
+    failures: int
+
+
+def make_plan(
+    problem: Problem, options: Options, workers: Workers, tested: Ints | None = None
+) -> Plan:
+    """Choose the proxy weights, and the penalty of each tested column's projection."""
+    if options.a == "adaptive":
+        a = PILOT_WEIGHT / problem.mean_rows
+    elif options.a == "cv":
+        a = float(min(A_GRID, key=lambda value: _prediction_error(problem, value, workers)))
+    else:
+        a = float(options.a)
+    grams = Grams(problem, problem.common_weights(a))
+    weights = _starting_weights(problem, a)
+    tested = np.arange(problem.shape[1]) if tested is None else tested
+    projections = workers.map(lambda k: _project(problem, grams, k), tested, "pilot")
+    starts = np.array([coef for coef, _ in projections])
+    if options.a == "adaptive":
+        # In a GGM each column's projection is that node's pilot regression.
+        pilot = starts if problem.nodewise else _coefs(_regress_all(grams, problem, weights, workers))
+        psi, noise, _ = blocked_components(problem, pilot, workers)
+        weights += ADAPTIVE_GAIN * psi / np.maximum(noise, 1e-12)[:, None]
+    return Plan(a, weights, tested, starts, np.array([strength for _, strength in projections]))
+
+
+class Solver:
+    """Fits and de-biases any block of responses; the result does not depend on the blocks.
+
+    ``halves`` are the problem's rows cut in two by time, for the split-half jackknife.
+    """
+
+    def __init__(
+        self, problem: Problem, plan: Plan, options: Options, halves: Sequence[Problem] = ()
+    ) -> None:
+        self.problem, self.plan, self.options = problem, plan, options
+        weights = problem.common_weights(plan.a)
+        self.grams = Grams(problem, weights)
+        # Half the rows at twice the weight are shrunk as much, so only the run length differs.
+        self.halves = [Grams(half, 2 * weights) for half in halves]
+
+    def solve(self, responses: Ints, workers: Workers) -> Block:
+        shape = (len(responses), self.problem.shape[1])
+        coef, effect = np.full((2, *shape), np.nan)
+        influence = np.full((len(self.problem.subjects), *shape), np.nan)
+        deviation = influence.copy()
+
+        def fill(row: int) -> int:
+            coef[row], columns, estimate, failures = self._solve_one(responses[row])
+            effect[row, columns] = estimate.effect
+            influence[:, row, columns] = estimate.influence.T
+            deviation[:, row, columns] = estimate.deviation.T
+            return failures
+
+        failures = sum(workers.map(fill, range(len(responses)), "edges"))
+        return Block(responses, coef, effect, influence, deviation, failures)
+
+    def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, int]:
+        plan, tol, robust = self.plan, self.options.tol, self.options.inference == "robust"
+        weights, factors = plan.weights[response], self.problem.penalty_factors(response)
+        reweighted = Reweighted(self.grams, self.grams.cross[:, response], weights)
+        fold_grams, fold_rhs = reweighted.fold_equations()
+        fit = cross_validated_lasso(fold_grams, fold_rhs, factors, tol=tol)
+
+        keep = np.isfinite(factors[plan.tested])
+        columns = plan.tested[keep]
+        refit = (fold_grams.sum(axis=0), factors, plan.strengths[keep])
+        scored = score(reweighted, fit.coef, columns, plan.projections[keep], refit, tol)
+        estimate = debias(fit.coef[columns], scored, robust)
+        if self.halves:
+            halves = (Reweighted(g, g.cross[:, response], 2 * weights) for g in self.halves)
+            rescored = (score(half, fit.coef, columns, scored.projections) for half in halves)
+            estimate = jackknife(estimate, *(debias(fit.coef[columns], s, robust) for s in rescored))
+        return fit.coef, columns, estimate, scored.failures + (not fit.converged)
+
+
+def variance_components(
+    problem: Problem, plan: Plan, coef: Floats, options: Options, workers: Workers
+) -> Components:
+    """The components to report, in input units; NaN if the options ask for none."""
+
+    def refit(part: Problem) -> Floats:
+        grams = Grams(part, part.common_weights(plan.a))
+        return _coefs(_regress_all(grams, part, plan.weights, workers))
+
+    if options.variance_components == "blocked":
+        psi, noise, floored = blocked_components(problem, coef, workers)
+    elif options.variance_components == "paper":
+        psi, noise, floored = split_components(problem, refit, workers)
+    else:
+        psi, noise = np.full_like(coef, np.nan), np.full(len(coef), np.nan)
+        floored = np.zeros(len(coef), dtype=bool)
+    return Components(psi * problem.units**2, noise * problem.response_scale**2, floored)
+
+
+def _starting_weights(problem: Problem, a: float) -> Floats:
+    weights = np.tile(problem.common_weights(a), (problem.shape[0], 1))
+    if problem.nodewise:
+        np.fill_diagonal(weights, 0.0)
+    return weights
+
+
+def _project(problem: Problem, grams: Grams, column: int) -> tuple[Floats, float]:
+    """Lasso of a column on the others; its penalty is returned on the scale of a correlation."""
+    weights, factors = grams.weights.copy(), problem.penalty_factors()
+    weights[column], factors[column] = 0.0, np.inf
+    fold_grams, fold_rhs = Reweighted(grams, grams.design[:, column], weights).fold_equations()
+    fit = cross_validated_lasso(fold_grams, fold_rhs, factors)
+    return fit.coef, fit.strength / np.sqrt(fold_rhs[:, column].sum())
+
+
+def _regress_all(
+    grams: Grams, problem: Problem, weights: Floats, workers: Workers
+) -> list[LassoFit]:
+    def regress(response: int) -> LassoFit:
+        reweighted = Reweighted(grams, grams.cross[:, response], weights[response])
+        return cross_validated_lasso(*reweighted.fold_equations(), problem.penalty_factors(response))
+
+    return workers.map(regress, range(len(weights)), "regressions")
+
+
+def _coefs(fits: list[LassoFit]) -> Floats:
+    return np.array([fit.coef for fit in fits])
+
+
+def _prediction_error(problem: Problem, a: float, workers: Workers) -> float:
+    """The plain squared error in held-out subjects, over all responses, at the weight ``a``."""
+    grams = Grams(problem, problem.common_weights(a))
+    fits = _regress_all(grams, problem, _starting_weights(problem, a), workers)
+    fold_coefs = np.stack([fit.fold_coefs for fit in fits], axis=-1)
+    return sum(
+        float(np.sum((subject.responses - subject.design @ coef) ** 2))
+        for coef, fold in zip(fold_coefs, problem.folds, strict=True)
+        for subject in problem.subjects[fold]
+    )

@@ -1,0 +1,81 @@
+"""Tests, intervals and corrections for many tests."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm.arrays import Floats, Ints
+
+CORRECTIONS = ("holm", "fdr")
+
+
+def two_sided_p(effect: Floats, se: Floats, df: Floats | float) -> Floats:
+    """From Student's t, which is the normal distribution when ``df`` is infinite."""
+    return 2 * stats.t.sf(np.abs(t_statistic(effect, se)), df)
+
+
+def t_statistic(effect: Floats, se: Floats) -> Floats:
+    """``effect / se``, where no effect with no error is no evidence."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((effect == 0) & (se == 0), 0.0, effect / se)
+
+
+def holm(p: Floats) -> Floats:
+    """Holm's step-down adjusted p-values, which control the family-wise error rate."""
+    order = np.argsort(p)
+    adjusted = np.empty_like(p)
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def decisions(p: Floats, alpha: float, correction: str) -> dict[str, np.ndarray]:
+    """The columns ``p``, ``p_holm``, ``p_fdr`` and ``significant``. NaN is outside the family."""
+    if correction not in CORRECTIONS:
+        raise ValueError(f"correction must be 'holm' or 'fdr', not {correction!r}.")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
+    tested = ~np.isnan(p)
+    columns = {"p": p, "p_holm": np.full_like(p, np.nan), "p_fdr": np.full_like(p, np.nan)}
+    if tested.any():
+        columns["p_holm"][tested] = holm(p[tested])
+        columns["p_fdr"][tested] = stats.false_discovery_control(p[tested])
+    return {**columns, "significant": columns[f"p_{correction}"] <= alpha}
+
+
+def effect_table(
+    effect: Floats,
+    se: Floats,
+    df: Floats | float,
+    alpha: float,
+    correction: str,
+    family: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """One row per effect, with its test and its unadjusted ``1 − alpha`` interval.
+
+    Only the rows in ``family`` (by default all) are corrected and can be significant.
+    """
+    p = two_sided_p(effect, se, df)
+    decided = decisions(p if family is None else np.where(family, p, np.nan), alpha, correction)
+    margin = stats.t.isf(alpha / 2, df) * se
+    return pd.DataFrame(
+        {
+            "effect": effect,
+            "se": se,
+            "t": t_statistic(effect, se),
+            "df": df,
+            "p": p,
+            "p_holm": decided["p_holm"],
+            "p_fdr": decided["p_fdr"],
+            "ci_low": effect - margin,
+            "ci_high": effect + margin,
+            "significant": decided["significant"],
+        }
+    )
+
+
+def edge_indices(n_regions: int, directed: bool) -> tuple[Ints, Ints]:
+    """The source and the target of each row of an edge table. Matrices are [target, source]."""
+    if directed:
+        return np.divmod(np.arange(n_regions**2), n_regions)
+    sources, targets = np.triu_indices(n_regions, 1)
+    return sources, targets

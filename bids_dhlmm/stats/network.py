@@ -1,0 +1,157 @@
+"""What the GGM and the VAR share: fitting a list of subjects, in one go or in stages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.stats import engine
+from bids_dhlmm.stats.base import MixedModel, check_subject_count, warn_unconverged
+from bids_dhlmm.stats.cohort import Cohort, as_cohort
+from bids_dhlmm.stats.inference import edge_indices, effect_table, two_sided_p
+from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm.stats.problem import Problem
+
+
+class NetworkModel(MixedModel, ABC):
+    """A mixed model with one regression per region.
+
+    Attributes
+    ----------
+    effect_, se_, pvalue_ : (p, p)
+        Population effects in input units, their standard errors, and uncorrected p-values.
+    heterogeneity_ : (p, p)
+        ψ, the variance of each effect between subjects.
+    noise_variance_, noise_floored_ : (p,)
+        σ², and whether its estimate fell to the floor.
+    subject_effects_ : (n, p, p)
+        Pseudo-values: subject-level connectomes whose mean is ``effect_``.
+    coef_, proxy_weights_ : (p, p)
+        Each region's lasso coefficients and proxy weights, one region to a row.
+    a_, df_ : float
+        The weight that all coefficients started from, and the tests' degrees of freedom.
+    regions_ : list
+        The DataFrames' column names, or positions.
+    """
+
+    directed: ClassVar[bool]
+
+    def fit(self, subjects: Sequence[Any], y: None = None) -> Self:
+        """Fit to a list of subjects, each a frames × regions array or DataFrame, or a list of them.
+
+        A row of NaN is a censored frame. Runs are centred but not scaled.
+        """
+        stages = StagedFit(self, subjects)
+        plan = stages.plan()
+        stages.merge(plan, stages.solve(plan, [range(len(stages.regions))]))
+        return self
+
+    def edges(self, alpha: float = 0.05, correction: str = "holm") -> pd.DataFrame:
+        """The edge table, with ``1 − alpha`` intervals and significance by "holm" or "fdr"."""
+        check_is_fitted(self)
+        sources, targets = edge_indices(len(self.regions_), self.directed)
+        at = (targets, sources)
+        table = effect_table(
+            self.effect_[at], self.se_[at], self.df_, alpha, correction, sources != targets
+        )
+        table["heterogeneity"] = self.heterogeneity_[at]
+        return with_edge_names(table, self.regions_, self.directed)
+
+    @abstractmethod
+    def _problem(self, cohort: Cohort) -> Problem: ...
+
+    def _halves(self, problem: Problem) -> list[Problem]:
+        return []
+
+    def _combine(self, values: Floats) -> Floats:
+        """Turn (responses, columns, ...) into values per edge."""
+        return values
+
+
+def with_edge_names(table: pd.DataFrame, regions: list[Hashable], directed: bool) -> pd.DataFrame:
+    """Put ``source`` and ``target`` in front of a table whose rows follow ``edge_indices``."""
+    names = pd.Index(regions, tupleize_cols=False)
+    sources, targets = edge_indices(len(regions), directed)
+    table.insert(0, "source", names[sources])
+    table.insert(1, "target", names[targets])
+    return table
+
+
+class StagedFit:
+    """A network model's fit as steps whose results can be saved and passed between processes.
+
+    ``plan`` comes first. ``solve`` takes any blocks of nodes, and ``merge`` takes all the blocks
+    and sets the model's attributes. Every process needs the same integer ``random_state``.
+    """
+
+    def __init__(self, model: NetworkModel, subjects: Sequence[Any]) -> None:
+        self.model, self.options, self.workers = model, model._options(), model._workers()
+        cohort = as_cohort(subjects)
+        check_subject_count(len(cohort.subjects))
+        self.regions = cohort.regions
+        with single_blas_thread():
+            self.problem = model._problem(cohort)
+
+    def plan(self) -> engine.Plan:
+        with single_blas_thread():
+            return engine.make_plan(self.problem, self.options, self.workers)
+
+    def solve(self, plan: engine.Plan, blocks: Iterable[Sequence[int]]) -> Iterable[engine.Block]:
+        """Yield each block's result as soon as it is done."""
+        with single_blas_thread():
+            solver = engine.Solver(self.problem, plan, self.options, self.model._halves(self.problem))
+        for nodes in blocks:
+            with single_blas_thread():
+                block = solver.solve(np.asarray(nodes, dtype=np.intp), self.workers)
+            yield block
+
+    def merge(self, plan: engine.Plan, blocks: Iterable[engine.Block]) -> None:
+        model, problem = self.model, self.problem
+        whole = _join(blocks, len(self.regions))
+        warn_unconverged(whole.failures)
+        with single_blas_thread():
+            psi, model.noise_variance_, model.noise_floored_ = engine.variance_components(
+                problem, plan, whole.coef, self.options, self.workers
+            )
+        units, n_subjects = problem.units, len(problem.subjects)
+        model.regions_, model.n_features_in_ = self.regions, len(self.regions)
+        model.a_, model.proxy_weights_, model.coef_ = plan.a, plan.weights, whole.coef * units
+        model.effect_, model.heterogeneity_ = model._combine(whole.effect * units), model._combine(psi)
+        model.df_ = model._degrees_of_freedom(n_subjects)
+
+        # One subject at a time, so that no further array of subjects × regions² is needed.
+        variance = np.zeros_like(units)
+        model.subject_effects_ = np.empty((n_subjects, *units.shape))
+        for i, position in enumerate(problem.order):
+            influence = model._combine(whole.influence[i] * units)
+            model.subject_effects_[position] = model.effect_ + n_subjects * influence
+            deviation = whole.deviation[i] * units
+            robust = self.options.inference == "robust"
+            variance += model._combine(deviation) ** 2 if robust else model._combine(deviation**2)
+        model.se_ = np.sqrt(variance)
+        model.pvalue_ = two_sided_p(model.effect_, model.se_, model.df_)
+        if not model.directed:
+            np.fill_diagonal(model.pvalue_, 1.0)
+
+
+def _join(blocks: Iterable[engine.Block], n_regions: int) -> engine.Block:
+    whole, seen, failures = None, [], 0
+    for block in blocks:
+        if whole is None and np.array_equal(block.responses, np.arange(n_regions)):
+            whole = block
+        else:
+            if whole is None:
+                tensor = (len(block.influence), n_regions, n_regions)
+                arrays = (np.empty(shape) for shape in (tensor[1:], tensor[1:], tensor, tensor))
+                whole = engine.Block(np.arange(n_regions), *arrays, 0)
+            for name in ("coef", "effect", "influence", "deviation"):
+                getattr(whole, name)[..., block.responses, :] = getattr(block, name)
+        seen.extend(block.responses)
+        failures += block.failures
+    if whole is None or sorted(seen) != list(range(n_regions)):
+        raise ValueError(f"The blocks must hold each of the {n_regions} nodes exactly once.")
+    return whole._replace(failures=int(failures))

@@ -1,0 +1,112 @@
+"""The regressions that the engine solves, in one form for the LMM, the GGM and the VAR."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bids_dhlmm.arrays import Bools, Floats, Ints
+
+N_FOLDS = 5
+
+
+class Subject(NamedTuple):
+    """One cluster of rows: X, the responses, and how many of the rows each run gave."""
+
+    design: Floats
+    responses: Floats
+    run_lengths: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Several responses regressed on one design, all scaled to unit pooled SD."""
+
+    #: In shuffled order, so that a fold is a slice.
+    subjects: list[Subject]
+    #: Where each of ``subjects`` stood in the input.
+    order: Ints
+    design_scale: Floats
+    response_scale: Floats
+    #: Which columns have a random effect.
+    random: Bools
+    #: Which column, if any, is the intercept: it has no penalty, and no weight before the pilot.
+    intercept: Bools
+    #: Response j is column j of the design, and is left out of its own regression (the GGM).
+    nodewise: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of responses and of columns."""
+        return len(self.response_scale), len(self.design_scale)
+
+    @property
+    def folds(self) -> list[slice]:
+        n_subjects = len(self.subjects)
+        n_folds = min(N_FOLDS, n_subjects)
+        cuts = np.arange(n_folds + 1) * n_subjects // n_folds
+        return [slice(start, stop) for start, stop in pairwise(cuts)]
+
+    @property
+    def mean_rows(self) -> float:
+        return float(np.mean([len(subject.design) for subject in self.subjects]))
+
+    @property
+    def units(self) -> Floats:
+        """(responses, columns): what turns a coefficient back into input units."""
+        return self.response_scale[:, None] / self.design_scale
+
+    def common_weights(self, a: float) -> Floats:
+        """The paper's proxy weights: ``a`` for every random slope."""
+        return a * (self.random & ~self.intercept).astype(float)
+
+    def penalty_factors(self, response: int | None = None) -> Floats:
+        """The lasso's factor for each column, in the regression of ``response`` if given."""
+        factors = np.where(self.intercept, 0.0, 1.0)
+        if self.nodewise and response is not None:
+            factors[response] = np.inf
+        return factors
+
+    def subset(self, part: slice) -> "Problem":
+        return replace(self, subjects=self.subjects[part], order=self.order[part])
+
+
+def build_problem(
+    subjects: Sequence[Subject],
+    seed: int,
+    *,
+    nodewise: bool = False,
+    random: Bools | None = None,
+    intercept: Bools | None = None,
+) -> Problem:
+    """Scale centred data and deal the subjects into folds.
+
+    Subjects are sorted by a summary of their own data before the seeded shuffle, so the order in
+    which they were given has no effect on the folds.
+    """
+    design_scale = _pooled_sd([subject.design for subject in subjects])
+    response_scale = _pooled_sd([subject.responses for subject in subjects])
+    scaled = []
+    for subject in subjects:
+        design = np.ascontiguousarray(subject.design / design_scale)
+        responses = design if nodewise else subject.responses / response_scale
+        scaled.append(Subject(design, responses, subject.run_lengths))
+    keys = [np.abs(s.design).sum() + np.abs(s.responses).sum() for s in scaled]
+    order = np.argsort(keys, kind="stable")[np.random.default_rng(seed).permutation(len(keys))]
+    everything = np.ones(len(design_scale), dtype=bool)
+    return Problem(
+        subjects=[scaled[i] for i in order],
+        order=order,
+        design_scale=design_scale,
+        response_scale=response_scale,
+        random=everything if random is None else random,
+        intercept=~everything if intercept is None else intercept,
+        nodewise=nodewise,
+    )
+
+
+def _pooled_sd(blocks: Sequence[Floats]) -> Floats:
+    squares = np.sum([np.einsum("ij,ij->j", block, block) for block in blocks], axis=0)
+    return np.sqrt(squares / sum(len(block) for block in blocks))

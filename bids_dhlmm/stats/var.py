@@ -1,0 +1,80 @@
+"""The mixed-effect vector autoregression (MEVAR)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.problem import Problem, Subject, build_problem
+from bids_dhlmm.stats.spectrum import looks_filtered
+
+#: Each half of a run needs two lag pairs to be centred.
+MIN_PAIRS = 4
+
+
+class MixedEffectVAR(NetworkModel):
+    """Which regions predict which, one frame later, in the population.
+
+    Matrices are ``[target, source]``. The diagonal holds each region's own lag, which is reported
+    but is outside the tested family. With ``inference="robust"`` a split-half jackknife removes
+    most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
+
+    The parameters are those of :class:`~bids_dhlmm.stats.base.MixedModel`, and the attributes
+    those of :class:`~bids_dhlmm.stats.network.NetworkModel`.
+    """
+
+    directed = True
+
+    def _problem(self, cohort: Cohort) -> Problem:
+        subjects = []
+        for i, runs in enumerate(cohort.subjects):
+            pairs = [lag_pairs(run) for run in runs]
+            if all(len(past) < MIN_PAIRS for past, _ in pairs):
+                raise ValueError(
+                    f"Subject {i} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
+                    "frames. Leave it out."
+                )
+            subjects.append(_stack(pairs))
+        check_columns([subject.design for subject in subjects], cohort.regions, "region")
+        check_columns([subject.responses for subject in subjects], cohort.regions, "region")
+        if looks_filtered([run for runs in cohort.subjects for run in runs]):
+            warnings.warn(
+                "The series look band-passed or low-passed. Their lags mostly reflect the filter, "
+                "not the brain: fit the VAR to data without a low-pass filter.",
+                stacklevel=4,
+            )
+        return build_problem(subjects, self._seed())
+
+    def _halves(self, problem: Problem) -> list[Problem]:
+        if self.inference != "robust":
+            return []
+        return [
+            replace(problem, subjects=[_half(subject, which) for subject in problem.subjects])
+            for which in (0, 1)
+        ]
+
+
+def lag_pairs(run: Floats) -> tuple[Floats, Floats]:
+    """Frames ``t − 1`` and ``t``, for every t at which neither is censored."""
+    kept = kept_frames(run)
+    usable = kept[:-1] & kept[1:]
+    return run[:-1][usable], run[1:][usable]
+
+
+def _stack(pairs: Sequence[tuple[Floats, Floats]]) -> Subject:
+    return Subject(
+        np.vstack([centre(past) for past, _ in pairs]),
+        np.vstack([centre(present) for _, present in pairs]),
+        tuple(len(past) for past, _ in pairs if len(past)),
+    )
+
+
+def _half(subject: Subject, which: int) -> Subject:
+    """The first or second half of each run, centred anew so that it bears that bias too."""
+    runs = np.split(np.arange(len(subject.design)), np.cumsum(subject.run_lengths)[:-1])
+    halves = [np.array_split(rows, 2)[which] for rows in runs]
+    return _stack([(subject.design[rows], subject.responses[rows]) for rows in halves])
