@@ -26,7 +26,9 @@ def sparse_cohort(
 ) -> SimulatedCohort:
     """Five edges a node; half of the edges, and two other pairs a node, vary between subjects."""
     effect, spread = sparse_network(rng, n_regions)
-    return SimulatedCohort(sample_network(rng, effect, spread, n_frames, n_subjects), effect, spread**2)
+    return SimulatedCohort(
+        sample_network(rng, effect, spread, n_frames, n_subjects), effect, spread**2
+    )
 
 
 def sparse_network(rng: Generator, n_regions: int) -> tuple[Floats, Floats]:
@@ -69,28 +71,42 @@ def fmri_like_cohort(
 
     Subjects' precisions are Wishart around the population's, unless they are ``identical``.
     """
-    points = rng.random((n_regions, 3))
-    adjacency = np.zeros((n_regions, n_regions))
-    np.put_along_axis(adjacency, KDTree(points).query(points, 7)[1][:, 1:], 1.0, axis=1)
-    adjacency = np.maximum(adjacency, adjacency.T)
-    precision = np.diag(adjacency.sum(axis=1) + 0.02) - adjacency
+    adjacency = neighbour_graph(rng, n_regions)
+    precision = laplacian_precision(adjacency)
     dof = max(300, 3 * n_regions)
     root = np.linalg.cholesky(precision / dof)
-    band = signal.butter(4, [0.01, 0.1], "bandpass", fs=1 / 2.5, output="sos")
     subjects = []
     for _ in range(n_subjects):
         own = precision
         if not identical:
             draws = root @ rng.normal(size=(n_regions, dof))
             own = draws @ draws.T
-        noise = signal.sosfiltfilt(band, rng.normal(size=(n_frames + 200, n_regions)), axis=0)
-        subjects.append(_with_precision(noise[100:-100], own))
+        subjects.append(band_passed_series(rng, own, n_frames))
     effect = adjacency / precision.diagonal()[:, None]
     # Given the diagonal, a Wishart's regression coefficients have this variance.
     psi = (precision.diagonal() / precision.diagonal()[:, None] - effect**2) / (dof - 2)
     psi = (psi + psi.T) / 2 * (not identical)
     np.fill_diagonal(psi, 0.0)
     return SimulatedCohort(subjects, (effect + effect.T) / 2, psi)
+
+
+def neighbour_graph(rng: Generator, n_regions: int) -> Floats:
+    """Join each of some random points in space to its six nearest."""
+    points = rng.random((n_regions, 3))
+    adjacency = np.zeros((n_regions, n_regions))
+    np.put_along_axis(adjacency, KDTree(points).query(points, 7)[1][:, 1:], 1.0, axis=1)
+    return np.maximum(adjacency, adjacency.T)
+
+
+def laplacian_precision(adjacency: Floats) -> Floats:
+    return np.diag(adjacency.sum(axis=1) + 0.02) - adjacency
+
+
+def band_passed_series(rng: Generator, precision: Floats, n_frames: int) -> Floats:
+    """Draw frames 2.5 s apart, filtered to 0.01–0.1 Hz."""
+    band = signal.butter(4, [0.01, 0.1], "bandpass", fs=1 / 2.5, output="sos")
+    noise = signal.sosfiltfilt(band, rng.normal(size=(n_frames + 200, len(precision))), axis=0)
+    return _with_precision(noise[100:-100], precision)
 
 
 def ring_cohort(
@@ -125,7 +141,9 @@ def var_network(rng: Generator, n_regions: int) -> tuple[Floats, Floats]:
         effect = rng.normal(0, 0.04, shape) * (rng.random(shape) < 0.2 * thinning)
         np.fill_diagonal(effect, rng.uniform(0.2, 0.8, n_regions))
         if _stable(effect):
-            return effect, 0.2 * rng.uniform(0.05, 0.15, shape) * (rng.random(shape) < 0.1 * thinning)
+            return effect, 0.2 * rng.uniform(0.05, 0.15, shape) * (
+                rng.random(shape) < 0.1 * thinning
+            )
 
 
 def sample_var(

@@ -33,7 +33,9 @@ def paper_regression(
     """
     shape = (n_columns, n_columns)
     while True:
-        links = mirror(rng.uniform(-0.5, 0.5, (2, *shape)).mean(axis=0) * (rng.random(shape) < 0.08))
+        links = mirror(
+            rng.uniform(-0.5, 0.5, (2, *shape)).mean(axis=0) * (rng.random(shape) < 0.08)
+        )
         if np.linalg.eigvalsh(links)[0] > -0.95:
             break
     designs: list[Floats] = []

@@ -9,7 +9,7 @@ from bids_dhlmm.stats import kernels
 from bids_dhlmm.stats.proxy import Reweighted
 
 #: Rows of the reweighted Gram matrices formed at a time: enough for BLAS, few enough for the cache.
-ROWS_AT_ONCE = 32
+ROWS_AT_ONCE = 16
 MAX_LEVERAGE = 0.99
 
 
@@ -33,42 +33,59 @@ class Estimate(NamedTuple):
     deviation: Floats
 
 
-def score(
+def project_and_score(
     reweighted: Reweighted,
+    gram: Floats,
     coef: Floats,
     columns: Ints,
-    projections: Floats,
-    refit: tuple[Floats, Floats, Floats] | None = None,
-    tol: float = 0.0,
+    starts: Floats,
+    factors: Floats,
+    strengths: Floats,
+    tol: float,
 ) -> Scores:
-    """Score the residuals of ``coef`` against each of ``columns``.
+    """Fit each column's κ̂ from ``starts``, and score the residuals of ``coef`` against it.
 
-    ``projections`` holds one κ per column. They are used as they are, or as the starts of lassos
-    if ``refit`` gives the summed Gram matrix, the penalty factors and each column's strength.
+    ``gram`` is the sum of the reweighted Gram matrices. Column l's penalty in the lasso of column
+    ``columns[c]`` is ``strengths[c] · factors[l]`` once both are standardised.
     """
-    residual_products = reweighted.residual_products(coef)
-    gram, factors, strengths = refit or (np.empty((0, 0)), np.empty(0), np.empty(0))
-    projections = projections.copy()
-    scores, information = np.empty((2, len(columns), len(residual_products)))
+    projections = starts.copy()
+    information = np.empty((len(columns), len(reweighted.cross)))
+    buffer = np.empty((min(ROWS_AT_ONCE, len(columns)), *reweighted.cross.shape))
     failures = 0
     for start in range(0, len(columns), ROWS_AT_ONCE):
         part = slice(start, start + ROWS_AT_ONCE)
-        failures += kernels.score_columns(
+        failures += kernels.project_columns(
             reweighted.grams.design,
-            reweighted.corrections(columns[part]),
+            reweighted.corrections(columns[part], buffer[: len(columns[part])]),
             gram,
-            residual_products,
             columns[part],
             reweighted.weights,
             factors,
             strengths[part],
             tol,
-            refit is not None,
             projections[part],
-            scores[part],
             information[part],
         )
+    scores = _scores(reweighted, coef, columns, projections, information)
     return Scores(scores, information, projections, failures)
+
+
+def rescore(reweighted: Reweighted, coef: Floats, columns: Ints, projections: Floats) -> Scores:
+    """Score other rows of the same subjects, with κ̂ as it is."""
+    diagonal = reweighted.diagonal(columns)
+    information = diagonal - reweighted.row_products(columns, projections)
+    information /= 1 - reweighted.weights[columns, None] * diagonal
+    scores = _scores(reweighted, coef, columns, projections, information)
+    return Scores(scores, information, projections, 0)
+
+
+def _scores(
+    reweighted: Reweighted, coef: Floats, columns: Ints, projections: Floats, information: Floats
+) -> Floats:
+    """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term is the removal of column k's weight."""
+    products = reweighted.residual_products(coef).T
+    released = 1 + reweighted.weights[columns, None] * information
+    return released * products[columns] - projections @ products
 
 
 def debias(coef: Floats, scored: Scores, robust: bool) -> Estimate:
@@ -84,3 +101,9 @@ def debias(coef: Floats, scored: Scores, robust: bool) -> Estimate:
 def jackknife(full: Estimate, first: Estimate, second: Estimate) -> Estimate:
     """Cancel a bias that goes as one over the run length, from the two halves' estimates."""
     return Estimate(*(2 * f - (a + b) / 2 for f, a, b in zip(full, first, second, strict=True)))
+
+
+def restore_fitted_variance(estimate: Estimate, coef: Floats, n_rows: int) -> Estimate:
+    """Give back the degree of freedom that each non-zero lasso coefficient takes from the scores."""
+    factor = np.sqrt(n_rows / max(n_rows - np.count_nonzero(coef), 1))
+    return Estimate(estimate.effect, factor * estimate.influence, factor * estimate.deviation)

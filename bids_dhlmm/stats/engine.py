@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.stats.debias import Estimate, debias, jackknife, score
+from bids_dhlmm.stats.debias import (
+    Estimate,
+    debias,
+    jackknife,
+    project_and_score,
+    rescore,
+    restore_fitted_variance,
+)
 from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
@@ -15,9 +22,11 @@ from bids_dhlmm.stats.proxy import Grams, Reweighted
 from bids_dhlmm.stats.variance import Components, blocked_components, split_components
 
 #: The pilot's weight, times the mean number of rows per subject.
-PILOT_WEIGHT = 0.5
+PILOT_WEIGHT = 0.2
 #: An adaptive weight is the pilot's plus this many times ψ/σ².
 ADAPTIVE_GAIN = 3.0
+#: Each raised weight costs time, and a raise below this share of the pilot's weight does nothing.
+SMALLEST_RAISE = 0.5
 #: The candidates for ``a="cv"``.
 A_GRID = np.geomspace(0.01, 100.0, 9)
 
@@ -76,9 +85,12 @@ def make_plan(
     starts = np.array([coef for coef, _ in projections])
     if options.a == "adaptive":
         # In a GGM each column's projection is that node's pilot regression.
-        pilot = starts if problem.nodewise else _coefs(_regress_all(grams, problem, weights, workers))
+        pilot = (
+            starts if problem.nodewise else _coefs(_regress_all(grams, problem, weights, workers))
+        )
         psi, noise, _ = blocked_components(problem, pilot, workers)
-        weights += ADAPTIVE_GAIN * psi / np.maximum(noise, 1e-12)[:, None]
+        raises = ADAPTIVE_GAIN * psi / np.maximum(noise, 1e-12)[:, None]
+        weights += np.where(raises >= SMALLEST_RAISE * a, raises, 0.0)
     return Plan(a, weights, tested, starts, np.array([strength for _, strength in projections]))
 
 
@@ -94,6 +106,7 @@ class Solver:
         self.problem, self.plan, self.options = problem, plan, options
         weights = problem.common_weights(plan.a)
         self.grams = Grams(problem, weights)
+        self.n_rows = sum(len(subject.design) for subject in problem.subjects)
         # Half the rows at twice the weight are shrunk as much, so only the run length differs.
         self.halves = [Grams(half, 2 * weights) for half in halves]
 
@@ -116,19 +129,29 @@ class Solver:
     def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, int]:
         plan, tol, robust = self.plan, self.options.tol, self.options.inference == "robust"
         weights, factors = plan.weights[response], self.problem.penalty_factors(response)
-        reweighted = Reweighted(self.grams, self.grams.cross[:, response], weights)
+        reweighted = Reweighted(self.grams, self.grams.cross[response], weights)
         fold_grams, fold_rhs = reweighted.fold_equations()
         fit = cross_validated_lasso(fold_grams, fold_rhs, factors, tol=tol)
 
         keep = np.isfinite(factors[plan.tested])
         columns = plan.tested[keep]
-        refit = (fold_grams.sum(axis=0), factors, plan.strengths[keep])
-        scored = score(reweighted, fit.coef, columns, plan.projections[keep], refit, tol)
+        gram, starts, strengths = (
+            fold_grams.sum(axis=0),
+            plan.projections[keep],
+            plan.strengths[keep],
+        )
+        scored = project_and_score(
+            reweighted, gram, fit.coef, columns, starts, factors, strengths, tol
+        )
         estimate = debias(fit.coef[columns], scored, robust)
         if self.halves:
-            halves = (Reweighted(g, g.cross[:, response], 2 * weights) for g in self.halves)
-            rescored = (score(half, fit.coef, columns, scored.projections) for half in halves)
-            estimate = jackknife(estimate, *(debias(fit.coef[columns], s, robust) for s in rescored))
+            halves = (Reweighted(g, g.cross[response], 2 * weights) for g in self.halves)
+            rescored = (rescore(half, fit.coef, columns, scored.projections) for half in halves)
+            estimate = jackknife(
+                estimate, *(debias(fit.coef[columns], s, robust) for s in rescored)
+            )
+        if robust:
+            estimate = restore_fitted_variance(estimate, fit.coef, self.n_rows)
         return fit.coef, columns, estimate, scored.failures + (not fit.converged)
 
 
@@ -162,7 +185,7 @@ def _project(problem: Problem, grams: Grams, column: int) -> tuple[Floats, float
     """Lasso of a column on the others; its penalty is returned on the scale of a correlation."""
     weights, factors = grams.weights.copy(), problem.penalty_factors()
     weights[column], factors[column] = 0.0, np.inf
-    fold_grams, fold_rhs = Reweighted(grams, grams.design[:, column], weights).fold_equations()
+    fold_grams, fold_rhs = Reweighted(grams, grams.design[column], weights).fold_equations()
     fit = cross_validated_lasso(fold_grams, fold_rhs, factors)
     return fit.coef, fit.strength / np.sqrt(fold_rhs[:, column].sum())
 
@@ -171,8 +194,10 @@ def _regress_all(
     grams: Grams, problem: Problem, weights: Floats, workers: Workers
 ) -> list[LassoFit]:
     def regress(response: int) -> LassoFit:
-        reweighted = Reweighted(grams, grams.cross[:, response], weights[response])
-        return cross_validated_lasso(*reweighted.fold_equations(), problem.penalty_factors(response))
+        reweighted = Reweighted(grams, grams.cross[response], weights[response])
+        return cross_validated_lasso(
+            *reweighted.fold_equations(), problem.penalty_factors(response)
+        )
 
     return workers.map(regress, range(len(weights)), "regressions")
 

@@ -111,7 +111,13 @@ def search_path(
         for fold in range(n_folds):
             coef = coefs[fold]
             descend(
-                training[fold], no_spike, gradients[fold], coef, penalties[step], positive, threshold
+                training[fold],
+                no_spike,
+                gradients[fold],
+                coef,
+                penalties[step],
+                positive,
+                threshold,
             )
             loss += held_out_loss(grams[fold], rhs[fold], coef)
         if loss < best_loss - threshold:
@@ -144,7 +150,7 @@ def factor_update(
         for r in range(len(columns)):
             column = columns[r]
             for k in range(size):
-                row[k] = design[i, column, k]
+                row[k] = design[column, i, k]
             response = cross[i, column]
             for earlier in range(r):
                 overlap = np.sign(changes[earlier]) * factors[i, earlier, column]
@@ -158,77 +164,70 @@ def factor_update(
 
 
 @kernel
-def _subtract_product(gram: Floats, vector: Floats, out: Floats) -> None:
-    """``out −= gram @ vector``, for a symmetric ``gram`` and a sparse ``vector``."""
+def subtract_product(matrix: Floats, vector: Floats, out: Floats) -> None:
+    """``out −= vector @ matrix``, for a sparse ``vector``."""
     for j in range(len(vector)):
         value = vector[j]
         if value != 0.0:
-            for k in range(len(vector)):
-                out[k] -= value * gram[j, k]
+            for k in range(len(out)):
+                out[k] -= value * matrix[j, k]
 
 
 @kernel
-def _apply_update(rows: Floats, gains: Floats, vector: Floats, out: Floats) -> None:
-    """``out = Σ_i gains[i] rows[i] rows[i]ᵀ vector``, without forming the matrix."""
-    size = len(vector)
-    for k in range(size):
-        out[k] = 0.0
-    for i in range(len(gains)):
-        along = 0.0
-        for k in range(size):
-            along += rows[i, k] * vector[k]
-        along *= gains[i]
-        for k in range(size):
-            out[k] += along * rows[i, k]
-
-
-@kernel
-def project(
-    gram: Floats,
+def _project(
+    design: Floats,
     rows: Floats,
+    gram: Floats,
     column: int,
     weight: float,
     factors: Floats,
     strength: float,
     tol: float,
     coef: Floats,
+    information: Floats,
 ) -> bool:
-    """Regress ``column`` on the others with its own proxy weight removed; True if it converged.
+    """``project_columns`` for one column; True if it converged.
 
-    ``rows[i]`` is row ``column`` of subject i's Gram matrix, and ``gram`` is the sum of those
-    matrices. Removing the weight adds ``Σ_i gain_i rows[i] rows[i]ᵀ``. Most of that lies along the
-    mean row, so proximal Newton steps that know only this spike converge in a few passes over
-    ``rows``. ``coef`` (κ) holds the start and receives the solution.
+    Removing the column's weight adds ``Σ_i gain_i row_i row_iᵀ`` to ``gram``. That sum is only ever
+    applied to vectors. Most of it lies along the mean row, so proximal Newton steps that know just
+    this spike converge in two or three passes over the rows.
     """
     n_subjects, size = rows.shape
-    gains = np.empty(n_subjects)
-    gradient, spike, penalty = np.zeros(size), np.zeros(size), np.zeros(size)
+    releases = np.empty(n_subjects)
+    target, diagonal, gradient = np.zeros(size), np.zeros(size), np.zeros(size)
+    for k in range(size):
+        if k == column or factors[k] == np.inf:
+            coef[k] = 0.0
     total_gain = 0.0
     for i in range(n_subjects):
-        release = 1.0 / (1.0 - weight * rows[i, column])
-        gain = gains[i] = weight * release
+        along = 0.0
+        for k in range(size):
+            rows[i, k] = design[column, i, k] - rows[i, k]
+            along += rows[i, k] * coef[k]
+        release = releases[i] = 1.0 / (1.0 - weight * rows[i, column])
+        information[i] = release * (rows[i, column] - along)
+        gain = weight * release
         total_gain += gain
         for k in range(size):
-            gradient[k] += release * rows[i, k]
-            penalty[k] += gain * rows[i, k] * rows[i, k]
-    own = gradient[column]
+            value = rows[i, k]
+            target[k] += release * value
+            diagonal[k] += gain * value * value
+            gradient[k] += (release - gain * along) * value
+    subtract_product(gram, coef, gradient)
+
+    spike, penalty = np.empty(size), np.empty(size)
     spike_scale = weight / np.sqrt(total_gain) if total_gain > 0.0 else 0.0
     for k in range(size):
-        spike[k] = spike_scale * gradient[k]
-        if k == column or factors[k] == np.inf:
-            penalty[k], coef[k] = np.inf, 0.0
-        else:
-            penalty[k] = strength * factors[k] * np.sqrt(own * (gram[k, k] + penalty[k]))
+        spike[k] = spike_scale * target[k]
+        diagonal[k] += gram[k, k]
+        left_out = k == column or factors[k] == np.inf
+        spread = np.sqrt(target[column] * diagonal[k])
+        penalty[k] = np.inf if left_out else strength * factors[k] * spread
 
-    update, step = np.empty(size), np.empty(size)
+    step, update, alongs = np.empty(size), np.empty(size), np.empty(n_subjects)
     trial, trial_gradient = np.empty(size), np.empty(size)
-    _subtract_product(gram, coef, gradient)
-    _apply_update(rows, gains, coef, update)
-    for k in range(size):
-        gradient[k] -= update[k]
-
-    threshold = tol * tol * own
-    rough = max(threshold, 1e-6 * own)
+    threshold = tol * tol * target[column]
+    rough = max(threshold, 1e-8 * target[column])
     for _ in range(MAX_NEWTON_STEPS):
         for k in range(size):
             trial[k], trial_gradient[k] = coef[k], gradient[k]
@@ -236,65 +235,77 @@ def project(
         largest = 0.0
         for k in range(size):
             step[k] = trial[k] - coef[k]
-            largest = max(largest, (gram[k, k] + spike[k] * spike[k]) * step[k] * step[k])
+            update[k] = gradient[k] - trial_gradient[k]
+            largest = max(largest, diagonal[k] * step[k] * step[k])
         if largest <= threshold:
-            for k in range(size):
-                coef[k] = trial[k]
             return True
-        _apply_update(rows, gains, step, update)
+        for i in range(n_subjects):
+            along = 0.0
+            for k in range(size):
+                along += rows[i, k] * step[k]
+            along = alongs[i] = releases[i] * along
+            for k in range(size):
+                update[k] += weight * along * rows[i, k]
         descent, curvature = 0.0, 0.0
         for k in range(size):
-            update[k] += gradient[k] - trial_gradient[k]
             if step[k] != 0.0:
                 descent += gradient[k] * step[k] - penalty[k] * (abs(trial[k]) - abs(coef[k]))
                 curvature += update[k] * step[k]
-        length = 1.0 if descent > 0.7 * curvature or descent <= 0.0 else descent / curvature
+        # Shorten a step that overshoots, which it can when the weight is large.
+        length = descent / curvature if 0.0 < descent < 0.7 * curvature else 1.0
         for k in range(size):
             coef[k] += length * step[k]
             gradient[k] -= length * update[k]
-        rough = max(threshold, min(rough, 1e-4 * largest))
+        for i in range(n_subjects):
+            information[i] -= length * alongs[i]
+        rough = max(threshold, min(rough, 1e-5 * largest))
     return False
 
 
 @kernel
-def score_columns(
+def project_columns(
     design: Floats,
     corrections: Floats,
     gram: Floats,
-    residual_products: Floats,
     columns: Ints,
     weights: Floats,
     factors: Floats,
     strengths: Floats,
     tol: float,
-    refit: bool,
     projections: Floats,
-    scores: Floats,
     information: Floats,
 ) -> int:
-    """Fill each column's scores and information; return how many projections did not converge.
+    """Regress each of ``columns`` on the others, with its own proxy weight removed.
 
-    Row ``columns[c]`` of subject i's Gram matrix is ``design[i, columns[c]] − corrections[i, c]``,
-    and ``residual_products[i]`` is that matrix times v. With ``refit``, ``projections[c]`` is only
-    the start of κ̂, and is overwritten.
+    Row ``columns[c]`` of subject i's Gram matrix is ``design[columns[c], i] − corrections[c, i]``,
+    and ``gram`` is the sum of those matrices. ``projections[c]`` holds the start and receives κ̂,
+    ``information[c]`` receives each d_i, and ``corrections`` is used up. Returns how many of the
+    lassos did not converge.
     """
-    n_subjects, size = residual_products.shape
-    rows = np.empty((n_subjects, size))
     failures = 0
     for c in range(len(columns)):
-        column, coef = columns[c], projections[c]
-        weight = weights[column]
-        for i in range(n_subjects):
-            for k in range(size):
-                rows[i, k] = design[i, column, k] - corrections[i, c, k]
-        if refit and not project(gram, rows, column, weight, factors, strengths[c], tol, coef):
-            failures += 1
-        for i in range(n_subjects):
-            along_row, along_residual = 0.0, 0.0
-            for k in range(size):
-                along_row += coef[k] * rows[i, k]
-                along_residual += coef[k] * residual_products[i, k]
-            own_residual = residual_products[i, column]
-            information[c, i] = (rows[i, column] - along_row) / (1.0 - weight * rows[i, column])
-            scores[c, i] = own_residual - along_residual + weight * information[c, i] * own_residual
+        column = columns[c]
+        failures += not _project(
+            design,
+            corrections[c],
+            gram,
+            column,
+            weights[column],
+            factors,
+            strengths[c],
+            tol,
+            projections[c],
+            information[c],
+        )
     return failures
+
+
+@kernel
+def row_products(design: Floats, columns: Ints, vectors: Floats, out: Floats) -> None:
+    """``out[c, i] = design[columns[c], i] @ vectors[c]``."""
+    for c in range(len(columns)):
+        for i in range(design.shape[1]):
+            total = 0.0
+            for k in range(vectors.shape[1]):
+                total += design[columns[c], i, k] * vectors[c, k]
+            out[c, i] = total

@@ -11,8 +11,8 @@ from bids_dhlmm.stats import kernels
 PATH = np.geomspace(1.0, 1e-4, 33)
 #: How many candidates past the best are tried before the search ends.
 PATIENCE = 3
-#: Fold fits only rank the candidates, so they need fewer digits than the final fit.
-FOLD_TOL = 1e-4
+#: Fold fits only rank the candidates, but coarser ones let the order of columns sway the choice.
+FOLD_TOL = 1e-6
 
 
 @dataclass(frozen=True)

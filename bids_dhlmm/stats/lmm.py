@@ -136,7 +136,9 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
             raise ValueError(f"groups must hold one label for each of the {len(y)} rows.")
         codes, labels = pd.factorize(pd.Series(groups), sort=True)
         if (codes < 0).any():
-            raise ValueError(f"groups has no label in row {np.argmin(codes)}. Add it or drop the row.")
+            raise ValueError(
+                f"groups has no label in row {np.argmin(codes)}. Add it or drop the row."
+            )
         check_subject_count(len(labels))
         self.groups_ = np.asarray(labels)
         responses, intercept = y[:, None], np.zeros(X.shape[1], dtype=bool)

@@ -103,7 +103,9 @@ class StagedFit:
     def solve(self, plan: engine.Plan, blocks: Iterable[Sequence[int]]) -> Iterable[engine.Block]:
         """Yield each block's result as soon as it is done."""
         with single_blas_thread():
-            solver = engine.Solver(self.problem, plan, self.options, self.model._halves(self.problem))
+            solver = engine.Solver(
+                self.problem, plan, self.options, self.model._halves(self.problem)
+            )
         for nodes in blocks:
             with single_blas_thread():
                 block = solver.solve(np.asarray(nodes, dtype=np.intp), self.workers)
@@ -120,7 +122,10 @@ class StagedFit:
         units, n_subjects = problem.units, len(problem.subjects)
         model.regions_, model.n_features_in_ = self.regions, len(self.regions)
         model.a_, model.proxy_weights_, model.coef_ = plan.a, plan.weights, whole.coef * units
-        model.effect_, model.heterogeneity_ = model._combine(whole.effect * units), model._combine(psi)
+        model.effect_, model.heterogeneity_ = (
+            model._combine(whole.effect * units),
+            model._combine(psi),
+        )
         model.df_ = model._degrees_of_freedom(n_subjects)
 
         # One subject at a time, so that no further array of subjects × regions² is needed.

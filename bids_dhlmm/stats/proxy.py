@@ -13,8 +13,9 @@ class Grams:
 
     Attributes
     ----------
-    design : (subjects, columns, columns)
-    cross : (subjects, responses, columns)
+    design : (columns, subjects, columns)
+    cross : (responses, subjects, columns)
+        Subjects come second because the fit reads one row of every subject's matrix at a time.
     fold_design : (folds, columns, columns), ``design`` summed over each fold.
     """
 
@@ -23,19 +24,19 @@ class Grams:
         n_subjects = len(problem.subjects)
         self.weights = weights
         self.folds = problem.folds
-        self.design = np.empty((n_subjects, n_columns, n_columns))
+        self.design = np.empty((n_columns, n_subjects, n_columns))
         self.cross = (
-            self.design if problem.nodewise else np.empty((n_subjects, n_responses, n_columns))
+            self.design if problem.nodewise else np.empty((n_responses, n_subjects, n_columns))
         )
         for i, (design, responses, _) in enumerate(problem.subjects):
             products = design.T @ design
             if not problem.nodewise:
                 products = np.hstack([products, design.T @ responses])
             weighted = _under_proxy(products, weights)
-            self.design[i] = (weighted[:, :n_columns] + weighted[:, :n_columns].T) / 2
+            self.design[:, i] = (weighted[:, :n_columns] + weighted[:, :n_columns].T) / 2
             if not problem.nodewise:
-                self.cross[i] = weighted[:, n_columns:].T
-        self.fold_design = np.stack([self.design[fold].sum(axis=0) for fold in self.folds])
+                self.cross[:, i] = weighted[:, n_columns:].T
+        self.fold_design = np.stack([self.design[:, fold].sum(axis=1) for fold in self.folds])
 
 
 def _under_proxy(products: Floats, weights: Floats) -> Floats:
@@ -69,7 +70,6 @@ class Reweighted:
         changes = weights - grams.weights
         lowered, raised = np.flatnonzero(changes < 0), np.flatnonzero(changes > 0)
         columns = np.concatenate([lowered, raised])
-        cross = np.ascontiguousarray(cross)
         self._n_lowered = len(lowered)
         self._signs = np.sign(changes[columns])
         self._factors = np.empty((len(cross), len(columns), len(weights)))
@@ -93,12 +93,30 @@ class Reweighted:
 
     def residual_products(self, coef: Floats) -> Floats:
         """(subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
-        return self.cross - self.grams.design @ coef + self._combine(self._factors @ coef)
+        products = self.cross + self._combine(self._factors @ coef)
+        kernels.subtract_product(self.grams.design.reshape(len(coef), -1), coef, products.ravel())
+        return products
 
-    def corrections(self, columns: Ints) -> Floats:
-        """(subjects, len(columns), all columns): what the update takes off those rows."""
-        signed = self._factors[:, :, columns] * self._signs[:, None]
-        return np.ascontiguousarray(signed.transpose(0, 2, 1)) @ self._factors
+    def corrections(self, columns: Ints, out: Floats) -> Floats:
+        """Fill ``out[c, i]`` with what the update takes off subject i's row ``columns[c]``."""
+        np.matmul(self._signed(columns), self._factors, out=out.transpose(1, 0, 2))
+        return out
+
+    def row_products(self, columns: Ints, vectors: Floats) -> Floats:
+        """(len(columns), subjects): row ``columns[c]`` of each M times ``vectors[c]``."""
+        products = np.empty((len(columns), len(self.cross)))
+        kernels.row_products(self.grams.design, columns, vectors, products)
+        along = self._factors.reshape(-1, len(self.weights)) @ vectors.T
+        along = along.reshape(*self._factors.shape[:2], len(columns))
+        return products - np.einsum("icr,irc->ci", self._signed(columns), along)
+
+    def diagonal(self, columns: Ints) -> Floats:
+        """(len(columns), subjects): those diagonal elements of each M."""
+        taken = self._signs @ self._factors[:, :, columns] ** 2
+        return self.grams.design[columns, :, columns] - taken.T
+
+    def _signed(self, columns: Ints) -> Floats:
+        return self._factors.transpose(0, 2, 1)[:, columns] * self._signs
 
     def _combine(self, amounts: Floats) -> Floats:
         return ((amounts * self._signs)[:, None, :] @ self._factors)[:, 0]

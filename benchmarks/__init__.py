@@ -1,0 +1,1 @@
+"""Speed measurements and the validation study. Run each with ``python -m benchmarks.NAME``."""

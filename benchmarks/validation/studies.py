@@ -1,0 +1,61 @@
+"""The list of studies, and how many replications each gets."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.real_data import CNI
+from benchmarks.validation import fits, groups
+from benchmarks.validation.measures import Measures
+from bids_dhlmm.simulate import cohorts
+
+
+class Study(NamedTuple):
+    """``replicate(rng)`` gives each method's measures on one dataset."""
+
+    replicate: Callable[..., dict[str, Measures]]
+    replications: int
+    #: Graph studies run the slower comparison methods in this many of the replications.
+    with_others: int | None = None
+
+    def run(self, rng: np.random.Generator, index: int) -> dict[str, Measures]:
+        if self.with_others is None:
+            return self.replicate(rng)
+        return self.replicate(rng, others=index < self.with_others)
+
+
+def _graph(
+    simulate: Callable[..., cohorts.SimulatedCohort], *shape: int, **options: object
+) -> partial:
+    return partial(fits.graph, simulate=lambda rng: simulate(rng, *shape), **options)
+
+
+def all_studies(full_grid: bool) -> dict[str, Study]:
+    identical = partial(cohorts.fmri_like_cohort, identical=True)
+    studies = {
+        "A": Study(partial(fits.grid_cell, p=60, m=30, n=30), 600),
+        "B small": Study(_graph(cohorts.sparse_cohort, 40, 30, 20, noise=1.0), 2000, 200),
+        "B large": Study(_graph(cohorts.sparse_cohort, 60, 120, 60, noise=1.0), 500, 50),
+        "C": Study(_graph(cohorts.fmri_like_cohort, serial=True), 300, 30),
+        "C by edge": Study(_graph(fits.varying_neighbours, serial=True), 30, 10),
+        "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 100, 30),
+        "E": Study(_graph(identical, serial=True), 30, 10),
+        "F": Study(fits.autoregression, 100),
+        "toy": Study(fits.toy, 500),
+        "25 against 75": Study(groups.unequal, 400),
+        "planted, 120 frames": Study(partial(groups.planted, n_frames=120), 400),
+        "planted, 40 frames": Study(partial(groups.planted, n_frames=40), 200),
+        "confounder": Study(groups.confounded, 400),
+        "three groups": Study(groups.three_groups, 400),
+        "paired": Study(groups.paired, 400),
+        "VAR groups": Study(groups.directed, 400),
+    }
+    if CNI.is_dir():
+        studies["real splits"] = Study(groups.real_split, 100)
+    sizes = ((15, 30, 50, 70, 120), (30, 50, 80, 100)) if full_grid else ((15, 70, 120), (30, 100))
+    for p, m, n in sorted({*product((20, 60), *sizes), (60, 30, 30)}):
+        studies[f"grid {p} {m} {n}"] = Study(partial(fits.grid_cell, p=p, m=m, n=n), 200)
+    return studies
