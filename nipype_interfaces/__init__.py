@@ -1,0 +1,30 @@
+"""Nipype interfaces over bids-dhlmm, and the workflows that the app runs."""
+
+import os
+
+# Nipype reports its version over the network unless these are set before it is imported.
+os.environ.setdefault("NIPYPE_NO_ET", "1")
+os.environ.setdefault("NO_ET", "1")
+
+from nipype_interfaces.fitting import (
+    FitBlock,
+    FitMEVAR,
+    FitMixedEffectGGM,
+    PlanFit,
+    PrepareCohort,
+)
+from nipype_interfaces.timeseries import Downsample, ExtractTimeSeries, Prewhiten
+from nipype_interfaces.workflows import init_group_wf, init_participant_wf
+
+__all__ = [
+    "Downsample",
+    "ExtractTimeSeries",
+    "FitBlock",
+    "FitMEVAR",
+    "FitMixedEffectGGM",
+    "PlanFit",
+    "PrepareCohort",
+    "Prewhiten",
+    "init_group_wf",
+    "init_participant_wf",
+]

@@ -21,6 +21,8 @@ class Cohort(NamedTuple):
 
 def as_cohort(subjects: Sequence[Any]) -> Cohort:
     """Accept arrays, DataFrames or lists of them. DataFrames' columns are matched by name."""
+    if isinstance(subjects, Cohort):
+        return Cohort(as_cohort(subjects.subjects).subjects, subjects.regions)
     if isinstance(subjects, pd.DataFrame) or getattr(subjects, "ndim", 3) == 2:
         raise ValueError("subjects must be a list with one frames × regions array per subject.")
     nested = [_runs_of(subject) for subject in subjects]

@@ -1,0 +1,1 @@
+"""The command line: arguments, resources, the two analysis levels, and exit codes."""

@@ -1,0 +1,256 @@
+"""The group level: fit every analysis, and write its tables and the report."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from importlib import metadata
+from platform import python_version
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from bids_dhlmm.app.analysis import WORKFLOW, Analysis
+from bids_dhlmm.app.execution import Executor
+from bids_dhlmm.app.participant import ParticipantLevel
+from bids_dhlmm.app.resources import check_size
+from bids_dhlmm.errors import AppError, CannotCreate, IOFailure, Unfinished
+from bids_dhlmm.io.atomic import discard_abandoned, write_json, write_text
+from bids_dhlmm.io.connectomes import Output, connectome_files, inclusion_files
+from bids_dhlmm.io.fingerprint import code_version, digest
+from bids_dhlmm.io.other_tools import find_atlas
+from bids_dhlmm.io.runs import Run
+from bids_dhlmm.report.group import GroupReport
+from bids_dhlmm.results import ModelResult
+from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.steps.participant import peek_shape
+from bids_dhlmm.steps.phenotypes import Phenotypes
+from bids_dhlmm.steps.records import Record, split_analyses
+from bids_dhlmm.steps.regions import region_table
+
+log = logging.getLogger(__name__)
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "numba",
+    "nibabel",
+    "nilearn",
+    "nipype",
+    "pybids",
+)
+
+
+class GroupLevel:
+    def __init__(self, participants: ParticipantLevel, cautions: list[str]) -> None:
+        self.participants, self.cautions = participants, cautions
+        self.found, self.settings, self.output = (
+            participants.found,
+            participants.settings,
+            participants.output,
+        )
+        self.executor: Executor = participants.executor
+        question = self.settings.question
+        self.runs = split_analyses(self.found.runs, question.paired)
+        names = sorted({run.participant for run in self.found.runs})
+        self.phenotypes = Phenotypes(question, [self.settings.bids_dir, self.found.root], names)
+        self.known_regions = {
+            stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
+        }
+        #: The exit code of each fault met.
+        self.faults: list[int] = []
+
+    def check(self) -> None:
+        """Refuse, before any long work, a question that cannot be answered or a fit too large."""
+        question, errors = self.settings.question, []
+        for stem, runs in self.runs.items():
+            names = sorted(
+                p for p in {run.participant for run in runs} if not self.phenotypes.lacking(p)
+            )
+            if len(names) < MIN_SUBJECTS:
+                continue
+            frames, regions = peek_shape(runs, self.settings.selection.regions_in_rows)
+            known = self.known_regions[stem]
+            try:
+                self.phenotypes.design(names)
+                for model in question.model:
+                    size = (
+                        len(names),
+                        regions if known is None else len(known),
+                        frames * len(runs),
+                    )
+                    check_size(model, *size, self.executor.threads, self.executor.memory_mb)
+            except AppError as error:
+                errors.append(error)
+        if errors and len(errors) == len(self.runs):
+            raise errors[0]
+
+    def run(self) -> None:
+        analyses = [
+            Analysis(stem, model, self._records(runs), self.phenotypes, self.settings)
+            for stem, runs in self.runs.items()
+            for model in self.settings.question.model
+        ]
+        ready = [analysis for analysis in analyses if self._prepare(analysis)]
+        if (block := self.settings.execution.block) is not None:
+            # Jobs of an array take turns at the shared steps, which only the first has to compute.
+            self.settings.work_dir.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.settings.work_dir / "plan.lock"):
+                ready = self._fit(ready, 0)
+            self._fit(ready if block else [], block)
+            return
+        (self.output.root / "logs").mkdir(exist_ok=True)
+        try:
+            with FileLock(self.output.root / "logs" / ".group.lock", timeout=0):
+                self._publish(analyses, self._fit(ready, None))
+        except Timeout:
+            raise CannotCreate(
+                f"Another group job is writing to {self.output.root}. Wait for it, or choose another output folder."
+            ) from None
+
+    def _known_regions(self, run: Run) -> pd.DataFrame | None:
+        labels = self.settings.selection.atlas_labels
+        if self.found.atlas or labels:
+            return region_table(self.found.atlas, labels)
+        with suppress(AppError):  # Another tool's copy of its atlas only adds to the figures.
+            return region_table(find_atlas(self.found.root, run.entities["atlas"]), None)
+        return None
+
+    def _records(self, runs: list[Run]) -> list[Record]:
+        done = self.participants.records
+        return [done[run.output] for run in runs if run.output in done]
+
+    def _fail(self, analysis: Analysis, error: AppError) -> None:
+        log.error("%s: %s", analysis.title, error)
+        self.faults.append(error.exit_code)
+
+    def _prepare(self, analysis: Analysis) -> bool:
+        try:
+            analysis.prepare(self.executor, self.known_regions[analysis.stem])
+        except AppError as error:
+            self._fail(analysis, error)
+            return False
+        for fault in analysis.choice.faults:
+            log.error("%s", fault.reason)
+            self.faults.append(fault.exit_code)
+        return True
+
+    def _fit(self, analyses: list[Analysis], only_block: int | None) -> list[Analysis]:
+        """Run the fits that are not finished, and return the analyses in which none failed."""
+        executor = self.executor
+        pending = {
+            wf.name: wf for a in analyses for wf in a.workflows(executor.threads, only_block)
+        }
+        if not pending:
+            return analyses
+        from nipype.pipeline.engine import Workflow
+
+        if only_block is None and (
+            blocks := sum(analysis.finished_blocks() for analysis in analyses)
+        ):
+            log.info("Reusing %d finished blocks of nodes.", blocks)
+        workflow = Workflow(WORKFLOW)
+        workflow.add_nodes(list(pending.values()))
+        failure = executor.run(
+            workflow, self.settings.work_dir, "fit", executor.cpus // executor.threads
+        )
+        faults = {analysis: analysis.fault() for analysis in analyses} if failure else {}
+        for analysis, fault in faults.items():
+            if fault and fault.exit_code in (IOFailure.exit_code, Unfinished.exit_code):
+                raise fault
+            if fault:
+                self._fail(analysis, fault)
+        sound = [analysis for analysis in analyses if not faults.get(analysis)]
+        unexplained = len(sound) == len(analyses) or (
+            only_block is None
+            and not all(cell.fit_file.exists() for a in sound for cell in a.cells)
+        )
+        if failure and unexplained:
+            raise failure
+        return sound
+
+    def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
+        settings, root = self.settings, self.output.root
+        choices = (
+            asdict(self.participants.cleaning) | asdict(settings.serial) | asdict(settings.fitting)
+        )
+        choices |= {
+            k: v
+            for k, v in asdict(settings.question).items()
+            if k not in ("model", "participants_file")
+        }
+        report, fingerprints = GroupReport(settings, self.participants.cleaning), []
+        for folder in ("", "group", "group/figures", "logs"):
+            discard_abandoned(root / folder)
+        for stem, runs in self.runs.items():
+            own = {run.output for run in runs}
+            skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]
+            tables: list[pd.DataFrame] = []
+            files: list[Output] = []
+            for analysis in (a for a in analyses if a.stem == stem):
+                tables.append(analysis.choice.inclusion(skipped, self.phenotypes, self.output.uri))
+                if analysis in fitted:
+                    result = analysis.result(tables[-1], self.output)
+                    files += [*connectome_files(result, choices), *report.add(result)]
+                    _announce(analysis.title, result)
+            known = self.known_regions[stem]
+            inputs = [
+                (str(record.run.output), record.checksum, record.mean_fd)
+                for record in self._records(runs)
+            ]
+            described = [self.phenotypes.table.to_csv(), None if known is None else known.to_csv()]
+            fingerprints.append(digest(code_version(), choices, inputs, described))
+            inclusion = root / "group" / f"{stem}_inclusion.tsv"
+            paths = [root / "group" / name for name, _ in files] + [
+                inclusion,
+                inclusion.with_suffix(".json"),
+            ]
+            current = self.output.claim(stem, fingerprints[-1], paths)
+            self._write(
+                "group",
+                [*files, *inclusion_files(stem, pd.concat(tables), inclusion if current else None)],
+            )
+
+        versions = {"bids-dhlmm": code_version(), "python": python_version()}
+        versions |= {name: metadata.version(name) for name in _LIBRARIES}
+        pages: list[Output] = (
+            [
+                ("logs/settings.json", partial(write_json, content=asdict(settings))),
+                ("logs/versions.json", partial(write_json, content=versions)),
+                ("logs/methods.md", partial(write_text, text=report.methods())),
+                ("group.html", partial(write_text, text=report.html(self.cautions))),
+            ]
+            if fitted
+            else []
+        )
+        self.output.claim(
+            "report",
+            digest(fingerprints, settings.question.model),
+            [root / name for name, _ in pages],
+        )
+        self._write("", pages)
+        if fitted:
+            log.info("The report is %s", root / "group.html")
+        for analysis in fitted if settings.execution.work_dir is None else ():
+            analysis.discard_intermediates()
+
+    def _write(self, folder: str, files: Iterable[Output]) -> None:
+        for name, write in files:
+            write(self.output.root / folder / name)
+
+
+def _announce(title: str, result: ModelResult) -> None:
+    tables = [(fit.name, fit.edges) for fit in result.fits] + [
+        (c.name, c.edges) for c in result.contrasts
+    ]
+    for name, edges in tables:
+        found, tested = edges["significant"].sum(), edges["p_holm"].count()
+        log.info(
+            "%s: %d of %d edges are significant.",
+            f"{title}, {name}" if name else title,
+            found,
+            tested,
+        )

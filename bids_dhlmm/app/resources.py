@@ -1,0 +1,73 @@
+"""How many CPUs and how much memory this job may use, and whether a fit is within them."""
+
+import os
+from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import joblib
+import psutil
+
+from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.stats.limits import MAX_SUBJECTS, MIN_SUBJECTS, memory_mb
+
+_CPU_VARIABLES = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NSLOTS",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "LSB_DJOB_NUMPROC",
+)
+
+
+def allowed_cpus() -> int:
+    """The least of what the affinity mask, the cgroup and the scheduler allow."""
+    granted = (os.environ.get(name, "") for name in _CPU_VARIABLES)
+    return max(1, min([joblib.cpu_count(), *(int(value) for value in granted if value.isdigit())]))
+
+
+def allowed_memory_mb() -> float:
+    """The least of the machine's memory, the cgroups' limits and the scheduler's."""
+    limits = [psutil.virtual_memory().total / 1e6]
+    files = [Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    with suppress(OSError, IndexError):
+        own = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
+        files += [folder / "memory.max" for folder in (own, *own.parents)]
+    for file in files:
+        with suppress(OSError, ValueError):
+            limits.append(int(file.read_text()) / 1e6)
+    for name, count in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", allowed_cpus())):
+        with suppress(KeyError, ValueError):
+            limits.append(int(os.environ[name]) * count * 2**20 / 1e6 or limits[0])
+    return min(limits)
+
+
+def check_size(
+    model: str, n_subjects: int, n_regions: int, total_frames: int, n_threads: int, limit_mb: float
+) -> float:
+    """Return a fit's estimated memory in MB, or refuse it and say what would fit."""
+    if n_subjects > MAX_SUBJECTS:
+        raise BadData(
+            f"There are {n_subjects} subjects; the limit is {MAX_SUBJECTS}. Choose fewer."
+        )
+
+    def need(subjects: int = n_subjects, regions: int = n_regions) -> float:
+        return memory_mb(model, subjects, regions, total_frames * subjects // n_subjects, n_threads)
+
+    def most(up_to: int, cost: Callable[[int], float]) -> int:
+        return bisect_right(range(1, up_to + 1), limit_mb, key=cost)
+
+    if need() <= limit_mb:
+        return need()
+    subjects, regions = most(n_subjects, need), most(n_regions, lambda p: need(regions=p))
+    options = [f"{subjects} subjects"] * (subjects >= MIN_SUBJECTS) + [f"{regions} regions"] * (
+        regions >= 2
+    )
+    raise UsageError(
+        f"Fitting the {model.upper()} to {n_subjects} subjects and {n_regions} regions needs about "
+        f"{need():.0f} MB of memory, but {limit_mb:.0f} MB are allowed. "
+        + (f"That would fit {' or '.join(options)}. " if options else "No fit is that small. ")
+        + f"Give the job more memory, and --mem-mb {need() + 1:.0f} or more."
+    )

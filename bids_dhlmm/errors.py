@@ -1,0 +1,65 @@
+"""The faults that a user can cause or mend. Each message names the file, cause and remedy."""
+
+import errno
+
+
+class AppError(Exception):
+    """A fault to report without a traceback. Exit codes follow the BIDS execution draft."""
+
+    exit_code = 1
+
+
+class InvalidDataset(AppError):
+    exit_code = 16
+
+
+class NoMatch(AppError):
+    exit_code = 18
+
+
+class UsageError(AppError):
+    exit_code = 64
+
+
+class BadData(AppError, ValueError):
+    exit_code = 65
+
+
+class NoInput(AppError):
+    exit_code = 66
+
+
+class CannotCreate(AppError):
+    exit_code = 73
+
+
+class IOFailure(AppError):
+    exit_code = 74
+
+
+class Unfinished(AppError):
+    """A job was killed, cancelled or is still queued. The same command resumes the work."""
+
+    exit_code = 75
+
+
+class Excluded(AppError):
+    """A readable run that a rule leaves out, such as one with too much motion."""
+
+    exit_code = 0
+
+
+def as_app_error(error: BaseException) -> AppError | None:
+    """The user's view of an exception, or None if it is a bug."""
+    if isinstance(error, AppError):
+        return error
+    if isinstance(error, MemoryError):
+        return Unfinished("Memory ran out. Give the job more, or lower --nprocs, and run it again.")
+    if isinstance(error, OSError):
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space" if full else "Check the path, its permissions and its disk"
+        where = f"{error.filename}: " if error.filename else ""
+        return IOFailure(
+            f"{where}{error.strerror or error}. {remedy}, then run the same command again."
+        )
+    return None

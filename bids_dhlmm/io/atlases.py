@@ -1,0 +1,219 @@
+"""Find the atlas that a file, a BIDS atlas dataset or a name stands for."""
+
+import os
+import re
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from bids_dhlmm.errors import NoInput, UsageError
+from bids_dhlmm.io.names import entities_of, extension_of, plain_label, suffix_of
+from bids_dhlmm.io.text import require_file
+
+#: The templates in which TemplateFlow has the named atlases, by preference.
+TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".dlabel.nii")
+_NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "run", "session", "fsnative"}
+
+
+class AtlasFiles(NamedTuple):
+    """An atlas in one space. ``space`` is None if nothing says which."""
+
+    name: str
+    image: Path
+    labels: Path | None
+    space: str | None
+
+    @property
+    def is_cifti(self) -> bool:
+        return self.image.name.endswith(".dlabel.nii")
+
+
+def space_of(entities: dict[str, str]) -> str | None:
+    space = entities.get("space") or entities.get("tpl")
+    return f"{space}+{entities['cohort']}" if space and "cohort" in entities else space
+
+
+def resolve_atlas(
+    atlas: str,
+    labels: Path | None,
+    volume_spaces: Collection[str | None],
+    surface_spaces: Collection[str | None] = (),
+    chosen_space: str | None = None,
+) -> AtlasFiles:
+    """Match ``atlas`` to one of the spaces that the images are in, which the result then names."""
+    path = Path(atlas)
+    if path.is_dir():
+        offers = _in_dataset(path)
+    elif path.exists() or path.is_symlink() or path.name.endswith(IMAGE_EXTENSIONS):
+        require_file(path)
+        offers = [describe_atlas(path)]
+    else:
+        template = next(
+            (t for t in TEMPLATES if t in volume_spaces and chosen_space in (None, t)), None
+        )
+        _parse_name(atlas)
+        if template is None:
+            raise _wrong_space(atlas, TEMPLATES, volume_spaces, chosen_space)
+        offers = [named_atlas(atlas, template)]
+
+    usable = []
+    for offer in offers:
+        spaces = {
+            s
+            for s in (surface_spaces if offer.is_cifti else volume_spaces)
+            if chosen_space in (None, s)
+        }
+        if offer.space is None:
+            offer = offer._replace(space=_only_space(offer, spaces, chosen_space))
+        if offer.space in spaces:
+            usable.append(offer)
+    if not usable:
+        held = [*volume_spaces, *(f"{space} (CIFTI)" for space in surface_spaces)]
+        offered = [f"{o.space or 'no known space'}{' (CIFTI)' * o.is_cifti}" for o in offers]
+        raise _wrong_space(atlas, offered, held, chosen_space)
+    if len({(offer.name, offer.space, suffix_of(offer.image)) for offer in usable}) > 1:
+        raise UsageError(
+            f"{atlas} holds several atlases that fit the data. Give one to --atlas, or choose with "
+            "--space: " + ", ".join(str(offer.image) for offer in usable)
+        )
+    return usable[0]._replace(labels=labels or usable[0].labels)
+
+
+def _only_space(atlas: AtlasFiles, spaces: set[str | None], chosen: str | None) -> str | None:
+    standard = sorted(map(str, spaces if chosen else spaces - _NATIVE_SPACES))
+    if len(standard) > 1:
+        raise UsageError(
+            f"The name of {atlas.image} does not say which template it is in, and the images are in "
+            f"{standard}. Choose with --space."
+        )
+    if standard and not chosen and not atlas.is_cifti:
+        warnings.warn(
+            f"The name of {atlas.image} does not say which template it is in; it is taken to be in "
+            f"{standard[0]}. Confirm with --space.",
+            stacklevel=3,
+        )
+    return standard[0] if standard else "an unnamed template"
+
+
+def _wrong_space(
+    atlas: str, offered: Collection[str], held: Collection[str | None], chosen: str | None
+) -> UsageError:
+    return UsageError(
+        f"The atlas {atlas} is in {sorted(set(offered))}, but the images are in "
+        f"{sorted({space or 'native space' for space in held})}"
+        + (f" and --space asks for {chosen}" if chosen else "")
+        + ". Use an atlas in the images' template, or add its template to fMRIPrep's --output-spaces."
+    )
+
+
+def describe_atlas(image: Path) -> AtlasFiles:
+    """Read the name and the space from an image's file name, and find its table of labels."""
+    entities = entities_of(image)
+    parts = [entities[key] for key in ("atlas", "seg", "scale", "desc") if key in entities]
+    stem = re.sub(r"(\.dlabel)?\.nii(\.gz)?$", "", image.name)
+    name = plain_label(
+        "".join(parts) or re.sub(r"(tpl|space|res|den)-[^_]+|dseg|probseg", "", stem)
+    )
+    space = space_of(entities)
+    if space is None:
+        named = [template for template in TEMPLATES if template in stem]
+        space = "MNI152NLin6Asym" if "FSLMNI152" in stem else next(iter(named), None)
+    tables = [
+        table
+        for folder in image.absolute().parents[:3]
+        for table in sorted(folder.glob(f"*_{suffix_of(image)}.tsv"))
+        if "atlas" in entities_of(table)
+        and _atlas_entities(table) == _atlas_entities(image)
+        and space_of(entities_of(table)) in (None, space)
+    ]
+    beside = [image.with_name(stem + extension) for extension in (".tsv", ".csv")]
+    labels = next(
+        (table for table in beside + tables if table.exists() or table.is_symlink()), None
+    )
+    return AtlasFiles(name or "custom", image.absolute(), labels and labels.absolute(), space)
+
+
+def _atlas_entities(path: Path) -> list[str | None]:
+    return [entities_of(path).get(key) for key in ("atlas", "seg", "scale", "desc")]
+
+
+def _in_dataset(root: Path) -> list[AtlasFiles]:
+    images = [
+        path
+        for path in sorted(root.rglob("*seg.*"))
+        if suffix_of(path) in ("dseg", "probseg")
+        and extension_of(path) in IMAGE_EXTENSIONS
+        and "sub" not in entities_of(path)
+    ]
+    if not images:
+        raise NoInput(f"{root} holds no *_dseg or *_probseg image. Give --atlas an atlas's file.")
+    return [describe_atlas(image) for image in images]
+
+
+def _parse_name(name: str) -> tuple[str, str, str]:
+    """TemplateFlow's ``atlas``, ``desc`` and suffix."""
+    if match := re.fullmatch(r"(?i)Schaefer([1-68]00|1000)(?:x(7|17))?", name):
+        return "Schaefer2018", f"{match[1]}Parcels{match[2] or 7}Networks", "dseg"
+    if match := re.fullmatch(r"(?i)DiFuMo(64|128|256|512|1024)", name):
+        return "DiFuMo", f"{match[1]}dimensions", "probseg"
+    raise NoInput(
+        f"--atlas {name} is neither a file, a folder nor a known name. The names are Schaefer100 to "
+        "Schaefer1000 (add x17 for 17 networks) and DiFuMo64 to DiFuMo1024."
+    )
+
+
+def named_atlas(name: str, template: str) -> AtlasFiles:
+    """Take an atlas from TemplateFlow's cache, which may be read-only; fetch it if it is not there."""
+    atlas, desc, suffix = _parse_name(name)
+    home = _templateflow_home()
+
+    def cached(pattern: str) -> Path | None:
+        found = sorted(
+            home.glob(f"tpl-{template}/tpl-{template}_{pattern}"),
+            key=lambda p: "res-02" not in p.name,
+        )
+        return next((path for path in found if path.exists() and path.stat().st_size), None)
+
+    ending = f"atlas-{atlas}_desc-{desc}_{suffix}"
+    if not cached(f"res-*_{ending}.nii.gz"):
+        try:
+            _fetch(template, atlas, desc, suffix)
+        except Exception as error:  # TemplateFlow passes on whatever its transport raises.
+            reason = type(error).__name__
+        else:
+            reason = "it has no such file"
+        if not cached(f"res-*_{ending}.nii.gz"):
+            raise NoInput(
+                f"The atlas {name} in {template} is not in the TemplateFlow cache {home} and could "
+                f"not be fetched ({reason}). On a machine with a network, run\n"
+                f"  TEMPLATEFLOW_HOME=DIR python -m bids_dhlmm.io.atlases {name}\n"
+                "then copy DIR here and set TEMPLATEFLOW_HOME to it."
+            )
+    image = cached(f"res-*_{ending}.nii.gz")
+    assert image is not None
+    return AtlasFiles(plain_label(name), image, cached(f"{ending}.tsv"), template)
+
+
+def _templateflow_home() -> Path:
+    if "TEMPLATEFLOW_HOME" in os.environ:
+        return Path(os.environ["TEMPLATEFLOW_HOME"]).absolute()
+    from templateflow.conf.env import get_templateflow_home
+
+    return Path(get_templateflow_home())
+
+
+def _fetch(template: str, atlas: str, desc: str, suffix: str) -> None:
+    from templateflow import api
+
+    api.get(template, atlas=atlas, desc=desc, suffix=suffix, resolution=2)
+    api.get(template, atlas=atlas, desc=desc, suffix=suffix, extension=".tsv")
+
+
+if __name__ == "__main__":
+    import sys
+
+    for requested in sys.argv[1:]:
+        for space in TEMPLATES:
+            print(named_atlas(requested, space).image)

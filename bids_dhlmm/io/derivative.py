@@ -1,0 +1,117 @@
+"""The output dataset: its description, and the rule that no earlier result is lost."""
+
+import errno
+import logging
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from bids_dhlmm import __version__
+from bids_dhlmm.errors import AppError, CannotCreate
+from bids_dhlmm.io.atomic import write_json, write_text
+from bids_dhlmm.io.text import read_json
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+BIDS_VERSION = "1.11.0"
+#: Connectomes and regional time series are not yet in the BIDS standard.
+IGNORED = ("group", "logs", "previous", "*.html", "*_timeseries.tsv", "*_timeseries.json")
+
+
+class Derivative:
+    """An output folder. Several processes may use one at once."""
+
+    def __init__(self, root: Path, source: Path) -> None:
+        self.root, self.source = root, source
+        self._previous = root / "previous" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+
+    def create(self) -> None:
+        path = self.root / "dataset_description.json"
+        try:
+            self._check_ours(path)
+            write_json(
+                path,
+                {
+                    "Name": "bids-dhlmm connectomes",
+                    "BIDSVersion": BIDS_VERSION,
+                    "DatasetType": "derivative",
+                    "GeneratedBy": [{"Name": "bids-dhlmm", "Version": __version__}],
+                    "DatasetLinks": {"source": self.source.as_uri()},
+                    "OutputFormatVersion": FORMAT_VERSION,
+                },
+            )
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+                raise
+            raise CannotCreate(
+                f"{self.root} cannot be written: {error.strerror}. Choose another output folder."
+            ) from None
+        ignore = self.root / ".bidsignore"
+        lines = ignore.read_text().splitlines() if ignore.exists() else []
+        write_text(ignore, "\n".join(dict.fromkeys([*lines, *IGNORED])) + "\n")
+
+    def _check_ours(self, path: Path) -> None:
+        if not path.exists():
+            return
+        version = None
+        with suppress(AppError):
+            version = read_json(path).get("OutputFormatVersion")
+        if not isinstance(version, int):
+            raise CannotCreate(
+                f"{path} belongs to another dataset. Choose an output folder of its own."
+            )
+        if version > FORMAT_VERSION:
+            raise CannotCreate(
+                f"{self.root} is in output format {version}, newer than this version's "
+                f"{FORMAT_VERSION}. Upgrade bids-dhlmm, or choose another output folder."
+            )
+
+    def uri(self, path: Path) -> str:
+        """A BIDS URI for an input or an output."""
+        # One dataset may lie inside the other; the inner one owns the file.
+        datasets = sorted(
+            {"": self.root, "source": self.source}.items(), key=lambda d: -len(d[1].parts)
+        )
+        for name, root in datasets:
+            if path.is_relative_to(root):
+                return f"bids:{name}:{path.relative_to(root).as_posix()}"
+        return path.as_uri()
+
+    def set_aside(self, paths: Iterable[Path], what: str) -> None:
+        """Move results of other settings or inputs into ``previous/``, and say so."""
+        moved = 0
+        for path in paths:
+            if path.exists():
+                target = self._previous / path.relative_to(self.root)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with suppress(FileNotFoundError):  # Another job has just moved it.
+                    path.replace(target)
+                    moved += 1
+        if moved:
+            log.warning(
+                "%s came from other settings or inputs; %d files were moved to %s.",
+                what,
+                moved,
+                self._previous,
+                extra={"housekeeping": True},
+            )
+
+    def claim(self, name: str, fingerprint: str, paths: Iterable[Path]) -> bool:
+        """Register ``paths`` as the results called ``name``, before they are written.
+
+        Files registered under another fingerprint, or not at all, are set aside. Returns whether
+        the earlier results are still current.
+        """
+        manifest = self.root / "logs" / f"{name}_manifest.json"
+        earlier = read_json(manifest) if manifest.exists() else {"Files": []}
+        listed = {self.root / file for file in earlier["Files"] if ".." not in Path(file).parts}
+        current, paths = earlier.get("Fingerprint") == fingerprint, set(paths)
+        self.set_aside(sorted(paths - listed if current else paths | listed), f"The earlier {name}")
+        files = sorted(
+            str(p.relative_to(self.root)) for p in paths | (listed if current else set())
+        )
+        write_json(manifest, {"Fingerprint": fingerprint, "Files": files})
+        return current

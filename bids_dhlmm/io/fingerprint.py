@@ -1,0 +1,42 @@
+"""Short digests that change whenever a file, a setting or the code does."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import bids_dhlmm
+from bids_dhlmm.io.text import require_file
+
+#: A larger image is known by its size, its time of change and its two ends, so as not to read it.
+READ_WHOLE_BYTES = 16 * 2**20
+_END_BYTES = 2**16
+
+
+def digest(*values: Any) -> str:
+    """Of anything that JSON, or failing that ``str``, can describe."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def file_digest(path: Path) -> str:
+    """Of a file's content, wherever it is mounted."""
+    require_file(path)
+    status = path.stat()
+    with path.open("rb") as stream:
+        if status.st_size <= READ_WHOLE_BYTES or ".nii" not in path.suffixes:
+            return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+        start = stream.read(_END_BYTES)
+        stream.seek(-_END_BYTES, 2)
+        ends = hashlib.sha256(start + stream.read()).hexdigest()
+    return digest(status.st_size, status.st_mtime_ns, ends)
+
+
+@cache
+def code_version() -> str:
+    """The version, with a digest of the code that computes results."""
+    root = Path(bids_dhlmm.__file__).parent
+    sources = sorted(
+        f for part in ("io", "signal", "stats", "steps") for f in root.glob(f"{part}/*.py")
+    )
+    return f"{bids_dhlmm.__version__}+{digest(*map(file_digest, sources))[:8]}"

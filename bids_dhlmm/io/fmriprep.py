@@ -1,0 +1,101 @@
+"""Choose fMRIPrep's preprocessed images, and pair each with its confounds, mask and TR."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from bids_dhlmm.errors import AppError, UsageError
+from bids_dhlmm.io.atlases import resolve_atlas, space_of
+from bids_dhlmm.io.layout import Neighbours, repetition_time
+from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.runs import Found, Run, Skipped
+from bids_dhlmm.settings import Selection
+
+CONFOUNDS = r"(desc-confounds_(timeseries|regressors)|_bold_confounds)\.tsv$"
+MASK = r"(desc-brain_mask|_brainmask)\.nii(\.gz)?$"
+
+
+def add_images(found: Found, images: list[Path], selection: Selection, raw_root: Path) -> None:
+    """Add one image of each acquisition: the combined magnitude image in the atlas's space."""
+    if selection.atlas is None:
+        raise UsageError(
+            f"{found.root} holds images, so an atlas is needed. Give --atlas a file, a BIDS atlas "
+            "dataset, or a name such as Schaefer200."
+        )
+    spaces: dict[bool, set[str | None]] = {False: set(), True: set()}
+    acquisitions = defaultdict(list)
+    for image in images:
+        entities = entities_of(image)
+        if entities.get("part", "mag") != "mag":
+            found.skip(image, entities, "not a magnitude image")
+            continue
+        if "echo" not in entities or "space" in entities:
+            spaces[_is_cifti(image)].add(space_of(entities))
+        acquisitions[stem_of(entities, (k for k in SOURCE_ENTITIES if k != "echo"))].append(image)
+    atlas = found.atlas = resolve_atlas(
+        selection.atlas, selection.atlas_labels, spaces[False], spaces[True], selection.space
+    )
+    neighbours, raw = Neighbours(found.root), Neighbours(raw_root)
+    for versions in acquisitions.values():
+        fitting = [
+            image
+            for image in versions
+            if space_of(entities_of(image)) == atlas.space and _is_cifti(image) == atlas.is_cifti
+        ]
+        combined = [image for image in fitting if "echo" not in entities_of(image)]
+        candidates = combined or (
+            fitting if len({entities_of(i)["echo"] for i in fitting}) == 1 else []
+        )
+        chosen = min(candidates, key=lambda image: _preference(image, atlas.image), default=None)
+        for image in versions:
+            if image in candidates and image != chosen:
+                found.skip(image, entities_of(image), "the same run is used at another resolution")
+            elif image != chosen:
+                echo = "echo" in entities_of(image)
+                reason = "a single echo" if echo else f"not in the atlas's space, {atlas.space}"
+                found.skip(image, entities_of(image), reason)
+        participant = f"sub-{entities_of(versions[0])['sub']}"
+        if chosen is None:
+            reason = (
+                f"this run has no combined image in {atlas.space}. Preprocess it into that space."
+            )
+            found.skipped.append(Skipped(versions[0], participant, f"{versions[0]}: {reason}", 66))
+            continue
+        try:
+            found.runs.append(_describe(chosen, atlas.name, selection, neighbours, raw))
+        except AppError as error:
+            found.skipped.append(Skipped(chosen, participant, str(error), error.exit_code))
+
+
+def _is_cifti(image: Path) -> bool:
+    return image.name.endswith(".dtseries.nii")
+
+
+def _preference(image: Path, atlas: Path) -> tuple[bool, bool, str]:
+    """The atlas's own resolution first, then 2 mm or 91k."""
+    own, wanted = (
+        entities_of(path).get("res", entities_of(path).get("den", "")).lstrip("0")
+        for path in (image, atlas)
+    )
+    return own != wanted, own not in ("2", "91k"), image.name
+
+
+def _describe(
+    image: Path, atlas: str, selection: Selection, neighbours: Neighbours, raw: Neighbours
+) -> Run:
+    entities = entities_of(image)
+    recorded = neighbours.metadata(image, "bold").get("RepetitionTime")
+    if recorded is None and (raw.root / image.parent.relative_to(neighbours.root)).is_dir():
+        recorded = raw.metadata(raw.root / image.relative_to(neighbours.root), "bold").get(
+            "RepetitionTime"
+        )
+    kept = {key: entities[key] for key in (*SOURCE_ENTITIES, "space", "cohort") if key in entities}
+    spatial = (*SOURCE_ENTITIES, "space", "cohort", "res")
+    return Run(
+        image,
+        f"sub-{entities['sub']}",
+        kept | {"atlas": atlas},
+        "fmriprep",
+        tr=repetition_time(recorded, selection.tr, image),
+        confounds=neighbours.companion(image, CONFOUNDS),
+        mask=None if _is_cifti(image) else neighbours.companion(image, MASK, spatial),
+    )

@@ -1,0 +1,108 @@
+"""Tables of an atlas's regions."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.tables import Table, filled_rows, find_table, fit_rows, is_comment
+from bids_dhlmm.io.text import MISSING, Row, Sheet
+
+INDEX_COLUMNS = (
+    "index",
+    "ROI Label",
+    "id",
+    "value",
+    "number",
+    "component",
+    "roi_id",
+    "label",
+    "roi",
+)
+NAME_COLUMNS = ("name", "ROI Name", "region", "region_name", "Difumo_names", "label", "roi", "node")
+NETWORK_COLUMNS = ("network", "network_label", "Yeo_networks7", "community")
+AXES = ["x", "y", "z"]
+
+
+def read_labels(path: Path) -> pd.DataFrame:
+    """Columns ``name``, ``network``, ``x``, ``y``, ``z`` and ``index``, without the background.
+
+    ``index`` is the label value, or NaN if the file is only a list of names.
+    """
+    sheet = Sheet(path)
+    table = find_table(sheet, NAME_COLUMNS + INDEX_COLUMNS)
+    if table is None or (sheet.delimiter is None and any(map(str.isdigit, table.header))):
+        table = _without_header(sheet)
+    index_column = _first(table, INDEX_COLUMNS, numeric=True)
+    name_column = _first(table, (*NAME_COLUMNS, *table.header), numeric=False)
+    if name_column is None or not table.rows:
+        raise BadData(f"{path} has no region names. Give it the columns index and name.")
+    regions = pd.DataFrame({"name": table.text(name_column)})
+    regions["index"] = np.nan if index_column is None else table.numbers(index_column)
+    if index_column is not None and (
+        regions["index"].duplicated().any() or (regions["index"] % 1 != 0).any()
+    ):
+        raise BadData(
+            f"{path}: each row needs its own whole number in {table.header[index_column]!r}."
+        )
+    if (network := table.find(*NETWORK_COLUMNS)) is not None:
+        regions["network"] = [None if c.lower() in MISSING else c for c in table.text(network)]
+    for names in (AXES, ["R", "A", "S"]):
+        if None not in (columns := [table.find(name) for name in names]):
+            regions[AXES] = np.column_stack([table.numbers(column or 0) for column in columns])
+    background = regions["name"].str.lower().isin(["background", "unknown", "???"])
+    background &= (regions["index"] == 0) | (regions["index"].isna() & (regions.index == 0))
+    return complete_regions(regions[~background])
+
+
+def complete_regions(regions: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that are absent, and number the regions that share a name."""
+    regions = regions.reset_index(drop=True).reindex(columns=["index", "name", "network", *AXES])
+    counts = Counter(regions["name"])
+    numbers = regions["index"].fillna(pd.Series(regions.index + 1)).astype(int)
+    regions["name"] = [
+        name if counts[name] == 1 and name else f"{name} {number}".strip()
+        for name, number in zip(regions["name"], numbers, strict=True)
+    ]
+    if regions["network"].isna().all():
+        regions["network"] = networks_in(regions["name"])
+    return regions
+
+
+def networks_in(names: Sequence[str]) -> list[str | None]:
+    """The network in names like Schaefer's ``7Networks_LH_Vis_1``."""
+    found = (re.search(r"(?:^|_)[LR]H_([A-Za-z]+)_", name) for name in names)
+    return [match and match[1] for match in found]
+
+
+def _first(table: Table, names: Sequence[str], numeric: bool) -> int | None:
+    for name in filter(None, names):
+        column = table.find(name)
+        if column is not None and numeric == all(
+            re.fullmatch(r"-?[\d.,]*", cell) for cell in table.text(column)
+        ):
+            return column
+    return None
+
+
+def _without_header(sheet: Sheet) -> Table:
+    """Rows of an index and a name, as in a FreeSurfer lookup table; or one name to a line."""
+    rows = [row for row in filled_rows(sheet) if not is_comment(row)]
+    indexed = [row for row in rows if row.cells[0].isdigit() and len(row.cells) > 1]
+    if not indexed or rows[-len(indexed) :] != indexed or len(indexed) < len(rows) / 2:
+        if sheet.delimiter in ("\t", ";") or any(row.cells[0].isdigit() for row in rows):
+            raise BadData(
+                f"{sheet.path} is not a list of regions. Give it the columns index and name."
+            )
+        glue = ", " if sheet.delimiter else " "
+        names = [Row(line, [glue.join(filter(None, cells))]) for line, cells in rows]
+        return Table(sheet.path, None, ["name"], names)
+    if sheet.delimiter is None:
+        colours = all(len(r.cells) > 4 and "".join(r.cells[2:]).isdigit() for r in indexed)
+        indexed = [Row(n, [c[0], c[1] if colours else " ".join(c[1:])]) for n, c in indexed]
+    rows = fit_rows(sheet, [Row(line, cells[:2]) for line, cells in indexed], 2)
+    return Table(sheet.path, sheet.delimiter, ["index", "name"], rows)

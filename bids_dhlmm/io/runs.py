@@ -1,0 +1,57 @@
+"""What discovery finds: the runs to use, and the files that it passes over."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from bids_dhlmm.io.atlases import AtlasFiles
+from bids_dhlmm.io.names import SOURCE_ENTITIES, VARIANT_ENTITIES, stem_of
+
+
+@dataclass(frozen=True)
+class Run:
+    """One BOLD image or one time series, with the files that go with it."""
+
+    path: Path
+    #: The participant as the user writes it; ``entities["sub"]`` is its BIDS label.
+    participant: str
+    entities: dict[str, str]
+    #: "fmriprep" for an image; else "xcpd", "giga", "halfpipe", "bids-dhlmm" or "plain".
+    tool: str
+    tr: float | None = None
+    confounds: Path | None = None
+    mask: Path | None = None
+    #: XCP-D's table of the frames that it censored.
+    outliers: Path | None = None
+    motion: Path | None = None
+    mean_fd: float | None = None
+    #: How many frames were deleted without a record of where.
+    deleted_frames: int = 0
+
+    @property
+    def output(self) -> Path:
+        """Where the clean time series goes, within the output folder."""
+        folders = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
+        stem = stem_of(self.entities, (*SOURCE_ENTITIES, *VARIANT_ENTITIES, "atlas"))
+        return Path(*folders, "func", f"{stem}_stat-mean_timeseries.tsv")
+
+
+class Skipped(NamedTuple):
+    """A file that is not used. ``exit_code`` is 0 if that is by design."""
+
+    path: Path
+    participant: str
+    reason: str
+    exit_code: int = 0
+    run: Run | None = None
+
+
+@dataclass
+class Found:
+    root: Path
+    runs: list[Run] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    atlas: AtlasFiles | None = None
+
+    def skip(self, path: Path, entities: dict[str, str], reason: str) -> None:
+        self.skipped.append(Skipped(path, f"sub-{entities.get('sub', '')}", reason))

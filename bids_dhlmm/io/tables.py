@@ -1,0 +1,137 @@
+"""Tables with named columns, as people type them and as this app writes them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.atomic import write_text
+from bids_dhlmm.io.text import Row, Sheet, parse_number, uses_decimal_comma
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+def column_key(name: str) -> str:
+    """What is left of a column's name when case, spaces and punctuation are ignored."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text, under a header."""
+
+    path: Path
+    delimiter: str | None
+    header: list[str]
+    rows: list[Row]
+
+    def find(self, *names: str) -> int | None:
+        """The position of the first of ``names`` that is a column."""
+        for name in names:
+            exact = [k for k, column in enumerate(self.header) if column == name]
+            loose = [k for k, c in enumerate(self.header) if column_key(c) == column_key(name)]
+            if len(exact or loose) > 1:
+                raise BadData(
+                    f"{self.path} has several columns named {name!r}. Rename all but one."
+                )
+            if loose:
+                return (exact or loose)[0]
+        return None
+
+    def text(self, column: int) -> list[str]:
+        return [unguard(row.cells[column]) for row in self.rows]
+
+    def parse(self, column: int) -> list[float | None]:
+        """Each cell's number: NaN where missing, None where it is text."""
+        cells = self.text(column)
+        where = f"{self.path}, column {self.header[column]!r}"
+        decimal_comma = uses_decimal_comma(cells, self.delimiter, where)
+        return [parse_number(cell, decimal_comma) for cell in cells]
+
+    def numbers(self, column: int) -> Floats:
+        values = self.parse(column)
+        if None in values:
+            row = self.rows[values.index(None)]
+            raise BadData(
+                f"{self.path}, line {row.line}: {row.cells[column]!r} in column "
+                f"{self.header[column]!r} is not a number. Correct it, or write n/a."
+            )
+        return np.array(values, dtype=float)
+
+
+def find_table(sheet: Sheet, known_columns: Sequence[str]) -> Table | None:
+    """The table under the first row that has one of ``known_columns``; titles above it are skipped."""
+    rows = filled_rows(sheet)
+    keys = set(map(column_key, known_columns))
+    needed = min(2, max(sum(map(bool, row.cells)) for row in sheet.sample()))
+    for position, row in enumerate(rows[:20]):
+        header = [cell.lstrip("# ") for cell in row.cells]
+        if sheet.delimiter is None and not header[0]:
+            header = header[1:]
+        if not keys & set(map(column_key, header)) or sum(map(bool, header)) < needed:
+            continue
+        body = [r for r in rows[position + 1 :] if r.cells != row.cells and not is_comment(r)]
+        if body and all(len(r.cells) == len(header) + 1 and r.cells[-1] for r in body):
+            header = ["", *header]  # R leaves out the name of its column of row names.
+        elif (
+            body
+            and (is_comment(row) or sheet.delimiter is None)
+            and len(body[-1].cells) != len(header)
+        ):
+            continue
+        return Table(sheet.path, sheet.delimiter, header, fit_rows(sheet, body, len(header)))
+    return None
+
+
+def filled_rows(sheet: Sheet) -> list[Row]:
+    return [row for row in sheet.rows() if any(row.cells)]
+
+
+def is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and row.cells[0].lower() != "#n/a"
+
+
+def fit_rows(sheet: Sheet, rows: list[Row], width: int) -> list[Row]:
+    """Give each row ``width`` cells. Only empty cells at the end may be added or removed."""
+    for line, cells in rows:
+        if any(cells[width:]) or (len(cells) < width and sheet.delimiter is None):
+            raise BadData(
+                f"{sheet.path}, line {line}, has {len(cells)} cells where {width} are expected. "
+                "Save the table with tabs, or quote the cells that hold its delimiter."
+            )
+    return [Row(line, (cells + [""] * width)[:width]) for line, cells in rows]
+
+
+def guard(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = _FORMULA.match(cell) and not re.fullmatch(r"-\d+(\.\d+)?", cell)
+    return f"'{cell}" if risky else cell
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def format_row(cells: Iterable[str]) -> str:
+    """One line of a TSV file."""
+    line = io.StringIO()
+    csv.writer(line, delimiter="\t", lineterminator="\n").writerow(map(guard, cells))
+    return line.getvalue()
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a BIDS TSV. Numbers keep all their digits, and text is safe in a spreadsheet."""
+    safe = table.copy()
+    for position, (_, column) in enumerate(table.items()):
+        if not pd.api.types.is_numeric_dtype(column):
+            guarded = {value: guard(str(value)) for value in column.dropna().unique()}
+            safe.isetitem(position, column.map(guarded))
+    body = safe.to_csv(sep="\t", na_rep="n/a", index=False, header=False, lineterminator="\n")
+    write_text(path, format_row(map(str, table.columns)) + body)

@@ -1,0 +1,33 @@
+"""Render the HTML templates. Every value is escaped, so that names stay text."""
+
+import base64
+import io
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL import Image
+
+from bids_dhlmm import __version__
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, **values)
+
+
+def inline_png(image: Image.Image) -> str:
+    """An image as a ``data:`` address, so that a page needs no other file."""
+    stream = io.BytesIO()
+    image.save(stream, "png")
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("bids_dhlmm.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

@@ -1,0 +1,69 @@
+"""A participant's page. It is drawn without Matplotlib, which would take longer than the run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.atomic import write_text
+from bids_dhlmm.io.timeseries import read_output
+from bids_dhlmm.report.pages import inline_png, render
+from bids_dhlmm.signal.serial import zscore
+
+#: The carpet has at most this many pixels each way.
+MAX_PIXELS = 1200
+GREYS = 32
+CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
+
+
+def write_participant_page(
+    path: Path, participant: str, series: Sequence[Path], skipped: Sequence[tuple[str, str, int]]
+) -> None:
+    """``skipped`` has the name, the reason and the exit code of each run that has no time series."""
+    runs = []
+    for file in series:
+        try:
+            runs.append(_describe(file))
+        except (AppError, KeyError, FileNotFoundError):  # Another job is still writing it.
+            continue
+    write_text(
+        path, render("participant.html", participant=participant, runs=runs, skipped=skipped)
+    )
+
+
+def _describe(file: Path) -> dict[str, Any]:
+    series, sidecar = read_output(file)
+    motion, coverage = sidecar.get("FramewiseDisplacement"), sidecar.get("Coverage")
+    top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
+    return {
+        "name": file.name.removesuffix("_stat-mean_timeseries.tsv"),
+        "frames": len(series.values),
+        "censored": sidecar["CensoredFrames"],
+        "regions": series.values.shape[1],
+        "missing": sidecar["MissingRegions"],
+        "tr": series.tr,
+        "regressors": len(sidecar["ConfoundRegressors"]),
+        "warnings": sidecar["Warnings"],
+        "mean_fd": sidecar.get("MeanFramewiseDisplacement"),
+        "motion": motion
+        and " ".join(f"{t + 0.5},{1 - fd / top:.3f}" for t, fd in enumerate(motion)),
+        "motion_top": top,
+        "coverage": coverage and list(zip(series.regions, coverage, strict=True)),
+        "carpet": inline_png(_carpet(series.values)),
+    }
+
+
+def _carpet(values: Floats) -> Image.Image:
+    shades = np.clip(np.nan_to_num(zscore(values)) / 5 + 0.5, 0, 1) * (GREYS - 1)
+    pixels = shades.round().astype(np.uint8)
+    pixels[:, np.isnan(values).all(axis=0)] = GREYS + 1
+    pixels[np.isnan(values).all(axis=1)] = GREYS
+    image = Image.fromarray(np.ascontiguousarray(pixels.T))
+    image.putpalette(
+        [*np.linspace(0, 255, GREYS).astype(int).repeat(3).tolist(), *CENSORED, *MISSING]
+    )
+    return image.resize((min(image.width, MAX_PIXELS), min(image.height, MAX_PIXELS)))

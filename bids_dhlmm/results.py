@@ -1,0 +1,61 @@
+"""What a group analysis hands to the table writers and to the report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.stats.contrasts import Contrast
+from bids_dhlmm.stats.inference import edge_indices
+from bids_dhlmm.stats.network import NetworkModel
+
+
+@dataclass(frozen=True)
+class CohortFit:
+    """One fitted cohort: everyone, or one group, or one session of a group."""
+
+    name: str
+    participants: list[str]
+    estimator: NetworkModel
+    edges: pd.DataFrame
+    #: What ``load_fit`` returns beside the estimator.
+    facts: dict[str, Any]
+    sources: list[str]
+
+
+@dataclass(frozen=True)
+class ModelResult:
+    """One model's answers for one task, atlas and denoising."""
+
+    #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
+    stem: str
+    model: str
+    #: Every region of the atlas: ``name``, ``network``, ``x``, ``y``, ``z``, ``included``.
+    regions: pd.DataFrame
+    inclusion: pd.DataFrame
+    fits: list[CohortFit]
+    contrasts: list[Contrast]
+    #: Each covariate, and whether it was taken as "numeric" or "categorical".
+    covariates: dict[str, str]
+    #: The tool that wrote the input; see ``Run.tool``.
+    tool: str
+
+    @property
+    def directed(self) -> bool:
+        return self.model == "mevar"
+
+    @property
+    def used_regions(self) -> pd.DataFrame:
+        return self.regions[self.regions["included"]].reset_index(drop=True)
+
+    def matrix(self, column: pd.Series) -> Floats:
+        """A column of an edge table as [target, source], over the regions used."""
+        size = len(self.used_regions)
+        sources, targets = edge_indices(size, self.directed)
+        matrix = np.full((size, size), np.nan)
+        matrix[targets, sources] = column
+        if not self.directed:
+            matrix[sources, targets] = column
+        return matrix

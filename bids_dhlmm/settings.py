@@ -1,0 +1,111 @@
+"""The settings of each step, and their defaults. This module imports nothing heavy."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "none")
+SERIAL_METHODS = ("prewhiten", "downsample", "none")
+MODELS = ("ggm", "mevar")
+#: Within the output folder: the flags that its time series were made with.
+EXTRACTION_LOG = Path("logs/extraction.json")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which files to use."""
+
+    derivatives: Path | None = None
+    participant_label: tuple[str, ...] = ()
+    session_label: tuple[str, ...] = ()
+    task_id: tuple[str, ...] = ()
+    space: str | None = None
+    bids_filter_file: Path | None = None
+    bids_database_dir: Path | None = None
+    skip_bids_validation: bool = False
+    timeseries_pattern: str | None = None
+    regions_in_rows: bool = False
+    tr: float | None = None
+    atlas: str | None = None
+    atlas_labels: Path | None = None
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """How a run becomes a clean time series."""
+
+    min_coverage: float = 0.5
+    denoise_strategy: str = "simple"
+    fd_thresh: float | None = None
+    #: None stands for the frames that fMRIPrep marked as not steady.
+    dummy_scans: int | None = None
+    high_pass: float | None = None
+    low_pass: float | None = None
+    min_time: float = 0.0
+
+
+@dataclass(frozen=True)
+class Serial:
+    """How the GGM's input is freed of serial correlation."""
+
+    serial: str = "prewhiten"
+    ar_order: int = 1
+    downsample_factor: int | None = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The estimators' parameters, under their names."""
+
+    a: float | str = "adaptive"
+    inference: str = "robust"
+    variance_components: str = "blocked"
+    random_state: int = 0
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of the cohort."""
+
+    model: tuple[str, ...] = ("ggm",)
+    alpha: float = 0.05
+    correction: str = "holm"
+    max_missing: float = 0.05
+    participants_file: Path | None = None
+    group_by: str | None = None
+    covariates: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    paired: str | None = None
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How the work is run. None of it changes a result."""
+
+    nprocs: int | None = None
+    omp_nthreads: int | None = None
+    mem_mb: int | None = None
+    work_dir: Path | None = None
+    use_plugin: str | None = None
+    n_blocks: int | None = None
+    block: int | None = None
+    dry_run: bool = False
+    verbose: int = 0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One command."""
+
+    bids_dir: Path
+    output_dir: Path
+    analysis_level: str
+    selection: Selection = Selection()
+    cleaning: Cleaning = Cleaning()
+    serial: Serial = Serial()
+    fitting: Fitting = Fitting()
+    question: Question = Question()
+    execution: Execution = Execution()
+
+    @property
+    def work_dir(self) -> Path:
+        return self.execution.work_dir or self.output_dir / ".work"

@@ -1,0 +1,204 @@
+"""Turn one run, an image or another tool's time series, into a clean time series on disk."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.arrays import Bools, Floats
+from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
+from bids_dhlmm.io import nifti
+from bids_dhlmm.io.confounds import read_confounds
+from bids_dhlmm.io.runs import Run
+from bids_dhlmm.io.timeseries import TimeSeries, read_output, read_timeseries, write_timeseries
+from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal.atlas import load_atlas
+from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
+from bids_dhlmm.signal.extract import extract, open_bold
+from bids_dhlmm.signal.serial import autocorrelation
+
+#: Whether each tool's tables have a header; None where it has to be worked out.
+_HAS_HEADER = {"xcpd": True, "giga": True, "halfpipe": False, "plain": None}
+
+
+def check_image(
+    bold: Path, confounds: Path | None, mask: Path | None, tr: float | None, cleaning: Cleaning
+) -> tuple[Recipe, pd.DataFrame]:
+    """Everything that can be known of a run without reading its voxels; and its confounds."""
+    _, n_frames = open_bold(bold)
+    for image in filter(None, (mask, None if bold.name.endswith(".dtseries.nii") else bold)):
+        nifti.check_complete(image)
+    if tr is None:
+        raise BadData(
+            f"{bold} has no sidecar with a RepetitionTime, and an image's header is not trusted for "
+            "it. Add the sidecar, or give --tr."
+        )
+    if confounds is None and (cleaning.denoise_strategy != "none" or cleaning.fd_thresh):
+        raise NoInput(
+            f"{bold} has no *_desc-confounds_timeseries.tsv beside it. Restore that file, or use "
+            "--denoise-strategy none."
+        )
+    table = pd.DataFrame(index=range(n_frames)) if confounds is None else read_confounds(confounds)
+    if len(table) != n_frames:
+        raise BadData(
+            f"{confounds} has {len(table)} rows, but {bold} has {n_frames} frames. Use both as "
+            "fMRIPrep wrote them, and drop frames with --dummy-scans."
+        )
+    try:
+        return make_recipe(table, tr, cleaning), table
+    except BadData as error:
+        raise BadData(f"{confounds}: {error}") from None
+
+
+def extract_run(
+    bold: Path,
+    atlas: Path,
+    out_file: Path,
+    *,
+    labels: Path | None = None,
+    confounds: Path | None = None,
+    mask: Path | None = None,
+    tr: float | None = None,
+    cleaning: Cleaning = Cleaning(),  # noqa: B008 - frozen
+    metadata: dict[str, Any] | None = None,
+) -> None:
+    """Extract and denoise; ``metadata`` joins the sidecar."""
+    with collected_warnings() as notes:
+        recipe, table = check_image(bold, confounds, mask, tr, cleaning)
+        regions = load_atlas(atlas, labels)
+        values, coverage = extract(bold, regions, mask, recipe.keep, cleaning.min_coverage)
+        if np.isnan(values).all():
+            raise BadData(
+                f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
+                "same space, and --min-coverage."
+            )
+        series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
+    facts = {"Coverage": coverage.tolist(), **_motion(table), **(metadata or {})}
+    _write(out_file, series, recipe, cleaning, notes, facts)
+
+
+def import_run(
+    run: Run, out_file: Path, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
+) -> None:
+    """Bring a time series to this app's form, with censored frames back in their places."""
+    with collected_warnings() as notes:
+        series = _read(run, regions_in_rows)
+        values = series.values if run.outliers is None else _restore_gaps(series.values, run)
+        present = np.nan_to_num(values).any(axis=1)  # Some tools write a censored frame as zeros.
+        if not present.any():
+            raise Excluded("it holds only zeros or n/a")
+        tr = run.tr or series.tr
+        recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present)
+        series = TimeSeries(_clean(values, recipe), series.names, tr)
+        motion = _motion(read_confounds(run.motion)) if run.motion else {}
+    if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
+        motion["MeanFramewiseDisplacement"] = run.mean_fd
+    facts = {"FramesDeleted": run.deleted_frames, **motion, **metadata}
+    if run.tool == "plain":
+        facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
+    _write(out_file, series, recipe, cleaning, notes, facts)
+
+
+def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:
+    """The frames and regions of the smallest of the first few runs. An image has 0 regions."""
+    shapes = []
+    for run in runs[:3]:
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            if run.tool == "fmriprep":
+                shapes.append((open_bold(run.path)[1], 0))
+            else:
+                shapes.append(_read(run, regions_in_rows).values.shape)
+    return min(shapes, default=(0, 0))
+
+
+def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
+    try:
+        if run.tool == "bids-dhlmm":
+            return read_output(run.path)[0]
+        return read_timeseries(run.path, regions_in_rows, _HAS_HEADER[run.tool])
+    except OSError as error:
+        raise IOFailure(
+            f"{run.path} cannot be read: {error.strerror}. Check its permissions."
+        ) from None
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep warnings with a step's result: a worker's own output may never be seen."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield notes
+    shown = (w for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning))
+    notes.extend(dict.fromkeys(str(warning.message) for warning in shown))
+
+
+def _restore_gaps(values: Floats, run: Run) -> Floats:
+    """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
+    assert run.outliers is not None
+    table = read_confounds(run.outliers)
+    keep: Bools = ~(table.get("denoising", table.iloc[:, 0]) > 0).to_numpy()
+    if len(values) not in (len(keep), keep.sum()):
+        raise BadData(
+            f"{run.path} has {len(values)} frames, but {run.outliers} lists {len(keep)}, of which "
+            f"{keep.sum()} are kept. Use both files from one run of XCP-D."
+        )
+    restored = np.full((len(keep), values.shape[1]), np.nan)
+    restored[keep] = values[keep] if len(values) == len(keep) else values
+    return restored
+
+
+def _clean(values: Floats, recipe: Recipe) -> Floats:
+    """A constant region is marked missing first: denoising would turn it into rounding noise."""
+    kept = values[recipe.keep]
+    constant = np.ptp(kept, axis=0) <= 1e-12 * np.abs(kept).max(axis=0)
+    return denoise(np.where(constant, np.nan, values), recipe)
+
+
+def _motion(table: pd.DataFrame) -> dict[str, Any]:
+    displacement = table.get("framewise_displacement")
+    if displacement is None or not np.isfinite(displacement).any():
+        return {}
+    finite = displacement.where(np.isfinite(displacement))
+    return {
+        "MeanFramewiseDisplacement": float(finite.mean()),
+        "FramewiseDisplacement": finite.fillna(0).round(3).tolist(),
+    }
+
+
+def _looks_transposed(values: Floats) -> bool:
+    """Whether neighbouring columns resemble each other clearly more than neighbouring rows do."""
+    if min(values.shape) < 10:
+        return False
+    down, across = (autocorrelation(table, 1)[1] for table in (values, values.T))
+    return bool(across > down + 0.25)
+
+
+def _write(
+    path: Path,
+    series: TimeSeries,
+    recipe: Recipe,
+    cleaning: Cleaning,
+    notes: list[str],
+    facts: dict[str, Any],
+) -> None:
+    missing = np.isnan(series.values).all(axis=0)
+    metadata = {
+        "Description": "One column per region and one row per acquired frame. A row of n/a is a "
+        "censored frame, and a column of n/a a missing or constant region.",
+        "Settings": asdict(cleaning),
+        "ConfoundRegressors": [*recipe.nuisance, *recipe.drift],
+        "NumberOfFrames": len(recipe.keep),
+        "CensoredFrames": np.flatnonzero(~recipe.keep).tolist(),
+        "Columns": series.regions,
+        "MissingRegions": [
+            name for name, gone in zip(series.regions, missing, strict=True) if gone
+        ],
+        "Warnings": notes,
+    }
+    write_timeseries(path, series, metadata | facts)

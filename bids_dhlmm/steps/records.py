@@ -1,0 +1,84 @@
+"""What the group level knows of a clean time series without opening it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_dhlmm.arrays import Bools
+from bids_dhlmm.io.names import VARIANT_ENTITIES, stem_of
+from bids_dhlmm.io.runs import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    run: Run
+    path: Path
+    checksum: str
+    columns: tuple[str, ...]
+    #: False if ``columns`` are only positions.
+    named: bool
+    missing: frozenset[str]
+    keep: Bools
+    tr: float | None
+    mean_fd: float | None
+    looks_transposed: bool
+
+    @classmethod
+    def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
+        keep = np.ones(sidecar["NumberOfFrames"], dtype=bool)
+        keep[sidecar["CensoredFrames"]] = False
+        return cls(
+            run,
+            path,
+            sidecar["Checksum"],
+            _shared(tuple(sidecar["Columns"])),
+            sidecar["RegionsNamed"],
+            frozenset(sidecar["MissingRegions"]),
+            keep,
+            sidecar.get("RepetitionTime"),
+            sidecar.get("MeanFramewiseDisplacement"),
+            sidecar.get("LooksTransposed", False),
+        )
+
+    def frames_with_history(self, lags: int) -> int:
+        """How many kept frames follow ``lags`` other kept frames."""
+        return int(np.sum(np.convolve(self.keep, np.ones(lags + 1)) == lags + 1))
+
+
+@lru_cache(maxsize=64)
+def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """One copy of a list of names, however many thousand runs have it."""
+    return columns
+
+
+def split_analyses(runs: Iterable[Run], paired: str | None) -> dict[str, list[Run]]:
+    """Sort runs by task, atlas and variant, which are never pooled. Keys begin the file names."""
+    keys = (*(() if paired == "task" else ("task",)), *VARIANT_ENTITIES, "atlas")
+    analyses = defaultdict(list)
+    for run in runs:
+        analyses[stem_of(run.entities, keys)].append(run)
+    named = {}
+    for members in analyses.values():
+        entities = dict(members[0].entities)
+        entities["task"] = "AND".join(
+            sorted({run.entities.get("task", "unknown") for run in members})
+        )
+        rivals = [
+            m[0].entities for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
+        ]
+        # A variant is named if it tells two analyses apart, or says how the series were denoised.
+        telling = [
+            key
+            for key in VARIANT_ENTITIES
+            if key in ("feature", "denoise") or len({rival.get(key) for rival in rivals}) > 1
+        ]
+        if "cohort" in telling:  # In the group's file names, cohort is a group of people.
+            entities["space"] = entities.get("space", "") + entities.pop("cohort", "")
+            telling.insert(telling.index("cohort"), "space")
+        named[stem_of(entities, ("task", *telling, "atlas"))] = members
+    return dict(sorted(named.items()))

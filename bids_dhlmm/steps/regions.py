@@ -1,0 +1,56 @@
+"""Attach names, networks and coordinates to the columns of the time series."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.atlases import AtlasFiles
+from bids_dhlmm.io.labels import complete_regions, read_labels
+from bids_dhlmm.signal.atlas import load_atlas
+
+
+def region_table(atlas: AtlasFiles | None, labels: Path | None) -> pd.DataFrame | None:
+    """What is known of the atlas's regions, from its image or from a table alone."""
+    if atlas is not None:
+        return load_atlas(atlas.image, labels or atlas.labels).regions
+    return None if labels is None else read_labels(labels)
+
+
+def describe_regions(
+    columns: Sequence[str], known: pd.DataFrame | None, source: object
+) -> pd.DataFrame:
+    """One row per column. Columns that are only numbers take the names in ``known``."""
+    table = pd.DataFrame({"name": columns})
+    if known is None:
+        return complete_regions(table)
+    if set(columns) <= set(known["name"]):
+        return known.set_index("name").loc[list(columns)].reset_index()
+    if not all(name.isdecimal() for name in columns):
+        warnings.warn(
+            f"The regions of {source} are not those of the time series, and are not used.",
+            stacklevel=2,
+        )
+        return complete_regions(table)
+    numbers = np.array([int(name) for name in columns])
+    if set(numbers) <= set(known["index"]) and (
+        len(known) == len(numbers) or numbers.max() > len(numbers)
+    ):
+        return known.set_index("index").loc[numbers].reset_index()
+    if (
+        len(known) == len(numbers)
+        and np.ptp(numbers) == len(numbers) - 1
+        and numbers.min() in (0, 1)
+    ):
+        return (
+            known.sort_values("index", kind="stable")
+            .iloc[numbers - numbers.min()]
+            .reset_index(drop=True)
+        )
+    raise BadData(
+        f"{source} lists {len(known)} regions, which do not match the {len(columns)} columns of the "
+        "time series. Give the labels of the atlas that they were extracted with."
+    )

@@ -1,0 +1,297 @@
+"""Choose the runs, subjects and regions of one fit, and record why each of the rest is left out."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.arrays import Bools, Ints
+from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.io.runs import Skipped
+from bids_dhlmm.settings import Question, Serial
+from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.steps.phenotypes import Phenotypes
+from bids_dhlmm.steps.records import Record
+
+#: More regions are dropped rather than lose more than this share of the subjects.
+MAX_SUBJECTS_LOST = 0.1
+MIN_FRAMES = 4
+_PAIRED_ENTITIES = {"session": "ses", "task": "task"}
+
+
+def choose_regions(missing: Bools, owners: Ints, max_missing: float) -> Bools:
+    """Which regions to keep, given which are missing in each run (runs × regions) and whose it is.
+
+    A region goes if more than ``max_missing`` of the subjects lack it. A subject with no complete
+    run is then lost; while that costs more than a tenth of them, the most missed region goes too.
+    """
+    runs_of = np.bincount(owners)
+    share = (1 / runs_of[owners]) @ missing / len(runs_of)
+    keep = share <= max_missing + 1e-9
+    while True:
+        lost = np.bincount(owners, ~missing[:, keep].any(axis=1)) == 0
+        if lost.mean() <= MAX_SUBJECTS_LOST + 1e-9:
+            return keep
+        keep[np.argmax(missing[lost[owners]].sum(axis=0) * keep)] = False
+
+
+class Choice:
+    """The selection for one model. ``make`` raises if too little is left; the record stands."""
+
+    def __init__(self, records: Sequence[Record], model: str, question: Question) -> None:
+        self.records, self.model, self.question = list(records), model, question
+        self.used = list(records)
+        self.reasons: dict[Record, str] = {}
+        #: Runs that do not fit with the others: faults, unlike the exclusions.
+        self.faults: list[Skipped] = []
+        self.columns: tuple[str, ...] = ()
+        self.dropped: dict[str, str] = {}
+        #: The two sessions or tasks of a paired analysis; otherwise one empty name.
+        self.conditions = [""]
+
+    @property
+    def regions(self) -> list[str]:
+        return [name for name in self.columns if name not in self.dropped]
+
+    @property
+    def participants(self) -> list[str]:
+        return sorted({record.run.participant for record in self.used})
+
+    def runs_by_subject(self, condition: str) -> dict[str, list[Record]]:
+        runs = defaultdict(list)
+        for record in self.used:
+            if self._condition(record) == condition:
+                runs[record.run.participant].append(record)
+        return dict(sorted(runs.items()))
+
+    def make(self, serial: Serial, phenotypes: Phenotypes) -> None:
+        self._find_conditions()
+        self._match_regions()
+        self._drop(lambda record: self._unusable(record, serial))
+        self._drop(lambda record: _lacks_phenotype(record, phenotypes))
+        self._drop_unpaired()
+        self._apply_missing_rule()
+        self._drop_unpaired()
+        reasons = Counter(self.reasons.values())
+        if len(self.participants) < MIN_SUBJECTS:
+            left_out = f" Runs left out: {dict(reasons.most_common(3))}." if reasons else ""
+            raise BadData(
+                f"At least {MIN_SUBJECTS} subjects are needed, but {len(self.participants)} can be "
+                f"used: standard errors come from the differences between subjects.{left_out}"
+            )
+        if len(self.regions) < 2:
+            raise BadData(
+                "Fewer than 2 regions are present in enough subjects. Check the atlas's coverage."
+            )
+        self._warn(reasons)
+
+    def inclusion(
+        self, skipped: Sequence[Skipped], phenotypes: Phenotypes, uri: Callable[[Path], str]
+    ) -> pd.DataFrame:
+        """A row for every run, subject and region."""
+        runs = [
+            (
+                uri(r.run.path),
+                r.run.participant,
+                self.reasons.get(r),
+                len(r.keep),
+                int(r.keep.sum()),
+            )
+            for r in self.records
+        ] + [(uri(s.path), s.participant, s.reason, None, None) for s in skipped]
+        table = pd.DataFrame(
+            runs, columns=["name", "participant_id", "reason", "frames", "frames_kept"]
+        )
+        subjects = []
+        for participant, rows in table.groupby("participant_id"):
+            used = rows[rows["reason"].isna()]
+            reason = None if len(used) else "; ".join(rows["reason"].unique())
+            group = (
+                phenotypes.group_of(participant) if participant in phenotypes.table.index else None
+            )
+            subjects.append(
+                (
+                    participant,
+                    participant,
+                    reason,
+                    used["frames"].sum(),
+                    used["frames_kept"].sum(),
+                    group,
+                )
+            )
+        levels = {
+            "run": table,
+            "subject": pd.DataFrame(subjects, columns=[*table, "group"]),
+            "region": pd.DataFrame(
+                {"name": self.columns, "reason": map(self.dropped.get, self.columns)}
+            ),
+        }
+        table = pd.concat(
+            [rows.assign(level=level).astype(object) for level, rows in levels.items()],
+            ignore_index=True,
+        )
+        table = table.assign(included=table["reason"].isna(), model=self.model)
+        order = [
+            "level",
+            "name",
+            "included",
+            "reason",
+            "participant_id",
+            "group",
+            "frames",
+            "frames_kept",
+            "model",
+        ]
+        return table[order].astype({"frames": "Int64", "frames_kept": "Int64"})
+
+    def _condition(self, record: Record) -> str:
+        paired = self.question.paired
+        return record.run.entities.get(_PAIRED_ENTITIES[paired], "none") if paired else ""
+
+    def _find_conditions(self) -> None:
+        self.conditions = sorted(set(map(self._condition, self.records))) or [""]
+        if (paired := self.question.paired) and len(self.conditions) != 2:
+            flag = "--session-label" if paired == "session" else "--task-id"
+            raise UsageError(
+                f"--paired {paired} compares exactly two, but the data have {self.conditions}. Choose two with {flag}."
+            )
+
+    def _drop(self, reason_for: Callable[[Record], str | None]) -> None:
+        self.reasons |= {record: reason for record in self.used if (reason := reason_for(record))}
+        self.used = [record for record in self.used if record not in self.reasons]
+
+    def _match_regions(self) -> None:
+        """Take the regions that most runs have. Named ones match by name, the others by position."""
+        if not self.used:
+            return
+        transposed = sum(record.looks_transposed for record in self.used) > len(self.used) / 2
+        hint = (
+            "Neighbouring regions look more alike than neighbouring frames, so rows and columns may "
+            "be swapped: add or drop --regions-in-rows."
+        )
+        width = Counter(len(record.columns) for record in self.used).most_common(1)[0][0]
+        named = Counter(
+            record.columns for record in self.used if record.named and len(record.columns) == width
+        )
+        sets = {columns: frozenset(columns) for columns in named}
+        votes = Counter(sets[columns] for columns in named.elements())
+        positions = tuple(str(k + 1) for k in range(width))
+        self.columns = max(named, key=lambda c: (votes[sets[c]], named[c]), default=positions)
+        expected, one_order = frozenset(self.columns), len(named) <= 1
+
+        def misfit(record: Record) -> str | None:
+            if len(record.columns) != width:
+                cause = f"has {len(record.columns)} regions, but most runs have {width}"
+            elif record.named and sets[record.columns] != expected:
+                cause = f"names regions that most runs lack: {sorted(sets[record.columns] - expected)[:3]}"
+            elif not record.named and not one_order:
+                cause = (
+                    "does not name its regions, and the runs that do list them in different orders"
+                )
+            else:
+                return None
+            return f"{record.run.path} {cause}. Extract every run with one atlas and one header."
+
+        self._drop(misfit)
+        self.faults = [
+            Skipped(r.run.path, r.run.participant, why, BadData.exit_code)
+            for r, why in self.reasons.items()
+        ]
+        if self.faults and (transposed or len(self.used) <= len(self.faults)):
+            same_length = len({len(record.keep) for record in self.records}) == 1
+            raise BadData(
+                f"{self.faults[0].reason} {hint if transposed else 'If regions are in rows, add --regions-in-rows.' * same_length}"
+            )
+        if transposed:
+            warnings.warn(f"The orientation of the time series looks wrong. {hint}", stacklevel=2)
+        if named and not all(record.named for record in self.used):
+            warnings.warn(
+                "Some runs have no header; their regions are taken in the others' order.",
+                stacklevel=2,
+            )
+
+    def _unusable(self, record: Record, serial: Serial) -> str | None:
+        if self.model == "mevar" and record.run.deleted_frames:
+            return (
+                "scrubbed frames were deleted with no record of where, so the VAR's lags would span "
+                "gaps; denoise without scrubbing to use it"
+            )
+        lags = 1 if self.model == "mevar" else serial.ar_order * (serial.serial == "prewhiten")
+        if record.frames_with_history(lags) < MIN_FRAMES:
+            return "too few consecutive uncensored frames"
+        if self.model == "ggm" and record.keep[:: serial.downsample_factor or 1].sum() < 2:
+            return "too few frames are left after downsampling"
+        return None
+
+    def _drop_unpaired(self) -> None:
+        complete = set.intersection(*(set(self.runs_by_subject(c)) for c in self.conditions))
+        reason = f"no usable run in both {' and '.join(self.conditions)}"
+        self._drop(lambda record: None if record.run.participant in complete else reason)
+
+    def _apply_missing_rule(self) -> None:
+        if not self.used:
+            return
+        position = {name: k for k, name in enumerate(self.columns)}
+        missing = np.zeros((len(self.used), len(self.columns)), dtype=bool)
+        for row, record in zip(missing, self.used, strict=True):
+            row[[position[name] if record.named else int(name) - 1 for name in record.missing]] = (
+                True
+            )
+        units = pd.Series(
+            [(record.run.participant, self._condition(record)) for record in self.used]
+        )
+        keep = choose_regions(missing, pd.factorize(units)[0], self.question.max_missing)
+        for k in np.flatnonzero(~keep):
+            self.dropped[self.columns[k]] = (
+                f"missing or constant in {missing[:, k].sum()} of {len(missing)} runs"
+            )
+        lacks = {
+            r: [self.columns[k] for k in np.flatnonzero(row & keep)]
+            for r, row in zip(self.used, missing, strict=True)
+        }
+        self._drop(
+            lambda r: (
+                f"regions missing or constant: {', '.join(lacks[r][:5])}" if lacks[r] else None
+            )
+        )
+
+    def _warn(self, reasons: Counter[str]) -> None:
+        notes = []
+        faults = {fault.reason for fault in self.faults}
+        by_reason = defaultdict(list)
+        for record, reason in self.reasons.items():
+            if reason not in faults:
+                by_reason[reason].append(record.run.participant)
+        for reason, names in by_reason.items():
+            notes.append(f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.")
+        if self.dropped:
+            notes.append(
+                f"Dropped {len(self.dropped)} region(s), missing or constant in too many subjects: "
+                f"{_some(list(self.dropped))}. This changes what the other edges are conditioned on."
+            )
+        trs = sorted({round(record.tr, 2) for record in self.used if record.tr})
+        if self.model == "mevar" and len(trs) > 1:
+            notes.append(
+                f"The runs have different repetition times, {trs} s, so one lag is not one length of "
+                "time. Fit the VAR to one of them, with --bids-filter-file."
+            )
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+
+
+def _lacks_phenotype(record: Record, phenotypes: Phenotypes) -> str | None:
+    if lacking := phenotypes.lacking(record.run.participant):
+        return f"no value for {', '.join(lacking)} in {phenotypes.path and phenotypes.path.name}"
+    if phenotypes.motion and record.mean_fd is None:
+        return (
+            f"{phenotypes.motion[0]} is unknown, since the run comes with no framewise displacement"
+        )
+    return None
+
+
+def _some(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

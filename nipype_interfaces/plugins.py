@@ -1,0 +1,54 @@
+"""A MultiProc plugin that neither hangs when a worker is killed nor outlives its parent."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from nipype.pipeline.plugins.multiproc import MultiProcPlugin
+
+
+class WatchfulMultiProc(MultiProcPlugin):
+    """Raises ``BrokenProcessPool`` where Nipype's own would wait for a dead worker for ever."""
+
+    def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
+        super().__init__(plugin_args)
+        self.pool: ProcessPoolExecutor
+        self.pool.shutdown()
+        self.pool = ProcessPoolExecutor(
+            self.processors,
+            multiprocessing.get_context(self.plugin_args.get("mp_context")),
+            initializer=_follow_parent,
+        )
+        self._broken: BrokenProcessPool | None = None
+
+    def _async_callback(self, args: Any) -> None:
+        try:
+            super()._async_callback(args)
+        except Exception as error:
+            self._broken = BrokenProcessPool(error)
+
+    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        if self._broken is not None:
+            raise self._broken
+        super()._send_procs_to_workers(updatehash, graph)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and exit as soon as the parent is gone."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def watch() -> None:
+        started_by = os.getppid()
+        while os.getppid() == started_by and parent.is_alive():
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,124 @@
+"""Builders of the participant and group workflows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from nipype.interfaces.utility import IdentityInterface, Merge
+from nipype.pipeline.engine import Node, Workflow
+
+from bids_dhlmm.settings import Cleaning, Fitting, Serial
+from nipype_interfaces.fitting import (
+    FitBlock,
+    FitMEVAR,
+    FitMixedEffectGGM,
+    PlanFit,
+    PrepareCohort,
+)
+from nipype_interfaces.timeseries import ExtractTimeSeries
+
+
+def init_participant_wf(
+    runs: Sequence[Mapping[str, Any]],
+    atlas: Any,
+    atlas_labels: Any = None,
+    cleaning: Cleaning = Cleaning(),  # noqa: B008 - frozen
+    name: str = "participant_wf",
+) -> Workflow:
+    """Extract and denoise every run; one that fails does not stop the others.
+
+    Each of ``runs`` holds the inputs of ``ExtractTimeSeries`` that differ between runs: ``in_file``,
+    and as needed ``confounds_file``, ``mask_file``, ``t_r`` and ``out_file``. The nodes are named
+    ``extract_0``, ``extract_1`` and so on, and ``outputnode.timeseries`` lists their results.
+    """
+    workflow = _workflow(name)
+    shared = {"atlas": atlas, "atlas_labels": atlas_labels, **asdict(cleaning)}
+    gather = Node(Merge(len(runs), no_flatten=True), "gather", run_without_submitting=True)
+    links = []
+    for k, run in enumerate(runs):
+        extract = Node(ExtractTimeSeries(**_given({**shared, **run})), f"extract_{k}", mem_gb=0.6)
+        links.append((extract, gather, [("out_file", f"in{k + 1}")]))
+    outputnode = Node(IdentityInterface(["timeseries"]), "outputnode")
+    workflow.connect([*links, (gather, outputnode, [("out", "timeseries")])])
+    return workflow
+
+
+def init_group_wf(
+    in_files: Sequence[Any] | None = None,
+    model: str = "ggm",
+    serial: Serial = Serial(),  # noqa: B008 - frozen
+    fitting: Fitting = Fitting(),  # noqa: B008 - frozen
+    *,
+    regions: Sequence[str] | None = None,
+    column_names: Sequence[str] | None = None,
+    n_blocks: int = 1,
+    only_block: int | None = None,
+    n_threads: int = 1,
+    mem_gb: float = 1.0,
+    name: str = "group_wf",
+) -> Workflow:
+    """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
+
+    ``in_files`` (or ``inputnode.in_files``) has one item per subject: a time series, or a list of
+    runs. ``outputnode`` has ``edges_file`` and ``fit_file``. With ``only_block``, the workflow ends
+    after that block, or for 0 after the plan; a later full workflow of the same name reuses the work.
+    """
+    workflow = _workflow(name)
+    inputnode = Node(IdentityInterface(["in_files"]), "inputnode")
+    if in_files is not None:
+        inputnode.inputs.in_files = [
+            [str(run) for run in item] if isinstance(item, list | tuple) else str(item)
+            for item in in_files
+        ]
+    columns = {
+        "regions": regions and list(regions),
+        "column_names": column_names and list(column_names),
+    }
+    prepare = Node(
+        PrepareCohort(model=model, **_given(columns | asdict(serial))), "prepare", mem_gb=mem_gb
+    )
+
+    def fit_node(interface: Any, node_name: str, **inputs: Any) -> Node:
+        node = Node(
+            interface(**asdict(fitting), **inputs), node_name, n_procs=n_threads, mem_gb=mem_gb
+        )
+        node.inputs.num_threads = n_threads
+        workflow.connect(prepare, "cohort_file", node, "cohort_file")
+        return node
+
+    workflow.connect(inputnode, "in_files", prepare, "in_files")
+    plan = fit_node(PlanFit, "plan", model=model)
+    numbers = [k for k in range(1, n_blocks + 1) if only_block in (None, k)]
+    blocks = [
+        fit_node(FitBlock, f"block_{k}", model=model, block=k, n_blocks=n_blocks) for k in numbers
+    ]
+    workflow.connect([(plan, block, [("plan_file", "plan_file")]) for block in blocks])
+    if only_block is not None:
+        return workflow
+
+    gather = Node(Merge(n_blocks), "gather", run_without_submitting=True)
+    merge = fit_node(FitMixedEffectGGM if model == "ggm" else FitMEVAR, "merge")
+    outputs = ["edges_file", "fit_file"]
+    workflow.connect(
+        [
+            *((block, gather, [("block_file", f"in{k}")]) for k, block in enumerate(blocks, 1)),
+            (plan, merge, [("plan_file", "plan_file")]),
+            (gather, merge, [("out", "block_files")]),
+            (merge, Node(IdentityInterface(outputs), "outputnode"), [(o, o) for o in outputs]),
+        ]
+    )
+    return workflow
+
+
+def _workflow(name: str) -> Workflow:
+    workflow = Workflow(name)
+    # Nipype would delete the sidecars that no other node takes, and poll only every 2 s.
+    workflow.config["execution"] |= {
+        "remove_unnecessary_outputs": False,
+        "poll_sleep_duration": 0.1,
+    }
+    return workflow
+
+
+def _given(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in inputs.items() if value is not None}
