@@ -1,5 +1,7 @@
 import os
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,3 +21,44 @@ def real_data():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def app(capsys):
+    """Run the command in this process. The result has ``code``, and all that it said as ``text``."""
+    from bids_dhlmm.app.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        text = "".join(capsys.readouterr())
+        assert "Traceback" not in text
+        return SimpleNamespace(code=code, text=text)
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Skip the drawing, which takes most of a small analysis's time."""
+    from bids_dhlmm.report import figures
+
+    for name in ("matrices", "contrast", "glass_brain", "diagnostics"):
+        monkeypatch.setattr(figures, name, lambda *_: None)
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """A small fMRIPrep dataset. Do not change it; ``fmriprep`` is a copy."""
+    from bids_dhlmm.simulate.dataset import write_dataset
+
+    root = tmp_path_factory.mktemp("simulated")
+    return SimpleNamespace(root=root, atlas=write_dataset(root, 6, 80).atlas)
+
+
+@pytest.fixture
+def fmriprep(simulated, tmp_path):
+    return shutil.copytree(simulated.root, tmp_path / "fmriprep")

@@ -188,7 +188,7 @@ def named_atlas(name: str, template: str) -> AtlasFiles:
             raise NoInput(
                 f"The atlas {name} in {template} is not in the TemplateFlow cache {home} and could "
                 f"not be fetched ({reason}). On a machine with a network, run\n"
-                f"  TEMPLATEFLOW_HOME=DIR python -m bids_dhlmm.io.atlases {name}\n"
+                f"  TEMPLATEFLOW_HOME=DIR bids-dhlmm-fetch {name}\n"
                 "then copy DIR here and set TEMPLATEFLOW_HOME to it."
             )
     image = cached(f"res-*_{ending}.nii.gz")
@@ -209,11 +209,3 @@ def _fetch(template: str, atlas: str, desc: str, suffix: str) -> None:
 
     api.get(template, atlas=atlas, desc=desc, suffix=suffix, resolution=2)
     api.get(template, atlas=atlas, desc=desc, suffix=suffix, extension=".tsv")
-
-
-if __name__ == "__main__":
-    import sys
-
-    for requested in sys.argv[1:]:
-        for space in TEMPLATES:
-            print(named_atlas(requested, space).image)

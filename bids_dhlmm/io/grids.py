@@ -51,9 +51,12 @@ class _GridReader:
     def read(self, has_header: bool | None) -> Grid:
         above, rows, values = self._scan(has_header)
         names = self._header(above, known=bool(has_header))
-        if self.open_ended and np.isnan(values[:, -1]).all():
-            if names is None or len(names) < self.width or not names[-1]:
-                values, names = values[:, :-1], names and names[: self.width - 1]
+        if self.width == 1:
+            self._check_numbers(rows, 0)
+            return Grid(values, above[0].cells)
+        unnamed_end = names is None or len(names) < self.width or not names[-1]
+        if self.open_ended and unnamed_end and np.isnan(values[:, -1]).all():
+            values, names = values[:, :-1], names and names[: self.width - 1]
         if names is not None and len(names) == values.shape[1] - 1:
             names = ["", *names]  # R leaves out the name of its column of row names.
             if not self._text_in(rows, 0) and not is_margin(values[:, 0], values[:, 1:].T):
@@ -65,8 +68,7 @@ class _GridReader:
             names, rows, values = first.cells[: values.shape[1]], rows[1:], values[1:]
         n_labels = 0 if has_header is not None else self._count_label_columns(rows, values, names)
         for column in range(n_labels, min(LABEL_COLUMNS, values.shape[1])):
-            if text := self._text_in(rows, column):
-                raise self._not_a_number(text[0], column)
+            self._check_numbers(rows, column)
         if not n_labels:
             return Grid(values, names)
         labels = [unguard(row.cells[n_labels - 1]) for row in rows]
@@ -92,7 +94,7 @@ class _GridReader:
                 numbers.append(self._parse(row))
         while blank and blank[-1] == len(rows) - 1:
             del blank[-1], rows[-1], numbers[-1]
-        if len(rows) < 2 or self.width < 2:
+        if len(rows) < 2 or (self.width < 2 and not has_header):
             raise BadData(f"{self.path} has no table of numbers. Check that it is a time series.")
         if blank:
             warnings.warn(
@@ -191,12 +193,10 @@ class _GridReader:
         for column in range(min(LABEL_COLUMNS, values.shape[1] - 1)):
             if len(self._text_in(rows, column)) > len(rows) / 2:
                 continue
-            if (
-                names
-                and (column_key(names[column]) or names[column]) in FRAME_COLUMNS | REGION_COLUMNS
-            ):
-                if (np.diff(values[filled, column]) > 0).all():
-                    continue
+            name = names and (column_key(names[column]) or names[column])
+            increasing = (np.diff(values[filled, column]) > 0).all()
+            if increasing and name in FRAME_COLUMNS | REGION_COLUMNS:
+                continue
             verdict = is_margin(values[filled, column], values[filled, column + 1 :].T)
             if verdict is None:
                 raise self._unclear(f"column {column + 1} could be an index or data")
@@ -206,6 +206,10 @@ class _GridReader:
 
     def _text_in(self, rows: list[Row], column: int) -> list[Row]:
         return [row for row in rows if parse_number(row.cells[column], self.comma) is None]
+
+    def _check_numbers(self, rows: list[Row], column: int) -> None:
+        if text := self._text_in(rows, column):
+            raise self._not_a_number(text[0], column)
 
     def _not_a_number(self, row: Row, column: int) -> BadData:
         return BadData(

@@ -6,6 +6,7 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,10 @@ _LONG_NAMES = {
     "rec": "reconstruction",
     "dir": "direction",
 }
-_KEYS = (*SOURCE_ENTITIES, *["space", "cohort", "res", "den", "atlas", "seg", "scale", "stat", "feature", "hash", "desc"])
+_KEYS = (
+    *SOURCE_ENTITIES,
+    *["space", "cohort", "res", "den", "atlas", "seg", "scale", "stat", "feature", "hash", "desc"],
+)
 _ALIASES = _LONG_NAMES | {"segmentation": "seg", "resolution": "res", "density": "den"}
 #: pybids's own entities miss some that other tools write, and match in folders' names too.
 _CONFIG = {
@@ -129,16 +133,12 @@ class Neighbours:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._listings: dict[Path, list[tuple[Path, dict[str, str]]]] = {}
+        self._listing = cache(lambda folder: sorted(path.name for path in folder.iterdir()))
+        self.matching = cache(self._matching)
 
-    def matching(self, folder: Path, pattern: str) -> list[tuple[Path, dict[str, str]]]:
-        if folder not in self._listings:
-            names = sorted(
-                name for name in os.listdir(folder) if "." in name[1:] and name[0] != "."
-            )
-            files = [folder / name for name in names if not name.endswith(".html")]
-            self._listings[folder] = [(file, entities_of(file)) for file in files]
-        return [item for item in self._listings[folder] if re.search(pattern, item[0].name)]
+    def _matching(self, folder: Path, pattern: str) -> list[tuple[Path, dict[str, str]]]:
+        names = (n for n in self._listing(folder) if n[0] != "." and re.search(pattern, n))
+        return [(folder / name, entities_of(folder / name)) for name in names]
 
     def companion(
         self, path: Path, pattern: str, keys: Sequence[str] = SOURCE_ENTITIES

@@ -70,6 +70,10 @@ def find_table(sheet: Sheet, known_columns: Sequence[str]) -> Table | None:
     """The table under the first row that has one of ``known_columns``; titles above it are skipped."""
     rows = filled_rows(sheet)
     keys = set(map(column_key, known_columns))
+    naming = [row for row in rows[:3] if keys & set(map(column_key, row.cells))]
+    if sheet.delimiter is None and naming == rows[:1] and len(rows[0].cells) == 1:
+        # One column, whose cells may hold spaces.
+        return Table(sheet.path, None, rows[0].cells, [Row(n, [" ".join(c)]) for n, c in rows[1:]])
     needed = min(2, max(sum(map(bool, row.cells)) for row in sheet.sample()))
     for position, row in enumerate(rows[:20]):
         header = [cell.lstrip("# ") for cell in row.cells]

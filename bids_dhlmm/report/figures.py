@@ -33,7 +33,7 @@ STYLE: dict[Any, Any] = {
 }
 #: Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
-SIGNED, UNSIGNED = (colormaps[name].with_extremes(bad="#e6e6e6") for name in ("RdBu_r", "magma_r"))
+SIGNED, UNSIGNED = (colormaps[name].with_extremes(bad="#e6e6e6") for name in ("RdBu_r", "Purples"))
 MAX_NAMED_REGIONS = 40
 MAX_DRAWN_EDGES = 200
 
@@ -93,7 +93,7 @@ def matrices(result: ModelResult, fit: CohortFit, ordering: Ordering) -> Figure:
 
 
 def contrast(result: ModelResult, tested: Contrast, ordering: Ordering) -> Figure:
-    """The test statistics, with the significant ones ringed, and the p-values' histogram."""
+    """The test statistics, with the significant ones marked, and the p-values' histogram."""
     figure = Figure((9.6, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(1.35, 1))
     statistic = "t" if "t" in tested.edges else "F"
@@ -114,8 +114,8 @@ def contrast(result: ModelResult, tested: Contrast, ordering: Ordering) -> Figur
     left.scatter(
         columns,
         rows,
-        s=max(25, 4e4 / len(values) ** 2),
-        facecolors="none",
+        s=16,
+        facecolors="white",
         edgecolors="black",
         linewidths=0.8,
     )

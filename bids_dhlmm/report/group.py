@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 TOP_EDGES = 100
 DPI = 200
+FULL_WIDTH = 1600
 #: Pictures in the page are shrunk until together they take less; their files keep every pixel.
 PICTURE_BYTES = 7_000_000
 #: Warn when one subject has this many times an equal share of the variance.
@@ -104,7 +105,7 @@ class GroupReport:
         )
 
     def html(self, cautions: Sequence[str]) -> str:
-        for width in (1600, 1100, 800, 560, 400):
+        for width in (FULL_WIDTH, 1100, 800, 560, 400):
             pictures = {name: _inline(png, width) for name, png in self._pictures.items()}
             if sum(map(len, pictures.values())) < PICTURE_BYTES:
                 break
@@ -160,4 +161,7 @@ def _saved(figure: Any, extension: str) -> bytes:
 def _inline(png: bytes, width: int) -> str:
     image = Image.open(io.BytesIO(png)).convert("RGB")
     image.thumbnail((width, width))
-    return inline_png(image.quantize(256, dither=Image.Dither.NONE))
+    # Fewer colours would band the colour scales, so that too waits until room is short.
+    return inline_png(
+        image if width >= FULL_WIDTH else image.quantize(256, Image.Quantize.MAXCOVERAGE)
+    )

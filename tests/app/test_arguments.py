@@ -1,0 +1,118 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bids_dhlmm import __version__
+from bids_dhlmm.app import boutiques, resources
+from bids_dhlmm.app.execution import Executor
+from bids_dhlmm.app.parser import build_parser, parse_settings
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.stats import limits
+from tests.files import PLAIN, cohort, put, write_plain
+
+ROOT = Path(__file__).parents[2]
+
+
+def parse(text):
+    return parse_settings(["in", "out", "group", *text.split()])
+
+
+def test_underscore_spellings():
+    assert parse("--participant_label a_b --n_cpus=2 --mem_mb 900") == parse(
+        "--participant-label a_b --nprocs 2 --mem-mb 900"
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(
+            "--alpha 2",
+            "--tr 2000",
+            "--tr nan",
+            "--proxy-a best",
+            "--nprocs 0",
+            "--model glm",
+            "--block 1",
+        ),
+        *("--regions-in-rows", "--serial none --ar-order 2", "--high-pass 0.1 --low-pass 0.01"),
+        "--use-plugin Nonesuch",
+    ],
+)
+def test_usage_errors(app, tmp_path, options):
+    result = app(tmp_path / "in", tmp_path / "out", "group", *options.split())
+    assert result.code == 64 and re.findall(r"--[\w-]+", options)[-1] in result.text
+
+
+def test_exit_codes(app, tmp_path):
+    data, out = write_plain(tmp_path / "in", cohort(5)), tmp_path / "out"
+    assert app(tmp_path / "absent", out, "group").code == 66
+    assert app(data, out, "group").code == 16
+    assert app(data, out, "group", *PLAIN, "--participant-label", "99").code == 18
+    assert app(data, put(tmp_path / "file") / "out", "group", *PLAIN).code == 73
+    assert __version__ in app("--version").text
+
+
+def test_the_scheduler_limits_the_cpus_and_memory(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
+    executor = Executor(parse("--nprocs 8 --omp-nthreads 4"))
+    assert (executor.cpus, executor.threads, round(executor.memory_mb)) == (1, 1, 1049)
+
+
+def test_plugin_files(tmp_path):
+    path = put(
+        tmp_path / "p.yml", "plugin: slurm \r\nplugin_args: {max_jobs: 3}\r\n".encode("utf-16")
+    )
+    executor = Executor(parse(f"--use-plugin {path} --omp-nthreads 16"))
+    assert (executor.plugin, executor.arguments, executor.threads) == ("SLURM", {"max_jobs": 3}, 16)
+
+
+def test_the_limits_are_well_above_real_use_and_the_advice_fits():
+    assert (
+        limits.MAX_REGIONS >= 1200 and limits.MAX_SUBJECTS >= 10_000 and limits.MAX_FRAMES >= 50_000
+    )
+    with pytest.raises(AppError, match="the limit is"):
+        resources.check_size("ggm", limits.MAX_SUBJECTS + 1, 10, 10**7, 1, 1e9)
+    with pytest.raises(AppError) as error:
+        resources.check_size("ggm", 1000, 400, 300_000, 2, 4000)
+    subjects, regions = map(
+        int, re.search(r"fit (\d+) subjects or (\d+) regions", str(error.value)).groups()
+    )
+    assert resources.check_size("ggm", subjects, 400, 300 * subjects, 2, 4000) > 3950
+    assert resources.check_size("ggm", 1000, regions, 300_000, 2, 4000) > 3950
+
+
+def test_the_boutiques_descriptor_is_current_and_valid():
+    assert json.loads((ROOT / "boutiques.json").read_text()) == boutiques.descriptor()
+    subprocess.run(
+        [Path(sys.executable).with_name("bosh"), "validate", ROOT / "boutiques.json"], check=True
+    )
+
+
+def test_the_singularity_definition_parses_and_its_files_exist():
+    from spython.main.parse.parsers import SingularityParser
+
+    (recipe,) = SingularityParser(str(ROOT / "singularity.def")).recipe.values()
+    assert f"BASE_IMAGE={recipe.fromHeader}" in (ROOT / "Dockerfile").read_text()
+    assert len(recipe.files) == 7 and all(
+        (ROOT / line.split()[0]).exists() for line in recipe.files
+    )
+    assert "bids-dhlmm" in str(recipe.cmd)
+
+
+@pytest.mark.parametrize("name", ["Dockerfile", "singularity.def", "CITATION.cff"])
+def test_versions_agree(name):
+    assert __version__ in (ROOT / name).read_text()
+
+
+def test_the_manual_has_every_flag():
+    usage = (ROOT / "docs/usage.md").read_text()
+    flags = [
+        action.option_strings[0] for action in build_parser()._actions[1:] if action.option_strings
+    ]
+    assert [flag for flag in flags if flag not in usage] == []

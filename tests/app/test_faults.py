@@ -1,0 +1,224 @@
+"""Each fault is caused for real, in a process of its own."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from filelock import FileLock
+
+from tests.files import PLAIN, cohort, edges, one, put, snapshot, write_plain
+
+TIMEOUT = 120
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "bids_dhlmm", *map(str, arguments)]
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        command(*arguments), stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    )
+
+
+def finish(process):
+    """Ends only once every process that holds the pipe, workers too, has exited."""
+    text = process.communicate(timeout=TIMEOUT)[1]
+    assert "Traceback" not in text
+    return process.returncode, text
+
+
+def wait_for(folder, pattern, process):
+    deadline = time.monotonic() + TIMEOUT
+    while not any(folder.glob(pattern)):
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def results(out):
+    return {
+        name: content
+        for name, content in snapshot(out, "*.tsv").items()
+        if name.startswith(("group", "sub-"))
+    }
+
+
+@pytest.fixture(scope="module")
+def study(simulated, tmp_path_factory):
+    """The arguments of a command, given its output folder, and the results of an undisturbed run."""
+
+    def arguments(out, level="group"):
+        return [
+            simulated.root,
+            out,
+            level,
+            "--atlas",
+            simulated.atlas,
+            "--n-blocks",
+            8,
+            "--omp-nthreads",
+            1,
+        ]
+
+    out = tmp_path_factory.mktemp("undisturbed")
+    assert finish(start(*arguments(out)))[0] == 0
+    return arguments, results(out)
+
+
+def kill_a_worker(process):
+    psutil.Process(process.pid).children()[0].kill()
+
+
+#: What marks a finished block of nodes, and a finished run.
+BLOCK, SERIES = f".work/group_wf/*/block_*/_0x{'?' * 32}.json", "sub-*/func/*.json"
+
+
+@pytest.mark.parametrize(
+    ("moment", "disturb", "code"),
+    [
+        (SERIES, lambda process: process.kill(), -signal.SIGKILL),
+        (BLOCK, lambda process: process.kill(), -signal.SIGKILL),
+        (BLOCK, lambda process: process.terminate(), 143),
+        (SERIES, lambda process: os.killpg(process.pid, signal.SIGINT), 130),
+        (BLOCK, kill_a_worker, 75),
+        ("group/*_edges.tsv", lambda process: process.kill(), -signal.SIGKILL),
+    ],
+    ids=["SIGKILL-extracting", "SIGKILL-fitting", "SIGTERM", "Ctrl-C", "worker", "SIGKILL-writing"],
+)
+def test_a_stopped_run_resumes_to_the_same_results(
+    study, app, no_figures, tmp_path, moment, disturb, code
+):
+    arguments, expected = study
+    if disturb is kill_a_worker and len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("one CPU means no workers")
+    process = start(*arguments(tmp_path), "-w", tmp_path / ".work")
+    wait_for(tmp_path, moment, process)
+    disturb(process)
+    assert finish(process)[0] == code
+    assert results(tmp_path).items() <= expected.items()
+    blocks = [marker.with_name("block.npz") for marker in tmp_path.glob(BLOCK)]
+    finished = {path: path.stat().st_mtime_ns for path in (*tmp_path.glob(SERIES), *blocks)}
+    assert app(*arguments(tmp_path), "-w", tmp_path / ".work", "--nprocs", 1).code == 0
+    assert results(tmp_path) == expected
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+
+
+@pytest.mark.parametrize("size", [300, 20_000, 100_000])
+def test_a_file_size_limit_leaves_nothing_half_written(study, app, no_figures, tmp_path, size):
+    arguments, expected = study
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    code, text = finish(start(*arguments(tmp_path), "--nprocs", 1, preexec_fn=limit))
+    assert code == 74 and "Free some space" in text
+    assert results(tmp_path).items() <= expected.items() and not list(tmp_path.rglob("*.part"))
+    assert app(*arguments(tmp_path), "--nprocs", 1).code == 0 and results(tmp_path) == expected
+
+
+@pytest.mark.parametrize("size", ["200k", "1500k"])
+def test_a_full_disk(study, app, no_figures, tmp_path, size):
+    arguments, expected = study
+    mount = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*mount, f"mount -t tmpfs none {tmp_path}"]).returncode
+    ):
+        pytest.skip("a small file system cannot be mounted here")
+    out, script = (
+        tmp_path / "out",
+        f'mount -t tmpfs -o size={size} none out; "$@"; code=$?; cp -a out kept; exit $code',
+    )
+    out.mkdir()
+    full = subprocess.Popen(
+        [*mount, script, "sh", *command(*arguments(out))],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    code, text = finish(full)
+    assert code == 74 and "No space left" in text
+    (tmp_path / "kept").replace(out)
+    assert results(out).items() <= expected.items()
+    assert app(*arguments(out), "--nprocs", 1).code == 0 and results(out) == expected
+
+
+def test_many_jobs_share_one_output_folder(study, app, no_figures, tmp_path):
+    arguments, expected = study
+    labels = [("01", "02"), ("02", "03"), ("04", "05", "06")]
+    jobs = [
+        start(*arguments(tmp_path, "participant"), "--nprocs", 1, "--participant-label", *own)
+        for own in labels
+    ]
+    assert [finish(job)[0] for job in jobs] == [0] * 3
+    jobs = [start(*arguments(tmp_path), "--nprocs", 1, "--block", block) for block in (1, 5)]
+    assert [finish(job)[0] for job in jobs] == [0] * 2 and not (tmp_path / "group").exists()
+    merged = app(*arguments(tmp_path), "--nprocs", 1)
+    assert "Reusing 6 finished runs" in merged.text and "Reusing 2 finished blocks" in merged.text
+    assert results(tmp_path) == expected
+    with FileLock(tmp_path / "logs/.group.lock"):
+        code, text = finish(start(*arguments(tmp_path)))
+    assert code == 73 and "Another group job" in text
+
+
+@pytest.fixture
+def plain(app, tmp_path, no_figures):
+    write_plain(tmp_path / "in", cohort())
+    return lambda *options, out="out": app(
+        tmp_path / "in", tmp_path / out, "group", *PLAIN, *options
+    )
+
+
+def test_a_changed_input_is_noticed_even_at_the_same_size_and_time(plain, tmp_path):
+    plain()
+    before, path = edges(tmp_path / "out"), tmp_path / "in/sub-07/series.csv"
+    status = path.stat()
+    put(path, path.read_text().replace("r0,r1", "r1,r0"))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert "Reusing 19 finished runs" in plain().text and plain(out="fresh").code == 0
+    assert edges(tmp_path / "out").equals(edges(tmp_path / "fresh"))
+    assert not np.allclose(edges(tmp_path / "out").effect, before.effect)
+
+
+@pytest.mark.parametrize(
+    "options", [["--proxy-a", 1], ["--serial", "none"], ["--dummy-scans", 5], ["--alpha", 0.5]]
+)
+def test_other_settings_give_new_results_and_keep_the_old(plain, tmp_path, options):
+    plain()
+    old = one(tmp_path, "out/group/*_edges.tsv").read_bytes()
+    assert "previous" not in plain("--nprocs", 1).text
+    assert "were moved to" in plain(*options).text and plain(*options, out="fresh").code == 0
+    assert results(tmp_path / "out") == results(tmp_path / "fresh")
+    assert one(tmp_path, "out/previous/*/group/*_edges.tsv").read_bytes() == old
+
+
+def test_a_second_model_joins_the_first(plain, tmp_path):
+    for options in ({"out": "both"}, {}):
+        plain("--model", *(("ggm", "mevar") if options else ("ggm",)), **options)
+    plain("--model", "mevar")
+    assert results(tmp_path / "out") == results(tmp_path / "both")
+
+
+def test_a_damaged_output_is_made_again(plain, tmp_path):
+    plain()
+    expected, series = results(tmp_path / "out"), one(tmp_path, "out/sub-03/func/*.tsv")
+    put(series, "".join(series.read_text().splitlines(True)[:-4]))
+    assert plain().code == 0 and results(tmp_path / "out") == expected
+
+
+def test_too_little_memory_is_refused_at_once_with_what_would_fit(app, tmp_path):
+    write_plain(tmp_path / "in", cohort(20, 300, 12))
+    result = app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, "--mem-mb", 520, "--nprocs", 1)
+    assert result.code == 64 and "That would fit" in result.text and not (tmp_path / "out").exists()
+
+
+def test_an_output_of_a_newer_format_is_left_alone(plain, tmp_path):
+    put(tmp_path / "out/dataset_description.json", {"OutputFormatVersion": 2})
+    assert plain().code == 73
