@@ -48,10 +48,10 @@ def scores(Xs, ys, weights, beta, k, kappa):
     return np.array(s), np.array(d)
 
 
-def estimate(s, d, beta, k, n_rows):
+def estimate(s, d, beta, kappa, k, n_rows):
     """The effect, the influences, their leverage-corrected form, and the paper's variance."""
-    D = d.sum()
-    influence = (s - d * s.sum() / D) / D * np.sqrt(n_rows / (n_rows - np.count_nonzero(beta)))
+    D, chosen = d.sum(), {*np.flatnonzero(beta), *np.flatnonzero(kappa)}
+    influence = (s - d * s.sum() / D) / D * np.sqrt(n_rows / (n_rows - len(chosen)))
     return beta[k] + s.sum() / D, influence, influence / np.sqrt(1 - d / D), np.sum(s**2) / D**2
 
 

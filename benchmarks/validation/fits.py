@@ -86,18 +86,15 @@ def graph(
         stages.problem, plan, blocks[0].coef, stages.options, stages.workers
     )
     measured["default"]["psi_per_node"] = np.count_nonzero(components.heterogeneity) / len(truth)
+    measured["default"]["edge_correlation"] = np.corrcoef(np.vstack(subjects).T)[truth != 0].mean()
     return measured
 
 
-def varying_neighbours(rng: Generator) -> cohorts.SimulatedCohort:
+def varying_neighbours(rng: Generator, ridge: float) -> cohorts.SimulatedCohort:
     """Scenario C's graph, but each edge's weight varies on its own (gamma, SD 0.5)."""
     adjacency = cohorts.neighbour_graph(rng, 100)
-    precisions = np.array(
-        [
-            cohorts.laplacian_precision(cohorts.mirror(adjacency * rng.gamma(4, 0.25, (100, 100))))
-            for _ in range(500)
-        ]
-    )
+    graphs = (cohorts.mirror(adjacency * rng.gamma(4, 0.25, adjacency.shape)) for _ in range(500))
+    precisions = np.array([cohorts.laplacian_precision(graph, ridge) for graph in graphs])
     coefs = -precisions / np.einsum("ijj->ij", precisions)[:, :, None] * adjacency
     subjects = [cohorts.band_passed_series(rng, precision, 156) for precision in precisions[:80]]
     mean, variance = coefs.mean(axis=0), coefs.var(axis=0)

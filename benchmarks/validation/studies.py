@@ -28,7 +28,7 @@ class Study(NamedTuple):
 
 
 def _graph(
-    simulate: Callable[..., cohorts.SimulatedCohort], *shape: int, **options: object
+    simulate: Callable[..., cohorts.SimulatedCohort], *shape: float, **options: object
 ) -> partial:
     return partial(fits.graph, simulate=lambda rng: simulate(rng, *shape), **options)
 
@@ -40,7 +40,12 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
         "B small": Study(_graph(cohorts.sparse_cohort, 40, 30, 20, noise=1.0), 2000, 200),
         "B large": Study(_graph(cohorts.sparse_cohort, 60, 120, 60, noise=1.0), 500, 50),
         "C": Study(_graph(cohorts.fmri_like_cohort, serial=True), 300, 30),
-        "C by edge": Study(_graph(fits.varying_neighbours, serial=True), 30, 10),
+        **{
+            f"by edge, ridge {ridge}": Study(
+                _graph(fits.varying_neighbours, ridge, serial=True), 20, 0
+            )
+            for ridge in (0.02, 0.5, 3)
+        },
         "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 100, 30),
         "E": Study(_graph(identical, serial=True), 30, 10),
         "F": Study(fits.autoregression, 100),

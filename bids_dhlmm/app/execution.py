@@ -146,4 +146,5 @@ def _read_plugin(choice: str | None) -> tuple[str | None, dict[str, Any]]:
             f"--use-plugin {choice} must be one of {list(names.values())}, or a file that gives one "
             "as 'plugin', with its options under 'plugin_args' and nothing else."
         )
-    return names[name], arguments
+    numbers = {key: int(value) for key, value in arguments.items() if str(value).isdecimal()}
+    return names[name], arguments | numbers

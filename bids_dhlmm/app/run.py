@@ -1,6 +1,8 @@
 """One command, from discovery to its exit code."""
 
+import io
 import logging
+import sys
 
 from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.folders import check_folders
@@ -50,6 +52,8 @@ def run(settings: Settings, cautions: list[str]) -> int:
 
 def _list_plan(participants: ParticipantLevel) -> None:
     root = participants.found.root
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit an ASCII locale.
     left_out = {skipped.path for skipped in participants.skipped}
     for stem, runs in split_analyses(
         participants.found.runs, participants.settings.question.paired

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.tables import Table, filled_rows, find_table, fit_rows, is_comment
+from bids_dhlmm.io.tables import Table, column_key, filled_rows, find_table, fit_rows, is_comment
 from bids_dhlmm.io.text import MISSING, Row, Sheet
 
 INDEX_COLUMNS = (
@@ -38,7 +38,9 @@ def read_labels(path: Path) -> pd.DataFrame:
     if table is None or (sheet.delimiter is None and any(map(str.isdigit, table.header))):
         table = _without_header(sheet)
     index_column = _first(table, INDEX_COLUMNS, numeric=True)
-    name_column = _first(table, (*NAME_COLUMNS, *table.header), numeric=False)
+    claimed = set(map(column_key, (*INDEX_COLUMNS, *NETWORK_COLUMNS, *AXES, "color", "colour")))
+    unclaimed = [name for name in table.header if column_key(name) not in claimed]
+    name_column = _first(table, (*NAME_COLUMNS, *unclaimed), numeric=False)
     if name_column is None or not table.rows:
         raise BadData(f"{path} has no region names. Give it the columns index and name.")
     regions = pd.DataFrame({"name": table.text(name_column)})
@@ -82,9 +84,10 @@ def networks_in(names: Sequence[str]) -> list[str | None]:
 def _first(table: Table, names: Sequence[str], numeric: bool) -> int | None:
     for name in filter(None, names):
         column = table.find(name)
-        if column is not None and numeric == all(
-            re.fullmatch(r"-?[\d.,]*", cell) for cell in table.text(column)
-        ):
+        if column is None:
+            continue
+        kinds = [bool(re.fullmatch(r"-?[\d.,]+", cell)) for cell in table.text(column) if cell]
+        if kinds and (sum(kinds) > len(kinds) / 2 if numeric else not all(kinds)):
             return column
     return None
 

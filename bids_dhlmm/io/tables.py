@@ -99,7 +99,10 @@ def filled_rows(sheet: Sheet) -> list[Row]:
 
 
 def is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("#") and row.cells[0].lower() != "#n/a"
+    """Whether a row starts with #, other than as a spreadsheet's #N/A or #DIV/0! does."""
+    return row.cells[0].startswith("#") and not re.fullmatch(
+        r"(?i)#n/a|#[a-z/0]+[!?]", row.cells[0]
+    )
 
 
 def fit_rows(sheet: Sheet, rows: list[Row], width: int) -> list[Row]:

@@ -63,18 +63,25 @@ def read_text(path: Path) -> str:
 def _encoding(raw: bytes, path: Path) -> str:
     if marked := next((name for bom, name in _BOMS.items() if raw.startswith(bom)), None):
         return marked
-    if b"\0" in raw[:200]:
+    if raw[:200].count(0) > len(raw[:200]) / 5:
         return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
         raw.decode()
     except UnicodeDecodeError:
+        partly = raw.decode(errors="replace")
+        if sum(not letter.isascii() for letter in partly) > 2 * partly.count("\ufffd"):
+            raise BadData(
+                f"{path} mixes UTF-8 with another encoding. Save it again as UTF-8."
+            ) from None
         # Few accented letters cannot tell code pages apart, so the commonest wins a tie.
         best = charset_normalizer.from_bytes(raw).best()
         western = charset_normalizer.from_bytes(raw, cp_isolation=["cp1252"], threshold=1).best()
         if western and (best is None or western.chaos <= best.chaos + 0.1):
             best = western
-        if best is None:
-            raise BadData(f"{path} is in no known encoding. Save it as UTF-8.") from None
+        if best is None or (best is not western and best.coherence < 0.1):
+            raise BadData(
+                f"{path} is not UTF-8, and its encoding cannot be told. Save it as UTF-8."
+            ) from None
         warnings.warn(
             f"{path} is not UTF-8 and was read as {best.encoding}. If names look wrong, save it "
             "as UTF-8.",
@@ -99,8 +106,7 @@ def read_config(path: Path) -> dict[str, Any]:
     text = read_text(path).replace("\u00a0", " ")
     if '"' not in text:
         text = re.sub("[“”]", '"', text)
-    if text.lstrip().startswith("{"):
-        text = text.replace("\t", " ")
+    text = re.sub(r"(?m)^\s*//.*$", "", text).replace("\t", "  ")
     try:
         # Every value stays text, or YAML would read the label 010 as the octal number 8.
         return _mapping(_plain(yaml.compose(text), path), path)

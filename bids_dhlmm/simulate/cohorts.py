@@ -98,8 +98,9 @@ def neighbour_graph(rng: Generator, n_regions: int) -> Floats:
     return np.maximum(adjacency, adjacency.T)
 
 
-def laplacian_precision(adjacency: Floats) -> Floats:
-    return np.diag(adjacency.sum(axis=1) + 0.02) - adjacency
+def laplacian_precision(adjacency: Floats, ridge: float = 0.02) -> Floats:
+    """The smaller ``ridge`` is, the more strongly the regions are correlated."""
+    return np.diag(adjacency.sum(axis=1) + ridge) - adjacency
 
 
 def band_passed_series(rng: Generator, precision: Floats, n_frames: int) -> Floats:

@@ -103,7 +103,10 @@ def jackknife(full: Estimate, first: Estimate, second: Estimate) -> Estimate:
     return Estimate(*(2 * f - (a + b) / 2 for f, a, b in zip(full, first, second, strict=True)))
 
 
-def restore_fitted_variance(estimate: Estimate, coef: Floats, n_rows: int) -> Estimate:
-    """Give back the degree of freedom that each non-zero lasso coefficient takes from the scores."""
-    factor = np.sqrt(n_rows / max(n_rows - np.count_nonzero(coef), 1))
+def restore_fitted_variance(
+    estimate: Estimate, coef: Floats, projections: Floats, n_rows: int
+) -> Estimate:
+    """Give back the degree of freedom that each column chosen by β̂ or κ̂ takes from the scores."""
+    chosen = np.count_nonzero((coef != 0) | (projections != 0), axis=1, keepdims=True)
+    factor = np.sqrt(n_rows / np.maximum(n_rows - chosen, 1))
     return Estimate(estimate.effect, factor * estimate.influence, factor * estimate.deviation)

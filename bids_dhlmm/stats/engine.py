@@ -21,8 +21,6 @@ from bids_dhlmm.stats.problem import Problem
 from bids_dhlmm.stats.proxy import Grams, Reweighted
 from bids_dhlmm.stats.variance import Components, blocked_components, split_components
 
-#: The pilot's weight, times the mean number of rows per subject.
-PILOT_WEIGHT = 0.2
 #: An adaptive weight is the pilot's plus this many times ψ/σ².
 ADAPTIVE_GAIN = 3.0
 #: Each raised weight costs time, and a raise below this share of the pilot's weight does nothing.
@@ -68,12 +66,21 @@ class Block(NamedTuple):
     failures: int
 
 
+def pilot_weight(n_subjects: int, mean_rows: float) -> float:
+    """The weight that every random slope has, before the pilot raises some.
+
+    It costs a fixed share of power, and guards against a bias from heterogeneity that the pilot
+    misses. That bias stays put while standard errors shrink, so the weight grows with √n.
+    """
+    return min(np.sqrt(n_subjects / 500), 1.0) / mean_rows
+
+
 def make_plan(
     problem: Problem, options: Options, workers: Workers, tested: Ints | None = None
 ) -> Plan:
     """Choose the proxy weights, and the penalty of each tested column's projection."""
     if options.a == "adaptive":
-        a = PILOT_WEIGHT / problem.mean_rows
+        a = pilot_weight(len(problem.subjects), problem.mean_rows)
     elif options.a == "cv":
         a = float(min(A_GRID, key=lambda value: _prediction_error(problem, value, workers)))
     else:
@@ -151,7 +158,7 @@ class Solver:
                 estimate, *(debias(fit.coef[columns], s, robust) for s in rescored)
             )
         if robust:
-            estimate = restore_fitted_variance(estimate, fit.coef, self.n_rows)
+            estimate = restore_fitted_variance(estimate, fit.coef, scored.projections, self.n_rows)
         return fit.coef, columns, estimate, scored.failures + (not fit.converged)
 
 

@@ -115,6 +115,19 @@ def test_lists_of_names(tmp_path, text, names):
     assert read_labels(put(tmp_path / "l.txt", text)).name.tolist() == names
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("index,name\n1,a\n2,b\nTotal,c\n", "line 4: 'Total'"),
+        ("index,name\n1,a\n1,b\n", "its own whole number"),
+        ("index,network\n1,a\n2,b\n", "no region names"),
+    ],
+)
+def test_label_faults(tmp_path, text, message):
+    with pytest.raises(BadData, match=message):
+        read_labels(put(tmp_path / "l.csv", text))
+
+
 def test_real_label_tables(real_data):
     for path in [*real_data.glob("atlases/*/*.tsv"), *real_data.glob("ds000030/atlas/*.tsv")]:
         regions = read_labels(path)

@@ -81,7 +81,7 @@ def test_ggm_effects_and_errors(rng, m, p, a):
         for k, region in enumerate(others):
             kappa = literal.projection(Xs, weights, k, plan.strengths[region])
             s, d = literal.scores(Xs, ys, weights, beta, k, kappa)
-            e, i, c, v = literal.estimate(s, d, beta, k, sum(map(len, ys)))
+            e, i, c, v = literal.estimate(s, d, beta, kappa, k, sum(map(len, ys)))
             unit, at = sd[j] / sd[region], (j, region)
             effect[at], variance[at] = e * unit, v * unit**2
             influence[at], corrected[at] = i * unit, c * unit
@@ -122,7 +122,7 @@ def test_var_effects_and_errors_with_the_jackknife(rng, m, p):
                 ]
             for k in range(p):
                 s, d = literal.scores(Xs, ys, gain * plan.weights[j], beta, k, kappas[k])
-                e, _, c, _ = literal.estimate(s, d, beta, k, 12 * (m - 1))
+                e, _, c, _ = literal.estimate(s, d, beta, kappas[k], k, 12 * (m - 1))
                 effect[j, k] += share * e * sd_y[j] / sd_x[k]
                 corrected[j, k] += share * c * sd_y[j] / sd_x[k]
     close(model.effect_, effect)
