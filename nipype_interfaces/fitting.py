@@ -1,5 +1,6 @@
 """Interfaces that fit a population's network, in one node or in several."""
 
+import logging
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -154,6 +155,8 @@ class _Fit(_FitStep):
         write_table(
             folder / "edges.tsv", steps.estimator.edges(self.inputs.alpha, self.inputs.correction)
         )
+        for warning in steps.warnings:
+            logging.getLogger("nipype.interface").warning(warning)
         return {"fit_file": fit, "edges_file": folder / "edges.tsv"}
 
 

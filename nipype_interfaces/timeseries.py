@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from bids_dhlmm.io.layout import Neighbours, repetition_time
+from bids_dhlmm.io.neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.timeseries import sidecar_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
 from bids_dhlmm.steps.participant import extract_run

@@ -27,7 +27,7 @@ def init_participant_wf(
 ) -> Workflow:
     """Extract and denoise every run; one that fails does not stop the others.
 
-    Each of ``runs`` holds the inputs of ``ExtractTimeSeries`` that differ between runs: ``in_file``,
+    Each of ``runs`` holds one run's own inputs of ``ExtractTimeSeries``: ``in_file``,
     and as needed ``confounds_file``, ``mask_file``, ``t_r`` and ``out_file``. The nodes are named
     ``extract_0``, ``extract_1`` and so on, and ``outputnode.timeseries`` lists their results.
     """
@@ -61,7 +61,7 @@ def init_group_wf(
 
     ``in_files`` (or ``inputnode.in_files``) has one item per subject: a time series, or a list of
     runs. ``outputnode`` has ``edges_file`` and ``fit_file``. With ``only_block``, the workflow ends
-    after that block, or for 0 after the plan; a later full workflow of the same name reuses the work.
+    after that block, or for 0 after the plan; a full workflow of the same name reuses that.
     """
     workflow = _workflow(name)
     inputnode = Node(IdentityInterface(["in_files"]), "inputnode")

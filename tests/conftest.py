@@ -25,7 +25,7 @@ def rng():
 
 @pytest.fixture
 def app(capsys):
-    """Run the command in this process. The result has ``code``, and all that it said as ``text``."""
+    """Run the command in this process. The result has its ``code`` and its ``text``."""
     from bids_dhlmm.app.cli import main
 
     def run(*arguments):

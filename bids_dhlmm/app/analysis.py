@@ -223,7 +223,7 @@ class Analysis:
             ]
             for by_subject in map(self.choice.runs_by_subject, self.choice.conditions)
         ]
-        return list(np.subtract(*means) if len(means) == 2 else means[0])
+        return list(np.subtract(means[0], means[1]) if len(means) == 2 else means[0])
 
     def _warn_of_motion(self) -> None:
         motion, codes = self._motion(), self.design.codes
@@ -232,7 +232,7 @@ class Analysis:
         p = stats.kruskal(*(np.array(motion)[codes == code] for code in np.unique(codes))).pvalue
         if p < 0.05:
             log.warning(
-                "%s: the groups differ in head motion (p = %.2g), which can pass for a difference in "
-                "connectivity. Consider --covariates mean_fd.",
+                "%s: the groups differ in head motion (p = %.2g), which can pass for a "
+                "difference in connectivity. Consider --covariates mean_fd.",
                 *(self.title, p),
             )

@@ -4,15 +4,16 @@ import shlex
 from collections.abc import Sequence
 
 from bids_dhlmm.app import cli, environment
-from bids_dhlmm.app.parser import Parser, absolute_path
+from bids_dhlmm.app.flags import absolute_path
+from bids_dhlmm.app.parser import Parser
 from bids_dhlmm.errors import CannotCreate
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(
         prog="bids-dhlmm-demo",
-        description="Simulate a small fMRIPrep dataset, run bids-dhlmm on it, and count how many of "
-        "the true edges it finds.",
+        description="Simulate a small fMRIPrep dataset, run bids-dhlmm on it, and count the "
+        "true edges it finds.",
     )
     parser.add_argument("output_dir", type=absolute_path, help="receives simulated/ and results/")
     folder = parser.parse_args(argv).output_dir

@@ -39,7 +39,7 @@ class Executor:
         self.memory_mb = execution.mem_mb or (allowed_memory_mb() if self.local else float("inf"))
 
     def run(self, workflow: Any, base_dir: Path, label: str, at_once: int) -> AppError | None:
-        """Run ``at_once`` jobs at a time, if they are local. Returns what went wrong, if anything."""
+        """Run ``at_once`` local jobs at a time. Returns what went wrong, if anything."""
         from nipype.pipeline.engine import Node
 
         from nipype_interfaces.base import ERROR_FILE, Step
@@ -103,12 +103,18 @@ class Executor:
         for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             if f"[Errno {code}]" in text:
                 return IOFailure(
-                    f"{self.work_dir}: {os.strerror(code)}. Free some space, then run the same command again."
+                    f"{self.work_dir}: {os.strerror(code)}. Free some space, then run the same "
+                    "command again."
                 )
         if not self.local:
-            cause = text.replace("\\n", "\n").removesuffix(" None").strip().splitlines()[-1].strip()
+            refused = "Could not submit" in text
+            cause = (
+                f"refused ({str(error).strip().splitlines()[-1]})"
+                if refused
+                else "cancelled or killed"
+            )
             return Unfinished(
-                f"A {self.plugin} job was cancelled, killed or refused ({cause}). Its log is under "
+                f"A {self.plugin} job was {cause}. Its log is under "
                 f"{self.work_dir}. Run the same command again to resume."
             )
         unexpected = AppError(
@@ -143,8 +149,8 @@ def _read_plugin(choice: str | None) -> tuple[str | None, dict[str, Any]]:
         or set(content) - {"plugin", "plugin_args"}
     ):
         raise UsageError(
-            f"--use-plugin {choice} must be one of {list(names.values())}, or a file that gives one "
-            "as 'plugin', with its options under 'plugin_args' and nothing else."
+            f"--use-plugin {choice} must be one of {list(names.values())}, or a file that gives "
+            "one as 'plugin', with its options under 'plugin_args' and nothing else."
         )
     numbers = {key: int(value) for key, value in arguments.items() if str(value).isdecimal()}
     return names[name], arguments | numbers

@@ -26,5 +26,6 @@ def check_folders(settings: Settings, source: Path) -> None:
             )
             if folder and folder.is_relative_to(dataset) and not in_output:
                 raise UsageError(
-                    f"The {what} {folder} is, or is inside, the input {dataset}. Choose one outside it."
+                    f"The {what} {folder} is, or is inside, the input {dataset}. Choose one "
+                    "outside it."
                 )

@@ -1,12 +1,7 @@
-"""The group level: fit every analysis, and write its tables and the report."""
+"""The group level: check the question, run every analysis's fits, and publish them."""
 
 import logging
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
-from functools import partial
-from importlib import metadata
-from platform import python_version
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -14,15 +9,12 @@ from filelock import FileLock, Timeout
 from bids_dhlmm.app.analysis import WORKFLOW, Analysis
 from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
+from bids_dhlmm.app.publish import Publisher
 from bids_dhlmm.app.resources import check_size
 from bids_dhlmm.errors import AppError, CannotCreate, IOFailure, Unfinished
-from bids_dhlmm.io.atomic import discard_abandoned, write_json, write_text
-from bids_dhlmm.io.connectomes import Output, connectome_files, inclusion_files
-from bids_dhlmm.io.fingerprint import code_version, digest
+from bids_dhlmm.io.fingerprint import digest
 from bids_dhlmm.io.other_tools import find_atlas
 from bids_dhlmm.io.runs import Run
-from bids_dhlmm.report.group import GroupReport
-from bids_dhlmm.results import ModelResult
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.steps.participant import peek_shape
 from bids_dhlmm.steps.phenotypes import Phenotypes
@@ -30,18 +22,6 @@ from bids_dhlmm.steps.records import Record, split_analyses
 from bids_dhlmm.steps.regions import region_table
 
 log = logging.getLogger(__name__)
-
-_LIBRARIES = (
-    "numpy",
-    "scipy",
-    "pandas",
-    "scikit-learn",
-    "numba",
-    "nibabel",
-    "nilearn",
-    "nipype",
-    "pybids",
-)
 
 
 class GroupLevel:
@@ -108,7 +88,8 @@ class GroupLevel:
                 self._publish(analyses, self._fit(ready, None))
         except Timeout:
             raise CannotCreate(
-                f"Another group job is writing to {self.output.root}. Wait for it, or choose another output folder."
+                f"Another group job is writing to {self.output.root}. Wait for it, or choose "
+                "another output folder."
             ) from None
 
     def _known_regions(self, run: Run) -> pd.DataFrame | None:
@@ -173,84 +154,26 @@ class GroupLevel:
         return sound
 
     def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
-        settings, root = self.settings, self.output.root
-        choices = (
-            asdict(self.participants.cleaning) | asdict(settings.serial) | asdict(settings.fitting)
-        )
-        choices |= {
-            k: v
-            for k, v in asdict(settings.question).items()
-            if k not in ("model", "participants_file")
-        }
-        report, fingerprints = GroupReport(settings, self.participants.cleaning), []
-        for folder in ("", "group", "group/figures", "logs"):
-            discard_abandoned(root / folder)
+        publisher = Publisher(self.output, self.settings, self.participants.cleaning)
         for stem, runs in self.runs.items():
             own = {run.output for run in runs}
             skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]
-            tables: list[pd.DataFrame] = []
-            files: list[Output] = []
-            for analysis in (a for a in analyses if a.stem == stem):
-                tables.append(analysis.choice.inclusion(skipped, self.phenotypes, self.output.uri))
-                if analysis in fitted:
-                    result = analysis.result(tables[-1], self.output)
-                    files += [*connectome_files(result, choices), *report.add(result)]
-                    _announce(analysis.title, result)
-            known = self.known_regions[stem]
-            inputs = [
-                (str(record.run.output), record.checksum, record.mean_fd)
-                for record in self._records(runs)
-            ]
-            described = [self.phenotypes.table.to_csv(), None if known is None else known.to_csv()]
-            fingerprints.append(digest(code_version(), choices, inputs, described))
-            inclusion = root / "group" / f"{stem}_inclusion.tsv"
-            paths = [root / "group" / name for name, _ in files] + [
-                inclusion,
-                inclusion.with_suffix(".json"),
-            ]
-            current = self.output.claim(stem, fingerprints[-1], paths)
-            self._write(
-                "group",
-                [*files, *inclusion_files(stem, pd.concat(tables), inclusion if current else None)],
-            )
+            tables = {
+                analysis: analysis.choice.inclusion(skipped, self.phenotypes, self.output.uri)
+                for analysis in analyses
+                if analysis.stem == stem
+            }
+            results = [a.result(table, self.output) for a, table in tables.items() if a in fitted]
+            publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
+        publisher.write_report(self.cautions)
+        if self.settings.execution.work_dir is None:
+            for analysis in fitted:
+                analysis.discard_intermediates()
 
-        versions = {"bids-dhlmm": code_version(), "python": python_version()}
-        versions |= {name: metadata.version(name) for name in _LIBRARIES}
-        pages: list[Output] = (
-            [
-                ("logs/settings.json", partial(write_json, content=asdict(settings))),
-                ("logs/versions.json", partial(write_json, content=versions)),
-                ("logs/methods.md", partial(write_text, text=report.methods())),
-                ("group.html", partial(write_text, text=report.html(self.cautions))),
-            ]
-            if fitted
-            else []
-        )
-        self.output.claim(
-            "report",
-            digest(fingerprints, settings.question.model),
-            [root / name for name, _ in pages],
-        )
-        self._write("", pages)
-        if fitted:
-            log.info("The report is %s", root / "group.html")
-        for analysis in fitted if settings.execution.work_dir is None else ():
-            analysis.discard_intermediates()
-
-    def _write(self, folder: str, files: Iterable[Output]) -> None:
-        for name, write in files:
-            write(self.output.root / folder / name)
-
-
-def _announce(title: str, result: ModelResult) -> None:
-    tables = [(fit.name, fit.edges) for fit in result.fits] + [
-        (c.name, c.edges) for c in result.contrasts
-    ]
-    for name, edges in tables:
-        found, tested = edges["significant"].sum(), edges["p_holm"].count()
-        log.info(
-            "%s: %d of %d edges are significant.",
-            f"{title}, {name}" if name else title,
-            found,
-            tested,
+    def _inputs(self, stem: str) -> str:
+        """A digest of all the data behind one task and atlas's results."""
+        records, regions = self._records(self.runs[stem]), self.known_regions[stem]
+        series = [(str(record.run.output), record.checksum, record.mean_fd) for record in records]
+        return digest(
+            series, self.phenotypes.table.to_csv(), regions is not None and regions.to_csv()
         )

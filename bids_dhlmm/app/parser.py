@@ -2,20 +2,17 @@
 
 import argparse
 import json
-import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from bids_dhlmm import __version__
+from bids_dhlmm.app.flags import FLAGS, absolute_path
 from bids_dhlmm.errors import UsageError
 from bids_dhlmm.settings import (
     EXTRACTION_LOG,
-    MODELS,
-    SERIAL_METHODS,
-    STRATEGIES,
     Cleaning,
     Execution,
     Fitting,
@@ -42,130 +39,13 @@ class Parser(argparse.ArgumentParser):
         raise SystemExit(UsageError.exit_code)
 
 
-def absolute_path(text: str) -> Path:
-    return Path(text).expanduser().absolute()
-
-
-class Number:
-    """An argument type: a finite number in a range, or one of some words."""
-
-    def __init__(
-        self, kind: type, expected: str, valid: Callable[[float], bool], **words: Any
-    ) -> None:
-        self.kind, self.expected, self.valid, self.words = kind, expected, valid, words
-
-    def __call__(self, text: str) -> Any:
-        if text in self.words:
-            return self.words[text]
-        try:
-            value = self.kind(text)
-        except ValueError:
-            value = math.nan
-        if not (math.isfinite(value) and self.valid(value)):
-            raise argparse.ArgumentTypeError(f"{text!r} is not {self.expected}")
-        return value
-
-
-_COUNT = Number(int, "a whole number from 1 up", lambda n: n >= 1)
-_WHOLE = Number(int, "a whole number from 0 up", lambda n: n >= 0)
-_POSITIVE = Number(float, "a positive number", lambda x: x > 0)
-_NOT_NEGATIVE = Number(float, "a number from 0 up", lambda x: x >= 0)
-_SHARE = Number(float, "a share from 0 to 1", lambda x: 0 <= x <= 1)
-_SECONDS = Number(float, "a time in seconds, below 100", lambda x: 0 < x < 100)
-_LEVEL = Number(float, "between 0 and 1", lambda x: 0 < x < 1)
-_FRAMES = Number(int, "'auto' or a whole number", lambda n: n >= 0, auto=None)
-_WEIGHT = Number(
-    float,
-    "'adaptive', 'cv' or a number from 0 to 10000",
-    lambda a: 0 <= a <= 1e4,
-    adaptive="adaptive",
-    cv="cv",
-)
-_LIST = {"nargs": "+", "action": "extend"}
-_SWITCH = {"action": "store_true"}
-_FILE = {"type": absolute_path, "metavar": "FILE"}
-_DIR = {"type": absolute_path, "metavar": "DIR"}
-
-# fmt: off
-#: By heading: each flag with its other names, its help, and argparse's options.
-FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
-    "select": [
-        ("--derivatives", "the derivative dataset to read, if BIDS_DIR has several or none", _DIR),
-        ("--participant-label", "with or without 'sub-'", {**_LIST, "metavar": "LABEL"}),
-        ("--session-label", "with or without 'ses-'", {**_LIST, "metavar": "LABEL"}),
-        ("--task-id", "tasks to use; each is analysed on its own", {**_LIST, "metavar": "LABEL"}),
-        ("--space", "the images' template (default: the atlas's)", {}),
-        ("--bids-filter-file", "a pybids query, as JSON or YAML", _FILE),
-        ("--bids-database-dir", "keep pybids's index here", _DIR),
-        ("--skip-bids-validation", "accept a missing or broken dataset_description.json", _SWITCH),
-    ],
-    "plain folders": [
-        ("--timeseries-pattern", "such as '{participant}/timeseries.csv'; also {session}, {task}, "
-         "{run} and *", {"metavar": "PATTERN"}),
-        ("--regions-in-rows", "the files are regions x frames", _SWITCH),
-        ("--tr", "repetition time in seconds, where no sidecar gives it", {"type": _SECONDS}),
-    ],
-    "extract": [
-        ("--atlas", "a file, a BIDS atlas dataset, or a name such as Schaefer200", {}),
-        ("--atlas-labels", "a table of the regions: index, name, and perhaps network, x, y, z", _FILE),
-        ("--min-coverage", "a region covered less is n/a", {"type": _SHARE, "metavar": "SHARE"}),
-        ("--denoise-strategy", "which confounds to remove", {"choices": STRATEGIES}),
-        ("--fd-thresh", "censor frames that moved more; 0 for none (default: 0.5 when scrubbing)",
-         {"type": _NOT_NEGATIVE, "metavar": "MM"}),
-        ("--dummy-scans", "frames to drop at the start (default: auto, those fMRIPrep marked)",
-         {"type": _FRAMES, "metavar": "N"}),
-        ("--high-pass", "cut-off (default: fMRIPrep's cosines)", {"type": _NOT_NEGATIVE, "metavar": "HZ"}),
-        ("--low-pass", "cut-off (default: none)", {"type": _POSITIVE, "metavar": "HZ"}),
-        ("--min-time", "skip a run with less left", {"type": _NOT_NEGATIVE, "metavar": "SECONDS"}),
-    ],
-    "serial correlation (GGM only)": [
-        ("--serial", "how to treat it", {"choices": SERIAL_METHODS}),
-        ("--ar-order", "order of the prewhitening filter", {"type": _COUNT, "metavar": "N"}),
-        ("--downsample-factor", "keep every Nth frame (default: from the autocorrelation)",
-         {"type": _COUNT, "metavar": "N"}),
-    ],
-    "fit": [
-        ("--model", "undirected, lagged, or both", {**_LIST, "choices": MODELS}),
-        ("--proxy-a", "'adaptive', 'cv' or a number", {"type": _WEIGHT, "dest": "a"}),
-        ("--inference", "kind of standard error", {"choices": ("robust", "paper")}),
-        ("--variance-components", "kind of estimate", {"choices": ("blocked", "paper", "none")}),
-        ("--alpha", "significance level", {"type": _LEVEL}),
-        ("--correction", "what 'significant' means", {"choices": ("holm", "fdr")}),
-        ("--max-missing", "drop a region that more subjects lack", {"type": _SHARE, "metavar": "SHARE"}),
-        ("--random-seed", "seed of the cross-validation folds",
-         {"type": _WHOLE, "dest": "random_state", "metavar": "N"}),
-    ],
-    "compare": [
-        ("--participants-file", "groups and covariates (default: participants.tsv)", _FILE),
-        ("--group-by", "fit each group, and test their differences", {"metavar": "COLUMN"}),
-        ("--covariates", "adjust for these; mean_fd is each subject's mean framewise displacement",
-         {**_LIST, "metavar": "COLUMN"}),
-        ("--categorical", "covariates whose numbers are codes", {**_LIST, "metavar": "COLUMN"}),
-        ("--paired", "compare two sessions or tasks within subjects", {"choices": ("session", "task")}),
-    ],
-    "run": [
-        ("--nprocs --n-cpus --nthreads", "CPUs to use (default: all allowed)", {"type": _COUNT, "metavar": "N"}),
-        ("--omp-nthreads", "threads of one fitting job (default: --nprocs; on a cluster, 1)",
-         {"type": _COUNT, "metavar": "N"}),
-        ("--mem-mb", "refuse a fit that would need more (default: all allowed)", {"type": _COUNT, "metavar": "MB"}),
-        ("--work-dir -w", "for intermediate results (default: OUTPUT_DIR/.work)", _DIR),
-        ("--use-plugin", "a Nipype plugin's name, or a YAML file with plugin and plugin_args", {"metavar": "PLUGIN"}),
-        ("--n-blocks", "jobs to cut a fit into (default: one per 50 regions)", {"type": _COUNT, "metavar": "N"}),
-        ("--block", "in a job array: fit only this block, or for 0 only the pilot", {"type": _WHOLE, "metavar": "K"}),
-        ("--dry-run", "list what would be used, and why the rest would not", _SWITCH),
-        ("--verbose -v", "say more; twice for Nipype's log", {"action": "count"}),
-    ],
-}
-# fmt: on
-
-
 def build_parser() -> Parser:
     """Flags that are not given stay out of the namespace; their defaults are the dataclasses'."""
     parser = Parser(
         prog="bids-dhlmm",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
-        description="Find which brain regions are directly connected in a population, how sure that "
-        "is, and which connections vary from person to person.",
+        description="Find which brain regions are directly connected in a population, how sure "
+        "that is, and which connections vary from person to person.",
         epilog="Every flag may also be spelled with underscores, as in --participant_label.",
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
@@ -189,7 +69,8 @@ def build_parser() -> Parser:
             action = group.add_argument(*names.split(), help=text, **options)
             default = DEFAULTS[action.dest]
             if action.nargs != 0 and default not in (None, ()):
-                action.help = f"{text} (default: {' '.join(default) if isinstance(default, tuple) else default})"
+                shown = " ".join(default) if isinstance(default, tuple) else default
+                action.help = f"{text} (default: {shown})"
     return parser
 
 
@@ -221,7 +102,7 @@ def _with_hyphens(word: str) -> str:
 
 
 def _remembered(output_dir: Path) -> dict[str, Any]:
-    """How the time series in ``output_dir`` were made, so that ``group`` need not repeat the flags."""
+    """How the time series in ``output_dir`` were made, so ``group`` need not be told again."""
     path = output_dir / EXTRACTION_LOG
     try:
         recorded = json.loads(path.read_bytes())
@@ -239,20 +120,22 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
     """Flags that cannot hold together. None is ever ignored in silence."""
     plain, block, n_blocks = values["timeseries_pattern"], values["block"], values["n_blocks"]
     low, high = values["low_pass"], values["high_pass"]
-    rules = {
-        "--regions-in-rows needs --timeseries-pattern": values["regions_in_rows"] and not plain,
-        "--bids-filter-file and --space do not apply to plain folders; narrow the pattern instead": plain
-        and given & {"bids_filter_file", "space"},
-        "--ar-order needs --serial prewhiten": "ar_order" in given
-        and values["serial"] != "prewhiten",
-        "--downsample-factor needs --serial downsample": "downsample_factor" in given
-        and values["serial"] != "downsample",
-        "--high-pass must be below --low-pass": low and high and high >= low,
-        "--categorical lists a column that is not among --covariates": set(values["categorical"])
-        - set(values["covariates"]),
-        "the column of --group-by cannot also be a covariate": values["group_by"]
-        in values["covariates"],
-        "--block needs the group level, and --n-blocks of at least its value": block is not None
-        and (values["analysis_level"] != "group" or n_blocks is None or block > n_blocks),
-    }
-    return next((message for message, broken in rules.items() if broken), None)
+    if values["regions_in_rows"] and not plain:
+        return "--regions-in-rows needs --timeseries-pattern"
+    if plain and given & {"bids_filter_file", "space"}:
+        return "--bids-filter-file and --space do not apply to plain folders; narrow the pattern"
+    if "ar_order" in given and values["serial"] != "prewhiten":
+        return "--ar-order needs --serial prewhiten"
+    if "downsample_factor" in given and values["serial"] != "downsample":
+        return "--downsample-factor needs --serial downsample"
+    if low and high and high >= low:
+        return "--high-pass must be below --low-pass"
+    if set(values["categorical"]) - set(values["covariates"]):
+        return "--categorical lists a column that is not among --covariates"
+    if values["group_by"] in values["covariates"]:
+        return "the column of --group-by cannot also be a covariate"
+    if block is not None and (
+        values["analysis_level"] != "group" or not n_blocks or block > n_blocks
+    ):
+        return "--block needs the group level, and --n-blocks of at least its value"
+    return None

@@ -40,9 +40,11 @@ def cleaning_for(found: Found, settings: Settings) -> Cleaning:
         return cleaning
     if cleaning.denoise_strategy not in ("simple", "none") or cleaning.fd_thresh:
         raise UsageError(
-            f"--denoise-strategy and --fd-thresh need images and their confounds, but {found.root} "
-            "holds time series. Drop them; to choose among denoised versions, use --bids-filter-file."
+            "--denoise-strategy and --fd-thresh need images and their confounds, but "
+            f"{found.root} holds time series. Drop them; to choose among denoised versions, use "
+            "--bids-filter-file."
         )
+    log.info("These are time series, so they are taken as already denoised.")
     return replace(cleaning, denoise_strategy="none")
 
 
@@ -61,7 +63,7 @@ class ParticipantLevel:
         self._outdated: list[Run] = []
 
     def check(self) -> None:
-        """Find the finished runs, and the faults that show without reading an image. Writes nothing."""
+        """Find the finished runs, and the faults that show before any voxel is read."""
         atlas = self.found.atlas
         atlas_files = [atlas.image, atlas.labels] if atlas else []
         shared = [code_version(), asdict(self.cleaning), self.settings.selection.regions_in_rows]
@@ -108,6 +110,8 @@ class ParticipantLevel:
         self.output.set_aside(stale, "Earlier time series")
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
             discard_abandoned(folder)
+        for name in {run.entities["atlas"] for run in self.found.runs}:
+            self.output.describe_atlas(name, self.found.atlas.image if self.found.atlas else None)
         images = bool(self.found.runs) and self.found.runs[0].tool == "fmriprep"
         if images or self.settings.selection.timeseries_pattern:
             self._remember_flags()
@@ -188,7 +192,7 @@ class ParticipantLevel:
                     IOFailure.exit_code,
                     Unfinished.exit_code,
                 ):
-                    raise error  # Not this run's fault, and a fit without it would not be the one asked for.
+                    raise error  # The machine's fault, so the run must not be left out for it.
                 self._skip(run, error or AppError(f"{run.path}: {failure}"))
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Settings, cautions: list[str]) -> int:
-    """Check everything, and then do the work. A run at fault costs only itself, and the exit code."""
+    """Check everything, then do the work. A faulty run costs only itself and the exit code."""
     executor = Executor(settings)
     found = discover(settings.bids_dir, settings.selection, settings.output_dir)
     check_folders(settings, found.root)
@@ -67,5 +67,6 @@ def _list_plan(participants: ParticipantLevel) -> None:
         print("Not used:")
     for skipped in participants.skipped:
         print(
-            f"  {'fault' if skipped.exit_code else 'skip '} {skipped.path.relative_to(root)}: {skipped.reason}"
+            f"  {'fault' if skipped.exit_code else 'skip '} {skipped.path.relative_to(root)}: "
+            f"{skipped.reason}"
         )

@@ -85,8 +85,8 @@ def _only_space(atlas: AtlasFiles, spaces: set[str | None], chosen: str | None) 
     standard = sorted(map(str, spaces if chosen else spaces - _NATIVE_SPACES))
     if len(standard) > 1:
         raise UsageError(
-            f"The name of {atlas.image} does not say which template it is in, and the images are in "
-            f"{standard}. Choose with --space."
+            f"The name of {atlas.image} does not say which template it is in, and the images are "
+            f"in {standard}. Choose with --space."
         )
     if standard and not chosen and not atlas.is_cifti:
         warnings.warn(
@@ -104,7 +104,8 @@ def _wrong_space(
         f"The atlas {atlas} is in {sorted(set(offered))}, but the images are in "
         f"{sorted({space or 'native space' for space in held})}"
         + (f" and --space asks for {chosen}" if chosen else "")
-        + ". Use an atlas in the images' template, or add its template to fMRIPrep's --output-spaces."
+        + ". Use an atlas in the images' template, or add its template to fMRIPrep's "
+        "--output-spaces."
     )
 
 
@@ -159,13 +160,13 @@ def _parse_name(name: str) -> tuple[str, str, str]:
     if match := re.fullmatch(r"(?i)DiFuMo(64|128|256|512|1024)", name):
         return "DiFuMo", f"{match[1]}dimensions", "probseg"
     raise NoInput(
-        f"--atlas {name} is neither a file, a folder nor a known name. The names are Schaefer100 to "
-        "Schaefer1000 (add x17 for 17 networks) and DiFuMo64 to DiFuMo1024."
+        f"--atlas {name} is neither a file, a folder nor a known name. The names are Schaefer100 "
+        "to Schaefer1000 (add x17 for 17 networks) and DiFuMo64 to DiFuMo1024."
     )
 
 
 def named_atlas(name: str, template: str) -> AtlasFiles:
-    """Take an atlas from TemplateFlow's cache, which may be read-only; fetch it if it is not there."""
+    """Take an atlas from TemplateFlow's cache, which may be read-only, or else fetch it."""
     atlas, desc, suffix = _parse_name(name)
     home = _templateflow_home()
 

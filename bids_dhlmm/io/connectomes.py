@@ -20,12 +20,20 @@ from bids_dhlmm.stats.contrasts import edge_values
 Output = tuple[str, Callable[[Path], object]]
 
 _MEASURES = {
-    "ggm": "Mixed-effect Gaussian graphical model: the mean of a pair's two partial regression coefficients",
-    "mevar": "Mixed-effect vector autoregression: the lag-one coefficient of the source on the target",
+    "ggm": (
+        "Mixed-effect Gaussian graphical model: the mean of a pair's two partial regression "
+        "coefficients"
+    ),
+    "mevar": (
+        "Mixed-effect vector autoregression: the lag-one coefficient of the source on the target"
+    ),
 }
 _DIRECTIONS = {
     "ggm": "Undirected: source and target are interchangeable, and matrices are symmetric.",
-    "mevar": "The source at one frame predicts the target at the next. In matrices, rows are targets and columns are sources.",
+    "mevar": (
+        "The source at one frame predicts the target at the next. In matrices, rows are targets "
+        "and columns are sources."
+    ),
 }
 
 
@@ -148,7 +156,9 @@ def _subject_files(name: str, fit: CohortFit, sidecar: dict[str, Any]) -> Iterat
         )
 
     arrays = {
-        "effects": "Subjects × edges, in the edge table's order: pseudo-values, whose mean is the effect.",
+        "effects": (
+            "Subjects × edges, in the edge table's order: pseudo-values, whose mean is the effect."
+        ),
         "participant_id": "The subject of each row.",
         "regions": "The regions that were fitted.",
     }

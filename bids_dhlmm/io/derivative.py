@@ -11,14 +11,24 @@ from pathlib import Path
 from bids_dhlmm import __version__
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.atomic import write_json, write_text
+from bids_dhlmm.io.names import entities_of
 from bids_dhlmm.io.text import read_json
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 BIDS_VERSION = "1.11.0"
-#: Connectomes and regional time series are not yet in the BIDS standard.
-IGNORED = ("group", "logs", "previous", "*.html", "*_timeseries.tsv", "*_timeseries.json")
+#: Connectomes and regional time series are not yet in the BIDS standard, and the validator takes an
+#: atlas's description only together with its image.
+IGNORED = (
+    "group",
+    "logs",
+    "previous",
+    "*.html",
+    "*_timeseries.tsv",
+    "*_timeseries.json",
+    "atlas-*_description.json",
+)
 
 
 class Derivative:
@@ -68,6 +78,20 @@ class Derivative:
                 f"{self.root} is in output format {version}, newer than this version's "
                 f"{FORMAT_VERSION}. Upgrade bids-dhlmm, or choose another output folder."
             )
+
+    def describe_atlas(self, name: str, image: Path | None) -> None:
+        """Write an atlas's description, from its own if it lies in a BIDS atlas dataset."""
+        description = {"Name": name, "License": "That of the atlas's authors; not recorded here."}
+        if image is None:
+            description["Description"] = "The atlas that the input time series were extracted with."
+        else:
+            description["Description"] = f"The regions of {image.name}."
+            own = f"atlas-{entities_of(image).get('atlas')}_description.json"
+            for path in (folder / own for folder in image.parents[:4]):
+                with suppress(AppError):
+                    description |= read_json(path)
+                    break
+        write_json(self.root / f"atlas-{name}_description.json", description)
 
     def uri(self, path: Path) -> str:
         """A BIDS URI for an input or an output."""

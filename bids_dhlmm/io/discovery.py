@@ -184,7 +184,8 @@ def _check_labels(present: list[dict[str, str]], wanted: dict[str, list[str]], r
         if absent := [name for name in labels if name not in known]:
             others = f" It has {sorted(known)[:10]}." if known and key != "sub" else ""
             raise NoMatch(
-                f"{root} has no run for {_FLAGS[key]} {' '.join(absent)}.{others} Check the spelling."
+                f"{root} has no run for {_FLAGS[key]} {' '.join(absent)}.{others} Check the "
+                "spelling."
             )
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 MEANINGS = {
     "source": "One region of the pair; in a VAR, the one that comes first.",
     "target": "The other region; in a VAR, the one predicted.",
-    "effect": "The de-biased population effect between z-scored series, or the contrast's estimate.",
+    "effect": (
+        "The de-biased population effect between z-scored series, or the contrast's estimate."
+    ),
     "se": "Standard error, from the differences between subjects.",
     "t": "The effect over its standard error.",
     "df": "Degrees of freedom of t; inf stands for the normal distribution.",
@@ -31,7 +33,9 @@ MEANINGS = {
     "strength": "Sum of the absolute significant effects; in a VAR, of those on this region.",
     "total_heterogeneity": "Sum of ψ over the region's edges; in a VAR, over those to it.",
     "noise_variance": "σ², the variance that the region's regression leaves unexplained.",
-    "noise_floored": "Whether σ² fell to its floor, so that the region's variance components are unreliable.",
+    "noise_floored": (
+        "Whether σ² fell to its floor, so that the region's variance components are unreliable."
+    ),
     "level": "What the row is about: a run, a subject or a region.",
     "name": "The run's file, the subject, or the region.",
     "reason": "Why it was not used.",

@@ -79,7 +79,8 @@ class _GridReader:
         """The lines above the data; then each data row's first cells, and its numbers."""
         above: list[Row] = []
         rows: list[Row] = []
-        numbers, blank = [], []
+        numbers: list[Floats] = []
+        blank = []
         for row in self.sheet.rows():
             if not numbers and (
                 self._is_above(row) if has_header is None else has_header > len(above)

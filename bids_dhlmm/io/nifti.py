@@ -16,7 +16,7 @@ from zlib_ng import gzip_ng, zlib_ng
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.text import require_file
 
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     EOFError,
     zlib.error,
     zlib_ng.error,

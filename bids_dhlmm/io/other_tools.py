@@ -5,8 +5,8 @@ from typing import Any
 
 from bids_dhlmm.errors import AppError, NoMatch
 from bids_dhlmm.io.atlases import AtlasFiles, describe_atlas, space_of
-from bids_dhlmm.io.layout import Neighbours, repetition_time
 from bids_dhlmm.io.names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.runs import Found, Run, Skipped
 from bids_dhlmm.settings import Selection
 
@@ -35,7 +35,7 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
             found.skip(file, entities, "another space than --space")
         elif entities_of(file).get("stat", "mean") != "mean":
             found.skip(file, entities, "not a series of regional means")
-        elif _identity(entities, set()) in wholes:
+        elif "run" not in entities and _identity(entities, set()) in wholes:
             found.skip(file, entities, "a concatenation of runs that are used one by one")
         else:
             try:

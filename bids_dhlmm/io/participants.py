@@ -64,7 +64,8 @@ def _match(table: Table, participants: Sequence[str]) -> dict[str, list[int]]:
     """Each participant's rows: by exact ID, or else ignoring case and leading zeros."""
     ids = table.text(table.find(*ID_COLUMNS) or 0)
     taken = set(map(_exact, participants))
-    exact, loose = defaultdict(list), defaultdict(list)
+    exact: dict[str, list[int]] = defaultdict(list)
+    loose: dict[str, list[int]] = defaultdict(list)
     for row, name in enumerate(ids):
         (exact[_exact(name)] if _exact(name) in taken else loose[_loose(name)]).append(row)
     rivals = Counter(map(_loose, participants))

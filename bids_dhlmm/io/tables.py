@@ -67,7 +67,7 @@ class Table:
 
 
 def find_table(sheet: Sheet, known_columns: Sequence[str]) -> Table | None:
-    """The table under the first row that has one of ``known_columns``; titles above it are skipped."""
+    """The table under the first row that has one of ``known_columns``, skipping any title."""
     rows = filled_rows(sheet)
     keys = set(map(column_key, known_columns))
     naming = [row for row in rows[:3] if keys & set(map(column_key, row.cells))]

@@ -1,4 +1,4 @@
-"""The one tolerant reader behind every text input: encodings, delimiters and ways to write numbers."""
+"""The one tolerant reader behind every text input: encodings, delimiters and numbers."""
 
 import codecs
 import csv

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrow
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
@@ -86,6 +87,9 @@ def matrices(result: ModelResult, fit: CohortFit, ordering: Ordering) -> Figure:
         figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
     ):
         limit = max(_limit(get(other)[off_diagonal]) for other in result.fits)
+        if colours is SIGNED:  # Where edges are few, the quantile is only that of the noise.
+            found = pd.concat(f.edges.query("significant")["effect"] for f in result.fits)
+            limit = max(limit, found.abs().median() if len(found) else 0)
         values = np.where(off_diagonal, get(fit), np.nan)
         _matrix(axes, values, ordering, result.directed, colours, limit, label)
         axes.set_title(f"{title}, {fit.name}" if fit.name else title)
@@ -164,6 +168,9 @@ def glass_brain(result: ModelResult, edges: pd.DataFrame, ordering: Ordering) ->
             figure=figure,
             axes=figure.add_axes((0.0, 0.09, 0.9, 0.9)),
         )
+    for arrow in figure.findobj(FancyArrow):  # nilearn's are so broad that they hide each other.
+        arrow.set_data(width=0.5, head_width=3.5, head_length=5)
+        arrow.set_linewidth(0.3)
     scale = ScalarMappable(Normalize(-limit, limit), SIGNED)
     figure.colorbar(scale, cax=figure.add_axes((0.915, 0.25, 0.012, 0.58)), label="effect")
     handles = [
@@ -179,7 +186,9 @@ def glass_brain(result: ModelResult, edges: pd.DataFrame, ordering: Ordering) ->
 def influence(fit: CohortFit) -> Floats:
     """Each subject's mean share of the edges' sampling variance, where an equal share is 1."""
     estimator = fit.estimator
-    variance = sum((own - estimator.effect_) ** 2 for own in estimator.subject_effects_)
+    variance = np.zeros_like(estimator.effect_)
+    for own in estimator.subject_effects_:
+        variance += (own - estimator.effect_) ** 2
     varies = variance > 0
     shares = [
         ((own - estimator.effect_)[varies] ** 2 / variance[varies]).sum()

@@ -59,8 +59,9 @@ class GroupReport:
                 shares = figures.influence(fit)
                 if shares.max() > INFLUENTIAL:
                     warnings.warn(
-                        f"{fit.participants[shares.argmax()]} has {shares.max():.1f} times an equal "
-                        f"share of the variance in {prefix}. Look at that participant's page.",
+                        f"{fit.participants[shares.argmax()]} has {shares.max():.1f} times an "
+                        f"equal share of the variance in {prefix}. Look at that participant's "
+                        "page.",
                         stacklevel=2,
                     )
                 part = self._part(f"{prefix}_desc-{result.model}", fit.name, fit.edges, drawn)
@@ -146,7 +147,7 @@ class GroupReport:
 
 def _saved(figure: Any, extension: str) -> bytes:
     stream = io.BytesIO()
-    # Without a date, the same results give the same bytes. A glyph that the font lacks is no caution.
+    # Without a date, the same results give the same bytes. A missing glyph is no caution.
     with warnings.catch_warnings(action="ignore"):
         figure.savefig(
             stream,

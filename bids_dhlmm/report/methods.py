@@ -11,13 +11,17 @@ REFERENCES = {
     "using Doubly High-Dimensional Linear-Mixed Models.",
     "Abraham et al., 2014": "Abraham et al. (2014). Machine learning for neuroimaging with "
     "scikit-learn. Frontiers in Neuroinformatics 8:14.",
-    "Benjamini and Hochberg, 1995": "Benjamini and Hochberg (1995). Controlling the false discovery "
-    "rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical "
-    "Society B 57:289–300.",
+    "Benjamini and Hochberg, 1995": (
+        "Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and "
+        "powerful approach to multiple testing. Journal of the Royal Statistical Society B "
+        "57:289–300."
+    ),
     "Esteban et al., 2019": "Esteban et al. (2019). fMRIPrep: a robust preprocessing pipeline for "
     "functional MRI. Nature Methods 16:111–116.",
-    "Gorgolewski et al., 2011": "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and "
-    "extensible neuroimaging data processing framework in Python. Frontiers in Neuroinformatics 5:13.",
+    "Gorgolewski et al., 2011": (
+        "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging "
+        "data processing framework in Python. Frontiers in Neuroinformatics 5:13."
+    ),
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6:65–70.",
 }
@@ -44,9 +48,10 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
     strategy = STRATEGIES[cleaning.denoise_strategy]
     if result.tool == "fmriprep":
         text = [
-            f"Time series of the {len(result.regions)} regions{source} were extracted from images "
-            "preprocessed with fMRIPrep (Esteban et al., 2019), by least squares on the atlas, which "
-            f"for parcels is their mean; a region less than {cleaning.min_coverage:.0%} covered counted as missing."
+            f"Time series of the {len(result.regions)} regions{source} were extracted from "
+            "images preprocessed with fMRIPrep (Esteban et al., 2019), by least squares on the "
+            "atlas, which for parcels is their mean; a region less than "
+            f"{cleaning.min_coverage:.0%} covered counted as missing."
         ]
     else:
         tool = f" from {_TOOLS[result.tool]}" if result.tool in _TOOLS else " as provided"
@@ -68,7 +73,8 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
         text.append(f"We censored {_listed(censored)}.")
     if cleaning.low_pass:
         text.append(
-            f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz (Butterworth), bridging censored frames linearly."
+            f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz "
+            "(Butterworth), bridging censored frames linearly."
         )
 
     removed = ["24 motion parameters"] * bool(strategy.expanded)
@@ -108,30 +114,39 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
     ]
     weights = {
         "adaptive": "Proxy weights were adapted to each edge from a pilot fit",
-        "cv": f"The proxy constant was cross-validated (a = {_listed([f'{fit.estimator.a_:.3g}' for fit in result.fits])})",
+        "cv": (
+            "The proxy constant was cross-validated (a = "
+            f"{_listed([f'{fit.estimator.a_:.3g}' for fit in result.fits])})"
+        ),
     }.get(str(fitting.a), f"The proxy constant was a = {fitting.a}")
     text = [
         f"Each run was z-scored{treatment}.",
-        f"A mixed-effect {model} (Yue, Lila and Shojaie) was fitted {'separately ' * (len(cohorts) > 1)}to "
-        f"{_listed(cohorts)} with bids-dhlmm {__version__}, which runs on Nipype (Gorgolewski et al., 2011).",
-        f"{weights}, and lasso penalties were chosen by five-fold cross-validation over subjects (seed {fitting.random_state}).",
+        f"A mixed-effect {model} (Yue, Lila and Shojaie) was fitted "
+        f"{'separately ' * (len(cohorts) > 1)}to {_listed(cohorts)} with bids-dhlmm "
+        f"{__version__}, which runs on Nipype (Gorgolewski et al., 2011).",
+        f"{weights}, and lasso penalties were chosen by five-fold cross-validation over subjects "
+        f"(seed {fitting.random_state}).",
     ]
     if fitting.inference == "robust":
         jackknife = ", corrected by a split-half jackknife," * result.directed
         text.append(
-            f"De-biased effects{jackknife} were tested with leverage-corrected sandwich standard errors over subjects, against Student's t."
+            f"De-biased effects{jackknife} were tested with leverage-corrected sandwich standard "
+            "errors over subjects, against Student's t."
         )
     else:
         text.append(
-            "De-biased effects were tested with the original sandwich standard errors, against the normal distribution."
+            "De-biased effects were tested with the original sandwich standard errors, against "
+            "the normal distribution."
         )
     if fitting.variance_components == "blocked":
         text.append(
-            "Variances between subjects were estimated by penalised moments, from products of frames in different blocks of time."
+            "Variances between subjects were estimated by penalised moments, from products of "
+            "frames in different blocks of time."
         )
     elif fitting.variance_components == "paper":
         text.append(
-            "Variances between subjects were estimated by penalised moments, with a three-way split of the subjects."
+            "Variances between subjects were estimated by penalised moments, with a three-way "
+            "split of the subjects."
         )
     return text
 
@@ -146,8 +161,8 @@ def _tests(result: ModelResult, settings: Settings) -> list[str]:
             )
         terms = [f"group ({question.group_by})"] * bool(question.group_by) + list(result.covariates)
         text.append(
-            f"{outcome} were regressed on {_listed(terms or ['a constant'])}, with HC2 standard errors and "
-            "Welch–Satterthwaite degrees of freedom."
+            f"{outcome} were regressed on {_listed(terms or ['a constant'])}, with HC2 standard "
+            "errors and Welch–Satterthwaite degrees of freedom."
         )
     tested = result.fits[0].edges["p_holm"].count()
     family = f"over the {tested:,} edges" + " of each fit and each contrast" * bool(
@@ -156,11 +171,13 @@ def _tests(result: ModelResult, settings: Settings) -> list[str]:
     if question.correction == "holm":
         return [
             *text,
-            f"The family-wise error rate was controlled at {question.alpha:g} {family} (Holm, 1979).",
+            f"The family-wise error rate was controlled at {question.alpha:g} {family} (Holm, "
+            "1979).",
         ]
     return [
         *text,
-        f"The false discovery rate was controlled at {question.alpha:g} {family} (Benjamini and Hochberg, 1995).",
+        f"The false discovery rate was controlled at {question.alpha:g} {family} (Benjamini and "
+        "Hochberg, 1995).",
     ]
 
 

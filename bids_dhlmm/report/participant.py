@@ -23,7 +23,7 @@ CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
 def write_participant_page(
     path: Path, participant: str, series: Sequence[Path], skipped: Sequence[tuple[str, str, int]]
 ) -> None:
-    """``skipped`` has the name, the reason and the exit code of each run that has no time series."""
+    """``skipped`` has the name, reason and exit code of each run with no time series."""
     runs = []
     for file in series:
         try:

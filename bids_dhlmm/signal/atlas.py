@@ -115,7 +115,8 @@ class VolumeMaps(Atlas):
             )
         if len(self.regions) != count:
             raise BadData(
-                f"{labels} has {len(self.regions)} rows for the {count} maps of {path}. Give it one for each."
+                f"{labels} has {len(self.regions)} rows for the {count} maps of {path}. Give it "
+                "one for each."
             )
         if self.regions[AXES].isna().all(axis=None):
             peaks = [np.abs(volume).argmax() for volume in self._maps()]
@@ -155,8 +156,8 @@ class SurfaceLabels(Atlas):
         for structure, count in image.columns.nvertices.items():
             if self._axis.nvertices.get(structure, count) != count:
                 raise BadData(
-                    f"{self.path} has {self._axis.nvertices[structure]} vertices in {structure}, but "
-                    f"{image.path} has {count}. Use an atlas of the same density."
+                    f"{self.path} has {self._axis.nvertices[structure]} vertices in {structure}, "
+                    f"but {image.path} has {count}. Use an atlas of the same density."
                 )
         label_at = dict(zip(cifti.places(self._axis), self._values, strict=True))
         values = np.array([label_at.get(place, 0) for place in cifti.places(image.columns)])

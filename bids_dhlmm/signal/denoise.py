@@ -32,7 +32,7 @@ class Recipe(NamedTuple):
 def make_recipe(
     confounds: pd.DataFrame, tr: float | None, settings: Cleaning, present: Bools | None = None
 ) -> Recipe:
-    """``confounds`` has a row per frame, and perhaps no columns. Raises ``Excluded`` for a poor run."""
+    """``confounds`` has a row per frame, if no columns. Raises ``Excluded`` for a poor run."""
     keep = frames_to_keep(confounds, settings)
     keep = keep if present is None else keep & present
     if tr is None and (settings.high_pass or settings.low_pass or settings.min_time):
@@ -40,8 +40,8 @@ def make_recipe(
     for cutoff in filter(None, (settings.high_pass, settings.low_pass)):
         if tr and cutoff >= 0.5 / tr:
             raise UsageError(
-                f"A filter at {cutoff} Hz is not below the Nyquist frequency, {0.5 / tr:.3g} Hz at a "
-                f"TR of {tr} s. Lower --high-pass or --low-pass."
+                f"A filter at {cutoff} Hz is not below the Nyquist frequency, {0.5 / tr:.3g} Hz "
+                f"at a TR of {tr} s. Lower --high-pass or --low-pass."
             )
     nuisance, drift = regressors(confounds, settings), _drift(confounds, tr, settings)
     for name, column in (*nuisance.items(), *drift.items()):
@@ -112,7 +112,7 @@ def denoise(values: Floats, recipe: Recipe) -> Floats:
 
 
 def _low_pass(kept: Floats, recipe: Recipe) -> Floats:
-    """Bridge gaps from the kept frames alone, and leave censored ends off: nothing is extrapolated."""
+    """Bridge gaps from the kept frames alone, and leave censored ends off: no extrapolation."""
     from nilearn.signal import butterworth
 
     assert recipe.tr is not None

@@ -42,7 +42,7 @@ def extract(
     keep: Bools | None = None,
     min_coverage: float = 0.5,
 ) -> Extracted:
-    """A place counts as covered if it is in the mask, and finite and not always 0 in kept frames."""
+    """A place is covered if it is in the mask, and finite and not always 0 in kept frames."""
     image, n_frames = open_bold(path)
     surface = isinstance(image, cifti.Cifti)
     if surface != isinstance(atlas, SurfaceLabels):

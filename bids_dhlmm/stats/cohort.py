@@ -63,16 +63,22 @@ def centre(rows: Floats) -> Floats:
     return shifted - shifted.mean(axis=0)
 
 
+def duplicate_columns(gram: Floats) -> list[list[int]]:
+    """The pairs of columns that are multiples of each other, given their centred Gram matrix."""
+    spread = np.sqrt(gram.diagonal())
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = gram / spread / spread[:, None]
+    return np.argwhere(np.triu(1 - correlation**2 < DUPLICATE_TOL, 1)).tolist()
+
+
 def check_columns(blocks: Sequence[Floats], names: Sequence[Hashable], kind: str) -> None:
     """Refuse centred data in which a column never varies, or is a multiple of another."""
     gram = np.zeros((len(names), len(names)))
     for block in blocks:
         gram += block.T @ block
-    spread = np.sqrt(gram.diagonal())
-    if constant := [names[k] for k in np.flatnonzero(spread == 0)]:
+    if constant := [names[k] for k in np.flatnonzero(gram.diagonal() == 0).tolist()]:
         raise ValueError(f"These {kind}s are constant: {constant}. Remove them.")
-    copies = np.argwhere(np.triu(1 - (gram / spread / spread[:, None]) ** 2 < DUPLICATE_TOL, 1))
-    if len(copies):
+    if copies := duplicate_columns(gram):
         pairs = "; ".join(f"{names[j]!r} and {names[k]!r}" for j, k in copies[:5])
         raise ValueError(
             f"These {kind}s are duplicates, so their effects cannot be told apart: {pairs}. "

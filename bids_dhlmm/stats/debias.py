@@ -82,7 +82,7 @@ def rescore(reweighted: Reweighted, coef: Floats, columns: Ints, projections: Fl
 def _scores(
     reweighted: Reweighted, coef: Floats, columns: Ints, projections: Floats, information: Floats
 ) -> Floats:
-    """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term is the removal of column k's weight."""
+    """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term removes column k's weight."""
     products = reweighted.residual_products(coef).T
     released = 1 + reweighted.weights[columns, None] * information
     return released * products[columns] - projections @ products

@@ -36,7 +36,8 @@ def build_design(
     """Groups are sorted unless categorical. Covariates are centred, except those ``uncentred``."""
     levels, codes = _group_codes(n_subjects, groups)
     indicators = np.eye(len(levels))[codes]
-    matrix, slopes, earlier = indicators, {}, []
+    matrix, slopes = indicators, {}
+    earlier: list[str] = []
     if covariates is not None and len(covariates) != n_subjects:
         raise ValueError(f"covariates has {len(covariates)} rows for {n_subjects} subjects.")
     for label, column in () if covariates is None else covariates.items():

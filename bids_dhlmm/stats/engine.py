@@ -1,4 +1,4 @@
-"""The fit, in three stages that can run as separate jobs: plan, solve blocks of responses, merge."""
+"""The fit, in stages that can be separate jobs: a plan, blocks of responses, the components."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

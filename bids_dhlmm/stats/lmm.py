@@ -126,7 +126,7 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
             if len(items) != len(terms):
                 raise ValueError(f"{argument} has {len(items)} flags for {len(terms)} columns.")
             return np.array(items)
-        positions = {**{k: k for k in range(len(terms))}, **{t: k for k, t in enumerate(terms)}}
+        positions: dict[Hashable, int] = {key: k for k, t in enumerate(terms) for key in (k, t)}
         if unknown := [item for item in items if item not in positions]:
             raise ValueError(f"{argument} lists {unknown}, which are not columns of X.")
         return np.isin(np.arange(len(terms)), [positions[item] for item in items])

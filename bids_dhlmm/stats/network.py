@@ -144,19 +144,21 @@ class StagedFit:
 
 
 def _join(blocks: Iterable[engine.Block], n_regions: int) -> engine.Block:
-    whole, seen, failures = None, [], 0
+    """Put the blocks' rows in place, holding one block at a time."""
+    nodes, failures = np.arange(n_regions), 0
+    arrays: dict[str, Floats] = {}
+    seen: list[int] = []
     for block in blocks:
-        if whole is None and np.array_equal(block.responses, np.arange(n_regions)):
-            whole = block
-        else:
-            if whole is None:
-                tensor = (len(block.influence), n_regions, n_regions)
-                arrays = (np.empty(shape) for shape in (tensor[1:], tensor[1:], tensor, tensor))
-                whole = engine.Block(np.arange(n_regions), *arrays, 0)
-            for name in ("coef", "effect", "influence", "deviation"):
-                getattr(whole, name)[..., block.responses, :] = getattr(block, name)
+        for name in ("coef", "effect", "influence", "deviation"):
+            part = getattr(block, name)
+            if np.array_equal(block.responses, nodes):
+                arrays[name] = part
+                continue
+            if name not in arrays:
+                arrays[name] = np.empty((*part.shape[:-2], n_regions, n_regions))
+            arrays[name][..., block.responses, :] = part
         seen.extend(block.responses)
         failures += block.failures
-    if whole is None or sorted(seen) != list(range(n_regions)):
+    if sorted(seen) != nodes.tolist():
         raise ValueError(f"The blocks must hold each of the {n_regions} nodes exactly once.")
-    return whole._replace(failures=int(failures))
+    return engine.Block(responses=nodes, failures=failures, **arrays)

@@ -19,7 +19,7 @@ from bids_dhlmm.stats.engine import Block, Plan
 from bids_dhlmm.stats.ggm import MixedEffectGGM
 from bids_dhlmm.stats.network import NetworkModel, StagedFit
 from bids_dhlmm.stats.var import MixedEffectVAR
-from bids_dhlmm.steps.participant import collected_warnings
+from bids_dhlmm.steps.notes import collected_warnings
 
 ESTIMATORS: dict[str, type[NetworkModel]] = {"ggm": MixedEffectGGM, "mevar": MixedEffectVAR}
 #: How many lags of autocorrelation are kept for the report.
@@ -36,7 +36,7 @@ def prepare_cohort(
 ) -> Path:
     """Read each subject's runs, z-score them, and for the GGM reduce their serial correlation.
 
-    Only ``regions`` are kept, if given. ``column_names`` name the columns of files without a header.
+    Only ``regions`` are kept, if given. ``column_names`` name the columns of headerless files.
     """
     runs, names = [], regions
     with collected_warnings() as notes:
@@ -87,9 +87,7 @@ def _read_run(
             f"{path} and the other runs do not share the regions {odd[:5]}. Use one atlas."
         )
     values = series.values[:, [position[name] for name in regions]]
-    if absent := [
-        name for name, gone in zip(regions, np.isnan(values).all(axis=0), strict=True) if gone
-    ]:
+    if absent := np.compress(np.isnan(values).all(axis=0), regions).tolist():
         raise BadData(f"{path} lacks the regions {absent[:5]}. Leave out the run or those regions.")
     return values, regions
 
@@ -113,7 +111,7 @@ class FitSteps:
         self.estimator = ESTIMATORS[model](**asdict(fitting), n_jobs=n_threads)
         with collected_warnings() as notes, _as_bad_data():
             self._stages = StagedFit(self.estimator, Cohort(subjects, stored["regions"]))
-        self._notes = stored["warnings"] + notes
+        self.warnings: list[str] = stored["warnings"] + notes
 
     def plan(self, out_file: Path) -> Path:
         return save_archive(out_file, **self._stages.plan()._asdict())
@@ -133,6 +131,7 @@ class FitSteps:
             stages.merge(
                 plan, blocks if block_files else stages.solve(plan, [range(len(stages.regions))])
             )
+        self.warnings += notes
         fitted = {name: value for name, value in vars(self.estimator).items() if name.endswith("_")}
         facts = {
             name: self._facts[name]
@@ -143,7 +142,7 @@ class FitSteps:
             out_file,
             model=self._model,
             parameters=parameters,
-            warnings=self._notes + notes,
+            warnings=self.warnings,
             **facts,
             **fitted,
         )
@@ -153,7 +152,8 @@ def load_fit(path: Path) -> tuple[NetworkModel, dict[str, Any]]:
     """The fitted estimator, and what else the steps recorded: diagnostics and warnings."""
     stored = load_archive(Path(path))
     estimator = ESTIMATORS[stored["model"]](**stored["parameters"])
-    vars(estimator).update({name: stored.pop(name) for name in list(stored) if name.endswith("_")})
+    for name in [name for name in stored if name.endswith("_")]:
+        setattr(estimator, name, stored.pop(name))
     return estimator, stored
 
 

@@ -1,8 +1,8 @@
 """Turn one run, an image or another tool's time series, into a clean time series on disk."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
 from bids_dhlmm.signal.extract import extract, open_bold
 from bids_dhlmm.signal.serial import autocorrelation
+from bids_dhlmm.stats.cohort import centre, duplicate_columns
+from bids_dhlmm.steps.notes import collected_warnings
 
 #: Whether each tool's tables have a header; None where it has to be worked out.
 _HAS_HEADER = {"xcpd": True, "giga": True, "halfpipe": False, "plain": None}
@@ -35,8 +37,8 @@ def check_image(
         nifti.check_complete(image)
     if tr is None:
         raise BadData(
-            f"{bold} has no sidecar with a RepetitionTime, and an image's header is not trusted for "
-            "it. Add the sidecar, or give --tr."
+            f"{bold} has no sidecar with a RepetitionTime, and an image's header is not trusted "
+            "for it. Add the sidecar, or give --tr."
         )
     if confounds is None and (cleaning.denoise_strategy != "none" or cleaning.fd_thresh):
         raise NoInput(
@@ -89,12 +91,14 @@ def import_run(
     with collected_warnings() as notes:
         series = _read(run, regions_in_rows)
         values = series.values if run.outliers is None else _restore_gaps(series.values, run)
-        present = np.nan_to_num(values).any(axis=1)  # Some tools write a censored frame as zeros.
+        # Some tools write a censored frame as zeros.
+        present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
         if not present.any():
             raise Excluded("it holds only zeros or n/a")
         tr = run.tr or series.tr
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
+        _warn_of_duplicates(series, recipe, run.path)
         motion = _motion(read_confounds(run.motion)) if run.motion else {}
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd
@@ -127,22 +131,12 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
         ) from None
 
 
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Keep warnings with a step's result: a worker's own output may never be seen."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield notes
-    shown = (w for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning))
-    notes.extend(dict.fromkeys(str(warning.message) for warning in shown))
-
-
 def _restore_gaps(values: Floats, run: Run) -> Floats:
     """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
     assert run.outliers is not None
     table = read_confounds(run.outliers)
-    keep: Bools = ~(table.get("denoising", table.iloc[:, 0]) > 0).to_numpy()
+    # Its "exact" columns are random subsets for other outputs, and censor nothing here.
+    keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
     if len(values) not in (len(keep), keep.sum()):
         raise BadData(
             f"{run.path} has {len(values)} frames, but {run.outliers} lists {len(keep)}, of which "
@@ -158,6 +152,16 @@ def _clean(values: Floats, recipe: Recipe) -> Floats:
     kept = values[recipe.keep]
     constant = np.ptp(kept, axis=0) <= 1e-12 * np.abs(kept).max(axis=0)
     return denoise(np.where(constant, np.nan, values), recipe)
+
+
+def _warn_of_duplicates(series: TimeSeries, recipe: Recipe, path: Path) -> None:
+    rows = np.nan_to_num(centre(series.values[recipe.keep]))
+    for pair in duplicate_columns(rows.T @ rows)[:1]:
+        first, second = (series.regions[k] for k in pair)
+        warnings.warn(
+            f"{path}: regions {first!r} and {second!r} are duplicates. Check the file.",
+            stacklevel=2,
+        )
 
 
 def _motion(table: pd.DataFrame) -> dict[str, Any]:
@@ -187,7 +191,7 @@ def _write(
     notes: list[str],
     facts: dict[str, Any],
 ) -> None:
-    missing = np.isnan(series.values).all(axis=0)
+    missing = np.flatnonzero(np.isnan(series.values).all(axis=0))
     metadata = {
         "Description": "One column per region and one row per acquired frame. A row of n/a is a "
         "censored frame, and a column of n/a a missing or constant region.",
@@ -196,9 +200,7 @@ def _write(
         "NumberOfFrames": len(recipe.keep),
         "CensoredFrames": np.flatnonzero(~recipe.keep).tolist(),
         "Columns": series.regions,
-        "MissingRegions": [
-            name for name, gone in zip(series.regions, missing, strict=True) if gone
-        ],
+        "MissingRegions": np.take(series.regions, missing).tolist(),
         "Warnings": notes,
     }
     write_timeseries(path, series, metadata | facts)

@@ -37,7 +37,8 @@ class Phenotypes:
         self.table = pd.DataFrame(index=list(participants))
         if columns and self.path is None:
             raise NoInput(
-                f"{folders[0]} has no participants.tsv to take {columns} from. Give --participants-file."
+                f"{folders[0]} has no participants.tsv to take {columns} from. Give "
+                "--participants-file."
             )
         if columns and self.path:
             self.table = read_participants(
@@ -46,8 +47,8 @@ class Phenotypes:
         for name, column in self.table.select_dtypes("number").items():
             if 2 < column.nunique() <= FEW_LEVELS and (column.dropna() % 1 == 0).all():
                 warnings.warn(
-                    f"Covariate {name!r} has {column.nunique()} whole-number values and is taken as a "
-                    f"quantity. If they are codes, add --categorical {name}.",
+                    f"Covariate {name!r} has {column.nunique()} whole-number values and is taken "
+                    f"as a quantity. If they are codes, add --categorical {name}.",
                     stacklevel=2,
                 )
 

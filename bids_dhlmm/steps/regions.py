@@ -51,6 +51,6 @@ def describe_regions(
             .reset_index(drop=True)
         )
     raise BadData(
-        f"{source} lists {len(known)} regions, which do not match the {len(columns)} columns of the "
-        "time series. Give the labels of the atlas that they were extracted with."
+        f"{source} lists {len(known)} regions, which do not match the {len(columns)} columns of "
+        "the time series. Give the labels of the atlas that they were extracted with."
     )

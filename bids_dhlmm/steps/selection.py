@@ -156,7 +156,8 @@ class Choice:
         if (paired := self.question.paired) and len(self.conditions) != 2:
             flag = "--session-label" if paired == "session" else "--task-id"
             raise UsageError(
-                f"--paired {paired} compares exactly two, but the data have {self.conditions}. Choose two with {flag}."
+                f"--paired {paired} compares exactly two, but the data have {self.conditions}. "
+                f"Choose two with {flag}."
             )
 
     def _drop(self, reason_for: Callable[[Record], str | None]) -> None:
@@ -164,13 +165,13 @@ class Choice:
         self.used = [record for record in self.used if record not in self.reasons]
 
     def _match_regions(self) -> None:
-        """Take the regions that most runs have. Named ones match by name, the others by position."""
+        """Take the regions that most runs have, matched by name, or by position if unnamed."""
         if not self.used:
             return
         transposed = sum(record.looks_transposed for record in self.used) > len(self.used) / 2
         hint = (
-            "Neighbouring regions look more alike than neighbouring frames, so rows and columns may "
-            "be swapped: add or drop --regions-in-rows."
+            "Neighbouring regions look more alike than neighbouring frames, so rows and columns "
+            "may be swapped: add or drop --regions-in-rows."
         )
         width = Counter(len(record.columns) for record in self.used).most_common(1)[0][0]
         named = Counter(
@@ -186,7 +187,10 @@ class Choice:
             if len(record.columns) != width:
                 cause = f"has {len(record.columns)} regions, but most runs have {width}"
             elif record.named and sets[record.columns] != expected:
-                cause = f"names regions that most runs lack: {sorted(sets[record.columns] - expected)[:3]}"
+                cause = (
+                    "names regions that most runs lack: "
+                    f"{sorted(sets[record.columns] - expected)[:3]}"
+                )
             elif not record.named and not one_order:
                 cause = (
                     "does not name its regions, and the runs that do list them in different orders"
@@ -200,11 +204,10 @@ class Choice:
             Skipped(r.run.path, r.run.participant, why, BadData.exit_code)
             for r, why in self.reasons.items()
         ]
-        if self.faults and (transposed or len(self.used) <= len(self.faults)):
-            same_length = len({len(record.keep) for record in self.records}) == 1
-            raise BadData(
-                f"{self.faults[0].reason} {hint if transposed else 'If regions are in rows, add --regions-in-rows.' * same_length}"
-            )
+        if self.faults and transposed:
+            raise BadData(f"{self.faults[0].reason} {hint}")
+        if len(self.used) <= len(self.faults):
+            raise BadData(f"{self.faults[0].reason} If regions are in rows, add --regions-in-rows.")
         if transposed:
             warnings.warn(f"The orientation of the time series looks wrong. {hint}", stacklevel=2)
         if named and not all(record.named for record in self.used):
@@ -216,8 +219,8 @@ class Choice:
     def _unusable(self, record: Record, serial: Serial) -> str | None:
         if self.model == "mevar" and record.run.deleted_frames:
             return (
-                "scrubbed frames were deleted with no record of where, so the VAR's lags would span "
-                "gaps; denoise without scrubbing to use it"
+                "scrubbed frames were deleted with no record of where, so the VAR's lags would "
+                "span gaps; denoise without scrubbing to use it"
             )
         lags = 1 if self.model == "mevar" else serial.ar_order * (serial.serial == "prewhiten")
         if record.frames_with_history(lags) < MIN_FRAMES:
@@ -269,14 +272,15 @@ class Choice:
             notes.append(f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.")
         if self.dropped:
             notes.append(
-                f"Dropped {len(self.dropped)} region(s), missing or constant in too many subjects: "
-                f"{_some(list(self.dropped))}. This changes what the other edges are conditioned on."
+                f"Dropped {len(self.dropped)} region(s), missing or constant in too many "
+                f"subjects: {_some(list(self.dropped))}. This changes what the other edges are "
+                "conditioned on."
             )
         trs = sorted({round(record.tr, 2) for record in self.used if record.tr})
         if self.model == "mevar" and len(trs) > 1:
             notes.append(
-                f"The runs have different repetition times, {trs} s, so one lag is not one length of "
-                "time. Fit the VAR to one of them, with --bids-filter-file."
+                f"The runs have different repetition times, {trs} s, so one lag is not one "
+                "length of time. Fit the VAR to one of them, with --bids-filter-file."
             )
         for note in notes:
             warnings.warn(note, stacklevel=3)

@@ -52,7 +52,7 @@ def results(out):
 
 @pytest.fixture(scope="module")
 def study(simulated, tmp_path_factory):
-    """The arguments of a command, given its output folder, and the results of an undisturbed run."""
+    """A command's arguments, given its output folder, and an undisturbed run's results."""
 
     def arguments(out, level="group"):
         return [

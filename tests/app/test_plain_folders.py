@@ -158,6 +158,15 @@ def test_what_cannot_be_fitted_leaves_no_table(group, tables, message):
     assert not list(result.out.glob("group/*edges*")) and one(result.out, "group/*inclusion.tsv")
 
 
+def test_duplicate_regions_in_one_run_are_named(group):
+    tables = cohort()
+    result = group(tables | {"sub-02": tables["sub-02"].assign(r3=tables["sub-02"].r1)})
+    assert (
+        result.code == 0
+        and "sub-02/series.csv: regions 'r1' and 'r3' are duplicates" in result.text
+    )
+
+
 def test_few_subjects_are_a_caution_in_the_report(group):
     result = group(cohort(8))
     assert result.code == 0 and "Only 8 subjects" in result.text

@@ -242,8 +242,8 @@ def test_plain_patterns(tmp_path, find):
     ).runs
     assert [run.participant for run in runs] == ["A b", "A b", "sub-2"]
     assert (
-        str(runs[2].output)
-        == "sub-2/ses-post/func/sub-2_ses-post_task-unknown_run-1_atlas-aal_stat-mean_timeseries.tsv"
+        str(runs[2].output) == "sub-2/ses-post/func/"
+        "sub-2_ses-post_task-unknown_run-1_atlas-aal_stat-mean_timeseries.tsv"
     )
     for pattern, message in {
         "{participant}/{session}/run{run}_*.txt": "both the same run",

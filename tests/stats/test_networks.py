@@ -178,8 +178,15 @@ def test_scikit_learn_conventions(Model, subjects):
     assert clone(model.fit(subjects)).get_params() == model.get_params()
     assert np.isnan(model.noise_variance_).all()
     assert_same(pickle.loads(pickle.dumps(model)), model)
+
+
+def test_nearly_collinear_regions_warn(subjects):
+    # Regions 0 and 1 differ only by a trace of region 2, which the lasso then has to dig out.
+    subjects = [
+        np.column_stack([s[:, 1] + 0.02 * s[:, 2] + 1e-3 * s[:, 0], s[:, 1:]]) for s in subjects
+    ]
     with pytest.warns(ConvergenceWarning):
-        Model(tol=1e-300).fit(subjects)
+        MixedEffectGGM(tol=1e-12).fit(subjects)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,238 @@
+"""One table and one figure for each question of the study."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.validation.published import TOY, beside_grid
+from benchmarks.validation.targets import COMPARISONS, check_targets
+from bids_dhlmm.report.figures import COLOURS, STYLE
+
+LABELS = {
+    "type_1": "type I",
+    "fwer": "FWER",
+    "false_edges": "false edges",
+    "power": "power",
+    "reject_6": "power at β = 0.2",
+    "coverage": "coverage",
+    "coverage_true": "coverage, true edges",
+    "coverage_varying_null": "coverage, varying nulls",
+    "beta_error": "RMSE of β",
+    "psi_error": "RMSE of ψ",
+    "psi_ratio": "ψ̂ / ψ",
+    "psi_mcc": "MCC",
+    "psi_auc": "AUC",
+    "psi_per_node": "non-zero ψ̂ a node",
+    "noise_error": "error of σ²",
+    "edge_correlation": "correlation along edges",
+    "own_bias": "own-lag bias",
+    "own_bias_varying": "bias where it varies",
+    "own_coverage": "own-lag coverage",
+}
+NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
+NOMINAL |= {name: 0.95 for name in LABELS if "coverage" in name}
+MARKERS = "osD^vP*X<>h"
+
+
+class Question(NamedTuple):
+    studies: tuple[str, ...]
+    measures: tuple[str, ...]
+    #: The measures in the figure.
+    drawn: tuple[str, ...]
+    #: A method is shown if it has this measure.
+    needs: str
+
+
+_BY_EDGE = tuple(f"by edge, ridge {ridge}" for ridge in (3, 0.5, 0.02))
+QUESTIONS = {
+    "tests": Question(
+        ("A", "B small", "B large", "C", "D", "F"),
+        ("type_1", "fwer", "false_edges", "power", "coverage_true", "beta_error"),
+        ("type_1", "fwer", "power", "coverage_true"),
+        "type_1",
+    ),
+    "components": Question(
+        ("A", "B small", "B large", "D", "F", "C", *_BY_EDGE),
+        ("psi_ratio", "psi_error", "psi_mcc", "psi_auc", "noise_error", "edge_correlation"),
+        ("psi_ratio", "psi_mcc", "psi_auc"),
+        "psi_ratio",
+    ),
+    "lags": Question(("F",), *[("own_bias", "own_bias_varying", "own_coverage")] * 2, "own_bias"),
+    "groups": Question(COMPARISONS, *[("type_1", "fwer", "power")] * 2, "type_1"),
+}
+
+
+def write_report(summary: pd.DataFrame, folder: Path, page: Path | None) -> str:
+    """Write to ``folder``, and between the marks in ``page``. Returns the targets' table."""
+    with matplotlib.rc_context(STYLE):
+        parts = {name: _answer(summary, question) for name, question in QUESTIONS.items()}
+        parts |= {"targets": _targets(summary), "grid": _grid(summary), "toy": _toy(summary)}
+        for place in (folder, *([page.parent / "figures"] if page else [])):
+            place.mkdir(exist_ok=True)
+            for name, (_, figure) in parts.items():
+                figure.savefig(place / f"{name}.png", dpi=110)
+    (folder / "tables.md").write_text(
+        "".join(f"## {name}\n\n{table}\n\n" for name, (table, _) in parts.items())
+    )
+    if page:
+        marked = r"(?s)(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
+        page.write_text(
+            re.sub(marked, lambda m: f"{m[1]}{parts[m[2]][0]}\n{m[3]}", page.read_text())
+        )
+    return parts["targets"][0]
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    rows = [table.columns, ["---"] * table.shape[1], *table.fillna("").to_numpy()]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+
+
+def _cells(rows: pd.DataFrame) -> list[str]:
+    """Each mean with its Monte Carlo error, to the digits that the error warrants."""
+    digits = np.clip(np.ceil(-np.log10(rows["sem"].replace(0, 0.01).fillna(0.01))), 0, 4).astype(
+        int
+    )
+    return [
+        f"{m:.{d}f} ± {e:.{d}f}" for m, e, d in zip(rows["mean"], rows["sem"], digits, strict=True)
+    ]
+
+
+def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
+    rows = summary.loc[
+        [study for study in question.studies if study in summary.index]
+    ].reset_index()
+    shown = rows[rows["measure"] == question.needs][["study", "method", "count"]]
+    rows = rows[rows["measure"].isin(question.measures)].merge(shown[["study", "method"]])
+    cells = rows.assign(cell=_cells(rows)).pivot(
+        index=["study", "method"], columns="measure", values="cell"
+    )
+    table = shown.join(cells[list(question.measures)], on=["study", "method"])
+    table = table.assign(study=table["study"].mask(table["study"].duplicated()))
+
+    studies, methods = list(rows["study"].unique()), list(rows["method"].unique())
+    figure = Figure(
+        (10, 1.3 + len(studies) * max(0.4, 0.085 * len(methods)) + 1.2 * (len(studies) == 1)),
+        layout="constrained",
+    )
+    panels = figure.subplots(1, len(question.drawn), sharey=True)
+    handles = {}
+    for axes, measure in zip(panels, question.drawn, strict=True):
+        for band in range(0, len(studies), 2):
+            axes.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0)
+        if measure in NOMINAL:
+            axes.axvline(NOMINAL[measure], color="0.4", linestyle="--", linewidth=0.8)
+        for k, method in enumerate(methods):
+            own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
+            heights = own["study"].map(studies.index) + 0.85 * ((k + 0.5) / len(methods) - 0.5)
+            style = {
+                "fmt": MARKERS[k],
+                "color": [*COLOURS[:6], "0.5", "black"][k % 8],
+                "markersize": 4,
+            }
+            handles[method] = axes.errorbar(
+                own["mean"], heights, xerr=1.96 * own["sem"], linewidth=1, **style
+            )
+        if measure in ("type_1", "fwer") and rows[rows["measure"] == measure]["mean"].max() > 0.2:
+            axes.set_xscale(
+                "function", functions=(lambda x: np.sign(x) * np.sqrt(abs(x)), lambda x: x * abs(x))
+            )
+            axes.set_xticks([0, 0.05, 0.2, 0.5, 1], ["0", "0.05", "0.2", "0.5", "1"])
+            axes.set_xlim(0, 1.08)
+        axes.set(
+            title=LABELS[measure],
+            yticks=range(len(studies)),
+            yticklabels=studies,
+            ylim=(len(studies) - 0.5, -0.5),
+        )
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(5, len(methods)))
+    return _markdown(table.rename(columns=LABELS | {"count": "cohorts"})), figure
+
+
+def _targets(summary: pd.DataFrame) -> tuple[str, Figure]:
+    rows = check_targets(summary)
+    names = rows["study"] + ": " + rows["measure"].map(LABELS)
+    table = pd.DataFrame(
+        {
+            "target": names + " " + rows["side"] + " " + rows["bound"].map("{:g}".format),
+            "measured": _cells(rows),
+            "cohorts": rows["count"],
+            "met": rows["met"].map({True: "yes", False: "**no**"}),
+        }
+    )
+    figure = Figure((7, 6.5), layout="constrained")
+    axes = figure.subplots()
+    room = (rows["mean"].abs() / rows["bound"] - 1) * np.where(rows["side"] == "≥", 100, -100)
+    axes.axvline(0, color="0.4", linestyle="--", linewidth=0.8)
+    axes.errorbar(
+        room, names, xerr=196 * rows["sem"] / rows["bound"], fmt="o", color=COLOURS[0], markersize=4
+    )
+    axes.set(xlabel="room to spare, as % of the bound", ylim=(len(rows) - 0.5, -0.5))
+    return _markdown(table), figure
+
+
+def _grid(summary: pd.DataFrame) -> tuple[str, Figure]:
+    rows = beside_grid(summary)
+    table = rows.groupby(["method", "kind"], sort=False).agg(
+        rates=("z", "size"),
+        ours=("mean", "mean"),
+        error=("sem", lambda errors: np.linalg.norm(errors) / len(errors)),
+        published=("published", "mean"),
+        within=("z", lambda z: (z.abs() <= 1.96).sum()),
+    )
+    table["ours"] = _cells(table.rename(columns={"ours": "mean", "error": "sem"}))
+    table = (
+        table.drop(columns="error")
+        .round(3)
+        .reset_index()
+        .sort_values("method", key=lambda m: m != "paper", kind="stable")
+    )
+    names = {
+        "kind": "measure",
+        "ours": "mean here",
+        "published": "mean published",
+        "within": "within 1.96 errors",
+    }
+    return _markdown(table.rename(columns=names)), _against_published(rows)
+
+
+def _toy(summary: pd.DataFrame) -> tuple[str, Figure]:
+    rows = summary.loc["toy"].reset_index()
+    rows = rows[rows["measure"].str.startswith("reject")]
+    edge = rows["measure"].str[-1].astype(int) - 1
+    published = [
+        TOY[m][k] if m in TOY else np.nan for m, k in zip(rows["method"], edge, strict=True)
+    ]
+    rows = rows.assign(
+        published=published,
+        kind=np.where(edge < 4, "power", "type I"),
+        edge=[f"1–{k + 2}" for k in edge],
+    )
+    cells = [
+        cell + ("" if np.isnan(p) else f" ({p:.3f})")
+        for cell, p in zip(_cells(rows), published, strict=True)
+    ]
+    table = rows.assign(cell=cells).pivot(index="method", columns="edge", values="cell")
+    return _markdown(table.loc[rows["method"].unique()].reset_index()), _against_published(
+        rows.dropna()
+    )
+
+
+def _against_published(rows: pd.DataFrame) -> Figure:
+    kinds = rows.groupby("kind", sort=False)
+    figure = Figure((3.3 * len(kinds), 3.7), layout="constrained")
+    handles = {}
+    for axes, (kind, part) in zip(figure.subplots(1, len(kinds)), kinds, strict=True):
+        axes.axline((part["published"].min(),) * 2, slope=1, color="0.6", linewidth=0.8)
+        for k, method in enumerate(rows["method"].unique()):
+            own = part[part["method"] == method]
+            handles[method] = axes.scatter(
+                own["published"], own["mean"], 12, COLOURS[k], MARKERS[k], alpha=0.8, zorder=9 - k
+            )
+        axes.set(title=kind, xlabel="published", ylabel="measured here")
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
+    return figure

@@ -1,0 +1,86 @@
+"""Put the group level's results in the output folder, setting aside any that they replace."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+
+import pandas as pd
+
+from bids_dhlmm.io.atomic import discard_abandoned, write_json, write_text
+from bids_dhlmm.io.connectomes import Output, connectome_files, inclusion_files
+from bids_dhlmm.io.derivative import Derivative
+from bids_dhlmm.io.fingerprint import code_version, digest
+from bids_dhlmm.report.group import GroupReport
+from bids_dhlmm.results import ModelResult
+from bids_dhlmm.settings import Cleaning, Settings
+
+log = logging.getLogger(__name__)
+
+_LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybids"
+
+
+class Publisher:
+    def __init__(self, output: Derivative, settings: Settings, cleaning: Cleaning) -> None:
+        self.output, self.settings = output, settings
+        self.report = GroupReport(settings, cleaning)
+        #: The settings that shape the tables. The model is not one: each has files of its own.
+        self.choices = asdict(cleaning) | asdict(settings.serial) | asdict(settings.fitting)
+        self.choices |= asdict(settings.question)
+        del self.choices["model"], self.choices["participants_file"]
+        self._fingerprints: list[str] = []
+        self._any_result = False
+        for folder in ("", "group", "group/figures", "logs"):
+            discard_abandoned(output.root / folder)
+
+    def write_tables(
+        self, stem: str, results: Sequence[ModelResult], inclusion: pd.DataFrame, inputs: str
+    ) -> None:
+        """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
+        folder = self.output.root / "group"
+        files: list[Output] = []
+        for result in results:
+            files += [*connectome_files(result, self.choices), *self.report.add(result)]
+            self._any_result = True
+            _announce(result)
+        self._fingerprints.append(digest(code_version(), self.choices, inputs))
+        table = folder / f"{stem}_inclusion.tsv"
+        paths = [table, table.with_suffix(".json"), *(folder / name for name, _ in files)]
+        current = self.output.claim(stem, self._fingerprints[-1], paths)
+        _write(folder, [*files, *inclusion_files(stem, inclusion, table if current else None)])
+
+    def write_report(self, cautions: Sequence[str]) -> None:
+        """Write the report and the logs. With no result, only an outdated report is set aside."""
+        root = self.output.root
+        files: list[Output] = []
+        if self._any_result:
+            versions = {"bids-dhlmm": code_version(), "python": python_version()}
+            versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
+            files = [
+                ("logs/settings.json", partial(write_json, content=asdict(self.settings))),
+                ("logs/versions.json", partial(write_json, content=versions)),
+                ("logs/methods.md", partial(write_text, text=self.report.methods())),
+                ("group.html", partial(write_text, text=self.report.html(cautions))),
+            ]
+        fingerprint = digest(self._fingerprints, self.settings.question.model)
+        self.output.claim("report", fingerprint, [root / name for name, _ in files])
+        _write(root, files)
+        if files:
+            log.info("The report is %s", root / "group.html")
+
+
+def _write(folder: Path, files: Iterable[Output]) -> None:
+    for name, write in files:
+        write(folder / name)
+
+
+def _announce(result: ModelResult) -> None:
+    tables = [(fit.name, fit.edges) for fit in result.fits]
+    tables += [(contrast.name, contrast.edges) for contrast in result.contrasts]
+    for name, edges in tables:
+        title = ", ".join(filter(None, (result.stem, result.model.upper(), name)))
+        found, tested = edges["significant"].sum(), edges["p_holm"].count()
+        log.info("%s: %d of %d edges are significant.", title, found, tested)

@@ -1,0 +1,82 @@
+"""Find the sidecars and the companion files of a run."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, suffix_of
+from bids_dhlmm.io.text import read_json
+
+
+class Neighbours:
+    """Finds a file's sidecars and companions, listing each folder once."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._listing = cache(lambda folder: sorted(path.name for path in folder.iterdir()))
+        self.matching = cache(self._matching)
+
+    def _matching(self, folder: Path, pattern: str) -> list[tuple[Path, dict[str, str]]]:
+        names = (n for n in self._listing(folder) if n[0] != "." and re.search(pattern, n))
+        return [(folder / name, entities_of(folder / name)) for name in names]
+
+    def companion(
+        self, path: Path, pattern: str, keys: Sequence[str] = SOURCE_ENTITIES
+    ) -> Path | None:
+        """The file beside ``path`` that matches ``pattern`` and agrees with it on all ``keys``.
+
+        ``run-1`` stands for ``run-01``, and no ``part`` for ``part-mag``, if nothing fits better.
+        """
+        own = entities_of(path)
+        candidates = self.matching(path.parent, pattern)
+        for spell in (dict, _loosely):
+            wanted = [spell(own).get(key) for key in keys]
+            found = [
+                file
+                for file, other in candidates
+                if [spell(other).get(key) for key in keys] == wanted
+            ]
+            if found:
+                return found[-1]
+        return None
+
+    def metadata(self, path: Path, suffix: str | None = None) -> dict[str, Any]:
+        """The sidecars that apply to ``path`` by BIDS's inheritance principle, merged."""
+        own = entities_of(path)
+        merged: dict[str, Any] = {}
+        pattern = rf"(^|_){suffix or suffix_of(path)}(\.dtseries)?\.json$"
+        for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
+            applicable = [
+                item for item in self.matching(folder, pattern) if item[1].items() <= own.items()
+            ]
+            for sidecar, _ in sorted(applicable, key=lambda item: len(item[1])):
+                merged |= read_json(sidecar)
+        return merged
+
+
+def _loosely(entities: dict[str, str]) -> dict[str, str]:
+    loose = {key: value for key, value in entities.items() if (key, value) != ("part", "mag")}
+    return loose | ({"run": loose["run"].lstrip("0")} if "run" in loose else {})
+
+
+def repetition_time(recorded: Any, given: float | None, path: Path) -> float | None:
+    """A sidecar's TR in seconds, or else that of ``--tr``."""
+    if recorded is None:
+        return given
+    if (
+        isinstance(recorded, bool)
+        or not isinstance(recorded, int | float)
+        or not 0 < recorded < 100
+    ):
+        raise BadData(
+            f"The sidecar of {path} gives a repetition time of {recorded!r}. Write it in seconds."
+        )
+    if given is not None and abs(given - recorded) > 1e-3:
+        warnings.warn(
+            f"--tr {given:g} is overruled where sidecars give {recorded:g} s.", stacklevel=2
+        )
+    return float(recorded)
