@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -83,31 +83,18 @@ class Analysis:
         self.n_blocks = min(
             settings.execution.n_blocks or -(-n_regions // REGIONS_PER_BLOCK), n_regions
         )
-        shared = [
-            code_version(),
-            choice.columns,
-            choice.regions,
-            asdict(settings.fitting),
-            self.n_blocks,
+        self.cells = [
+            self._cell(group, condition)
+            for group in self.design.levels
+            for condition in choice.conditions
         ]
-        shared += [asdict(settings.serial) if self.model == "ggm" else None]
-        for group in self.design.levels:
-            for condition in choice.conditions:
-                runs = {
-                    p: r
-                    for p, r in choice.runs_by_subject(condition).items()
-                    if self.phenotypes.group_of(p) == group
-                }
-                inputs = [
-                    [(str(r.run.output), r.checksum) for r in records] for records in runs.values()
-                ]
-                folder = settings.work_dir / WORKFLOW / f"{self.model}_{digest(shared, inputs)}"
-                self.cells.append(
-                    Cell(f"{group or ''} {condition}".strip(), condition, runs, folder)
-                )
         log.info(
             "%s: %d subjects, %d runs, %d regions; about %.0f MB.",
-            *(self.title, n_subjects, len(choice.used), n_regions, self.memory_mb),
+            self.title,
+            n_subjects,
+            len(choice.used),
+            n_regions,
+            self.memory_mb,
         )
         if len(choice.used) > n_subjects * len(choice.conditions):
             log.info("A subject's runs and sessions are fitted together, as one subject.")
@@ -168,6 +155,19 @@ class Analysis:
                 if folder != cell.fit_file.parent:
                     shutil.rmtree(folder, ignore_errors=True)
 
+    def _cell(self, group: Hashable, condition: str) -> Cell:
+        choice, settings = self.choice, self.settings
+        everyone = choice.runs_by_subject(condition)
+        runs = {
+            name: everyone[name] for name in everyone if self.phenotypes.group_of(name) == group
+        }
+        inputs = [[(str(r.run.output), r.checksum) for r in records] for records in runs.values()]
+        serial = asdict(settings.serial) if self.model == "ggm" else None
+        options = (asdict(settings.fitting), serial, self.n_blocks)
+        key = digest(code_version(), options, choice.columns, choice.regions, inputs)
+        folder = settings.work_dir / WORKFLOW / f"{self.model}_{key}"
+        return Cell(f"{group or ''} {condition}".strip(), condition, runs, folder)
+
     def _load(self, cell: Cell, output: Derivative) -> CohortFit:
         estimator, facts = load_fit(cell.fit_file)
         estimator.regions_ = list(self.regions["name"][self.regions["included"]])
@@ -178,7 +178,8 @@ class Analysis:
             log.warning(
                 "%s: the noise variance of %d region(s) fell to its floor, so their variance "
                 "components are unreliable. The node table marks them.",
-                *(where, floored),
+                where,
+                floored,
             )
         question = self.settings.question
         sources = [output.uri(record.path) for records in cell.runs.values() for record in records]
@@ -234,5 +235,6 @@ class Analysis:
             log.warning(
                 "%s: the groups differ in head motion (p = %.2g), which can pass for a "
                 "difference in connectivity. Consider --covariates mean_fd.",
-                *(self.title, p),
+                self.title,
+                p,
             )

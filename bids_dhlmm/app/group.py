@@ -80,7 +80,8 @@ class GroupLevel:
             self.settings.work_dir.mkdir(parents=True, exist_ok=True)
             with FileLock(self.settings.work_dir / "plan.lock"):
                 ready = self._fit(ready, 0)
-            self._fit(ready if block else [], block)
+            if self._fit(ready, block) if block else ready:
+                log.info("Block %d is finished. Merge by running without --block.", block)
             return
         (self.output.root / "logs").mkdir(exist_ok=True)
         try:

@@ -15,6 +15,7 @@ from nilearn.signal import clean
 
 from bids_dhlmm import MixedEffectGGM
 from bids_dhlmm.app import demo
+from bids_dhlmm.io.cifti import dense_labels
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from tests.files import edges, left_out, one, put, read, save_image, snapshot
 
@@ -237,3 +238,20 @@ def test_real_series_painted_into_real_images_give_their_connectome(
     correlation = np.corrcoef(edges(tmp_path / "out").effect, expected.effect)[0, 1]
     print(f"{present.sum()} regions; the effects correlate {correlation:.4f}")
     assert present.sum() > 190 and correlation >= 0.95
+
+
+def test_cifti_runs_with_a_dlabel_atlas(app, real_data, tmp_path, rng):
+    atlas = real_data / "cifti/Schaefer2018_100Parcels_7Networks_order.dlabel.nii"
+    axis = nib.load(one(real_data, "cifti/*.dtseries.nii")).header.get_axis(1)
+    labels = dense_labels(atlas).matrix()[0].astype(int)
+    labels = labels[axis.vertex + 32492 * (axis.name == "CIFTI_STRUCTURE_CORTEX_RIGHT")]
+    series = rng.normal(size=(12, 101)).astype(np.float32)
+    stem = "in/sub-1/func/sub-1_task-rest_space-fsLR_den-91k_bold"
+    put(tmp_path / f"{stem}.json", {"RepetitionTime": 0.72})
+    image = nib.Cifti2Image(series[:, labels], (nib.cifti2.SeriesAxis(0, 1, 12), axis))
+    image.to_filename(tmp_path / f"{stem}.dtseries.nii")
+    options = ["--atlas", atlas, "--denoise-strategy", "none", "--skip-bids-validation"]
+    assert app(tmp_path / "in", tmp_path / "out", "participant", *options).code == 0
+    table = read(tmp_path, "out/sub-1/func/*.tsv")
+    assert table.columns[0] == "7Networks_LH_Vis_1"
+    np.testing.assert_allclose(table, series[:, 1:], rtol=1e-6)
