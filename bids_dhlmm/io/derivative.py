@@ -11,7 +11,7 @@ from pathlib import Path
 from bids_dhlmm import __version__
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.atomic import write_json, write_text
-from bids_dhlmm.io.names import entities_of
+from bids_dhlmm.io.names import entities_of, label
 from bids_dhlmm.io.text import read_json
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class Derivative:
                 with suppress(AppError):
                     description |= read_json(path)
                     break
-        write_json(self.root / f"atlas-{name}_description.json", description)
+        write_json(self.root / f"atlas-{label(name)}_description.json", description)
 
     def uri(self, path: Path) -> str:
         """A BIDS URI for an input or an output."""

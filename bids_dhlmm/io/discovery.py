@@ -7,7 +7,7 @@ from pathlib import Path
 from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
 from bids_dhlmm.io import layout
 from bids_dhlmm.io.fmriprep import add_images
-from bids_dhlmm.io.names import entities_of, extension_of, label, suffix_of, without_prefix
+from bids_dhlmm.io.names import entities_of, extension_of, suffix_of, without_prefix
 from bids_dhlmm.io.other_tools import add_series
 from bids_dhlmm.io.plain import find_plain
 from bids_dhlmm.io.runs import Found, Run, Skipped
@@ -23,7 +23,7 @@ def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
         if not folder.is_dir():
             raise NoInput(f"{folder} is not a folder. Check the path; in a container, mount it.")
     wanted = {
-        key: [label(without_prefix(name, key)) for name in dict.fromkeys(names)]
+        key: [without_prefix(name, key) for name in dict.fromkeys(names)]
         for key, names in zip(
             _FLAGS,
             (selection.participant_label, selection.session_label, selection.task_id),

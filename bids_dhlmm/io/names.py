@@ -28,7 +28,8 @@ def extension_of(path: Path) -> str:
 
 
 def stem_of(entities: Mapping[str, str], keys: Iterable[str]) -> str:
-    return "_".join(f"{key}-{entities[key]}" for key in dict.fromkeys(keys) if key in entities)
+    """Those of ``keys`` that are present, as in a file name, each with a valid label."""
+    return "_".join(f"{k}-{label(entities[k])}" for k in dict.fromkeys(keys) if k in entities)
 
 
 def plain_label(name: str) -> str:
@@ -39,7 +40,8 @@ def plain_label(name: str) -> str:
 def label(name: str) -> str:
     """A BIDS label that depends on ``name`` alone, and that no other name gets."""
     name = unicodedata.normalize("NFC", name)
-    return name if name and plain_label(name) == name else f"{plain_label(name)}x{digest(name)[:8]}"
+    valid = re.fullmatch(r"[A-Za-z0-9+]{1,60}", name)
+    return name if valid else f"{plain_label(name)}x{digest(name)[:8]}"
 
 
 def distinct_labels(names: Iterable[str]) -> dict[str, str]:

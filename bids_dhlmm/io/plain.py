@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_dhlmm.errors import NoMatch, UsageError
 from bids_dhlmm.io.atlases import IMAGE_EXTENSIONS, describe_atlas
-from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, label, plain_label, without_prefix
+from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, plain_label, without_prefix
 from bids_dhlmm.io.runs import Found, Run
 from bids_dhlmm.settings import Selection
 
@@ -31,13 +31,11 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         if match is None or path.is_dir() or path.suffix == ".json" or inside_output:
             continue
         in_name = entities_of(path)
-        entities = {key: label(in_name[key]) for key in SOURCE_ENTITIES if key in in_name}
+        entities = {key: in_name[key] for key in SOURCE_ENTITIES if key in in_name}
         for placeholder, text in match.groupdict().items():
-            entities[PLACEHOLDERS[placeholder]] = label(
-                without_prefix(text, PLACEHOLDERS[placeholder])
-            )
+            entities[PLACEHOLDERS[placeholder]] = without_prefix(text, PLACEHOLDERS[placeholder])
         entities.setdefault(
-            "task", label(selection.task_id[0]) if len(selection.task_id) == 1 else "unknown"
+            "task", selection.task_id[0] if len(selection.task_id) == 1 else "unknown"
         )
         atlas_name = named or in_name.get("atlas") or in_name.get("seg") or _atlas_in(pattern)
         entities["atlas"] = plain_label(atlas_name) or "unknown"

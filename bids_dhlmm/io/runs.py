@@ -13,7 +13,7 @@ class Run:
     """One BOLD image or one time series, with the files that go with it."""
 
     path: Path
-    #: The participant as the user writes it; ``entities["sub"]`` is its BIDS label.
+    #: The participant as the user writes it, with or without ``sub-``.
     participant: str
     entities: dict[str, str]
     #: "fmriprep" for an image; else "xcpd", "giga", "halfpipe", "bids-dhlmm" or "plain".
@@ -31,7 +31,7 @@ class Run:
     @property
     def output(self) -> Path:
         """Where the clean time series goes, within the output folder."""
-        folders = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
+        folders = [stem_of(self.entities, [key]) for key in ("sub", "ses")]
         stem = stem_of(self.entities, (*SOURCE_ENTITIES, *VARIANT_ENTITIES, "atlas"))
         return Path(*folders, "func", f"{stem}_stat-mean_timeseries.tsv")
 

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,21 @@ def test_variants_are_analysed_apart_or_chosen(app, tmp_path):
     assert (
         app(tmp_path / "in", tmp_path / "no", "group", "--denoise-strategy", "compcor").code == 64
     )
+
+
+def test_labels_that_bids_forbids_are_mended_in_the_output(app, tmp_path):
+    put(
+        tmp_path / "in/sub-José/func/sub-José_task-n-back_atlas-A_timeseries.tsv",
+        tsv(TABLES["sub-01"]),
+    )
+    assert (
+        app(tmp_path / "in", tmp_path / "out", "participant", "--participant-label", "José").code
+        == 0
+    )
+    assert re.match(
+        r"sub-Josex\w{8}_task-nbackx\w{8}_atlas-A_", one(tmp_path, "out/*/func/*.tsv").name
+    )
+    assert "50 of 50 frames" in one(tmp_path, "out/sub-*.html").read_text()
 
 
 def test_real_halfpipe(app, real_data, tmp_path):
