@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -34,6 +35,7 @@ def cohort(source: str, shape: Shape, whitened: bool = True) -> list[Floats]:
 
 
 def fit(model: type, source: str, shape: Shape) -> Callable[[], float]:
+    warnings.filterwarnings("ignore", "The series look band-passed")
     subjects = cohort(source, shape, model is MixedEffectGGM)
     model().fit([run[:, :5] for run in subjects[:20]])  # Load the compiled kernels.
 

@@ -26,6 +26,12 @@ def grid_cell(rng: Generator, p: int, m: int, n: int) -> dict[str, Measures]:
     return _regression(paper_regression(rng, p, m, n), TABULATED)
 
 
+def fixed_constant(rng: Generator, a: float) -> dict[str, Measures]:
+    """A cell in which we differ from the published rates, with a fixed a."""
+    measured = _regression(paper_regression(rng, 20, 120, 30), TABULATED, a)
+    return {method: measured[method] for method in ("paper", "LCL")}
+
+
 def toy(rng: Generator) -> dict[str, Measures]:
     """The paper's first table. It does not describe X, which is standard normal here."""
     effect, sd = np.array([[0.5, -0.4, 0.2, 0.4, 0, 0], [1.5, 0, 0.5, 0.75, 0, 0.5]])
@@ -33,10 +39,12 @@ def toy(rng: Generator) -> dict[str, Measures]:
     return _regression(data, tuple(range(1, 7)))
 
 
-def _regression(data: SimulatedRegression, tabulated: tuple[int, ...]) -> dict[str, Measures]:
+def _regression(
+    data: SimulatedRegression, tabulated: tuple[int, ...], a: float | str = "cv"
+) -> dict[str, Measures]:
     X, y, groups, truth, psi = data
     default = DoublyHighDimLMM().fit(X, y, groups)
-    paper = DoublyHighDimLMM(**PAPER, fit_intercept=False).fit(X, y, groups)
+    paper = DoublyHighDimLMM(**PAPER | {"a": a}, fit_intercept=False).fit(X, y, groups)
     members = [groups == group for group in np.unique(groups)]
     problem = build_problem([Subject(X[rows], y[rows, None], (rows.sum(),)) for rows in members], 0)
     results = {

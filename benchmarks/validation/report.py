@@ -19,6 +19,9 @@ LABELS = {
     "false_edges": "false edges",
     "power": "power",
     "reject_6": "power at β = 0.2",
+    "reject_11": "type I at β₁₁",
+    "cover_2": "coverage of β₂",
+    "cover_6": "coverage of β₆",
     "coverage": "coverage",
     "coverage_true": "coverage, true edges",
     "coverage_varying_null": "coverage, varying nulls",
@@ -35,7 +38,7 @@ LABELS = {
     "own_coverage": "own-lag coverage",
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
-NOMINAL |= {name: 0.95 for name in LABELS if "coverage" in name}
+NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
 MARKERS = "osD^vP*X<>h"
 
 
@@ -63,6 +66,9 @@ QUESTIONS = {
         "psi_ratio",
     ),
     "lags": Question(("F",), *[("own_bias", "own_bias_varying", "own_coverage")] * 2, "own_bias"),
+    "constant": Question(
+        ("a = 1", "a = 10"), *[("cover_2", "cover_6", "reject_11")] * 2, "cover_2"
+    ),
     "groups": Question(COMPARISONS, *[("type_1", "fwer", "power")] * 2, "type_1"),
 }
 
@@ -94,7 +100,7 @@ def _markdown(table: pd.DataFrame) -> str:
 
 def _cells(rows: pd.DataFrame) -> list[str]:
     """Each mean with its Monte Carlo error, to the digits that the error warrants."""
-    digits = np.clip(np.ceil(-np.log10(rows["sem"].replace(0, 0.01).fillna(0.01))), 0, 4).astype(
+    digits = np.clip(np.ceil(-np.log10(rows["sem"].replace(0, 0.1).fillna(0.1) / 3)), 0, 5).astype(
         int
     )
     return [
@@ -124,6 +130,7 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
     for axes, measure in zip(panels, question.drawn, strict=True):
         for band in range(0, len(studies), 2):
             axes.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0)
+        axes.locator_params(axis="x", nbins=5)
         if measure in NOMINAL:
             axes.axvline(NOMINAL[measure], color="0.4", linestyle="--", linewidth=0.8)
         for k, method in enumerate(methods):

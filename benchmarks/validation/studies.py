@@ -49,6 +49,7 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
         "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 100, 30),
         "E": Study(_graph(identical, serial=True), 30, 10),
         "F": Study(fits.autoregression, 100),
+        **{f"a = {a}": Study(partial(fits.fixed_constant, a=a), 200) for a in (1, 10)},
         "toy": Study(fits.toy, 500),
         "25 against 75": Study(groups.unequal, 400),
         "planted, 120 frames": Study(partial(groups.planted, n_frames=120), 400),

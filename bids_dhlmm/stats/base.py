@@ -4,7 +4,7 @@ import warnings
 from numbers import Integral, Real
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import cpu_count
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
@@ -77,7 +77,13 @@ class MixedModel(BaseEstimator):
         return Options(self.a, self.inference, self.variance_components, float(self.tol))
 
     def _workers(self) -> Workers:
-        return Workers(effective_n_jobs(self.n_jobs), bool(self.verbose))
+        # Not joblib's effective_n_jobs, which allows a worker process no threads of its own.
+        count = 1 if self.n_jobs is None else self.n_jobs
+        if not isinstance(count, Integral) or count == 0:
+            raise ValueError(f"n_jobs must be a whole number other than 0, not {count!r}.")
+        return Workers(
+            int(count if count > 0 else max(cpu_count() + 1 + count, 1)), bool(self.verbose)
+        )
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):

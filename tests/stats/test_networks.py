@@ -1,3 +1,4 @@
+import multiprocessing
 import pickle
 import subprocess
 import sys
@@ -198,6 +199,7 @@ def test_nearly_collinear_regions_warn(subjects):
         {"inference": "x"},
         {"variance_components": 1},
         {"tol": 0},
+        {"n_jobs": 0},
     ],
 )
 def test_bad_parameters_are_refused_in_fit(subjects, options):
@@ -229,6 +231,11 @@ def spoil(subjects, where, value):
 def test_bad_data(Model, subjects, change, message):
     with pytest.raises(ValueError, match=message):
         Model().fit(change(subjects))
+
+
+def test_a_worker_process_keeps_its_threads(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert MixedEffectGGM(n_jobs=3)._workers().count == 3
 
 
 def test_import_is_light():
