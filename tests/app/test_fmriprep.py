@@ -236,7 +236,7 @@ def test_real_series_painted_into_real_images_give_their_connectome(
     present = read(tmp_path, "out/group/*_nodes.tsv").included.to_numpy()
     expected = MixedEffectGGM(n_jobs=2).fit([series[:, present] for series in subjects]).edges()
     correlation = np.corrcoef(edges(tmp_path / "out").effect, expected.effect)[0, 1]
-    print(f"{present.sum()} regions; the effects correlate {correlation:.4f}")
+
     assert present.sum() > 190 and correlation >= 0.95
 
 
