@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Check on a real Slurm that both cluster routes give the same bytes as one process.
+# Check on a real Slurm that every cluster route gives the same bytes as one process.
 # Usage: scripts/with_slurm.sh scripts/check_slurm.sh, with bids-dhlmm on the PATH.
 # With IMAGE set (see check_container.sh), the array route runs in that image, under podman.
 set -euo pipefail
@@ -11,6 +11,10 @@ python -c "import pathlib, bids_dhlmm.simulate.dataset as d; d.write_dataset(pat
 options=(--atlas "$scratch/data/sourcedata")
 edges=group/task-rest_atlas-Demo_desc-ggm_edges.tsv
 bids-dhlmm data one group "${options[@]}" --nprocs 1 --n-blocks 1 2> /dev/null
+
+drain() {
+    timeout 900 bash -c 'while squeue --noheader | grep -q .; do sleep 1; done'
+}
 
 echo "Through Nipype's SLURM plugin, cancelling one block:"
 through_plugin() {
@@ -33,6 +37,15 @@ through_plugin
 grep 'Reusing 2 finished blocks' plugin.log
 cmp "one/$edges" "plugin/$edges"
 
+echo "Through a plugin that submits and returns:"
+for _ in extraction fit results; do
+    code=0
+    bids-dhlmm data graph group "${options[@]}" --use-plugin SLURMGraph 2> graph.log || code=$?
+    drain
+done
+test "$code" = 0
+cmp "one/$edges" "graph/$edges"
+
 echo "Through job arrays:"
 APP=bids-dhlmm
 if [ -n "${IMAGE-}" ]; then
@@ -41,8 +54,8 @@ if [ -n "${IMAGE-}" ]; then
     APP+=" --volume $scratch/data:$scratch/data:ro --volume $scratch/arrays:$scratch/arrays $IMAGE"
 fi
 APP=$APP BLOCKS=3 CPUS=1 MEMORY_MB=2000 "$repository/examples/slurm/submit.sh" data arrays "${options[@]}"
-timeout 900 bash -c 'while squeue --noheader | grep -q .; do sleep 1; done'
+drain
 grep 'Reusing 6 finished runs' arrays/logs/slurm/pilot-*.log
 grep 'Reusing 3 finished blocks' arrays/logs/slurm/merge-*.log
 cmp "one/$edges" "arrays/$edges"
-echo "Both routes passed."
+echo "All routes passed."

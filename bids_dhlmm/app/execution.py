@@ -69,9 +69,13 @@ class Executor:
                 bar.update(status != "start" and isinstance(node.interface, Step))
 
             plugin: Any = self.plugin or ("MultiProc" if at_once > 1 else "Linear")
-            arguments = self.arguments | (
-                {} if plugin in DETACHED else {"status_callback": advance}
+            # SLURMGraph fails unless it is given some argument.
+            extra = (
+                {"dont_resubmit_completed_jobs": False}
+                if plugin in DETACHED
+                else {"status_callback": advance}
             )
+            arguments = {**extra, **self.arguments}
             if plugin in LOCAL[1:]:
                 limits = {
                     "n_procs": self.cpus,
@@ -107,14 +111,12 @@ class Executor:
                     "command again."
                 )
         if not self.local:
-            refused = "Could not submit" in text
-            cause = (
-                f"refused ({str(error).strip().splitlines()[-1]})"
-                if refused
-                else "cancelled or killed"
-            )
+            # Nipype's report of a job that left no result itself fails, with a TypeError.
+            lost = isinstance(error, TypeError) or "finished or terminated" in text
+            last_line = str(error).strip().rpartition("\n")[2]
+            cause = "was cancelled or killed" if lost else f"failed ({last_line})"
             return Unfinished(
-                f"A {self.plugin} job was {cause}. Its log is under "
+                f"A {self.plugin} job {cause}. Its log is under "
                 f"{self.work_dir}. Run the same command again to resume."
             )
         unexpected = AppError(
