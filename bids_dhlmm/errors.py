@@ -2,11 +2,19 @@
 
 import errno
 
+#: The ways in which the system says that there is no room for a file.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class AppError(Exception):
     """A fault to report without a traceback. Exit codes follow the BIDS execution draft."""
 
     exit_code = 1
+
+    @property
+    def is_transient(self) -> bool:
+        """Whether the machine is at fault, not the data. A worker's error keeps only its code."""
+        return self.exit_code in (IOFailure.exit_code, Unfinished.exit_code)
 
 
 class InvalidDataset(AppError):
@@ -56,7 +64,7 @@ def as_app_error(error: BaseException) -> AppError | None:
     if isinstance(error, MemoryError):
         return Unfinished("Memory ran out. Give the job more, or lower --nprocs, and run it again.")
     if isinstance(error, OSError):
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in NO_ROOM
         remedy = "Free some space" if full else "Check the path, its permissions and its disk"
         where = f"{error.filename}: " if error.filename else ""
         return IOFailure(

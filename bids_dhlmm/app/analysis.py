@@ -67,8 +67,9 @@ class Analysis:
         source = settings.selection.atlas_labels or "The atlas"
         self.regions = describe_regions(choice.columns, known_regions, source)
         self.regions["included"] = [name not in choice.dropped for name in choice.columns]
-        self.design, self.covariates = self.phenotypes.design(choice.participants, self._motion())
-        self._warn_of_motion()
+        motion = self._motion()
+        self.design, self.covariates = self.phenotypes.design(choice.participants, motion)
+        self._warn_of_motion(motion)
 
         n_subjects, n_regions = len(choice.participants), len(choice.regions)
         frames = sum(len(record.keep) for record in choice.used)
@@ -134,8 +135,7 @@ class Analysis:
 
     def result(self, inclusion: pd.DataFrame, output: Derivative) -> ModelResult:
         fits = [self._load(cell, output) for cell in self.cells]
-        names = dict(zip(self.choice.columns, self.regions["name"], strict=True))
-        inclusion.loc[inclusion["level"] == "region", "name"] = list(names.values())
+        inclusion.loc[inclusion["level"] == "region", "name"] = list(self.regions["name"])
         tool = self.choice.used[0].run.tool
         return ModelResult(
             self.stem,
@@ -226,8 +226,8 @@ class Analysis:
         ]
         return list(np.subtract(means[0], means[1]) if len(means) == 2 else means[0])
 
-    def _warn_of_motion(self) -> None:
-        motion, codes = self._motion(), self.design.codes
+    def _warn_of_motion(self, motion: list[float] | None) -> None:
+        codes = self.design.codes
         if motion is None or self.phenotypes.motion or not codes.any() or not np.ptp(motion):
             return
         p = stats.kruskal(*(np.array(motion)[codes == code] for code in np.unique(codes))).pvalue

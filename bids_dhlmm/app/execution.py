@@ -1,6 +1,5 @@
 """Run a workflow under the chosen Nipype plugin, and turn its failures into plain errors."""
 
-import errno
 import logging
 import os
 from concurrent.futures.process import BrokenProcessPool
@@ -10,7 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from bids_dhlmm.app.resources import allowed_cpus, allowed_memory_mb
-from bids_dhlmm.errors import AppError, IOFailure, Unfinished, UsageError, as_app_error
+from bids_dhlmm.errors import NO_ROOM, AppError, IOFailure, Unfinished, UsageError, as_app_error
 from bids_dhlmm.io.text import read_config, read_json
 from bids_dhlmm.settings import Settings
 
@@ -104,7 +103,7 @@ class Executor:
                 "A worker was killed, perhaps for lack of memory. Run the same command again to "
                 "resume; if it recurs, lower --nprocs."
             )
-        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        for code in NO_ROOM:
             if f"[Errno {code}]" in text:
                 return IOFailure(
                     f"{self.work_dir}: {os.strerror(code)}. Free some space, then run the same "

@@ -11,7 +11,7 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.app.publish import Publisher
 from bids_dhlmm.app.resources import check_size
-from bids_dhlmm.errors import AppError, CannotCreate, IOFailure, Unfinished
+from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.fingerprint import digest
 from bids_dhlmm.io.other_tools import find_atlas
 from bids_dhlmm.io.runs import Run
@@ -141,7 +141,7 @@ class GroupLevel:
         )
         faults = {analysis: analysis.fault() for analysis in analyses} if failure else {}
         for analysis, fault in faults.items():
-            if fault and fault.exit_code in (IOFailure.exit_code, Unfinished.exit_code):
+            if fault and fault.is_transient:
                 raise fault
             if fault:
                 self._fail(analysis, fault)

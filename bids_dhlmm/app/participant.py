@@ -13,7 +13,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from bids_dhlmm.app.execution import Executor, step_error
-from bids_dhlmm.errors import AppError, Excluded, IOFailure, Unfinished, UsageError, as_app_error
+from bids_dhlmm.errors import AppError, Excluded, UsageError, as_app_error
 from bids_dhlmm.io.atomic import discard_abandoned, write_json
 from bids_dhlmm.io.derivative import Derivative
 from bids_dhlmm.io.fingerprint import code_version, digest, file_digest
@@ -186,12 +186,9 @@ class ParticipantLevel:
         for k, (run, origin) in enumerate(batch):
             if not self._adopt(run, origin["Fingerprint"]):
                 error = step_error(folder / workflow.name / f"extract_{k}")
-                if error is None and isinstance(failure, Unfinished | IOFailure):
+                if error is None and failure and failure.is_transient:
                     raise failure
-                if error is not None and error.exit_code in (
-                    IOFailure.exit_code,
-                    Unfinished.exit_code,
-                ):
+                if error and error.is_transient:
                     raise error  # The machine's fault, so the run must not be left out for it.
                 self._skip(run, error or AppError(f"{run.path}: {failure}"))
         shutil.rmtree(folder, ignore_errors=True)

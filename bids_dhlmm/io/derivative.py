@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bids_dhlmm import __version__
-from bids_dhlmm.errors import AppError, CannotCreate
+from bids_dhlmm.errors import NO_ROOM, AppError, CannotCreate
 from bids_dhlmm.io.atomic import write_json, write_text
 from bids_dhlmm.io.names import entities_of, label
 from bids_dhlmm.io.text import read_json
@@ -54,7 +54,7 @@ class Derivative:
                 },
             )
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            if error.errno in (*NO_ROOM, errno.EIO):
                 raise
             raise CannotCreate(
                 f"{self.root} cannot be written: {error.strerror}. Choose another output folder."

@@ -197,7 +197,9 @@ def influence(fit: CohortFit) -> Floats:
     return np.array(shares) * len(shares) / max(varies.sum(), 1)
 
 
-def diagnostics(result: ModelResult, fit: CohortFit, treatment: str | None) -> Figure:
+def diagnostics(
+    result: ModelResult, fit: CohortFit, influences: Floats, treatment: str | None
+) -> Figure:
     """``treatment`` is what was done about serial correlation, if anything."""
     figure = Figure((10.4, 5.4), layout="constrained")
     (p_values, lags), (frames, shares) = figure.subplots(2, 2)
@@ -233,14 +235,13 @@ def diagnostics(result: ModelResult, fit: CohortFit, treatment: str | None) -> F
         ylim=(0, 1.22 * subjects["frames"].max()),
     )
 
-    values = influence(fit)
     shares.axhline(1, color="0.8", linewidth=0.8)
-    shares.plot(np.arange(len(values)) + 1, values, "o", color=COLOURS[0], markersize=3)
-    top = int(np.argmax(values))
-    side = "left" if top < len(values) / 2 else "right"
+    shares.plot(np.arange(len(influences)) + 1, influences, "o", color=COLOURS[0], markersize=3)
+    top = int(np.argmax(influences))
+    side = "left" if top < len(influences) / 2 else "right"
     shares.annotate(
         _short(fit.participants[top]),
-        (top + 1, values[top]),
+        (top + 1, influences[top]),
         (0, 5),
         textcoords="offset points",
         ha=side,
@@ -249,7 +250,7 @@ def diagnostics(result: ModelResult, fit: CohortFit, treatment: str | None) -> F
         title="Each subject's influence",
         xlabel="subjects",
         ylabel="share of variance (1 = equal)",
-        ylim=(0, 1.2 * max(values[top], 1)),
+        ylim=(0, 1.2 * max(influences[top], 1)),
     )
     for axes in (frames, shares):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -51,12 +51,12 @@ class GroupReport:
         fits, contrasts = [], []
         with matplotlib.rc_context(figures.STYLE):
             for prefix, fit in zip(fit_prefixes, result.fits, strict=True):
+                shares = figures.influence(fit)
                 drawn = {
                     "matrices": figures.matrices(result, fit, ordering),
                     "brain": figures.glass_brain(result, fit.edges, ordering),
-                    "diagnostics": figures.diagnostics(result, fit, treatment),
+                    "diagnostics": figures.diagnostics(result, fit, shares, treatment),
                 }
-                shares = figures.influence(fit)
                 if shares.max() > INFLUENTIAL:
                     warnings.warn(
                         f"{fit.participants[shares.argmax()]} has {shares.max():.1f} times an "

@@ -3,7 +3,12 @@
 from bids_dhlmm import __version__
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
-from bids_dhlmm.signal.confounds import SCRUB_DVARS, SCRUB_FD, SHORTEST_STRETCH, STRATEGIES
+from bids_dhlmm.signal.confounds import (
+    SCRUB_DVARS,
+    SHORTEST_STRETCH,
+    STRATEGIES,
+    displacement_limit,
+)
 
 #: By the words that cite them.
 REFERENCES = {
@@ -62,9 +67,7 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
         censored.append(f"the first {cleaning.dummy_scans} frames")
     elif cleaning.dummy_scans is None and result.tool == "fmriprep":
         censored.append("frames marked as not steady")
-    if threshold := (
-        SCRUB_FD if strategy.scrub and cleaning.fd_thresh is None else cleaning.fd_thresh
-    ):
+    if threshold := displacement_limit(cleaning):
         censored.append(f"frames with framewise displacement above {threshold:g} mm")
     if strategy.scrub:
         censored.append(f"frames with standardised DVARS above {SCRUB_DVARS:g}")

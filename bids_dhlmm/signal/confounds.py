@@ -53,12 +53,17 @@ def regressors(confounds: pd.DataFrame, settings: Cleaning) -> pd.DataFrame:
     return pd.DataFrame(columns, index=confounds.index)
 
 
+def displacement_limit(settings: Cleaning) -> float | None:
+    """The framewise displacement in mm above which a frame is censored; None or 0 for no limit."""
+    scrub = STRATEGIES[settings.denoise_strategy].scrub
+    return SCRUB_FD if scrub and settings.fd_thresh is None else settings.fd_thresh
+
+
 def frames_to_keep(confounds: pd.DataFrame, settings: Cleaning) -> Bools:
     """Drop dummy scans, then frames with motion, and when scrubbing the short stretches left."""
     scrub = STRATEGIES[settings.denoise_strategy].scrub
     still = np.ones(len(confounds), dtype=bool)
-    threshold = SCRUB_FD if scrub and settings.fd_thresh is None else settings.fd_thresh
-    if threshold:
+    if threshold := displacement_limit(settings):
         still &= ~(_column(confounds, "framewise_displacement") > threshold).to_numpy()
     if scrub:
         still &= ~(_column(confounds, "std_dvars") > SCRUB_DVARS).to_numpy()

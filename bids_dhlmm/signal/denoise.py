@@ -32,7 +32,7 @@ class Recipe(NamedTuple):
 def make_recipe(
     confounds: pd.DataFrame, tr: float | None, settings: Cleaning, present: Bools | None = None
 ) -> Recipe:
-    """``confounds`` has a row per frame, if no columns. Raises ``Excluded`` for a poor run."""
+    """``confounds`` has a row per frame, even with no columns. A poor run is ``Excluded``."""
     keep = frames_to_keep(confounds, settings)
     keep = keep if present is None else keep & present
     if tr is None and (settings.high_pass or settings.low_pass or settings.min_time):
