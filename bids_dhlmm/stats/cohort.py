@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Bools, Floats
+from bids_dhlmm.arrays import Bools, Floats, Ints
+from bids_dhlmm.stats.limits import MIN_SUBJECTS
 
 #: Two columns are copies when one minus their squared correlation is below this.
 DUPLICATE_TOL = 1e-10
@@ -48,6 +49,24 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
     if len(regions) < 2:
         raise ValueError("A network needs at least 2 regions, one in each column.")
     return Cohort(checked, regions)
+
+
+def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:
+    """Number the clusters, of which there must be enough to serve as the sample."""
+    codes, labels = pd.factorize(pd.Series(list(clusters), dtype=object))
+    if len(codes) != n_subjects:
+        raise ValueError(f"clusters has {len(codes)} labels for {n_subjects} subjects.")
+    if (codes < 0).any():
+        raise ValueError(
+            f"The cluster is missing for subjects {np.flatnonzero(codes < 0).tolist()[:10]}. Give "
+            "a subject with no relative a label of its own."
+        )
+    if len(labels) < MIN_SUBJECTS:
+        raise ValueError(
+            f"The subjects fall into {len(labels)} clusters, but standard errors need at least "
+            f"{MIN_SUBJECTS}. Clusters are for families; make a site a covariate instead."
+        )
+    return codes
 
 
 def kept_frames(run: Floats) -> Bools:

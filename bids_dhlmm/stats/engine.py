@@ -64,6 +64,8 @@ class Block(NamedTuple):
     deviation: Floats
     #: How many lassos ran out of iterations.
     failures: int
+    #: (subjects, responses): each subject's share of the information, averaged over columns.
+    share: Floats | None = None
 
 
 def pilot_weight(n_subjects: int, mean_rows: float) -> float:
@@ -121,19 +123,19 @@ class Solver:
         shape = (len(responses), self.problem.shape[1])
         coef, effect = np.full((2, *shape), np.nan)
         influence = np.full((len(self.problem.subjects), *shape), np.nan)
-        deviation = influence.copy()
+        deviation, share = influence.copy(), np.empty(influence.shape[:2])
 
         def fill(row: int) -> int:
-            coef[row], columns, estimate, failures = self._solve_one(responses[row])
+            coef[row], columns, estimate, share[:, row], failures = self._solve_one(responses[row])
             effect[row, columns] = estimate.effect
             influence[:, row, columns] = estimate.influence.T
             deviation[:, row, columns] = estimate.deviation.T
             return failures
 
         failures = sum(workers.map(fill, range(len(responses)), "edges"))
-        return Block(responses, coef, effect, influence, deviation, failures)
+        return Block(responses, coef, effect, influence, deviation, failures, share)
 
-    def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, int]:
+    def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, Floats, int]:
         plan, tol, robust = self.plan, self.options.tol, self.options.inference == "robust"
         weights, factors = plan.weights[response], self.problem.penalty_factors(response)
         reweighted = Reweighted(self.grams, self.grams.cross[response], weights)
@@ -159,7 +161,8 @@ class Solver:
             )
         if robust:
             estimate = restore_fitted_variance(estimate, fit.coef, scored.projections, self.n_rows)
-        return fit.coef, columns, estimate, scored.failures + (not fit.converged)
+        share = np.mean(scored.information / scored.information.sum(axis=1, keepdims=True), axis=0)
+        return fit.coef, columns, estimate, share, scored.failures + (not fit.converged)
 
 
 def variance_components(

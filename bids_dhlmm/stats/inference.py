@@ -9,9 +9,16 @@ from bids_dhlmm.arrays import Floats, Ints
 CORRECTIONS = ("holm", "fdr")
 
 
-def two_sided_p(effect: Floats, se: Floats, df: Floats | float) -> Floats:
-    """From Student's t, which is the normal distribution when ``df`` is infinite."""
-    return 2 * stats.t.sf(np.abs(t_statistic(effect, se)), df)
+def two_sided_p(effect: Floats, se: Floats, df: Floats | float, min_effect: float = 0.0) -> Floats:
+    """From Student's t, which is the normal distribution when ``df`` is infinite.
+
+    The null hypothesis is that the true effect's size is at most ``min_effect``, and p is the
+    chance of an estimate this far from zero when it is just that.
+    """
+    if not 0 <= min_effect < np.inf:
+        raise ValueError(f"min_effect must be a number from 0 up, not {min_effect!r}.")
+    near = stats.t.sf(t_statistic(np.abs(effect) - min_effect, se), df)
+    return near + (stats.t.sf(t_statistic(np.abs(effect) + min_effect, se), df) if min_effect else near)
 
 
 def t_statistic(effect: Floats, se: Floats) -> Floats:
@@ -49,12 +56,13 @@ def effect_table(
     alpha: float,
     correction: str,
     family: np.ndarray | None = None,
+    min_effect: float = 0.0,
 ) -> pd.DataFrame:
     """One row per effect, with its test and its unadjusted ``1 − alpha`` interval.
 
     Only the rows in ``family`` (by default all) are corrected and can be significant.
     """
-    p = two_sided_p(effect, se, df)
+    p = two_sided_p(effect, se, df, min_effect)
     decided = decisions(p if family is None else np.where(family, p, np.nan), alpha, correction)
     margin = stats.t.isf(alpha / 2, df) * se
     return pd.DataFrame(
@@ -79,3 +87,9 @@ def edge_indices(n_regions: int, directed: bool) -> tuple[Ints, Ints]:
         return np.divmod(np.arange(n_regions**2), n_regions)
     sources, targets = np.triu_indices(n_regions, 1)
     return sources, targets
+
+
+def edge_values(subject_effects: Floats, directed: bool) -> Floats:
+    """Turn (n, p, p) into (n, edges), in the order of an edge table."""
+    sources, targets = edge_indices(subject_effects.shape[1], directed)
+    return subject_effects[:, targets, sources]

@@ -36,6 +36,8 @@ class Problem:
     intercept: Bools
     #: Response j is column j of the design, and is left out of its own regression (the GGM).
     nodewise: bool
+    #: The cluster of each of ``subjects``, numbered in their order; None if all are independent.
+    clusters: Ints | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,9 +46,16 @@ class Problem:
 
     @property
     def folds(self) -> list[slice]:
-        n_subjects = len(self.subjects)
-        n_folds = min(N_FOLDS, n_subjects)
-        cuts = np.arange(n_folds + 1) * n_subjects // n_folds
+        units = self.units_of_sampling
+        n_folds = min(N_FOLDS, len(units))
+        cuts = np.arange(n_folds + 1) * len(units) // n_folds
+        return [slice(units[first].start, units[last - 1].stop) for first, last in pairwise(cuts)]
+
+    @property
+    def units_of_sampling(self) -> list[slice]:
+        """The subjects of each cluster."""
+        codes = np.arange(len(self.subjects)) if self.clusters is None else self.clusters
+        cuts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 
     @property
@@ -70,7 +79,26 @@ class Problem:
         return factors
 
     def subset(self, part: slice) -> "Problem":
-        return replace(self, subjects=self.subjects[part], order=self.order[part])
+        clusters = None if self.clusters is None else self.clusters[part]
+        return replace(
+            self, subjects=self.subjects[part], order=self.order[part], clusters=clusters
+        )
+
+    def with_subjects(self, subjects: Sequence[Subject]) -> "Problem":
+        """The same regressions, on the same scale, for other subjects in input units."""
+        scaled = _scaled(subjects, self.design_scale, self.response_scale, self.nodewise)
+        return replace(self, subjects=scaled, order=np.arange(len(scaled)), clusters=None)
+
+    def with_clusters(self, clusters: Ints) -> "Problem":
+        """Bring each cluster's subjects together, so that they share a fold.
+
+        ``clusters`` are in the order of the input. Each goes where its first subject was dealt.
+        """
+        _, first, codes = np.unique(clusters[self.order], return_index=True, return_inverse=True)
+        keys = first[codes]
+        moves = np.argsort(keys, kind="stable")
+        subjects = [self.subjects[i] for i in moves]
+        return replace(self, subjects=subjects, order=self.order[moves], clusters=keys[moves])
 
 
 def build_problem(
@@ -88,11 +116,7 @@ def build_problem(
     """
     design_scale = _pooled_sd([subject.design for subject in subjects])
     response_scale = _pooled_sd([subject.responses for subject in subjects])
-    scaled = []
-    for subject in subjects:
-        design = np.ascontiguousarray(subject.design / design_scale)
-        responses = design if nodewise else subject.responses / response_scale
-        scaled.append(Subject(design, responses, subject.run_lengths))
+    scaled = _scaled(subjects, design_scale, response_scale, nodewise)
     keys = [np.abs(s.design).sum() + np.abs(s.responses).sum() for s in scaled]
     order = np.argsort(keys, kind="stable")[np.random.default_rng(seed).permutation(len(keys))]
     everything = np.ones(len(design_scale), dtype=bool)
@@ -105,6 +129,17 @@ def build_problem(
         intercept=~everything if intercept is None else intercept,
         nodewise=nodewise,
     )
+
+
+def _scaled(
+    subjects: Sequence[Subject], design_scale: Floats, response_scale: Floats, nodewise: bool
+) -> list[Subject]:
+    scaled = []
+    for subject in subjects:
+        design = np.ascontiguousarray(subject.design / design_scale)
+        responses = design if nodewise else subject.responses / response_scale
+        scaled.append(Subject(design, responses, subject.run_lengths))
+    return scaled
 
 
 def _pooled_sd(blocks: Sequence[Floats]) -> Floats:
