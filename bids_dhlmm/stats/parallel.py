@@ -8,7 +8,8 @@ from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
+
+from bids_dhlmm.progress import tracked
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,15 +23,17 @@ class Workers:
     progress: bool = False
 
     def map(
-        self, function: Callable[[_Item], _Result], items: Iterable[_Item], label: str
+        self,
+        function: Callable[[_Item], _Result],
+        items: Iterable[_Item],
+        label: str,
+        unit: str = "node",
     ) -> list[_Result]:
         items = list(items)
         pool = ThreadPoolExecutor(self.count)
         try:
             results = (pool.map if self.count > 1 else map)(function, items)
-            if self.progress:
-                results = tqdm(results, desc=label, total=len(items), unit="node")
-            return list(results)
+            return list(tracked(results, label, len(items), unit, self.progress))
         finally:
             pool.shutdown(cancel_futures=True)
 

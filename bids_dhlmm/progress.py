@@ -1,0 +1,49 @@
+"""Show how far long work has come: a bar on a terminal, and plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tqdm import tqdm
+
+#: A log gets a line after this many seconds, and less often as the work goes on.
+SECONDS_BETWEEN_LINES = 3.0
+
+_Item = TypeVar("_Item")
+
+
+@contextmanager
+def progress(
+    label: str, total: int, unit: str, show: bool = True
+) -> Iterator[Callable[[], object]]:
+    """Yields the function to call when one more ``unit`` is done."""
+    if not show or sys.stderr.isatty():
+        with tqdm(total=total, desc=label, unit=unit, disable=not show, leave=False) as bar:
+            yield bar.update
+        return
+    done, start = 0, time.monotonic()
+    last = start
+
+    def advance() -> None:
+        nonlocal done, last
+        done, now = done + 1, time.monotonic()
+        if done == total or now - last > max(SECONDS_BETWEEN_LINES, (now - start) / 20):
+            print(
+                f"{label}: {done / total:.0%} of {total} {unit}(s), {now - start:.0f} s",
+                file=sys.stderr,
+            )
+            last = now
+
+    yield advance
+
+
+def tracked(
+    items: Iterable[_Item], label: str, total: int, unit: str, show: bool = True
+) -> Iterator[_Item]:
+    """``items``, with their progress shown."""
+    with progress(label, total, unit, show) as advance:
+        for item in items:
+            yield item
+            advance()
