@@ -7,8 +7,10 @@ Doubly High-Dimensional Linear-Mixed Models*.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bids_dhlmm import moved
+
 if TYPE_CHECKING:
-    from bids_dhlmm.stats.contrasts import compare_groups
+    from bids_dhlmm.compare.groups import compare_groups
     from bids_dhlmm.stats.ggm import MixedEffectGGM
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
@@ -16,11 +18,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["DoublyHighDimLMM", "MixedEffectGGM", "MixedEffectVAR", "compare_groups"]
 
+moved.install()
+
 _MODULES = {
-    "DoublyHighDimLMM": "lmm",
-    "MixedEffectGGM": "ggm",
-    "MixedEffectVAR": "var",
-    "compare_groups": "contrasts",
+    "DoublyHighDimLMM": "stats.lmm",
+    "MixedEffectGGM": "stats.ggm",
+    "MixedEffectVAR": "stats.var",
+    "compare_groups": "compare.groups",
 }
 
 
@@ -28,7 +32,7 @@ def __getattr__(name: str) -> Any:
     """Import the estimators on first use, so that ``bids-dhlmm --help`` is instant."""
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"bids_dhlmm.stats.{_MODULES[name]}"), name)
+    return getattr(import_module(f"bids_dhlmm.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Floats
-from bids_dhlmm.stats.contrasts import Contrast
+from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.stats.inference import edge_indices
 from bids_dhlmm.stats.network import NetworkModel
 

@@ -6,6 +6,7 @@ from pathlib import Path
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "none")
 SERIAL_METHODS = ("prewhiten", "downsample", "none")
 MODELS = ("ggm", "mevar")
+MEASURES = ("direct", "correlation", "tangent")
 #: Within the output folder: the flags that its time series were made with.
 EXTRACTION_LOG = Path("logs/extraction.json")
 

@@ -14,7 +14,7 @@ from bids_dhlmm.io.glossary import describe_columns
 from bids_dhlmm.io.names import distinct_labels
 from bids_dhlmm.io.tables import unguard, write_table
 from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.stats.contrasts import edge_values
+from bids_dhlmm.stats.inference import edge_values
 
 #: A file's name, and the function that writes it to a path.
 Output = tuple[str, Callable[[Path], object]]

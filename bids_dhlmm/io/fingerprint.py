@@ -37,6 +37,8 @@ def code_version() -> str:
     """The version, with a digest of the code that computes results."""
     root = Path(bids_dhlmm.__file__).parent
     sources = sorted(
-        f for part in ("io", "signal", "stats", "steps") for f in root.glob(f"{part}/*.py")
+        f
+        for part in ("compare", "io", "signal", "stats", "steps")
+        for f in root.glob(f"{part}/*.py")
     )
     return f"{bids_dhlmm.__version__}+{digest(*map(file_digest, sources))[:8]}"

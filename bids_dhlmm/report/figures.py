@@ -19,8 +19,8 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.stats.contrasts import Contrast
 
 STYLE: dict[Any, Any] = {
     "font.size": 9,

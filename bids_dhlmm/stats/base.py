@@ -86,12 +86,16 @@ class MixedModel(BaseEstimator):
         )
 
     def _seed(self) -> int:
-        if isinstance(self.random_state, Integral):
-            return int(self.random_state)
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
+        return seed_from(self.random_state)
 
     def _degrees_of_freedom(self, n_subjects: int) -> float:
         return float(n_subjects - 1) if self.inference == "robust" else np.inf
+
+
+def seed_from(random_state: int | np.random.RandomState | None) -> int:
+    if isinstance(random_state, Integral):
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31 - 1))
 
 
 def check_subject_count(n_subjects: int) -> None:

@@ -18,7 +18,9 @@ def two_sided_p(effect: Floats, se: Floats, df: Floats | float, min_effect: floa
     if not 0 <= min_effect < np.inf:
         raise ValueError(f"min_effect must be a number from 0 up, not {min_effect!r}.")
     near = stats.t.sf(t_statistic(np.abs(effect) - min_effect, se), df)
-    return near + (stats.t.sf(t_statistic(np.abs(effect) + min_effect, se), df) if min_effect else near)
+    return near + (
+        stats.t.sf(t_statistic(np.abs(effect) + min_effect, se), df) if min_effect else near
+    )
 
 
 def t_statistic(effect: Floats, se: Floats) -> Floats:

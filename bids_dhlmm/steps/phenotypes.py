@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from bids_dhlmm.compare.design import Design, build_design
 from bids_dhlmm.errors import BadData, NoInput
 from bids_dhlmm.io.participants import has_column, is_motion, read_participants
 from bids_dhlmm.settings import Question
-from bids_dhlmm.stats.design import Design, build_design
 
 #: Numbers with no more values than this may well be codes for categories.
 FEW_LEVELS = 6

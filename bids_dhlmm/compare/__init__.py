@@ -1,0 +1,1 @@
+"""Comparisons between groups, along covariates and within subjects: one path for all callers."""

@@ -1,0 +1,222 @@
+"""Work out a filter, or a formula's factor, over a table. The text is parsed and never run.
+
+An expression may hold columns, numbers, quoted words, arithmetic, comparisons, ``in``, ``and``,
+``or``, ``not`` and the ``FUNCTIONS``. A column with spaces in its name goes between backticks.
+"""
+
+import ast
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MAX_LENGTH, MAX_OPERATIONS = 2000, 100
+FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "I": lambda x: x,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "center": lambda x: x - x.mean(),
+    "scale": lambda x: (x - x.mean()) / x.std(),
+}
+#: Functions that take a column of any kind.
+_SPECIAL = ("C", "missing")
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_SYNTAX = (
+    *(ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.Call, ast.BinOp, ast.Compare),
+    *(ast.UnaryOp, ast.USub, ast.UAdd, ast.Not, ast.BoolOp, ast.And, ast.Or, ast.In, ast.NotIn),
+    *_ARITHMETIC,
+    *_COMPARISONS,
+)
+
+
+class ExpressionError(ValueError):
+    """A formula or a filter is wrongly written, whatever the table holds."""
+
+
+def find_column(name: str, columns: Iterable[Any]) -> Any:
+    """The column with this name, or else the only one that differs from it in case."""
+    by_name = {str(column): column for column in columns}
+    alike = [column for text, column in by_name.items() if text.casefold() == name.casefold()]
+    if name in by_name or len(alike) == 1:
+        return by_name.get(name, alike[0])
+    raise ExpressionError(f"There is no column {name!r}. {suggestion(name, by_name)}")
+
+
+def suggestion(name: str, columns: Iterable[str]) -> str:
+    """What to say after a column's name was not found."""
+    folded = {column.casefold(): column for column in columns}
+    close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
+    names = list(folded.values())
+    listed = f"The columns are {names[:30]}" + f" and {len(names) - 30} more" * (len(names) > 30)
+    return "".join(f"Did you mean {match!r}? " for match in close) + listed + "."
+
+
+class Expression:
+    """Parsing refuses all but the syntax above. ``columns`` are the names that it uses."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.strip()
+        self._quoted: dict[str, str] = {}
+        if len(text) > MAX_LENGTH:
+            raise ExpressionError(f"{text[:40]!r}… is longer than {MAX_LENGTH} characters.")
+        plain = self.text.translate(str.maketrans("“”‘’\n", "\"\"'' "))
+        plain = re.sub(r""""[^"]*"|'[^']*'|`[^`]*`|[^\W\d][\w.]*|#""", self._stand_in, plain)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self.tree = ast.parse(plain, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._error(
+                "cannot be read. Compare with ==, quote words, and put a column with spaces in its "
+                "name between backticks"
+            ) from None
+        nodes = list(ast.walk(self.tree))
+        if (
+            sum(isinstance(node, ast.Call | ast.BinOp | ast.UnaryOp) for node in nodes)
+            > MAX_OPERATIONS
+        ):
+            raise self._error("is too long. Work out part of it as a column of the table")
+        for node in nodes:
+            self._check(node)
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        names = [n for n in nodes if isinstance(n, ast.Name) and id(n) not in called]
+        self.columns = list(dict.fromkeys(self.name_of(node) for node in names))
+
+    def name_of(self, node: ast.Name) -> str:
+        return self._quoted.get(node.id, node.id)
+
+    def evaluate(self, table: pd.DataFrame) -> pd.Series:
+        """A value for each row; missing where a value that decides it is."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(self.tree, table)
+
+    def holds(self, table: pd.DataFrame) -> pd.Series:
+        """For each row true, false, or missing if the table cannot say."""
+        return self._truth(self.evaluate(table))
+
+    def _stand_in(self, match: re.Match[str]) -> str:
+        """Python would take the dot of an R user's ``age.years`` for an attribute."""
+        word = match[0]
+        if word == "#":
+            return "?"  # Not the start of a comment, which would hide the rest.
+        if word[0] in "\"'" or (word[0] != "`" and "." not in word and word.isascii()):
+            return word
+        name = f"_quoted_{len(self._quoted)}"
+        self._quoted[name] = word.strip("`")
+        return name
+
+    def _error(self, problem: str) -> ExpressionError:
+        return ExpressionError(f"{self.text!r} {problem}.")
+
+    def _check(self, node: ast.AST) -> None:
+        if not isinstance(node, _SYNTAX) or (
+            isinstance(node, ast.Constant) and not isinstance(node.value, int | float | str)
+        ):
+            hint = " Choose a reference level with its own option." * isinstance(node, ast.keyword)
+            raise self._error(
+                f"is not allowed.{hint} Use columns, numbers, quoted words, + - * / **, "
+                "comparisons, 'in', 'and', 'or' and 'not'"
+            )
+        if isinstance(node, ast.Call):
+            if getattr(node.func, "id", None) not in (*FUNCTIONS, *_SPECIAL):
+                raise self._error(f"is not allowed: the functions are {[*_SPECIAL, *FUNCTIONS]}")
+            if len(node.args) != 1:
+                raise self._error(
+                    "gives a function more or less than one argument. A reference level is chosen "
+                    "with its own option"
+                )
+
+    def _evaluate(self, node: ast.expr, table: pd.DataFrame) -> pd.Series:
+        def value(child: ast.expr) -> pd.Series:
+            return self._evaluate(child, table)
+
+        if isinstance(node, ast.Name):
+            return table[find_column(self.name_of(node), table.columns)]
+        if isinstance(node, ast.Constant):
+            if isinstance(node.value, int) and abs(node.value) > 1e300:
+                raise self._error("holds a number that is too large")
+            return pd.Series(
+                node.value, table.index, None if isinstance(node.value, str) else float
+            )
+        if isinstance(node, ast.Call):
+            name, argument = self.name_of(node.func), value(node.args[0])  # type: ignore[arg-type]
+            if name in _SPECIAL:
+                return argument.isna() if name == "missing" else as_categories(argument)
+            return argument if name == "I" else FUNCTIONS[name](self._numbers(argument))
+        if isinstance(node, ast.BinOp):
+            left, right = self._numbers(value(node.left)), self._numbers(value(node.right))
+            return _ARITHMETIC[type(node.op)](left, right)
+        if isinstance(node, ast.UnaryOp):
+            if isinstance(node.op, ast.Not):
+                return ~self._truth(value(node.operand))
+            return self._numbers(value(node.operand)) * (-1 if isinstance(node.op, ast.USub) else 1)
+        if isinstance(node, ast.BoolOp):
+            join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
+            return reduce(join, (self._truth(value(part)) for part in node.values))
+        if not isinstance(node, ast.Compare):
+            raise self._error("has a list that does not follow 'in'")
+        results = []
+        for op, (left, right) in zip(
+            node.ops, pairwise([node.left, *node.comparators]), strict=True
+        ):
+            if type(op) in _COMPARISONS:
+                results.append(self._compare(type(op), value(left), value(right)))
+                continue
+            own, options = value(left), getattr(right, "elts", None) or [right]
+            found = reduce(operator.or_, (self._compare(ast.Eq, own, value(o)) for o in options))
+            results.append(found if isinstance(op, ast.In) else ~found)
+        return reduce(operator.and_, results)
+
+    def _compare(self, kind: type, left: pd.Series, right: pd.Series) -> pd.Series:
+        """Words are compared whatever their case, and "1" equals 1."""
+        unknown = left.isna() | right.isna()
+        if kind not in (ast.Eq, ast.NotEq) or _is_number(left) or _is_number(right):
+            left, right = self._numbers(left), self._numbers(right)
+        else:
+            left, right = (side.astype(str).str.strip().str.casefold() for side in (left, right))
+        return _COMPARISONS[kind](left, right).astype("boolean").mask(unknown)
+
+    def _numbers(self, values: pd.Series) -> pd.Series:
+        numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
+        if len(words := values[numbers.isna() & values.notna()]):
+            raise self._error(f"needs a number where it has {words.iloc[0]!r}")
+        return numbers
+
+    def _truth(self, values: pd.Series) -> pd.Series:
+        if not pd.api.types.is_bool_dtype(values):
+            raise self._error("needs a comparison, such as age < 18, where it has a plain value")
+        return values.astype("boolean")
+
+
+def as_categories(values: pd.Series) -> pd.Series:
+    """Codes as categories, with 1.0 written as 1."""
+    if pd.api.types.is_float_dtype(values) and (values.dropna().abs() < 1e15).all():
+        values = values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
+    return values.astype("category")
+
+
+def _is_number(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values)

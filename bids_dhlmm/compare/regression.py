@@ -1,0 +1,162 @@
+"""Weighted least squares for many outcomes, with tests that let each group have its own variance.
+
+Variances are leverage-corrected sandwiches: HC2, or CR2 with clusters. Each group's share of a
+variance gets Bell and McCaffrey's degrees of freedom, and the shares combine by Satterthwaite's
+rule. With equal weights and groups as the whole design, the tests are Welch's t-test and ANOVA.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import special, stats
+from scipy.linalg import orth
+
+from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.stats.clusters import Clusters
+
+#: A contrast cannot be tested if more than this share of its variance leaves no residual.
+UNSEEN = 0.2
+#: Below this p-value, a joint test allows for its smallest group.
+FAR_TAIL = 1e-3
+
+
+class LinearModel:
+    """A full-rank ``design`` (n, k), with the subjects' weights and their clusters' numbers."""
+
+    def __init__(
+        self, design: Floats, weights: Floats | None = None, clusters: Ints | None = None
+    ) -> None:
+        self.roots = np.sqrt(np.ones(len(design)) if weights is None else weights)[:, None]
+        self.basis, triangle = np.linalg.qr(design * self.roots)
+        #: (k, n): the coefficients of weighted values.
+        self.solver = np.linalg.solve(triangle, self.basis.T)
+        self.clusters = Clusters.of(clusters, len(design))
+        self.restore, self.exact = self.clusters.restoring(self.basis)
+
+    def weighted(self, values: Floats) -> Floats:
+        return self.roots * values
+
+
+def residuals(values: Floats, basis: Floats) -> Floats:
+    """What an orthonormal ``basis`` leaves of ``values``."""
+    return values - basis @ (basis.T @ values)
+
+
+class LinearTest:
+    """The test that all ``rows`` of contrasts are zero. Its methods take weighted values.
+
+    ``rows`` may be redundant. ``groups`` (n,) says which subjects share a variance.
+    """
+
+    def __init__(self, model: LinearModel, rows: Floats, groups: Ints) -> None:
+        self.model = model
+        loadings = np.atleast_2d(rows) @ model.solver
+        span = orth(loadings.T, rcond=1e-9)
+        unseen, directions = np.linalg.eigh(span.T @ (model.exact @ span))
+        #: (n, rank): an orthonormal basis of what is tested.
+        self.span = span @ directions[:, unseen < UNSEEN]
+        self.rank = self.span.shape[1]
+        if not self.rank:
+            raise ValueError("it rests on a single subject or cluster, whose error is unknown")
+        loadings = loadings @ self.span @ self.span.T
+        norms = np.linalg.norm(loadings, axis=1)
+        #: (rows, n): each row's estimate is its loadings times the values.
+        self.loadings = loadings[norms > 1e-9 * norms.max()]
+        # A family with members in several groups belongs to none of them.
+        clusters = model.clusters
+        first = groups[np.unique(clusters.codes, return_index=True)[1]]
+        mixed = np.bincount(clusters.codes, groups != first[clusters.codes]) > 0
+        own = np.where(mixed, groups.max() + 1, first)
+        self._members = [own == group for group in np.unique(own)]
+        self._restored = model.restore @ self.span
+        self._dofs = np.array([self._dof(member) for member in self._members])
+
+    def rows(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each row's estimate and standard error, as (rows, outcomes)."""
+        left, sums = residuals(values, self.model.basis), self.model.clusters.sum
+        restored = (self.model.restore @ self.loadings.T).T
+        variances = [np.sum(sums(left, loadings) ** 2, axis=0) for loadings in restored]
+        return self.loadings @ values, np.sqrt(variances)
+
+    def single(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The first row's estimate, its standard error and its degrees of freedom."""
+        shares = self._shares(values)[:, :, 0, 0] * np.sum(self.loadings[0] ** 2)
+        variance, spread = shares.sum(axis=0), (1 / self._dofs) @ shares**2
+        df = np.divide(variance**2, spread, out=np.ones_like(variance), where=spread > 0)
+        return self.loadings[0] @ values, np.sqrt(variance), df
+
+    def joint(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """F, its second df and p by Johansen's formula; and the largest SE of two rows' gap."""
+        rank, shares = self.rank, self._shares(values)
+        covariance = shares.sum(axis=0)
+        precision = np.linalg.pinv(covariance, hermitian=True)
+        estimate = values.T @ self.span
+        wald = np.einsum("ea,eab,eb->e", estimate, precision, estimate)
+        parts = precision @ shares
+        moments = np.einsum("geab,geba->ge", parts, parts) + np.einsum("geaa->ge", parts) ** 2
+        excess = 1e-300 + (0.5 / self._dofs) @ moments
+        statistic = wald / (rank + 2 * excess * (rank - 1) / (rank + 2))
+        df = rank * (rank + 2) / (3 * excess)
+        rows = self.loadings @ self.span
+        gaps = np.array([a - b for a, b in combinations(rows, 2)] or rows)
+        widest = np.sum(gaps @ covariance * gaps, axis=2).max(axis=1)
+        p = stats.f.sf(statistic, rank, df)
+        far = p < FAR_TAIL
+        p[far] = np.clip(self._tail(wald[far]), p[far], FAR_TAIL)
+        return statistic, df, p, np.sqrt(widest)
+
+    def _tail(self, wald: Floats) -> Floats:
+        """The chance of ``wald`` if only the least certain group's variance were estimated.
+
+        That is a t² plus a chi-square. Johansen's formula pools the groups' degrees of freedom,
+        but far in the tail, where Holm's correction reads, the smallest group decides.
+        """
+        members = (member[self.model.clusters.codes] for member in self._members)
+        shares = np.array([np.linalg.norm(self.span[member], 2) ** 2 for member in members])
+        nodes, weights = special.roots_genlaguerre(16, (self.rank - 3) / 2)
+        left = np.maximum(wald[:, None] - 2 * nodes, 0)
+        df = 1 / np.max(shares**2 / self._dofs)
+        return stats.f.sf(left, 1, df) @ weights / weights.sum()
+
+    def _shares(self, values: Floats) -> Floats:
+        """(groups, outcomes, rank, rank): each group's share of the estimates' covariance."""
+        left = residuals(values, self.model.basis)
+        scores = np.array([self.model.clusters.sum(left, column) for column in self._restored.T])
+        parts = (scores[:, member] for member in self._members)
+        return np.array([np.einsum("age,bge->eab", part, part) for part in parts])
+
+    def _dof(self, member: np.ndarray) -> float:
+        """The degrees of freedom of some clusters' share, under equal variances."""
+        # Several contrasts count by their joint leverage, which no choice of reference changes.
+        loadings = np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
+        clusters = self.model.clusters
+        own = clusters.sum(loadings, loadings)[member]
+        fitted = clusters.sum(self.model.basis, loadings)[member]
+        taken = np.sum(fitted**2, axis=1)
+        spread = own @ (own - 2 * taken) + np.sum((fitted.T @ fitted) ** 2)
+        return max(float(np.sum(own - taken) ** 2 / spread), 1.0) if spread > 0 else 1.0
+
+
+class SandwichRegression:
+    """Regress ``values`` (n, outcomes) on ``design`` at once, for tests of any contrast."""
+
+    def __init__(
+        self,
+        values: Floats,
+        design: Floats,
+        groups: Ints,
+        weights: Floats | None = None,
+        clusters: Ints | None = None,
+    ) -> None:
+        self._model = LinearModel(design, weights, clusters)
+        self._values = self._model.weighted(values)
+        self._groups = np.unique(groups, return_inverse=True)[1]
+        self.coef = self._model.solver @ self._values
+
+    def contrast(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The estimate of ``weights @ coef``, its standard error and its degrees of freedom."""
+        return LinearTest(self._model, weights, self._groups).single(self._values)
+
+    def joint(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Test all rows of ``weights`` at once: F, its second df and p."""
+        return LinearTest(self._model, weights, self._groups).joint(self._values)[:3]
