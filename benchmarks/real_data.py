@@ -1,10 +1,15 @@
-"""The CNI 2019 children (Schirmer et al. 2021), which are not part of this project."""
+"""Real cohorts, which are not part of this project.
+
+They are the CNI 2019 children (Schirmer et al. 2021), six sites of ABIDE I (Di Martino et al. 2014;
+Craddock et al. 2013), and patients who were scanned twice (Pope et al. 2025).
+"""
 
 import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.signal.serial import prewhiten, zscore
@@ -21,3 +26,30 @@ def children(atlas: str, whitened: bool = True) -> list[Floats]:
         raise SystemExit(f"{CNI} is absent. Set BIDS_DHLMM_DATA to the folder that holds cni2019.")
     runs = [zscore(np.loadtxt(file, delimiter=",").T) for file in files]
     return [zscore(prewhiten(run)) for run in runs] if whitened else runs
+
+
+@cache
+def networks(atlas: str) -> np.ndarray:
+    return pd.read_csv(DATA / "networks" / f"{atlas}.tsv", sep="\t")["network"].to_numpy()
+
+
+@cache
+def abide() -> tuple[list[Floats], pd.DataFrame, np.ndarray]:
+    """The prepared series of those who have all usual regions, their table, and the networks."""
+    files = sorted((DATA / "abide6").glob("*_rois_ho.1D"))
+    runs = {file.name.removesuffix("_rois_ho.1D"): np.loadtxt(file) for file in files}
+    usual = np.mean([run.std(axis=0) == 0 for run in runs.values()], axis=0) <= 0.05
+    runs = {name: run[:, usual] for name, run in runs.items() if run[:, usual].std(axis=0).all()}
+    people = pd.read_csv(
+        DATA / "abide6" / "Phenotypic_V1_0b_preprocessed1.csv", index_col="FILE_ID"
+    )
+    prepared = [zscore(prewhiten(zscore(run))) for run in runs.values()]
+    return prepared, people.loc[list(runs)], networks("ho")[usual]
+
+
+@cache
+def retest() -> list[list[Floats]]:
+    """Each patient's two sessions, prepared."""
+    firsts = sorted((DATA / "retest").glob("*_ses-1.npy"))
+    files = [(file, file.with_name(file.name.replace("ses-1", "ses-2"))) for file in firsts]
+    return [[zscore(prewhiten(zscore(np.load(f).astype(float)))) for f in pair] for pair in files]

@@ -16,7 +16,7 @@ from bids_dhlmm.simulate.cohorts import (
     sparse_network,
     var_network,
 )
-from bids_dhlmm.stats.contrasts import edge_values
+from bids_dhlmm.stats.inference import edge_values
 
 Generator = np.random.Generator
 N_REGIONS, N_FRAMES = 30, 120
