@@ -1,6 +1,8 @@
 """The faults that a user can cause or mend. Each message names the file, cause and remedy."""
 
 import errno
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 #: The ways in which the system says that there is no room for a file.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -71,3 +73,12 @@ def as_app_error(error: BaseException) -> AppError | None:
             f"{where}{error.strerror or error}. {remedy}, then run the same command again."
         )
     return None
+
+
+def suggestion(name: str, columns: Iterable[str]) -> str:
+    """What to say after a column's name was not found."""
+    folded = {column.casefold(): column for column in columns}
+    close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
+    names = list(folded.values())
+    listed = f"The columns are {names[:30]}" + f" and {len(names) - 30} more" * (len(names) > 30)
+    return "".join(f"Did you mean {match!r}? " for match in close) + listed + "."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.compare.expressions import ExpressionError
 from bids_dhlmm.compare.hypotheses import Hypothesis, factor_hypotheses
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 
@@ -101,7 +102,7 @@ def level_codes(column: pd.Series, reference: Hashable = None) -> tuple[list[Has
 def check_reference(reference: Hashable, factors: Iterable[list[Hashable]]) -> None:
     levels = [level for own in factors for level in own if level is not None]
     if reference is not None and not any(_is_reference(level, reference) for level in levels):
-        raise ValueError(
+        raise ExpressionError(
             f"The reference {reference!r} is not among the groups or categories, {levels[:20]}."
         )
 

@@ -9,13 +9,14 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from difflib import get_close_matches
 from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bids_dhlmm.errors import suggestion
 
 MAX_LENGTH, MAX_OPERATIONS = 2000, 100
 FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
@@ -54,7 +55,7 @@ _SYNTAX = (
 
 
 class ExpressionError(ValueError):
-    """A formula or a filter is wrongly written, whatever the table holds."""
+    """A formula, a filter or a name is wrongly written: the fault is not the data's."""
 
 
 def find_column(name: str, columns: Iterable[Any]) -> Any:
@@ -64,15 +65,6 @@ def find_column(name: str, columns: Iterable[Any]) -> Any:
     if name in by_name or len(alike) == 1:
         return by_name.get(name, alike[0])
     raise ExpressionError(f"There is no column {name!r}. {suggestion(name, by_name)}")
-
-
-def suggestion(name: str, columns: Iterable[str]) -> str:
-    """What to say after a column's name was not found."""
-    folded = {column.casefold(): column for column in columns}
-    close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
-    names = list(folded.values())
-    listed = f"The columns are {names[:30]}" + f" and {len(names) - 30} more" * (len(names) > 30)
-    return "".join(f"Did you mean {match!r}? " for match in close) + listed + "."
 
 
 class Expression:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.compare.expressions import ExpressionError
 
 if TYPE_CHECKING:
     from bids_dhlmm.compare.design import Design
@@ -76,7 +77,7 @@ def hypotheses(
     known = list(dict.fromkeys(each.term for each in found if each.term))
     keys = {_key(term) for term in known}
     if unknown := [term for term in test or () if _key(term) not in keys]:
-        raise ValueError(f"There is no term {unknown[0]!r} to test. The terms are {known}.")
+        raise ExpressionError(f"There is no term {unknown[0]!r} to test. The terms are {known}.")
     picked = set(map(_key, test or ()))
     named: dict[str, Hypothesis] = {}
     for each in found:

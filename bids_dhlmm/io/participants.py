@@ -1,23 +1,151 @@
 """The table of participants: whose row is whose, and what each column holds."""
 
-import math
 import re
 import unicodedata
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.errors import BadData, UsageError, suggestion
+from bids_dhlmm.io.columns import typed_column
+from bids_dhlmm.io.names import without_prefix
 from bids_dhlmm.io.tables import Table, column_key, find_table
-from bids_dhlmm.io.text import MISSING, Sheet
+from bids_dhlmm.io.text import Row, Sheet
 
 ID_COLUMNS = (
     *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),
     *("sub", "src_subject_id", "id", "eid"),
 )
+SESSION_COLUMNS = ("session_id", "session", "ses")
+
+
+class ParticipantsTable:
+    """``path``; or else participants.tsv and the sessions' tables in one of ``folders``.
+
+    ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
+    for a missing value. No file is read until a column is asked for.
+    """
+
+    def __init__(
+        self,
+        path: Path | None,
+        folders: Sequence[Path],
+        participants: Sequence[str],
+        sessions: Mapping[str, Collection[str]] | None = None,
+        missing_values: Collection[str] = (),
+    ) -> None:
+        self._folders = [] if path else list(dict.fromkeys(folders))
+        self.path = path or self._find("participants.tsv")
+        self.participants, self.sessions = list(participants), sessions or {}
+        self.missing_values = missing_values
+
+    @property
+    def exists(self) -> bool:
+        return self.path is not None or self._by_session is not None
+
+    def has(self, name: str) -> bool:
+        return self._holder(name) is not None
+
+    def read(
+        self, columns: Sequence[str], categorical: Collection[str] = (), lenient: bool = False
+    ) -> pd.DataFrame:
+        """``columns`` for the participants, with NaN where there is no value or no row.
+
+        A column of numbers is numeric unless it is listed in ``categorical``. With ``lenient``, a
+        column may hold any number of different words, as one of IDs does.
+        """
+        codes = set(map(column_key, categorical))
+        values = {name: self._column(name, column_key(name) in codes, lenient) for name in columns}
+        return pd.DataFrame(values, index=self.participants)
+
+    def by_session(self, name: str) -> dict[tuple[str, str | None], float]:
+        """A numeric column, by participant and session. A row for no session has None."""
+        table, values = self._typed(name, False, False)
+        if not pd.api.types.is_float_dtype(values):
+            raise BadData(f"{table.path}: column {name!r} must hold numbers.")
+        if table.find(*SESSION_COLUMNS) is None:
+            return {(who, None): value for who, value in self.read([name])[name].items()}
+        labels, rows = _session_labels(table), _match(table, self.participants)
+        return {(who, labels[k] or None): values[k] for who in rows for k in rows[who]}
+
+    def _find(self, name: str) -> Path | None:
+        paths = (folder / name for folder in self._folders)
+        return next((path for path in paths if path.exists() or path.is_symlink()), None)
+
+    @cached_property
+    def _main(self) -> Table | None:
+        return _read(self.path) if self.path else None
+
+    @cached_property
+    def _by_session(self) -> Table | None:
+        """The dataset's sessions.tsv, or every participant's own as one table."""
+        if path := self._find("sessions.tsv"):
+            return _read(path)
+        rows, header = [], {"participant_id": None}
+        for participant in self.participants:
+            folder = f"sub-{without_prefix(participant, 'sub')}"
+            if (found := self._find(f"{folder}/{folder}_sessions.tsv")) is None:
+                continue
+            if (table := find_table(Sheet(found), SESSION_COLUMNS)) is None:
+                raise BadData(f"{found} has no column of sessions. Name that column session_id.")
+            path, header = found, header | dict.fromkeys(table.header)
+            for line, cells in table.rows:
+                own = dict(zip(table.header, cells, strict=True))
+                rows.append((line, own | {"participant_id": participant}))
+        filled = [Row(line, [cells.get(name, "") for name in header]) for line, cells in rows]
+        if path is None:
+            return None
+        return Table(path.parents[1] / "sub-*/sub-*_sessions.tsv", "\t", [*header], filled)
+
+    def _holder(self, name: str) -> Table | None:
+        if self._main is not None and self._main.find(name) is not None:
+            return self._main
+        table = self._by_session
+        return table if table is not None and table.find(name) is not None else None
+
+    def _typed(self, name: str, categorical: bool, lenient: bool) -> tuple[Table, pd.Series]:
+        if (table := self._holder(name)) is None:
+            tables = [t for t in (self._main, self._by_session) if t is not None]
+            hint = suggestion(name, [column for t in tables for column in t.header])
+            raise UsageError(f"{tables[0].path} has no column {name!r}. {hint}")
+        used = sorted({row for rows in _match(table, self.participants).values() for row in rows})
+        column = table.find(name) or 0
+        return table, typed_column(table, column, used, categorical, lenient, self.missing_values)
+
+    def _column(self, name: str, categorical: bool, lenient: bool) -> pd.Series:
+        table, values = self._typed(name, categorical, lenient)
+        labels, chosen, averaged = _session_labels(table), {}, []
+        for participant, rows in _match(table, self.participants).items():
+            used = set(map(session_key, self.sessions.get(participant, ())))
+            own = [k for k in rows if not used or labels[k] in (*used, "")]
+            by_session = len({labels[k] for k in own}) == len(own)
+            # A trait is often written only once, on the row of the first session.
+            found = values[own].dropna() if by_session else values[own]
+            if not own and values[rows].nunique() == 1 and not pd.api.types.is_float_dtype(values):
+                found = values[rows].dropna()
+            if found.nunique(dropna=False) <= 1:
+                chosen[participant] = found.iloc[0] if len(found) else None
+            elif by_session and pd.api.types.is_float_dtype(values):
+                chosen[participant] = found.mean()
+                averaged.append(participant)
+            else:
+                lines = [table.rows[k].line for k in own]
+                remedy = "Choose a session with --session-label" if by_session else "Keep one"
+                raise BadData(
+                    f"{table.path} has rows for {participant} that disagree, on lines "
+                    f"{lines}, in column {name!r}. {remedy}."
+                )
+        if averaged:
+            warnings.warn(
+                f"{table.path}: {name} differs between the sessions of {len(averaged)} "
+                "participant(s), and each one's mean is used. Choose one with --session-label.",
+                stacklevel=2,
+            )
+        return pd.Series(chosen, dtype=values.dtype)
 
 
 def read_participants(
@@ -30,27 +158,22 @@ def read_participants(
 
     A column of numbers is numeric unless it is listed in ``categorical``.
     """
-    table = _read(path)
-    values = {}
-    for name in columns:
-        column = table.find(name)
-        if column is None:
-            raise UsageError(f"{path} has no column {name!r}. Its columns are {table.header}.")
-        values[name] = _convert(table, column, name in categorical)
-    rows = pd.DataFrame(values, index=range(len(table.rows)))
-    matches = _match(table, participants)
-    for participant, found in matches.items():
-        if len(found) > 1 and len(rows.loc[found].drop_duplicates()) > 1:
-            lines = [table.rows[k].line for k in found]
-            raise BadData(
-                f"{path} has rows for {participant} that disagree, on lines {lines}. Keep one."
-            )
-    chosen = [matches[name][0] if matches[name] else -1 for name in participants]
-    return rows.reindex(chosen).set_axis(list(participants))
+    return ParticipantsTable(path, [], participants).read(columns, categorical)
 
 
 def has_column(path: Path, name: str) -> bool:
     return _read(path).find(name) is not None
+
+
+def session_key(label: str) -> str:
+    """A session's label, whatever its prefix, case and leading zeros."""
+    return _loose(without_prefix(label, "ses"))
+
+
+def _session_labels(table: Table) -> list[str]:
+    if (column := table.find(*SESSION_COLUMNS)) is None:
+        return [""] * len(table.rows)
+    return ["" if cell.lower() == "n/a" else session_key(cell) for cell in table.text(column)]
 
 
 def _read(path: Path) -> Table:
@@ -93,36 +216,6 @@ def _exact(name: str) -> str:
 def _loose(name: str) -> str:
     bare = re.sub(r"^sub[-_ ]?(?=\d)|[.,]0+$", "", _exact(name).casefold())
     return re.sub(r"(?<!\d)0+(?=\d)", "", bare)
-
-
-def _convert(table: Table, column: int, categorical: bool) -> pd.Series:
-    cells = [" ".join(cell.split()) for cell in table.text(column)]
-    numbers = table.parse(column)
-    present = [number for number in numbers if number is None or not math.isnan(number)]
-    if not categorical and present.count(None) <= len(present) / 2:
-        return pd.Series(table.numbers(column))
-    if not categorical and len(set(cells)) > max(10, len(present) / 2):
-        raise BadData(
-            f"{table.path}: column {table.header[column]!r} has too many different values to be "
-            f"categories, but {cells[numbers.index(None)]!r} is not a number. Write plain numbers."
-        )
-    if None not in present:
-        cells = [format(number, ".15g") for number in numbers]
-    spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    for cell in cells:
-        spellings[cell.casefold()][cell] += 1
-    usual = {key: min(seen, key=lambda s: (-seen[s], s)) for key, seen in spellings.items()}
-    if merged := [
-        sorted(seen) for key, seen in spellings.items() if len(seen) > 1 and key not in MISSING
-    ]:
-        warnings.warn(
-            f"{table.path}: in column {table.header[column]!r}, spellings that differ only in case "
-            f"count as one: {merged}.",
-            stacklevel=3,
-        )
-    return pd.Series(
-        [None if c.casefold() in MISSING else usual[c.casefold()] for c in cells], dtype=object
-    )
 
 
 def is_motion(name: str) -> bool:
