@@ -1,5 +1,6 @@
 """What a group analysis hands to the table writers and to the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,8 @@ class CohortFit:
     #: What ``load_fit`` returns beside the estimator.
     facts: dict[str, Any]
     sources: list[str]
+    #: Each row's session or task, in the common fit of a paired analysis.
+    conditions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class ModelResult:
     covariates: dict[str, str]
     #: The tool that wrote the input; see ``Run.tool``.
     tool: str
+    #: The fit to everyone, which is also the only one of ``fits`` if there are no groups.
+    common: CohortFit | None = None
 
     @property
     def directed(self) -> bool:
@@ -50,12 +55,17 @@ class ModelResult:
     def used_regions(self) -> pd.DataFrame:
         return self.regions[self.regions["included"]].reset_index(drop=True)
 
+    def desc(self, contrast: Contrast) -> str:
+        """What a contrast's file names call its measure."""
+        return self.model if contrast.measure == "direct" else contrast.measure
+
     def matrix(self, column: pd.Series) -> Floats:
         """A column of an edge table as [target, source], over the regions used."""
         size = len(self.used_regions)
-        sources, targets = edge_indices(size, self.directed)
+        directed = len(column) == size**2
+        sources, targets = edge_indices(size, directed)
         matrix = np.full((size, size), np.nan)
         matrix[targets, sources] = column
-        if not self.directed:
+        if not directed:
             matrix[sources, targets] = column
         return matrix

@@ -76,6 +76,17 @@ class Question:
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     paired: str | None = None
+    measure: tuple[str, ...] = ("direct", "correlation")
+    n_permutations: int = 5000
+    component_threshold: float = 3.1
+    formula: str | None = None
+    test: tuple[str, ...] = ()
+    where: str | None = None
+    missing_values: tuple[str, ...] = ()
+    group_labels: tuple[str, ...] = ()
+    reference: str | None = None
+    cluster_by: str | None = None
+    min_effect: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class _PrepareInputSpec(StepInputSpec):
     serial = traits.Enum(*SERIAL_METHODS, usedefault=True, desc="how to treat serial correlation")
     ar_order = traits.Range(low=1, desc="order of the prewhitening filter; by default 1")
     downsample_factor = traits.Range(low=1, desc="by default from the cohort's autocorrelation")
+    clusters = traits.List(traits.Int, desc="a number for each subject; relatives share one")
 
 
 class _PrepareOutputSpec(TraitedSpec):
@@ -52,6 +53,7 @@ class PrepareCohort(Step):
             self._settings(Serial),
             self._get("regions"),
             self._get("column_names"),
+            self._get("clusters"),
         )
         return {"cohort_file": cohort}
 

@@ -56,6 +56,7 @@ def init_group_wf(
     n_threads: int = 1,
     mem_gb: float = 1.0,
     name: str = "group_wf",
+    clusters: Sequence[int] | None = None,
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
@@ -73,6 +74,7 @@ def init_group_wf(
     columns = {
         "regions": regions and list(regions),
         "column_names": column_names and list(column_names),
+        "clusters": None if clusters is None else list(map(int, clusters)),
     }
     prepare = Node(
         PrepareCohort(model=model, **_given(columns | asdict(serial))), "prepare", mem_gb=mem_gb

@@ -4,22 +4,30 @@ import logging
 import shutil
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict
+from functools import cache, partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.app.resources import check_size
+from bids_dhlmm.arrays import Ints
+from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.compare.contrasts import Testing
+from bids_dhlmm.compare.groups import check_question, fit_clusters
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.derivative import Derivative
 from bids_dhlmm.io.fingerprint import code_version, digest
+from bids_dhlmm.io.participants import is_motion
 from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.settings import Settings
-from bids_dhlmm.stats.contrasts import Contrast, contrast_edges, edge_values
-from bids_dhlmm.steps.fitting import load_fit
+from bids_dhlmm.settings import MEASURES, Settings
+from bids_dhlmm.stats.groupings import NO_NETWORKS
+from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.steps.comparing import Study
+from bids_dhlmm.steps.fitting import load_fit, read_cohort
 from bids_dhlmm.steps.phenotypes import Phenotypes
 from bids_dhlmm.steps.records import Record
 from bids_dhlmm.steps.regions import describe_regions
@@ -36,9 +44,15 @@ class Cell(NamedTuple):
 
     name: str
     condition: str
-    runs: dict[str, list[Record]]
+    #: By participant; in the common fit of a paired analysis, by participant and condition.
+    runs: dict[Any, list[Record]]
     #: Named after all that the fit depends on, so that a stale one is never found there.
     folder: Path
+    clusters: list[int] | None = None
+
+    @property
+    def files(self) -> list[list[Path]]:
+        return [[record.path for record in records] for records in self.runs.values()]
 
     @property
     def fit_file(self) -> Path:
@@ -67,8 +81,9 @@ class Analysis:
         source = settings.selection.atlas_labels or "The atlas"
         self.regions = describe_regions(choice.columns, known_regions, source)
         self.regions["included"] = [name not in choice.dropped for name in choice.columns]
-        motion = self._motion()
+        motion = choice.motion()
         self.design, self.covariates = self.phenotypes.design(choice.participants, motion)
+        self.study = self._study(executor)
         self._warn_of_motion(motion)
 
         n_subjects, n_regions = len(choice.participants), len(choice.regions)
@@ -89,6 +104,8 @@ class Analysis:
             for group in self.design.levels
             for condition in choice.conditions
         ]
+        if len(self.cells) > 1:
+            self.cells.append(self._common_cell())
         log.info(
             "%s: %d subjects, %d runs, %d regions; about %.0f MB.",
             self.title,
@@ -106,7 +123,7 @@ class Analysis:
 
         return [
             init_group_wf(
-                [[record.path for record in records] for records in cell.runs.values()],
+                cell.files,
                 self.model,
                 self.settings.serial,
                 self.settings.fitting,
@@ -117,6 +134,7 @@ class Analysis:
                 n_threads=n_threads,
                 mem_gb=self.memory_mb / 1000,
                 name=cell.folder.name,
+                clusters=cell.clusters,
             )
             for cell in self.cells
             if not cell.fit_file.exists()
@@ -133,7 +151,10 @@ class Analysis:
         """What a step of one of the fits reported."""
         return next(filter(None, (step_error(cell.folder) for cell in self.cells)), None)
 
-    def result(self, inclusion: pd.DataFrame, output: Derivative) -> ModelResult:
+    def result(
+        self, inclusion: pd.DataFrame, output: Derivative, companions: bool = True
+    ) -> ModelResult:
+        """``companions`` is false if another model's analysis tests correlation and the like."""
         fits = [self._load(cell, output) for cell in self.cells]
         inclusion.loc[inclusion["level"] == "region", "name"] = list(self.regions["name"])
         tool = self.choice.used[0].run.tool
@@ -142,10 +163,11 @@ class Analysis:
             self.model,
             self.regions,
             inclusion,
-            fits,
-            self._contrasts(fits),
+            fits[:-1] or fits,
+            self._contrasts(fits[-1], companions),
             self.covariates,
             tool,
+            fits[-1],
         )
 
     def discard_intermediates(self) -> None:
@@ -155,18 +177,63 @@ class Analysis:
                 if folder != cell.fit_file.parent:
                     shutil.rmtree(folder, ignore_errors=True)
 
+    def _study(self, executor: Executor) -> Study | None:
+        """The comparisons to make, if any."""
+        question, choice = self.settings.question, self.choice
+        networks = self.regions["network"][self.regions["included"]]
+        self.clusters = self.phenotypes.clusters(choice.participants)
+        testing = Testing(
+            question.alpha,
+            question.correction,
+            question.min_effect,
+            question.n_permutations,
+            question.component_threshold,
+            self.settings.fitting.random_state,
+            networks.tolist() if networks.notna().any() else None,
+            self.clusters,
+            question.test,
+            Workers(executor.cpus, progress=True),
+        )
+        study = Study(self.design, choice.conditions if question.paired else None, testing)
+        with self.phenotypes.explained():
+            asked = check_question(study.design, study.conditions, testing)
+        if self.covariates and not asked:
+            log.warning(
+                "Without groups, only numeric covariates are tested, unless --test is given."
+            )
+        if asked and testing.networks is None and testing.n_permutations:
+            log.info("%s Give --atlas-labels a table with a column 'network'.", NO_NETWORKS)
+        return study if asked else None
+
     def _cell(self, group: Hashable, condition: str) -> Cell:
-        choice, settings = self.choice, self.settings
-        everyone = choice.runs_by_subject(condition)
+        everyone = self.choice.runs_by_subject(condition)
+        own = np.array([self.phenotypes.group_of(name) == group for name in everyone])
+        runs = dict(compress(everyone.items(), own))
+        clusters = None if self.clusters is None else self.clusters[own]
+        return self._fit_of(f"{group or ''} {condition}".strip(), condition, runs, clusters)
+
+    def _common_cell(self) -> Cell:
+        choice, paired = self.choice, self.settings.question.paired is not None
         runs = {
-            name: everyone[name] for name in everyone if self.phenotypes.group_of(name) == group
+            (name, condition) if paired else name: records
+            for condition in choice.conditions
+            for name, records in choice.runs_by_subject(condition).items()
         }
+        clusters = fit_clusters(self.clusters, len(choice.participants), paired)
+        return self._fit_of("", "", runs, clusters)
+
+    def _fit_of(
+        self, name: str, condition: str, runs: dict[Any, list[Record]], clusters: Ints | None
+    ) -> Cell:
+        choice, settings = self.choice, self.settings
         inputs = [[(str(r.run.output), r.checksum) for r in records] for records in runs.values()]
         serial = asdict(settings.serial) if self.model == "ggm" else None
-        options = (asdict(settings.fitting), serial, self.n_blocks)
+        families = None if clusters is None else clusters.tolist()
+        options = (asdict(settings.fitting), serial, self.n_blocks, families)
         key = digest(code_version(), options, choice.columns, choice.regions, inputs)
-        folder = settings.work_dir / WORKFLOW / f"{self.model}_{key}"
-        return Cell(f"{group or ''} {condition}".strip(), condition, runs, folder)
+        return Cell(
+            name, condition, runs, settings.work_dir / WORKFLOW / f"{self.model}_{key}", families
+        )
 
     def _load(self, cell: Cell, output: Derivative) -> CohortFit:
         estimator, facts = load_fit(cell.fit_file)
@@ -183,55 +250,26 @@ class Analysis:
             )
         question = self.settings.question
         sources = [output.uri(record.path) for records in cell.runs.values() for record in records]
-        edges = estimator.edges(question.alpha, question.correction)
-        return CohortFit(cell.name, list(cell.runs), estimator, edges, facts, sources)
+        edges = estimator.edges(question.alpha, question.correction, question.min_effect)
+        participants = [records[0].run.participant for records in cell.runs.values()]
+        conditions = [key[1] for key in cell.runs if isinstance(key, tuple)]
+        return CohortFit(cell.name, participants, estimator, edges, facts, sources, conditions)
 
-    def _contrasts(self, fits: list[CohortFit]) -> list[Contrast]:
-        question, conditions = self.settings.question, self.choice.conditions
-        if not (question.group_by or question.paired or self.design.slopes):
-            if self.covariates:
-                log.warning(
-                    "Without groups, only numeric covariates are tested, and there is none."
-                )
+    def _contrasts(self, common: CohortFit, companions: bool) -> list[Contrast]:
+        if self.study is None:
             return []
-        row = {participant: k for k, participant in enumerate(self.choice.participants)}
-        first = fits[0].estimator
-        values = np.zeros((len(row), len(fits[0].edges)))
-        for cell, fit in zip(self.cells, fits, strict=True):
-            sign = 1 if cell.condition == conditions[0] else -1
-            values[[row[p] for p in fit.participants]] += sign * edge_values(
-                fit.estimator.subject_effects_, first.directed
-            )
-        paired = conditions if question.paired else None
-        return contrast_edges(
-            values,
-            first.regions_,
-            first.directed,
-            self.design,
-            paired,
-            question.alpha,
-            question.correction,
+        choice, files = self.choice, self.cells[-1].files
+        cohort = partial(
+            read_cohort, files, "ggm", self.settings.serial, choice.regions, choice.columns
         )
-
-    def _motion(self) -> list[float] | None:
-        """Each subject's mean framewise displacement; if paired, its change. None if unknown."""
-        if any(record.mean_fd is None for record in self.choice.used):
-            return None
-        means = [
-            [
-                np.average([r.mean_fd or 0 for r in runs], weights=[len(r.keep) for r in runs])
-                for runs in by_subject.values()
-            ]
-            for by_subject in map(self.choice.runs_by_subject, self.choice.conditions)
-        ]
-        return list(np.subtract(means[0], means[1]) if len(means) == 2 else means[0])
+        chosen = [m for m in MEASURES if m in self.settings.question.measure]
+        measures = [measure for measure in chosen if companions or measure == "direct"]
+        return self.study.contrasts(measures, common.estimator, cache(cohort))
 
     def _warn_of_motion(self, motion: list[float] | None) -> None:
-        codes = self.design.codes
-        if motion is None or self.phenotypes.motion or not codes.any() or not np.ptp(motion):
+        if motion is None or self.study is None or any(map(is_motion, self.phenotypes.modelled)):
             return
-        p = stats.kruskal(*(np.array(motion)[codes == code] for code in np.unique(codes))).pvalue
-        if p < 0.05:
+        if (p := self.study.imbalance(np.array(motion))) < 0.05:
             log.warning(
                 "%s: the groups differ in head motion (p = %.2g), which can pass for a "
                 "difference in connectivity. Consider --covariates mean_fd.",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.settings import MODELS, SERIAL_METHODS, STRATEGIES
+from bids_dhlmm.settings import MEASURES, MODELS, SERIAL_METHODS, STRATEGIES
 
 
 def absolute_path(text: str) -> Path:
@@ -40,6 +40,8 @@ _NOT_NEGATIVE = Number(float, "a number from 0 up", lambda x: x >= 0)
 _SHARE = Number(float, "a share from 0 to 1", lambda x: 0 <= x <= 1)
 _SECONDS = Number(float, "a time in seconds, below 100", lambda x: 0 < x < 100)
 _LEVEL = Number(float, "between 0 and 1", lambda x: 0 < x < 1)
+_DRAWS = Number(int, "a whole number from 0 to 100000", lambda n: 0 <= n <= 100_000)
+_T = Number(float, "a t between 0 and 30", lambda t: 0 < t < 30)
 _FRAMES = Number(int, "'auto' or a whole number", lambda n: n >= 0, auto=None)
 _WEIGHT = Number(
     float,
@@ -118,13 +120,18 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("--alpha", "significance level", {"type": _LEVEL}),
         ("--correction", "what 'significant' means", {"choices": ("holm", "fdr")}),
         (
+            "--min-effect",
+            "test whether edges and differences exceed this",
+            {"type": _NOT_NEGATIVE, "metavar": "X"},
+        ),
+        (
             "--max-missing",
             "drop a region that more subjects lack",
             {"type": _SHARE, "metavar": "SHARE"},
         ),
         (
             "--random-seed",
-            "seed of the cross-validation folds",
+            "seed of the cross-validation folds and the resampling",
             {"type": _WHOLE, "dest": "random_state", "metavar": "N"},
         ),
     ],
@@ -141,6 +148,32 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "--paired",
             "compare two sessions or tasks within subjects",
             {"choices": ("session", "task")},
+        ),
+        (
+            "--formula",
+            "instead of --group-by and --covariates, such as 'diagnosis * age + C(site)'",
+            {},
+        ),
+        (
+            "--test",
+            "the terms to test (default: a formula's all; else groups and numeric covariates)",
+            {**_LIST, "metavar": "TERM"},
+        ),
+        ("--where", "choose subjects, as in 'age < 18 and sex == \"M\"'", {"metavar": "FILTER"}),
+        ("--missing-values", "further codes for n/a, such as -9999", {**_LIST, "metavar": "CODE"}),
+        ("--group-labels", "such as 1=autism 2=control", {**_LIST, "metavar": "CODE=NAME"}),
+        ("--reference", "the group that is subtracted from the others", {"metavar": "GROUP"}),
+        ("--cluster-by", "subjects with one value, such as a family", {"metavar": "COLUMN"}),
+        ("--measure", "what comparisons test", {**_LIST, "choices": MEASURES}),
+        (
+            "--n-permutations",
+            "draws of the resampling tests; 0 skips them",
+            {"type": _DRAWS, "metavar": "N"},
+        ),
+        (
+            "--component-threshold",
+            "an edge joins a component above this t",
+            {"type": _T, "metavar": "T"},
         ),
     ],
     "run": [

@@ -11,6 +11,8 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.app.publish import Publisher
 from bids_dhlmm.app.resources import check_size
+from bids_dhlmm.compare.contrasts import Testing
+from bids_dhlmm.compare.groups import check_question
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.fingerprint import digest
 from bids_dhlmm.io.other_tools import find_atlas
@@ -36,7 +38,8 @@ class GroupLevel:
         question = self.settings.question
         self.runs = split_analyses(self.found.runs, question.paired)
         names = sorted({run.participant for run in self.found.runs})
-        self.phenotypes = Phenotypes(question, [self.settings.bids_dir, self.found.root], names)
+        folders = [self.settings.bids_dir, self.found.root]
+        self.phenotypes = Phenotypes(question, folders, names, self.found.sessions())
         self.known_regions = {
             stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
         }
@@ -47,15 +50,19 @@ class GroupLevel:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
         for stem, runs in self.runs.items():
-            names = sorted(
-                p for p in {run.participant for run in runs} if not self.phenotypes.lacking(p)
-            )
+            ruled_out = self.phenotypes.left_out(sorted({run.participant for run in runs}))
+            runs = [run for run in runs if run.participant not in ruled_out]
+            names = sorted({run.participant for run in runs})
             if len(names) < MIN_SUBJECTS:
                 continue
             frames, regions = peek_shape(runs, self.settings.selection.regions_in_rows)
             known = self.known_regions[stem]
             try:
-                self.phenotypes.design(names)
+                design, _ = self.phenotypes.design(names)
+                if not self.phenotypes.motion:
+                    testing = Testing(clusters=self.phenotypes.clusters(names), terms=question.test)
+                    with self.phenotypes.explained():
+                        check_question(design, None, testing)
                 for model in question.model:
                     size = (
                         len(names),
@@ -164,7 +171,10 @@ class GroupLevel:
                 for analysis in analyses
                 if analysis.stem == stem
             }
-            results = [a.result(table, self.output) for a, table in tables.items() if a in fitted]
+            done = [analysis for analysis in tables if analysis in fitted]
+            # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
+            first = min(done, key=lambda analysis: analysis.model, default=None)
+            results = [a.result(tables[a], self.output, a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
         publisher.write_report(self.cautions)
         if self.settings.execution.work_dir is None:
@@ -175,6 +185,4 @@ class GroupLevel:
         """A digest of all the data behind one task and atlas's results."""
         records, regions = self._records(self.runs[stem]), self.known_regions[stem]
         series = [(str(record.run.output), record.checksum, record.mean_fd) for record in records]
-        return digest(
-            series, self.phenotypes.table.to_csv(), regions is not None and regions.to_csv()
-        )
+        return digest(series, self.phenotypes.to_csv(), regions is not None and regions.to_csv())

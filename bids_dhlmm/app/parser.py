@@ -130,7 +130,20 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--downsample-factor needs --serial downsample"
     if low and high and high >= low:
         return "--high-pass must be below --low-pass"
-    if set(values["categorical"]) - set(values["covariates"]):
+    if values["formula"] is not None and (values["group_by"] or values["covariates"]):
+        return "--formula takes the place of --group-by and --covariates: name those columns in it"
+    if empty := [
+        name
+        for name in ("formula", "where")
+        if values[name] is not None and not values[name].strip()
+    ]:
+        return f"--{empty[0]} is empty"
+    if values["group_labels"] and not (values["group_by"] or values["formula"]):
+        return "--group-labels needs --group-by or --formula"
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in values["group_labels"]]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
+        return "--group-labels takes each code once with its name, as in 1=autism 2=control"
+    if not values["formula"] and set(values["categorical"]) - set(values["covariates"]):
         return "--categorical lists a column that is not among --covariates"
     if values["group_by"] in values["covariates"]:
         return "the column of --group-by cannot also be a covariate"

@@ -11,12 +11,12 @@ from platform import python_version
 import pandas as pd
 
 from bids_dhlmm.io.atomic import discard_abandoned, write_json, write_text
-from bids_dhlmm.io.connectomes import Output, connectome_files, inclusion_files
-from bids_dhlmm.io.derivative import Derivative
+from bids_dhlmm.io.connectomes import Output, connectome_files, inclusion_files, summary_files
+from bids_dhlmm.io.derivative import Derivative, part_of
 from bids_dhlmm.io.fingerprint import code_version, digest
 from bids_dhlmm.report.group import GroupReport
 from bids_dhlmm.results import ModelResult
-from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.settings import MEASURES, Cleaning, Settings
 
 log = logging.getLogger(__name__)
 
@@ -47,10 +47,14 @@ class Publisher:
             self._any_result = True
             _announce(result)
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
-        table = folder / f"{stem}_inclusion.tsv"
-        paths = [table, table.with_suffix(".json"), *(folder / name for name, _ in files)]
-        current = self.output.claim(stem, self._fingerprints[-1], paths)
-        _write(folder, [*files, *inclusion_files(stem, inclusion, table if current else None)])
+        replaced = {*inclusion["model"], *MEASURES[1:]}
+        files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv")
+        alpha, summary = self.settings.question.alpha, folder / f"{stem}_summary.tsv"
+        files += summary_files(stem, results, alpha, summary, replaced)
+        for part in ("", *sorted(replaced)):
+            own = [folder / name for name, _ in files if part_of(name) == part]
+            self.output.claim(stem, self._fingerprints[-1], own, part)
+        _write(folder, files)
 
     def write_report(self, cautions: Sequence[str]) -> None:
         """Write the report and the logs. With no result, only an outdated report is set aside."""
@@ -79,8 +83,12 @@ def _write(folder: Path, files: Iterable[Output]) -> None:
 
 def _announce(result: ModelResult) -> None:
     tables = [(fit.name, fit.edges) for fit in result.fits]
-    tables += [(contrast.name, contrast.edges) for contrast in result.contrasts]
     for name, edges in tables:
         title = ", ".join(filter(None, (result.stem, result.model.upper(), name)))
         found, tested = edges["significant"].sum(), edges["p_holm"].count()
         log.info("%s: %d of %d edges are significant.", title, found, tested)
+    for contrast in result.contrasts:
+        title = f"{result.stem}, {result.desc(contrast)}, {contrast.name}"
+        found, tested = contrast.edges["significant"].sum(), contrast.edges["p_holm"].count()
+        whole = f" Whole connectome: p = {contrast.overall:.2g}." * (contrast.nodes is not None)
+        log.info("%s: %d of %d edges are significant.%s", title, found, tested, whole)

@@ -1,6 +1,6 @@
 """Write a group analysis's tables, each with its sidecar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,9 @@ _MEASURES = {
     "mevar": (
         "Mixed-effect vector autoregression: the lag-one coefficient of the source on the target"
     ),
+    "correlation": "Fisher's z of Pearson's correlation. It does not say that a link is direct.",
+    "tangent": "Covariance in the tangent space at the cohort's mean. It does not say that a link "
+    "is direct.",
 }
 _DIRECTIONS = {
     "ggm": "Undirected: source and target are interchangeable, and matrices are symmetric.",
@@ -35,6 +38,11 @@ _DIRECTIONS = {
         "and columns are sources."
     ),
 }
+_NOT_TO_POOL = (
+    "These values are not to be pooled with another cohort's. Each "
+    "cohort's carry the error of its own fit, which gives the label away to a test or a "
+    "classifier. Use {}.npz, which comes from one fit to everyone."
+)
 
 
 def prefixes(result: ModelResult) -> tuple[list[str], list[str]]:
@@ -49,56 +57,102 @@ def prefixes(result: ModelResult) -> tuple[list[str], list[str]]:
 
 def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[Output]:
     """``settings`` go in every sidecar, and include the ``correction``."""
-    common = {
-        "RelationshipMeasure": _MEASURES[result.model],
-        "Weighted": True,
-        "Directed": result.directed,
-        "DirectionRule": _DIRECTIONS[result.model],
-        "Settings": settings,
-    }
-    fit_prefixes, contrast_prefixes = prefixes(result)
-    for prefix, fit in zip(fit_prefixes, result.fits, strict=True):
-        sidecar = common | {
+
+    def about(desc: str) -> dict[str, Any]:
+        return {
+            "RelationshipMeasure": _MEASURES[desc],
+            "Weighted": True,
+            "Directed": desc == "mevar",
+            "DirectionRule": _DIRECTIONS["mevar" if desc == "mevar" else "ggm"],
+            "Settings": settings,
+        }
+
+    def about_fit(fit: CohortFit) -> dict[str, Any]:
+        return about(result.model) | {
             "Cohort": fit.name or "all",
-            "NumberOfSubjects": len(fit.participants),
+            "NumberOfSubjects": len(set(fit.participants)),
             "BaseProxyWeight": fit.estimator.a_,
             "DownsampleFactor": fit.facts["downsample_factor"],
             "Sources": fit.sources,
         }
-        yield from _edge_files(result, prefix, fit.edges, sidecar)
+
+    everyone = f"{result.stem}_desc-{result.model}_subjects"
+    fit_prefixes, contrast_prefixes = prefixes(result)
+    for prefix, fit in zip(fit_prefixes, result.fits, strict=True):
+        sidecar = about_fit(fit)
+        yield from _edge_files(result, prefix, result.model, fit.edges, sidecar)
         yield from _table(f"{prefix}_desc-{result.model}_nodes", _nodes(result, fit), sidecar)
+        if fit.name:
+            sidecar = {"Warning": _NOT_TO_POOL.format(everyone)} | sidecar
         yield from _subject_files(f"{prefix}_desc-{result.model}_subjects", fit, sidecar)
+    if result.common is not None and len(result.fits) > 1:
+        yield from _subject_files(everyone, result.common, about_fit(result.common))
     for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
-        sidecar = common | {
+        desc = result.desc(contrast)
+        sidecar = about(desc) | {
             "Contrast": contrast.description,
+            "ContrastName": contrast.name,
             "Covariates": result.covariates,
             "Sources": [source for fit in result.fits for source in fit.sources],
         }
-        yield from _edge_files(result, prefix, contrast.edges, sidecar)
+        yield from _edge_files(result, prefix, desc, contrast.edges, sidecar)
+        for level in ("networks", "nodes", "components"):
+            if (table := getattr(contrast, level)) is not None:
+                yield from _table(f"{prefix}_desc-{desc}_{level}", table, sidecar, level)
 
 
 def inclusion_files(stem: str, table: pd.DataFrame, earlier: Path | None) -> Iterator[Output]:
-    """``earlier`` is a table that still holds, whose rows for other models are kept."""
-    if earlier is not None and earlier.exists():
-        rows = pd.read_csv(earlier, sep="\t", dtype=str, keep_default_na=False).map(unguard)
-        others = rows[~rows["model"].isin(table["model"])]
-        table = pd.concat([others, table.astype(object)]).sort_values("model", kind="stable")
+    """``earlier`` is a table whose rows for other models are kept."""
     return _table(
         f"{stem}_inclusion",
-        table,
+        _with_other_models(table, earlier, set(table["model"])),
         {"Description": "Every run, subject and region: used, or why not."},
     )
 
 
-def _table(name: str, table: pd.DataFrame, sidecar: dict[str, Any]) -> Iterator[Output]:
+def summary_files(
+    stem: str, results: Sequence[ModelResult], alpha: float, earlier: Path, replaced: set[str]
+) -> Iterator[Output]:
+    """A row per contrast and measure. Rows of ``earlier`` stay, unless of ``replaced`` models."""
+    rows = [
+        contrast.summary(alpha) | {"model": result.desc(contrast)}
+        for result in results
+        for contrast in result.contrasts
+    ]
+    table = _with_other_models(pd.DataFrame(rows, dtype=object), earlier, replaced)
+    if len(table):
+        sidecar = {"Description": "What each contrast found, for each measure."}
+        yield from _table(f"{stem}_summary", table, sidecar, "summary")
+
+
+def _with_other_models(
+    table: pd.DataFrame, earlier: Path | None, replaced: set[str]
+) -> pd.DataFrame:
+    if earlier is not None and earlier.exists():
+        rows = pd.read_csv(earlier, sep="\t", dtype=str, keep_default_na=False).map(unguard)
+        table = pd.concat([rows[~rows["model"].isin(replaced)], table.astype(object)])
+    order = {desc: k for k, desc in enumerate(_MEASURES)}
+    return (
+        table.sort_values("model", kind="stable", key=lambda m: m.map(order))
+        if len(table)
+        else table
+    )
+
+
+def _table(
+    name: str, table: pd.DataFrame, sidecar: dict[str, Any], kind: str = ""
+) -> Iterator[Output]:
     yield f"{name}.tsv", partial(write_table, table=table)
-    yield f"{name}.json", partial(write_json, content=describe_columns(table.columns) | sidecar)
+    yield (
+        f"{name}.json",
+        partial(write_json, content=describe_columns(table.columns, kind) | sidecar),
+    )
 
 
 def _edge_files(
-    result: ModelResult, prefix: str, edges: pd.DataFrame, sidecar: dict[str, Any]
+    result: ModelResult, prefix: str, desc: str, edges: pd.DataFrame, sidecar: dict[str, Any]
 ) -> Iterator[Output]:
-    yield from _table(f"{prefix}_desc-{result.model}_edges", edges, sidecar)
+    yield from _table(f"{prefix}_desc-{desc}_edges", edges, sidecar)
     statistics = {
         name: name for name in ("effect", "se", "t", "F", "p", "heterogeneity") if name in edges
     }
@@ -106,10 +160,10 @@ def _edge_files(
     for statistic, column in statistics.items():
         if edges[column].isna().all():
             continue
-        name = f"{prefix}_stat-{statistic}_desc-{result.model}_relmat"
+        name = f"{prefix}_stat-{statistic}_desc-{desc}_relmat"
         layout = {
             "Statistic": describe_columns([column])[column]["Description"],
-            "ValidDiagonal": result.directed and statistic != "padj",
+            "ValidDiagonal": desc == "mevar" and statistic != "padj",
             "StorageFormat": "Full",
         }
         yield f"{name}.tsv", partial(_write_matrix, result=result, column=edges[column])
@@ -153,6 +207,9 @@ def _subject_files(name: str, fit: CohortFit, sidecar: dict[str, Any]) -> Iterat
             effects=values.astype(np.float32),
             participant_id=np.array(fit.participants),
             regions=np.array(fit.estimator.regions_),
+            values=fit.estimator.subject_values().astype(np.float32),
+            weights=fit.estimator.subject_weights_,
+            **({"condition": np.array(fit.conditions)} if fit.conditions else {}),
         )
 
     arrays = {
@@ -161,6 +218,8 @@ def _subject_files(name: str, fit: CohortFit, sidecar: dict[str, Any]) -> Iterat
         ),
         "participant_id": "The subject of each row.",
         "regions": "The regions that were fitted.",
-    }
+        "values": "Subjects × edges: each subject's own estimate, to regress on or predict from.",
+        "weights": "Each subject's share of the information, with mean 1: the weights for values.",
+    } | ({"condition": "The session or task of each row."} if fit.conditions else {})
     yield f"{name}.npz", write
     yield f"{name}.json", partial(write_json, content={"Arrays": arrays} | sidecar)

@@ -7,12 +7,14 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bids_dhlmm import __version__
 from bids_dhlmm.errors import NO_ROOM, AppError, CannotCreate
 from bids_dhlmm.io.atomic import write_json, write_text
 from bids_dhlmm.io.names import entities_of, label
 from bids_dhlmm.io.text import read_json
+from bids_dhlmm.settings import MEASURES, MODELS
 
 log = logging.getLogger(__name__)
 
@@ -123,19 +125,36 @@ class Derivative:
                 extra={"housekeeping": True},
             )
 
-    def claim(self, name: str, fingerprint: str, paths: Iterable[Path]) -> bool:
-        """Register ``paths`` as the results called ``name``, before they are written.
+    def claim(self, name: str, fingerprint: str, paths: Iterable[Path], part: str = "") -> bool:
+        """Register ``paths`` as a ``part`` of the results called ``name``, before they are written.
 
-        Files registered under another fingerprint, or not at all, are set aside. Returns whether
-        the earlier results are still current.
+        That part's files of another fingerprint, and unregistered ones in the way, are set aside.
+        Returns whether its earlier results are still current.
         """
         manifest = self.root / "logs" / f"{name}_manifest.json"
-        earlier = read_json(manifest) if manifest.exists() else {"Files": []}
+        parts = _parts(read_json(manifest)) if manifest.exists() else {}
+        earlier = parts.get(part, {"Files": []})
         listed = {self.root / file for file in earlier["Files"] if ".." not in Path(file).parts}
         current, paths = earlier.get("Fingerprint") == fingerprint, set(paths)
         self.set_aside(sorted(paths - listed if current else paths | listed), f"The earlier {name}")
         files = sorted(
             str(p.relative_to(self.root)) for p in paths | (listed if current else set())
         )
-        write_json(manifest, {"Fingerprint": fingerprint, "Files": files})
+        write_json(
+            manifest, {"Parts": parts | {part: {"Fingerprint": fingerprint, "Files": files}}}
+        )
         return current
+
+
+def part_of(name: str) -> str:
+    """The model, or the measure without a model, that a result's file belongs to; or else ""."""
+    desc = entities_of(Path(name)).get("desc", "")
+    return desc if desc in (*MODELS, *MEASURES) else ""
+
+
+def _parts(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 0.1.0 listed all models' files together."""
+    parts = manifest.get("Parts", {})
+    for file in manifest.get("Files", ()):
+        parts.setdefault(part_of(file), {"Files": []})["Files"].append(file)
+    return parts

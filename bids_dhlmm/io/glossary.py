@@ -44,8 +44,50 @@ MEANINGS = {
     "frames": "Frames acquired; for a subject, over the runs used.",
     "frames_kept": "Frames that were not censored.",
     "model": "The model that the row holds for.",
+    "p_perm": "p corrected over this table by resampling: the family-wise error rate.",
+    "detectable": "The true effect that had 80% power to pass Holm's correction over this table. "
+    "For a joint test, the gap between two levels.",
+    "component": "The number of the connected component, largest first; n/a for an edge in none.",
+    "n_edges": "Number of edges.",
+    "n_regions": "Number of regions.",
+    "z": "The statistic, in SDs above the mean of the draws.",
+}
+_RESAMPLED = {
+    "p": "Uncorrected p-value, by resampling.",
+    "significant": "Whether p_perm is at most alpha.",
+}
+_NETWORKS = {
+    "source": "One network of the pair; in a VAR, that of the sources.",
+    "target": "The other network; in a VAR, that of the targets.",
+}
+#: By kind of table: the columns that are its own, or that mean something else there.
+_BY_TABLE = {
+    "nodes": _RESAMPLED | {"Node": "The region, whose edges are tested together."},
+    "components": _RESAMPLED,
+    "networks": _RESAMPLED
+    | _NETWORKS
+    | {
+        "effect": "The contrast's estimate for the mean of these edges.",
+        "p_shift": "Uncorrected p-value for a shift of the edges' mean.",
+        "p_any": "Uncorrected p-value for changes of the edges in any directions.",
+        "p": "p-value for the stronger of those two signs, not corrected over pairs of networks.",
+    },
+    "summary": {
+        "contrast": "The contrast's name.",
+        "measure": "direct, correlation or tangent.",
+        "n": "Number of subjects.",
+        "p_overall": "p-value for any difference anywhere in the connectome, by resampling.",
+        "n_edges": "Edges that are significant by the chosen correction.",
+        "n_edges_perm": "Edges whose p_perm is at most alpha.",
+        "n_networks": "Significant pairs of networks.",
+        "n_nodes": "Significant regions.",
+        "n_components": "Significant connected components.",
+        "detectable": "The median over edges of the effect that had 80% power to be found.",
+        "model": "What the contrast's files have after desc-.",
+    },
 }
 
 
-def describe_columns(columns: Iterable[str]) -> dict[str, dict[str, str]]:
-    return {column: {"Description": MEANINGS[column]} for column in columns}
+def describe_columns(columns: Iterable[str], kind: str = "") -> dict[str, dict[str, str]]:
+    meanings = MEANINGS | _BY_TABLE.get(kind, {})
+    return {column: {"Description": meanings[column]} for column in columns}

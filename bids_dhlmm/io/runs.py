@@ -55,3 +55,11 @@ class Found:
 
     def skip(self, path: Path, entities: dict[str, str], reason: str) -> None:
         self.skipped.append(Skipped(path, f"sub-{entities.get('sub', '')}", reason))
+
+    def sessions(self) -> dict[str, set[str]]:
+        """The labels of each participant's sessions, for those who have any."""
+        found: dict[str, set[str]] = {}
+        for run in self.runs:
+            if "ses" in run.entities:
+                found.setdefault(run.participant, set()).add(run.entities["ses"])
+        return found

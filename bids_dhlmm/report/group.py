@@ -72,7 +72,7 @@ class GroupReport:
                     "brain": figures.glass_brain(result, contrast.edges, ordering),
                 }
                 part = self._part(
-                    f"{prefix}_desc-{result.model}", contrast.name, contrast.edges, drawn
+                    f"{prefix}_desc-{result.desc(contrast)}", contrast.name, contrast.edges, drawn
                 )
                 contrasts.append(part | {"description": contrast.description})
         levels = {level: rows for level, rows in result.inclusion.groupby("level")}  # noqa: C416

@@ -33,11 +33,43 @@ def prepare_cohort(
     serial: Serial = Serial(),  # noqa: B008 - frozen
     regions: Sequence[str] | None = None,
     column_names: Sequence[str] | None = None,
+    clusters: Sequence[int] | None = None,
 ) -> Path:
     """Read each subject's runs, z-score them, and for the GGM reduce their serial correlation.
 
     Only ``regions`` are kept, if given. ``column_names`` name the columns of headerless files.
+    Subjects with the same number in ``clusters`` are not independent.
     """
+    content = _prepared(subjects, model, serial, regions, column_names)
+    return save_archive(out_file, **content, clusters=clusters and list(clusters))
+
+
+def read_cohort(
+    subjects: Sequence[Sequence[Path]],
+    model: str,
+    serial: Serial,
+    regions: Sequence[str] | None = None,
+    column_names: Sequence[str] | None = None,
+) -> Cohort:
+    """The series that ``prepare_cohort`` would store."""
+    return _unpacked(_prepared(subjects, model, serial, regions, column_names))
+
+
+def _unpacked(stored: dict[str, Any]) -> Cohort:
+    subjects: list[list[Floats]] = [[] for _ in stored["frames_used"]]
+    runs = np.split(stored.pop("frames"), np.cumsum(stored["lengths"])[:-1])
+    for owner, run in zip(stored["owners"], runs, strict=True):
+        subjects[owner].append(run)
+    return Cohort(subjects, stored["regions"])
+
+
+def _prepared(
+    subjects: Sequence[Sequence[Path]],
+    model: str,
+    serial: Serial,
+    regions: Sequence[str] | None,
+    column_names: Sequence[str] | None,
+) -> dict[str, Any]:
     runs, names = [], regions
     with collected_warnings() as notes:
         for path in (path for paths in subjects for path in paths):
@@ -52,17 +84,16 @@ def prepare_cohort(
         factor = serial.downsample_factor or correlation.downsampling_factor(runs)
         runs = [correlation.zscore(correlation.downsample(run, factor)) for run in runs]
     owners = np.repeat(np.arange(len(subjects)), [len(paths) for paths in subjects])
-    return save_archive(
-        out_file,
-        frames=np.vstack(runs),
-        lengths=np.array([len(run) for run in runs]),
-        owners=owners,
-        frames_used=np.bincount(owners, [kept_frames(run).sum() for run in runs]).astype(int),
-        autocorrelation=np.array([before, _mean_autocorrelation(runs)]),
-        regions=list(names or ()),
-        downsample_factor=factor,
-        warnings=notes,
-    )
+    return {
+        "frames": np.vstack(runs),
+        "lengths": np.array([len(run) for run in runs]),
+        "owners": owners,
+        "frames_used": np.bincount(owners, [kept_frames(run).sum() for run in runs]).astype(int),
+        "autocorrelation": np.array([before, _mean_autocorrelation(runs)]),
+        "regions": list(names or ()),
+        "downsample_factor": factor,
+        "warnings": notes,
+    }
 
 
 def _read_run(
@@ -103,14 +134,10 @@ class FitSteps:
 
     def __init__(self, cohort_file: Path, model: str, fitting: Fitting, n_threads: int = 1) -> None:
         stored = load_archive(cohort_file)
-        subjects: list[list[Floats]] = [[] for _ in stored["frames_used"]]
-        runs = np.split(stored.pop("frames"), np.cumsum(stored["lengths"])[:-1])
-        for owner, run in zip(stored["owners"], runs, strict=True):
-            subjects[owner].append(run)
         self._model, self._facts = model, stored
         self.estimator = ESTIMATORS[model](**asdict(fitting), n_jobs=n_threads)
         with collected_warnings() as notes, _as_bad_data():
-            self._stages = StagedFit(self.estimator, Cohort(subjects, stored["regions"]))
+            self._stages = StagedFit(self.estimator, _unpacked(stored), stored.get("clusters"))
         self.warnings: list[str] = stored["warnings"] + notes
 
     def plan(self, out_file: Path) -> Path:

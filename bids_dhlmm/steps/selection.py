@@ -13,7 +13,7 @@ from bids_dhlmm.errors import BadData, UsageError
 from bids_dhlmm.io.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
-from bids_dhlmm.steps.phenotypes import Phenotypes
+from bids_dhlmm.steps.phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.steps.records import Record
 
 #: More regions are dropped rather than lose more than this share of the subjects.
@@ -67,11 +67,33 @@ class Choice:
                 runs[record.run.participant].append(record)
         return dict(sorted(runs.items()))
 
+    def motion(self) -> list[float] | None:
+        """Each subject's mean framewise displacement; if paired, its change. None if unknown."""
+        if any(record.mean_fd is None for record in self.used):
+            return None
+        means = [
+            self._mean_motion([r for r in self.used if self._condition(r) == condition])
+            for condition in self.conditions
+        ]
+        return [means[0][p] - sum(other[p] for other in means[1:]) for p in self.participants]
+
+    @staticmethod
+    def _mean_motion(records: Sequence[Record]) -> dict[str, float]:
+        known = defaultdict(list)
+        for record in records:
+            if record.mean_fd is not None:
+                known[record.run.participant].append((record.mean_fd, len(record.keep)))
+        return {
+            p: sum(fd * m for fd, m in runs) / sum(m for _, m in runs) for p, runs in known.items()
+        }
+
     def make(self, serial: Serial, phenotypes: Phenotypes) -> None:
         self._find_conditions()
+        ruled_out = phenotypes.left_out(self.participants, self._mean_motion(self.used))
+        self._drop(lambda record: ruled_out.get(record.run.participant))
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
-        self._drop(lambda record: _lacks_phenotype(record, phenotypes))
+        self._drop(lambda record: _lacks_motion(record, phenotypes))
         self._drop_unpaired()
         self._apply_missing_rule()
         self._drop_unpaired()
@@ -199,11 +221,12 @@ class Choice:
                 return None
             return f"{record.run.path} {cause}. Extract every run with one atlas and one header."
 
-        self._drop(misfit)
         self.faults = [
             Skipped(r.run.path, r.run.participant, why, BadData.exit_code)
-            for r, why in self.reasons.items()
+            for r in self.used
+            if (why := misfit(r))
         ]
+        self._drop(misfit)
         if self.faults and transposed:
             raise BadData(f"{self.faults[0].reason} {hint}")
         if len(self.used) <= len(self.faults):
@@ -266,7 +289,7 @@ class Choice:
         faults = {fault.reason for fault in self.faults}
         by_reason = defaultdict(list)
         for record, reason in self.reasons.items():
-            if reason not in faults:
+            if reason not in (*faults, NOT_CHOSEN):
                 by_reason[reason].append(record.run.participant)
         for reason, names in by_reason.items():
             notes.append(f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.")
@@ -286,9 +309,7 @@ class Choice:
             warnings.warn(note, stacklevel=3)
 
 
-def _lacks_phenotype(record: Record, phenotypes: Phenotypes) -> str | None:
-    if lacking := phenotypes.lacking(record.run.participant):
-        return f"no value for {', '.join(lacking)} in {phenotypes.path and phenotypes.path.name}"
+def _lacks_motion(record: Record, phenotypes: Phenotypes) -> str | None:
     if phenotypes.motion and record.mean_fd is None:
         return (
             f"{phenotypes.motion[0]} is unknown, since the run comes with no framewise displacement"

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
 from bids_dhlmm.signal.serial import zscore
-from tests.files import PLAIN, cohort, edges, left_out, one, put, write_plain
+from tests.files import PLAIN, cohort, edges, left_out, one, put, read, write_plain
 
 pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.filterwarnings("ignore:.*Only")]
 TABLES = cohort(24)
@@ -114,8 +114,104 @@ def test_motion_as_a_covariate(app, simulated, tmp_path, compare):
         for f in sorted(simulated.root.glob("sub-*/func/*.tsv"))
     ]
     with np.load(one(tmp_path, "images/group/*_subjects.npz")) as subjects:
-        slopes = np.polyfit(motion, subjects["effects"], 1)[0]
+        slopes = np.polyfit(motion, subjects["values"], 1, w=np.sqrt(subjects["weights"]))[0]
     assert_allclose(
         edges(tmp_path / "images", "contrast-meanfd_desc-ggm").effect, slopes, atol=1e-3
     )
     assert "mean_fd is unknown" in compare("--covariates", "mean_fd").text
+
+
+def test_a_formula_with_a_filter_labels_and_families_equals_the_python_function(compare, tmp_path):
+    people = PEOPLE.assign(dx=[1, 2] * 12, family=np.arange(24) // 2, iq=[-9999, *range(90, 113)])
+    labels = "name,network\n" + "".join(f"r{k},{'xy'[k % 2]}\n" for k in range(6))
+    result = compare(
+        *("--formula", "dx * age + C(site)", "--test", "dx", "dx:age", "site"),
+        *("--where", "iq > 0 and age < 59", "--missing-values", "-9999", "--cluster-by", "family"),
+        *("--group-labels", "1=control", "2=patient", "--reference", "control"),
+        *("--measure", "direct", "correlation", "tangent", "--n-permutations", 300),
+        *("--atlas-labels", put(tmp_path / "labels.csv", labels)),
+        people=people,
+    )
+    assert result.code == 0
+    out, chosen = tmp_path / "out", people[1:-1].replace({"dx": {1: "control", 2: "patient"}})
+    assert left_out(out, "subject") == {
+        "sub-01": "no value for iq, which --where needs",
+        "sub-24": "not chosen by --where",
+    }
+    summary = read(out, "group/*_summary.tsv").set_index(["contrast", "measure"])
+    assert len(summary) == 9 and (summary.n == 22).all()
+    options = {"networks": list("xy") * 3, "clusters": chosen.family, "n_permutations": 300}
+    options |= {"formula": "dx * age + C(site)", "reference": "control", "covariates": chosen}
+    for measure, desc in {
+        "direct": "ggm",
+        "correlation": "correlation",
+        "tangent": "tangent",
+    }.items():
+        expected = compare_groups(RUNS[1:-1], measure=measure, **options)
+        for name, label in {"patient vs control": "patientvscontrol", "site": "site"}.items():
+            assert summary.p_overall[name, measure] == pytest.approx(expected.overall(name))
+            for level in ("edges", "networks", "nodes"):
+                table = read(out, f"group/*contrast-{label}_desc-{desc}_{level}.tsv")
+                wanted = getattr(expected, level)(name)
+                assert_allclose(table[["p", "p_perm"]], wanted[["p", "p_perm"]], rtol=1e-5)
+    assert (edges(out, "atlas-unknown_desc-ggm").df == 11).all()
+
+
+def test_only_the_common_fits_subject_file_may_be_pooled(compare, tmp_path):
+    result = compare("--group-by", "dx", "--n-permutations", 10)
+    assert "--atlas-labels a table with a column 'network'" in result.text
+    own = one(tmp_path, "out/group/*cohort-a_desc-ggm_subjects.json")
+    common = one(tmp_path, "out/group/*atlas-unknown_desc-ggm_subjects.npz")
+    assert "not to be pooled" in own.read_text() and common.name in own.read_text()
+    fit = MixedEffectGGM().fit(RUNS)
+    with np.load(common) as subjects:
+        assert_allclose(subjects["values"], fit.subject_values(), atol=1e-6)
+        assert_allclose(subjects["weights"], fit.subject_weights_)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "message"),
+    [
+        (["--formula", "dx + agee"], 64, "no column 'agee'. Did you mean 'age'?"),
+        (["--formula", "dx + eval(age)"], 64, "the functions are"),
+        (["--formula", "dx", "--test", "age"], 64, "no term 'age'"),
+        (["--formula", "dx", "--group-by", "dx"], 64, "takes the place of"),
+        (["--formula", "dx * C(site)", "--where", "dx != 'a' or site > 1"], 65, "(a, 1)"),
+        (["--where", "dx == 'd'"], 18, "dx has ['a', 'b', 'c']"),
+        (["--group-by", "dx", "--group-labels", "1=x"], 64, "dx has ['a', 'b', 'c']"),
+        (["--group-by", "dx", "--reference", "d"], 64, "reference 'd' is not among"),
+        (["--group-by", "dx", "--cluster-by", "site"], 65, "3 clusters"),
+    ],
+)
+def test_a_badly_put_question_is_named_before_any_work(compare, tmp_path, options, code, message):
+    result = compare(*options)
+    assert result.code == code and message in result.text and not (tmp_path / "out").exists()
+
+
+def test_the_smallest_effect_of_interest(compare, tmp_path):
+    assert compare("--min-effect", 0.05).code == 0
+    expected = MixedEffectGGM().fit(RUNS).edges(min_effect=0.05)
+    assert_allclose(edges(tmp_path / "out").p, expected.p, rtol=1e-6)
+
+
+def test_paired_with_groups_and_two_runs_a_session(app, tmp_path):
+    tables = cohort(24, n_frames=120)
+    parts = {"a_1": slice(30), "a_2": slice(30, 60), "b_1": slice(60, 90), "b_2": slice(90, None)}
+    for name, part in parts.items():
+        write_plain(tmp_path / "in", {k: table[part] for k, table in tables.items()}, f"{name}.csv")
+    put(tmp_path / "in/participants.tsv", PEOPLE.assign(dx=["x", "y"] * 12).to_csv(sep="\t"))
+    options = ["--timeseries-pattern", "{participant}/{session}_{run}.csv", "--serial", "none"]
+    options += ["--paired", "session", "--group-by", "dx", "--n-permutations", 200]
+    assert app(tmp_path / "in", tmp_path / "out", "group", *options).code == 0
+    sessions = {
+        name: [
+            [zscore(t[parts[f"{name}_{k}"]].to_numpy()) for k in (1, 2)] for t in tables.values()
+        ]
+        for name in "ab"
+    }
+    expected = compare_groups(sessions, ["x", "y"] * 12, paired=True, n_permutations=200)
+    for name in ("x vs y", "a vs b in x", "a vs b in y"):
+        table = edges(tmp_path / "out", f"contrast-{name.replace(' ', '')}_desc-ggm")
+        assert_allclose(table[["t", "p_perm"]], expected.edges(name)[["t", "p_perm"]], atol=1e-6)
+    with np.load(one(tmp_path, "out/group/*unknown_desc-ggm_subjects.npz")) as subjects:
+        assert subjects["condition"].tolist() == ["a"] * 24 + ["b"] * 24

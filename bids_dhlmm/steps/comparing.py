@@ -1,0 +1,48 @@
+"""From the common fit and the time series to every measure's contrasts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.compare.contrasts import Testing, run_contrasts
+from bids_dhlmm.compare.design import Design
+from bids_dhlmm.compare.hypotheses import hypotheses
+from bids_dhlmm.compare.measures import companion_values, direct_values
+from bids_dhlmm.stats.cohort import Cohort
+from bids_dhlmm.stats.network import NetworkModel
+
+
+@dataclass(frozen=True)
+class Study:
+    """A design, and how to test it. ``conditions`` are the two sessions or tasks, if paired."""
+
+    design: Design
+    conditions: Sequence[str] | None
+    testing: Testing
+
+    def contrasts(
+        self, measures: Sequence[str], common: NetworkModel, cohort: Callable[[], Cohort]
+    ) -> list[Contrast]:
+        """``cohort`` gives the series of the common fit's subjects, prepared as for the GGM."""
+        found = []
+        for measure in measures:
+            if measure == "direct":
+                outcome = direct_values(common)
+            else:
+                outcome = companion_values(cohort(), measure, self.testing.workers)
+            outcome = outcome._replace(regions=common.regions_)
+            outcome = outcome.change() if self.conditions else outcome
+            found += run_contrasts(outcome, self.design, self.conditions, self.testing)
+        return found
+
+    def imbalance(self, values: Floats) -> float:
+        """The p-value for a difference in ``values`` between the groups that are compared first."""
+        asked = hypotheses(self.design, self.conditions, self.testing.terms)
+        groups = next((each.groups for each in asked if each.kind == "difference"), None)
+        if groups is None or not np.ptp(values):
+            return 1.0
+        return float(stats.kruskal(*(values[groups == code] for code in np.unique(groups))).pvalue)
