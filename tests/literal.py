@@ -64,3 +64,53 @@ def moment_system(Zs, residuals, block_labels):
         products.append(np.outer(r, r)[apart])
     design = np.vstack(design)
     return design.T @ design, design.T @ np.concatenate(products)
+
+
+def stretch_values(subjects, transition=None):
+    """(subjects, stretches, source, target), for lists of equally many runs as the stretches."""
+    rows = [[(r, r) if transition is None else (r[:-1], r[1:]) for r in runs] for runs in subjects]
+    rows = [[(x - x.mean(axis=0), y - y.mean(axis=0)) for x, y in runs] for runs in rows]
+    pooled = np.vstack([x for runs in rows for x, _ in runs])
+    p = pooled.shape[1]
+
+    def slopes(column, *left_out):
+        others = [k for k in range(p) if k not in (column, *left_out)]
+        coef = np.zeros(p)
+        coef[others] = np.linalg.lstsq(pooled[:, others], pooled[:, column])[0]
+        return coef
+
+    values = np.zeros((len(rows), len(rows[0]), p, p))
+    for j, k in np.ndindex(p, p):
+        first, second = (np.eye(p)[a] - slopes(a, b) for a, b in ((j, k), (k, j)))
+        forward, backward = slopes(j)[k], slopes(k)[j]
+        for i, runs in enumerate(rows):
+            for s, (x, y) in enumerate(runs):
+                if transition is not None:
+                    source = np.eye(p)[j] - slopes(j)
+                    spread = np.mean((np.vstack([x for x, _ in runs]) @ source) ** 2)
+                    values[i, s, j, k] = (
+                        np.mean((x @ source) * (y[:, k] - x @ transition[k])) / spread
+                    )
+                elif j != k:
+                    units = abs(forward + backward) / 2 / np.sqrt(forward * backward)
+                    values[i, s, j, k] = units * np.corrcoef(x @ first, x @ second)[0, 1]
+    return values
+
+
+def variability(values):
+    """For (subjects, stretches, edges): the variance, its SE, the reliability and the scaled F."""
+    n, k, _ = values.shape
+    centred = values - values.mean(axis=0)
+    pairs = [centred[:, a] * centred[:, b] for a in range(k) for b in range(a)]
+    products = np.mean(pairs, axis=0) * n / (n - 1)
+    variance, means = products.mean(axis=0), centred.mean(axis=1)
+    within = np.sum((centred - means[:, None]) ** 2, axis=1)
+    weights = 1 / np.mean(means**2 * n / (n - 1) + within / k, axis=1)
+    between = k * weights @ (means - np.average(means, 0, weights)) ** 2 / (n - 1)
+    ratio = between / (weights @ within / ((n - 1) * (k - 1)))
+    return (
+        variance,
+        products.std(axis=0, ddof=1) / n**0.5,
+        variance / means.var(axis=0, ddof=1),
+        ratio,
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.stats.groupings import NO_NETWORKS
 from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.reliability import Variability
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Contrast:
     measure: str = "direct"
     n_subjects: int = 0
     hypothesis: Hypothesis | None = None
+    #: Between groups: the test of their variability, overall and by pair of networks.
+    variability: pd.DataFrame | None = None
 
     @property
     def detectable(self) -> float:
@@ -69,12 +72,15 @@ class Comparison:
         The fit to everyone, from which the direct measure's subject values come.
     alpha : float
         The level of the tests.
+    remaining : Variability or None
+        The variability that groups and covariates leave. Its ``note`` says what it includes.
     """
 
     fits: dict[Hashable, NetworkModel]
     contrasts: dict[str, Contrast]
     common: NetworkModel | None = None
     alpha: float = 0.05
+    remaining: Variability | None = None
 
     def edges(self, name: str | None = None) -> pd.DataFrame:
         """A row per edge, with ``p_perm`` corrected by resampling the largest t."""
@@ -101,6 +107,29 @@ class Comparison:
     def detectable(self, name: str | None = None) -> float:
         """The effect that a typical edge had 80% power to show after Holm's correction."""
         return self._find(name).detectable
+
+    def variability(self, by: str = "edge") -> pd.DataFrame:
+        """The variance between people that the design leaves, by "edge", "region" or "network"."""
+        if self.remaining is None:
+            raise ValueError("Variability needs time series, the direct measure, and stretches.")
+        if by == "network" and self.remaining.networks is None:
+            raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
+        found = self.remaining
+        tables: dict[str, Any] = {
+            "edge": found.edges,
+            "region": found.by_region,
+            "network": found.by_networks,
+        }
+        if by not in tables:
+            raise ValueError(f"by must be one of {list(tables)}, not {by!r}.")
+        return tables[by](alpha=self.alpha)
+
+    def variability_test(self, name: str | None = None) -> pd.DataFrame:
+        """Whether groups differ in variability: first overall, then by pair of networks."""
+        if (table := self._find(name).variability) is None:
+            note = "" if self.remaining is None else f" {self.remaining.note}"
+            raise ValueError(f"Variability is compared only between groups' direct edges.{note}")
+        return table
 
     def summary(self) -> pd.DataFrame:
         """A row per contrast: its overall p-value, and how many findings each level has."""

@@ -32,8 +32,8 @@ from bids_dhlmm.stats.inference import (
     effect_table,
     t_statistic,
     two_sided_p,
+    with_edge_names,
 )
-from bids_dhlmm.stats.network import with_edge_names
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 
 _OUTCOMES = {
@@ -119,6 +119,33 @@ def contrast_edges(
     return run_contrasts(outcome, design, conditions, Testing(alpha, correction, n_permutations=0))
 
 
+def outcome_table(
+    test: LinearTest, values: Floats, family: np.ndarray, testing: Testing, margin: float = 0.0
+) -> tuple[pd.DataFrame, Floats]:
+    """Each outcome's test; and its t², or for a joint test the mean of its rows'."""
+    alpha, correction = testing.alpha, testing.correction
+    chunks = edge_chunks(values.shape[1], len(values) * test.rank, test.rank)
+
+    def solve(chunk: slice) -> list[Floats]:
+        weighted = test.model.weighted(values[:, chunk])
+        if test.rank == 1:
+            return list(test.single(weighted))
+        return [*test.joint(weighted), np.mean(t_statistic(*test.rows(weighted)) ** 2, axis=0)]
+
+    results = np.hstack(Workers(testing.workers.count).map(solve, chunks, "edges"))
+    if test.rank == 1:
+        effect, se, df = results
+        table = effect_table(effect, se, df, alpha, correction, family, margin)
+        squares = table["t"].to_numpy() ** 2
+    else:
+        statistic, df, p, se, squares = results
+        tests = decisions(np.where(family, p, np.nan), alpha, correction) | {"p": p}
+        table = pd.DataFrame({"F": statistic, "df1": test.rank, "df2": df, **tests})
+    sizes = margin + detectable(se, df, alpha * (1 + (margin > 0)) / family.sum(), test.rank)
+    table["detectable"] = np.where(family, sizes, np.nan)
+    return table, squares
+
+
 class _Tester:
     def __init__(self, outcome: SubjectValues, model: LinearModel, testing: Testing) -> None:
         self.outcome, self.model, self.testing = outcome, model, testing
@@ -138,7 +165,7 @@ class _Tester:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         # A slope is in other units than an edge, and a joint test has no one size.
         margin = testing.min_effect * (hypothesis.kind in ("difference", "change"))
-        edges, squares = self._table(test, self.outcome.values, self.family, margin)
+        edges, squares = outcome_table(test, self.outcome.values, self.family, testing, margin)
         edges.insert(edges.shape[1] - 1, "p_perm", np.nan)
         edges["component"] = pd.array([None] * len(edges), dtype="Int64")
         contrast = Contrast(
@@ -180,35 +207,11 @@ class _Tester:
             components=components,
         )
 
-    def _table(
-        self, test: LinearTest, values: Floats, family: np.ndarray, margin: float = 0.0
-    ) -> tuple[pd.DataFrame, Floats]:
-        """Each outcome's test; and its t², or for a joint test the mean of its rows'."""
-        alpha, correction = self.testing.alpha, self.testing.correction
-        chunks = edge_chunks(values.shape[1], len(values) * test.rank, test.rank)
-
-        def solve(chunk: slice) -> list[Floats]:
-            weighted = self.model.weighted(values[:, chunk])
-            if test.rank == 1:
-                return list(test.single(weighted))
-            return [*test.joint(weighted), np.mean(t_statistic(*test.rows(weighted)) ** 2, axis=0)]
-
-        results = np.hstack(Workers(self.testing.workers.count).map(solve, chunks, "edges"))
-        if test.rank == 1:
-            effect, se, df = results
-            table = effect_table(effect, se, df, alpha, correction, family, margin)
-            squares = table["t"].to_numpy() ** 2
-        else:
-            statistic, df, p, se, squares = results
-            tests = decisions(np.where(family, p, np.nan), alpha, correction) | {"p": p}
-            table = pd.DataFrame({"F": statistic, "df1": test.rank, "df2": df, **tests})
-        sizes = margin + detectable(se, df, alpha * (1 + (margin > 0)) / family.sum(), test.rank)
-        table["detectable"] = np.where(family, sizes, np.nan)
-        return table, squares
-
     def _networks(self, test: LinearTest, spread: Floats, null: Null) -> pd.DataFrame:
         """A block counts as changed if its mean shifts, or if its edges move in any directions."""
-        table, squares = self._table(test, self.means, np.ones(len(spread), dtype=bool))
+        table, squares = outcome_table(
+            test, self.means, np.ones(len(spread), dtype=bool), self.testing
+        )
         shift = standardised(np.column_stack([squares, null.means]))
         table = table.drop(columns=["p", "p_holm", "p_fdr", "significant"])
         table = (

@@ -18,9 +18,10 @@ from bids_dhlmm.compare.formula import Formula, formula_design
 from bids_dhlmm.compare.hypotheses import hypotheses
 from bids_dhlmm.compare.measures import SubjectValues, companion_values, direct_values
 from bids_dhlmm.compare.regression import LinearModel
+from bids_dhlmm.compare.variability import compare_variability
 from bids_dhlmm.settings import MEASURES
 from bids_dhlmm.stats.base import check_subject_count, seed_from
-from bids_dhlmm.stats.cohort import Cohort, as_cohort, cluster_codes
+from bids_dhlmm.stats.cohort import Cohort, as_cohort, check_sessions, cluster_codes, with_regions
 from bids_dhlmm.stats.ggm import MixedEffectGGM
 from bids_dhlmm.stats.groupings import network_labels
 from bids_dhlmm.stats.inference import edge_values
@@ -49,6 +50,7 @@ def compare_groups(
     test: Collection[str] | None = None,
     min_effect: float = 0.0,
     component_threshold: float = 3.1,
+    sessions: Sequence[Sequence[Hashable]] | None = None,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -96,6 +98,8 @@ def compare_groups(
         Test whether an edge's difference or change is larger than this.
     component_threshold : float, default=3.1
         An edge joins a component if its t is larger than this, with either sign.
+    sessions : list of lists, optional
+        For each subject, the session of each run, for the variability between people.
 
     Returns
     -------
@@ -124,6 +128,8 @@ def compare_groups(
         dict(subjects) if isinstance(subjects, Mapping) else {None: subjects}
     )
     sizes = [_size(part) for part in parts.values()]
+    if paired and sessions is not None:
+        raise ValueError("With paired, the two conditions are the sessions. Leave out sessions.")
     if paired and (len(parts) != 2 or sizes[0] != sizes[1]):
         raise ValueError("paired needs a dict of two conditions with the same subjects in each.")
     n_subjects, labels = sizes[0] if paired else sum(sizes), groups
@@ -158,14 +164,16 @@ def compare_groups(
         outcome, testing = _separate_values(fits, design, paired, testing)
     else:
         cohort = _one_cohort(parts)
+        check_sessions(sessions, cohort)
         if networks is not None:
             network_labels(networks, cohort.regions)
         if measure == "direct":
-            common = _fit(model, cohort, None, fit_clusters(testing.clusters, n_subjects, paired))
+            together = fit_clusters(testing.clusters, n_subjects, paired)
+            common = _fit(model, cohort, None, clusters=together, sessions=sessions)
             outcome = direct_values(common)
             cells = _cells(grouped, list(parts) if paired else None)
             fits = {
-                name: _fit_cell(model, cohort, rows, name, testing.clusters)
+                name: _fit_cell(model, cohort, rows, name, testing.clusters, sessions)
                 for name, rows in cells.items()
             } or dict.fromkeys(parts, common)
             if groups is None:
@@ -174,7 +182,21 @@ def compare_groups(
             check_subject_count(n_subjects)
             outcome = companion_values(cohort, measure, testing.workers)
     contrasts = run_contrasts(outcome.change() if paired else outcome, design, conditions, testing)
-    return Comparison(fits, {contrast.name: contrast for contrast in contrasts}, common, alpha)
+    remaining = None
+    if common is not None and model.stretches not in (None, "none"):
+        stretches = common._cut(*(as_sessions(cohort) if paired else (cohort, sessions)))
+        remaining, contrasts = compare_variability(
+            stretches, str(model.stretches), design, testing, contrasts
+        )
+    return Comparison(fits, {each.name: each for each in contrasts}, common, alpha, remaining)
+
+
+def as_sessions(cohort: Cohort) -> tuple[Cohort, list[list[Hashable]]]:
+    """A paired cohort with one subject a person, and the condition of each run."""
+    half = len(cohort.subjects) // 2
+    pairs = list(zip(cohort.subjects[:half], cohort.subjects[half:], strict=True))
+    labels: list[Any] = [[0] * len(first) + [1] * len(second) for first, second in pairs]
+    return Cohort([[*first, *second] for first, second in pairs], cohort.regions), labels
 
 
 def check_question(design: Design, conditions: Sequence[str] | None, testing: Testing) -> int:
@@ -213,13 +235,9 @@ def _designs(
 
 def _one_cohort(parts: dict[Hashable, Any]) -> Cohort:
     """All parts' subjects, with their regions in the first part's order."""
-    cohorts = {name: as_cohort(part) for name, part in parts.items()}
-    regions, subjects = next(iter(cohorts.values())).regions, []
-    for name, cohort in cohorts.items():
-        order = _region_order(cohort.regions, regions, name)
-        same = cohort.regions == regions
-        subjects += [runs if same else [run[:, order] for run in runs] for runs in cohort.subjects]
-    return Cohort(subjects, regions)
+    first, *others = map(as_cohort, parts.values())
+    rest = [runs for other in others for runs in with_regions(other, first.regions).subjects]
+    return Cohort([*first.subjects, *rest], first.regions)
 
 
 def _cells(design: Design, conditions: list[Hashable] | None) -> dict[Hashable, Ints]:
@@ -235,10 +253,20 @@ def _cells(design: Design, conditions: list[Hashable] | None) -> dict[Hashable, 
 
 
 def _fit_cell(
-    model: NetworkModel, cohort: Cohort, rows: Ints, name: Hashable, clusters: Ints | None
+    model: NetworkModel,
+    cohort: Cohort,
+    rows: Ints,
+    name: Hashable,
+    clusters: Ints | None,
+    sessions: Any,
 ) -> NetworkModel:
-    own = None if clusters is None else clusters[rows % len(clusters)]
-    return _fit(model, Cohort([cohort.subjects[i] for i in rows], cohort.regions), name, own)
+    return _fit(
+        model,
+        Cohort([cohort.subjects[i] for i in rows], cohort.regions),
+        name,
+        clusters=None if clusters is None else clusters[rows % len(clusters)],
+        sessions=None if sessions is None else [sessions[i] for i in rows],
+    )
 
 
 def _separate_values(
@@ -273,7 +301,7 @@ def _size(part: Any) -> int:
     return len(as_cohort(part).subjects)
 
 
-def _fit(model: NetworkModel, part: Any, name: Hashable, clusters: Any = None) -> NetworkModel:
+def _fit(model: NetworkModel, part: Any, name: Hashable, **options: Any) -> NetworkModel:
     """Fit one group, and put its name in whatever the fit has to say."""
     if isinstance(part, NetworkModel):
         return part
@@ -281,7 +309,7 @@ def _fit(model: NetworkModel, part: Any, name: Hashable, clusters: Any = None) -
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            fit = clone(model).fit(part, clusters=clusters)
+            fit = clone(model).fit(part, **options)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from error
     for warning in caught:
@@ -290,15 +318,10 @@ def _fit(model: NetworkModel, part: Any, name: Hashable, clusters: Any = None) -
 
 
 def _aligned(fit: NetworkModel, reference: NetworkModel, name: Hashable) -> Floats:
-    regions = fit.regions_ if fit.directed == reference.directed else []
-    order = _region_order(regions, reference.regions_, name)
-    return edge_values(fit.subject_effects_[:, order[:, None], order], fit.directed)
-
-
-def _region_order(regions: list[Hashable], wanted: list[Hashable], name: Hashable) -> Ints:
-    if set(regions) != set(wanted):
+    if fit.directed != reference.directed or set(fit.regions_) != set(reference.regions_):
         raise ValueError(
             f"{name!r} differs from the first fit in its model or its regions. An edge depends on "
             "the other regions, so fit one kind of model to one common set."
         )
-    return pd.Index(regions).get_indexer(wanted)
+    order = pd.Index(fit.regions_).get_indexer(reference.regions_)
+    return edge_values(fit.subject_effects_[:, order[:, None], order], fit.directed)

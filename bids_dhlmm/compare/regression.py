@@ -21,15 +21,20 @@ FAR_TAIL = 1e-3
 
 
 class LinearModel:
-    """A full-rank ``design`` (n, k), with the subjects' weights and their clusters' numbers."""
+    """A ``design`` (n, k), with the subjects' weights and their clusters' numbers."""
 
     def __init__(
         self, design: Floats, weights: Floats | None = None, clusters: Ints | None = None
     ) -> None:
         self.roots = np.sqrt(np.ones(len(design)) if weights is None else weights)[:, None]
-        self.basis, triangle = np.linalg.qr(design * self.roots)
+        scales = np.maximum(np.linalg.norm(design * self.roots, axis=0), 1e-300)
+        left, sizes, right = np.linalg.svd(design * self.roots / scales, full_matrices=False)
+        kept = sizes > 1e-9 * sizes[0]
+        self.basis = left[:, kept]
+        #: (k, any): the directions in which the coefficients are not determined.
+        self.undetermined = (right[~kept] / scales).T
         #: (k, n): the coefficients of weighted values.
-        self.solver = np.linalg.solve(triangle, self.basis.T)
+        self.solver = (right[kept] / scales).T / sizes[kept] @ self.basis.T
         self.clusters = Clusters.of(clusters, len(design))
         self.restore, self.exact = self.clusters.restoring(self.basis)
 
@@ -50,6 +55,8 @@ class LinearTest:
 
     def __init__(self, model: LinearModel, rows: Floats, groups: Ints) -> None:
         self.model = model
+        if not np.allclose(rows @ model.undetermined, 0):
+            raise ValueError("the design does not determine it")
         loadings = np.atleast_2d(rows) @ model.solver
         span = orth(loadings.T, rcond=1e-9)
         unseen, directions = np.linalg.eigh(span.T @ (model.exact @ span))

@@ -51,6 +51,23 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
     return Cohort(checked, regions)
 
 
+def with_regions(cohort: Cohort, regions: list[Hashable]) -> Cohort:
+    """Put named regions in the order of ``regions``. Unnamed ones are taken to be in it."""
+    positions = list(range(len(regions)))
+    if cohort.regions == regions or (
+        len(cohort.regions) == len(regions) and positions in (cohort.regions, regions)
+    ):
+        return Cohort(cohort.subjects, regions)
+    if odd := sorted(map(str, set(cohort.regions) ^ set(regions))):
+        raise ValueError(
+            f"These subjects have {len(cohort.regions)} regions and the first have {len(regions)}; "
+            f"they do not share {odd[:5]}. An edge depends on the other regions, so use one "
+            "common set."
+        )
+    order = pd.Index(cohort.regions).get_indexer(regions)
+    return Cohort([[run[:, order] for run in runs] for runs in cohort.subjects], regions)
+
+
 def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:
     """Number the clusters, of which there must be enough to serve as the sample."""
     codes, labels = pd.factorize(pd.Series(list(clusters), dtype=object))
@@ -67,6 +84,15 @@ def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:
             f"{MIN_SUBJECTS}. Clusters are for families; make a site a covariate instead."
         )
     return codes
+
+
+def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
+    if sessions is None:
+        return
+    if [len(own) if np.ndim(own) == 1 else None for own in sessions] != list(
+        map(len, cohort.subjects)
+    ):
+        raise ValueError("sessions must hold, for each subject, a list with a label for each run.")
 
 
 def kept_frames(run: Floats) -> Bools:

@@ -107,6 +107,10 @@ def restore_fitted_variance(
     estimate: Estimate, coef: Floats, projections: Floats, n_rows: int
 ) -> Estimate:
     """Give back the degree of freedom that each column chosen by β̂ or κ̂ takes from the scores."""
-    chosen = np.count_nonzero((coef != 0) | (projections != 0), axis=1, keepdims=True)
-    factor = np.sqrt(n_rows / np.maximum(n_rows - chosen, 1))
+    factor = fitted_variance_factor(coef, projections, n_rows)
     return Estimate(estimate.effect, factor * estimate.influence, factor * estimate.deviation)
+
+
+def fitted_variance_factor(coef: Floats, projections: Floats, n_rows: int) -> Floats:
+    chosen = np.count_nonzero((coef != 0) | (projections != 0), axis=1, keepdims=True)
+    return np.sqrt(n_rows / np.maximum(n_rows - chosen, 1))

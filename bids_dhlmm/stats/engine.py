@@ -10,6 +10,7 @@ from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats.debias import (
     Estimate,
     debias,
+    fitted_variance_factor,
     jackknife,
     project_and_score,
     rescore,
@@ -19,6 +20,7 @@ from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
 from bids_dhlmm.stats.proxy import Grams, Reweighted
+from bids_dhlmm.stats.scoring import Scorer
 from bids_dhlmm.stats.variance import Components, blocked_components, split_components
 
 #: An adaptive weight is the pilot's plus this many times ψ/σ².
@@ -118,6 +120,8 @@ class Solver:
         self.n_rows = sum(len(subject.design) for subject in problem.subjects)
         # Half the rows at twice the weight are shrunk as much, so only the run length differs.
         self.halves = [Grams(half, 2 * weights) for half in halves]
+        #: Set this to a dict to have it filled, by response, with what scores other subjects.
+        self.scorers: dict[int, Scorer] | None = None
 
     def solve(self, responses: Ints, workers: Workers) -> Block:
         shape = (len(responses), self.problem.shape[1])
@@ -153,14 +157,17 @@ class Solver:
             reweighted, gram, fit.coef, columns, starts, factors, strengths, tol
         )
         estimate = debias(fit.coef[columns], scored, robust)
-        if self.halves:
-            halves = (Reweighted(g, g.cross[response], 2 * weights) for g in self.halves)
-            rescored = (rescore(half, fit.coef, columns, scored.projections) for half in halves)
+        halves = (Reweighted(g, g.cross[response], 2 * weights) for g in self.halves)
+        if rescored := [rescore(half, fit.coef, columns, scored.projections) for half in halves]:
             estimate = jackknife(
                 estimate, *(debias(fit.coef[columns], s, robust) for s in rescored)
             )
         if robust:
             estimate = restore_fitted_variance(estimate, fit.coef, scored.projections, self.n_rows)
+        if self.scorers is not None:
+            factor = fitted_variance_factor(fit.coef, scored.projections, self.n_rows) ** robust
+            parts = [scored, *rescored]
+            self.scorers[response] = Scorer.of(fit.coef, weights, columns, parts, factor)
         share = np.mean(scored.information / scored.information.sum(axis=1, keepdims=True), axis=0)
         return fit.coef, columns, estimate, share, scored.failures + (not fit.converged)
 

@@ -1,5 +1,7 @@
 """The mixed-effect Gaussian graphical model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bids_dhlmm.arrays import Floats
@@ -20,13 +22,18 @@ class MixedEffectGGM(NetworkModel):
 
     directed = False
 
+    @staticmethod
+    def _rows(run: Floats) -> tuple[Floats, Floats]:
+        rows = centre(run[kept_frames(run)])
+        return rows, rows
+
+    def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
+        kept = [rows for rows, _ in map(self._rows, runs) if len(rows) > 1]
+        rows = np.vstack(kept)
+        return Subject(rows, rows, tuple(map(len, kept)))
+
     def _problem(self, cohort: Cohort) -> Problem:
-        subjects = []
-        for runs in cohort.subjects:
-            kept = [centre(run[kept_frames(run)]) for run in runs]
-            kept = [rows for rows in kept if len(rows) > 1]
-            rows = np.vstack(kept)
-            subjects.append(Subject(rows, rows, tuple(map(len, kept))))
+        subjects = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
         check_columns([subject.design for subject in subjects], cohort.regions, "region")
         return build_problem(subjects, self._seed(), nodewise=True)
 

@@ -1,5 +1,8 @@
 """Tests, intervals and corrections for many tests."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -95,3 +98,22 @@ def edge_values(subject_effects: Floats, directed: bool) -> Floats:
     """Turn (n, p, p) into (n, edges), in the order of an edge table."""
     sources, targets = edge_indices(subject_effects.shape[1], directed)
     return subject_effects[:, targets, sources]
+
+
+def with_edge_names(table: pd.DataFrame, regions: list[Hashable], directed: bool) -> pd.DataFrame:
+    """Put ``source`` and ``target`` in front of a table whose rows follow ``edge_indices``."""
+    names = pd.Index(regions, tupleize_cols=False)
+    sources, targets = edge_indices(len(regions), directed)
+    table.insert(0, "source", names[sources])
+    table.insert(1, "target", names[targets])
+    return table
+
+
+def edge_matrix(values: Any, n_regions: int, directed: bool, diagonal: float = np.nan) -> Floats:
+    """A column of an edge table as [target, source]."""
+    sources, targets = edge_indices(n_regions, directed)
+    matrix = np.full((n_regions, n_regions), diagonal)
+    if not directed:
+        matrix[sources, targets] = values
+    matrix[targets, sources] = values
+    return matrix

@@ -1,46 +1,59 @@
-"""What the GGM and the VAR share: fitting a list of subjects, in one go or in stages."""
+"""What the GGM and the VAR share: fitting a list of subjects, and the tables of a fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm.arrays import Floats
-from bids_dhlmm.stats import engine
-from bids_dhlmm.stats.base import MixedModel, check_subject_count, warn_unconverged
-from bids_dhlmm.stats.cohort import Cohort, as_cohort, cluster_codes
-from bids_dhlmm.stats.inference import edge_indices, edge_values, effect_table, two_sided_p
+from bids_dhlmm.stats.base import MixedModel
+from bids_dhlmm.stats.cohort import Cohort, as_cohort, with_regions
+from bids_dhlmm.stats.engine import Options
+from bids_dhlmm.stats.inference import (
+    edge_indices,
+    edge_matrix,
+    edge_values,
+    effect_table,
+    with_edge_names,
+)
 from bids_dhlmm.stats.parallel import single_blas_thread
-from bids_dhlmm.stats.problem import Problem
+from bids_dhlmm.stats.problem import Problem, Subject
+from bids_dhlmm.stats.proxy import Grams
+from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.stats.staged import StagedFit
+from bids_dhlmm.stats.stretches import KINDS
+from bids_dhlmm.stats.variability import Stretches
+
+#: How many new subjects are scored at once.
+BATCH = 128
 
 
-class NetworkModel(MixedModel, ABC):
-    """A mixed model with one regression per region.
-
-    Attributes
-    ----------
-    effect_, se_, pvalue_ : (p, p)
-        Population effects in input units, their standard errors, and uncorrected p-values.
-    heterogeneity_ : (p, p)
-        ψ, the variance of each effect between subjects.
-    noise_variance_, noise_floored_ : (p,)
-        σ², and whether its estimate fell to the floor.
-    subject_effects_ : (n, p, p)
-        Pseudo-values: subject-level connectomes whose mean is ``effect_``.
-    subject_weights_ : (n,)
-        Each subject's share of the information, with mean 1.
-    coef_, proxy_weights_ : (p, p)
-        Each region's lasso coefficients and proxy weights, one region to a row.
-    a_, df_ : float
-        The weight that all coefficients started from, and the tests' degrees of freedom.
-    regions_ : list
-        The DataFrames' column names, or positions.
-    """
+class NetworkModel(TransformerMixin, MixedModel, ABC):
+    """A mixed model with one regression per region. See the GGM or the VAR for its parameters."""
 
     directed: ClassVar[bool]
+    # Defaults for a model that an earlier version pickled.
+    stretches: str | None = "auto"
+    _scoring: Any = None
+
+    def __init__(
+        self,
+        a: float | str = "adaptive",
+        inference: str = "robust",
+        variance_components: str | None = "blocked",
+        n_jobs: int | None = 1,
+        random_state: int | np.random.RandomState | None = 0,
+        tol: float = 1e-6,
+        verbose: bool = False,
+        stretches: str | None = "auto",
+    ) -> None:
+        super().__init__(a, inference, variance_components, n_jobs, random_state, tol, verbose)
+        self.stretches = stretches
 
     def fit(
         self,
@@ -48,16 +61,94 @@ class NetworkModel(MixedModel, ABC):
         y: Any = None,
         *,
         clusters: Sequence[Hashable] | None = None,
+        sessions: Sequence[Sequence[Hashable]] | None = None,
     ) -> Self:
-        """Fit to a list of subjects, each a frames × regions array or DataFrame, or a list of them.
+        """Fit the population's network, and its variability between people.
 
-        A row of NaN is a censored frame. Runs are centred but not scaled. ``y`` is ignored.
-        Subjects with the same label in ``clusters``, such as relatives, need not be independent.
+        Parameters
+        ----------
+        subjects : list
+            For each subject a frames × regions array or DataFrame, or a list of such runs. A row
+            of NaN is a censored frame. Runs are centred but not scaled.
+        y : ignored
+            No label is ever used.
+        clusters : array of shape (n,), optional
+            Subjects with the same label, such as relatives, need not be independent.
+        sessions : list of lists, optional
+            For each subject, the session of each run. By default all are of one session.
+
+        Returns
+        -------
+        self
         """
-        stages = StagedFit(self, subjects, clusters)
-        plan = stages.plan()
+        stages = StagedFit(self, subjects, clusters, sessions)
+        plan, stages.scorers = stages.plan(), {}
         stages.merge(plan, stages.solve(plan, [range(len(stages.regions))]))
+        self._scoring = (stages.problem.with_subjects([]), stages.scorers)
         return self
+
+    def transform(self, subjects: Sequence[Any]) -> Floats:
+        """Each subject's own estimate of every edge, under the fitted model.
+
+        Parameters
+        ----------
+        subjects : list
+            As for ``fit``, prepared in the same way. One subject's values do not depend on others.
+
+        Returns
+        -------
+        array of shape (subjects, edges)
+            In the order of ``edges()``.
+        """
+        check_is_fitted(self)
+        if self._scoring is None:
+            raise ValueError(
+                "transform needs a model that was fitted by its own fit(). To stay small, the "
+                "command's and the workflows' fits do not keep what scores new subjects."
+            )
+        cohort = with_regions(as_cohort(subjects), self.regions_)
+        rows = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
+        with single_blas_thread():
+            return np.vstack([self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)])
+
+    def fit_transform(self, subjects: Sequence[Any], y: Any = None, **options: Any) -> Floats:
+        """Fit, and return the values that ``transform`` would give the same subjects."""
+        return self.fit(subjects, **options).subject_values()
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
+        check_is_fitted(self)
+        link, names = "->" if self.directed else "--", self.regions_
+        pairs = zip(*edge_indices(len(names), self.directed), strict=True)
+        return np.array([f"{names[j]} {link} {names[k]}" for j, k in pairs], dtype=object)
+
+    def variability(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each edge's variance between people, in the order of ``edges()``.
+
+        The table also has the variance's ``1 − alpha`` interval, the edge's reliability, and
+        whether it ``stands_out`` from the typical edge at a false discovery rate of ``alpha``.
+        ``variability_note_`` says what the variance includes.
+        """
+        return self._measured().edges(alpha)
+
+    def region_variability(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The variance between people, summed over each region's edges."""
+        return self._measured().by_region(alpha)
+
+    def network_variability(self, networks: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The same, summed over each pair of ``networks``, which have a label for each region."""
+        return self._measured().by_networks(networks, alpha)
+
+    def reliability_curve(
+        self, frames: Sequence[float] | None = None, sessions: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """A typical edge's reliability with so many ``frames`` a session, and ``sessions``.
+
+        Unless the subjects have two sessions, it is an upper bound, and n/a for further sessions.
+        """
+        if (growth := self._measured().growth) is None:
+            raise ValueError(self.variability_note_)
+        return growth.table(frames, sessions)
 
     def edges(
         self, alpha: float = 0.05, correction: str = "holm", min_effect: float = 0.0
@@ -89,6 +180,53 @@ class NetworkModel(MixedModel, ABC):
         values += effect
         return values
 
+    def _options(self) -> Options:
+        if self.stretches not in ("auto", *KINDS, "none", None):
+            raise ValueError(
+                f"stretches must be 'auto', one of {KINDS} or None, not {self.stretches!r}."
+            )
+        return super()._options()
+
+    def _cut(self, cohort: Cohort, sessions: Sequence[Sequence[Hashable]] | None) -> Stretches:
+        transition = self.effect_ if self.directed else None
+        with single_blas_thread():
+            return Stretches(cohort, self._rows, transition, sessions, self._workers())
+
+    def _set_variability(self, found: Variability) -> None:
+        self._variability, self.stretches_, self.variability_note_ = found, found.kind, found.note
+        table = found.edges()
+        self.variability_, self.reliability_ = (
+            edge_matrix(table[column], len(found.regions), self.directed, 0.0)
+            for column in ("variance", "reliability")
+        )
+
+    def _measured(self) -> Variability:
+        check_is_fitted(self)
+        return replace(self._variability, regions=self.regions_)
+
+    def _score(self, subjects: list[Subject]) -> Floats:
+        scale, scorers = self._scoring
+        problem = scale.with_subjects(subjects)
+        weights = problem.common_weights(self.a_)
+        parts = [Grams(problem, weights), *(Grams(h, 2 * weights) for h in self._halves(problem))]
+        influence, shares = np.zeros((*problem.shape, len(subjects))), np.zeros(len(subjects))
+        found = self._workers().imap(lambda j: scorers[j].influence(j, parts), range(len(scorers)))
+        for response, (own, share) in enumerate(found):
+            influence[response, scorers[response].columns] = own
+            shares += share / len(scorers)
+        values = [
+            self._combine(own * problem.units) for own in np.moveaxis(influence / shares, 2, 0)
+        ]
+        return edge_values(self.effect_ + np.array(values), self.directed)
+
+    @staticmethod
+    @abstractmethod
+    def _rows(run: Floats) -> tuple[Floats, Floats]:
+        """One run's centred design and responses."""
+
+    @abstractmethod
+    def _subject(self, runs: Sequence[Floats], position: int) -> Subject: ...
+
     @abstractmethod
     def _problem(self, cohort: Cohort) -> Problem: ...
 
@@ -98,112 +236,3 @@ class NetworkModel(MixedModel, ABC):
     def _combine(self, values: Floats) -> Floats:
         """Turn (responses, columns, ...) into values per edge."""
         return values
-
-
-def with_edge_names(table: pd.DataFrame, regions: list[Hashable], directed: bool) -> pd.DataFrame:
-    """Put ``source`` and ``target`` in front of a table whose rows follow ``edge_indices``."""
-    names = pd.Index(regions, tupleize_cols=False)
-    sources, targets = edge_indices(len(regions), directed)
-    table.insert(0, "source", names[sources])
-    table.insert(1, "target", names[targets])
-    return table
-
-
-class StagedFit:
-    """A network model's fit as steps whose results can be saved and passed between processes.
-
-    ``plan`` comes first. ``solve`` takes any blocks of nodes, and ``merge`` takes all the blocks
-    and sets the model's attributes. Every process needs the same integer ``random_state``.
-    """
-
-    def __init__(
-        self,
-        model: NetworkModel,
-        subjects: Sequence[Any],
-        clusters: Sequence[Hashable] | None = None,
-    ) -> None:
-        self.model, self.options, self.workers = model, model._options(), model._workers()
-        cohort = as_cohort(subjects)
-        check_subject_count(len(cohort.subjects))
-        self.regions = cohort.regions
-        with single_blas_thread():
-            self.problem = model._problem(cohort)
-        if clusters is not None:
-            codes = cluster_codes(clusters, len(cohort.subjects))
-            self.problem = self.problem.with_clusters(codes)
-
-    def plan(self) -> engine.Plan:
-        with single_blas_thread():
-            return engine.make_plan(self.problem, self.options, self.workers)
-
-    def solve(self, plan: engine.Plan, blocks: Iterable[Sequence[int]]) -> Iterable[engine.Block]:
-        """Yield each block's result as soon as it is done."""
-        with single_blas_thread():
-            solver = engine.Solver(
-                self.problem, plan, self.options, self.model._halves(self.problem)
-            )
-        for nodes in blocks:
-            with single_blas_thread():
-                block = solver.solve(np.asarray(nodes, dtype=np.intp), self.workers)
-            yield block
-
-    def merge(self, plan: engine.Plan, blocks: Iterable[engine.Block]) -> None:
-        model, problem = self.model, self.problem
-        whole = _join(blocks, len(self.regions))
-        warn_unconverged(whole.failures)
-        with single_blas_thread():
-            psi, model.noise_variance_, model.noise_floored_ = engine.variance_components(
-                problem, plan, whole.coef, self.options, self.workers
-            )
-        units, n_subjects = problem.units, len(problem.subjects)
-        model.regions_, model.n_features_in_ = self.regions, len(self.regions)
-        model.a_, model.proxy_weights_, model.coef_ = plan.a, plan.weights, whole.coef * units
-        model.effect_, model.heterogeneity_ = (
-            model._combine(whole.effect * units),
-            model._combine(psi),
-        )
-        model.df_ = model._degrees_of_freedom(len(problem.units_of_sampling))
-        assert whole.share is not None
-        share = whole.share.mean(axis=1)
-        model.subject_weights_ = n_subjects * share[np.argsort(problem.order)]
-
-        # One subject at a time, so that no further array of subjects × regions² is needed.
-        variance = np.zeros_like(units)
-        model.subject_effects_ = np.empty((n_subjects, *units.shape))
-        for i, position in enumerate(problem.order):
-            influence = model._combine(whole.influence[i] * units)
-            model.subject_effects_[position] = model.effect_ + n_subjects * influence
-        robust = self.options.inference == "robust"
-        for members in problem.units_of_sampling:
-            deviation = whole.deviation[members].sum(axis=0) * units
-            if robust:  # Each subject's own leverage is allowed for; the cluster's is larger.
-                deviation *= np.sqrt((1 - share[members].mean()) / (1 - share[members].sum()))
-            variance += model._combine(deviation) ** 2 if robust else model._combine(deviation**2)
-        model.se_ = np.sqrt(variance)
-        model.pvalue_ = two_sided_p(model.effect_, model.se_, model.df_)
-        if not model.directed:
-            np.fill_diagonal(model.pvalue_, 1.0)
-
-
-def _join(blocks: Iterable[engine.Block], n_regions: int) -> engine.Block:
-    """Put the blocks' rows in place, holding one block at a time."""
-    nodes, failures = np.arange(n_regions), 0
-    arrays: dict[str, Floats] = {}
-    seen: list[int] = []
-    shares = []
-    for block in blocks:
-        for name in ("coef", "effect", "influence", "deviation"):
-            part = getattr(block, name)
-            if np.array_equal(block.responses, nodes):
-                arrays[name] = part
-                continue
-            if name not in arrays:
-                arrays[name] = np.empty((*part.shape[:-2], n_regions, n_regions))
-            arrays[name][..., block.responses, :] = part
-        seen.extend(block.responses)
-        shares.append(block.share)
-        failures += block.failures
-    if sorted(seen) != nodes.tolist():
-        raise ValueError(f"The blocks must hold each of the {n_regions} nodes exactly once.")
-    share = np.hstack(shares)[:, np.argsort(seen)]  # type: ignore[arg-type]
-    return engine.Block(responses=nodes, failures=failures, share=share, **arrays)

@@ -1,7 +1,8 @@
 """Run independent regressions on threads, with one BLAS thread each."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -30,10 +31,24 @@ class Workers:
         unit: str = "node",
     ) -> list[_Result]:
         items = list(items)
+        return list(tracked(self.imap(function, items), label, len(items), unit, self.progress))
+
+    def imap(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """The results in order, with no progress shown, and only a few waiting at any time."""
+        if self.count == 1:
+            yield from map(function, items)
+            return
         pool = ThreadPoolExecutor(self.count)
+        waiting: deque[Future[_Result]] = deque()
         try:
-            results = (pool.map if self.count > 1 else map)(function, items)
-            return list(tracked(results, label, len(items), unit, self.progress))
+            for item in items:
+                waiting.append(pool.submit(function, item))
+                if len(waiting) > 4 * self.count:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 

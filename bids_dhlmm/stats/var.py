@@ -29,16 +29,22 @@ class MixedEffectVAR(NetworkModel):
 
     directed = True
 
+    @staticmethod
+    def _rows(run: Floats) -> tuple[Floats, Floats]:
+        past, present = lag_pairs(run)
+        return centre(past), centre(present)
+
+    def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
+        pairs = [lag_pairs(run) for run in runs]
+        if all(len(past) < MIN_PAIRS for past, _ in pairs):
+            raise ValueError(
+                f"Subject {position} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
+                "frames. Leave it out."
+            )
+        return _stack(pairs)
+
     def _problem(self, cohort: Cohort) -> Problem:
-        subjects = []
-        for i, runs in enumerate(cohort.subjects):
-            pairs = [lag_pairs(run) for run in runs]
-            if all(len(past) < MIN_PAIRS for past, _ in pairs):
-                raise ValueError(
-                    f"Subject {i} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
-                    "frames. Leave it out."
-                )
-            subjects.append(_stack(pairs))
+        subjects = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
         check_columns([subject.design for subject in subjects], cohort.regions, "region")
         check_columns([subject.responses for subject in subjects], cohort.regions, "region")
         if looks_filtered([run for runs in cohort.subjects for run in runs]):

@@ -1,0 +1,46 @@
+"""Give subjects whom a fit never saw the values that it gives its own."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.stats.debias import Scores, rescore
+from bids_dhlmm.stats.proxy import Grams, Reweighted
+
+
+class Scorer(NamedTuple):
+    """All that one response's fit held fixed, in scaled units."""
+
+    coef: Floats
+    weights: Floats
+    columns: Ints
+    #: (tested columns, columns): κ̂.
+    projections: sparse.csr_array
+    #: (parts, tested columns, 1): D and Σs / D, of all rows and then of the jackknife's halves.
+    totals: Floats
+    corrections: Floats
+    #: (tested columns, 1): what gives back the degrees of freedom that the lassos took.
+    factors: Floats
+
+    @classmethod
+    def of(
+        cls, coef: Floats, weights: Floats, columns: Ints, parts: Sequence[Scores], factors: Floats
+    ) -> "Scorer":
+        totals = np.array([part.information.sum(axis=1, keepdims=True) for part in parts])
+        sums = np.array([part.scores.sum(axis=1, keepdims=True) for part in parts])
+        projections = sparse.csr_array(parts[0].projections)
+        return cls(coef, weights, columns, projections, totals, sums / totals, factors)
+
+    def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
+        """Other subjects' influences (tested columns, subjects), and their shares (subjects,)."""
+        projections, found, shares = self.projections.toarray(), [], []
+        for k, grams in enumerate(parts):
+            reweighted = Reweighted(grams, grams.cross[response], (2 if k else 1) * self.weights)
+            scores, information, *_ = rescore(reweighted, self.coef, self.columns, projections)
+            found.append((scores - information * self.corrections[k]) / self.totals[k])
+            shares.append(np.mean(information / self.totals[k], axis=0))
+        combined = found[0] if len(found) == 1 else 2 * found[0] - (found[1] + found[2]) / 2
+        return self.factors * combined, shares[0]
