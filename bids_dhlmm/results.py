@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.stats.inference import edge_indices
+from bids_dhlmm.stats.inference import edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.reliability import Variability
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class CohortFit:
     sources: list[str]
     #: Each row's session or task, in the common fit of a paired analysis.
     conditions: Sequence[str] = ()
+    #: In the common fit, what the groups and covariates leave.
+    variability: Variability | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class ModelResult:
     tool: str
     #: The fit to everyone, which is also the only one of ``fits`` if there are no groups.
     common: CohortFit | None = None
+    #: The seconds between the frames that were fitted, if all runs agree.
+    frame_seconds: float | None = None
 
     @property
     def directed(self) -> bool:
@@ -62,10 +66,4 @@ class ModelResult:
     def matrix(self, column: pd.Series) -> Floats:
         """A column of an edge table as [target, source], over the regions used."""
         size = len(self.used_regions)
-        directed = len(column) == size**2
-        sources, targets = edge_indices(size, directed)
-        matrix = np.full((size, size), np.nan)
-        matrix[targets, sources] = column
-        if not directed:
-            matrix[sources, targets] = column
-        return matrix
+        return edge_matrix(column, size, len(column) == size**2)

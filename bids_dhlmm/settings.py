@@ -6,6 +6,7 @@ from pathlib import Path
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "none")
 SERIAL_METHODS = ("prewhiten", "downsample", "none")
 MODELS = ("ggm", "mevar")
+STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 MEASURES = ("direct", "correlation", "tangent")
 #: Within the output folder: the flags that its time series were made with.
 EXTRACTION_LOG = Path("logs/extraction.json")
@@ -87,6 +88,7 @@ class Question:
     reference: str | None = None
     cluster_by: str | None = None
     min_effect: float = 0.0
+    stretches: str = "auto"
 
 
 @dataclass(frozen=True)

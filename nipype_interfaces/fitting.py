@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from bids_dhlmm.io.tables import write_table
-from bids_dhlmm.settings import MODELS, SERIAL_METHODS, Fitting, Serial
+from bids_dhlmm.settings import MODELS, SERIAL_METHODS, STRETCHES, Fitting, Serial
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces.base import Step, StepInputSpec
 
@@ -87,7 +87,8 @@ class _PlanOutputSpec(TraitedSpec):
 
 class _FitStep(Step):
     def _fit_steps(self, cohort: Path | str, model: str) -> FitSteps:
-        return FitSteps(Path(cohort), model, self._settings(Fitting), self.inputs.num_threads)
+        fitting, stretches = self._settings(Fitting), getattr(self.inputs, "stretches", "none")
+        return FitSteps(Path(cohort), model, fitting, self.inputs.num_threads, stretches)
 
 
 class PlanFit(_FitStep):
@@ -135,11 +136,16 @@ class _FitInputSpec(_EstimatorInputSpec):
     )
     alpha = traits.Range(0.0, 1.0, 0.05, usedefault=True, desc="significance level")
     correction = traits.Enum("holm", "fdr", usedefault=True, desc="what 'significant' means")
+    min_effect = traits.Range(low=0.0, value=0.0, usedefault=True, desc="test that edges exceed it")
+    stretches = traits.Enum(
+        *STRETCHES, usedefault=True, desc="what variability is measured between"
+    )
 
 
 class _FitOutputSpec(TraitedSpec):
     edges_file = File(exists=True, desc="the edge table")
     fit_file = File(exists=True, desc="the whole fit, for bids_dhlmm.steps.fitting.load_fit")
+    variability_file = File(exists=True, desc="each edge's variance between people")
 
 
 class _Fit(_FitStep):
@@ -154,12 +160,15 @@ class _Fit(_FitStep):
         steps = self._fit_steps(cohort, self._model)
         blocks = list(map(Path, self._get("block_files") or ()))
         fit = steps.finish(self._path("plan_file"), blocks, folder / "fit.npz")
-        write_table(
-            folder / "edges.tsv", steps.estimator.edges(self.inputs.alpha, self.inputs.correction)
-        )
+        inputs, estimator = self.inputs, steps.estimator
+        tables = {"edges": estimator.edges(inputs.alpha, inputs.correction, inputs.min_effect)}
+        if inputs.stretches != "none":
+            tables["variability"] = estimator.variability(inputs.alpha)
+        for name, table in tables.items():
+            write_table(folder / f"{name}.tsv", table)
         for warning in steps.warnings:
             logging.getLogger("nipype.interface").warning(warning)
-        return {"fit_file": fit, "edges_file": folder / "edges.tsv"}
+        return {"fit_file": fit} | {f"{name}_file": folder / f"{name}.tsv" for name in tables}
 
 
 class FitMixedEffectGGM(_Fit):

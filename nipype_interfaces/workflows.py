@@ -57,6 +57,7 @@ def init_group_wf(
     mem_gb: float = 1.0,
     name: str = "group_wf",
     clusters: Sequence[int] | None = None,
+    stretches: str = "auto",
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
@@ -99,8 +100,10 @@ def init_group_wf(
         return workflow
 
     gather = Node(Merge(n_blocks), "gather", run_without_submitting=True)
-    merge = fit_node(FitMixedEffectGGM if model == "ggm" else FitMEVAR, "merge")
-    outputs = ["edges_file", "fit_file"]
+    merge = fit_node(
+        FitMixedEffectGGM if model == "ggm" else FitMEVAR, "merge", stretches=stretches
+    )
+    outputs = ["edges_file", "fit_file"] + ["variability_file"] * (stretches != "none")
     workflow.connect(
         [
             *((block, gather, [("block_file", f"in{k}")]) for k, block in enumerate(blocks, 1)),

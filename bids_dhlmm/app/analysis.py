@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache, partial
 from itertools import compress
 from pathlib import Path
@@ -17,6 +17,7 @@ from bids_dhlmm.app.resources import check_size
 from bids_dhlmm.arrays import Ints
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.contrasts import Testing
+from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.groups import check_question, fit_clusters
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.derivative import Derivative
@@ -24,10 +25,11 @@ from bids_dhlmm.io.fingerprint import code_version, digest
 from bids_dhlmm.io.participants import is_motion
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import MEASURES, Settings
+from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.groupings import NO_NETWORKS
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.steps.comparing import Study
-from bids_dhlmm.steps.fitting import load_fit, read_cohort
+from bids_dhlmm.steps.fitting import load_fit, read_cohort, sessions_of
 from bids_dhlmm.steps.phenotypes import Phenotypes
 from bids_dhlmm.steps.records import Record
 from bids_dhlmm.steps.regions import describe_regions
@@ -135,6 +137,7 @@ class Analysis:
                 mem_gb=self.memory_mb / 1000,
                 name=cell.folder.name,
                 clusters=cell.clusters,
+                stretches="none",  # Measured afterwards, when the design and networks are known.
             )
             for cell in self.cells
             if not cell.fit_file.exists()
@@ -156,6 +159,18 @@ class Analysis:
     ) -> ModelResult:
         """``companions`` is false if another model's analysis tests correlation and the like."""
         fits = [self._load(cell, output) for cell in self.cells]
+        for k, cell in enumerate(self.cells[:-1]):
+            clusters = None if cell.clusters is None else np.array(cell.clusters)
+            alone = Study(
+                build_design(len(cell.runs)), None, replace(self.study.testing, clusters=clusters)
+            )
+            fits[k], _ = self._with_variability(fits[k], cell, alone, [])
+        contrasts = self._contrasts(fits[-1], companions)
+        fits[-1], contrasts = self._with_variability(
+            fits[-1], self.cells[-1], self.study, contrasts
+        )
+        trs = {record.tr and round(record.tr, 2) for record in self.choice.used}
+        tr = trs.pop() if len(trs) == 1 else None
         inclusion.loc[inclusion["level"] == "region", "name"] = list(self.regions["name"])
         tool = self.choice.used[0].run.tool
         return ModelResult(
@@ -164,10 +179,11 @@ class Analysis:
             self.regions,
             inclusion,
             fits[:-1] or fits,
-            self._contrasts(fits[-1], companions),
+            contrasts,
             self.covariates,
             tool,
             fits[-1],
+            tr and tr * (fits[-1].facts["downsample_factor"] or 1),
         )
 
     def discard_intermediates(self) -> None:
@@ -177,8 +193,7 @@ class Analysis:
                 if folder != cell.fit_file.parent:
                     shutil.rmtree(folder, ignore_errors=True)
 
-    def _study(self, executor: Executor) -> Study | None:
-        """The comparisons to make, if any."""
+    def _study(self, executor: Executor) -> Study:
         question, choice = self.settings.question, self.choice
         networks = self.regions["network"][self.regions["included"]]
         self.clusters = self.phenotypes.clusters(choice.participants)
@@ -203,7 +218,7 @@ class Analysis:
             )
         if asked and testing.networks is None and testing.n_permutations:
             log.info("%s Give --atlas-labels a table with a column 'network'.", NO_NETWORKS)
-        return study if asked else None
+        return study
 
     def _cell(self, group: Hashable, condition: str) -> Cell:
         everyone = self.choice.runs_by_subject(condition)
@@ -256,18 +271,30 @@ class Analysis:
         return CohortFit(cell.name, participants, estimator, edges, facts, sources, conditions)
 
     def _contrasts(self, common: CohortFit, companions: bool) -> list[Contrast]:
-        if self.study is None:
-            return []
-        choice, files = self.choice, self.cells[-1].files
-        cohort = partial(
-            read_cohort, files, "ggm", self.settings.serial, choice.regions, choice.columns
-        )
+        cohort = partial(self._cohort, self.cells[-1], "ggm")
         chosen = [m for m in MEASURES if m in self.settings.question.measure]
         measures = [measure for measure in chosen if companions or measure == "direct"]
         return self.study.contrasts(measures, common.estimator, cache(cohort))
 
+    def _with_variability(
+        self, fit: CohortFit, cell: Cell, study: Study, contrasts: list[Contrast]
+    ) -> tuple[CohortFit, list[Contrast]]:
+        if (wanted := self.settings.question.stretches) == "none":
+            return fit, contrasts
+        cohort = Cohort(self._cohort(cell, self.model).subjects, fit.estimator.regions_)
+        found, contrasts = study.variability(
+            fit.estimator, cohort, sessions_of(cell.files), wanted, contrasts
+        )
+        if not found.complete:
+            log.warning("%s: %s", ", ".join(filter(None, (self.title, cell.name))), found.note)
+        return replace(fit, variability=found), contrasts
+
+    def _cohort(self, cell: Cell, model: str) -> Cohort:
+        choice = self.choice
+        return read_cohort(cell.files, model, self.settings.serial, choice.regions, choice.columns)
+
     def _warn_of_motion(self, motion: list[float] | None) -> None:
-        if motion is None or self.study is None or any(map(is_motion, self.phenotypes.modelled)):
+        if motion is None or any(map(is_motion, self.phenotypes.modelled)):
             return
         if (p := self.study.imbalance(np.array(motion))) < 0.05:
             log.warning(

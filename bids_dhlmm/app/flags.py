@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.settings import MEASURES, MODELS, SERIAL_METHODS, STRATEGIES
+from bids_dhlmm.settings import MEASURES, MODELS, SERIAL_METHODS, STRATEGIES, STRETCHES
 
 
 def absolute_path(text: str) -> Path:
@@ -117,6 +117,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("--proxy-a", "'adaptive', 'cv' or a number", {"type": _WEIGHT, "dest": "a"}),
         ("--inference", "kind of standard error", {"choices": ("robust", "paper")}),
         ("--variance-components", "kind of estimate", {"choices": ("blocked", "paper", "none")}),
+        ("--stretches", "what variability is measured between", {"choices": STRETCHES}),
         ("--alpha", "significance level", {"type": _LEVEL}),
         ("--correction", "what 'significant' means", {"choices": ("holm", "fdr")}),
         (

@@ -82,11 +82,13 @@ def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[
         sidecar = about_fit(fit)
         yield from _edge_files(result, prefix, result.model, fit.edges, sidecar)
         yield from _table(f"{prefix}_desc-{result.model}_nodes", _nodes(result, fit), sidecar)
+        yield from _variability_files(result, prefix, fit, sidecar)
         if fit.name:
             sidecar = {"Warning": _NOT_TO_POOL.format(everyone)} | sidecar
         yield from _subject_files(f"{prefix}_desc-{result.model}_subjects", fit, sidecar)
     if result.common is not None and len(result.fits) > 1:
         yield from _subject_files(everyone, result.common, about_fit(result.common))
+        yield from _variability_files(result, result.stem, result.common, about_fit(result.common))
     for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
         desc = result.desc(contrast)
         sidecar = about(desc) | {
@@ -99,6 +101,9 @@ def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[
         for level in ("networks", "nodes", "components"):
             if (table := getattr(contrast, level)) is not None:
                 yield from _table(f"{prefix}_desc-{desc}_{level}", table, sidecar, level)
+        if contrast.variability is not None:
+            name = f"{prefix}_desc-{desc}_variabilitytest"
+            yield from _table(name, contrast.variability, sidecar, "variabilitytest")
 
 
 def inclusion_files(stem: str, table: pd.DataFrame, earlier: Path | None) -> Iterator[Output]:
@@ -157,6 +162,44 @@ def _edge_files(
         name: name for name in ("effect", "se", "t", "F", "p", "heterogeneity") if name in edges
     }
     statistics["padj"] = f"p_{sidecar['Settings']['correction']}"
+    yield from _matrix_files(result, prefix, desc, edges, statistics, sidecar)
+
+
+def _variability_files(
+    result: ModelResult, prefix: str, fit: CohortFit, sidecar: dict[str, Any]
+) -> Iterator[Output]:
+    if (found := fit.variability) is None:
+        return
+    settings, desc = sidecar["Settings"], result.model
+    adjusted = [*filter(None, [settings.get("group_by")]), *result.covariates]
+    sidecar = sidecar | {
+        "Stretches": found.kind,
+        "Includes" if found.kind else "Reason": found.note,
+        "AdjustedFor": [] if fit.name else adjusted,
+    }
+    alpha = settings.get("alpha", 0.05)
+    tables = {"variability": found.edges(alpha), "variabilitynodes": found.by_region(alpha)}
+    if found.networks is not None:
+        tables["variabilitynetworks"] = found.by_networks(alpha=alpha)
+    if found.growth is not None:
+        curve = found.growth.table()
+        minutes = curve["frames"] * (result.frame_seconds or np.nan) / 60
+        tables["scantime"] = curve.assign(minutes=minutes)
+    for kind, table in tables.items():
+        yield from _table(f"{prefix}_desc-{desc}_{kind}", table, sidecar, kind)
+    statistics = {"variability": "variance", "reliability": "reliability"}
+    yield from _matrix_files(result, prefix, desc, tables["variability"], statistics, sidecar)
+
+
+def _matrix_files(
+    result: ModelResult,
+    prefix: str,
+    desc: str,
+    edges: pd.DataFrame,
+    statistics: dict[str, str],
+    sidecar: dict[str, Any],
+) -> Iterator[Output]:
+    """``statistics`` maps what a file's name calls each matrix to its column of ``edges``."""
     for statistic, column in statistics.items():
         if edges[column].isna().all():
             continue

@@ -50,6 +50,11 @@ MEANINGS = {
     "component": "The number of the connected component, largest first; n/a for an edge in none.",
     "n_edges": "Number of edges.",
     "n_regions": "Number of regions.",
+    "variance": "The variance of the edge between people, on the scale of the effect.",
+    "variance_se": "Standard error of that variance.",
+    "variance_per_edge": "The variance between people, averaged over these edges.",
+    "reliability": "The share of the variance of subjects' values that is between people.",
+    "stands_out": "Whether it varies more than the typical edge: p_fdr is at most alpha.",
     "z": "The statistic, in SDs above the mean of the draws.",
 }
 _RESAMPLED = {
@@ -60,10 +65,30 @@ _NETWORKS = {
     "source": "One network of the pair; in a VAR, that of the sources.",
     "target": "The other network; in a VAR, that of the targets.",
 }
+_VARIANCES = {
+    "p": "Uncorrected p-value for varying more than the typical edge.",
+    "p_fdr": "p adjusted by Benjamini and Hochberg's method, without a VAR's own lags.",
+}
+_SUMS = _VARIANCES | {"variance": "The variance between people, summed over these edges."}
 #: By kind of table: the columns that are its own, or that mean something else there.
 _BY_TABLE = {
     "nodes": _RESAMPLED | {"Node": "The region, whose edges are tested together."},
     "components": _RESAMPLED,
+    "variability": _VARIANCES,
+    "variabilitynodes": _SUMS | {"Node": "The region."},
+    "variabilitynetworks": _SUMS | _NETWORKS,
+    "variabilitytest": _NETWORKS
+    | {
+        "effect": "The groups' difference in the variance between people, averaged over edges.",
+        "p": "Uncorrected p-value. The row 'all', the whole connectome, is a family of its own.",
+        "stretches": "What the variability was measured between: sessions, runs or parts.",
+    },
+    "scantime": {
+        "sessions": "The number of sessions that a person's values are averaged over.",
+        "frames": "Usable frames in each session.",
+        "minutes": "The same in minutes, if all runs have one known repetition time.",
+        "reliability": "The reliability that a typical edge would have.",
+    },
     "networks": _RESAMPLED
     | _NETWORKS
     | {

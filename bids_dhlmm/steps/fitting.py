@@ -11,13 +11,16 @@ import numpy as np
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.archives import load_archive, save_archive
+from bids_dhlmm.io.names import entities_of
 from bids_dhlmm.io.timeseries import read_output
 from bids_dhlmm.settings import Fitting, Serial
 from bids_dhlmm.signal import serial as correlation
 from bids_dhlmm.stats.cohort import Cohort, kept_frames
 from bids_dhlmm.stats.engine import Block, Plan
 from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.network import NetworkModel, StagedFit
+from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.stats.staged import StagedFit
 from bids_dhlmm.stats.var import MixedEffectVAR
 from bids_dhlmm.steps.notes import collected_warnings
 
@@ -41,7 +44,13 @@ def prepare_cohort(
     Subjects with the same number in ``clusters`` are not independent.
     """
     content = _prepared(subjects, model, serial, regions, column_names)
-    return save_archive(out_file, **content, clusters=clusters and list(clusters))
+    families = None if clusters is None else list(clusters)
+    return save_archive(out_file, **content, clusters=families, sessions=sessions_of(subjects))
+
+
+def sessions_of(subjects: Sequence[Sequence[Path]]) -> list[list[str]]:
+    """Each run's session, as its file's name gives it."""
+    return [[entities_of(path).get("ses", "") for path in paths] for paths in subjects]
 
 
 def read_cohort(
@@ -132,12 +141,21 @@ def _mean_autocorrelation(runs: list[Floats]) -> Floats:
 class FitSteps:
     """The stages of one model's fit to a prepared cohort."""
 
-    def __init__(self, cohort_file: Path, model: str, fitting: Fitting, n_threads: int = 1) -> None:
+    def __init__(
+        self,
+        cohort_file: Path,
+        model: str,
+        fitting: Fitting,
+        n_threads: int = 1,
+        stretches: str = "auto",
+    ) -> None:
         stored = load_archive(cohort_file)
         self._model, self._facts = model, stored
-        self.estimator = ESTIMATORS[model](**asdict(fitting), n_jobs=n_threads)
+        self.estimator = ESTIMATORS[model](**asdict(fitting), n_jobs=n_threads, stretches=stretches)
         with collected_warnings() as notes, _as_bad_data():
-            self._stages = StagedFit(self.estimator, _unpacked(stored), stored.get("clusters"))
+            self._stages = StagedFit(
+                self.estimator, _unpacked(stored), stored.get("clusters"), stored.get("sessions")
+            )
         self.warnings: list[str] = stored["warnings"] + notes
 
     def plan(self, out_file: Path) -> Path:
@@ -160,6 +178,8 @@ class FitSteps:
             )
         self.warnings += notes
         fitted = {name: value for name, value in vars(self.estimator).items() if name.endswith("_")}
+        del fitted["variability_"], fitted["reliability_"]
+        fitted |= self.estimator._variability.to_archive()
         facts = {
             name: self._facts[name]
             for name in ("frames_used", "autocorrelation", "downsample_factor")
@@ -181,6 +201,11 @@ def load_fit(path: Path) -> tuple[NetworkModel, dict[str, Any]]:
     estimator = ESTIMATORS[stored["model"]](**stored["parameters"])
     for name in [name for name in stored if name.endswith("_")]:
         setattr(estimator, name, stored.pop(name))
+    if not hasattr(estimator, "subject_weights_"):  # Version 0.1.0 did not record them.
+        estimator.subject_weights_ = stored["frames_used"] / stored["frames_used"].mean()
+    estimator._set_variability(
+        Variability.from_archive(stored, estimator.regions_, estimator.directed)
+    )
     return estimator, stored
 
 

@@ -207,3 +207,37 @@ def test_real_children(app, real_data, tmp_path):
     )
     wrong = app(real_data / "cni2019", tmp_path / "wrong", "group", *options)
     assert wrong.code == 65 and "--regions-in-rows" in wrong.text
+
+
+def test_variability_between_sessions_of_several_runs(app, tmp_path):
+    tables = cohort(n_frames=120)
+    for k, name in enumerate(["a_1", "a_2", "b_1", "b_2"]):
+        parts = {who: table[30 * k : 30 * k + 30] for who, table in tables.items()}
+        write_plain(tmp_path / "in", parts, f"{name}.csv")
+    options = ["--timeseries-pattern", "{participant}/{session}_{run}.csv", "--tr", 2]
+    assert app(tmp_path / "in", tmp_path / "out", "group", *options, "--serial", "none").code == 0
+    runs = [list(map(zscore, np.split(table.to_numpy(), 4))) for table in tables.values()]
+    model = MixedEffectGGM().fit(runs, sessions=[list("aabb")] * 20)
+    assert_allclose(edges(tmp_path / "out").se, model.edges().se)
+    for kind, expected in {
+        "variability": model.variability(),
+        "variabilitynodes": model.region_variability(),
+    }.items():
+        table = read(tmp_path, f"out/group/*_{kind}.tsv")
+        assert_allclose(
+            table[["variance", "ci_high", "p"]], expected[["variance", "ci_high", "p"]], atol=1e-6
+        )
+    sidecar = json.loads(one(tmp_path, "out/group/*_variability.json").read_text())
+    assert sidecar["Stretches"] == "sessions" and "one visit to the next" in sidecar["Includes"]
+    curve = read(tmp_path, "out/group/*_scantime.tsv")
+    assert_allclose(curve.reliability, model.reliability_curve().reliability)
+    assert_allclose(curve.minutes, curve.frames / 30)
+
+
+def test_runs_too_short_for_variability(group):
+    result = group(cohort(n_frames=18))
+    assert result.code == 0 and "too short to cut" in result.text
+    assert read(result.out, "group/*_variability.tsv").variance.isna().all()
+    assert (
+        "too short" in json.loads(one(result.out, "group/*_variability.json").read_text())["Reason"]
+    )
