@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-#: A log gets a line after this many seconds, and less often as the work goes on.
+#: A log gets a line after this many seconds.
 SECONDS_BETWEEN_LINES = 3.0
 
 _Item = TypeVar("_Item")
@@ -16,11 +16,13 @@ _Item = TypeVar("_Item")
 
 @contextmanager
 def progress(
-    label: str, total: int, unit: str, show: bool = True
+    label: str, total: int, unit: str, show: bool = True, if_slow: bool = False
 ) -> Iterator[Callable[[], object]]:
     """Yields the function to call when one more ``unit`` is done."""
     if not show or sys.stderr.isatty():
-        with tqdm(total=total, desc=label, unit=unit, disable=not show, leave=False) as bar:
+        with tqdm(
+            total=total, desc=label, unit=unit, disable=not show, leave=False, delay=if_slow
+        ) as bar:
             yield bar.update
         return
     done, start = 0, time.monotonic()
@@ -29,7 +31,7 @@ def progress(
     def advance() -> None:
         nonlocal done, last
         done, now = done + 1, time.monotonic()
-        if done == total or now - last > max(SECONDS_BETWEEN_LINES, (now - start) / 20):
+        if (done == total and not if_slow) or now - last > SECONDS_BETWEEN_LINES:
             print(
                 f"{label}: {done / total:.0%} of {total} {unit}(s), {now - start:.0f} s",
                 file=sys.stderr,
@@ -40,10 +42,15 @@ def progress(
 
 
 def tracked(
-    items: Iterable[_Item], label: str, total: int, unit: str, show: bool = True
+    items: Iterable[_Item],
+    label: str,
+    total: int,
+    unit: str,
+    show: bool = True,
+    if_slow: bool = False,
 ) -> Iterator[_Item]:
-    """``items``, with their progress shown."""
-    with progress(label, total, unit, show) as advance:
+    """``items``, with their progress shown; with ``if_slow``, not if they end within seconds."""
+    with progress(label, total, unit, show, if_slow) as advance:
         for item in items:
             yield item
             advance()

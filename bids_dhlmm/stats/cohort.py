@@ -1,6 +1,6 @@
 """Check a list of subjects' time series and bring it to one form."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Floats, Ints
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.stats.storage import Lazy
 
 #: Two columns are copies when one minus their squared correlation is below this.
 DUPLICATE_TOL = 1e-10
@@ -16,12 +17,14 @@ DUPLICATE_TOL = 1e-10
 class Cohort(NamedTuple):
     """Each subject's runs (frames × regions; a row of NaN is censored) and the regions' names."""
 
-    subjects: list[list[Floats]]
+    subjects: Sequence[list[Floats]]
     regions: list[Hashable]
 
 
 def as_cohort(subjects: Sequence[Any]) -> Cohort:
     """Accept arrays, DataFrames or lists of them. DataFrames' columns are matched by name."""
+    if isinstance(subjects, Cohort) and isinstance(subjects.subjects, Lazy):
+        return subjects  # Checked when it was stored.
     if isinstance(subjects, Cohort):
         return Cohort(as_cohort(subjects.subjects).subjects, subjects.regions)
     if isinstance(subjects, pd.DataFrame) or getattr(subjects, "ndim", 3) == 2:
@@ -116,7 +119,7 @@ def duplicate_columns(gram: Floats) -> list[list[int]]:
     return np.argwhere(np.triu(1 - correlation**2 < DUPLICATE_TOL, 1)).tolist()
 
 
-def check_columns(blocks: Sequence[Floats], names: Sequence[Hashable], kind: str) -> None:
+def check_columns(blocks: Iterable[Floats], names: Sequence[Hashable], kind: str) -> None:
     """Refuse centred data in which a column never varies, or is a multiple of another."""
     gram = np.zeros((len(names), len(names)))
     for block in blocks:

@@ -8,8 +8,8 @@ from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats import kernels
 from bids_dhlmm.stats.proxy import Reweighted
 
-#: Rows of the reweighted Gram matrices formed at a time: enough for BLAS, few enough for the cache.
-ROWS_AT_ONCE = 16
+#: κ̂'s tolerance in single precision. It moves an effect by a few thousandths of its standard error.
+SINGLE_TOL = 3e-4
 MAX_LEVERAGE = 0.99
 
 
@@ -48,23 +48,22 @@ def project_and_score(
     ``gram`` is the sum of the reweighted Gram matrices. Column l's penalty in the lasso of column
     ``columns[c]`` is ``strengths[c] · factors[l]`` once both are standardised.
     """
-    projections = starts.copy()
-    information = np.empty((len(columns), len(reweighted.cross)))
-    buffer = np.empty((min(ROWS_AT_ONCE, len(columns)), *reweighted.cross.shape))
-    failures = 0
-    for start in range(0, len(columns), ROWS_AT_ONCE):
-        part = slice(start, start + ROWS_AT_ONCE)
+    dtype = reweighted.cross.dtype
+    projections, gram = starts.astype(dtype), gram.astype(dtype)
+    information, failures = np.empty((len(columns), len(reweighted.cross))), 0
+    for part, first, design, corrections in reweighted.tiles(columns):
         failures += kernels.project_columns(
-            reweighted.grams.design,
-            reweighted.corrections(columns[part], buffer[: len(columns[part])]),
+            design,
+            corrections,
             gram,
             columns[part],
             reweighted.weights,
             factors,
             strengths[part],
-            tol,
+            max(tol, SINGLE_TOL) if dtype == np.float32 else tol,
             projections[part],
             information[part],
+            first,
         )
     scores = _scores(reweighted, coef, columns, projections, information)
     return Scores(scores, information, projections, failures)
@@ -85,7 +84,7 @@ def _scores(
     """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term removes column k's weight."""
     products = reweighted.residual_products(coef).T
     released = 1 + reweighted.weights[columns, None] * information
-    return released * products[columns] - projections @ products
+    return released * products[columns] - projections.astype(products.dtype, copy=False) @ products
 
 
 def debias(coef: Floats, scored: Scores, robust: bool) -> Estimate:

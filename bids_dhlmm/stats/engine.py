@@ -21,6 +21,7 @@ from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
 from bids_dhlmm.stats.proxy import Grams, Reweighted
 from bids_dhlmm.stats.scoring import Scorer
+from bids_dhlmm.stats.storage import Stored, empty, swapped
 from bids_dhlmm.stats.variance import Components, blocked_components, split_components
 
 #: An adaptive weight is the pilot's plus this many times ψ/σ².
@@ -29,6 +30,9 @@ ADAPTIVE_GAIN = 3.0
 SMALLEST_RAISE = 0.5
 #: The candidates for ``a="cv"``.
 A_GRID = np.geomspace(0.01, 100.0, 9)
+#: Single precision is used from this many columns, where it saves time, unless the tolerance is
+#: tighter than the default or the weight times the rows exceeds the last, and would cost digits.
+SINGLE_COLUMNS, DEFAULT_TOL, SINGLE_WEIGHT = 64, 1e-6, 20
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Options:
     a: float | str = "adaptive"
     inference: str = "robust"
     variance_components: str | None = "blocked"
-    tol: float = 1e-6
+    tol: float = DEFAULT_TOL
 
 
 class Plan(NamedTuple):
@@ -62,8 +66,8 @@ class Block(NamedTuple):
     coef: Floats
     effect: Floats
     #: (subjects, responses, columns)
-    influence: Floats
-    deviation: Floats
+    influence: Stored
+    deviation: Stored
     #: How many lassos ran out of iterations.
     failures: int
     #: (subjects, responses): each subject's share of the information, averaged over columns.
@@ -79,17 +83,39 @@ def pilot_weight(n_subjects: int, mean_rows: float) -> float:
     return min(np.sqrt(n_subjects / 500), 1.0) / mean_rows
 
 
-def make_plan(
-    problem: Problem, options: Options, workers: Workers, tested: Ints | None = None
-) -> Plan:
-    """Choose the proxy weights, and the penalty of each tested column's projection."""
+def base_weight(problem: Problem, options: Options, workers: Workers) -> float:
+    """The weight that all random slopes start from."""
     if options.a == "adaptive":
-        a = pilot_weight(len(problem.subjects), problem.mean_rows)
-    elif options.a == "cv":
-        a = float(min(A_GRID, key=lambda value: _prediction_error(problem, value, workers)))
-    else:
-        a = float(options.a)
-    grams = Grams(problem, problem.common_weights(a))
+        return pilot_weight(len(problem.subjects), problem.mean_rows)
+    if options.a == "cv":
+        return float(min(A_GRID, key=lambda value: _prediction_error(problem, value, workers)))
+    return float(options.a)
+
+
+def base_grams(problem: Problem, a: float, options: Options, workers: Workers) -> Grams:
+    single = problem.shape[1] >= SINGLE_COLUMNS and options.tol >= DEFAULT_TOL
+    single = single and a * problem.mean_rows <= SINGLE_WEIGHT
+    return Grams(problem, problem.common_weights(a), workers, np.float32 if single else np.float64)
+
+
+def half_grams(halves: Sequence[Problem], whole: Grams, workers: Workers) -> list[Grams]:
+    """Half the rows at twice the weight are shrunk as much, so only the run length differs."""
+    return [Grams(half, 2 * whole.weights, workers, whole.design.dtype) for half in halves]
+
+
+def make_plan(
+    problem: Problem,
+    options: Options,
+    workers: Workers,
+    tested: Ints | None = None,
+    base: tuple[float, Grams] | None = None,
+) -> Plan:
+    """Choose the proxy weights, and the penalty of each tested column's projection.
+
+    ``base`` is the base weight with its Gram matrices, if the caller wants to keep those.
+    """
+    a = base[0] if base else base_weight(problem, options, workers)
+    grams = base[1] if base else base_grams(problem, a, options, workers)
     weights = _starting_weights(problem, a)
     tested = np.arange(problem.shape[1]) if tested is None else tested
     projections = workers.map(lambda k: _project(problem, grams, k), tested, "pilot")
@@ -108,36 +134,48 @@ def make_plan(
 class Solver:
     """Fits and de-biases any block of responses; the result does not depend on the blocks.
 
-    ``halves`` are the problem's rows cut in two by time, for the split-half jackknife.
+    ``halves`` are the problem's rows cut in two by time, for the split-half jackknife. ``grams``
+    are the whole's and then the halves', if they are at hand.
     """
 
     def __init__(
-        self, problem: Problem, plan: Plan, options: Options, halves: Sequence[Problem] = ()
+        self,
+        problem: Problem,
+        plan: Plan,
+        options: Options,
+        halves: Sequence[Problem] = (),
+        grams: Sequence[Grams] = (),
     ) -> None:
         self.problem, self.plan, self.options = problem, plan, options
-        weights = problem.common_weights(plan.a)
-        self.grams = Grams(problem, weights)
-        self.n_rows = sum(len(subject.design) for subject in problem.subjects)
-        # Half the rows at twice the weight are shrunk as much, so only the run length differs.
-        self.halves = [Grams(half, 2 * weights) for half in halves]
+        self.grams = grams[0] if grams else base_grams(problem, plan.a, options, Workers())
+        self.halves = grams[1:] if grams else half_grams(halves, self.grams, Workers())
+        self.n_rows = problem.n_rows
         #: Set this to a dict to have it filled, by response, with what scores other subjects.
         self.scorers: dict[int, Scorer] | None = None
 
     def solve(self, responses: Ints, workers: Workers) -> Block:
-        shape = (len(responses), self.problem.shape[1])
-        coef, effect = np.full((2, *shape), np.nan)
-        influence = np.full((len(self.problem.subjects), *shape), np.nan)
-        deviation, share = influence.copy(), np.empty(influence.shape[:2])
+        n_subjects, size = len(self.problem.subjects), self.problem.shape[1]
+        coef, effect = np.full((2, len(responses), size), np.nan)
+        shape, dtype = (len(responses), n_subjects, size), self.grams.design.dtype
+        influence, deviation = (empty(shape, dtype, workers.scratch) for _ in range(2))
+        share = np.empty((n_subjects, len(responses)))
 
         def fill(row: int) -> int:
             coef[row], columns, estimate, share[:, row], failures = self._solve_one(responses[row])
             effect[row, columns] = estimate.effect
-            influence[:, row, columns] = estimate.influence.T
-            deviation[:, row, columns] = estimate.deviation.T
+            own = np.full((size, n_subjects), np.nan, dtype)
+            for stored, values in (
+                (influence, estimate.influence),
+                (deviation, estimate.deviation),
+            ):
+                own[columns] = values
+                stored[row] = own.T
             return failures
 
         failures = sum(workers.map(fill, range(len(responses)), "edges"))
-        return Block(responses, coef, effect, influence, deviation, failures, share)
+        return Block(
+            responses, coef, effect, swapped(influence), swapped(deviation), failures, share
+        )
 
     def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, Floats, int]:
         plan, tol, robust = self.plan, self.options.tol, self.options.inference == "robust"
@@ -178,7 +216,7 @@ def variance_components(
     """The components to report, in input units; NaN if the options ask for none."""
 
     def refit(part: Problem) -> Floats:
-        grams = Grams(part, part.common_weights(plan.a))
+        grams = Grams(part, part.common_weights(plan.a), workers)
         return _coefs(_regress_all(grams, part, plan.weights, workers))
 
     if options.variance_components == "blocked":
@@ -225,7 +263,7 @@ def _coefs(fits: list[LassoFit]) -> Floats:
 
 def _prediction_error(problem: Problem, a: float, workers: Workers) -> float:
     """The plain squared error in held-out subjects, over all responses, at the weight ``a``."""
-    grams = Grams(problem, problem.common_weights(a))
+    grams = Grams(problem, problem.common_weights(a), workers)
     fits = _regress_all(grams, problem, _starting_weights(problem, a), workers)
     fold_coefs = np.stack([fit.fold_coefs for fit in fits], axis=-1)
     return sum(

@@ -33,11 +33,11 @@ class MixedEffectGGM(NetworkModel):
         return Subject(rows, rows, tuple(map(len, kept)))
 
     def _problem(self, cohort: Cohort) -> Problem:
-        subjects = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
-        check_columns([subject.design for subject in subjects], cohort.regions, "region")
+        subjects = self._subjects(cohort)
+        check_columns((subject.design for subject in subjects), cohort.regions, "region")
         return build_problem(subjects, self._seed(), nodewise=True)
 
     def _combine(self, values: Floats) -> Floats:
-        mean = (values + values.T) / 2
-        np.fill_diagonal(mean, 0.0)
+        mean = (values + values.mT) / 2
+        np.einsum("...jj->...j", mean)[:] = 0.0
         return mean

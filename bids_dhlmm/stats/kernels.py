@@ -1,7 +1,8 @@
 """The compiled inner loops.
 
 They share a file because Numba renews a cached kernel only when its own file changes, and these
-call one another. All release the GIL, so threads run them in parallel.
+call one another. All release the GIL, so threads run them in parallel. Each works in the precision
+of its arrays, so the inner loops cast their scalars: a Python float would widen a whole loop.
 """
 
 from collections.abc import Callable
@@ -18,14 +19,36 @@ MAX_NEWTON_STEPS = 200
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, inline: str = "never") -> _Function:
     """Compile ``function``, caching the machine code if any cache folder is writable."""
     # Not fastmath=True: an infinite penalty is how a column is left out of a regression.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+    options["inline"] = inline
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """A kernel too short to be worth a call, which would count references to its arrays."""
+    return kernel(function, "always")
+
+
+@inlined
+def dot(first: Floats, second: Floats) -> float:
+    total = first.dtype.type(0)
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@inlined
+def add_multiple(out: Floats, factor: float, values: Floats) -> None:
+    """``out += factor * values``."""
+    narrow = out.dtype.type(factor)
+    for k in range(len(out)):
+        out[k] += narrow * values[k]
 
 
 @kernel
@@ -65,8 +88,7 @@ def descend(
             if step != 0.0:
                 coef[j] = new
                 along_spike += spike[j] * step
-                for k in range(size):
-                    gradient[k] -= step * gram[j, k]
+                add_multiple(gradient, -step, gram[j])
                 largest = max(largest, curvature * step * step)
         if largest <= threshold:
             return True
@@ -79,184 +101,137 @@ def held_out_loss(gram: Floats, rhs: Floats, coef: Floats) -> float:
     loss = 0.0
     for j in range(len(coef)):
         if coef[j] != 0.0:
-            fitted = 0.0
-            for k in range(len(coef)):
-                fitted += gram[j, k] * coef[k]
-            loss += coef[j] * (fitted - 2.0 * rhs[j])
+            loss += coef[j] * (dot(gram[j], coef) - 2.0 * rhs[j])
     return loss
 
 
 @kernel
-def search_path(
+def fold_losses(
     training: Floats,
     gradients: Floats,
     grams: Floats,
     rhs: Floats,
-    penalties: Floats,
+    penalty: Floats,
     positive: bool,
     threshold: float,
-    patience: int,
-    best_coefs: Floats,
-) -> int:
-    """Return the row of ``penalties`` with the least held-out loss, summed over folds.
-
-    The walk ends ``patience`` rows after the best one, whose fits are left in ``best_coefs``.
-    """
-    n_folds, size = rhs.shape
-    coefs = np.zeros((n_folds, size))
-    no_spike = np.zeros(size)
-    best, best_loss = 0, np.inf
-    for step in range(len(penalties)):
-        loss = 0.0
-        for fold in range(n_folds):
-            coef = coefs[fold]
-            descend(
-                training[fold],
-                no_spike,
-                gradients[fold],
-                coef,
-                penalties[step],
-                positive,
-                threshold,
-            )
-            loss += held_out_loss(grams[fold], rhs[fold], coef)
-        if loss < best_loss - threshold:
-            best, best_loss = step, loss
-            for fold in range(n_folds):
-                for j in range(size):
-                    best_coefs[fold, j] = coefs[fold, j]
-        elif step - best >= patience:
-            break
-    return best
+    coefs: Floats,
+) -> float:
+    """Move each fold's ``coefs`` and ``gradients`` to this penalty; return the held-out loss."""
+    loss, no_spike = 0.0, np.zeros_like(penalty)
+    for fold in range(len(coefs)):
+        descend(
+            training[fold], no_spike, gradients[fold], coefs[fold], penalty, positive, threshold
+        )
+        loss += held_out_loss(grams[fold], rhs[fold], coefs[fold])
+    return loss
 
 
 @kernel
 def factor_update(
-    design: Floats,
-    cross: Floats,
-    columns: Ints,
-    changes: Floats,
-    factors: Floats,
-    response_factors: Floats,
+    cross: Floats, columns: Ints, changes: Floats, factors: Floats, response_factors: Floats
 ) -> None:
     """Factor the effect of changing the proxy weights of ``columns``, one after another.
 
-    Subject i's Gram matrix becomes ``M_i − Σ_r sign(changes[r]) f_ir f_irᵀ``. The design's part of
-    f goes to ``factors[i, r]`` and the response's to ``response_factors[i, r]``.
+    Subject i's Gram matrix becomes ``M_i − Σ_r sign(changes[r]) f_ir f_irᵀ``. ``factors[i, r]``
+    holds row ``columns[r]`` of M_i and receives the design's part of f. The response's part goes
+    to ``response_factors[i, r]``.
     """
-    n_subjects, size = cross.shape
-    row = np.empty(size)
-    for i in range(n_subjects):
-        for r in range(len(columns)):
-            column = columns[r]
-            for k in range(size):
-                row[k] = design[column, i, k]
-            response = cross[i, column]
+    for i in range(len(cross)):
+        for r, column in enumerate(columns):
+            row, response = factors[i, r], cross[i, column]
             for earlier in range(r):
                 overlap = np.sign(changes[earlier]) * factors[i, earlier, column]
                 response -= overlap * response_factors[i, earlier]
-                for k in range(size):
-                    row[k] -= overlap * factors[i, earlier, k]
-            scale = np.sqrt(abs(changes[r]) / (1.0 + changes[r] * row[column]))
+                add_multiple(row, -overlap, factors[i, earlier])
+            scale = row.dtype.type(np.sqrt(abs(changes[r]) / (1.0 + changes[r] * row[column])))
             response_factors[i, r] = scale * response
-            for k in range(size):
-                factors[i, r, k] = scale * row[k]
+            for k in range(len(row)):
+                row[k] *= scale
 
 
 @kernel
 def subtract_product(matrix: Floats, vector: Floats, out: Floats) -> None:
     """``out −= vector @ matrix``, for a sparse ``vector``."""
     for j in range(len(vector)):
-        value = vector[j]
-        if value != 0.0:
-            for k in range(len(out)):
-                out[k] -= value * matrix[j, k]
+        if vector[j] != 0.0:
+            add_multiple(out, -vector[j], matrix[j])
 
 
 @kernel
-def _project(
-    design: Floats,
+def _release(
+    design: Floats, rows: Floats, column: int, weight: float, coef: Floats, information: Floats
+) -> tuple[Floats, Floats]:
+    """Turn the corrections in ``rows`` into rows, and see what removing the column's weight does.
+
+    Returns each subject's factor on its row; and the sums over subjects that give the lasso's
+    right-hand side, what its diagonal gains, and its gradient at ``coef``.
+    """
+    real = rows.dtype.type
+    releases, sums = np.empty(len(rows)), np.zeros((3, len(coef)), rows.dtype)
+    target, diagonal, gradient = sums[0], sums[1], sums[2]
+    for i in range(len(rows)):
+        row, plain, along = rows[i], design[i], real(0)
+        for k in range(len(row)):
+            row[k] = plain[k] - row[k]
+            along += row[k] * coef[k]
+        releases[i] = 1.0 / (1.0 - weight * row[column])
+        information[i] = releases[i] * (row[column] - along)
+        release, gain = real(releases[i]), real(weight * releases[i])
+        pull = release - gain * along
+        for k in range(len(row)):
+            target[k] += release * row[k]
+            diagonal[k] += gain * row[k] * row[k]
+            gradient[k] += pull * row[k]
+    return releases, sums
+
+
+@kernel
+def _newton(
     rows: Floats,
     gram: Floats,
-    column: int,
     weight: float,
-    factors: Floats,
-    strength: float,
+    releases: Floats,
+    sums: Floats,
+    penalty: Floats,
+    scale: float,
     tol: float,
     coef: Floats,
     information: Floats,
 ) -> bool:
-    """``project_columns`` for one column; True if it converged.
+    """Solve one column's lasso from ``coef``, keeping ``information`` in step; True if it did.
 
     Removing the column's weight adds ``Σ_i gain_i row_i row_iᵀ`` to ``gram``. That sum is only ever
     applied to vectors. Most of it lies along the mean row, so proximal Newton steps that know just
     this spike converge in two or three passes over the rows.
     """
-    n_subjects, size = rows.shape
-    releases = np.empty(n_subjects)
-    target, diagonal, gradient = np.zeros(size), np.zeros(size), np.zeros(size)
-    for k in range(size):
-        if k == column or factors[k] == np.inf:
-            coef[k] = 0.0
-    total_gain = 0.0
-    for i in range(n_subjects):
-        along = 0.0
-        for k in range(size):
-            rows[i, k] = design[column, i, k] - rows[i, k]
-            along += rows[i, k] * coef[k]
-        release = releases[i] = 1.0 / (1.0 - weight * rows[i, column])
-        information[i] = release * (rows[i, column] - along)
-        gain = weight * release
-        total_gain += gain
-        for k in range(size):
-            value = rows[i, k]
-            target[k] += release * value
-            diagonal[k] += gain * value * value
-            gradient[k] += (release - gain * along) * value
-    subtract_product(gram, coef, gradient)
-
-    spike, penalty = np.empty(size), np.empty(size)
-    spike_scale = weight / np.sqrt(total_gain) if total_gain > 0.0 else 0.0
-    for k in range(size):
-        spike[k] = spike_scale * target[k]
-        diagonal[k] += gram[k, k]
-        left_out = k == column or factors[k] == np.inf
-        spread = np.sqrt(target[column] * diagonal[k])
-        penalty[k] = np.inf if left_out else strength * factors[k] * spread
-
-    step, update, alongs = np.empty(size), np.empty(size), np.empty(n_subjects)
-    trial, trial_gradient = np.empty(size), np.empty(size)
-    threshold = tol * tol * target[column]
-    rough = max(threshold, 1e-8 * target[column])
+    target, diagonal, gradient = sums[0], sums[1], sums[2]
+    work, alongs = np.zeros((5, len(coef)), coef.dtype), np.empty(len(rows))
+    spike, step, update, trial, trial_gradient = work[0], work[1], work[2], work[3], work[4]
+    add_multiple(spike, np.sqrt(weight / releases.sum()), target)
+    threshold = tol * tol * scale
+    rough = max(threshold, 1e-8 * scale)
     for _ in range(MAX_NEWTON_STEPS):
-        for k in range(size):
+        for k in range(len(coef)):
             trial[k], trial_gradient[k] = coef[k], gradient[k]
         descend(gram, spike, trial_gradient, trial, penalty, False, rough)
         largest = 0.0
-        for k in range(size):
-            step[k] = trial[k] - coef[k]
-            update[k] = gradient[k] - trial_gradient[k]
+        for k in range(len(coef)):
+            step[k], update[k] = trial[k] - coef[k], gradient[k] - trial_gradient[k]
             largest = max(largest, diagonal[k] * step[k] * step[k])
         if largest <= threshold:
             return True
-        for i in range(n_subjects):
-            along = 0.0
-            for k in range(size):
-                along += rows[i, k] * step[k]
-            along = alongs[i] = releases[i] * along
-            for k in range(size):
-                update[k] += weight * along * rows[i, k]
-        descent, curvature = 0.0, 0.0
-        for k in range(size):
+        for i in range(len(rows)):
+            alongs[i] = releases[i] * dot(rows[i], step)
+            add_multiple(update, weight * alongs[i], rows[i])
+        descent, curvature = dot(gradient, step), dot(update, step)
+        for k in range(len(coef)):
             if step[k] != 0.0:
-                descent += gradient[k] * step[k] - penalty[k] * (abs(trial[k]) - abs(coef[k]))
-                curvature += update[k] * step[k]
+                descent -= penalty[k] * (abs(trial[k]) - abs(coef[k]))
         # Shorten a step that overshoots, which it can when the weight is large.
         length = descent / curvature if 0.0 < descent < 0.7 * curvature else 1.0
-        for k in range(size):
-            coef[k] += length * step[k]
-            gradient[k] -= length * update[k]
-        for i in range(n_subjects):
+        add_multiple(coef, length, step)
+        add_multiple(gradient, -length, update)
+        for i in range(len(rows)):
             information[i] -= length * alongs[i]
         rough = max(threshold, min(rough, 1e-5 * largest))
     return False
@@ -274,28 +249,34 @@ def project_columns(
     tol: float,
     projections: Floats,
     information: Floats,
+    first: int = 0,
 ) -> int:
     """Regress each of ``columns`` on the others, with its own proxy weight removed.
 
-    Row ``columns[c]`` of subject i's Gram matrix is ``design[columns[c], i] − corrections[c, i]``,
-    and ``gram`` is the sum of those matrices. ``projections[c]`` holds the start and receives κ̂,
+    Row k of subject i's Gram matrix is ``design[k − first, i] − corrections[k − first, i]``, and
+    ``gram`` is the sum of those matrices. ``projections[c]`` holds the start and receives κ̂,
     ``information[c]`` receives each d_i, and ``corrections`` is used up. Returns how many of the
     lassos did not converge.
     """
-    failures = 0
-    for c in range(len(columns)):
-        column = columns[c]
-        failures += not _project(
-            design,
-            corrections[c],
-            gram,
-            column,
-            weights[column],
-            factors,
-            strengths[c],
-            tol,
-            projections[c],
-            information[c],
+    failures, penalty = 0, np.empty(len(gram), gram.dtype)
+    for c, column in enumerate(columns):
+        coef, rows, weight = projections[c], corrections[column - first], weights[column]
+        for k in range(len(coef)):
+            if k == column or factors[k] == np.inf:
+                coef[k] = 0.0
+        releases, sums = _release(
+            design[column - first], rows, column, weight, coef, information[c]
+        )
+        subtract_product(gram, coef, sums[2])
+        scale = float(sums[0, column])
+        for k in range(len(coef)):
+            sums[1, k] += gram[k, k]
+            left_out = k == column or factors[k] == np.inf
+            penalty[k] = (
+                np.inf if left_out else strengths[c] * factors[k] * np.sqrt(scale * sums[1, k])
+            )
+        failures += not _newton(
+            rows, gram, weight, releases, sums, penalty, scale, tol, coef, information[c]
         )
     return failures
 
@@ -305,7 +286,4 @@ def row_products(design: Floats, columns: Ints, vectors: Floats, out: Floats) ->
     """``out[c, i] = design[columns[c], i] @ vectors[c]``."""
     for c in range(len(columns)):
         for i in range(design.shape[1]):
-            total = 0.0
-            for k in range(vectors.shape[1]):
-                total += design[columns[c], i, k] * vectors[c, k]
-            out[c, i] = total
+            out[c, i] = dot(design[columns[c], i], vectors[c])

@@ -13,6 +13,9 @@ PATH = np.geomspace(1.0, 1e-4, 33)
 PATIENCE = 3
 #: Fold fits only rank the candidates, but coarser ones let the order of columns sway the choice.
 FOLD_TOL = 1e-6
+#: In single precision the path is walked at this tolerance. Candidates whose loss is then within
+#: ``CLOSE_CALL`` of the best, on the same scale, are fitted again at ``FOLD_TOL``.
+ROUGH_TOL, CLOSE_CALL = 1e-4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def cross_validated_lasso(
     factors : (p,)
         1 for an ordinary column, 0 for an unpenalised one, infinity for one to leave out.
     """
-    gram, total = grams.sum(axis=0), rhs.sum(axis=0)
+    gram, total = grams.sum(axis=0, dtype=float), rhs.sum(axis=0, dtype=float)
     spread = np.sqrt(np.maximum(gram.diagonal(), 0.0))
     usable = np.isfinite(factors) & (spread > 0)
     penalised = usable & (factors > 0)
@@ -66,22 +69,46 @@ def cross_validated_lasso(
     # A training set can enter a column at the full data's largest penalty; start with none.
     training_penalties = penalties * (1 - 1 / len(grams))
     training_penalties[0] = null_penalty
-    fold_coefs = np.zeros_like(rhs)
-    threshold = FOLD_TOL**2 * _best_single_gain(gram, total, penalties[0])
-    best = kernels.search_path(
-        gram - grams,
-        total - rhs,
-        grams,
-        rhs,
-        training_penalties,
-        positive,
-        threshold,
-        PATIENCE,
-        fold_coefs,
-    )
+    scale = _best_single_gain(gram, total, penalties[0])
+    best, fold_coefs = _search_path(grams, rhs, training_penalties, positive, scale)
     penalty = penalties[best] if best else null_penalty
     coef, converged = lasso(gram, total, penalty, positive=positive, tol=tol)
     return LassoFit(coef, float(strengths[best]), fold_coefs, converged)
+
+
+def _search_path(
+    grams: Floats, rhs: Floats, penalties: Floats, positive: bool, scale: float
+) -> tuple[int, Floats]:
+    """The row of ``penalties`` with the least held-out loss, and the folds' fits there."""
+    rough, tie = grams.dtype == np.float32, FOLD_TOL**2 * scale
+    rhs, penalties = rhs.astype(grams.dtype), penalties.astype(grams.dtype)
+    training, gradients, coefs = (
+        grams.sum(axis=0) - grams,
+        rhs.sum(axis=0) - rhs,
+        np.zeros_like(rhs),
+    )
+    threshold = ROUGH_TOL**2 * scale if rough else tie
+    best, losses, states = 0, [], []
+    for step, penalty in enumerate(penalties):
+        losses.append(
+            kernels.fold_losses(
+                training, gradients, grams, rhs, penalty, positive, threshold, coefs
+            )
+        )
+        states.append((gradients.copy(), coefs.copy()))
+        if losses[step] < losses[best] - tie:
+            best = step
+        elif step - best >= PATIENCE:
+            break
+    close = np.flatnonzero(np.array(losses) <= losses[best] + CLOSE_CALL * scale).tolist()
+    if rough and len(close) > 1:
+        for step in close:
+            gradients, coefs = states[step]
+            losses[step] = kernels.fold_losses(
+                training, gradients, grams, rhs, penalties[step], positive, tie, coefs
+            )
+        best = min(close, key=losses.__getitem__)
+    return best, states[best][1].astype(float)
 
 
 def _best_single_gain(gram: Floats, rhs: Floats, penalty: Floats) -> float:

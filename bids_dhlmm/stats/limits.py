@@ -21,3 +21,11 @@ def memory_mb(
     shared = _TENSORS[model] * n_subjects * n_regions**2 + _SERIES[model] * total_frames * n_regions
     per_thread = 30 * n_regions**2 + 250 * n_subjects * n_regions
     return BASE_MB + 8 * (shared + n_threads * per_thread) / 1e6
+
+
+def tile_width(n_subjects: int, n_regions: int) -> int:
+    """Rows of every subject's Gram matrix to form at a time: enough for BLAS, few for the cache.
+
+    It depends on the problem alone, so that a memory budget cannot change a digit of the result.
+    """
+    return min(max(2**22 // (n_subjects * n_regions), 8), 32, n_regions)

@@ -92,7 +92,7 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
             self.intercept_ = float(y.mean() + coef[p] - X.mean(axis=0) @ self.coef_)
             self.intercept_variance_ = float(psi[0, p])
         self.effect_ = (block.effect[0] * units)[:p]
-        self.se_ = (np.linalg.norm(block.deviation[:, 0], axis=0) * units)[:p]
+        self.se_ = (np.linalg.norm(block.deviation[:, 0].astype(float), axis=0) * units)[:p]
         self.df_ = self._degrees_of_freedom(n_groups)
         self.pvalue_ = two_sided_p(self.effect_, self.se_, self.df_)
         influence = (block.influence[np.argsort(problem.order), 0] * units)[:, :p]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,11 +22,12 @@ from bids_dhlmm.stats.inference import (
     effect_table,
     with_edge_names,
 )
-from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 from bids_dhlmm.stats.problem import Problem, Subject
 from bids_dhlmm.stats.proxy import Grams
 from bids_dhlmm.stats.reliability import Variability
 from bids_dhlmm.stats.staged import StagedFit
+from bids_dhlmm.stats.storage import Stored, batches, derived, empty
 from bids_dhlmm.stats.stretches import KINDS
 from bids_dhlmm.stats.variability import Stretches
 
@@ -107,7 +109,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
                 "command's and the workflows' fits do not keep what scores new subjects."
             )
         cohort = with_regions(as_cohort(subjects), self.regions_)
-        rows = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
+        rows = self._subjects(cohort)
         with single_blas_thread():
             return np.vstack([self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)])
 
@@ -166,18 +168,19 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         table["heterogeneity"] = self.heterogeneity_[at]
         return with_edge_names(table, self.regions_, self.directed)
 
-    def subject_values(self) -> Floats:
+    def subject_values(self, scratch: Path | None = None) -> Stored:
         """(subjects, edges): each fitted subject's own estimate of every edge.
 
         Unlike pseudo-values, they do not scale with the length of a subject's scan. Their mean,
-        weighted by ``subject_weights_``, is the effect.
+        weighted by ``subject_weights_``, is the effect. They are held in a file in the folder
+        ``scratch``, if that is given.
         """
         check_is_fitted(self)
         effect = edge_values(self.effect_[None], self.directed)
-        values = edge_values(self.subject_effects_, self.directed)
-        values -= effect
-        values /= self.subject_weights_[:, None]
-        values += effect
+        values = empty((len(self.subject_effects_), effect.size), float, scratch)
+        for part in batches(values.shape):
+            deviations = edge_values(self.subject_effects_[part], self.directed) - effect
+            values[part] = effect + deviations / self.subject_weights_[part, None]
         return values
 
     def _options(self) -> Options:
@@ -187,10 +190,13 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
             )
         return super()._options()
 
-    def _cut(self, cohort: Cohort, sessions: Sequence[Sequence[Hashable]] | None) -> Stretches:
+    def _subjects(self, cohort: Cohort) -> Sequence[Subject]:
+        return derived(cohort.subjects, lambda i: self._subject(cohort.subjects[i], i))
+
+    def _cut(self, cohort: Cohort, sessions: Any, workers: Workers | None = None) -> Stretches:
         transition = self.effect_ if self.directed else None
         with single_blas_thread():
-            return Stretches(cohort, self._rows, transition, sessions, self._workers())
+            return Stretches(cohort, self._rows, transition, sessions, workers or self._workers())
 
     def _set_variability(self, found: Variability) -> None:
         self._variability, self.stretches_, self.variability_note_ = found, found.kind, found.note
@@ -204,20 +210,20 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         check_is_fitted(self)
         return replace(self._variability, regions=self.regions_)
 
-    def _score(self, subjects: list[Subject]) -> Floats:
+    def _score(self, subjects: Sequence[Subject]) -> Floats:
         scale, scorers = self._scoring
         problem = scale.with_subjects(subjects)
         weights = problem.common_weights(self.a_)
         parts = [Grams(problem, weights), *(Grams(h, 2 * weights) for h in self._halves(problem))]
         influence, shares = np.zeros((*problem.shape, len(subjects))), np.zeros(len(subjects))
-        found = self._workers().imap(lambda j: scorers[j].influence(j, parts), range(len(scorers)))
+        found = self._workers().imap(
+            lambda j: scorers[j].influence(j, parts), range(len(scorers)), "scores"
+        )
         for response, (own, share) in enumerate(found):
             influence[response, scorers[response].columns] = own
             shares += share / len(scorers)
-        values = [
-            self._combine(own * problem.units) for own in np.moveaxis(influence / shares, 2, 0)
-        ]
-        return edge_values(self.effect_ + np.array(values), self.directed)
+        deviations = self._combine(np.moveaxis(influence / shares, 2, 0) * problem.units)
+        return edge_values(self.effect_ + deviations, self.directed)
 
     @staticmethod
     @abstractmethod
@@ -234,5 +240,5 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return []
 
     def _combine(self, values: Floats) -> Floats:
-        """Turn (responses, columns, ...) into values per edge."""
+        """Turn (..., responses, columns) into values per edge."""
         return values

@@ -1,11 +1,12 @@
 """Run independent regressions on threads, with one BLAS thread each."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -18,10 +19,12 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """How many threads to use, and whether to show progress."""
+    """How the work is done. None of it changes a result."""
 
     count: int = 1
     progress: bool = False
+    #: A folder in which to hold the arrays that grow as subjects × regions², instead of memory.
+    scratch: Path | None = None
 
     def map(
         self,
@@ -31,12 +34,18 @@ class Workers:
         unit: str = "node",
     ) -> list[_Result]:
         items = list(items)
-        return list(tracked(self.imap(function, items), label, len(items), unit, self.progress))
+        return list(tracked(self._results(function, items), label, len(items), unit, self.progress))
 
     def imap(
+        self, function: Callable[[_Item], _Result], items: Sequence[_Item], label: str
+    ) -> Iterator[_Result]:
+        """The results in order, as they come. Progress is shown only if they take long."""
+        results = self._results(function, items)
+        return tracked(results, label, len(items), "step", self.progress, if_slow=True)
+
+    def _results(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
-        """The results in order, with no progress shown, and only a few waiting at any time."""
         if self.count == 1:
             yield from map(function, items)
             return

@@ -1,13 +1,15 @@
 """The regressions that the engine solves, in one form for the LMM, the GGM and the VAR."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bids_dhlmm.arrays import Bools, Floats, Ints
+from bids_dhlmm.stats.storage import derived
 
 N_FOLDS = 5
 
@@ -25,7 +27,7 @@ class Problem:
     """Several responses regressed on one design, all scaled to unit pooled SD."""
 
     #: In shuffled order, so that a fold is a slice.
-    subjects: list[Subject]
+    subjects: Sequence[Subject]
     #: Where each of ``subjects`` stood in the input.
     order: Ints
     design_scale: Floats
@@ -58,9 +60,13 @@ class Problem:
         cuts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 
+    @cached_property
+    def n_rows(self) -> int:
+        return sum(len(subject.design) for subject in self.subjects)
+
     @property
     def mean_rows(self) -> float:
-        return float(np.mean([len(subject.design) for subject in self.subjects]))
+        return self.n_rows / len(self.subjects)
 
     @property
     def units(self) -> Floats:
@@ -97,7 +103,7 @@ class Problem:
         _, first, codes = np.unique(clusters[self.order], return_index=True, return_inverse=True)
         keys = first[codes]
         moves = np.argsort(keys, kind="stable")
-        subjects = [self.subjects[i] for i in moves]
+        subjects = derived(self.subjects, self.subjects.__getitem__, moves)
         return replace(self, subjects=subjects, order=self.order[moves], clusters=keys[moves])
 
 
@@ -114,14 +120,14 @@ def build_problem(
     Subjects are sorted by a summary of their own data before the seeded shuffle, so the order in
     which they were given has no effect on the folds.
     """
-    design_scale = _pooled_sd([subject.design for subject in subjects])
-    response_scale = _pooled_sd([subject.responses for subject in subjects])
+    design_scale = _pooled_sd(subject.design for subject in subjects)
+    response_scale = design_scale if nodewise else _pooled_sd(s.responses for s in subjects)
     scaled = _scaled(subjects, design_scale, response_scale, nodewise)
     keys = [np.abs(s.design).sum() + np.abs(s.responses).sum() for s in scaled]
     order = np.argsort(keys, kind="stable")[np.random.default_rng(seed).permutation(len(keys))]
     everything = np.ones(len(design_scale), dtype=bool)
     return Problem(
-        subjects=[scaled[i] for i in order],
+        subjects=derived(scaled, scaled.__getitem__, order),
         order=order,
         design_scale=design_scale,
         response_scale=response_scale,
@@ -133,15 +139,16 @@ def build_problem(
 
 def _scaled(
     subjects: Sequence[Subject], design_scale: Floats, response_scale: Floats, nodewise: bool
-) -> list[Subject]:
-    scaled = []
-    for subject in subjects:
+) -> Sequence[Subject]:
+    def scale(position: int) -> Subject:
+        subject = subjects[position]
         design = np.ascontiguousarray(subject.design / design_scale)
         responses = design if nodewise else subject.responses / response_scale
-        scaled.append(Subject(design, responses, subject.run_lengths))
-    return scaled
+        return Subject(design, responses, subject.run_lengths)
+
+    return derived(subjects, scale)
 
 
-def _pooled_sd(blocks: Sequence[Floats]) -> Floats:
-    squares = np.sum([np.einsum("ij,ij->j", block, block) for block in blocks], axis=0)
-    return np.sqrt(squares / sum(len(block) for block in blocks))
+def _pooled_sd(blocks: Iterable[Floats]) -> Floats:
+    squares, lengths = zip(*((np.einsum("ij,ij->j", b, b), len(b)) for b in blocks), strict=True)
+    return np.sqrt(np.sum(squares, axis=0) / sum(lengths))

@@ -1,15 +1,24 @@
 """Gram matrices under the proxy covariance, ``M_i = W_iᵀ (I + Z_i diag(w) Z_iᵀ)⁻¹ W_i``."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats import kernels
+from bids_dhlmm.stats.limits import tile_width
+from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
+from bids_dhlmm.stats.storage import Stored, batches, empty
 
 
 class Grams:
     """Every subject's M at one set of weights, which all responses start from.
+
+    They are on disk if ``workers`` have a scratch folder. ``arrays`` are the three below, if
+    another process has made them.
 
     Attributes
     ----------
@@ -19,24 +28,53 @@ class Grams:
     fold_design : (folds, columns, columns), ``design`` summed over each fold.
     """
 
-    def __init__(self, problem: Problem, weights: Floats) -> None:
-        n_responses, n_columns = problem.shape
-        n_subjects = len(problem.subjects)
-        self.weights = weights
-        self.folds = problem.folds
-        self.design = np.empty((n_columns, n_subjects, n_columns))
-        self.cross = (
-            self.design if problem.nodewise else np.empty((n_responses, n_subjects, n_columns))
-        )
-        for i, (design, responses, _) in enumerate(problem.subjects):
-            products = design.T @ design
+    def __init__(
+        self,
+        problem: Problem,
+        weights: Floats,
+        workers: Workers = Workers(),  # noqa: B008 - frozen
+        dtype: type = np.float64,
+        arrays: tuple[Stored, Stored, Floats] | None = None,
+    ) -> None:
+        self.weights, self.folds = weights, problem.folds
+        self.design, self.cross, self.fold_design = arrays or self._build(problem, workers, dtype)
+
+    @cached_property
+    def diagonals(self) -> Floats:
+        """(columns, subjects)"""
+        return np.array([rows[:, k].copy() for k, rows in enumerate(self.design)])
+
+    def _build(
+        self, problem: Problem, workers: Workers, dtype: type
+    ) -> tuple[Stored, Stored, Floats]:
+        (n_responses, size), n_subjects = problem.shape, len(problem.subjects)
+        design = cross = empty((size, n_subjects, size), dtype, workers.scratch)
+        if not problem.nodewise:
+            cross = empty((n_responses, n_subjects, size), dtype, workers.scratch)
+
+        def fill(part: slice) -> Floats:
+            stack = []
+            for rows, responses, _ in problem.subjects[part]:
+                products = rows.T @ rows
+                if not problem.nodewise:
+                    products = np.hstack([products, rows.T @ responses])
+                stack.append(_under_proxy(products, self.weights).T)
+            both = np.stack(stack, axis=1)
+            design[:, part] = own = (both[:size] + both[:size].T) / 2
             if not problem.nodewise:
-                products = np.hstack([products, design.T @ responses])
-            weighted = _under_proxy(products, weights)
-            self.design[:, i] = (weighted[:, :n_columns] + weighted[:, :n_columns].T) / 2
-            if not problem.nodewise:
-                self.cross[:, i] = weighted[:, n_columns:].T
-        self.fold_design = np.stack([self.design[:, fold].sum(axis=1) for fold in self.folds])
+                cross[:, part] = both[size:]
+            return own.sum(axis=1)
+
+        parts = [
+            (k, slice(fold.start + part.start, fold.start + part.stop))
+            for k, fold in enumerate(self.folds)
+            for part in batches((fold.stop - fold.start, 2 * size, size))
+        ]
+        fold_design = np.zeros((len(self.folds), size, size))
+        sums = workers.imap(fill, [part for _, part in parts], "Gram matrices")
+        for (k, _), total in zip(parts, sums, strict=True):
+            fold_design[k] += total
+        return design, cross, fold_design.astype(dtype)
 
 
 def _under_proxy(products: Floats, weights: Floats) -> Floats:
@@ -71,52 +109,73 @@ class Reweighted:
         lowered, raised = np.flatnonzero(changes < 0), np.flatnonzero(changes > 0)
         columns = np.concatenate([lowered, raised])
         self._n_lowered = len(lowered)
-        self._signs = np.sign(changes[columns])
-        self._factors = np.empty((len(cross), len(columns), len(weights)))
-        response_factors = np.empty(self._factors.shape[:2])
-        kernels.factor_update(
-            grams.design, cross, columns, changes[columns], self._factors, response_factors
-        )
+        self._signs = np.sign(changes[columns]).astype(cross.dtype)
+        self._factors = np.empty((len(cross), len(columns), len(weights)), cross.dtype)
+        for r, column in enumerate(columns):
+            self._factors[:, r] = grams.design[column]
+        response_factors = np.empty(self._factors.shape[:2], cross.dtype)
+        kernels.factor_update(cross, columns, changes[columns], self._factors, response_factors)
         self.cross = cross - self._combine(response_factors)
 
     def fold_equations(self) -> tuple[Floats, Floats]:
         """Each fold's summed Gram matrix and right-hand side."""
-        grams = self.grams.fold_design.copy()
-        for gram, fold in zip(grams, self.grams.folds, strict=True):
+        grams, folds = self.grams.fold_design.copy(), self.grams.folds
+        for gram, fold in zip(grams, folds, strict=True):
+            # Raised rows are many and lowered ones few: take all off, and put those back twice.
+            every = self._factors[fold].reshape(-1, len(gram))
             lowered = self._factors[fold, : self._n_lowered].reshape(-1, len(gram))
-            raised = self._factors[fold, self._n_lowered :].reshape(-1, len(gram))
             if len(lowered):
-                gram += lowered.T @ lowered
-            if len(raised):
-                gram -= raised.T @ raised
-        return grams, np.stack([self.cross[fold].sum(axis=0) for fold in self.grams.folds])
+                gram += (1 + (len(every) > len(lowered))) * lowered.T @ lowered
+            if len(every) > len(lowered):
+                gram -= every.T @ every
+        return grams, np.stack([self.cross[fold].sum(axis=0, dtype=float) for fold in folds])
 
     def residual_products(self, coef: Floats) -> Floats:
         """(subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
-        products = self.cross + self._combine(self._factors @ coef)
-        kernels.subtract_product(self.grams.design.reshape(len(coef), -1), coef, products.ravel())
+        products = self.cross + self._combine(self._factors @ coef.astype(self.cross.dtype))
+        for column in np.flatnonzero(coef):
+            kernels.add_multiple(products.ravel(), -coef[column], self.grams.design[column].ravel())
         return products
 
-    def corrections(self, columns: Ints, out: Floats) -> Floats:
+    def tiles(self, columns: Ints) -> Iterator[tuple[slice, int, Floats, Floats]]:
+        """Go through sorted ``columns``, with those rows of every subject's matrix, some at a time.
+
+        Yields the part of ``columns``, the tile's first column, and the rows of ``grams`` and
+        their corrections, both (tile, subjects, columns). The next tile overwrites the corrections.
+        """
+        width = tile_width(*self.cross.shape)
+        buffer = np.empty((width, *self.cross.shape), self.cross.dtype)
+        for first in np.unique(columns // width * width).tolist():
+            design = self.grams.design[first : first + width]
+            corrections = self.corrections(slice(first, first + width), buffer[: len(design)])
+            yield (
+                slice(*np.searchsorted(columns, [first, first + width])),
+                first,
+                design,
+                corrections,
+            )
+
+    def corrections(self, columns: Ints | slice, out: Floats) -> Floats:
         """Fill ``out[c, i]`` with what the update takes off subject i's row ``columns[c]``."""
-        np.matmul(self._signed(columns), self._factors, out=out.transpose(1, 0, 2))
+        signed = self._factors[:, :, columns] * self._signs[:, None]
+        np.matmul(signed.mT, self._factors, out=out.transpose(1, 0, 2))
         return out
 
     def row_products(self, columns: Ints, vectors: Floats) -> Floats:
         """(len(columns), subjects): row ``columns[c]`` of each M times ``vectors[c]``."""
-        products = np.empty((len(columns), len(self.cross)))
-        kernels.row_products(self.grams.design, columns, vectors, products)
-        along = self._factors.reshape(-1, len(self.weights)) @ vectors.T
-        along = along.reshape(*self._factors.shape[:2], len(columns))
-        return products - np.einsum("icr,irc->ci", self._signed(columns), along)
+        products, vectors = (
+            np.empty((2, len(columns), len(self.cross))),
+            vectors.astype(self.cross.dtype),
+        )
+        for part, first, *both in self.tiles(columns):
+            for rows, out in zip(both, products, strict=True):
+                kernels.row_products(rows, columns[part] - first, vectors[part], out[part])
+        return products[0] - products[1]
 
     def diagonal(self, columns: Ints) -> Floats:
         """(len(columns), subjects): those diagonal elements of each M."""
-        taken = self._signs @ self._factors[:, :, columns] ** 2
-        return self.grams.design[columns, :, columns] - taken.T
-
-    def _signed(self, columns: Ints) -> Floats:
-        return self._factors.transpose(0, 2, 1)[:, columns] * self._signs
+        taken = np.einsum("r,irk,irk->ki", self._signs, self._factors, self._factors)
+        return (self.grams.diagonals - taken)[columns].astype(float)
 
     def _combine(self, amounts: Floats) -> Floats:
         return ((amounts * self._signs)[:, None, :] @ self._factors)[:, 0]

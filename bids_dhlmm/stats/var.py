@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
 from bids_dhlmm.stats.spectrum import looks_filtered
+from bids_dhlmm.stats.storage import derived
 
 #: Each half of a run needs two lag pairs to be centred.
 MIN_PAIRS = 4
@@ -44,10 +46,10 @@ class MixedEffectVAR(NetworkModel):
         return _stack(pairs)
 
     def _problem(self, cohort: Cohort) -> Problem:
-        subjects = [self._subject(runs, i) for i, runs in enumerate(cohort.subjects)]
-        check_columns([subject.design for subject in subjects], cohort.regions, "region")
-        check_columns([subject.responses for subject in subjects], cohort.regions, "region")
-        if looks_filtered([run for runs in cohort.subjects for run in runs]):
+        subjects = self._subjects(cohort)
+        check_columns((subject.design for subject in subjects), cohort.regions, "region")
+        check_columns((subject.responses for subject in subjects), cohort.regions, "region")
+        if looks_filtered([runs[0] for runs in cohort.subjects[:: 1 + len(subjects) // 100]]):
             warnings.warn(
                 "The series look band-passed or low-passed. Their lags mostly reflect the filter, "
                 "not the brain: fit the VAR to data without a low-pass filter.",
@@ -58,8 +60,9 @@ class MixedEffectVAR(NetworkModel):
     def _halves(self, problem: Problem) -> list[Problem]:
         if self.inference != "robust":
             return []
+        whole = problem.subjects
         return [
-            replace(problem, subjects=[_half(subject, which) for subject in problem.subjects])
+            replace(problem, subjects=derived(whole, partial(_half, whole, which)))
             for which in (0, 1)
         ]
 
@@ -79,8 +82,9 @@ def _stack(pairs: Sequence[tuple[Floats, Floats]]) -> Subject:
     )
 
 
-def _half(subject: Subject, which: int) -> Subject:
+def _half(subjects: Sequence[Subject], which: int, position: int) -> Subject:
     """The first or second half of each run, centred anew so that it bears that bias too."""
+    subject = subjects[position]
     runs = np.split(np.arange(len(subject.design)), np.cumsum(subject.run_lengths)[:-1])
     halves = [np.array_split(rows, 2)[which] for rows in runs]
     return _stack([(subject.design[rows], subject.responses[rows]) for rows in halves])

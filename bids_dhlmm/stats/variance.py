@@ -33,21 +33,30 @@ def time_blocks(run_lengths: tuple[int, ...]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(cuts) if stop > start]
 
 
-def moment_equations(problem: Problem, coef: Floats, blocked: bool) -> tuple[Floats, Floats]:
+def moment_equations(
+    problem: Problem,
+    coef: Floats,
+    blocked: bool,
+    workers: Workers = Workers(),  # noqa: B008 - frozen
+) -> tuple[Floats, Floats]:
     """Each fold's B (folds, columns, columns) and c (folds, responses, columns).
 
     Only products of rows from different blocks count. Noise that is correlated within a block
     therefore does not pass for heterogeneity. Without ``blocked``, each row is a block.
     """
-    n_responses, n_columns = problem.shape
-    grams = np.zeros((len(problem.folds), n_columns, n_columns))
-    rhs = np.zeros((len(problem.folds), n_responses, n_columns))
-    for gram, right, fold in zip(grams, rhs, problem.folds, strict=True):
-        for subject in problem.subjects[fold]:
-            blocks = time_blocks(subject.run_lengths) if blocked else None
-            gram += _between_blocks(subject.design, subject.design, blocks)
-            right += _between_blocks(_residuals(subject, coef), subject.design, blocks)
-    return grams, rhs
+    (n_responses, n_columns), folds = problem.shape, problem.folds
+
+    def terms(position: int) -> Floats:
+        subject = problem.subjects[position]
+        blocks = time_blocks(subject.run_lengths) if blocked else None
+        left = np.hstack([subject.design, _residuals(subject, coef)])
+        return _between_blocks(left, subject.design, blocks)
+
+    sums = np.zeros((len(folds), n_columns + n_responses, n_columns))
+    owners = np.repeat(range(len(folds)), [fold.stop - fold.start for fold in folds])
+    for fold, own in zip(owners, workers.imap(terms, range(len(owners)), "moments"), strict=True):
+        sums[fold] += own
+    return sums[:, :n_columns].copy(), sums[:, n_columns:]
 
 
 def _between_blocks(left: Floats, right: Floats, blocks: list[slice] | None) -> Floats:
@@ -67,7 +76,7 @@ def _residuals(subject: Subject, coef: Floats) -> Floats:
 
 def blocked_components(problem: Problem, coef: Floats, workers: Workers) -> Components:
     """Estimate from all subjects, given the lasso's ``coef`` (responses, columns)."""
-    return _with_noise(problem, coef, _heterogeneity(problem, coef, True, workers))
+    return _with_noise(problem, coef, _heterogeneity(problem, coef, True, workers), workers)
 
 
 def split_components(
@@ -78,11 +87,11 @@ def split_components(
     first, second = -(-n_subjects // 3), -(-2 * n_subjects // 3)
     coef = fit(problem.subset(slice(first)))
     heterogeneity = _heterogeneity(problem.subset(slice(first, second)), coef, False, workers)
-    return _with_noise(problem.subset(slice(second, None)), coef, heterogeneity)
+    return _with_noise(problem.subset(slice(second, None)), coef, heterogeneity, workers)
 
 
 def _heterogeneity(problem: Problem, coef: Floats, blocked: bool, workers: Workers) -> Floats:
-    grams, rhs = moment_equations(problem, coef, blocked)
+    grams, rhs = moment_equations(problem, coef, blocked, workers)
 
     def solve(response: int) -> Floats:
         allowed = problem.random & np.isfinite(problem.penalty_factors(response))
@@ -92,9 +101,14 @@ def _heterogeneity(problem: Problem, coef: Floats, blocked: bool, workers: Worke
     return np.array(workers.map(solve, range(len(coef)), "variance components"))
 
 
-def _with_noise(problem: Problem, coef: Floats, heterogeneity: Floats) -> Components:
-    n_rows = sum(len(subject.design) for subject in problem.subjects)
-    total = np.sum([(_residuals(s, coef) ** 2).sum(axis=0) for s in problem.subjects], axis=0)
-    squares = np.sum([(s.design**2).sum(axis=0) for s in problem.subjects], axis=0)
+def _with_noise(
+    problem: Problem, coef: Floats, heterogeneity: Floats, workers: Workers
+) -> Components:
+    def sums(position: int) -> Floats:
+        subject = problem.subjects[position]
+        return np.sum(np.hstack([_residuals(subject, coef), subject.design]) ** 2, axis=0)
+
+    both = np.sum(list(workers.imap(sums, range(len(problem.subjects)), "noise")), axis=0)
+    (total, squares), n_rows = np.split(both, [len(coef)]), problem.n_rows
     noise, floor = total - heterogeneity @ squares, NOISE_FLOOR * total
     return Components(heterogeneity, np.maximum(noise, floor) / n_rows, noise < floor)
