@@ -132,7 +132,7 @@ def outcome_table(
             return list(test.single(weighted))
         return [*test.joint(weighted), np.mean(t_statistic(*test.rows(weighted)) ** 2, axis=0)]
 
-    results = np.hstack(Workers(testing.workers.count).map(solve, chunks, "edges"))
+    results = np.hstack(list(testing.workers.imap(solve, chunks, "edges")))
     if test.rank == 1:
         effect, se, df = results
         table = effect_table(effect, se, df, alpha, correction, family, margin)

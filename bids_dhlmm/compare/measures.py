@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from copy import deepcopy
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bids_dhlmm.stats.cohort import Cohort, kept_frames
 from bids_dhlmm.stats.inference import edge_values
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
+from bids_dhlmm.stats.storage import Stored, batches, empty
 
 #: The tangent space's origin is the geometric mean of this many subjects over regions³, and of at
 #: least ``FEWEST_AT_ORIGIN``. Any origin near the cohort's serves, and finding one is slow.
@@ -25,21 +27,26 @@ class SubjectValues(NamedTuple):
     """The outcome of a comparison."""
 
     #: (subjects, edges), in the order of an edge table.
-    values: Floats
+    values: Stored
     weights: Floats
     regions: list[Hashable]
     directed: bool = False
     measure: str = "direct"
 
-    def change(self) -> "SubjectValues":
+    def change(self, scratch: Path | None = None) -> "SubjectValues":
         """The first half of the rows minus the second: the same people in two conditions."""
-        (first, second), weights = np.split(self.values, 2), self.weights.reshape(2, -1)
-        return self._replace(values=first - second, weights=2 / np.sum(1 / weights, axis=0))
+        half, weights = len(self.weights) // 2, self.weights.reshape(2, -1)
+        values = empty((half, self.values.shape[1]), float, scratch)
+        for part in batches(values.shape):
+            values[part] = self.values[part] - self.values[half + part.start : half + part.stop]
+        return self._replace(values=values, weights=2 / np.sum(1 / weights, axis=0))
 
 
-def direct_values(fit: NetworkModel) -> SubjectValues:
+def direct_values(fit: NetworkModel, scratch: Path | None = None) -> SubjectValues:
     """From one fit to everyone, which has seen no label."""
-    return SubjectValues(fit.subject_values(), fit.subject_weights_, fit.regions_, fit.directed)
+    return SubjectValues(
+        fit.subject_values(scratch), fit.subject_weights_, fit.regions_, fit.directed
+    )
 
 
 def companion_values(
@@ -49,7 +56,7 @@ def companion_values(
 ) -> SubjectValues:
     """Fisher's z of Pearson's "correlation", or "tangent" values, both from nilearn."""
     n_subjects, n_regions = len(cohort.subjects), len(cohort.regions)
-    values = np.empty((n_subjects, n_regions * (n_regions - 1) // 2))
+    values = empty((n_subjects, n_regions * (n_regions - 1) // 2), float, workers.scratch)
     with single_blas_thread():
         matrix = _correlation() if measure == "correlation" else _tangent(cohort.subjects)
 

@@ -17,6 +17,7 @@ from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.inference import edge_indices
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.stats.storage import empty
 from bids_dhlmm.stats.stretches import GAP, KINDS, MIN_FRAMES, Layout, Population, cut
 
 #: Values that are worked on at once.
@@ -72,13 +73,13 @@ class Stretches:
         workers: Workers = Workers(),  # noqa: B008 - frozen
     ) -> None:
         self.cohort, self.directed, self._rows = cohort, transition is not None, rows
-        self._workers = Workers(workers.count)
+        self._workers = workers
         self._lengths: list[list[int]] = []
         self._population = Population(self._designs(), transition)
         self._sessions: Sequence = [None] * len(self._lengths) if sessions is None else sessions
 
     def _designs(self) -> Iterator[Floats]:
-        for runs in self.cohort.subjects:
+        for runs in Workers(1, self._workers.progress).imap(list, self.cohort.subjects, "pooling"):
             designs = [self._rows(run)[0] for run in runs]
             self._lengths.append(list(map(len, designs)))
             yield from designs
@@ -113,7 +114,7 @@ class Stretches:
     ) -> Estimate:
         """The variance that ``design`` (subjects, columns) leaves. By default an edge is a set."""
         sources, targets = edge_indices(len(self.cohort.regions), self.directed)
-        values = np.empty((layout.counts.sum(), len(sources)), dtype=np.float32)
+        values = empty((layout.counts.sum(), len(sources)), np.float32, self._workers.scratch)
         ends = np.cumsum(layout.counts)
 
         def fill(k: int) -> None:
@@ -121,7 +122,7 @@ class Stretches:
             own = self._population.values(rows, layout.stretches[k])
             values[ends[k] - len(own) : ends[k]] = own
 
-        self._workers.map(fill, range(len(ends)), "stretches")
+        list(self._workers.imap(fill, range(len(ends)), "stretches"))
         design = np.ones((len(ends), 1)) if design is None else design[layout.subjects]
         codes = layout.subjects if clusters is None else clusters[layout.subjects]
         moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
@@ -169,7 +170,7 @@ class _Moments:
         sets: sparse.csc_array | None,
         workers: Workers,
     ) -> Estimate:
-        step = max(1, CHUNK_VALUES // len(values))
+        step = max(16, CHUNK_VALUES // len(values))
         chunks = [slice(start, start + step) for start in range(0, len(family), step)]
         counts, kept = self.counts, self.informative
         restored = np.sum(counts - 1) / self.df_within
@@ -182,7 +183,7 @@ class _Moments:
         variance, se, total, ratio = np.empty((4, len(family)))
         sizes, scatter = np.zeros((2, len(counts)))
 
-        def first_pass(chunk: slice) -> tuple[Floats, Floats, Floats | None]:
+        def first_pass(chunk: slice) -> tuple[Floats, Floats, Ints, Floats]:
             means, within = self.split(values[:, chunk])
             squares = self.squares(means)
             own = (squares - within * (restored / counts / (counts - 1)))[kept]
@@ -190,13 +191,21 @@ class _Moments:
             total[chunk] = squares[kept].mean(axis=0)
             if sets is None:
                 products[:, chunk] = own
-            summed = None if sets is None else own @ sets[:, chunk].T
-            return squares @ family[chunk], within @ family[chunk], summed
+            members = (
+                sparse.csr_array((0, own.shape[1])) if sets is None else sets[:, chunk].tocsr()
+            )
+            touched = np.flatnonzero(np.diff(members.indptr))
+            return (
+                squares @ family[chunk],
+                within @ family[chunk],
+                touched,
+                own @ members[touched].T,
+            )
 
-        for squares, within, summed in workers.imap(first_pass, chunks):
+        for squares, within, touched, summed in workers.imap(first_pass, chunks, "variability"):
             sizes += squares + within / counts[:, 0]
             scatter += restored * within / (counts[:, 0] - 1)
-            products += 0 if summed is None else summed
+            products[:, touched] += summed
 
         # On one scale, noisy subjects count no more than others, as the F distribution assumes.
         precision = 1 / np.where(sizes > 0, sizes, np.inf)
@@ -210,7 +219,7 @@ class _Moments:
             between = np.sum((means - basis @ (basis.T @ means)) ** 2, axis=0) / df_between
             ratio[chunk] = between / np.maximum(precision @ within / self.df_within, 1e-300)
 
-        list(workers.imap(second_pass, chunks))
+        list(workers.imap(second_pass, chunks, "test of variability"))
         null = stats.f(df_between * len(self.clusters) / len(counts), self.df_within)
         typical = max(1.0, np.median(ratio[family]) / null.median())
         return Estimate(
