@@ -1,6 +1,7 @@
 """Run the validation study, and write its tables and figures. Run it again to resume."""
 
 import argparse
+import re
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from benchmarks.validation.studies import all_studies
 
 ROOT = Path(__file__).parents[2]
 QUICK_REPLICATIONS = 4
+#: The docs report this seed. If anything is tuned on its results, report another.
+REPORTED_SEED = 1
 
 
 def main() -> None:
@@ -21,8 +24,10 @@ def main() -> None:
     )
     parser.add_argument("--update-docs", action="store_true", help="rewrite docs/validation.md")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: all CPUs)")
+    parser.add_argument("--seed", type=int, default=REPORTED_SEED, help="tune on any other")
+    parser.add_argument("--only", metavar="REGEX", default="", help="run only these studies")
     options = parser.parse_args()
-    if options.quick and options.update_docs:
+    if (options.quick or options.only) and options.update_docs:
         parser.error("the docs take their figures from the full study")
 
     studies = all_studies(options.full_grid)
@@ -33,10 +38,16 @@ def main() -> None:
             )
             for name, study in studies.items()
         }
-    folder = ROOT / "benchmarks" / "results" / ("quick" if options.quick else "full")
+    folder = (
+        ROOT / "benchmarks" / "results" / ("quick" if options.quick else f"seed-{options.seed}")
+    )
     if options.fresh:
         shutil.rmtree(folder, ignore_errors=True)
-    summary = run_studies(studies, folder, options.jobs)
+    studies = {name: study for name, study in studies.items() if re.search(options.only, name)}
+    summary = run_studies(studies, folder, options.jobs, options.seed)
+    if options.only:
+        print(summary.to_string())
+        return
     summary.to_csv(folder / "summary.csv")
     print(
         write_report(

@@ -13,8 +13,8 @@ from bids_dhlmm.simulate import cohorts
 from bids_dhlmm.simulate.regression import SimulatedRegression, mixed_regression, paper_regression
 from bids_dhlmm.stats import engine
 from bids_dhlmm.stats.base import MixedModel
-from bids_dhlmm.stats.network import StagedFit
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
+from bids_dhlmm.stats.staged import StagedFit
 
 Generator = np.random.Generator
 PAPER = {"a": "cv", "inference": "paper", "variance_components": "paper"}
@@ -74,7 +74,7 @@ def graph(
     """A GGM scenario. Serially correlated series are prewhitened, or for the paper downsampled."""
     subjects, truth, psi = simulate(rng)
     whitened = [prewhiten(series) for series in subjects] if serial else subjects
-    model = MixedEffectGGM()
+    model = MixedEffectGGM(stretches=None)
     stages = StagedFit(model, whitened)
     plan = stages.plan()
     blocks = list(stages.solve(plan, [range(len(truth))]))
@@ -82,7 +82,9 @@ def graph(
     results = {"default": _result(model)}
     if others:
         factor = downsampling_factor(subjects) if serial else 1
-        paper = MixedEffectGGM(**PAPER).fit([downsample(series, factor) for series in subjects])
+        paper = MixedEffectGGM(**PAPER, stretches=None).fit(
+            [downsample(series, factor) for series in subjects]
+        )
         results |= {"paper": _result(paper), **dict(_others(stages.problem, paper.a_))}
         results |= {f"ridge {r}": baselines.ridge_t_test(whitened, r) for r in (0.01, 0.1)}
     family = np.triu(np.ones(truth.shape, dtype=bool), 1)

@@ -1,14 +1,21 @@
 """Studies of comparisons: between groups, along a covariate and within subjects."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.base import clone
 
 from benchmarks.real_data import children
 from benchmarks.validation.baselines import ridge_partial_correlations
 from benchmarks.validation.measures import Measures, error_rates
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.compare.contrasts import Testing, run_contrasts
+from bids_dhlmm.compare.design import build_design
+from bids_dhlmm.compare.measures import SubjectValues, direct_values
 from bids_dhlmm.simulate.cohorts import (
     mirror,
     sample_network,
@@ -20,7 +27,7 @@ from bids_dhlmm.stats.inference import edge_values
 
 Generator = np.random.Generator
 N_REGIONS, N_FRAMES = 30, 120
-GGM = MixedEffectGGM(variance_components=None)
+GGM = MixedEffectGGM(variance_components=None, stretches=None)
 
 
 def unequal(rng: Generator) -> dict[str, Measures]:
@@ -42,8 +49,16 @@ def planted(rng: Generator, n_frames: int) -> dict[str, Measures]:
 
 def real_split(rng: Generator) -> dict[str, Measures]:
     """The 200 children (116 regions), dealt at random into two halves."""
-    halves = [[children("aal")[i] for i in half] for half in rng.permutation(200).reshape(2, -1)]
-    return _two_groups(*halves, np.zeros((116, 116)))
+    halves = rng.permutation(200) < 100
+    values = _children()
+    measured = {"default": _rates(_edges(values[0], halves), np.zeros((116, 116)))}
+    return measured | _ridge_tests(values[1], halves, np.zeros((116, 116)))
+
+
+@cache
+def _children() -> tuple[SubjectValues, dict[float, Floats]]:
+    """The common fit sees no label, so one serves for every split."""
+    return _values(children("aal")), _ridges(children("aal"))
 
 
 def confounded(rng: Generator) -> dict[str, Measures]:
@@ -52,11 +67,12 @@ def confounded(rng: Generator) -> dict[str, Measures]:
     change, groups = _change(rng, effect, 0.05), np.repeat([0, 1], 50)
     ages = np.clip(rng.normal(groups - 0.5), -2.5, 2.5)
     subjects = [sample_network(rng, effect - age * change, spread, N_FRAMES, 1)[0] for age in ages]
-    adjusted = compare_groups(subjects, groups, pd.DataFrame({"age": ages}), model=GGM)
+    values = _values(subjects)
+    adjusted, slope = _contrasts(values, groups, pd.DataFrame({"age": ages}))
     return {
-        "default": _rates(adjusted.edges(), 0 * change),
-        "unadjusted": _rates(compare_groups(adjusted.fits).edges(), 0 * change),
-        "slope of age": _rates(adjusted.edges("age"), change),
+        "default": _rates(adjusted.edges, 0 * change),
+        "unadjusted": _rates(_edges(values, groups), 0 * change),
+        "slope of age": _rates(slope.edges, change),
     }
 
 
@@ -64,8 +80,11 @@ def three_groups(rng: Generator) -> dict[str, Measures]:
     """The omnibus test, with no difference between groups of 25, 35 and 60 that vary unequally."""
     effect, spread = sparse_network(rng, N_REGIONS)
     sizes = {25: 1.2, 35: 0.8, 60: 0.4}
-    groups = {n: sample_network(rng, effect, k * spread, N_FRAMES, n) for n, k in sizes.items()}
-    return {"default": _rates(compare_groups(groups, model=GGM).edges("omnibus"), 0 * effect)}
+    subjects = [
+        s for n, k in sizes.items() for s in sample_network(rng, effect, k * spread, N_FRAMES, n)
+    ]
+    omnibus = _contrasts(_values(subjects), np.repeat(range(3), list(sizes)))[-1]
+    return {"default": _rates(omnibus.edges, 0 * effect)}
 
 
 def paired(rng: Generator) -> dict[str, Measures]:
@@ -77,14 +96,19 @@ def paired(rng: Generator) -> dict[str, Measures]:
         name: [sample_network(rng, own - shift, 0.2 * spread, N_FRAMES, 1)[0] for own in owns]
         for name, shift in {"before": 0, "after": change}.items()
     }
-    return {"default": _rates(compare_groups(sessions, paired=True, model=GGM).edges(), change)}
+    return {
+        "default": _rates(
+            compare_groups(sessions, paired=True, model=GGM, n_permutations=0).edges(), change
+        )
+    }
 
 
 def directed(rng: Generator) -> dict[str, Measures]:
     """The VAR, with no difference between 25 and 75 subjects whose runs differ in length."""
     effect, psi = var_network(rng, 20)
-    groups = {n: sample_var(rng, effect, psi, frames, n) for n, frames in ((25, 100), (75, 150))}
-    edges = compare_groups(groups, model=MixedEffectVAR(variance_components=None)).edges()
+    subjects = sample_var(rng, effect, psi, 100, 25) + sample_var(rng, effect, psi, 150, 75)
+    fit = MixedEffectVAR(variance_components=None, stretches=None).fit(subjects)
+    edges = _edges(direct_values(fit), np.arange(100) < 25)
     p = edges.p[edges.source != edges.target].to_numpy()
     return {"default": error_rates(p, np.zeros(len(p), dtype=bool))}
 
@@ -101,10 +125,34 @@ def _rates(edges: pd.DataFrame, change: Floats) -> Measures:
     return error_rates(edges.p.to_numpy(), edge_values(change[None], False)[0] != 0)
 
 
+def _values(subjects: list[Floats]) -> SubjectValues:
+    """What ``compare_groups`` tests, without the groups' own fits, which play no part in it."""
+    return direct_values(clone(GGM).fit(subjects))
+
+
+def _contrasts(
+    values: SubjectValues, groups: np.ndarray, covariates: pd.DataFrame | None = None
+) -> list[Contrast]:
+    design = build_design(len(groups), groups, covariates)
+    return run_contrasts(values, design, testing=Testing(n_permutations=0))
+
+
+def _edges(values: SubjectValues, groups: np.ndarray) -> pd.DataFrame:
+    return _contrasts(values, groups)[0].edges
+
+
+def _ridges(subjects: list[Floats]) -> dict[float, Floats]:
+    return {r: edge_values(ridge_partial_correlations(subjects, r), False) for r in (0.01, 0.1)}
+
+
+def _ridge_tests(
+    ridges: dict[float, Floats], first: np.ndarray, change: Floats
+) -> dict[str, Measures]:
+    tests = {r: stats.ttest_ind(v[first], v[~first], equal_var=False) for r, v in ridges.items()}
+    return {f"ridge {r}": _rates(pd.DataFrame({"p": t.pvalue}), change) for r, t in tests.items()}
+
+
 def _two_groups(first: list[Floats], second: list[Floats], change: Floats) -> dict[str, Measures]:
-    measured = {"default": _rates(compare_groups({1: first, 2: second}, model=GGM).edges(), change)}
-    for ridge in (0.01, 0.1):
-        values = (edge_values(ridge_partial_correlations(g, ridge), False) for g in (first, second))
-        p = stats.ttest_ind(*values, equal_var=False).pvalue
-        measured[f"ridge {ridge}"] = _rates(pd.DataFrame({"p": p}), change)
-    return measured
+    groups = np.arange(len(first) + len(second)) < len(first)
+    measured = {"default": _rates(_edges(_values(first + second), groups), change)}
+    return measured | _ridge_tests(_ridges(first + second), groups, change)

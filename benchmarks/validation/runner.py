@@ -8,36 +8,45 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from benchmarks.validation.studies import Study
+from bids_dhlmm.progress import tracked
 
 CHUNK = 10
 
 
-def run_studies(studies: dict[str, Study], folder: Path, n_jobs: int) -> pd.DataFrame:
-    """One row per study, method and measure: the mean, its Monte Carlo error, and the count."""
+def run_studies(
+    studies: dict[str, Study], folder: Path, n_jobs: int, seed: int = 0
+) -> pd.DataFrame:
+    """One row per study, method and measure: the mean, its Monte Carlo error, and the count.
+
+    A replication's random numbers come from its study's name, its number and ``seed`` alone.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     chunks = {}
     for name, study in studies.items():
         for start in range(0, study.replications, CHUNK):
             indices = range(start, min(start + CHUNK, study.replications))
             stem = re.sub(r"\W+", "-", name)
-            chunks[folder / f"{stem}_{indices.start}-{indices.stop}.tsv"] = (name, study, indices)
+            chunks[folder / f"{stem}_{indices.start}-{indices.stop}.tsv"] = (
+                name,
+                study,
+                indices,
+                seed,
+            )
     missing = [delayed(_run_chunk)(path, *job) for path, job in chunks.items() if not path.exists()]
-    for _ in tqdm(Parallel(n_jobs, return_as="generator_unordered")(missing), total=len(missing)):
-        pass
+    done = Parallel(n_jobs, return_as="generator_unordered")(missing)
+    list(tracked(done, "validation", len(missing), "chunk"))
     rows = pd.concat(pd.read_csv(path, sep="\t") for path in chunks)
     return rows.groupby(["study", "method", "measure"], sort=False).value.agg(
         ["mean", "sem", "count"]
     )
 
 
-def _run_chunk(path: Path, name: str, study: Study, indices: range) -> None:
+def _run_chunk(path: Path, name: str, study: Study, indices: range, seed: int) -> None:
     rows = []
     for index in indices:
-        # A replication's seed comes from its study's name and its number, and from nothing else.
-        rng = np.random.default_rng([zlib.crc32(name.encode()), index])
+        rng = np.random.default_rng([zlib.crc32(name.encode()), index, seed])
         with warnings.catch_warnings(action="ignore"):
             for method, measures in study.run(rng, index).items():
                 rows += [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.validation import fits, groups
+from benchmarks.validation import fits, groups, uneven, variability
 from benchmarks.validation.measures import Measures
 from bids_dhlmm.simulate import cohorts
 
@@ -33,20 +33,61 @@ def _graph(
     return partial(fits.graph, simulate=lambda rng: simulate(rng, *shape), **options)
 
 
+def _variability(
+    simulate: Callable[..., cohorts.SimulatedCohort], count: int, **options: bool
+) -> Study:
+    return Study(partial(variability.simulated, simulate=simulate, **options), count)
+
+
+def _with_real_data() -> dict[str, Study]:
+    slow = ("I: a third of the frames", "I: joint test")
+    return {
+        **{
+            name: Study(null, 200 if name in slow else 400)
+            for name, null in uneven.REAL_NULLS.items()
+        },
+        "V: E, denoised": Study(variability.denoised, 30),
+        **{
+            f"G, w = {w}": Study(partial(variability.strong_differences, share=w), 10)
+            for w in (0.3, 0.7)
+        },
+        **{
+            f"V: {name}": Study(partial(variability.groups_alike, design=design), 200)
+            for name, design in {
+                "25 against 175": "small",
+                "site-dependent": "sites",
+                "half the frames": "short",
+            }.items()
+        },
+        "real splits": Study(groups.real_split, 300),
+    }
+
+
 def all_studies(full_grid: bool) -> dict[str, Study]:
     identical = partial(cohorts.fmri_like_cohort, identical=True)
+    by_edge = {
+        f"by edge, ridge {r}": partial(fits.varying_neighbours, ridge=r) for r in (0.02, 0.5, 3)
+    }
     studies = {
+        "H": Study(uneven.site_lengths, 400),
+        "J": Study(uneven.network_shift, 200),
+        "I: VAR, a third of the frames": Study(uneven.lagged_short_group, 300),
+        "V: B large": _variability(partial(cohorts.sparse_cohort, n_regions=60), 300),
+        "V: C": _variability(cohorts.fmri_like_cohort, 30, serial=True),
+        "V: D": _variability(cohorts.ring_cohort, 50),
+        "V: E": _variability(identical, 30, serial=True),
+        "V: F": _variability(cohorts.var_cohort, 100, directed=True),
+        **{
+            f"V: {name}": _variability(simulate, 20, serial=True)
+            for name, simulate in by_edge.items()
+        },
+        **(_with_real_data() if CNI.is_dir() else {}),
         "A": Study(partial(fits.grid_cell, p=60, m=30, n=30), 600),
         "B small": Study(_graph(cohorts.sparse_cohort, 40, 30, 20, noise=1.0), 2000, 200),
         "B large": Study(_graph(cohorts.sparse_cohort, 60, 120, 60, noise=1.0), 500, 50),
         "C": Study(_graph(cohorts.fmri_like_cohort, serial=True), 300, 30),
-        **{
-            f"by edge, ridge {ridge}": Study(
-                _graph(fits.varying_neighbours, ridge, serial=True), 20, 0
-            )
-            for ridge in (0.02, 0.5, 3)
-        },
-        "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 100, 30),
+        **{name: Study(_graph(simulate, serial=True), 20, 0) for name, simulate in by_edge.items()},
+        "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 1000, 30),
         "E": Study(_graph(identical, serial=True), 30, 10),
         "F": Study(fits.autoregression, 100),
         **{f"a = {a}": Study(partial(fits.fixed_constant, a=a), 200) for a in (1, 10)},
@@ -59,8 +100,6 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
         "paired": Study(groups.paired, 400),
         "VAR groups": Study(groups.directed, 400),
     }
-    if CNI.is_dir():
-        studies["real splits"] = Study(groups.real_split, 100)
     sizes = ((15, 30, 50, 70, 120), (30, 50, 80, 100)) if full_grid else ((15, 70, 120), (30, 100))
     for p, m, n in sorted({*product((20, 60), *sizes), (60, 30, 30)}):
         studies[f"grid {p} {m} {n}"] = Study(partial(fits.grid_cell, p=p, m=m, n=n), 200)

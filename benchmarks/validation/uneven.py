@@ -122,7 +122,9 @@ def lagged_short_group(rng: Generator) -> dict[str, Measures]:
     """I, simulated as the real data are band-passed: a VAR with 60 frames against 180."""
     effect, psi = var_network(rng, 20)
     runs = sample_var(rng, effect, psi, 60, 40) + sample_var(rng, effect, psi, 180, 80)
-    fit = MixedEffectVAR(variance_components=None).fit([zscore(run) for run in runs])
+    fit = MixedEffectVAR(variance_components=None, stretches=None).fit(
+        [zscore(run) for run in runs]
+    )
     return _rates(
         rng, [direct_values(fit)], build_design(120, np.arange(120) < 40), np.arange(20) % 4
     )
@@ -160,7 +162,9 @@ REAL_NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
 
 
 def _direct(subjects: list[Floats], clusters: Ints | None = None) -> SubjectValues:
-    return direct_values(MixedEffectGGM(variance_components=None).fit(subjects, clusters=clusters))
+    return direct_values(
+        MixedEffectGGM(variance_components=None, stretches=None).fit(subjects, clusters=clusters)
+    )
 
 
 def _all_measures(subjects: list[Floats], clusters: Ints | None = None) -> list[SubjectValues]:
