@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
 from bids_dhlmm.errors import as_app_error
-from bids_dhlmm.io.atomic import write_json
-from bids_dhlmm.io.fingerprint import code_version
+from bids_dhlmm.io.write.atomic import write_json
+from bids_dhlmm.io.write.fingerprint import code_version
 from bids_dhlmm.stats.parallel import single_blas_thread
 
 #: Left in a failed node's folder, so that the app can report the fault without its traceback.
@@ -18,12 +18,17 @@ ERROR_FILE = "error.json"
 _Settings = TypeVar("_Settings")
 
 
-class StepInputSpec(BaseInterfaceInputSpec):
-    code_version = traits.Str(
-        code_version(),
+def code_of(*modules: str) -> Any:
+    """The input that stands for the code of these modules of ``bids_dhlmm``."""
+    return traits.Str(
+        code_version(*modules),
         usedefault=True,
         desc="leave as it is: Nipype hashes inputs but not code, so this renews results on upgrade",
     )
+
+
+class StepInputSpec(BaseInterfaceInputSpec):
+    code_version = code_of()
 
 
 class Step(SimpleInterface):

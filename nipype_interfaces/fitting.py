@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from bids_dhlmm.io.tables import write_table
+from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.settings import MODELS, SERIAL_METHODS, STRETCHES, Fitting, Serial
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
-from nipype_interfaces.base import Step, StepInputSpec
+from nipype_interfaces.base import Step, StepInputSpec, code_of
 
 
 def _subjects(**options: Any) -> Any:
@@ -25,6 +25,7 @@ def _runs(in_files: list[Any]) -> list[list[Path]]:
 
 
 class _PrepareInputSpec(StepInputSpec):
+    code_version = code_of("steps.fitting")
     in_files = _subjects(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the VAR's input is only z-scored")
     regions = traits.List(traits.Str, desc="the regions to keep; by default all")
@@ -59,6 +60,7 @@ class PrepareCohort(Step):
 
 
 class _EstimatorInputSpec(StepInputSpec):
+    code_version = code_of("steps.fitting")
     a = traits.Either(
         traits.Enum("adaptive", "cv"),
         traits.Float,

@@ -6,15 +6,16 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from bids_dhlmm.io.neighbours import Neighbours, repetition_time
-from bids_dhlmm.io.timeseries import sidecar_of
+from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
+from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
 from bids_dhlmm.steps.participant import extract_run
 from bids_dhlmm.steps.serial import downsample_file, prewhiten_file
-from nipype_interfaces.base import Step, StepInputSpec
+from nipype_interfaces.base import Step, StepInputSpec, code_of
 
 
 class _SeriesInputSpec(StepInputSpec):
+    code_version = code_of("steps.participant", "steps.serial")
     in_file = File(exists=True, mandatory=True, desc="a time series, frames × regions")
     out_file = File(hash_files=False, desc="the .tsv to write; by default named after in_file")
 

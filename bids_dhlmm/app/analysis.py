@@ -20,9 +20,9 @@ from bids_dhlmm.compare.contrasts import Testing
 from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.groups import check_question, fit_clusters
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.derivative import Derivative
-from bids_dhlmm.io.fingerprint import code_version, digest
-from bids_dhlmm.io.participants import is_motion
+from bids_dhlmm.io.read.participants import is_motion
+from bids_dhlmm.io.write.derivative import Derivative
+from bids_dhlmm.io.write.fingerprint import code_version, digest
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import MEASURES, Settings
 from bids_dhlmm.stats.cohort import Cohort
@@ -245,7 +245,7 @@ class Analysis:
         serial = asdict(settings.serial) if self.model == "ggm" else None
         families = None if clusters is None else clusters.tolist()
         options = (asdict(settings.fitting), serial, self.n_blocks, families)
-        key = digest(code_version(), options, choice.columns, choice.regions, inputs)
+        key = digest(code_version("steps.fitting"), options, choice.columns, choice.regions, inputs)
         return Cell(
             name, condition, runs, settings.work_dir / WORKFLOW / f"{self.model}_{key}", families
         )

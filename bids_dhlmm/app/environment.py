@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bids_dhlmm.io.atomic import discard_unfinished
+from bids_dhlmm.io.write.atomic import discard_unfinished
 from bids_dhlmm.settings import Settings
 
 #: A container sets this to the folder of the kernels that were compiled when it was built.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bids_dhlmm.app.parser import Parser
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.atlases import TEMPLATES, named_atlas
+from bids_dhlmm.io.find.atlases import TEMPLATES, named_atlas
 
 
 def main(argv: Sequence[str] | None = None) -> int:

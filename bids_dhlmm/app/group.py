@@ -14,9 +14,9 @@ from bids_dhlmm.app.resources import check_size
 from bids_dhlmm.compare.contrasts import Testing
 from bids_dhlmm.compare.groups import check_question
 from bids_dhlmm.errors import AppError, CannotCreate
-from bids_dhlmm.io.fingerprint import digest
-from bids_dhlmm.io.other_tools import find_atlas
-from bids_dhlmm.io.runs import Run
+from bids_dhlmm.io.find.other_tools import find_atlas
+from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.write.fingerprint import digest
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.steps.participant import peek_shape
 from bids_dhlmm.steps.phenotypes import Phenotypes

@@ -14,14 +14,14 @@ from tqdm import tqdm
 
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.errors import AppError, Excluded, UsageError, as_app_error
-from bids_dhlmm.io.atomic import discard_abandoned, write_json
-from bids_dhlmm.io.derivative import Derivative
-from bids_dhlmm.io.fingerprint import code_version, digest, file_digest
-from bids_dhlmm.io.names import label, without_prefix
-from bids_dhlmm.io.runs import Found, Run, Skipped
-from bids_dhlmm.io.tables import write_table
+from bids_dhlmm.io.find.names import label, without_prefix
+from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.io.text import read_json
-from bids_dhlmm.io.timeseries import sidecar_of
+from bids_dhlmm.io.write.atomic import discard_abandoned, write_json
+from bids_dhlmm.io.write.derivative import Derivative
+from bids_dhlmm.io.write.fingerprint import code_version, digest, file_digest
+from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.report.participant import write_participant_page
 from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Settings
 from bids_dhlmm.steps.participant import check_image, import_run
@@ -66,7 +66,11 @@ class ParticipantLevel:
         """Find the finished runs, and the faults that show before any voxel is read."""
         atlas = self.found.atlas
         atlas_files = [atlas.image, atlas.labels] if atlas else []
-        shared = [code_version(), asdict(self.cleaning), self.settings.selection.regions_in_rows]
+        shared = [
+            code_version("steps.participant"),
+            asdict(self.cleaning),
+            self.settings.selection.regions_in_rows,
+        ]
         shared += [[file and file_digest(file) for file in atlas_files]]
         for skipped in self.skipped:
             if skipped.exit_code:

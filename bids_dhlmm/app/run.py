@@ -8,8 +8,8 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.folders import check_folders
 from bids_dhlmm.app.group import GroupLevel
 from bids_dhlmm.app.participant import ParticipantLevel
-from bids_dhlmm.io.derivative import Derivative
-from bids_dhlmm.io.discovery import discover
+from bids_dhlmm.io.find.discovery import discover
+from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.steps.records import split_analyses

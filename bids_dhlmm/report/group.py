@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from bids_dhlmm.io.atomic import write_bytes
-from bids_dhlmm.io.connectomes import Output, prefixes
+from bids_dhlmm.io.write.atomic import write_bytes
+from bids_dhlmm.io.write.connectomes import Output, prefixes
 from bids_dhlmm.report.methods import methods_paragraph, references_in
 from bids_dhlmm.report.pages import inline_png, render
 from bids_dhlmm.results import ModelResult

@@ -9,8 +9,8 @@ from PIL import Image
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.atomic import write_text
-from bids_dhlmm.io.timeseries import read_output
+from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.io.write.atomic import write_text
 from bids_dhlmm.report.pages import inline_png, render
 from bids_dhlmm.signal.serial import zscore
 

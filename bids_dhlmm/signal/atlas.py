@@ -15,9 +15,9 @@ from scipy import sparse
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io import cifti, nifti
-from bids_dhlmm.io.fingerprint import file_digest
-from bids_dhlmm.io.labels import AXES, complete_regions, read_labels
+from bids_dhlmm.io.read import cifti, nifti
+from bids_dhlmm.io.read.labels import AXES, complete_regions, read_labels
+from bids_dhlmm.io.write.fingerprint import file_digest
 from bids_dhlmm.stats.limits import MAX_REGIONS
 
 

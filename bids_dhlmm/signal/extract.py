@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bids_dhlmm.arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io import cifti, nifti
+from bids_dhlmm.io.read import cifti, nifti
 from bids_dhlmm.signal.atlas import Atlas, SurfaceLabels, resample
 
 

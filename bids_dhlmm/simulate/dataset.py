@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
 from bids_dhlmm.arrays import Floats
-from bids_dhlmm.io.atomic import write_bytes, write_json
-from bids_dhlmm.io.tables import write_table
+from bids_dhlmm.io.write.atomic import write_bytes, write_json
+from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.signal.confounds import MOTION, TISSUE
 from bids_dhlmm.simulate.cohorts import mirror, sample_network
 

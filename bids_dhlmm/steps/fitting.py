@@ -10,9 +10,9 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.archives import load_archive, save_archive
-from bids_dhlmm.io.names import entities_of
-from bids_dhlmm.io.timeseries import read_output
+from bids_dhlmm.io.find.names import entities_of
+from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.io.write.archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
 from bids_dhlmm.signal import serial as correlation
 from bids_dhlmm.stats.cohort import Cohort, kept_frames

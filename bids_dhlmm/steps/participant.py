@@ -12,10 +12,11 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
-from bids_dhlmm.io import nifti
-from bids_dhlmm.io.confounds import read_confounds
-from bids_dhlmm.io.runs import Run
-from bids_dhlmm.io.timeseries import TimeSeries, read_output, read_timeseries, write_timeseries
+from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.read import nifti
+from bids_dhlmm.io.read.confounds import read_confounds
+from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
+from bids_dhlmm.io.write.tables import write_timeseries
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe

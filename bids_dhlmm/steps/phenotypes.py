@@ -14,7 +14,7 @@ from bids_dhlmm.compare.design import Design, build_design
 from bids_dhlmm.compare.expressions import Expression, ExpressionError, as_categories
 from bids_dhlmm.compare.formula import Formula, formula_design
 from bids_dhlmm.errors import BadData, NoInput, NoMatch, UsageError
-from bids_dhlmm.io.participants import ParticipantsTable, is_motion
+from bids_dhlmm.io.read.participants import ParticipantsTable, is_motion
 from bids_dhlmm.settings import Question
 from bids_dhlmm.stats.cohort import cluster_codes
 

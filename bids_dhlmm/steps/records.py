@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bids_dhlmm.arrays import Bools
-from bids_dhlmm.io.names import VARIANT_ENTITIES, stem_of
-from bids_dhlmm.io.runs import Run
+from bids_dhlmm.io.find.names import VARIANT_ENTITIES, stem_of
+from bids_dhlmm.io.find.runs import Run
 
 
 @dataclass(frozen=True, eq=False)

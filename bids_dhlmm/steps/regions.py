@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.atlases import AtlasFiles
-from bids_dhlmm.io.labels import complete_regions, read_labels
+from bids_dhlmm.io.find.atlases import AtlasFiles
+from bids_dhlmm.io.read.labels import complete_regions, read_labels
 from bids_dhlmm.signal.atlas import load_atlas
 
 

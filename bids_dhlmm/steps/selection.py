@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Ints
 from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.io.runs import Skipped
+from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.steps.phenotypes import NOT_CHOSEN, Phenotypes

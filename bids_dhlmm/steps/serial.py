@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from bids_dhlmm.io.timeseries import TimeSeries, read_output, write_timeseries
+from bids_dhlmm.io.read.timeseries import TimeSeries, read_output
+from bids_dhlmm.io.write.tables import write_timeseries
 from bids_dhlmm.signal import serial
 
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from bids_dhlmm.errors import AppError, BadData
-from bids_dhlmm.io.labels import read_labels
-from bids_dhlmm.io.layout import read_filters
-from bids_dhlmm.io.names import distinct_labels, label
-from bids_dhlmm.io.participants import read_participants
-from bids_dhlmm.io.tables import write_table
+from bids_dhlmm.io.find.layout import read_filters
+from bids_dhlmm.io.find.names import distinct_labels, label
+from bids_dhlmm.io.read.labels import read_labels
+from bids_dhlmm.io.read.participants import read_participants
 from bids_dhlmm.io.text import read_config, read_text
+from bids_dhlmm.io.write.tables import write_table
 from tests.files import put
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|differ only in case)")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bids_dhlmm.app.cli import main
-from bids_dhlmm.io.tables import unguard
+from bids_dhlmm.io.text.tables import unguard
 from tests.files import PLAIN, cohort, edges, put, read, write_plain
 
 REGIONS = [

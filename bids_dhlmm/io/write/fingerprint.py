@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from bids_dhlmm.io.text import require_file
 #: A larger image is known by its size, its time of change and its two ends, so as not to read it.
 READ_WHOLE_BYTES = 16 * 2**20
 _END_BYTES = 2**16
+_COMPUTING = ("compare", "io", "signal", "stats", "steps")
 
 
 def digest(*values: Any) -> str:
@@ -33,12 +35,23 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def code_version() -> str:
-    """The version, with a digest of the code that computes results."""
+def code_version(*modules: str) -> str:
+    """The version, with a digest of some of the package's ``modules`` and of all that they import.
+
+    By default that is all the code that computes results.
+    """
     root = Path(bids_dhlmm.__file__).parent
-    sources = sorted(
-        f
-        for part in ("compare", "io", "signal", "stats", "steps")
-        for f in root.glob(f"{part}/*.py")
-    )
-    return f"{bids_dhlmm.__version__}+{digest(*map(file_digest, sources))[:8]}"
+    waiting = [root.joinpath(*name.split(".")).with_suffix(".py") for name in modules]
+    waiting = waiting or [f for part in _COMPUTING for f in (root / part).rglob("*.py")]
+    sources: dict[Path, str] = {}
+    while waiting:
+        if (file := waiting.pop()) in sources or not file.exists():
+            continue
+        sources[file] = file.read_text(encoding="utf-8")
+        for module, names in re.findall(
+            r"from bids_dhlmm\.(\S+) import (\([^)]*|.*)", sources[file]
+        ):
+            path = root.joinpath(*module.split("."))
+            waiting += [path.with_suffix(".py"), path / "__init__.py"]
+            waiting += [path / f"{name}.py" for name in re.findall(r"\w+", names) if path.is_dir()]
+    return f"{bids_dhlmm.__version__}+{digest(*map(sources.get, sorted(sources)))[:8]}"

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.tables import Table
 from bids_dhlmm.io.text import MISSING, Row, parse_number
+from bids_dhlmm.io.text.tables import Table
 
 #: What studies write for "unknown": numbers that nothing is measured as, and ones that may be.
 _SURE_CODE = re.compile(r"-(9{3,}|7{3,}|8{3,}|9{3,}[78])|9{4,}")

@@ -9,8 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.tables import Table, column_key, filled_rows, find_table, fit_rows, is_comment
 from bids_dhlmm.io.text import MISSING, Row, Sheet
+from bids_dhlmm.io.text.tables import (
+    Table,
+    column_key,
+    filled_rows,
+    find_table,
+    fit_rows,
+    is_comment,
+)
 
 INDEX_COLUMNS = (
     "index",

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import AppError, NoMatch
-from bids_dhlmm.io.atlases import AtlasFiles, describe_atlas, space_of
-from bids_dhlmm.io.names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
-from bids_dhlmm.io.neighbours import Neighbours, repetition_time
-from bids_dhlmm.io.runs import Found, Run, Skipped
+from bids_dhlmm.io.find.atlases import AtlasFiles, describe_atlas, space_of
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
+from bids_dhlmm.io.find.runs import Found, Run, Skipped
 from bids_dhlmm.settings import Selection
 
 

@@ -5,12 +5,12 @@ from collections import Counter
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
-from bids_dhlmm.io import layout
-from bids_dhlmm.io.fmriprep import add_images
-from bids_dhlmm.io.names import entities_of, extension_of, suffix_of, without_prefix
-from bids_dhlmm.io.other_tools import add_series
-from bids_dhlmm.io.plain import find_plain
-from bids_dhlmm.io.runs import Found, Run, Skipped
+from bids_dhlmm.io.find import layout
+from bids_dhlmm.io.find.fmriprep import add_images
+from bids_dhlmm.io.find.names import entities_of, extension_of, suffix_of, without_prefix
+from bids_dhlmm.io.find.other_tools import add_series
+from bids_dhlmm.io.find.plain import find_plain
+from bids_dhlmm.io.find.runs import Found, Run, Skipped
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.settings import Selection
 

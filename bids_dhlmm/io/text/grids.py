@@ -9,9 +9,9 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.margins import is_margin
-from bids_dhlmm.io.tables import column_key, is_comment, unguard
 from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number, uses_decimal_comma
+from bids_dhlmm.io.text.margins import is_margin
+from bids_dhlmm.io.text.tables import column_key, is_comment, unguard
 
 #: What headers call a column that counts frames, or that names regions.
 FRAME_COLUMNS = frozenset(

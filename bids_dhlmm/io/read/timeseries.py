@@ -8,13 +8,10 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.atomic import atomic_file, write_json
-from bids_dhlmm.io.cifti import read_ptseries
-from bids_dhlmm.io.fingerprint import file_digest
-from bids_dhlmm.io.grids import FRAME_COLUMNS, REGION_COLUMNS, Grid, read_grid
-from bids_dhlmm.io.margins import frame_positions
-from bids_dhlmm.io.tables import format_row
+from bids_dhlmm.io.read.cifti import read_ptseries
 from bids_dhlmm.io.text import parse_number, read_json, require_file
+from bids_dhlmm.io.text.grids import FRAME_COLUMNS, REGION_COLUMNS, Grid, read_grid
+from bids_dhlmm.io.text.margins import frame_positions
 from bids_dhlmm.stats.limits import MAX_FRAMES, MAX_REGIONS
 
 
@@ -53,19 +50,6 @@ def read_output(path: Path) -> tuple[TimeSeries, dict[str, Any]]:
     series = read_timeseries(path, has_header=True)
     names = series.names if metadata["RegionsNamed"] else None
     return TimeSeries(series.values, names, metadata.get("RepetitionTime")), metadata
-
-
-def write_timeseries(path: Path, series: TimeSeries, metadata: dict[str, Any]) -> None:
-    """Write the table and then its sidecar, whose checksum vouches for the table."""
-    with atomic_file(path) as stream:
-        stream.write(format_row(series.regions).encode())
-        for frame in series.values:
-            stream.write(
-                ("\t".join(map(repr, frame.tolist())).replace("nan", "n/a") + "\n").encode()
-            )
-    timing = {"RepetitionTime": series.tr, "SamplingFrequency": 1 / series.tr} if series.tr else {}
-    own = {"RegionsNamed": series.names is not None, "Checksum": file_digest(path)}
-    write_json(sidecar_of(path), {**metadata, **timing, **own})
 
 
 def sidecar_of(path: Path) -> Path:

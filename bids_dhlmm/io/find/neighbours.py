@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, suffix_of
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, suffix_of
 from bids_dhlmm.io.text import read_json
 
 

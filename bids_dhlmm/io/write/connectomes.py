@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.io.archives import save_archive
-from bids_dhlmm.io.atomic import write_json
-from bids_dhlmm.io.glossary import describe_columns
-from bids_dhlmm.io.names import distinct_labels
-from bids_dhlmm.io.tables import unguard, write_table
+from bids_dhlmm.io.find.names import distinct_labels
+from bids_dhlmm.io.text.tables import unguard
+from bids_dhlmm.io.write.archives import save_archive
+from bids_dhlmm.io.write.atomic import write_json
+from bids_dhlmm.io.write.glossary import describe_columns
+from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.stats.inference import edge_values
 

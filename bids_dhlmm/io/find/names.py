@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from bids_dhlmm.io.fingerprint import digest
+from bids_dhlmm.io.write.fingerprint import digest
 
 #: Entities that tell acquisitions apart, in BIDS order. All others describe processing.
 SOURCE_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")

@@ -12,9 +12,9 @@ from typing import Any
 from filelock import FileLock
 
 from bids_dhlmm.errors import UsageError
-from bids_dhlmm.io.fingerprint import digest
-from bids_dhlmm.io.names import SOURCE_ENTITIES
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES
 from bids_dhlmm.io.text import read_config
+from bids_dhlmm.io.write.fingerprint import digest
 
 BOLD = (
     r"(desc-preproc_bold\.nii(\.gz)?"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.io.atomic import atomic_file
+from bids_dhlmm.io.write.atomic import atomic_file
 
 
 def save_archive(path: Path, **content: Any) -> Path:

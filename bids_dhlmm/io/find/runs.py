@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from bids_dhlmm.io.atlases import AtlasFiles
-from bids_dhlmm.io.names import SOURCE_ENTITIES, VARIANT_ENTITIES, stem_of
+from bids_dhlmm.io.find.atlases import AtlasFiles
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, stem_of
 
 
 @dataclass(frozen=True)

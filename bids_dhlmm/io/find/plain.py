@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 from bids_dhlmm.errors import NoMatch, UsageError
-from bids_dhlmm.io.atlases import IMAGE_EXTENSIONS, describe_atlas
-from bids_dhlmm.io.names import SOURCE_ENTITIES, entities_of, plain_label, without_prefix
-from bids_dhlmm.io.runs import Found, Run
+from bids_dhlmm.io.find.atlases import IMAGE_EXTENSIONS, describe_atlas
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, plain_label, without_prefix
+from bids_dhlmm.io.find.runs import Found, Run
 from bids_dhlmm.settings import Selection
 
 PLACEHOLDERS = {"participant": "sub", "session": "ses", "task": "task", "run": "run"}

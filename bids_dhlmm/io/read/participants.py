@@ -11,10 +11,10 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dhlmm.errors import BadData, UsageError, suggestion
-from bids_dhlmm.io.columns import typed_column
-from bids_dhlmm.io.names import without_prefix
-from bids_dhlmm.io.tables import Table, column_key, find_table
+from bids_dhlmm.io.find.names import without_prefix
 from bids_dhlmm.io.text import Row, Sheet
+from bids_dhlmm.io.text.columns import typed_column
+from bids_dhlmm.io.text.tables import Table, column_key, find_table
 
 ID_COLUMNS = (
     *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),

@@ -1,18 +1,14 @@
-"""Tables with named columns, as people type them and as this app writes them."""
+"""Tables with named columns, as people type them."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.atomic import write_text
 from bids_dhlmm.io.text import Row, Sheet, parse_number, uses_decimal_comma
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
@@ -124,21 +120,3 @@ def guard(cell: str) -> str:
 
 def unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def format_row(cells: Iterable[str]) -> str:
-    """One line of a TSV file."""
-    line = io.StringIO()
-    csv.writer(line, delimiter="\t", lineterminator="\n").writerow(map(guard, cells))
-    return line.getvalue()
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Write a BIDS TSV. Numbers keep all their digits, and text is safe in a spreadsheet."""
-    safe = table.copy()
-    for position, (_, column) in enumerate(table.items()):
-        if not pd.api.types.is_numeric_dtype(column):
-            guarded = {value: guard(str(value)) for value in column.dropna().unique()}
-            safe.isetitem(position, column.map(guarded))
-    body = safe.to_csv(sep="\t", na_rep="n/a", index=False, header=False, lineterminator="\n")
-    write_text(path, format_row(map(str, table.columns)) + body)

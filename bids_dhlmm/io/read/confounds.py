@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from bids_dhlmm.io.grids import read_grid
+from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.io.text import read_json
-from bids_dhlmm.io.timeseries import sidecar_of
+from bids_dhlmm.io.text.grids import read_grid
 
 _LEGACY = {
     **{axis: f"trans_{axis.lower()}" for axis in "XYZ"},

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bids_dhlmm.errors import NoInput, UsageError
-from bids_dhlmm.io.names import entities_of, extension_of, plain_label, suffix_of
+from bids_dhlmm.io.find.names import entities_of, extension_of, plain_label, suffix_of
 from bids_dhlmm.io.text import require_file
 
 #: The templates in which TemplateFlow has the named atlases, by preference.

@@ -11,9 +11,9 @@ from typing import Any
 
 from bids_dhlmm import __version__
 from bids_dhlmm.errors import NO_ROOM, AppError, CannotCreate
-from bids_dhlmm.io.atomic import write_json, write_text
-from bids_dhlmm.io.names import entities_of, label
+from bids_dhlmm.io.find.names import entities_of, label
 from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write.atomic import write_json, write_text
 from bids_dhlmm.settings import MEASURES, MODELS
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from nibabel.wrapstruct import WrapStructError
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.nifti import reading
+from bids_dhlmm.io.read.nifti import reading
 
 #: How many values are read at a time.
 _CHUNK = 2**21

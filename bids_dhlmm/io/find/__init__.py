@@ -1,0 +1,1 @@
+"""Find datasets, their runs, and the files that go with each."""

@@ -1,0 +1,1 @@
+"""Read images, confounds, time series and the tables that describe them."""

@@ -1,0 +1,17 @@
+"""The one tolerant reader behind every text input: encodings, delimiters and numbers."""
+
+from bids_dhlmm.io.text.decoding import read_text, require_file
+from bids_dhlmm.io.text.mappings import read_config, read_json
+from bids_dhlmm.io.text.sheets import MISSING, Row, Sheet, parse_number, uses_decimal_comma
+
+__all__ = [
+    "MISSING",
+    "Row",
+    "Sheet",
+    "parse_number",
+    "read_config",
+    "read_json",
+    "read_text",
+    "require_file",
+    "uses_decimal_comma",
+]

@@ -1,0 +1,104 @@
+"""Delimited text: its rows, its delimiter and its numbers."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.text.decoding import read_text
+
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "<na>", "-nan"})
+_COMMA_NUMBER = re.compile(r"[-+−]?[\d.]*,[\d.,]*\d([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_DOTTED_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?")
+_SPACED_THOUSANDS = re.compile(r"[-+−]?\d{1,3}([ '’\u00a0\u202f]\d{3})+([.,]\d+)?")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Sheet:
+    """A delimited text file. ``delimiter`` is None if runs of spaces separate the cells."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines = read_text(path).split("\n")
+        filled = [line for line in self._lines if line.strip(" \t,;")]
+        if not filled:
+            raise BadData(f"{path} is empty. Copy or export it again.")
+        data = [line for line in filled if not line.lstrip().startswith("#")] or filled
+        self._sample = data[-50:]
+        self.delimiter = _delimiter(self._sample)
+
+    def rows(self) -> Iterator[Row]:
+        """Every row but the empty lines, with cells trimmed."""
+        return self._split(self._lines)
+
+    def sample(self) -> list[Row]:
+        """The last rows, which no title or header disturbs."""
+        return list(self._split(self._sample))
+
+    def _split(self, lines: list[str]) -> Iterator[Row]:
+        if self.delimiter is None:
+            lines = [" ".join(line.split()) for line in lines]
+        reader = csv.reader(
+            (line + "\n" for line in lines), delimiter=self.delimiter or " ", skipinitialspace=True
+        )
+        try:
+            for cells in reader:
+                if len(cells) > 1 or (cells and cells[0].strip()):
+                    yield Row(reader.line_num, [cell.strip() for cell in cells])
+        except csv.Error as error:
+            raise BadData(
+                f"{self.path}, line {reader.line_num}: {error}. Check its quotes."
+            ) from None
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    unquoted = [re.sub(r'"[^"]*"', "q", line) for line in lines]
+    for delimiter in "\t;,|":
+        if sum(delimiter in line for line in unquoted) > len(lines) / 2:
+            spaced_numbers = re.fullmatch(r"\s*(\S*\d,\d\S*\s+)+\S*\d\s*", unquoted[-1])
+            lone_commas = all(word.count(",") <= 1 for word in unquoted[-1].split())
+            return None if delimiter == "," and spaced_numbers and lone_commas else delimiter
+    return None
+
+
+def uses_decimal_comma(cells: Iterable[str], delimiter: str | None, where: str) -> bool:
+    """Decide, for a whole set of cells, whether a comma marks decimals or thousands."""
+    cells = list(cells)
+    commas = [cell for cell in cells if _COMMA_NUMBER.fullmatch(cell.replace("\u00a0", ""))]
+    if not commas:
+        return False
+    if not all(_THOUSANDS.fullmatch(cell) for cell in commas):
+        return True
+    if any("." in cell and parse_number(cell, False) is not None for cell in cells):
+        return False
+    if delimiter == ";":
+        return True
+    raise BadData(
+        f"{where}: the comma in {commas[0]!r} could mark decimals or thousands. "
+        "Write numbers with a decimal point and no thousands mark."
+    )
+
+
+def parse_number(cell: str, decimal_comma: bool) -> float | None:
+    """The cell's value; NaN if it is marked missing; None if it is not a number."""
+    if cell.lower() in MISSING:
+        return float("nan")
+    if _SPACED_THOUSANDS.fullmatch(cell):
+        cell = re.sub(r"[ '’\u00a0\u202f]", "", cell)
+    if decimal_comma:
+        cell = (cell.replace(".", "") if _DOTTED_THOUSANDS.fullmatch(cell) else cell).replace(
+            ",", "."
+        )
+    elif _THOUSANDS.fullmatch(cell):
+        cell = cell.replace(",", "")
+    try:
+        return None if "_" in cell else float(cell.replace("−", "-"))
+    except ValueError:
+        return None

@@ -1,0 +1,1 @@
+"""Write outputs, each whole or not at all, and keep track of what they came from."""
