@@ -35,6 +35,10 @@ class BadData(AppError, ValueError):
     exit_code = 65
 
 
+class TooLarge(BadData):
+    """An input is past a stated limit."""
+
+
 class NoInput(AppError):
     exit_code = 66
 
@@ -57,6 +61,10 @@ class Excluded(AppError):
     """A readable run that a rule leaves out, such as one with too much motion."""
 
     exit_code = 0
+
+
+class LeftOut(UserWarning):
+    """A warning about single runs or subjects, which matters less than one about every edge."""
 
 
 def as_app_error(error: BaseException) -> AppError | None:

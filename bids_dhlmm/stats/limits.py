@@ -5,8 +5,14 @@ FEW_SUBJECTS = 20
 MAX_REGIONS = 2_000
 MAX_SUBJECTS = 100_000
 MAX_FRAMES = 200_000
+#: Files that go through the tolerant reader: a time series, a table, and JSON or YAML.
+MAX_TEXT_MB, MAX_TABLE_MB, MAX_MAPPING_MB = 250, 50, 20
+#: The cells of a table with named columns.
+MAX_CELLS = 10_000_000
 
-#: The interpreter and the libraries.
+#: From this many regions, the fit's rows are in single precision.
+SINGLE_COLUMNS = 64
+#: The interpreter, the libraries and the report.
 BASE_MB = 450
 #: Arrays of subjects × regions × regions that are alive at the fit's peak.
 _TENSORS = {"ggm": 4, "mevar": 8}
@@ -29,3 +35,24 @@ def tile_width(n_subjects: int, n_regions: int) -> int:
     It depends on the problem alone, so that a memory budget cannot change a digit of the result.
     """
     return min(max(2**22 // (n_subjects * n_regions), 8), 32, n_regions)
+
+
+def tiled_memory_mb(
+    model: str, n_subjects: int, n_regions: int, n_threads: int = 1, raised: int | None = None
+) -> float:
+    """An upper estimate of the command's peak memory when the large arrays are on disk, in MB.
+
+    ``raised`` is the most weights that one region's regression changes: by default, a guess.
+    """
+    raised = n_regions // 8 if raised is None else raised
+    rows = raised * (2 if model == "mevar" else 1) + 3 * tile_width(n_subjects, n_regions) + 24
+    tile = n_subjects * n_regions * rows * (4 if n_regions >= SINGLE_COLUMNS else 8)
+    buffers = min(100 * n_subjects * n_regions**2, 1e8)
+    shared = 600 * n_regions**2 + 20_000 * n_subjects
+    return BASE_MB + (shared + max(buffers, n_threads * (tile + 240 * n_regions**2))) / 1e6
+
+
+def disk_mb(model: str, n_subjects: int, n_regions: int, total_frames: int) -> float:
+    """An upper estimate of the work folder's peak size for such a fit, in MB."""
+    tensors = (8 if model == "ggm" else 15) * n_subjects * n_regions**2
+    return 8 * (tensors + 4 * total_frames * n_regions) / 1e6

@@ -1,6 +1,6 @@
 """The one tolerant reader behind every text input: encodings, delimiters and numbers."""
 
-from bids_dhlmm.io.text.decoding import read_text, require_file
+from bids_dhlmm.io.text.decoding import present, read_text, require_file
 from bids_dhlmm.io.text.mappings import read_config, read_json
 from bids_dhlmm.io.text.sheets import MISSING, Row, Sheet, parse_number, uses_decimal_comma
 
@@ -9,6 +9,7 @@ __all__ = [
     "Row",
     "Sheet",
     "parse_number",
+    "present",
     "read_config",
     "read_json",
     "read_text",

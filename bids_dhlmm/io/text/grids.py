@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dhlmm.arrays import Floats
-from bids_dhlmm.errors import BadData
+from bids_dhlmm.errors import BadData, TooLarge
 from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number, uses_decimal_comma
 from bids_dhlmm.io.text.margins import is_margin
 from bids_dhlmm.io.text.tables import column_key, is_comment, unguard
+from bids_dhlmm.stats.limits import MAX_FRAMES, MAX_REGIONS, MAX_TEXT_MB
 
 #: What headers call a column that counts frames, or that names regions.
 FRAME_COLUMNS = frozenset(
@@ -38,10 +39,29 @@ def read_grid(path: Path, has_header: bool | None = None) -> Grid:
     return _GridReader(path).read(has_header)
 
 
+def check_either_way(path: Path, n_rows: int, n_columns: int) -> None:
+    """Refuse a table that is too large whichever of its sides are the regions."""
+    margin = 100  # Titles, labels and comments are not yet told from data.
+    if (
+        min(n_rows, n_columns) > MAX_REGIONS + margin
+        or max(n_rows, n_columns) > MAX_FRAMES + margin
+    ):
+        raise too_large(path, f"about {n_rows} rows of {n_columns} columns")
+
+
+def too_large(path: Path, size: str) -> TooLarge:
+    return TooLarge(
+        f"{path} has {size}; the limits are {MAX_FRAMES} frames and {MAX_REGIONS} regions. Check "
+        "--regions-in-rows, split the run, or use a coarser atlas."
+    )
+
+
 class _GridReader:
     def __init__(self, path: Path) -> None:
-        self.path, self.sheet = path, Sheet(path)
-        sample = self.sheet.sample()
+        self.path, self.sheet = path, Sheet(path, MAX_TEXT_MB)
+        check_either_way(path, *self.sheet.shape)
+        if not (sample := self.sheet.sample()):
+            raise BadData(f"{path} has no table of numbers. Check that it is a time series.")
         cells = (cell for row in sample[1:] for cell in row.cells)
         self.comma = uses_decimal_comma(cells, self.sheet.delimiter, str(path))
         self.width = Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
@@ -167,7 +187,7 @@ class _GridReader:
                 f"{self.width}. The file may be cut short: export it again."
             )
         cells = row.cells[: self.width]
-        if not self.comma:
+        if not self.comma and "_" not in "".join(cells[LABEL_COLUMNS:]):  # NumPy reads 1_0 as 10.
             try:
                 return np.array([c if c != "n/a" else "nan" for c in cells], dtype=float)
             except ValueError:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.text.decoding import read_text
+from bids_dhlmm.stats.limits import MAX_TABLE_MB
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "<na>", "-nan"})
 _COMMA_NUMBER = re.compile(r"[-+−]?[\d.]*,[\d.,]*\d([eE][-+]?\d+)?")
@@ -24,15 +25,17 @@ class Row(NamedTuple):
 class Sheet:
     """A delimited text file. ``delimiter`` is None if runs of spaces separate the cells."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, limit_mb: int = MAX_TABLE_MB) -> None:
         self.path = path
-        self._lines = read_text(path).split("\n")
+        self._lines = read_text(path, limit_mb).split("\n")
         filled = [line for line in self._lines if line.strip(" \t,;")]
         if not filled:
             raise BadData(f"{path} is empty. Copy or export it again.")
         data = [line for line in filled if not line.lstrip().startswith("#")] or filled
-        self._sample = data[-50:]
+        self._sample = data[-max(3, min(50, 2**20 // len(data[-1]))) :]
         self.delimiter = _delimiter(self._sample)
+        #: About how many rows and columns there are, known before any is split.
+        self.shape = len(data), len(data[-1].split(self.delimiter))
 
     def rows(self) -> Iterator[Row]:
         """Every row but the empty lines, with cells trimmed."""
@@ -62,8 +65,11 @@ def _delimiter(lines: list[str]) -> str | None:
     unquoted = [re.sub(r'"[^"]*"', "q", line) for line in lines]
     for delimiter in "\t;,|":
         if sum(delimiter in line for line in unquoted) > len(lines) / 2:
-            spaced_numbers = re.fullmatch(r"\s*(\S*\d,\d\S*\s+)+\S*\d\s*", unquoted[-1])
-            lone_commas = all(word.count(",") <= 1 for word in unquoted[-1].split())
+            *words, last = unquoted[-1].split() or [""]
+            spaced_numbers = (
+                words and last[-1].isdigit() and all(re.search(r"\d,\d", w) for w in words)
+            )
+            lone_commas = all(word.count(",") <= 1 for word in (*words, last))
             return None if delimiter == "," and spaced_numbers and lone_commas else delimiter
     return None
 
@@ -71,7 +77,11 @@ def _delimiter(lines: list[str]) -> str | None:
 def uses_decimal_comma(cells: Iterable[str], delimiter: str | None, where: str) -> bool:
     """Decide, for a whole set of cells, whether a comma marks decimals or thousands."""
     cells = list(cells)
-    commas = [cell for cell in cells if _COMMA_NUMBER.fullmatch(cell.replace("\u00a0", ""))]
+    commas = [
+        cell
+        for cell in cells
+        if "," in cell[:99] and _COMMA_NUMBER.fullmatch(cell.replace("\u00a0", ""))
+    ]
     if not commas:
         return False
     if not all(_THOUSANDS.fullmatch(cell) for cell in commas):

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from bids_dhlmm.arrays import Floats
-from bids_dhlmm.errors import BadData
+from bids_dhlmm.errors import BadData, TooLarge
 from bids_dhlmm.io.text import Row, Sheet, parse_number, uses_decimal_comma
+from bids_dhlmm.stats.limits import MAX_CELLS
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
@@ -28,11 +30,16 @@ class Table:
     header: list[str]
     rows: list[Row]
 
+    @cached_property
+    def _keys(self) -> list[str]:
+        return list(map(column_key, self.header))
+
     def find(self, *names: str) -> int | None:
         """The position of the first of ``names`` that is a column."""
         for name in names:
             exact = [k for k, column in enumerate(self.header) if column == name]
-            loose = [k for k, c in enumerate(self.header) if column_key(c) == column_key(name)]
+            wanted = column_key(name)
+            loose = [k for k, key in enumerate(self._keys) if key == wanted]
             if len(exact or loose) > 1:
                 raise BadData(
                     f"{self.path} has several columns named {name!r}. Rename all but one."
@@ -91,6 +98,11 @@ def find_table(sheet: Sheet, known_columns: Sequence[str]) -> Table | None:
 
 
 def filled_rows(sheet: Sheet) -> list[Row]:
+    if sheet.shape[0] * sheet.shape[1] > MAX_CELLS:
+        raise TooLarge(
+            f"{sheet.path} has about {sheet.shape[0]} rows of {sheet.shape[1]} columns, and the "
+            f"limit is {MAX_CELLS:,} cells. Keep only the columns that are needed."
+        )
     return [row for row in sheet.rows() if any(row.cells)]
 
 
@@ -103,6 +115,10 @@ def is_comment(row: Row) -> bool:
 
 def fit_rows(sheet: Sheet, rows: list[Row], width: int) -> list[Row]:
     """Give each row ``width`` cells. Only empty cells at the end may be added or removed."""
+    if len(rows) * width > 2 * MAX_CELLS:
+        raise TooLarge(
+            f"{sheet.path} has {width} columns, too many for its {len(rows)} rows. Check it."
+        )
     for line, cells in rows:
         if any(cells[width:]) or (len(cells) < width and sheet.delimiter is None):
             raise BadData(
