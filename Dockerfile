@@ -2,7 +2,7 @@
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
-# Named atlases to cache in the image. Set it to "" to build without reaching TemplateFlow.
+# Named atlases to cache in the image. Set it to none to build without reaching TemplateFlow.
 ARG ATLASES="Schaefer100 Schaefer200 Schaefer400"
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY bids_dhlmm /src/bids_dhlmm

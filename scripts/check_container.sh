@@ -18,7 +18,7 @@ if ! buildah inspect --type image "$base" > /dev/null 2>&1; then
 fi
 # The build trusts the certificates that this host does.
 buildah build --isolation chroot --pull-never --volume /etc/ssl/certs:/etc/ssl/certs:ro \
-    --build-arg BASE_IMAGE="$base" --build-arg ATLASES= --tag "$image" .
+    --build-arg BASE_IMAGE="$base" --build-arg ATLASES=none --tag "$image" .
 
 confined() {
     podman --runtime runc run --rm --pull never --ulimit nofile=4096 --ulimit nproc=4096 --network none --read-only --read-only-tmpfs=false \

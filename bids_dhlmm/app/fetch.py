@@ -12,9 +12,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(
         prog="bids-dhlmm-fetch", description="Fetch named atlases into TEMPLATEFLOW_HOME."
     )
-    parser.add_argument("names", nargs="*", metavar="ATLAS", help="such as Schaefer200")
+    parser.add_argument("names", nargs="*", metavar="ATLAS", help="such as Schaefer200, or none")
     try:
         for name in parser.parse_args(argv).names:
+            if name.lower() == "none":  # For a container's build, which may refuse an empty value.
+                continue
             for template in TEMPLATES:
                 print(named_atlas(name, template).image)
     except AppError as error:

@@ -1,5 +1,6 @@
 """An atlas's regions, and their weights on the voxels or vertices of a run."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -66,7 +67,7 @@ def _load(path: Path, labels: Path | None, *_digests: str | None) -> Atlas:
         atlas = SurfaceLabels(path, labels)
     else:
         shape = nifti.load_image(path).shape
-        atlas = (VolumeMaps if len(shape) > 3 and shape[3] > 1 else VolumeLabels)(path, labels)
+        atlas = (VolumeMaps if math.prod(shape[3:]) > 1 else VolumeLabels)(path, labels)
     if not 2 <= len(atlas.regions) <= MAX_REGIONS:
         raise BadData(
             f"{path} has {len(atlas.regions)} regions. Use an atlas with 2 to {MAX_REGIONS}."
@@ -79,11 +80,15 @@ class VolumeLabels(Atlas):
         super().__init__(path)
         image = nifti.load_image(path)
         (values,) = (np.nan_to_num(volume) for volume in nifti.volumes(path))
-        if np.abs(values - np.round(values)).max() > 1e-3:
+        # Stored as scaled integers, whole numbers come back up to half a step off.
+        step = abs(getattr(image.dataobj, "slope", 1))
+        if np.abs(values - np.round(values)).max() > 1e-3 + step / 2 * (step < 0.8):
             raise BadData(
                 f"{path} has labels that are not whole numbers. Resample it with nearest-neighbour "
                 "interpolation, or give maps as a 4-D image."
             )
+        if len(image.shape) < 3:
+            raise BadData(f"{path} has shape {image.shape}, but an atlas is a volume.")
         values = np.round(values).astype(np.int32)
         self._image = nib.Nifti1Image(values.reshape(image.shape[:3], order="F"), image.affine)
         voxels = np.flatnonzero(values)
@@ -107,7 +112,8 @@ class VolumeMaps(Atlas):
     def __init__(self, path: Path, labels: Path | None) -> None:
         super().__init__(path)
         self._image = nifti.load_image(path)
-        count = self._image.shape[3]
+        if (count := math.prod(self._image.shape[3:])) > MAX_REGIONS:
+            raise BadData(f"{path} has {count} maps. Use an atlas with 2 to {MAX_REGIONS}.")
         self.regions = _name_labels(np.arange(1, count + 1), None, path)
         if labels is not None:
             self.regions = read_labels(labels).sort_values(
@@ -190,12 +196,19 @@ def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame
                 "Give it the columns index and name."
             )
         regions["index"] = np.arange(1, len(regions) + 1) if in_range else present
+    if not set(present.tolist()) <= set(regions["index"]):
+        fitting = (codes for codes in regions.attrs["codes"] if set(present.tolist()) <= set(codes))
+        regions["index"] = next(fitting, regions["index"])
     if unnamed := sorted(set(present.tolist()) - set(regions["index"])):
         raise BadData(
             f"{labels} has no row for the labels {unnamed[:5]} of {path}. Add them, or check that "
             "the table belongs to this atlas and does not count from 0."
         )
-    return regions[regions["index"] != 0].sort_values("index", ignore_index=True)
+    regions = regions[regions["index"] != 0].sort_values("index")
+    regions.attrs = {
+        "aliases": [[names[k] for k in regions.index] for names in regions.attrs["aliases"]]
+    }
+    return regions.reset_index(drop=True)
 
 
 def _indicators(values: np.ndarray, regions: pd.DataFrame) -> sparse.csr_array:

@@ -29,6 +29,9 @@ def describe_regions(
         return complete_regions(table)
     if set(columns) <= set(known["name"]):
         return known.set_index("name").loc[list(columns)].reset_index()
+    for names in known.attrs.get("aliases", ()):  # XCP-D's tables name each region in several ways.
+        if len(names) == len(known) and set(columns) <= set(names) and not columns[0].isdecimal():
+            return known.assign(name=names).set_index("name").loc[list(columns)].reset_index()
     if not all(name.isdecimal() for name in columns):
         warnings.warn(
             f"The regions of {source} are not those of the time series, and are not used.",

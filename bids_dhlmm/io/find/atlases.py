@@ -1,19 +1,34 @@
 """Find the atlas that a file, a BIDS atlas dataset or a name stands for."""
 
+import glob
 import os
 import re
+import tempfile
 import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from bids_dhlmm.errors import NoInput, UsageError
+from bids_dhlmm.errors import AppError, NoInput, UsageError
 from bids_dhlmm.io.find.names import entities_of, extension_of, plain_label, suffix_of
-from bids_dhlmm.io.text import require_file
+from bids_dhlmm.io.find.spaces import canonical, meant_by, space_in, space_of
+from bids_dhlmm.io.read import nifti
+from bids_dhlmm.io.text import present, require_file
+from bids_dhlmm.io.write.atomic import write_bytes
 
 #: The templates in which TemplateFlow has the named atlases, by preference.
 TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
-IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".dlabel.nii")
+IMAGE_EXTENSIONS = (
+    ".nii",
+    ".nii.gz",
+    ".dlabel.nii",
+    ".mgz",
+    ".mgh",
+    ".img",
+    ".hdr",
+    ".mnc",
+    ".HEAD",
+)
 _NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "run", "session", "fsnative"}
 
 
@@ -30,11 +45,6 @@ class AtlasFiles(NamedTuple):
         return self.image.name.endswith(".dlabel.nii")
 
 
-def space_of(entities: dict[str, str]) -> str | None:
-    space = entities.get("space") or entities.get("tpl")
-    return f"{space}+{entities['cohort']}" if space and "cohort" in entities else space
-
-
 def resolve_atlas(
     atlas: str,
     labels: Path | None,
@@ -44,9 +54,10 @@ def resolve_atlas(
 ) -> AtlasFiles:
     """Match ``atlas`` to one of the spaces that the images are in, which the result then names."""
     path = Path(atlas)
+    chosen_space = chosen_space and _chosen(chosen_space, {*volume_spaces, *surface_spaces})
     if path.is_dir():
         offers = _in_dataset(path)
-    elif path.exists() or path.is_symlink() or path.name.endswith(IMAGE_EXTENSIONS):
+    elif present(path) or path.name.endswith(IMAGE_EXTENSIONS):
         require_file(path)
         offers = [describe_atlas(path)]
     else:
@@ -67,6 +78,8 @@ def resolve_atlas(
         }
         if offer.space is None:
             offer = offer._replace(space=_only_space(offer, spaces, chosen_space))
+        elif offer.space not in spaces and (meant := meant_by(offer.space, spaces)):
+            offer = offer._replace(space=_only_space(offer, set(meant), chosen_space))
         if offer.space in spaces:
             usable.append(offer)
     if not usable:
@@ -79,6 +92,12 @@ def resolve_atlas(
             "--space: " + ", ".join(str(offer.image) for offer in usable)
         )
     return usable[0]._replace(labels=labels or usable[0].labels)
+
+
+def _chosen(text: str, spaces: set[str | None]) -> str:
+    if len(meant := meant_by(canonical(text), spaces)) > 1:
+        raise UsageError(f"--space {text} could be any of {meant}. Give one in full.")
+    return meant[0] if meant else canonical(text)
 
 
 def _only_space(atlas: AtlasFiles, spaces: set[str | None], chosen: str | None) -> str | None:
@@ -113,26 +132,23 @@ def describe_atlas(image: Path) -> AtlasFiles:
     """Read the name and the space from an image's file name, and find its table of labels."""
     entities = entities_of(image)
     parts = [entities[key] for key in ("atlas", "seg", "scale", "desc") if key in entities]
-    stem = re.sub(r"(\.dlabel)?\.nii(\.gz)?$", "", image.name)
+    stem = re.sub(r"((\.dlabel)?\.nii|\.(mgz|mgh|img|hdr|mnc|HEAD))(\.gz)?$", "", image.name)
     name = plain_label(
         "".join(parts) or re.sub(r"(tpl|space|res|den)-[^_]+|dseg|probseg", "", stem)
     )
-    space = space_of(entities)
-    if space is None:
-        named = [template for template in TEMPLATES if template in stem]
-        space = "MNI152NLin6Asym" if "FSLMNI152" in stem else next(iter(named), None)
+    space = space_of(entities) or space_in(stem)
+    # In BIDS, maps have no table of their own: that of the atlas's segmentation names them.
     tables = [
         table
+        for suffix in dict.fromkeys([suffix_of(image), "dseg"])
         for folder in image.absolute().parents[:3]
-        for table in sorted(folder.glob(f"*_{suffix_of(image)}.tsv"))
+        for table in sorted(folder.glob(f"*_{glob.escape(suffix)}.tsv"))
         if "atlas" in entities_of(table)
         and _atlas_entities(table) == _atlas_entities(image)
         and space_of(entities_of(table)) in (None, space)
     ]
     beside = [image.with_name(stem + extension) for extension in (".tsv", ".csv")]
-    labels = next(
-        (table for table in beside + tables if table.exists() or table.is_symlink()), None
-    )
+    labels = next(filter(present, beside + tables), None)
     return AtlasFiles(name or "custom", image.absolute(), labels and labels.absolute(), space)
 
 
@@ -160,8 +176,9 @@ def _parse_name(name: str) -> tuple[str, str, str]:
     if match := re.fullmatch(r"(?i)DiFuMo(64|128|256|512|1024)", name):
         return "DiFuMo", f"{match[1]}dimensions", "probseg"
     raise NoInput(
-        f"--atlas {name} is neither a file, a folder nor a known name. The names are Schaefer100 "
-        "to Schaefer1000 (add x17 for 17 networks) and DiFuMo64 to DiFuMo1024."
+        f"--atlas {name} is neither a file, a folder nor a known name. The names are Schaefer "
+        "with 100, 200, 300, 400, 500, 600, 800 or 1000 (add x17 for 17 networks), and DiFuMo with "
+        "64, 128, 256, 512 or 1024, as in Schaefer200."
     )
 
 
@@ -175,7 +192,7 @@ def named_atlas(name: str, template: str) -> AtlasFiles:
             home.glob(f"tpl-{template}/tpl-{template}_{pattern}"),
             key=lambda p: "res-02" not in p.name,
         )
-        return next((path for path in found if path.exists() and path.stat().st_size), None)
+        return next((path for path in found if _is_whole(path)), None)
 
     ending = f"atlas-{atlas}_desc-{desc}_{suffix}"
     if not cached(f"res-*_{ending}.nii.gz"):
@@ -194,7 +211,26 @@ def named_atlas(name: str, template: str) -> AtlasFiles:
             )
     image = cached(f"res-*_{ending}.nii.gz")
     assert image is not None
-    return AtlasFiles(plain_label(name), image, cached(f"{ending}.tsv"), template)
+    if (labels := cached(f"{ending}.tsv")) is None:
+        warnings.warn(
+            f"{home} has no table of names for {name}, so its regions are only numbered. Give one "
+            "with --atlas-labels.",
+            stacklevel=2,
+        )
+    return AtlasFiles(plain_label(name), image, labels, template)
+
+
+def _is_whole(path: Path) -> bool:
+    """TemplateFlow leaves an empty stand-in, and after a failed download a part or an error."""
+    try:
+        require_file(path)
+        with path.open("rb") as stream:
+            start = stream.read(5)
+        if start.startswith(b"\x1f"):
+            nifti.check_complete(path)
+    except AppError:
+        return False
+    return start != b"<?xml"
 
 
 def _templateflow_home() -> Path:
@@ -206,7 +242,14 @@ def _templateflow_home() -> Path:
 
 
 def _fetch(template: str, atlas: str, desc: str, suffix: str) -> None:
-    from templateflow import api
+    """Download into an empty folder, as TemplateFlow lays out no other, and keep what is whole."""
+    from templateflow.client import TemplateFlowClient
 
-    api.get(template, atlas=atlas, desc=desc, suffix=suffix, resolution=2)
-    api.get(template, atlas=atlas, desc=desc, suffix=suffix, extension=".tsv")
+    home, wanted = _templateflow_home(), {"atlas": atlas, "desc": desc, "suffix": suffix}
+    home.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=home, prefix="fetch-") as folder:
+        client = TemplateFlowClient(folder, use_datalad=False)
+        for kind in ({"extension": ".tsv"}, {"resolution": 2, "extension": ".nii.gz"}):
+            file = client.get(template, **wanted, **kind)
+            if _is_whole(file) and not _is_whole(target := home / file.relative_to(folder)):
+                write_bytes(target, file.read_bytes())

@@ -1,6 +1,7 @@
-"""Read NIfTI images a volume at a time, so that memory does not grow with the run."""
+"""Read images a volume at a time, so that memory does not grow with the run."""
 
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from zlib_ng import gzip_ng, zlib_ng
 
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.text import require_file
+from bids_dhlmm.io.text.decoding import is_archive
 
 _DAMAGE: tuple[Any, ...] = (
     EOFError,
@@ -39,13 +41,40 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def load_image(path: Path) -> Any:
-    """The header and affine; no voxel is read."""
+    """The header and affine of any volume that nibabel reads; no voxel is read."""
+    require_file(path)
+    if not re.search(r"(?i)\.(nii|mgz|mgh|img|hdr|mnc|head|brik)(\.gz)?$", path.name):
+        kind = "an archive. Unpack it" if is_archive(path) else "in a format that is not supported"
+        raise BadData(f"{path} is {kind}. Give a NIfTI or MGZ volume, or a CIFTI .dlabel.nii.")
     with reading(path):
-        return nib.load(path)
+        image = nib.load(path)
+    if not hasattr(image, "affine"):
+        raise BadData(f"{path} is a CIFTI file, but not a .dlabel.nii or a .dtseries.nii.")
+    _check_orientation(image, path)
+    return image
+
+
+def _check_orientation(image: Any, path: Path) -> None:
+    """Given none, nibabel assumes that the first axis runs from right to left."""
+    header = image.header
+    if isinstance(header, nib.Nifti1Header):
+        known = header["sform_code"] or header["qform_code"]
+    else:
+        known = not isinstance(header, nib.AnalyzeHeader) or path.with_suffix(".mat").exists()
+    if not known:
+        raise BadData(
+            f"{path} has no orientation (no sform or qform), so its left and right are unknown. "
+            "Get a copy that has one, or copy the header of the template that it was drawn on."
+        )
 
 
 def volumes(path: Path) -> Iterator[np.ndarray]:
     """Each volume as a flat array in Fortran order, valid until the next is read."""
+    if not path.name.endswith((".nii", ".nii.gz")):
+        with reading(path):
+            values = np.asarray(load_image(path).dataobj)
+        yield from values.reshape(math.prod(values.shape[:3]), -1, order="F").T
+        return
     proxy = load_image(path).dataobj
     volume = np.empty(math.prod(proxy.shape[:3]), dtype=proxy.dtype)
     with reading(path), _open(path) as stream:

@@ -1,0 +1,41 @@
+"""Templates, under the many spellings that tools and atlases give them."""
+
+import re
+from collections.abc import Collection, Mapping
+
+_KNOWN = (
+    *("MNI152NLin2009cAsym", "MNI152NLin2009cSym", "MNI152NLin2009bAsym", "MNI152NLin2009aAsym"),
+    *("MNI152NLin2009bSym", "MNI152NLin2009aSym", "MNI152NLin6Asym", "MNI152NLin6Sym", "MNI152Lin"),
+    *("MNIPediatricAsym", "MNIInfant", "MNIColin27", "MNI305", "fsLR", "fsaverage"),
+)
+_SPELLINGS = {name.lower(): name for name in _KNOWN} | {"fslmni152": "MNI152NLin6Asym"}
+
+
+def canonical(text: str) -> str:
+    """``X+2`` for ``X:cohort-2``, ``tpl-X_cohort-02`` and the like. A resolution is dropped."""
+    name, *modifiers = re.split(r"[:_+]", re.sub(r"^(tpl|space)-", "", text.strip()))
+    cohorts = [m.removeprefix("cohort-") for m in modifiers if not m.startswith(("res-", "den-"))]
+    return "+".join([_SPELLINGS.get(name.lower(), name), *(c.lstrip("0") or c for c in cohorts)])
+
+
+def space_of(entities: Mapping[str, str]) -> str | None:
+    if (space := entities.get("space") or entities.get("tpl")) is None:
+        return None
+    return canonical(f"{space}+{entities['cohort']}" if "cohort" in entities else space)
+
+
+def space_in(stem: str) -> str | None:
+    """The template that a name which is not in BIDS's form mentions, if any."""
+    found = (name for key, name in _SPELLINGS.items() if "mni" in key and key in stem.lower())
+    return next(found, None)
+
+
+def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:
+    """Those of ``spaces`` that ``name`` is, or else is short for, as MNI152NLin6 is."""
+    if name in spaces:
+        return [name]
+    # A whole name is short only for its cohorts: fsaverage is not fsaverage5.
+    start = name.lower() + "+" * (name in _KNOWN or "+" in name)
+    return sorted(
+        s for s in spaces if s and (s.lower().startswith(start) or s.lower() == name.lower())
+    )
