@@ -11,7 +11,8 @@ from bids_dhlmm.io.find.names import entities_of, extension_of, suffix_of, witho
 from bids_dhlmm.io.find.other_tools import add_series
 from bids_dhlmm.io.find.plain import find_plain
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
-from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.text import present, read_json
+from bids_dhlmm.io.text.decoding import is_archive
 from bids_dhlmm.settings import Selection
 
 _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--task-id"}
@@ -20,6 +21,8 @@ _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--tas
 def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
     """Find the runs. No image or time series is opened."""
     for folder in filter(None, (bids_dir, selection.derivatives)):
+        if is_archive(folder) and folder.is_file():
+            raise NoInput(f"{folder} is an archive. Unpack it, and give the folder.")
         if not folder.is_dir():
             raise NoInput(f"{folder} is not a folder. Check the path; in a container, mount it.")
     wanted = {
@@ -70,12 +73,20 @@ def _find_in_dataset(
     _check_labels([entities_of(file) for file in files], wanted, root)
     if kind == layout.SERIES and filters.get("suffix") == "bold":
         del filters["suffix"]  # A filter file written for fMRIPrep still means these runs.
-    selected = layout.query(root, files, wanted["sub"], filters, selection.bids_database_dir)
+    queries = {
+        "--session-label": {"session": wanted["ses"]} if wanted["ses"] else {},
+        "--task-id": {"task": wanted["task"]} if wanted["task"] else {},
+        "--bids-filter-file": filters,
+    }
+    database = selection.bids_database_dir
+    selected = layout.select(root, files, wanted["sub"], list(queries.values()), database)
 
     found, chosen = Found(root), []
     for file in files:
         entities = entities_of(file)
-        if flag := _unwanted(entities, wanted) or (file not in selected and "--bids-filter-file"):
+        if flag := next(
+            (f for f, own in zip(queries, selected, strict=True) if file not in own), None
+        ):
             found.skip(file, entities, f"not chosen by {flag}")
         else:
             chosen.append(file)
@@ -87,10 +98,15 @@ def _find_in_dataset(
         seen = {entities_of(file)["sub"] for file in files}
         for folder in sorted(root.glob("sub-*/")):
             if folder.name[4:] not in seen:
-                found.skipped.append(
-                    Skipped(folder, folder.name, "no preprocessed run in this folder")
-                )
+                found.skipped.append(_empty_subject(folder))
     return found
+
+
+def _empty_subject(folder: Path) -> Skipped:
+    if (folder.parent / ".gitmodules").exists() and not any(folder.iterdir()):
+        reason = f"{folder} is a subdataset that is not installed. Fetch it with `datalad get`."
+        return Skipped(folder, folder.name, reason, NoInput.exit_code)
+    return Skipped(folder, folder.name, "no preprocessed run in this folder")
 
 
 def _choose_dataset(
@@ -141,6 +157,25 @@ def _nothing_usable(top: Path) -> AppError:
     roots = [top, *top.glob("derivatives/*/")]
     files = (file for root in roots for file in layout.func_files(root))
     kinds = Counter(f"*_{suffix_of(file)}{extension_of(file)}" for file in files)
+    if hint := layout.what_is_not_there(top):
+        return NoInput(f"{top} has no run that can be read. {hint}")
+    if loose := next(
+        (
+            kind
+            for kind in kinds
+            if re.search(r"(\.ptseries\.nii|_(timeseries|ts|rois?)\.(1D|npy|csv|txt))$", kind)
+        ),
+        None,
+    ):
+        return NoInput(
+            f"{top} holds files such as {loose}, whose names give no atlas. If they are time "
+            f"series, give --timeseries-pattern, such as '{{participant}}/func/{loose}'."
+        )
+    if any(kind.endswith(".func.gii") for kind in kinds) and "*_boldref.nii.gz" not in kinds:
+        return NoInput(
+            f"{top} holds GIFTI surfaces, a format that is not supported. Run fMRIPrep with "
+            "--cifti-output, or with a volume among its --output-spaces."
+        )
     if not kinds:
         return InvalidDataset(
             f"{top} is not a BIDS dataset with sub-*/func folders. For a plain folder of time "
@@ -157,7 +192,7 @@ def _generator(root: Path, required: bool = False, lenient: bool = False) -> str
     """The name of the tool that wrote a dataset, if its description gives one."""
     path = root / "dataset_description.json"
     try:
-        description = read_json(path) if required or path.exists() else {}
+        description = read_json(path) if required or present(path) else {}
     except AppError as error:
         if lenient:
             return ""
@@ -165,7 +200,7 @@ def _generator(root: Path, required: bool = False, lenient: bool = False) -> str
     tools = description.get("GeneratedBy") or [description.get("PipelineDescription", {})]
     return (
         str(tools[0].get("Name", ""))
-        if isinstance(tools, list) and isinstance(tools[0], dict)
+        if isinstance(tools, list) and tools and isinstance(tools[0], dict)
         else ""
     )
 

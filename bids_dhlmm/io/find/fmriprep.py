@@ -4,10 +4,11 @@ from collections import defaultdict
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, UsageError
-from bids_dhlmm.io.find.atlases import resolve_atlas, space_of
+from bids_dhlmm.io.find.atlases import resolve_atlas
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.find.spaces import space_of
 from bids_dhlmm.settings import Selection
 
 CONFOUNDS = r"(desc-confounds_(timeseries|regressors)|_bold_confounds)\.tsv$"

@@ -6,22 +6,27 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
 from bids_dhlmm.errors import UsageError
-from bids_dhlmm.io.find.names import SOURCE_ENTITIES
+from bids_dhlmm.io.find.names import KEYS, pattern_of
 from bids_dhlmm.io.text import read_config
+from bids_dhlmm.io.text.decoding import is_archive
 from bids_dhlmm.io.write.fingerprint import digest
 
 BOLD = (
     r"(desc-preproc_bold\.nii(\.gz)?"
     r"|_bold_.*preproc\.nii(\.gz)?"  # fMRIPrep before 1.2
-    r"|(?<!denoised)(?<!Smoothed)_bold\.dtseries\.nii)$"
+    r"|^(?!.*_desc-(?!preproc)).*_bold\.dtseries\.nii)$"  # XCP-D's side files all have a desc.
 )
-SERIES = r"_(atlas|seg)-[^/]*_timeseries\.tsv$"
+SERIES = (
+    r"_(atlas|seg)-.*(_timeseries\.(tsv|1D|ptseries\.nii)"
+    r"|_bold\.ptseries\.nii|_desc-timeseries_bold\.tsv)$"  # Early XCP-D
+)
 
 #: pybids's names for entities, where they differ from the keys in file names.
 _LONG_NAMES = {
@@ -32,22 +37,21 @@ _LONG_NAMES = {
     "rec": "reconstruction",
     "dir": "direction",
 }
-_KEYS = (
-    *SOURCE_ENTITIES,
-    *["space", "cohort", "res", "den", "atlas", "seg", "scale", "stat", "feature", "hash", "desc"],
-)
 _ALIASES = _LONG_NAMES | {"segmentation": "seg", "resolution": "res", "density": "den"}
-#: pybids's own entities miss some that other tools write, and match in folders' names too.
 _CONFIG = {
     "name": "bids-dhlmm",
     "entities": [
-        {"name": _LONG_NAMES.get(key, key), "pattern": rf"[/\\_]{key}-([^_./\\]+)(?=[^/\\]*$)"}
-        | ({"dtype": "int"} if key in ("run", "echo") else {})
-        for key in _KEYS
+        {"name": _LONG_NAMES.get(key, key), "pattern": pattern_of(key)}
+        | (
+            {"dtype": "int", "pattern": pattern_of(key).replace("-(", r"-(?=\d+_)(")}
+            if key in ("run", "echo")
+            else {}
+        )
+        for key in KEYS
     ]
     + [
-        {"name": "suffix", "pattern": r"_([a-zA-Z0-9]+)\.[^/\\]+$"},
-        {"name": "extension", "pattern": r"[^./\\](\.[^/\\]+)$"},
+        {"name": "suffix", "pattern": r"_([a-zA-Z0-9]+)\.[^_/\\]+$"},
+        {"name": "extension", "pattern": r"_[a-zA-Z0-9]+(\.[^_/\\]+)$"},
     ],
 }
 
@@ -59,6 +63,16 @@ def func_files(root: Path, subjects: Sequence[str] = ()) -> Iterator[Path]:
         for func in (folder / "func", *sorted(folder.glob("ses-*/func"))):
             for parent, _, names in os.walk(func, followlinks=True):
                 yield from (Path(parent, name) for name in sorted(names) if name[0] != ".")
+
+
+def what_is_not_there(top: Path) -> str:
+    """Why a folder may seem to hold nothing: it is packed, or DataLad has not installed it."""
+    near = [*top.glob("*"), *top.glob("derivatives/*")]
+    if archive := next(filter(is_archive, sorted(near)), None):
+        return f"It holds archives, such as {archive.name}. Unpack them first."
+    if (top / ".gitmodules").exists() and any(p.is_dir() and not any(p.iterdir()) for p in near):
+        return "It has subdatasets that are not installed. Fetch them with `datalad get`."
+    return ""
 
 
 def read_filters(path: Path) -> dict[str, Any]:
@@ -84,6 +98,19 @@ def query(
     database_dir: Path | None,
 ) -> set[Path]:
     """Those of ``files`` (all the runs of ``subjects``) that pybids selects with ``filters``."""
+    return select(root, files, subjects, [filters], database_dir)[0]
+
+
+def select(
+    root: Path,
+    files: Sequence[Path],
+    subjects: Sequence[str],
+    queries: Sequence[dict[str, Any]],
+    database_dir: Path | None,
+) -> list[set[Path]]:
+    """What each of several queries selects, from one index. An empty query needs none."""
+    if not any(queries) and database_dir is None:
+        return [set(files)] * len(queries)
     from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 
     def term(name: str, value: Any) -> Any:
@@ -92,7 +119,7 @@ def query(
         if value is None or value == "*":
             return Query.ANY if value else Query.NONE
         text = re.sub(r"^(sub|ses|task|run)-", "", str(value).strip())
-        if name in ("run", "echo") and not text.isdigit():
+        if name in ("run", "echo") and not text.isdecimal():
             raise UsageError(f"The filter on {name} must be a whole number, not {value!r}.")
         return text
 
@@ -116,8 +143,9 @@ def query(
         )
         if database is not None:
             (database / "complete").touch()
-        terms = {name: term(name, value) for name, value in filters.items()}
-        return set(map(Path, layout.get(return_type="filename", invalid_filters="allow", **terms)))
+        get = partial(layout.get, return_type="filename", invalid_filters="allow")
+        terms = [{name: term(name, value) for name, value in each.items()} for each in queries]
+        return [set(map(Path, get(**each))) if each else set(files) for each in terms]
 
 
 class _AllBut:

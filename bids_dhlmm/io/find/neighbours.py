@@ -8,8 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, suffix_of
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, same_scan, suffix_of
+from bids_dhlmm.io.find.spaces import space_of
 from bids_dhlmm.io.text import read_json
+
+#: Entities that say how one acquisition was stored, and that only one of a pair of files may have.
+OPTIONAL = ("echo", "rec", "ce")
 
 
 class Neighbours:
@@ -29,26 +33,30 @@ class Neighbours:
     ) -> Path | None:
         """The file beside ``path`` that matches ``pattern`` and agrees with it on all ``keys``.
 
-        ``run-1`` stands for ``run-01``, and no ``part`` for ``part-mag``, if nothing fits better.
+        If nothing fits better, other spellings do, and then names that lack one of ``OPTIONAL``.
         """
-        own = entities_of(path)
-        candidates = self.matching(path.parent, pattern)
-        for spell in (dict, _loosely):
-            wanted = [spell(own).get(key) for key in keys]
+        own, candidates = entities_of(path), self.matching(path.parent, pattern)
+        for spell, optional in ((dict, ()), (_loosely, ()), (_loosely, OPTIONAL)):
+            ours = spell(own)
             found = [
                 file
-                for file, other in candidates
-                if [spell(other).get(key) for key in keys] == wanted
+                for file, theirs in ((file, spell(other)) for file, other in candidates)
+                if all(
+                    ours.get(key) == theirs.get(key)
+                    for key in keys
+                    if key not in optional or (key in ours and key in theirs)
+                )
+                and (not optional or theirs.get("part") is None)
             ]
             if found:
-                return found[-1]
+                return found[0 if optional else -1]
         return None
 
     def metadata(self, path: Path, suffix: str | None = None) -> dict[str, Any]:
         """The sidecars that apply to ``path`` by BIDS's inheritance principle, merged."""
         own = entities_of(path)
         merged: dict[str, Any] = {}
-        pattern = rf"(^|_){suffix or suffix_of(path)}(\.dtseries)?\.json$"
+        pattern = rf"(^|_){re.escape(suffix or suffix_of(path))}(\.[dp]tseries)?\.json$"
         for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
             applicable = [
                 item for item in self.matching(folder, pattern) if item[1].items() <= own.items()
@@ -59,8 +67,19 @@ class Neighbours:
 
 
 def _loosely(entities: dict[str, str]) -> dict[str, str]:
-    loose = {key: value for key, value in entities.items() if (key, value) != ("part", "mag")}
-    return loose | ({"run": loose["run"].lstrip("0")} if "run" in loose else {})
+    return same_scan(entities) | {"space": space_of(entities) or "", "cohort": ""}
+
+
+def recorded_tr(metadata: dict[str, Any]) -> Any:
+    """What a sidecar gives as the repetition time, itself or as a frequency in Hz."""
+    frequency = metadata.get("SamplingFrequency")
+    if (
+        metadata.get("RepetitionTime") is None
+        and isinstance(frequency, int | float)
+        and frequency > 0
+    ):
+        return 1 / frequency
+    return metadata.get("RepetitionTime")
 
 
 def repetition_time(recorded: Any, given: float | None, path: Path) -> float | None:

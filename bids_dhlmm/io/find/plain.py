@@ -3,14 +3,26 @@
 import glob
 import re
 from pathlib import Path
+from typing import Any
 
-from bids_dhlmm.errors import NoMatch, UsageError
+from bids_dhlmm.errors import AppError, NoMatch, UsageError
 from bids_dhlmm.io.find.atlases import IMAGE_EXTENSIONS, describe_atlas
-from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, plain_label, without_prefix
-from bids_dhlmm.io.find.runs import Found, Run
+from bids_dhlmm.io.find.layout import what_is_not_there
+from bids_dhlmm.io.find.names import (
+    SOURCE_ENTITIES,
+    entities_of,
+    plain_label,
+    suffix_of,
+    without_prefix,
+)
+from bids_dhlmm.io.find.neighbours import Neighbours, recorded_tr, repetition_time
+from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.read.timeseries import sidecar_of
+from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.settings import Selection
 
 PLACEHOLDERS = {"participant": "sub", "session": "ses", "task": "task", "run": "run"}
+MAX_WILDCARDS = 10
 _TOKEN = r"(\{[^{}]*\}|\*)"
 
 
@@ -18,7 +30,8 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
     """Nothing inside ``avoid``, the output folder, is taken for input."""
     pattern = (selection.timeseries_pattern or "").removeprefix("./")
     wildcard, expression = _compile(pattern)
-    found = Found(root)
+    greedy = re.compile(expression.pattern.replace("[^/]+?)", "[^/]+)"))
+    found, neighbours = Found(root), Neighbours(root)
     if selection.atlas and (
         selection.atlas.endswith(IMAGE_EXTENSIONS) or Path(selection.atlas).is_file()
     ):
@@ -30,6 +43,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         inside_output = avoid.is_relative_to(root) and path.is_relative_to(avoid)
         if match is None or path.is_dir() or path.suffix == ".json" or inside_output:
             continue
+        _check_one_reading(name, match, greedy, pattern)
         in_name = entities_of(path)
         entities = {key: in_name[key] for key in SOURCE_ENTITIES if key in in_name}
         for placeholder, text in match.groupdict().items():
@@ -42,16 +56,48 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         participant = match["participant"]
         if pattern[: pattern.index("{participant}")].endswith("sub-"):
             participant = f"sub-{participant}"
-        found.runs.append(Run(path, participant, entities, "plain", selection.tr))
-    if not found.runs:
-        present = sorted(
+        try:
+            recorded = _sidecar(path, neighbours)
+            tr = repetition_time(recorded_tr(recorded), selection.tr, path)
+        except AppError as error:
+            found.skipped.append(Skipped(path, participant, str(error), error.exit_code))
+            continue
+        motion = recorded.get("MeanFramewiseDisplacement")
+        found.runs.append(Run(path, participant, entities, "plain", tr, mean_fd=motion))
+    if not found.runs and not found.skipped:
+        examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)
         )
         raise NoMatch(
             f"No file in {root} matches --timeseries-pattern {pattern!r}. The pattern is a path "
-            f"within that folder, which holds files such as {present}."
+            f"within that folder, which holds files such as {examples}. " + what_is_not_there(root)
         )
     return found
+
+
+def _check_one_reading(
+    name: str, match: re.Match[str], greedy: re.Pattern[str], pattern: str
+) -> None:
+    """A ``*`` takes all it can. Placeholders must come out the same whichever takes the most."""
+    other = greedy.fullmatch(name)
+    if other and other.groupdict() != match.groupdict():
+        raise UsageError(
+            f"--timeseries-pattern {pattern!r} can split {name!r} in two ways, {match.groupdict()} "
+            f"or {other.groupdict()}. Write out more of the name, or begin with '*_' to pass over "
+            "a site's prefix."
+        )
+
+
+def _sidecar(path: Path, neighbours: Neighbours) -> dict[str, Any]:
+    """The JSON file of the same name; or for a BIDS name, those that it inherits."""
+    if present(sidecar := sidecar_of(path)):
+        return read_json(sidecar)
+    own = entities_of(path)
+    return (
+        neighbours.metadata(path)
+        if "sub" in own and "_" in path.name and "-" not in suffix_of(path)
+        else {}
+    )
 
 
 def _compile(pattern: str) -> tuple[str, re.Pattern[str]]:
@@ -61,7 +107,16 @@ def _compile(pattern: str) -> tuple[str, re.Pattern[str]]:
             f"--timeseries-pattern {pattern!r} must be a path within BIDS_DIR that holds "
             "{participant}, such as '{participant}/timeseries.csv'."
         )
-    wildcard, expression = "", ""
+    if (
+        pattern.count("*") + pattern.count("{") > MAX_WILDCARDS
+        or "}{" in pattern
+        or "\0" in pattern
+    ):
+        raise UsageError(
+            f"--timeseries-pattern {pattern!r} may have up to {MAX_WILDCARDS} placeholders and "
+            "stars, and needs some text between two placeholders."
+        )
+    wildcard, expression, pattern = "", "", re.sub(r"\*+", "*", pattern)
     for position, piece in enumerate(re.split(_TOKEN, pattern)):
         name = piece.strip("{}")
         if position % 2 == 0:

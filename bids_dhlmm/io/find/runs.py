@@ -1,11 +1,14 @@
 """What discovery finds: the runs to use, and the files that it passes over."""
 
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from bids_dhlmm.errors import LeftOut
 from bids_dhlmm.io.find.atlases import AtlasFiles
-from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, stem_of
+from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, same_scan, stem_of
+from bids_dhlmm.io.find.spaces import space_of
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Run:
     #: The participant as the user writes it, with or without ``sub-``.
     participant: str
     entities: dict[str, str]
-    #: "fmriprep" for an image; else "xcpd", "giga", "halfpipe", "bids-dhlmm" or "plain".
+    #: "fmriprep" for an image; else "xcpd", "giga", "halfpipe", "cpac", "bids-dhlmm" or "plain".
     tool: str
     tr: float | None = None
     confounds: Path | None = None
@@ -27,6 +30,8 @@ class Run:
     mean_fd: float | None = None
     #: How many frames were deleted without a record of where.
     deleted_frames: int = 0
+    #: Whether frames may have been scrubbed by a regressor each, which leaves their rows in place.
+    spikes: bool = False
 
     @property
     def output(self) -> Path:
@@ -55,6 +60,23 @@ class Found:
 
     def skip(self, path: Path, entities: dict[str, str], reason: str) -> None:
         self.skipped.append(Skipped(path, f"sub-{entities.get('sub', '')}", reason))
+
+    def drop_repeats(self) -> None:
+        """Two versions of a tool that wrote to one folder can leave a scan under two names."""
+        versions: dict[object, list[Run]] = {}
+        for run in self.runs:
+            entities = same_scan(run.entities) | {"space": space_of(run.entities), "cohort": None}
+            versions.setdefault((run.participant, frozenset(entities.items())), []).append(run)
+        self.runs = []
+        for runs in versions.values():
+            kept = max(
+                runs, key=lambda r: ("_timeseries" in str(r.confounds), r.path.lstat().st_mtime)
+            )
+            self.runs.append(kept)
+            for run in (run for run in runs if run is not kept):
+                reason = f"the same scan as the newer {kept.path.name}"
+                warnings.warn(f"Left out {run.path}: {reason}.", LeftOut, 2)
+                self.skipped.append(Skipped(run.path, run.participant, reason, 0, run))
 
     def sessions(self) -> dict[str, set[str]]:
         """The labels of each participant's sessions, for those who have any."""
