@@ -11,6 +11,7 @@ from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.stats.inference import edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.steps.quality import Quality
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ class ModelResult:
     common: CohortFit | None = None
     #: The seconds between the frames that were fitted, if all runs agree.
     frame_seconds: float | None = None
+    #: By participant: the design's columns.
+    sample: pd.DataFrame | None = None
+    quality: Quality | None = None
 
     @property
     def directed(self) -> bool:

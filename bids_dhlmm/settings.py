@@ -29,6 +29,7 @@ class Selection:
     tr: float | None = None
     atlas: str | None = None
     atlas_labels: Path | None = None
+    tr_column: str | None = None
 
 
 @dataclass(frozen=True)

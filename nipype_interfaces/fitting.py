@@ -1,6 +1,7 @@
 """Interfaces that fit a population's network, in one node or in several."""
 
 import logging
+import math
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,6 +21,10 @@ def _subjects(**options: Any) -> Any:
     )
 
 
+def _budget() -> Any:
+    return traits.Float(nohash=True, desc="hold the large arrays on disk, and stay within these MB")
+
+
 def _runs(in_files: list[Any]) -> list[list[Path]]:
     return [list(map(Path, item if isinstance(item, list) else [item])) for item in in_files]
 
@@ -34,6 +39,8 @@ class _PrepareInputSpec(StepInputSpec):
     ar_order = traits.Range(low=1, desc="order of the prewhitening filter; by default 1")
     downsample_factor = traits.Range(low=1, desc="by default from the cohort's autocorrelation")
     clusters = traits.List(traits.Int, desc="a number for each subject; relatives share one")
+    checksums = traits.List(traits.Str, desc="of each run, from its sidecar; another is refused")
+    mem_mb = _budget()
 
 
 class _PrepareOutputSpec(TraitedSpec):
@@ -55,6 +62,8 @@ class PrepareCohort(Step):
             self._get("regions"),
             self._get("column_names"),
             self._get("clusters"),
+            self._get("checksums"),
+            folder if self._get("mem_mb") else None,
         )
         return {"cohort_file": cohort}
 
@@ -76,6 +85,7 @@ class _EstimatorInputSpec(StepInputSpec):
     num_threads = traits.Int(
         1, usedefault=True, nohash=True, desc="threads; no effect on the result"
     )
+    mem_mb = _budget()
 
 
 class _PlanInputSpec(_EstimatorInputSpec):
@@ -90,7 +100,11 @@ class _PlanOutputSpec(TraitedSpec):
 class _FitStep(Step):
     def _fit_steps(self, cohort: Path | str, model: str) -> FitSteps:
         fitting, stretches = self._settings(Fitting), getattr(self.inputs, "stretches", "none")
-        return FitSteps(Path(cohort), model, fitting, self.inputs.num_threads, stretches)
+        limit, threads = self._get("mem_mb"), self.inputs.num_threads
+        scratch = Path.cwd() if limit else None
+        return FitSteps(
+            Path(cohort), model, fitting, threads, stretches, scratch, limit or math.inf
+        )
 
 
 class PlanFit(_FitStep):
@@ -142,6 +156,7 @@ class _FitInputSpec(_EstimatorInputSpec):
     stretches = traits.Enum(
         *STRETCHES, usedefault=True, desc="what variability is measured between"
     )
+    tables = traits.Bool(True, usedefault=True, desc="write the tables, and not only the fit")
 
 
 class _FitOutputSpec(TraitedSpec):
@@ -163,8 +178,10 @@ class _Fit(_FitStep):
         blocks = list(map(Path, self._get("block_files") or ()))
         fit = steps.finish(self._path("plan_file"), blocks, folder / "fit.npz")
         inputs, estimator = self.inputs, steps.estimator
-        tables = {"edges": estimator.edges(inputs.alpha, inputs.correction, inputs.min_effect)}
-        if inputs.stretches != "none":
+        tables = {}
+        if inputs.tables:
+            tables["edges"] = estimator.edges(inputs.alpha, inputs.correction, inputs.min_effect)
+        if inputs.tables and inputs.stretches != "none":
             tables["variability"] = estimator.variability(inputs.alpha)
         for name, table in tables.items():
             write_table(folder / f"{name}.tsv", table)

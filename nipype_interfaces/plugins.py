@@ -1,5 +1,6 @@
 """A MultiProc plugin that neither hangs when a worker is killed nor outlives its parent."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -10,6 +11,8 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin
+
+NIPYPE_LOGS = ("nipype.workflow", "nipype.interface", "nipype.utils", "nipype.filemanip")
 
 
 class WatchfulMultiProc(MultiProcPlugin):
@@ -23,6 +26,7 @@ class WatchfulMultiProc(MultiProcPlugin):
             self.processors,
             multiprocessing.get_context(self.plugin_args.get("mp_context")),
             initializer=_follow_parent,
+            initargs=({name: logging.getLogger(name).level for name in NIPYPE_LOGS},),
         )
         self._broken: BrokenProcessPool | None = None
 
@@ -38,8 +42,10 @@ class WatchfulMultiProc(MultiProcPlugin):
         super()._send_procs_to_workers(updatehash, graph)
 
 
-def _follow_parent() -> None:
+def _follow_parent(levels: dict[str, int]) -> None:
     """Leave Ctrl-C to the parent, and exit as soon as the parent is gone."""
+    for name, level in levels.items():  # Only a forked worker inherits them.
+        logging.getLogger(name).setLevel(level)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parent = multiprocessing.parent_process()

@@ -6,6 +6,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from bids_dhlmm.io.find.names import extension_of
 from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
@@ -31,7 +32,7 @@ class _SeriesStep(Step):
     def _outputs_in(self, folder: Path, ending: str) -> dict[str, Any]:
         stem = (
             Path(self.inputs.in_file)
-            .name.split(".")[0]
+            .name.removesuffix(extension_of(Path(self.inputs.in_file)))
             .removesuffix("_timeseries")
             .removesuffix("_bold")
         )

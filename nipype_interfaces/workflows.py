@@ -58,6 +58,9 @@ def init_group_wf(
     name: str = "group_wf",
     clusters: Sequence[int] | None = None,
     stretches: str = "auto",
+    checksums: Sequence[str] | None = None,
+    mem_mb: float | None = None,
+    tables: bool = True,
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
@@ -76,6 +79,8 @@ def init_group_wf(
         "regions": regions and list(regions),
         "column_names": column_names and list(column_names),
         "clusters": None if clusters is None else list(map(int, clusters)),
+        "checksums": checksums and list(checksums),
+        "mem_mb": mem_mb,
     }
     prepare = Node(
         PrepareCohort(model=model, **_given(columns | asdict(serial))), "prepare", mem_gb=mem_gb
@@ -83,7 +88,10 @@ def init_group_wf(
 
     def fit_node(interface: Any, node_name: str, **inputs: Any) -> Node:
         node = Node(
-            interface(**asdict(fitting), **inputs), node_name, n_procs=n_threads, mem_gb=mem_gb
+            interface(**asdict(fitting), **_given({"mem_mb": mem_mb}), **inputs),
+            node_name,
+            n_procs=n_threads,
+            mem_gb=mem_gb,
         )
         node.inputs.num_threads = n_threads
         workflow.connect(prepare, "cohort_file", node, "cohort_file")
@@ -101,9 +109,14 @@ def init_group_wf(
 
     gather = Node(Merge(n_blocks), "gather", run_without_submitting=True)
     merge = fit_node(
-        FitMixedEffectGGM if model == "ggm" else FitMEVAR, "merge", stretches=stretches
+        FitMixedEffectGGM if model == "ggm" else FitMEVAR,
+        "merge",
+        stretches=stretches,
+        tables=tables,
     )
-    outputs = ["edges_file", "fit_file"] + ["variability_file"] * (stretches != "none")
+    outputs = ["fit_file"] + (
+        ["edges_file"] + ["variability_file"] * (stretches != "none")
+    ) * tables
     workflow.connect(
         [
             *((block, gather, [("block_file", f"in{k}")]) for k, block in enumerate(blocks, 1)),

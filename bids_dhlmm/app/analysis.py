@@ -3,62 +3,47 @@
 import logging
 import shutil
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict, replace
-from functools import cache, partial
+from dataclasses import asdict
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_dhlmm.app.execution import Executor, step_error
-from bids_dhlmm.app.resources import check_size
+from bids_dhlmm.app.resources import budget
 from bids_dhlmm.arrays import Ints
-from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.groups import check_question, fit_clusters
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.read.participants import is_motion
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.io.write.fingerprint import code_version, digest
-from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.settings import MEASURES, Settings
-from bids_dhlmm.stats.cohort import Cohort
+from bids_dhlmm.results import ModelResult
+from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats.groupings import NO_NETWORKS
 from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.stats.spectrum import FILTERED, looks_filtered
+from bids_dhlmm.steps.answers import Answers
+from bids_dhlmm.steps.cells import Cell
+from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.comparing import Study
-from bids_dhlmm.steps.fitting import load_fit, read_cohort, sessions_of
+from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.steps.phenotypes import Phenotypes
+from bids_dhlmm.steps.quality import MOTION_NAMES, SITE_NAMES, Quality
 from bids_dhlmm.steps.records import Record
 from bids_dhlmm.steps.regions import describe_regions
 from bids_dhlmm.steps.selection import Choice
+from bids_dhlmm.steps.series import SeriesStore
 
 log = logging.getLogger(__name__)
 
 REGIONS_PER_BLOCK = 50
 WORKFLOW = "group_wf"
-
-
-class Cell(NamedTuple):
-    """The subjects of one fit: a group in a condition, either of which may be everyone."""
-
-    name: str
-    condition: str
-    #: By participant; in the common fit of a paired analysis, by participant and condition.
-    runs: dict[Any, list[Record]]
-    #: Named after all that the fit depends on, so that a stale one is never found there.
-    folder: Path
-    clusters: list[int] | None = None
-
-    @property
-    def files(self) -> list[list[Path]]:
-        return [[record.path for record in records] for records in self.runs.values()]
-
-    @property
-    def fit_file(self) -> Path:
-        return self.folder / "merge" / "fit.npz"
+#: Above this many subjects × regions³, about a minute's work, a fit saves each stage as it ends.
+LONG_FIT = 1e10
+WAITING_MB = 250
 
 
 class Analysis:
@@ -71,11 +56,14 @@ class Analysis:
         records: Sequence[Record],
         phenotypes: Phenotypes,
         settings: Settings,
+        store: SeriesStore | None = None,
     ) -> None:
         self.stem, self.model, self.phenotypes, self.settings = stem, model, phenotypes, settings
         self.title = f"{stem}, {model.upper()}"
         self.choice = Choice(records, model, settings.question)
         self.cells: list[Cell] = []
+        self.store = store or SeriesStore()
+        self._cohorts: dict[tuple[Path, str], Prepared] = {}
 
     def prepare(self, executor: Executor, known_regions: pd.DataFrame | None) -> None:
         choice, settings = self.choice, self.settings
@@ -85,18 +73,22 @@ class Analysis:
         self.regions["included"] = [name not in choice.dropped for name in choice.columns]
         motion = choice.motion()
         self.design, self.covariates = self.phenotypes.design(choice.participants, motion)
-        self.study = self._study(executor)
-        self._warn_of_motion(motion)
 
         n_subjects, n_regions = len(choice.participants), len(choice.regions)
         frames = sum(len(record.keep) for record in choice.used)
-        self.memory_mb = check_size(
-            self.model,
-            n_subjects * len(choice.conditions),
-            n_regions,
-            frames,
-            executor.threads,
-            executor.memory_mb,
+        size = (n_subjects * len(choice.conditions), n_regions, frames)
+        limits = (executor.threads, executor.memory_mb, settings.work_dir)
+        on_disk, self.memory_mb = budget(self.model, size, *limits, len(settings.question.model))
+        self.scratch, self.executor = settings.work_dir if on_disk else None, executor
+        self.study = self._study(executor)
+        self._warn_of_motion(motion)
+        # Threads share the Gram matrices, so one process does best unless others are asked for.
+        several = executor.cpus >= 2 * executor.threads and not on_disk
+        self.through_nipype = executor.plugin is not None or (
+            several and settings.execution.block is None
+        )
+        self._resumable = (
+            size[0] * n_regions**3 > LONG_FIT or settings.execution.n_blocks is not None
         )
         self.n_blocks = min(
             settings.execution.n_blocks or -(-n_regions // REGIONS_PER_BLOCK), n_regions
@@ -109,15 +101,44 @@ class Analysis:
         if len(self.cells) > 1:
             self.cells.append(self._common_cell())
         log.info(
-            "%s: %d subjects, %d runs, %d regions; about %.0f MB.",
+            "%s: %d subjects, %d runs, %d regions; about %.0f MB%s.",
             self.title,
             n_subjects,
             len(choice.used),
             n_regions,
             self.memory_mb,
+            f", with the large arrays in {self.scratch}" * on_disk,
         )
         if len(choice.used) > n_subjects * len(choice.conditions):
             log.info("A subject's runs and sessions are fitted together, as one subject.")
+
+    def warn_early(self) -> None:
+        """Say now what would make a long fit worthless."""
+        if self.model == "mevar":
+            sample = self.choice.used[:: 1 + len(self.choice.used) // 20]
+            if looks_filtered([self.store.read(r.path, r.checksum)[0].values for r in sample]):
+                log.warning("%s: %s", self.title, FILTERED)
+
+    def fit(self, only_block: int | None) -> None:
+        """Run the fits that are not finished, in this process."""
+        executor, fitting = self.executor, self.settings.fitting
+        for cell in self.cells:
+            if not cell.is_done(self.n_blocks, only_block):
+                log.info("Fitting %s.", ", ".join(filter(None, (self.title, cell.name))))
+                options = ("none", self.scratch, executor.memory_mb, True)
+                steps = FitSteps(
+                    self._prepared(cell, self.model),
+                    self.model,
+                    fitting,
+                    executor.threads,
+                    *options,
+                )
+                cell.fit(steps, self.n_blocks, only_block, self._resumable)
+
+    @property
+    def _job_memory_mb(self) -> float:
+        """A job on this machine shares the budget with the process that waits for it."""
+        return self.executor.memory_mb - WAITING_MB * self.executor.local
 
     def workflows(self, n_threads: int, only_block: int | None) -> list[Any]:
         """One for each fit that is not finished."""
@@ -134,10 +155,13 @@ class Analysis:
                 n_blocks=self.n_blocks,
                 only_block=only_block,
                 n_threads=n_threads,
-                mem_gb=self.memory_mb / 1000,
+                mem_gb=(self.executor.memory_mb if self.scratch else self.memory_mb) / 1000,
                 name=cell.folder.name,
                 clusters=cell.clusters,
                 stretches="none",  # Measured afterwards, when the design and networks are known.
+                checksums=cell.checksums,
+                mem_mb=self._job_memory_mb if self.scratch else None,
+                tables=False,
             )
             for cell in self.cells
             if not cell.fit_file.exists()
@@ -158,32 +182,34 @@ class Analysis:
         self, inclusion: pd.DataFrame, output: Derivative, companions: bool = True
     ) -> ModelResult:
         """``companions`` is false if another model's analysis tests correlation and the like."""
-        fits = [self._load(cell, output) for cell in self.cells]
-        for k, cell in enumerate(self.cells[:-1]):
-            clusters = None if cell.clusters is None else np.array(cell.clusters)
-            alone = Study(
-                build_design(len(cell.runs)), None, replace(self.study.testing, clusters=clusters)
-            )
-            fits[k], _ = self._with_variability(fits[k], cell, alone, [])
-        contrasts = self._contrasts(fits[-1], companions)
-        fits[-1], contrasts = self._with_variability(
-            fits[-1], self.cells[-1], self.study, contrasts
+        choice, question, common = self.choice, self.settings.question, self.cells[-1]
+        names = list(self.regions["name"][self.regions["included"]])
+        answers = Answers(self.title, self.model, question, self.study, names, self._prepared)
+        *fits, everyone = (
+            answers.load(cell, [output.uri(file) for files in cell.files for file in files])
+            for cell in self.cells
         )
-        trs = {record.tr and round(record.tr, 2) for record in self.choice.used}
+        fits = [answers.with_variability(*pair)[0] for pair in zip(self.cells, fits, strict=False)]
+        quality = self._quality(common)
+        contrasts = answers.contrasts(common, everyone, quality, companions)
+        everyone, contrasts = answers.with_variability(common, everyone, contrasts)
+        self._cohorts.clear()
+        trs = {record.tr and round(record.tr, 2) for record in choice.used}
         tr = trs.pop() if len(trs) == 1 else None
         inclusion.loc[inclusion["level"] == "region", "name"] = list(self.regions["name"])
-        tool = self.choice.used[0].run.tool
         return ModelResult(
             self.stem,
             self.model,
             self.regions,
             inclusion,
-            fits[:-1] or fits,
+            fits or [everyone],
             contrasts,
             self.covariates,
-            tool,
-            fits[-1],
-            tr and tr * (fits[-1].facts["downsample_factor"] or 1),
+            choice.used[0].run.tool,
+            everyone,
+            tr and tr * (everyone.facts["downsample_factor"] or 1),
+            self.phenotypes.sample(choice.participants, choice.motion()),
+            quality,
         )
 
     def discard_intermediates(self) -> None:
@@ -207,7 +233,7 @@ class Analysis:
             networks.tolist() if networks.notna().any() else None,
             self.clusters,
             question.test,
-            Workers(executor.cpus, progress=True),
+            Workers(executor.cpus, True, self.scratch),
         )
         study = Study(self.design, choice.conditions if question.paired else None, testing)
         with self.phenotypes.explained():
@@ -245,53 +271,46 @@ class Analysis:
         serial = asdict(settings.serial) if self.model == "ggm" else None
         families = None if clusters is None else clusters.tolist()
         options = (asdict(settings.fitting), serial, self.n_blocks, families)
-        key = digest(code_version("steps.fitting"), options, choice.columns, choice.regions, inputs)
+        # A work folder may serve several outputs at once, so each has fits of its own there.
+        owner = settings.execution.work_dir and settings.output_dir
+        key = digest(
+            owner, code_version("steps.fitting"), options, choice.columns, choice.regions, inputs
+        )
         return Cell(
             name, condition, runs, settings.work_dir / WORKFLOW / f"{self.model}_{key}", families
         )
 
-    def _load(self, cell: Cell, output: Derivative) -> CohortFit:
-        estimator, facts = load_fit(cell.fit_file)
-        estimator.regions_ = list(self.regions["name"][self.regions["included"]])
-        where = f"{self.title}, {cell.name}" if cell.name else self.title
-        for warning in facts["warnings"]:
-            log.warning("%s: %s", where, warning)
-        if floored := int(estimator.noise_floored_.sum()):
-            log.warning(
-                "%s: the noise variance of %d region(s) fell to its floor, so their variance "
-                "components are unreliable. The node table marks them.",
-                where,
-                floored,
+    def _prepared(self, cell: Cell, model: str) -> Prepared:
+        """Kept for the steps after the fit, which need the same frames."""
+        if (cell.folder, model) not in self._cohorts:
+            choice = self.choice
+            self._cohorts[cell.folder, model] = prepare(
+                cell.files,
+                model,
+                self.settings.serial,
+                choice.regions,
+                choice.columns,
+                cell.clusters,
+                cell.checksums,
+                self.scratch,
+                self.store,
             )
-        question = self.settings.question
-        sources = [output.uri(record.path) for records in cell.runs.values() for record in records]
-        edges = estimator.edges(question.alpha, question.correction, question.min_effect)
-        participants = [records[0].run.participant for records in cell.runs.values()]
-        conditions = [key[1] for key in cell.runs if isinstance(key, tuple)]
-        return CohortFit(cell.name, participants, estimator, edges, facts, sources, conditions)
+        return self._cohorts[cell.folder, model]
 
-    def _contrasts(self, common: CohortFit, companions: bool) -> list[Contrast]:
-        cohort = partial(self._cohort, self.cells[-1], "ggm")
-        chosen = [m for m in MEASURES if m in self.settings.question.measure]
-        measures = [measure for measure in chosen if companions or measure == "direct"]
-        return self.study.contrasts(measures, common.estimator, cache(cohort))
-
-    def _with_variability(
-        self, fit: CohortFit, cell: Cell, study: Study, contrasts: list[Contrast]
-    ) -> tuple[CohortFit, list[Contrast]]:
-        if (wanted := self.settings.question.stretches) == "none":
-            return fit, contrasts
-        cohort = Cohort(self._cohort(cell, self.model).subjects, fit.estimator.regions_)
-        found, contrasts = study.variability(
-            fit.estimator, cohort, sessions_of(cell.files), wanted, contrasts
-        )
-        if not found.complete:
-            log.warning("%s: %s", ", ".join(filter(None, (self.title, cell.name))), found.note)
-        return replace(fit, variability=found), contrasts
-
-    def _cohort(self, cell: Cell, model: str) -> Cohort:
-        choice = self.choice
-        return read_cohort(cell.files, model, self.settings.serial, choice.regions, choice.columns)
+    def _quality(self, common: Cell) -> Quality:
+        names = [records[0].run.participant for records in common.runs.values()]
+        known = [
+            self.choice.mean_motion(records).get(n)
+            for n, records in zip(names, common.runs.values(), strict=True)
+        ]
+        motion = pd.Series(known, names, float, "mean_fd")
+        if (
+            motion.isna().all()
+            and (listed := self.phenotypes.nuisance(MOTION_NAMES, False)) is not None
+        ):
+            motion = listed.loc[names]
+        sites = self.phenotypes.nuisance(SITE_NAMES, True)
+        return Quality(motion, None if sites is None else sites.loc[names])
 
     def _warn_of_motion(self, motion: list[float] | None) -> None:
         if motion is None or any(map(is_motion, self.phenotypes.modelled)):

@@ -6,11 +6,10 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from bids_dhlmm.app.resources import allowed_cpus, allowed_memory_mb
 from bids_dhlmm.errors import NO_ROOM, AppError, IOFailure, Unfinished, UsageError, as_app_error
 from bids_dhlmm.io.text import read_config, read_json
+from bids_dhlmm.progress import progress
 from bids_dhlmm.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -42,12 +41,10 @@ class Executor:
         from nipype.pipeline.engine import Node
 
         from nipype_interfaces.base import ERROR_FILE, Step
-        from nipype_interfaces.plugins import WatchfulMultiProc
+        from nipype_interfaces.plugins import NIPYPE_LOGS, WatchfulMultiProc
 
-        for name in ("workflow", "interface", "utils", "filemanip"):
-            logging.getLogger(f"nipype.{name}").setLevel(
-                "INFO" if self.verbosity > 1 else "CRITICAL"
-            )
+        for name in NIPYPE_LOGS:
+            logging.getLogger(name).setLevel("INFO" if self.verbosity > 1 else "CRITICAL")
         workflow.base_dir = str(base_dir)
         workflow.config["execution"] |= {
             "crashdump_dir": str(self.work_dir / "crashes"),
@@ -62,10 +59,11 @@ class Executor:
         for name in steps:
             (base_dir / workflow.name / name.replace(".", "/") / ERROR_FILE).unlink(missing_ok=True)
 
-        with tqdm(total=len(steps), desc=label, unit="step") as bar:
+        with progress(label, len(steps), "step") as one_more:
 
             def advance(node: Node, status: str) -> None:
-                bar.update(status != "start" and isinstance(node.interface, Step))
+                if status != "start" and isinstance(node.interface, Step):
+                    one_more()
 
             plugin: Any = self.plugin or ("MultiProc" if at_once > 1 else "Linear")
             # SLURMGraph fails unless it is given some argument.

@@ -75,6 +75,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("--regions-in-rows", "the files are regions x frames", _SWITCH),
         ("--tr", "repetition time in seconds, where no sidecar gives it", {"type": _SECONDS}),
+        ("--tr-column", "the participants table's column of them", {"metavar": "COLUMN"}),
     ],
     "extract": [
         ("--atlas", "a file, a BIDS atlas dataset, or a name such as Schaefer200", {}),
@@ -190,7 +191,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         (
             "--mem-mb",
-            "refuse a fit that would need more (default: all allowed)",
+            "the memory to stay within, by working on disk (default: all allowed)",
             {"type": _COUNT, "metavar": "MB"},
         ),
         ("--work-dir -w", "for intermediate results (default: OUTPUT_DIR/.work)", _DIR),

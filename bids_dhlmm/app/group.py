@@ -1,7 +1,9 @@
 """The group level: check the question, run every analysis's fits, and publish them."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -10,15 +12,15 @@ from bids_dhlmm.app.analysis import WORKFLOW, Analysis
 from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.app.publish import Publisher
-from bids_dhlmm.app.resources import check_size
+from bids_dhlmm.app.resources import budget
+from bids_dhlmm.cautions import Rank
 from bids_dhlmm.compare.contrasts import Testing
 from bids_dhlmm.compare.groups import check_question
 from bids_dhlmm.errors import AppError, CannotCreate
-from bids_dhlmm.io.find.other_tools import find_atlas
+from bids_dhlmm.io.find.other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.write.fingerprint import digest
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
-from bids_dhlmm.steps.participant import peek_shape
 from bids_dhlmm.steps.phenotypes import Phenotypes
 from bids_dhlmm.steps.records import Record, split_analyses
 from bids_dhlmm.steps.regions import region_table
@@ -55,8 +57,8 @@ class GroupLevel:
             names = sorted({run.participant for run in runs})
             if len(names) < MIN_SUBJECTS:
                 continue
-            frames, regions = peek_shape(runs, self.settings.selection.regions_in_rows)
             known = self.known_regions[stem]
+            frames, regions = self._shape(runs)
             try:
                 design, _ = self.phenotypes.design(names)
                 if not self.phenotypes.motion:
@@ -69,43 +71,92 @@ class GroupLevel:
                         regions if known is None else len(known),
                         frames * len(runs),
                     )
-                    check_size(model, *size, self.executor.threads, self.executor.memory_mb)
+                    limits = (
+                        self.executor.threads,
+                        self.executor.memory_mb,
+                        self.settings.work_dir,
+                    )
+                    budget(model, size, *limits, len(question.model))
             except AppError as error:
                 errors.append(error)
         if errors and len(errors) == len(self.runs):
             raise errors[0]
 
-    def run(self) -> None:
-        analyses = [
-            Analysis(stem, model, self._records(runs), self.phenotypes, self.settings)
-            for stem, runs in self.runs.items()
-            for model in self.settings.question.model
-        ]
-        ready = [analysis for analysis in analyses if self._prepare(analysis)]
-        if (block := self.settings.execution.block) is not None:
-            # Jobs of an array take turns at the shared steps, which only the first has to compute.
-            self.settings.work_dir.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.settings.work_dir / "plan.lock"):
-                ready = self._fit(ready, 0)
-            if self._fit(ready, block) if block else ready:
-                log.info("Block %d is finished. Merge by running without --block.", block)
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Only one job may publish. Those of an array, which fit a block each, run side by side."""
+        if self.settings.execution.block is not None:
+            yield
             return
+        self.output.create()
         (self.output.root / "logs").mkdir(exist_ok=True)
+        lock = FileLock(self.output.root / "logs" / ".group.lock", timeout=0)
         try:
-            with FileLock(self.output.root / "logs" / ".group.lock", timeout=0):
-                self._publish(analyses, self._fit(ready, None))
+            lock.acquire()
         except Timeout:
             raise CannotCreate(
                 f"Another group job is writing to {self.output.root}. Wait for it, or choose "
                 "another output folder."
             ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def rehearse(self) -> dict[Path, str]:
+        """For a dry run: why each run that no model would use is left out, as far as is known."""
+        reasons: dict[Path, str] = {}
+        for stem, runs in self.runs.items():
+            if any(run.tool == "fmriprep" for run, _ in self.participants.pending):
+                ruled_out = self.phenotypes.left_out(sorted({run.participant for run in runs}))
+                reasons |= {
+                    r.path: ruled_out[r.participant] for r in runs if r.participant in ruled_out
+                }
+                continue
+            analyses = self._analyses(stem)
+            for analysis in analyses:
+                self._prepare(analysis)
+            for record, reason in analyses[0].choice.reasons.items():
+                if all(record in analysis.choice.reasons for analysis in analyses):
+                    reasons[record.run.path] = reason
+        return reasons
+
+    def run(self) -> None:
+        analyses = [analysis for stem in self.runs for analysis in self._analyses(stem)]
+        ready = [analysis for analysis in analyses if self._prepare(analysis)]
+        if (block := self.settings.execution.block) is None:
+            for analysis in ready:
+                analysis.warn_early()
+            self._publish(analyses, self._fit(ready, None))
+            return
+        # Jobs of an array take turns at the shared steps, which only the first has to compute.
+        with FileLock(self.settings.work_dir / "plan.lock"):
+            ready = self._fit(ready, 0)
+        if self._fit(ready, block) if block else ready:
+            log.info("Block %d is finished. Merge by running without --block.", block)
+
+    def _analyses(self, stem: str) -> list[Analysis]:
+        records, store = self._records(self.runs[stem]), self.participants.store
+        return [
+            Analysis(stem, model, records, self.phenotypes, self.settings, store)
+            for model in self.settings.question.model
+        ]
+
+    def _shape(self, runs: list[Run]) -> tuple[int, int]:
+        """A run's frames and regions."""
+        if records := self._records(runs):
+            return len(records[0].keep), len(records[0].columns)
+        return self.participants.peek(runs)
 
     def _known_regions(self, run: Run) -> pd.DataFrame | None:
         labels = self.settings.selection.atlas_labels
         if self.found.atlas or labels:
             return region_table(self.found.atlas, labels)
         with suppress(AppError):  # Another tool's copy of its atlas only adds to the figures.
-            return region_table(find_atlas(self.found.root, run.entities["atlas"]), None)
+            if atlas := find_atlas(self.found.root, run.entities["atlas"]):
+                return region_table(atlas, None)
+        with suppress(AppError):
+            return region_table(None, find_labels(self.found.root, run.entities["atlas"]))
         return None
 
     def _records(self, runs: list[Run]) -> list[Record]:
@@ -123,24 +174,28 @@ class GroupLevel:
             self._fail(analysis, error)
             return False
         for fault in analysis.choice.faults:
-            log.error("%s", fault.reason)
+            log.error("%s", fault.reason, extra={"rank": Rank.SUBJECTS})
             self.faults.append(fault.exit_code)
         return True
 
     def _fit(self, analyses: list[Analysis], only_block: int | None) -> list[Analysis]:
         """Run the fits that are not finished, and return the analyses in which none failed."""
         executor = self.executor
+        if only_block is None and (blocks := sum(each.finished_blocks() for each in analyses)):
+            log.info("Reusing %d finished blocks of nodes.", blocks)
+        if here := [each for each in analyses if not each.through_nipype]:
+            failed = [each for each in here if not self._fit_here(each, only_block)]
+            analyses = [each for each in analyses if each not in failed]
         pending = {
-            wf.name: wf for a in analyses for wf in a.workflows(executor.threads, only_block)
+            wf.name: wf
+            for a in analyses
+            if a.through_nipype
+            for wf in a.workflows(executor.threads, only_block)
         }
         if not pending:
             return analyses
         from nipype.pipeline.engine import Workflow
 
-        if only_block is None and (
-            blocks := sum(analysis.finished_blocks() for analysis in analyses)
-        ):
-            log.info("Reusing %d finished blocks of nodes.", blocks)
         workflow = Workflow(WORKFLOW)
         workflow.add_nodes(list(pending.values()))
         failure = executor.run(
@@ -160,6 +215,16 @@ class GroupLevel:
         if failure and unexplained:
             raise failure
         return sound
+
+    def _fit_here(self, analysis: Analysis, only_block: int | None) -> bool:
+        try:
+            analysis.fit(only_block)
+        except AppError as error:
+            if error.is_transient:
+                raise
+            self._fail(analysis, error)
+            return False
+        return True
 
     def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
         publisher = Publisher(self.output, self.settings, self.participants.cleaning)

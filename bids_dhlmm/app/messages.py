@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from bids_dhlmm.cautions import Caution, Rank
+from bids_dhlmm.errors import LeftOut
+
 log = logging.getLogger("bids_dhlmm")
 
 
@@ -22,7 +25,7 @@ class _Terminal(logging.Handler):
             return
         self._seen.add(message)
         if serious and not hasattr(record, "housekeeping"):
-            self.cautions.append(message)
+            self.cautions.append(Caution(message, getattr(record, "rank", None)))
         print(f"{record.levelname.lower()}: {message}" if serious else message, file=sys.stderr)
 
 
@@ -32,7 +35,8 @@ def reporting(verbosity: int) -> Iterator[list[str]]:
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         for_developers = issubclass(category, DeprecationWarning | FutureWarning | ResourceWarning)
-        log.log(logging.DEBUG if for_developers else logging.WARNING, "%s", message)
+        rank = {"rank": Rank.SUBJECTS} if issubclass(category, LeftOut) else {}
+        log.log(logging.DEBUG if for_developers else logging.WARNING, "%s", message, extra=rank)
 
     handler = _Terminal()
     log.addHandler(handler)

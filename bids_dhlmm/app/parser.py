@@ -1,18 +1,16 @@
 """The arguments. Nothing heavy is imported, so ``--help`` is instant."""
 
 import argparse
-import json
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, NoReturn
 
 from bids_dhlmm import __version__
 from bids_dhlmm.app.flags import FLAGS, absolute_path
+from bids_dhlmm.app.remembered import recall
 from bids_dhlmm.errors import UsageError
 from bids_dhlmm.settings import (
-    EXTRACTION_LOG,
     Cleaning,
     Execution,
     Fitting,
@@ -82,8 +80,8 @@ def parse_settings(argv: Sequence[str]) -> Settings:
             given[name] = given[name].resolve()
     if "atlas" in given and absolute_path(given["atlas"]).exists():
         given["atlas"] = str(absolute_path(given["atlas"]))
-    if given["analysis_level"] == "group" and not {"atlas", "timeseries_pattern"} & set(given):
-        given = _remembered(given["output_dir"]) | given
+    if given["analysis_level"] == "group":
+        given = recall(given["output_dir"], given) | given
     if "downsample_factor" in given:
         given.setdefault("serial", "downsample")
     if problem := _contradiction(DEFAULTS | given, set(given)):
@@ -99,21 +97,6 @@ def parse_settings(argv: Sequence[str]) -> Settings:
 def _with_hyphens(word: str) -> str:
     flag, equals, value = word.partition("=")
     return flag.replace("_", "-") + equals + value if word.startswith("--") else word
-
-
-def _remembered(output_dir: Path) -> dict[str, Any]:
-    """How the time series in ``output_dir`` were made, so ``group`` need not be told again."""
-    path = output_dir / EXTRACTION_LOG
-    try:
-        recorded = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    print(f"Extraction flags that are not given are taken from {path}.", file=sys.stderr)
-    return {
-        name: Path(value) if name in ("derivatives", "atlas_labels") else value
-        for name, value in recorded.items()
-        if value != DEFAULTS[name]
-    }
 
 
 def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:

@@ -6,31 +6,40 @@ import tempfile
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from bids_dhlmm.app.execution import Executor, step_error
-from bids_dhlmm.errors import AppError, Excluded, UsageError, as_app_error
-from bids_dhlmm.io.find.names import label, without_prefix
+from bids_dhlmm.app.remembered import remember
+from bids_dhlmm.app.resources import allowed_memory_mb
+from bids_dhlmm.cautions import Rank
+from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
-from bids_dhlmm.io.read.timeseries import sidecar_of
+from bids_dhlmm.io.read.timeseries import TimeSeries, check_limits, sidecar_of
 from bids_dhlmm.io.text import read_json
-from bids_dhlmm.io.write.atomic import discard_abandoned, write_json
+from bids_dhlmm.io.write.atomic import discard_abandoned
 from bids_dhlmm.io.write.derivative import Derivative
-from bids_dhlmm.io.write.fingerprint import code_version, digest, file_digest
-from bids_dhlmm.io.write.tables import write_table
-from bids_dhlmm.report.participant import write_participant_page
-from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Settings
-from bids_dhlmm.steps.participant import check_image, import_run
+from bids_dhlmm.io.write.fingerprint import code_version, content_digest, digest, file_digest
+from bids_dhlmm.io.write.tables import write_clean, write_table
+from bids_dhlmm.progress import tracked
+from bids_dhlmm.report.participant import page_of, write_participant_page
+from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.stats.limits import BASE_MB
+from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.steps.participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps.records import Record
+from bids_dhlmm.steps.series import SeriesStore
 
 log = logging.getLogger(__name__)
 
 #: Nipype's bookkeeping grows faster than a workflow does, so runs are taken this many at a time.
 BATCH = 250
+#: The share of the spare memory in which the group level keeps time series, and not on disk.
+SERIES_SHARE = 0.05
+_ONE_RUN = {"rank": Rank.SUBJECTS}
 
 
 def cleaning_for(found: Found, settings: Settings) -> Cleaning:
@@ -43,6 +52,11 @@ def cleaning_for(found: Found, settings: Settings) -> Cleaning:
             "--denoise-strategy and --fd-thresh need images and their confounds, but "
             f"{found.root} holds time series. Drop them; to choose among denoised versions, use "
             "--bids-filter-file."
+        )
+    if cleaning.min_coverage != Cleaning.min_coverage:
+        log.warning(
+            "--min-coverage has no effect on time series, whose tool has already decided which "
+            "regions are covered. Set its own threshold instead."
         )
     log.info("These are time series, so they are taken as already denoised.")
     return replace(cleaning, denoise_strategy="none")
@@ -61,6 +75,12 @@ class ParticipantLevel:
         #: The runs still to do, each with what its sidecar will say of its origin.
         self.pending: list[tuple[Run, dict[str, Any]]] = []
         self._outdated: list[Run] = []
+        self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
+        self._paged: set[str] = set()
+        self.store = SeriesStore()
+        if settings.analysis_level == "group":
+            spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB
+            self.store = SeriesStore(settings.work_dir, SERIES_SHARE * spare)
 
     def check(self) -> None:
         """Find the finished runs, and the faults that show before any voxel is read."""
@@ -74,9 +94,12 @@ class ParticipantLevel:
         shared += [[file and file_digest(file) for file in atlas_files]]
         for skipped in self.skipped:
             if skipped.exit_code:
-                log.error("%s", skipped.reason)
-        for run in self.found.runs:
+                log.error("%s", skipped.reason, extra=_ONE_RUN)
+        runs, too_large = self.found.runs, []
+        for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
+                if run.tool not in ("fmriprep", "bids-dhlmm"):
+                    check_limits(run.path, self.settings.selection.regions_in_rows)
                 sources = [
                     file
                     for file in (run.path, run.confounds, run.mask, run.outliers, run.motion)
@@ -85,7 +108,14 @@ class ParticipantLevel:
                 described = [
                     s for s in map(sidecar_of, filter(None, [run.confounds])) if s.exists()
                 ]
-                facts = [run.tool, run.participant, run.tr, run.mean_fd, run.deleted_frames]
+                facts = [
+                    run.tool,
+                    run.participant,
+                    run.tr,
+                    run.mean_fd,
+                    run.deleted_frames,
+                    run.spikes,
+                ]
                 fingerprint = digest(shared, facts, *map(file_digest, sources + described))
                 if self._adopt(run, fingerprint):
                     continue
@@ -93,12 +123,32 @@ class ParticipantLevel:
                 if run.tool == "fmriprep":
                     check_image(run.path, run.confounds, run.mask, run.tr, self.cleaning)
             except (AppError, OSError) as error:
+                too_large += [error] * isinstance(error, TooLarge)
                 self._skip(run, error)
             else:
                 origin = {"Participant": run.participant, "Fingerprint": fingerprint}
                 self.pending.append(
                     (run, origin | {"Sources": list(map(self.output.uri, sources))})
                 )
+
+        if runs and len(too_large) == len(runs):
+            raise too_large[0]
+
+    def peek(self, runs: list[Run]) -> tuple[int, int]:
+        """The frames and regions of the smallest of the first few runs, which are then kept."""
+        if runs[0].tool == "fmriprep":
+            return peek_shape(runs, False)
+        first = [item for item in self.pending if item[0] in runs[:3]]
+        self._peeked |= {run.output: self._clean(run, origin) for run, origin in first}
+        found = filter(None, (self._peeked[run.output] for run, _ in first))
+        return min((series.values.shape for series, _ in found), default=(0, 0))
+
+    def rehearse(self) -> None:
+        """For a dry run: read the time series as ``run`` would, and write nothing."""
+        for run, origin in self.pending:
+            if run.tool != "fmriprep" and (cleaned := self._clean(run, origin)):
+                checksum = content_digest(cleaned[0].values.tobytes())
+                self._record(run, cleaned[1] | {"Checksum": checksum})
 
     def run(self) -> None:
         if self.records:
@@ -117,8 +167,7 @@ class ParticipantLevel:
         for name in {run.entities["atlas"] for run in self.found.runs}:
             self.output.describe_atlas(name, self.found.atlas.image if self.found.atlas else None)
         images = bool(self.found.runs) and self.found.runs[0].tool == "fmriprep"
-        if images or self.settings.selection.timeseries_pattern:
-            self._remember_flags()
+        remember(self.settings)
         if images:
             for start in range(0, len(self.pending), BATCH):
                 self._extract(self.pending[start : start + BATCH])
@@ -134,11 +183,14 @@ class ParticipantLevel:
             if sidecar.get("Fingerprint") == fingerprint and sidecar["Checksum"] == file_digest(
                 path
             ):
-                self.records[run.output] = Record.from_sidecar(run, path, sidecar)
-                for warning in sidecar["Warnings"]:
-                    log.warning("%s", warning)
+                self._record(run, sidecar)
                 return True
         return False
+
+    def _record(self, run: Run, sidecar: dict[str, Any]) -> None:
+        self.records[run.output] = Record.from_sidecar(run, self.output.root / run.output, sidecar)
+        for warning in sidecar["Warnings"]:
+            log.warning("%s", warning, extra=_ONE_RUN)
 
     def _skip(self, run: Run, error: Exception) -> None:
         known = as_app_error(error)
@@ -147,20 +199,46 @@ class ParticipantLevel:
             raise known
         self.skipped.append(Skipped(run.path, run.participant, str(known), known.exit_code, run))
         if known.exit_code == Excluded.exit_code:
-            log.warning("Left out %s: %s.", run.path.relative_to(self.found.root), known)
+            log.warning(
+                "Left out %s: %s.", run.path.relative_to(self.found.root), known, extra=_ONE_RUN
+            )
         else:
-            log.error("%s", known)
+            log.error("%s", known, extra=_ONE_RUN)
+
+    def _clean(self, run: Run, origin: dict[str, Any]) -> tuple[TimeSeries, dict[str, Any]] | None:
+        if run.output in self._peeked:
+            return self._peeked.pop(run.output)
+        try:
+            return clean_run(run, self.cleaning, self.settings.selection.regions_in_rows, origin)
+        except AppError as error:
+            self._skip(run, error)
+            return None
 
     def _import(self) -> None:
-        """Reading a table takes less time than starting a job would, so it is done here."""
-        in_rows = self.settings.selection.regions_in_rows
-        for run, origin in tqdm(self.pending, desc="time series", unit="run"):
-            try:
-                import_run(run, self.output.root / run.output, self.cleaning, in_rows, origin)
-            except AppError as error:
-                self._skip(run, error)
-            else:
-                self._adopt(run, origin["Fingerprint"])
+        """Reading a table takes less time than starting a job would, so it is done here.
+
+        Another thread writes, as that mostly waits for the disk.
+        """
+        pending = sorted(self.pending, key=lambda item: item[0].participant)
+        runs = tracked(pending, "time series", len(pending), "run")
+        cleaned = (
+            [(run, *found) for run, origin in own if (found := self._clean(run, origin))]
+            for _, own in groupby(runs, lambda item: item[0].participant)
+        )
+        for written in Workers(min(2, self.executor.cpus)).stream(self._write, cleaned):
+            for run, series, sidecar in written:
+                self._record(run, sidecar)
+                self.store.add(self.output.root / run.output, series, sidecar)
+
+    def _write(self, cleaned: list[Any]) -> list[Any]:
+        """One participant's series, and while they are at hand the page that shows them."""
+        root = self.output.root
+        written = [(run, s, write_clean(root / run.output, s, facts)) for run, s, facts in cleaned]
+        if written:
+            participant = written[0][0].participant
+            self._write_page(participant, [], {root / run.output: found for run, *found in written})
+            self._paged.add(participant)
+        return written
 
     def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:
         from nipype_interfaces import init_participant_wf
@@ -197,46 +275,36 @@ class ParticipantLevel:
                 self._skip(run, error or AppError(f"{run.path}: {failure}"))
         shutil.rmtree(folder, ignore_errors=True)
 
-    def _remember_flags(self) -> None:
-        selection = asdict(self.settings.selection)
-        kept = (
-            "derivatives",
-            "space",
-            "timeseries_pattern",
-            "regions_in_rows",
-            "tr",
-            "atlas",
-            "atlas_labels",
-        )
-        flags = {name: selection[name] for name in kept} | asdict(self.settings.cleaning)
-        write_json(self.output.root / EXTRACTION_LOG, flags)
-
     def _write_pages(self) -> None:
         problems = defaultdict(list)
         for skipped in self.skipped:
             if skipped.run or skipped.exit_code:
                 problems[skipped.participant].append(skipped)
-        changed = {run.participant for run in self._outdated}
-        for participant in sorted({run.participant for run in self.found.runs} | set(problems)):
-            folder = self.output.root / f"sub-{label(without_prefix(participant, 'sub'))}"
-            listing = self.output.root / "logs" / f"{folder.name}_skipped.tsv"
-            page = folder.with_suffix(".html")
+        changed = {run.participant for run in self._outdated} - self._paged
+        names = sorted({run.participant for run in self.found.runs} | set(problems))
+        for participant in tracked(names, "pages", len(names), "participant", if_slow=True):
+            page = self.output.root / page_of(participant)
+            listing = self.output.root / "logs" / f"{page.stem}_skipped.tsv"
             if (
                 participant in changed
                 or participant in problems
                 or listing.exists()
                 or not page.exists()
             ):
-                rows = [
-                    (self.output.uri(s.path), s.reason, s.exit_code)
-                    for s in problems.get(participant, [])
-                ]
-                write_participant_page(
-                    page, participant, sorted(folder.rglob("*_timeseries.tsv")), rows
-                )
+                own = problems.get(participant, [])
+                rows = [(self.output.uri(s.path), s.reason, s.exit_code) for s in own]
+                for path, found in self._write_page(participant, rows, {}).items():
+                    self.store.add(path, *found)
                 if rows:
                     write_table(
                         listing, pd.DataFrame(rows, columns=["name", "reason", "exit_code"])
                     )
                 else:
                     listing.unlink(missing_ok=True)
+
+    def _write_page(
+        self, participant: str, skipped: list[Any], known: dict[Path, Any]
+    ) -> dict[Path, Any]:
+        page = self.output.root / page_of(participant)
+        series = sorted(page.with_suffix("").rglob("*_timeseries.tsv"))
+        return write_participant_page(page, participant, series, skipped, known)

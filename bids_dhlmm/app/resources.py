@@ -1,16 +1,19 @@
 """How many CPUs and how much memory this job may use, and whether a fit is within them."""
 
 import os
+import shutil
 from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import joblib
 import psutil
 
-from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.stats.limits import MAX_SUBJECTS, MIN_SUBJECTS, memory_mb
+from bids_dhlmm.errors import BadData, IOFailure, UsageError
+from bids_dhlmm.stats.limits import MAX_SUBJECTS, MIN_SUBJECTS, disk_mb, memory_mb, tiled_memory_mb
 
 _CPU_VARIABLES = (
     "SLURM_CPUS_PER_TASK",
@@ -44,17 +47,61 @@ def allowed_memory_mb() -> float:
     return min(limits)
 
 
+class Budget(NamedTuple):
+    """How a fit keeps within the memory allowed."""
+
+    on_disk: bool
+    memory_mb: float
+
+
+def budget(
+    model: str,
+    size: tuple[int, int, int],
+    n_threads: int,
+    limit_mb: float,
+    work_dir: Path,
+    n_models: int = 1,
+) -> Budget:
+    """For ``size`` subjects, regions and frames in all. Refuses what no tile or no disk can fit."""
+    n_subjects, n_regions, _ = size
+    tiles = tiled_memory_mb(model, n_subjects, max(n_regions, 1), n_threads)
+    whole = tiles + n_models * (
+        memory_mb(model, *size, n_threads) - memory_mb(model, 0, n_regions, 0)
+    )
+    if whole <= limit_mb and n_subjects <= MAX_SUBJECTS:
+        return Budget(False, whole)
+    _fitting(model, n_subjects, n_regions, limit_mb, partial(tiled_memory_mb, model))
+    folder = next(folder for folder in (work_dir, *work_dir.parents) if folder.exists())
+    if (need := disk_mb(model, *size)) > (free := shutil.disk_usage(folder).free / 1e6):
+        raise IOFailure(
+            f"To stay within {limit_mb:.0f} MB of memory, this fit needs about {need:.0f} MB in "
+            f"{work_dir}, which has {free:.0f} MB free. Free some space, or choose another "
+            "--work-dir."
+        )
+    return Budget(True, min(tiles, limit_mb))
+
+
 def check_size(
     model: str, n_subjects: int, n_regions: int, total_frames: int, n_threads: int, limit_mb: float
 ) -> float:
-    """Return a fit's estimated memory in MB, or refuse it and say what would fit."""
+    """Return the MB that a fit needs with nothing on disk, or refuse it and say what would fit."""
+
+    def need(subjects: int, regions: int) -> float:
+        return memory_mb(model, subjects, regions, total_frames * subjects // n_subjects, n_threads)
+
+    return _fitting(model, n_subjects, n_regions, limit_mb, need)
+
+
+def _fitting(
+    model: str, n_subjects: int, n_regions: int, limit_mb: float, cost: Callable[[int, int], float]
+) -> float:
     if n_subjects > MAX_SUBJECTS:
         raise BadData(
             f"There are {n_subjects} subjects; the limit is {MAX_SUBJECTS}. Choose fewer."
         )
 
     def need(subjects: int = n_subjects, regions: int = n_regions) -> float:
-        return memory_mb(model, subjects, regions, total_frames * subjects // n_subjects, n_threads)
+        return cost(subjects, max(regions, 1))
 
     def most(up_to: int, cost: Callable[[int], float]) -> int:
         return bisect_right(range(1, up_to + 1), limit_mb, key=cost)

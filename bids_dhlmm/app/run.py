@@ -3,6 +3,9 @@
 import io
 import logging
 import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
 
 from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.folders import check_folders
@@ -12,6 +15,7 @@ from bids_dhlmm.io.find.discovery import discover
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
+from bids_dhlmm.steps.phenotypes import add_repetition_times
 from bids_dhlmm.steps.records import split_analyses
 
 log = logging.getLogger(__name__)
@@ -20,7 +24,11 @@ log = logging.getLogger(__name__)
 def run(settings: Settings, cautions: list[str]) -> int:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
     executor = Executor(settings)
-    found = discover(settings.bids_dir, settings.selection, settings.output_dir)
+    selection = settings.selection
+    selection = replace(selection, tr=None) if selection.tr_column else selection
+    found = discover(settings.bids_dir, selection, settings.output_dir)
+    found.drop_repeats()
+    add_repetition_times(found, settings)
     check_folders(settings, found.root)
     n_subjects = len({run.participant for run in found.runs})
     log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
@@ -29,17 +37,20 @@ def run(settings: Settings, cautions: list[str]) -> int:
     output = Derivative(settings.output_dir, found.root)
     participants = ParticipantLevel(found, settings, executor, output)
     group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
+    participants.check()
     if group:
         group.check()
-    participants.check()
 
     if settings.execution.dry_run:
-        _list_plan(participants)
+        participants.rehearse()
+        _list_plan(participants, group.rehearse() if group else {})
     else:
-        output.create()
-        participants.run()
-        if group and found.runs:
-            group.run()
+        # Before any series is touched: a job that is refused must not have changed another's.
+        with group.exclusive() if group else nullcontext():
+            output.create()
+            participants.run()
+            if group and found.runs:
+                group.run()
     unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]
     if unread:
         log.error(
@@ -50,23 +61,28 @@ def run(settings: Settings, cautions: list[str]) -> int:
     return next(iter(unread + (group.faults if group else [])), 0)
 
 
-def _list_plan(participants: ParticipantLevel) -> None:
+def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
+    """``unused`` says why the group level would leave out runs that can be read."""
     root = participants.found.root
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit an ASCII locale.
-    left_out = {skipped.path for skipped in participants.skipped}
+    skips = [(s.path, s.reason, s.exit_code) for s in participants.skipped]
+    skips += [(path, reason, 0) for path, reason in unused.items()]
+    left_out, pending = (
+        {path for path, *_ in skips},
+        {run.output for run, _ in participants.pending},
+    )
     for stem, runs in split_analyses(
         participants.found.runs, participants.settings.question.paired
     ).items():
         runs = [run for run in runs if run.path not in left_out]
         print(f"{stem}: {len(runs)} runs of {len({run.participant for run in runs})} subjects")
         for run in runs:
-            done = " (finished)" if run.output in participants.records else ""
+            done = "" if run.output in pending else " (finished)"
             print(f"  use   {run.path.relative_to(root)}{done}")
-    if participants.skipped:
+    if skips:
         print("Not used:")
-    for skipped in participants.skipped:
-        print(
-            f"  {'fault' if skipped.exit_code else 'skip '} {skipped.path.relative_to(root)}: "
-            f"{skipped.reason}"
-        )
+    for path, reason, code in skips:
+        print(f"  {'fault' if code else 'skip '} {path.relative_to(root)}: {reason}")
+    if any(run.tool == "fmriprep" for run, _ in participants.pending):
+        print("No voxel was read, so a run may still be left out for regions that it lacks.")

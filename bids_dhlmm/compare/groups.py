@@ -26,6 +26,7 @@ from bids_dhlmm.stats.ggm import MixedEffectGGM
 from bids_dhlmm.stats.groupings import network_labels
 from bids_dhlmm.stats.inference import edge_values
 from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.storage import derived
 
 #: Separate fits shrink unequally when one group is this many times the size of another.
 UNEQUAL_SIZES = 1.5
@@ -194,9 +195,12 @@ def compare_groups(
 def as_sessions(cohort: Cohort) -> tuple[Cohort, list[list[Hashable]]]:
     """A paired cohort with one subject a person, and the condition of each run."""
     half = len(cohort.subjects) // 2
-    pairs = list(zip(cohort.subjects[:half], cohort.subjects[half:], strict=True))
-    labels: list[Any] = [[0] * len(first) + [1] * len(second) for first, second in pairs]
-    return Cohort([[*first, *second] for first, second in pairs], cohort.regions), labels
+    subjects = cohort.subjects
+    people = derived(subjects, lambda i: [*subjects[i], *subjects[half + i]], range(half))
+    labels: list[Any] = [
+        [0] * len(subjects[i]) + [1] * len(subjects[half + i]) for i in range(half)
+    ]
+    return Cohort(people, cohort.regions), labels
 
 
 def check_question(design: Design, conditions: Sequence[str] | None, testing: Testing) -> int:

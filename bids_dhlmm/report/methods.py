@@ -34,6 +34,7 @@ _TOOLS = {
     "xcpd": "XCP-D",
     "giga": "giga_connectome",
     "halfpipe": "HALFpipe",
+    "cpac": "C-PAC",
     "bids-dhlmm": "bids-dhlmm",
 }
 

@@ -9,7 +9,8 @@ from PIL import Image
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.io.find.names import label, without_prefix
+from bids_dhlmm.io.read.timeseries import TimeSeries, read_output
 from bids_dhlmm.io.write.atomic import write_text
 from bids_dhlmm.report.pages import inline_png, render
 from bids_dhlmm.signal.serial import zscore
@@ -21,22 +22,36 @@ CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
 
 
 def write_participant_page(
-    path: Path, participant: str, series: Sequence[Path], skipped: Sequence[tuple[str, str, int]]
-) -> None:
-    """``skipped`` has the name, reason and exit code of each run with no time series."""
-    runs = []
+    path: Path,
+    participant: str,
+    series: Sequence[Path],
+    skipped: Sequence[tuple[str, str, int]],
+    known: dict[Path, Any] | None = None,
+) -> dict[Path, Any]:
+    """``skipped`` has the name, reason and exit code of each run with no time series.
+
+    ``known`` has the series and sidecars that need not be read. Returns those that were.
+    """
+    runs, read, known = [], {}, known or {}
     for file in series:
         try:
-            runs.append(_describe(file))
+            if file not in known:
+                read[file] = read_output(file)
+            runs.append(_describe(file, *(known | read)[file]))
         except (AppError, KeyError, FileNotFoundError):  # Another job is still writing it.
             continue
     write_text(
         path, render("participant.html", participant=participant, runs=runs, skipped=skipped)
     )
+    return read
 
 
-def _describe(file: Path) -> dict[str, Any]:
-    series, sidecar = read_output(file)
+def page_of(participant: str) -> str:
+    """The name of a participant's page, within the output folder."""
+    return f"sub-{label(without_prefix(participant, 'sub'))}.html"
+
+
+def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     motion, coverage = sidecar.get("FramewiseDisplacement"), sidecar.get("Coverage")
     top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
     return {

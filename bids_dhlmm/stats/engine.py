@@ -17,6 +17,7 @@ from bids_dhlmm.stats.debias import (
     restore_fitted_variance,
 )
 from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
+from bids_dhlmm.stats.limits import SINGLE_COLUMNS
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
 from bids_dhlmm.stats.proxy import Grams, Reweighted
@@ -30,9 +31,9 @@ ADAPTIVE_GAIN = 3.0
 SMALLEST_RAISE = 0.5
 #: The candidates for ``a="cv"``.
 A_GRID = np.geomspace(0.01, 100.0, 9)
-#: Single precision is used from this many columns, where it saves time, unless the tolerance is
-#: tighter than the default or the weight times the rows exceeds the last, and would cost digits.
-SINGLE_COLUMNS, DEFAULT_TOL, SINGLE_WEIGHT = 64, 1e-6, 20
+#: Single precision is not used if the tolerance is tighter than the default, or if the weight
+#: times the rows is so large that removing it would cost too many digits.
+DEFAULT_TOL, SINGLE_WEIGHT = 1e-6, 20
 
 
 @dataclass(frozen=True)

@@ -176,12 +176,16 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         ``scratch``, if that is given.
         """
         check_is_fitted(self)
-        effect = edge_values(self.effect_[None], self.directed)
-        values = empty((len(self.subject_effects_), effect.size), float, scratch)
+        size = len(edge_indices(len(self.regions_), self.directed)[0])
+        values = empty((len(self.subject_effects_), size), float, scratch)
         for part in batches(values.shape):
-            deviations = edge_values(self.subject_effects_[part], self.directed) - effect
-            values[part] = effect + deviations / self.subject_weights_[part, None]
+            values[part] = self._values(part)
         return values
+
+    def _values(self, part: slice) -> Floats:
+        effect = edge_values(self.effect_[None], self.directed)
+        deviations = edge_values(self.subject_effects_[part], self.directed) - effect
+        return effect + deviations / self.subject_weights_[part, None]
 
     def _options(self) -> Options:
         if self.stretches not in ("auto", *KINDS, "none", None):

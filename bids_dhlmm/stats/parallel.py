@@ -34,18 +34,19 @@ class Workers:
         unit: str = "node",
     ) -> list[_Result]:
         items = list(items)
-        return list(tracked(self._results(function, items), label, len(items), unit, self.progress))
+        return list(tracked(self.stream(function, items), label, len(items), unit, self.progress))
 
     def imap(
         self, function: Callable[[_Item], _Result], items: Sequence[_Item], label: str
     ) -> Iterator[_Result]:
         """The results in order, as they come. Progress is shown only if they take long."""
-        results = self._results(function, items)
+        results = self.stream(function, items)
         return tracked(results, label, len(items), "step", self.progress, if_slow=True)
 
-    def _results(
+    def stream(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
+        """The results in order. Only a few items are taken ahead, so they may be made lazily."""
         if self.count == 1:
             yield from map(function, items)
             return

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm import MixedEffectVAR, compare_groups
+from bids_dhlmm.stats.limits import SINGLE_COLUMNS
 
 if __name__ == "__main__":
-    subjects = list(np.random.default_rng(0).normal(size=(20, 30, 4)))
-    MixedEffectGGM().fit(subjects)
-    MixedEffectVAR().fit(subjects)
+    for n_regions in (4, SINGLE_COLUMNS):
+        subjects = list(np.random.default_rng(0).normal(size=(40, 30, n_regions)))
+        compare_groups(subjects, [0, 1] * 20, n_permutations=10)
+        MixedEffectVAR().fit(subjects)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import welch
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats.cohort import kept_frames
@@ -11,10 +10,16 @@ from bids_dhlmm.stats.cohort import kept_frames
 SEGMENT = 32
 #: Unfiltered BOLD keeps a floor of thermal noise; a filter's stop band lies well below this.
 STOP_BAND = 2e-3
+FILTERED = (
+    "The series look band-passed or low-passed. Their lags mostly reflect the filter, not the "
+    "brain: fit the VAR to data without a low-pass filter."
+)
 
 
 def looks_filtered(runs: Sequence[Floats]) -> bool:
     """Whether the typical run has next to no power at its highest frequencies."""
+    from scipy.signal import welch
+
     ratios = []
     for run in runs:
         gaps = np.flatnonzero(~kept_frames(run))

@@ -150,3 +150,41 @@ def derived(
     """``make`` of each position, by default all those of ``like``; lazily, if that is lazy."""
     positions = range(len(like)) if positions is None else positions
     return Lazy(make, positions) if isinstance(like, Lazy) else list(map(make, positions))
+
+
+class Computed:
+    """An array whose rows ``compute`` gives for any slice, and that is never held whole."""
+
+    def __init__(self, shape: Sequence[int], dtype: Any, compute: Callable[[slice], Any]) -> None:
+        self.shape, self.dtype, self._compute = tuple(shape), np.dtype(dtype), compute
+
+    def __getitem__(self, key: slice) -> np.ndarray:
+        return np.asarray(self._compute(key), self.dtype)
+
+
+class Shelf(Sequence[np.ndarray]):
+    """A growing list of arrays. Those beyond ``memory_mb`` go in a file in ``folder``."""
+
+    def __init__(self, folder: Path | None = None, memory_mb: float = 0) -> None:
+        self._folder, self._room = folder, memory_mb * 1e6 if folder else math.inf
+        self._items: list[Any] = []
+        self._file: Stored = None
+        self._end = 0
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def append(self, values: np.ndarray) -> None:
+        if values.nbytes <= self._room:
+            self._room -= values.nbytes
+            self._items.append(values)
+            return
+        if self._file is None:
+            self._file = empty((2**50,), float, self._folder)
+        place = slice(self._end, self._end + values.size)
+        self._file[place], self._end = values.ravel(), place.stop
+        self._items.append((place, values.shape))
+
+    def __getitem__(self, position: Any) -> Any:
+        item = self._items[position]
+        return self._file[item[0]].reshape(item[1]) if isinstance(item, tuple) else item

@@ -11,7 +11,7 @@ from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
-from bids_dhlmm.stats.spectrum import looks_filtered
+from bids_dhlmm.stats.spectrum import FILTERED, looks_filtered
 from bids_dhlmm.stats.storage import derived
 
 #: Each half of a run needs two lag pairs to be centred.
@@ -50,11 +50,7 @@ class MixedEffectVAR(NetworkModel):
         check_columns((subject.design for subject in subjects), cohort.regions, "region")
         check_columns((subject.responses for subject in subjects), cohort.regions, "region")
         if looks_filtered([runs[0] for runs in cohort.subjects[:: 1 + len(subjects) // 100]]):
-            warnings.warn(
-                "The series look band-passed or low-passed. Their lags mostly reflect the filter, "
-                "not the brain: fit the VAR to data without a low-pass filter.",
-                stacklevel=4,
-            )
+            warnings.warn(FILTERED, stacklevel=4)
         return build_problem(subjects, self._seed())
 
     def _halves(self, problem: Problem) -> list[Problem]:

@@ -1,7 +1,7 @@
 """From the common fit and the time series to every measure's contrasts."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from scipy import stats
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import Design
+from bids_dhlmm.compare.design import Design, build_design
 from bids_dhlmm.compare.groups import as_sessions
 from bids_dhlmm.compare.hypotheses import Hypothesis, hypotheses
-from bids_dhlmm.compare.measures import companion_values, direct_values
+from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.variability import compare_variability
 from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.network import NetworkModel
@@ -32,33 +32,22 @@ class Study:
     def asked(self) -> list[Hypothesis]:
         return hypotheses(self.design, self.conditions, self.testing.terms)
 
-    def contrasts(
-        self, measures: Sequence[str], common: NetworkModel, cohort: Callable[[], Cohort]
-    ) -> list[Contrast]:
-        """``cohort`` gives the series of the common fit's subjects, prepared as for the GGM."""
-        found: list[Contrast] = []
-        if not self.asked:
-            return found
-        for measure in measures:
-            if measure == "direct":
-                outcome = direct_values(common)
-            else:
-                outcome = companion_values(cohort(), measure, self.testing.workers)
-            outcome = outcome._replace(regions=common.regions_)
-            outcome = outcome.change() if self.conditions else outcome
-            found += run_contrasts(outcome, self.design, self.conditions, self.testing)
-        return found
+    def contrasts(self, outcome: SubjectValues) -> list[Contrast]:
+        """``outcome`` is of the common fit's subjects."""
+        outcome = outcome.change(self.testing.workers.scratch) if self.conditions else outcome
+        return run_contrasts(outcome, self.design, self.conditions, self.testing)
+
+    def of_cell(self, n_subjects: int, clusters: Sequence[int] | None) -> "Study":
+        """For one group on its own, of which nothing is asked."""
+        testing = replace(self.testing, clusters=None if clusters is None else np.array(clusters))
+        return Study(build_design(n_subjects), None, testing)
 
     def variability(
-        self,
-        common: NetworkModel,
-        cohort: Cohort,
-        sessions: Any,
-        wanted: str,
-        found: list[Contrast],
+        self, fit: NetworkModel, cohort: Cohort, sessions: Any, wanted: str, found: list[Contrast]
     ) -> tuple[Variability, list[Contrast]]:
         """What the design leaves; and the contrasts ``found``, with their tests of it."""
-        stretches = common._cut(*(as_sessions(cohort) if self.conditions else (cohort, sessions)))
+        cohort, sessions = as_sessions(cohort) if self.conditions else (cohort, sessions)
+        stretches = fit._cut(cohort, sessions, self.testing.workers)
         return compare_variability(stretches, wanted, self.design, self.testing, found)
 
     def imbalance(self, values: Floats) -> float:

@@ -2,31 +2,32 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.find.names import entities_of
-from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.errors import BadData, UsageError
 from bids_dhlmm.io.write.archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
-from bids_dhlmm.signal import serial as correlation
-from bids_dhlmm.stats.cohort import Cohort, kept_frames
 from bids_dhlmm.stats.engine import Block, Plan
 from bids_dhlmm.stats.ggm import MixedEffectGGM
+from bids_dhlmm.stats.limits import tiled_memory_mb
 from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.proxy import Grams
 from bids_dhlmm.stats.reliability import Variability
 from bids_dhlmm.stats.staged import StagedFit
+from bids_dhlmm.stats.storage import swapped
 from bids_dhlmm.stats.var import MixedEffectVAR
+from bids_dhlmm.steps.cohorts import N_LAGS as N_LAGS
+from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.notes import collected_warnings
 
 ESTIMATORS: dict[str, type[NetworkModel]] = {"ggm": MixedEffectGGM, "mevar": MixedEffectVAR}
-#: How many lags of autocorrelation are kept for the report.
-N_LAGS = 10
+#: In a plan's file, the Gram matrices: of all rows, and of the two halves.
+_GRAMS = [[f"{name}{k}" for name in ("design", "cross", "folds")] for k in range(3)]
+_BY_SUBJECT = ("influence", "deviation")
 
 
 def prepare_cohort(
@@ -37,145 +38,76 @@ def prepare_cohort(
     regions: Sequence[str] | None = None,
     column_names: Sequence[str] | None = None,
     clusters: Sequence[int] | None = None,
+    checksums: Sequence[str] | None = None,
+    scratch: Path | None = None,
 ) -> Path:
     """Read each subject's runs, z-score them, and for the GGM reduce their serial correlation.
 
     Only ``regions`` are kept, if given. ``column_names`` name the columns of headerless files.
-    Subjects with the same number in ``clusters`` are not independent.
+    Subjects with the same number in ``clusters`` are not independent. A run that no longer has its
+    one of ``checksums`` is refused. With a ``scratch`` folder, the frames are not held in memory.
     """
-    content = _prepared(subjects, model, serial, regions, column_names)
-    families = None if clusters is None else list(clusters)
-    return save_archive(out_file, **content, clusters=families, sessions=sessions_of(subjects))
-
-
-def sessions_of(subjects: Sequence[Sequence[Path]]) -> list[list[str]]:
-    """Each run's session, as its file's name gives it."""
-    return [[entities_of(path).get("ses", "") for path in paths] for paths in subjects]
-
-
-def read_cohort(
-    subjects: Sequence[Sequence[Path]],
-    model: str,
-    serial: Serial,
-    regions: Sequence[str] | None = None,
-    column_names: Sequence[str] | None = None,
-) -> Cohort:
-    """The series that ``prepare_cohort`` would store."""
-    return _unpacked(_prepared(subjects, model, serial, regions, column_names))
-
-
-def _unpacked(stored: dict[str, Any]) -> Cohort:
-    subjects: list[list[Floats]] = [[] for _ in stored["frames_used"]]
-    runs = np.split(stored.pop("frames"), np.cumsum(stored["lengths"])[:-1])
-    for owner, run in zip(stored["owners"], runs, strict=True):
-        subjects[owner].append(run)
-    return Cohort(subjects, stored["regions"])
-
-
-def _prepared(
-    subjects: Sequence[Sequence[Path]],
-    model: str,
-    serial: Serial,
-    regions: Sequence[str] | None,
-    column_names: Sequence[str] | None,
-) -> dict[str, Any]:
-    runs, names = [], regions
-    with collected_warnings() as notes:
-        for path in (path for paths in subjects for path in paths):
-            values, names = _read_run(path, model, names, regions is not None, column_names)
-            runs.append(correlation.zscore(values))
-    before = _mean_autocorrelation(runs)
-    method, factor = serial.serial if model == "ggm" else "none", None
-    if method == "prewhiten":
-        for k, run in enumerate(runs):
-            runs[k] = correlation.zscore(correlation.prewhiten(run, serial.ar_order))
-    elif method == "downsample":
-        factor = serial.downsample_factor or correlation.downsampling_factor(runs)
-        runs = [correlation.zscore(correlation.downsample(run, factor)) for run in runs]
-    owners = np.repeat(np.arange(len(subjects)), [len(paths) for paths in subjects])
-    return {
-        "frames": np.vstack(runs),
-        "lengths": np.array([len(run) for run in runs]),
-        "owners": owners,
-        "frames_used": np.bincount(owners, [kept_frames(run).sum() for run in runs]).astype(int),
-        "autocorrelation": np.array([before, _mean_autocorrelation(runs)]),
-        "regions": list(names or ()),
-        "downsample_factor": factor,
-        "warnings": notes,
-    }
-
-
-def _read_run(
-    path: Path,
-    model: str,
-    regions: Sequence[str] | None,
-    subset: bool,
-    column_names: Sequence[str] | None,
-) -> tuple[Floats, Sequence[str]]:
-    series, metadata = read_output(path)
-    if model == "mevar" and (metadata.get("SerialCorrelation") or metadata.get("FramesDeleted")):
-        raise BadData(
-            f"{path} was prewhitened, downsampled or had frames deleted, so its lags are not those "
-            "of the scan. Give the VAR the series as extracted."
-        )
-    if series.names is None and column_names and len(column_names) == series.values.shape[1]:
-        series = series._replace(names=list(column_names))
-    regions = series.regions if regions is None else regions
-    position = {name: k for k, name in enumerate(series.regions)}
-    if odd := sorted(set(regions) - set(position) if subset else set(regions) ^ set(position)):
-        raise BadData(
-            f"{path} and the other runs do not share the regions {odd[:5]}. Use one atlas."
-        )
-    values = series.values[:, [position[name] for name in regions]]
-    if absent := np.compress(np.isnan(values).all(axis=0), regions).tolist():
-        raise BadData(f"{path} lacks the regions {absent[:5]}. Leave out the run or those regions.")
-    return values, regions
-
-
-def _mean_autocorrelation(runs: list[Floats]) -> Floats:
-    return np.mean(
-        [correlation.autocorrelation(run, N_LAGS) for run in runs[:: 1 + len(runs) // 200]], axis=0
-    )
+    options = (regions, column_names, clusters, checksums, scratch)
+    return prepare(subjects, model, serial, *options).save(out_file)
 
 
 class FitSteps:
-    """The stages of one model's fit to a prepared cohort."""
+    """The stages of one model's fit to a prepared cohort.
+
+    With a ``scratch`` folder the large arrays are held there, and fewer threads are used if
+    ``memory_mb`` requires it.
+    """
 
     def __init__(
         self,
-        cohort_file: Path,
+        cohort_file: Path | Prepared,
         model: str,
         fitting: Fitting,
         n_threads: int = 1,
         stretches: str = "auto",
+        scratch: Path | None = None,
+        memory_mb: float = np.inf,
+        verbose: bool = False,
     ) -> None:
-        stored = load_archive(cohort_file)
-        self._model, self._facts = model, stored
-        self.estimator = ESTIMATORS[model](**asdict(fitting), n_jobs=n_threads, stretches=stretches)
+        self._on_disk, self._memory_mb = scratch is not None, memory_mb
+        prepared = (
+            cohort_file
+            if isinstance(cohort_file, Prepared)
+            else Prepared.load(cohort_file, self._on_disk)
+        )
+        self._model, self._facts = model, prepared.facts
+        self.estimator = ESTIMATORS[model](
+            **asdict(fitting), n_jobs=n_threads, stretches=stretches, verbose=verbose
+        )
+        labels = [self._facts.get(name) for name in ("clusters", "sessions")]
         with collected_warnings() as notes, _as_bad_data():
-            self._stages = StagedFit(
-                self.estimator, _unpacked(stored), stored.get("clusters"), stored.get("sessions")
-            )
-        self.warnings: list[str] = stored["warnings"] + notes
+            self._stages = StagedFit(self.estimator, prepared.cohort, labels[0], labels[1], scratch)
+        self.warnings: list[str] = self._facts["warnings"] + notes
 
-    def plan(self, out_file: Path) -> Path:
-        return save_archive(out_file, **self._stages.plan()._asdict())
+    def plan(self, out_file: Path, with_grams: bool = True) -> Path:
+        """A fit on disk saves its Gram matrices too, so that other jobs need not build them."""
+        content = self._stages.plan()._asdict()
+        for names, grams in zip(
+            _GRAMS, self._stages.grams * (with_grams and self._on_disk), strict=False
+        ):
+            cross = None if grams.cross is grams.design else grams.cross
+            content |= dict(zip(names, (grams.design, cross, grams.fold_design), strict=True))
+        return save_archive(out_file, **content)
 
     def solve(self, plan_file: Path, block: int, n_blocks: int, out_file: Path) -> Path:
         """Fit the ``block``-th of ``n_blocks`` stretches of nodes, counted from 0."""
         nodes = np.array_split(np.arange(len(self._stages.regions)), n_blocks)[block]
-        (result,) = self._stages.solve(Plan(**load_archive(plan_file)), [nodes.tolist()])
-        return save_archive(out_file, **result._asdict())
+        content = self._solve(self._load_plan(plan_file), nodes.tolist())._asdict()
+        by_response = {f"{name}_by_response": swapped(content.pop(name)) for name in _BY_SUBJECT}
+        return save_archive(out_file, **content, **by_response)
 
     def finish(self, plan_file: Path | None, block_files: Sequence[Path], out_file: Path) -> Path:
         """Merge the blocks and save the fit. With no plan or no blocks, compute them here."""
         stages = self._stages
-        plan = stages.plan() if plan_file is None else Plan(**load_archive(plan_file))
-        blocks = (Block(**load_archive(file)) for file in block_files)
+        plan = stages.plan() if plan_file is None else self._load_plan(plan_file)
+        blocks = list(map(self._load_block, block_files))
         with collected_warnings() as notes:
-            stages.merge(
-                plan, blocks if block_files else stages.solve(plan, [range(len(stages.regions))])
-            )
+            stages.merge(plan, blocks or [self._solve(plan, range(len(stages.regions)))])
         self.warnings += notes
         fitted = {name: value for name, value in vars(self.estimator).items() if name.endswith("_")}
         del fitted["variability_"], fitted["reliability_"]
@@ -184,7 +116,7 @@ class FitSteps:
             name: self._facts[name]
             for name in ("frames_used", "autocorrelation", "downsample_factor")
         }
-        parameters = self.estimator.get_params() | {"n_jobs": 1}
+        parameters = self.estimator.get_params() | {"n_jobs": 1, "verbose": False}
         return save_archive(
             out_file,
             model=self._model,
@@ -194,10 +126,49 @@ class FitSteps:
             **fitted,
         )
 
+    def _load_plan(self, path: Path) -> Plan:
+        stored = load_archive(path, unread=[name for names in _GRAMS for name in names[:2]])
+        plan, stages = Plan(*(stored[name] for name in Plan._fields)), self._stages
+        if not stages.grams:
+            weights = stages.problem.common_weights(plan.a)
+            for k, (design, cross, folds) in enumerate(n for n in _GRAMS if n[0] in stored):
+                arrays = (stored[design], stored[cross] or stored[design], stored[folds])
+                stages.grams.append(Grams(stages.problem, (2 if k else 1) * weights, arrays=arrays))
+        return plan
 
-def load_fit(path: Path) -> tuple[NetworkModel, dict[str, Any]]:
-    """The fitted estimator, and what else the steps recorded: diagnostics and warnings."""
-    stored = load_archive(Path(path))
+    def _load_block(self, path: Path) -> Block:
+        names = {f"{name}_by_response": name for name in _BY_SUBJECT}
+        stored = load_archive(path, unread=names if self._on_disk else ())
+        return Block(
+            **{names.get(k, k): swapped(v) if k in names else v for k, v in stored.items()}
+        )
+
+    def _solve(self, plan: Plan, nodes: Sequence[int]) -> Block:
+        """Only the pilot shows how many weights are raised, on which a thread's memory depends."""
+        stages, workers = self._stages, self._stages.workers
+        size = (len(stages.problem.subjects), len(stages.regions))
+        raised = int(np.sum(plan.weights[list(nodes)] != plan.a, axis=1).max())
+        needs = {
+            k: tiled_memory_mb(self._model, *size, k, raised) for k in range(1, workers.count + 1)
+        }
+        if not (counts := [k for k, need in needs.items() if need <= self._memory_mb]):
+            raise UsageError(
+                f"In this cohort many edges vary, so one tile needs about {needs[1]:.0f} MB of "
+                f"memory, but {self._memory_mb:.0f} MB are allowed. Give the job more, or a number "
+                "to --proxy-a."
+            )
+        stages.workers = replace(workers, count=max(counts))
+        (block,) = stages.solve(plan, [nodes])
+        stages.workers = workers
+        return block
+
+
+def load_fit(path: Path, on_disk: bool = False) -> tuple[NetworkModel, dict[str, Any]]:
+    """The fitted estimator, and what else the steps recorded: diagnostics and warnings.
+
+    With ``on_disk``, ``subject_effects_`` stay in the file and are read as they are indexed.
+    """
+    stored = load_archive(Path(path), unread=["subject_effects_"] * on_disk)
     estimator = ESTIMATORS[stored["model"]](**stored["parameters"])
     for name in [name for name in stored if name.endswith("_")]:
         setattr(estimator, name, stored.pop(name))

@@ -12,21 +12,25 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
+from bids_dhlmm.io.find.names import without_hash
+from bids_dhlmm.io.find.other_tools import has_header
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.read import nifti
 from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
-from bids_dhlmm.io.write.tables import write_timeseries
+from bids_dhlmm.io.write.tables import with_facts, write_clean
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
 from bids_dhlmm.signal.extract import extract, open_bold
-from bids_dhlmm.signal.serial import autocorrelation
+from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats.cohort import centre, duplicate_columns
 from bids_dhlmm.steps.notes import collected_warnings
 
 #: Whether each tool's tables have a header; None where it has to be worked out.
-_HAS_HEADER = {"xcpd": True, "giga": True, "halfpipe": False, "plain": None}
+_HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
+#: A frame is at the mean if its deviation over all regions is below this share of the usual one.
+AT_THE_MEAN = 0.18
 
 
 def check_image(
@@ -46,7 +50,9 @@ def check_image(
             f"{bold} has no *_desc-confounds_timeseries.tsv beside it. Restore that file, or use "
             "--denoise-strategy none."
         )
-    table = pd.DataFrame(index=range(n_frames)) if confounds is None else read_confounds(confounds)
+    table = pd.DataFrame(index=range(n_frames))
+    if confounds is not None:
+        table = read_confounds(confounds, cleaning.denoise_strategy == "compcor")
     if len(table) != n_frames:
         raise BadData(
             f"{confounds} has {len(table)} rows, but {bold} has {n_frames} frames. Use both as "
@@ -82,13 +88,20 @@ def extract_run(
             )
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
     facts = {"Coverage": coverage.tolist(), **_motion(table), **(metadata or {})}
-    _write(out_file, series, recipe, cleaning, notes, facts)
+    write_clean(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
 
 
 def import_run(
     run: Run, out_file: Path, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
 ) -> None:
     """Bring a time series to this app's form, with censored frames back in their places."""
+    write_clean(out_file, *clean_run(run, cleaning, regions_in_rows, metadata))
+
+
+def clean_run(
+    run: Run, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
+) -> tuple[TimeSeries, dict[str, Any]]:
+    """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
     with collected_warnings() as notes:
         series = _read(run, regions_in_rows)
         values = series.values if run.outliers is None else _restore_gaps(series.values, run)
@@ -96,17 +109,31 @@ def import_run(
         present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
         if not present.any():
             raise Excluded("it holds only zeros or n/a")
+        if run.spikes:
+            present[present] = ~_regressed_out(values[present])
         tr = run.tr or series.tr
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
-        motion = _motion(read_confounds(run.motion)) if run.motion else {}
+        motion = _motion(read_confounds(run.motion, False)) if run.motion else {}
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd
     facts = {"FramesDeleted": run.deleted_frames, **motion, **metadata}
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
-    _write(out_file, series, recipe, cleaning, notes, facts)
+    return series, _sidecar(series, recipe, cleaning, notes, facts)
+
+
+def _regressed_out(values: Floats) -> Bools:
+    """HALFpipe scrubs a frame with a regressor of its own, which leaves it at every region's mean.
+
+    Its filter moves the frame off the mean again, but only a little.
+    """
+    scores = np.nan_to_num(zscore(values))
+    sizes = np.linalg.norm(scores, axis=1)
+    # Among few regions, a real frame can come that close.
+    share = AT_THE_MEAN * min(1, np.count_nonzero(scores.any(axis=0)) / 10) ** 2
+    return np.asarray(sizes < share * np.quantile(sizes, 0.6))
 
 
 def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:
@@ -125,7 +152,10 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
     try:
         if run.tool == "bids-dhlmm":
             return read_output(run.path)[0]
-        return read_timeseries(run.path, regions_in_rows, _HAS_HEADER[run.tool])
+        if run.tool != "xcpd":
+            return read_timeseries(run.path, regions_in_rows, _HAS_HEADER[run.tool])
+        series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
+        return series._replace(names=series.names and list(map(without_hash, series.names)))
     except OSError as error:
         raise IOFailure(
             f"{run.path} cannot be read: {error.strerror}. Check its permissions."
@@ -135,7 +165,7 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
 def _restore_gaps(values: Floats, run: Run) -> Floats:
     """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
     assert run.outliers is not None
-    table = read_confounds(run.outliers)
+    table = read_confounds(run.outliers, False)
     # Its "exact" columns are random subsets for other outputs, and censor nothing here.
     keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
     if len(values) not in (len(keep), keep.sum()):
@@ -166,7 +196,7 @@ def _warn_of_duplicates(series: TimeSeries, recipe: Recipe, path: Path) -> None:
 
 
 def _motion(table: pd.DataFrame) -> dict[str, Any]:
-    displacement = table.get("framewise_displacement")
+    displacement = table.get("framewise_displacement_filtered", table.get("framewise_displacement"))
     if displacement is None or not np.isfinite(displacement).any():
         return {}
     finite = displacement.where(np.isfinite(displacement))
@@ -184,14 +214,13 @@ def _looks_transposed(values: Floats) -> bool:
     return bool(across > down + 0.25)
 
 
-def _write(
-    path: Path,
+def _sidecar(
     series: TimeSeries,
     recipe: Recipe,
     cleaning: Cleaning,
     notes: list[str],
     facts: dict[str, Any],
-) -> None:
+) -> dict[str, Any]:
     missing = np.flatnonzero(np.isnan(series.values).all(axis=0))
     metadata = {
         "Description": "One column per region and one row per acquired frame. A row of n/a is a "
@@ -204,4 +233,4 @@ def _write(
         "MissingRegions": np.take(series.regions, missing).tolist(),
         "Warnings": notes,
     }
-    write_timeseries(path, series, metadata | facts)
+    return with_facts(series, metadata | facts)

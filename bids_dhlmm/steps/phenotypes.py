@@ -1,9 +1,11 @@
 """What the participants table says of a question: who is chosen, and their design."""
 
 import logging
+import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +15,11 @@ from bids_dhlmm.arrays import Ints
 from bids_dhlmm.compare.design import Design, build_design
 from bids_dhlmm.compare.expressions import Expression, ExpressionError, as_categories
 from bids_dhlmm.compare.formula import Formula, formula_design
-from bids_dhlmm.errors import BadData, NoInput, NoMatch, UsageError
-from bids_dhlmm.io.read.participants import ParticipantsTable, is_motion
-from bids_dhlmm.settings import Question
+from bids_dhlmm.errors import AppError, BadData, NoInput, NoMatch, UsageError
+from bids_dhlmm.io.find.runs import Found, Skipped
+from bids_dhlmm.io.read.participants import ParticipantsTable, is_motion, session_key
+from bids_dhlmm.io.text.tables import column_key
+from bids_dhlmm.settings import Question, Settings
 from bids_dhlmm.stats.cohort import cluster_codes
 
 log = logging.getLogger(__name__)
@@ -63,6 +67,7 @@ class Phenotypes:
         self.table = source.read([name for name in self.modelled if name in columns], codes)
         self._filtered = source.read([name for name in filtered if name in columns], lenient=True)
         self._families = source.read(family, family)
+        self._source = source
         self._label_groups()
         self._warn_of_codes()
 
@@ -146,6 +151,18 @@ class Phenotypes:
             own = [(k,) if pd.isna(label) else label for k, label in enumerate(labels)]
             return cluster_codes(own, len(labels))
 
+    def nuisance(self, pattern: str, categorical: bool) -> pd.Series | None:
+        """A column whose name fits ``pattern``, for checks of quality, modelled or not."""
+        fitting = [name for name in self.table if re.fullmatch(pattern, column_key(name))]
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            names = fitting or [
+                n for n in self._source.columns if re.fullmatch(pattern, column_key(n))
+            ]
+            for name in names[:1]:
+                column = self._source.read([name], [name] * categorical)[name]
+                return column if categorical or pd.api.types.is_float_dtype(column) else None
+        return None
+
     def to_csv(self) -> str:
         """Every value that was read."""
         return pd.concat([self.table, self._filtered, self._families], axis=1).to_csv()
@@ -201,3 +218,38 @@ def _values(column: pd.Series) -> str:
     if len(found) > 12:
         return f"values from {found[0]!r} to {found[-1]!r}"
     return str(found) if found else "no value"
+
+
+def add_repetition_times(found: Found, settings: Settings) -> None:
+    """Take the repetition time from ``--tr-column`` where no sidecar gives it, before ``--tr``."""
+    if (column := settings.selection.tr_column) is None:
+        return
+    names, question = sorted({run.participant for run in found.runs}), settings.question
+    folders = [settings.bids_dir, found.root]
+    source = ParticipantsTable(
+        question.participants_file, folders, names, None, question.missing_values
+    )
+    if not source.exists:
+        raise NoInput(
+            f"--tr-column needs a table, and {folders[0]} has no participants.tsv. Give "
+            "--participants-file."
+        )
+    times, runs, found.runs = source.by_session(column), found.runs, []
+    for run in runs:
+        keys = [
+            (run.participant, session_key(run.entities.get("ses", ""))),
+            (run.participant, None),
+        ]
+        listed = next((times[key] for key in keys if pd.notna(times.get(key))), None)
+        if listed is not None and not 0 < listed < 100:
+            raise BadData(
+                f"{source.path}: {column} is {listed:g} for {run.participant}. Write the "
+                "repetition time in seconds."
+            )
+        if (tr := run.tr or listed or settings.selection.tr) is None:
+            reason = (
+                f"{source.path} has no {column} for {run.participant}. Fill it in, or give --tr."
+            )
+            found.skipped.append(Skipped(run.path, run.participant, reason, BadData.exit_code, run))
+        else:
+            found.runs.append(replace(run, tr=float(tr)))

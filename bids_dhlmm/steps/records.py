@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bids_dhlmm.arrays import Bools
-from bids_dhlmm.io.find.names import VARIANT_ENTITIES, stem_of
+from bids_dhlmm.io.find.names import VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.find.spaces import space_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +62,15 @@ def split_analyses(runs: Iterable[Run], paired: str | None) -> dict[str, list[Ru
     keys = (*(() if paired == "task" else ("task",)), *VARIANT_ENTITIES, "atlas")
     analyses = defaultdict(list)
     for run in runs:
-        analyses[stem_of(run.entities, keys)].append(run)
+        analyses[stem_of(_variant(run), keys)].append(run)
     named = {}
     for members in analyses.values():
-        entities = dict(members[0].entities)
+        entities = _variant(members[0])
         entities["task"] = "AND".join(
             sorted({run.entities.get("task", "unknown") for run in members})
         )
         rivals = [
-            m[0].entities for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
+            _variant(m[0]) for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
         ]
         # A variant is named if it tells two analyses apart, or says how the series were denoised.
         telling = [
@@ -77,8 +78,13 @@ def split_analyses(runs: Iterable[Run], paired: str | None) -> dict[str, list[Ru
             for key in VARIANT_ENTITIES
             if key in ("feature", "denoise") or len({rival.get(key) for rival in rivals}) > 1
         ]
-        if "cohort" in telling:  # In the group's file names, cohort is a group of people.
-            entities["space"] = entities.get("space", "") + entities.pop("cohort", "")
-            telling.insert(telling.index("cohort"), "space")
         named[stem_of(entities, ("task", *telling, "atlas"))] = members
     return dict(sorted(named.items()))
+
+
+def _variant(run: Run) -> dict[str, str]:
+    """In one spelling. A template's cohort joins its name: in results, a cohort is of people."""
+    entities = {key: value for key, value in same_scan(run.entities).items() if key != "cohort"}
+    return entities | (
+        {"space": space.replace("+", "")} if (space := space_of(run.entities)) else {}
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Ints
-from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.errors import BadData, LeftOut, UsageError
 from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
@@ -72,13 +72,13 @@ class Choice:
         if any(record.mean_fd is None for record in self.used):
             return None
         means = [
-            self._mean_motion([r for r in self.used if self._condition(r) == condition])
+            self.mean_motion([r for r in self.used if self._condition(r) == condition])
             for condition in self.conditions
         ]
         return [means[0][p] - sum(other[p] for other in means[1:]) for p in self.participants]
 
     @staticmethod
-    def _mean_motion(records: Sequence[Record]) -> dict[str, float]:
+    def mean_motion(records: Sequence[Record]) -> dict[str, float]:
         known = defaultdict(list)
         for record in records:
             if record.mean_fd is not None:
@@ -89,10 +89,11 @@ class Choice:
 
     def make(self, serial: Serial, phenotypes: Phenotypes) -> None:
         self._find_conditions()
-        ruled_out = phenotypes.left_out(self.participants, self._mean_motion(self.used))
+        ruled_out = phenotypes.left_out(self.participants, self.mean_motion(self.used))
         self._drop(lambda record: ruled_out.get(record.run.participant))
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
+        self._drop_copies()
         self._drop(lambda record: _lacks_motion(record, phenotypes))
         self._drop_unpaired()
         self._apply_missing_rule()
@@ -252,6 +253,25 @@ class Choice:
             return "too few frames are left after downsampling"
         return None
 
+    def _drop_copies(self) -> None:
+        """The same numbers under two names are one scan."""
+        first: dict[object, Record] = {}
+        for record in self.used:
+            other = first.setdefault(record.checksum, record)
+            if other.run.participant != record.run.participant:
+                warnings.warn(
+                    f"{record.run.path} holds the same numbers as {other.run.path}, so one person "
+                    "counts as two. Check both files.",
+                    stacklevel=2,
+                )
+
+        def copy(record: Record) -> str | None:
+            key = (record.checksum, record.run.participant, self._condition(record))
+            other = first.setdefault(key, record)
+            return None if other is record else f"the same numbers as {other.run.path.name}"
+
+        self._drop(copy)
+
     def _drop_unpaired(self) -> None:
         complete = set.intersection(*(set(self.runs_by_subject(c)) for c in self.conditions))
         reason = f"no usable run in both {' and '.join(self.conditions)}"
@@ -285,28 +305,33 @@ class Choice:
         )
 
     def _warn(self, reasons: Counter[str]) -> None:
-        notes = []
+        if self.dropped:
+            warnings.warn(
+                f"Dropped {len(self.dropped)} region(s), missing or constant in too many "
+                f"subjects: {_some(list(self.dropped))}. This changes what the other edges are "
+                "conditioned on.",
+                stacklevel=3,
+            )
+        trs = sorted({round(record.tr, 2) for record in self.used if record.tr})
+        if len(trs) > 1:
+            risk = "so equal lengths are not equal times. If that goes with site, adjust for site"
+            if self.model == "mevar":
+                risk = (
+                    "so one lag is not one length of time. Fit the VAR to one of them, with "
+                    "--where or --bids-filter-file"
+                )
+            warnings.warn(
+                f"The runs have different repetition times, {trs} s, {risk}.", stacklevel=3
+            )
         faults = {fault.reason for fault in self.faults}
         by_reason = defaultdict(list)
         for record, reason in self.reasons.items():
             if reason not in (*faults, NOT_CHOSEN):
                 by_reason[reason].append(record.run.participant)
         for reason, names in by_reason.items():
-            notes.append(f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.")
-        if self.dropped:
-            notes.append(
-                f"Dropped {len(self.dropped)} region(s), missing or constant in too many "
-                f"subjects: {_some(list(self.dropped))}. This changes what the other edges are "
-                "conditioned on."
+            warnings.warn(
+                f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.", LeftOut, 3
             )
-        trs = sorted({round(record.tr, 2) for record in self.used if record.tr})
-        if self.model == "mevar" and len(trs) > 1:
-            notes.append(
-                f"The runs have different repetition times, {trs} s, so one lag is not one "
-                "length of time. Fit the VAR to one of them, with --bids-filter-file."
-            )
-        for note in notes:
-            warnings.warn(note, stacklevel=3)
 
 
 def _lacks_motion(record: Record, phenotypes: Phenotypes) -> str | None:

@@ -47,6 +47,10 @@ class ParticipantsTable:
     def exists(self) -> bool:
         return self.path is not None or self._by_session is not None
 
+    @property
+    def columns(self) -> list[str]:
+        return self._main.header if self._main else []
+
     def has(self, name: str) -> bool:
         return self._holder(name) is not None
 

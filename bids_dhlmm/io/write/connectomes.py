@@ -16,6 +16,7 @@ from bids_dhlmm.io.write.glossary import describe_columns
 from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats.storage import Computed
 
 #: A file's name, and the function that writes it to a path.
 Output = tuple[str, Callable[[Path], object]]
@@ -245,13 +246,17 @@ def _nodes(result: ModelResult, fit: CohortFit) -> pd.DataFrame:
 
 def _subject_files(name: str, fit: CohortFit, sidecar: dict[str, Any]) -> Iterator[Output]:
     def write(path: Path) -> None:
-        values = edge_values(fit.estimator.subject_effects_, fit.estimator.directed)
+        model, shape = fit.estimator, (len(fit.participants), len(fit.edges))
         save_archive(
             path,
-            effects=values.astype(np.float32),
+            effects=Computed(
+                shape,
+                np.float32,
+                lambda part: edge_values(model.subject_effects_[part], model.directed),
+            ),
             participant_id=np.array(fit.participants),
             regions=np.array(fit.estimator.regions_),
-            values=fit.estimator.subject_values().astype(np.float32),
+            values=Computed(shape, np.float32, model._values),
             weights=fit.estimator.subject_weights_,
             **({"condition": np.array(fit.conditions)} if fit.conditions else {}),
         )

@@ -21,6 +21,11 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
+def content_digest(content: bytes) -> str:
+    """What ``file_digest`` gives for a table with this content."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def file_digest(path: Path) -> str:
     """Of a file's content, wherever it is mounted."""
     require_file(path)

@@ -6,12 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import orjson
 import pandas as pd
 
+from bids_dhlmm.arrays import Floats
 from bids_dhlmm.io.read.timeseries import TimeSeries, sidecar_of
 from bids_dhlmm.io.text.tables import guard
-from bids_dhlmm.io.write.atomic import atomic_file, write_json, write_text
-from bids_dhlmm.io.write.fingerprint import file_digest
+from bids_dhlmm.io.write.atomic import atomic_file, write_bytes, write_json
+from bids_dhlmm.io.write.fingerprint import content_digest
+from bids_dhlmm.stats.storage import batches
 
 
 def format_row(cells: Iterable[str]) -> str:
@@ -23,23 +27,48 @@ def format_row(cells: Iterable[str]) -> str:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a BIDS TSV. Numbers keep all their digits, and text is safe in a spreadsheet."""
-    safe = table.copy()
-    for position, (_, column) in enumerate(table.items()):
-        if not pd.api.types.is_numeric_dtype(column):
-            guarded = {value: guard(str(value)) for value in column.dropna().unique()}
-            safe.isetitem(position, column.map(guarded))
-    body = safe.to_csv(sep="\t", na_rep="n/a", index=False, header=False, lineterminator="\n")
-    write_text(path, format_row(map(str, table.columns)) + body)
+    with atomic_file(path) as stream:
+        stream.write(format_row(map(str, table.columns)).encode(errors="backslashreplace"))
+        for part in batches((len(table), 4 * table.shape[1])):
+            columns = [_cells(column) for _, column in table.iloc[part].items()]
+            stream.write(b"\n".join(map(b"\t".join, zip(*columns, strict=True))) + b"\n")
+
+
+def _cells(column: pd.Series) -> list[bytes]:
+    if column.dtype == np.float64 and not np.isinf(column).any():
+        return _digits(column.to_numpy())[1:-1].split(b",")
+    codes, values = pd.factorize(column)
+    if pd.api.types.is_numeric_dtype(column):
+        texts = [str(value).encode() for value in values]
+    else:
+        texts = [
+            format_row([str(value), ""])[:-2].encode(errors="backslashreplace") for value in values
+        ]
+    return np.array([*texts, b"n/a"], dtype=object)[codes].tolist()
+
+
+def _digits(values: Floats) -> bytes:
+    """Numbers in brackets, in the fewest digits that give them back; faster than ``repr``."""
+    text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
+    return text.replace(b"null", b"n/a")
 
 
 def write_timeseries(path: Path, series: TimeSeries, metadata: dict[str, Any]) -> None:
     """Write the table and then its sidecar, whose checksum vouches for the table."""
-    with atomic_file(path) as stream:
-        stream.write(format_row(series.regions).encode())
-        for frame in series.values:
-            stream.write(
-                ("\t".join(map(repr, frame.tolist())).replace("nan", "n/a") + "\n").encode()
-            )
+    write_clean(path, series, with_facts(series, metadata))
+
+
+def with_facts(series: TimeSeries, metadata: dict[str, Any]) -> dict[str, Any]:
+    """A time series' sidecar, but for its checksum."""
     timing = {"RepetitionTime": series.tr, "SamplingFrequency": 1 / series.tr} if series.tr else {}
-    own = {"RegionsNamed": series.names is not None, "Checksum": file_digest(path)}
-    write_json(sidecar_of(path), {**metadata, **timing, **own})
+    return {**metadata, **timing, "RegionsNamed": series.names is not None}
+
+
+def write_clean(path: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
+    """Returns the sidecar with the checksum of what was written, whatever is there by now."""
+    rows = _digits(series.values)[2:-2].replace(b"],[", b"\n").replace(b",", b"\t")
+    content = format_row(series.regions).encode() + rows + b"\n"
+    write_bytes(path, content)
+    sidecar = sidecar | {"Checksum": content_digest(content)}
+    write_json(sidecar_of(path), sidecar)
+    return sidecar

@@ -1,0 +1,31 @@
+"""Warnings, ranked by how much they change a result."""
+
+import re
+from enum import IntEnum
+
+
+class Rank(IntEnum):
+    #: The results may be wrong or mean something else.
+    INVALIDATING = 0
+    #: It bears on every edge.
+    EVERY_EDGE = 1
+    #: It is about single runs or subjects.
+    SUBJECTS = 2
+
+
+_INVALIDATING = re.compile(
+    "mostly reflect the filter|orientation of the time series|one lag is not|differ in head motion"
+    "|nearly confounded|code for a missing value|did not converge|counts as two"
+)
+
+
+class Caution(str):
+    """A warning's text with its ``rank``. Unless it is known to be minor, it is never folded."""
+
+    rank: Rank
+
+    def __new__(cls, text: str, rank: Rank | None = None) -> "Caution":
+        caution = super().__new__(cls, text)
+        usual = Rank.INVALIDATING if _INVALIDATING.search(text) else Rank.EVERY_EDGE
+        caution.rank = usual if rank is None else rank
+        return caution
