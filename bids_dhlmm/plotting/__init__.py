@@ -1,0 +1,28 @@
+"""Figures of connectomes and their tests. Each function draws on ``ax`` and returns it.
+
+Colours can be told apart by colour-blind readers. For text that stays editable in a PDF or an SVG,
+save within ``matplotlib.rc_context(STYLE)``.
+"""
+
+from bids_dhlmm.plotting.charts import (
+    plot_differences,
+    plot_motion,
+    plot_reliability,
+    plot_subjects,
+)
+from bids_dhlmm.plotting.graphs import plot_chord, plot_connectome, plot_regions
+from bids_dhlmm.plotting.matrices import plot_matrix, plot_networks
+from bids_dhlmm.plotting.style import STYLE
+
+__all__ = [
+    "STYLE",
+    "plot_chord",
+    "plot_connectome",
+    "plot_differences",
+    "plot_matrix",
+    "plot_motion",
+    "plot_networks",
+    "plot_regions",
+    "plot_reliability",
+    "plot_subjects",
+]

@@ -1,0 +1,286 @@
+"""Edges as lines: on a glass brain by nilearn, and around a circle by pyCirclize."""
+
+import warnings
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrow
+from matplotlib.transforms import Bbox
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.plotting.style import (
+    COLOURS,
+    SIGNED,
+    Square,
+    as_square,
+    axes_or_new,
+    network_colours,
+    short,
+    styled,
+)
+from bids_dhlmm.stats.groupings import network_labels
+
+MAX_EDGES = 200
+#: At most this many regions are named around a circle.
+MAX_NAMED = 30
+
+
+@styled
+def plot_connectome(
+    edges: Any,
+    coordinates: Any,
+    networks: Any = None,
+    *,
+    column: str = "effect",
+    significant: str | None = "significant",
+    max_edges: int = MAX_EDGES,
+    label: str | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the strongest significant edges on a glass brain.
+
+    Parameters
+    ----------
+    edges : DataFrame or array
+        An edge table; or a square matrix, [target, source], with zeros where there is no edge.
+    coordinates : array of shape (p, 3) or DataFrame
+        In MNI space. A DataFrame has ``x``, ``y`` and ``z``, and the regions' names as its index.
+    networks : array of shape (p,) or dict, optional
+        Each region's network, which gives it its colour.
+    column : str, default="effect"
+        The table's column that colours the edges.
+    significant : str or None, default="significant"
+        The table's column that says which edges to draw; None for all.
+    max_edges : int, default=200
+        Of those, only this many of the strongest are drawn.
+    label, title : str, optional
+        The colour scale's label, and the title.
+    ax : matplotlib Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from bids_dhlmm import plotting
+    >>> ax = plotting.plot_connectome([[0, 0.3], [0.3, 0]], [[-40, -20, 50], [40, -20, 50]])
+    """
+    from nilearn import plotting
+
+    ax, (points, names) = axes_or_new(ax, (10, 3.6)), _places(coordinates)
+    values, names, directed = _strongest(edges, column, significant, max_edges, names)
+    limit, palette = np.abs(values).max() or 1.0, {}
+    colours = [COLOURS[-1]] * len(names)
+    if networks is not None:
+        own = network_labels(networks, names)
+        palette = network_colours(list(own))
+        colours = [palette[network] for network in own]
+    size = float(np.clip(1500 / len(names), 5, 40))
+    with warnings.catch_warnings(action="ignore"):
+        display = plotting.plot_connectome(
+            values.T,  # nilearn's arrows run from the row to the column.
+            points,
+            node_color=colours,
+            node_size=np.where(values.any(axis=0) | values.any(axis=1), max(size, 14), size / 3),
+            edge_cmap=SIGNED,
+            edge_vmin=-limit,
+            edge_vmax=limit,
+            edge_kwargs={} if directed else {"linewidth": 1.6},
+            colorbar=False,
+            axes=_frame(ax, title),
+        )
+    _follow(display, ax)
+    for view in display.axes.values():  # nilearn's arrows are so broad that they hide each other.
+        for arrow in view.ax.findobj(FancyArrow):
+            arrow.set_data(width=0.5, head_width=3.5, head_length=5)
+            arrow.set_linewidth(0.3)
+    _scale(ax, ScalarMappable(Normalize(-limit, limit), SIGNED), label or column)
+    if 1 < len(palette) <= len(COLOURS):
+        handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette.values()]
+        options = {"ncols": 4 if ax.bbox.width < 9 * ax.figure.dpi else 8, "fontsize": 8}
+        ax.legend(
+            handles,
+            [short(name, 18) for name in palette],
+            loc="lower center",
+            borderaxespad=0,
+            handletextpad=0,
+            columnspacing=0.8,
+            **options,
+        )
+    return ax
+
+
+@styled
+def plot_regions(
+    values: Any,
+    coordinates: Any,
+    *,
+    label: str = "",
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a value for each region on a glass brain, such as its variability.
+
+    Parameters
+    ----------
+    values : array of shape (p,)
+        The values.
+    coordinates : array of shape (p, 3) or DataFrame
+        In MNI space, in the same order.
+    label, title : str, optional
+        The colour scale's label, and the title.
+    ax : matplotlib Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from bids_dhlmm import plotting
+    >>> ax = plotting.plot_regions([0.1, 0.4], [[-40, -20, 50], [40, -20, 50]])
+    """
+    from nilearn import plotting
+
+    ax, values = axes_or_new(ax, (10, 3.4)), np.asarray(values, dtype=float)
+    scale, order = (
+        ScalarMappable(Normalize(values.min(), values.max()), "viridis"),
+        np.argsort(values),
+    )
+    with warnings.catch_warnings(action="ignore"):
+        display = plotting.plot_glass_brain(None, axes=_frame(ax, title), colorbar=False)
+        size = float(np.clip(4000 / len(values), 12, 70))
+        display.add_markers(_places(coordinates)[0][order], scale.to_rgba(values[order]), size)
+    _follow(display, ax)
+    _scale(ax, scale, label)
+    return ax
+
+
+@styled
+def plot_chord(
+    edges: Any,
+    networks: Any = None,
+    *,
+    column: str = "effect",
+    significant: str | None = "significant",
+    max_edges: int = MAX_EDGES,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the strongest significant edges across a circle of regions: red above zero, blue below.
+
+    Parameters
+    ----------
+    edges : DataFrame or array
+        An edge table; or a square matrix, [target, source], with zeros where there is no edge.
+    networks : array of shape (p,) or dict, optional
+        Each region's network, which gets an arc. Without them, the regions are named.
+    column : str, default="effect"
+        The table's column that colours the edges.
+    significant : str or None, default="significant"
+        The table's column that says which edges to draw; None for all.
+    max_edges : int, default=200
+        Of those, only this many of the strongest are drawn.
+    title : str, optional
+        The title.
+    ax : matplotlib Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from bids_dhlmm import plotting
+    >>> ax = plotting.plot_chord([[0, 0.3], [0.3, 0]], ["visual", "motor"])
+    """
+    with matplotlib.rc_context():  # Importing it changes how every figure is saved.
+        from pycirclize import Circos
+
+    ax = axes_or_new(ax, (4.5, 4.5))
+    values, names, directed = _strongest(edges, column, significant, max_edges)
+    degrees = np.count_nonzero(values, axis=0) + np.count_nonzero(values, axis=1)
+    own = pd.Series("", range(len(names))) if networks is None else network_labels(networks, names)
+    own = own[degrees > 0] if networks is None and degrees.any() else own
+    codes, groups = pd.factorize(own)
+    ranks = own.groupby(codes).cumcount() + 0.5
+    places = {k: (str(code), ranks[k]) for k, code in zip(own.index, codes, strict=True)}
+    sizes = {str(code): size for code, size in enumerate(np.bincount(codes).tolist())}
+    circle = Circos(sizes, space=min(4, 90 / len(sizes)) * (networks is not None))
+    spoke = {"r": 104, "orientation": "vertical", "size": 7.5 if len(groups) <= 10 else 6}
+    for sector, (name, colour) in zip(
+        circle.sectors, network_colours(list(groups)).items(), strict=True
+    ):
+        sector.rect(r_lim=(95, 100), color=colour if name else "0.6", lw=0)
+        sector.text(short(name, 14), **spoke)
+    for k in np.argsort(-degrees, kind="stable")[: MAX_NAMED * (networks is None)]:
+        if degrees[k]:
+            circle.sectors[0].text(short(names[k], 16), places[k][1], **spoke | {"size": 6})
+    limit, pairs = np.abs(values).max(), np.argwhere(values if directed else np.triu(values))
+    for target, source in sorted(pairs.tolist(), key=lambda pair: abs(values[tuple(pair)])):
+        share = values[target, source] / limit
+        colour = SIGNED(0.5 + np.sign(share) * (0.2 + 0.25 * abs(share)))
+        line = {"color": colour, "lw": 0.6 + abs(share), "direction": int(directed)}
+        circle.link_line(places[source], places[target], 95, 95, **line)
+    ax.set_title(title or "")
+    ax.axis("off")
+    circle.plotfig(
+        ax=ax if ax.name == "polar" else ax.inset_axes((0.23, 0.23, 0.54, 0.54), polar=True)
+    )
+    return ax
+
+
+def _places(coordinates: Any) -> tuple[Floats, list[Hashable] | None]:
+    if not isinstance(coordinates, pd.DataFrame):
+        return np.asarray(coordinates, dtype=float), None
+    named = not isinstance(coordinates.index, pd.RangeIndex)
+    return coordinates[["x", "y", "z"]].to_numpy(float), list(coordinates.index) if named else None
+
+
+def _strongest(
+    edges: Any, column: str, significant: str | None, count: int, names: Any = None
+) -> Square:
+    values, names, directed = as_square(edges, column, names)
+    if isinstance(edges, pd.DataFrame) and significant in edges.columns:
+        values = np.where(as_square(edges, str(significant), names).values == 1, values, 0)
+    values = np.nan_to_num(values) * ~np.eye(len(values), dtype=bool)
+    sizes = np.sort(np.abs(values), axis=None)[-count * (2 - directed) :]
+    return Square(np.where(np.abs(values) >= sizes[0], values, 0), names, directed)
+
+
+def _frame(ax: Axes, title: str | None) -> Axes:
+    """What nilearn takes its views' places from: the part of ``ax`` beside a scale and a legend."""
+    ax.axis("off")
+    ax.set_title(title or "")
+    assert ax.figure is not None
+    return ax.figure.add_axes((0, 0.12, 0.88, 0.88), in_layout=False)
+
+
+def _follow(display: Any, ax: Axes) -> None:
+    """Keep nilearn's views inside ``ax``, wherever a layout moves it."""
+
+    def place(locate: Any, view: Axes, renderer: Any) -> Bbox:
+        assert ax.figure is not None
+        return locate(view, renderer).transformed(ax.transAxes - ax.figure.transSubfigure)
+
+    for view in display.axes.values():
+        view.ax.set_axes_locator(partial(place, view.ax.get_axes_locator()))
+        view.ax.set_in_layout(False)
+
+
+def _scale(ax: Axes, scale: ScalarMappable, label: str) -> None:
+    assert ax.figure is not None
+    ax.figure.colorbar(scale, cax=ax.inset_axes((0.895, 0.25, 0.012, 0.6)), label=label)
