@@ -159,7 +159,7 @@ class ParticipantLevel:
             file
             for table in stale
             if sidecar_of(table).exists()
-            for file in (sidecar_of(table), table)
+            for file in (sidecar_of(table), table, table.with_suffix(".png"))
         ]
         self.output.set_aside(stale, "Earlier time series")
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:

@@ -18,8 +18,12 @@ def render(template: str, **values: Any) -> str:
 def inline_png(image: Image.Image) -> str:
     """An image as a ``data:`` address, so that a page needs no other file."""
     stream = io.BytesIO()
-    image.save(stream, "png")
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    image.save(stream, "png", compress_level=4)
+    return png_address(stream.getvalue())
+
+
+def png_address(content: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(content).decode()
 
 
 @cache

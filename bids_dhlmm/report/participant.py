@@ -19,6 +19,7 @@ from bids_dhlmm.signal.serial import zscore
 MAX_PIXELS = 1200
 GREYS = 32
 CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
+DIVERGING = ((33, 102, 172), (255, 255, 255), (178, 24, 43))
 
 
 def write_participant_page(
@@ -53,6 +54,7 @@ def page_of(participant: str) -> str:
 
 def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     motion, coverage = sidecar.get("FramewiseDisplacement"), sidecar.get("Coverage")
+    overlay = file.with_suffix(".png")
     top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
     return {
         "name": file.name.removesuffix("_stat-mean_timeseries.tsv"),
@@ -69,7 +71,24 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "motion_top": top,
         "coverage": coverage and list(zip(series.regions, coverage, strict=True)),
         "carpet": inline_png(_carpet(series.values)),
+        "matrix": inline_png(_correlations(series.values)),
+        "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,
     }
+
+
+def _correlations(values: Floats) -> Image.Image:
+    scores = np.nan_to_num(zscore(values))
+    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
+    pixels = ((scores.T @ scores + 1) / 2 * (GREYS - 2)).round().astype(np.uint8)
+    missing = ~scores.any(axis=0)
+    pixels[missing] = pixels[:, missing] = GREYS - 1
+    scale = [
+        np.interp(np.linspace(0, 2, GREYS - 1), range(3), channel)
+        for channel in zip(*DIVERGING, strict=True)
+    ]
+    image = Image.fromarray(pixels)
+    image.putpalette([*np.transpose(scale).astype(int).ravel().tolist(), 200, 200, 200])
+    return image.resize((min(image.width, MAX_PIXELS // 2),) * 2)
 
 
 def _carpet(values: Floats) -> Image.Image:

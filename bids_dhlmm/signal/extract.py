@@ -4,6 +4,7 @@ For parcels, which do not overlap, that regression is their mean. Frames are str
 their products with the atlas are kept.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,15 @@ from bids_dhlmm.arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read import cifti, nifti
 from bids_dhlmm.signal.atlas import Atlas, SurfaceLabels, resample
+
+
+class View(NamedTuple):
+    """A slice of a run's mean image and of the atlas, with its axes to the right, front or top."""
+
+    mean: Floats
+    labels: Ints
+    #: A pixel's sides, in mm.
+    spacing: tuple[float, float]
 
 
 class Extracted(NamedTuple):
@@ -41,8 +51,12 @@ def extract(
     mask: Path | None = None,
     keep: Bools | None = None,
     min_coverage: float = 0.5,
+    views: list[View] | None = None,
 ) -> Extracted:
-    """A place is covered if it is in the mask, and finite and not always 0 in kept frames."""
+    """A place is covered if it is in the mask, and finite and not always 0 in kept frames.
+
+    For a volume, some slices of its mean are added to ``views``, if that is given.
+    """
     image, n_frames = open_bold(path)
     surface = isinstance(image, cifti.Cifti)
     if surface != isinstance(atlas, SurfaceLabels):
@@ -58,7 +72,19 @@ def extract(
     else:
         if mask is not None:
             usable &= _mask_on(mask, image)
-        products, covered = _volume_products(path, weights, np.flatnonzero(usable), keep)
+        slices = _slices(image, weights.indices) if views is not None and weights.nnz else []
+        means = [np.zeros(voxels.shape) for voxels, _ in slices]
+
+        def watch(volume: np.ndarray) -> None:
+            for mean, (voxels, _) in zip(means, slices, strict=True):
+                mean += volume[voxels] / keep.sum()
+
+        products, covered = _volume_products(path, weights, np.flatnonzero(usable), keep, watch)
+        for mean, (voxels, spacing) in zip(means, slices, strict=True):
+            own = weights[:, voxels.ravel()].tocsc()
+            labels = np.where(np.diff(own.indptr), abs(own).argmax(axis=0).ravel() + 1, 0)
+            assert views is not None
+            views.append(View(mean, labels.reshape(voxels.shape), spacing))
 
     seen = weights[:, covered].astype(float)
     coverage = (
@@ -71,6 +97,18 @@ def extract(
     return Extracted(values, coverage)
 
 
+def _slices(image: Any, inside: Ints) -> list[tuple[Ints, tuple[float, float]]]:
+    """Voxels and spacing of three axial slices, a coronal and a sagittal, through ``inside``."""
+    turn, shape = nib.io_orientation(image.affine), image.shape[:3]
+    voxels = nib.apply_orientation(np.arange(np.prod(shape)).reshape(shape, order="F"), turn)
+    sizes = np.linalg.norm(image.affine[:3, :3], axis=0)[np.argsort(turn[:, 0])]
+    places, found = np.nonzero(np.isin(voxels, inside)), []
+    for axis, share in ((2, 0.25), (2, 0.5), (2, 0.8), (1, 0.5), (0, 0.4)):
+        first, second = np.delete(sizes, axis)
+        found.append((voxels.take(int(np.quantile(places[axis], share)), axis), (first, second)))
+    return found
+
+
 def _mask_on(mask: Path, image: Any) -> Bools:
     header = nifti.load_image(mask)
     inside = (next(nifti.volumes(mask)) > 0).reshape(header.shape[:3], order="F")
@@ -78,19 +116,24 @@ def _mask_on(mask: Path, image: Any) -> Bools:
 
 
 def _volume_products(
-    path: Path, weights: sparse.csr_array, voxels: Ints, keep: Bools
+    path: Path,
+    weights: sparse.csr_array,
+    voxels: Ints,
+    keep: Bools,
+    watch: Callable[[np.ndarray], None],
 ) -> tuple[Floats, Ints]:
     used = weights[:, voxels].astype(float)
     products = []
     finite, lit = np.ones(len(voxels), dtype=bool), np.zeros(len(voxels), dtype=bool)
     for volume, kept in zip(nifti.volumes(path), keep, strict=True):
         if kept:
+            watch(volume)
             values = volume[voxels].astype(float)
             finite &= np.isfinite(values)
             lit |= values != 0
             products.append(used @ values)
     if not finite.all():
-        return _volume_products(path, weights, voxels[finite], keep)
+        return _volume_products(path, weights, voxels[finite], keep, lambda _: None)
     return np.array(products).T, voxels[lit]
 
 

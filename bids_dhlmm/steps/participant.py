@@ -18,11 +18,13 @@ from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.read import nifti
 from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
+from bids_dhlmm.io.write.atomic import write_bytes
 from bids_dhlmm.io.write.tables import with_facts, write_clean
+from bids_dhlmm.report.overlay import overlay_png
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
-from bids_dhlmm.signal.extract import extract, open_bold
+from bids_dhlmm.signal.extract import View, extract, open_bold
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats.cohort import centre, duplicate_columns
 from bids_dhlmm.steps.notes import collected_warnings
@@ -80,13 +82,16 @@ def extract_run(
     with collected_warnings() as notes:
         recipe, table = check_image(bold, confounds, mask, tr, cleaning)
         regions = load_atlas(atlas, labels)
-        values, coverage = extract(bold, regions, mask, recipe.keep, cleaning.min_coverage)
+        views: list[View] = []
+        values, coverage = extract(bold, regions, mask, recipe.keep, cleaning.min_coverage, views)
         if np.isnan(values).all():
             raise BadData(
                 f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
                 "same space, and --min-coverage."
             )
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
+    if views:
+        write_bytes(out_file.with_suffix(".png"), overlay_png(views))
     facts = {"Coverage": coverage.tolist(), **_motion(table), **(metadata or {})}
     write_clean(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
 
