@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.stats.inference import edge_matrix
+from bids_dhlmm.stats.groupings import network_labels
+from bids_dhlmm.stats.inference import edge_indices, edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.reliability import Variability
 from bids_dhlmm.steps.quality import Quality
@@ -62,6 +65,30 @@ class ModelResult:
     @property
     def used_regions(self) -> pd.DataFrame:
         return self.regions[self.regions["included"]].reset_index(drop=True)
+
+    @cached_property
+    def networks(self) -> pd.Series | None:
+        """Each used region's network; None if none is known."""
+        labels = self.used_regions["network"]
+        return network_labels(list(labels), labels.index) if labels.notna().any() else None
+
+    @cached_property
+    def coordinates(self) -> Floats | None:
+        """(used regions, 3); None unless all are known."""
+        points = self.used_regions[["x", "y", "z"]].to_numpy(dtype=float)
+        return points if np.isfinite(points).all() else None
+
+    @cached_property
+    def subjects(self) -> pd.DataFrame:
+        """The inclusion table's rows for subjects, by name."""
+        return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
+
+    def distances(self, n_edges: int) -> Floats | None:
+        """The length in mm of each edge of a table with so many rows."""
+        if (points := self.coordinates) is None:
+            return None
+        sources, targets = edge_indices(len(points), n_edges == len(points) ** 2)
+        return np.linalg.norm(points[sources] - points[targets], axis=1)
 
     def desc(self, contrast: Contrast) -> str:
         """What a contrast's file names call its measure."""

@@ -46,7 +46,15 @@ def no_figures(monkeypatch):
     """Skip the drawing, which takes most of a small analysis's time."""
     from bids_dhlmm.report import figures
 
-    for name in ("matrices", "contrast", "glass_brain", "diagnostics"):
+    for name in (
+        "matrices",
+        "contrast",
+        "glass_brain",
+        "diagnostics",
+        "subjects",
+        "variability",
+        "quality",
+    ):
         monkeypatch.setattr(figures, name, lambda *_: None)
 
 

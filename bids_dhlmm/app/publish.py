@@ -1,7 +1,7 @@
 """Put the group level's results in the output folder, setting aside any that they replace."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from importlib import metadata
@@ -14,6 +14,7 @@ from bids_dhlmm.io.write.atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write.connectomes import Output, connectome_files, inclusion_files, summary_files
 from bids_dhlmm.io.write.derivative import Derivative, part_of
 from bids_dhlmm.io.write.fingerprint import code_version, digest
+from bids_dhlmm.progress import tracked
 from bids_dhlmm.report.group import GroupReport
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
@@ -49,8 +50,7 @@ class Publisher:
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:]}
         files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv")
-        alpha, summary = self.settings.question.alpha, folder / f"{stem}_summary.tsv"
-        files += summary_files(stem, results, alpha, summary, replaced)
+        files += summary_files(stem, results, folder / f"{stem}_summary.tsv", replaced)
         for part in ("", *sorted(replaced)):
             own = [folder / name for name, _ in files if part_of(name) == part]
             self.output.claim(stem, self._fingerprints[-1], own, part)
@@ -76,8 +76,8 @@ class Publisher:
             log.info("The report is %s", root / "group.html")
 
 
-def _write(folder: Path, files: Iterable[Output]) -> None:
-    for name, write in files:
+def _write(folder: Path, files: Sequence[Output]) -> None:
+    for name, write in tracked(files, "writing", len(files), "file", if_slow=True):
         write(folder / name)
 
 

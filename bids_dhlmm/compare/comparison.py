@@ -32,13 +32,16 @@ class Contrast:
     hypothesis: Hypothesis | None = None
     #: Between groups: the test of their variability, overall and by pair of networks.
     variability: pd.DataFrame | None = None
+    alpha: float = 0.05
+    #: Subjects × the strongest significant findings, adjusted for the design's other terms.
+    leading: pd.DataFrame | None = None
 
     @property
     def detectable(self) -> float:
         """The effect that a typical edge had 80% power to show."""
         return float(self.edges["detectable"].median())
 
-    def summary(self, alpha: float = 0.05) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         """The counts of significant findings at each level; None for a level not tested."""
         tables = {"networks": self.networks, "nodes": self.nodes, "components": self.components}
         resampled = self.nodes is not None
@@ -48,7 +51,7 @@ class Contrast:
             "n": self.n_subjects,
             "p_overall": self.overall,
             "n_edges": int(self.edges["significant"].sum()),
-            "n_edges_perm": int((self.edges["p_perm"] <= alpha).sum()) if resampled else None,
+            "n_edges_perm": int((self.edges["p_perm"] <= self.alpha).sum()) if resampled else None,
             **{
                 f"n_{level}": None if table is None else int(table["significant"].sum())
                 for level, table in tables.items()
@@ -133,7 +136,7 @@ class Comparison:
 
     def summary(self) -> pd.DataFrame:
         """A row per contrast: its overall p-value, and how many findings each level has."""
-        return pd.DataFrame([contrast.summary(self.alpha) for contrast in self.contrasts.values()])
+        return pd.DataFrame([contrast.summary() for contrast in self.contrasts.values()])
 
     def _find(self, name: str | None) -> Contrast:
         if name is None or name in self.contrasts:

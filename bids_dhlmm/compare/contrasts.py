@@ -101,7 +101,8 @@ def run_contrasts(
             outcome, LinearModel(design.matrix, outcome.weights, testing.clusters), testing
         )
         return [
-            tester.contrast(each, text) for each in hypotheses(design, conditions, testing.terms)
+            tester.with_leading(tester.contrast(each, text), design)
+            for each in hypotheses(design, conditions, testing.terms)
         ]
 
 
@@ -176,6 +177,7 @@ class _Tester:
             measure=self.outcome.measure,
             n_subjects=len(self.outcome.weights),
             hypothesis=hypothesis,
+            alpha=testing.alpha,
         )
         if not testing.n_permutations:
             return contrast
@@ -206,6 +208,27 @@ class _Tester:
             networks=self._networks(test, blocks, null) if len(blocks) else None,
             components=components,
         )
+
+    def with_leading(self, contrast: Contrast, design: Design) -> Contrast:
+        """Add the subjects' values for the strongest shift of a block, and the strongest edges."""
+        edges, blocks, columns = contrast.edges, contrast.networks, {}
+        if blocks is not None:
+            shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
+            for k, row in shifted.iterrows():
+                columns[f"Mean of {row['source']}", f"with {row['target']}"] = self.means[:, k]
+        found = edges[edges["significant"] | (edges["p_perm"] <= contrast.alpha)].nsmallest(2, "p")
+        for k, row in found.iterrows():
+            link = "to" if self.outcome.directed else "with"
+            columns[str(row["source"]), f"{link} {row['target']}"] = self.outcome.values[
+                :, k : k + 1
+            ][:, 0]
+        if not columns or contrast.hypothesis is None:
+            return contrast
+        table = pd.DataFrame(columns)
+        others = np.isclose(contrast.hypothesis.rows, 0).all(axis=0)
+        coef = self.model.solver[others] @ self.model.weighted(table.to_numpy())
+        centred = design.matrix[:, others] - design.matrix[:, others].mean(axis=0)
+        return replace(contrast, leading=table - centred @ coef)
 
     def _networks(self, test: LinearTest, spread: Floats, null: Null) -> pd.DataFrame:
         """A block counts as changed if its mean shifts, or if its edges move in any directions."""

@@ -1,42 +1,42 @@
 """``group.html``: one page that needs no other file and no network."""
 
-import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from PIL import Image
 
+from bids_dhlmm.cautions import Caution, Rank
+from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.io.write.atomic import write_bytes
 from bids_dhlmm.io.write.connectomes import Output, prefixes
+from bids_dhlmm.progress import tracked
+from bids_dhlmm.report import findings, sample
 from bids_dhlmm.report.methods import methods_paragraph, references_in
-from bids_dhlmm.report.pages import inline_png, render
-from bids_dhlmm.results import ModelResult
+from bids_dhlmm.report.pages import render
+from bids_dhlmm.report.participant import page_of
+from bids_dhlmm.report.pictures import DPI as DPI
+from bids_dhlmm.report.pictures import FULL_WIDTH as FULL_WIDTH
+from bids_dhlmm.report.pictures import PAGE_BYTES, Picture, for_page
+from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-TOP_EDGES = 100
-DPI = 200
-FULL_WIDTH = 1600
-#: Pictures in the page are shrunk until together they take less; their files keep every pixel.
-PICTURE_BYTES = 7_000_000
-#: Warn when one subject has this many times an equal share of the variance.
-INFLUENTIAL = 5
-_MODELS = {"ggm": "Direct connections (GGM)", "mevar": "Lagged connections (VAR)"}
+TOP_EDGES, TOP_FINDINGS = 100, 25
+PICTURE_BYTES = PAGE_BYTES
+#: A subject with this many times an equal share of the variance is listed; and warned of.
+OUTLYING, INFLUENTIAL = 2, 5
 _TREATMENTS = {"prewhiten": "prewhitening", "downsample": "downsampling"}
 
 
 class GroupReport:
     def __init__(self, settings: Settings, cleaning: Cleaning) -> None:
-        self.settings, self.cleaning = settings, cleaning
+        self.settings, self.cleaning, self.question = settings, cleaning, settings.question
         self._sections: list[dict[str, Any]] = []
-        self._pictures: dict[str, bytes] = {}
-        self._files: list[Output] = []
+        self._pictures: dict[str, Picture] = {}
+        #: The figures still to draw, by file name.
+        self._wanted: dict[str, Callable[[], Any]] = {}
 
     def add(self, result: ModelResult) -> list[Output]:
         """Add a section, and return its figures as files for the group folder."""
@@ -44,57 +44,48 @@ class GroupReport:
 
         from bids_dhlmm.report import figures
 
-        self._files = []
-        ordering = figures.order_regions(result)
-        treatment = None if result.directed else _TREATMENTS.get(self.settings.serial.serial)
+        self._wanted, ordering = {}, figures.order_regions(result)
         fit_prefixes, contrast_prefixes = prefixes(result)
-        fits, contrasts = [], []
-        with matplotlib.rc_context(figures.STYLE):
-            for prefix, fit in zip(fit_prefixes, result.fits, strict=True):
-                shares = figures.influence(fit)
-                drawn = {
-                    "matrices": figures.matrices(result, fit, ordering),
-                    "brain": figures.glass_brain(result, fit.edges, ordering),
-                    "diagnostics": figures.diagnostics(result, fit, shares, treatment),
-                }
-                if shares.max() > INFLUENTIAL:
-                    warnings.warn(
-                        f"{fit.participants[shares.argmax()]} has {shares.max():.1f} times an "
-                        f"equal share of the variance in {prefix}. Look at that participant's "
-                        "page.",
-                        stacklevel=2,
-                    )
-                part = self._part(f"{prefix}_desc-{result.model}", fit.name, fit.edges, drawn)
-                fits.append(part | {"subjects": len(fit.participants)})
-            for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
-                drawn = {
-                    "matrices": figures.contrast(result, contrast, ordering),
-                    "brain": figures.glass_brain(result, contrast.edges, ordering),
-                }
-                part = self._part(
-                    f"{prefix}_desc-{result.desc(contrast)}", contrast.name, contrast.edges, drawn
-                )
-                contrasts.append(part | {"description": contrast.description})
-        levels = {level: rows for level, rows in result.inclusion.groupby("level")}  # noqa: C416
+        by_prefix: dict[str, list[Contrast]] = {}
+        for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
+            by_prefix.setdefault(prefix, []).append(contrast)
+        contrasts = [self._contrast(result, *item, ordering) for item in by_prefix.items()]
+        # With three groups or more, the question is whether any differ.
+        contrasts.sort(key=lambda part: part["name"] != "omnibus")
+        fits = zip(fit_prefixes, result.fits, strict=True)
+        short_name = "VAR" if result.directed else "GGM"
         self._sections.append(
             {
-                "title": _MODELS[result.model],
+                "title": f"{findings.MEASURE_NAMES[result.model]} ({short_name})",
                 "stem": result.stem,
                 "directed": result.directed,
-                "used": {level: int(rows["included"].sum()) for level, rows in levels.items()},
-                "total": {level: len(rows) for level, rows in levels.items()},
-                "left_out": result.inclusion.query("not included and level != 'run'").to_dict(
+                "who": sample.who(result),
+                "sample": sample.sample_table(result),
+                "left_out": sample.left_out(result),
+                "excluded": result.inclusion.query("not included and level != 'run'").to_dict(
                     "records"
                 ),
                 "ordering": ordering.description,
+                "has_networks": result.networks is not None,
                 "covariates": result.covariates,
-                "fits": fits,
                 "contrasts": contrasts,
+                "variability": self._variability(result),
+                "fits": [self._fit(result, prefix, fit, ordering) for prefix, fit in fits],
+                "quality": self._quality(result),
                 "max_drawn": figures.MAX_DRAWN_EDGES,
                 "methods": methods_paragraph(result, self.settings, self.cleaning),
             }
         )
-        return self._files
+        files: list[Output] = []
+        with matplotlib.rc_context(figures.STYLE):
+            for name, draw in tracked(self._wanted.items(), "report", len(self._wanted), "figure"):
+                if (figure := draw()) is not None:
+                    self._pictures[name] = picture = Picture.of(figure)
+                    files += [
+                        (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
+                        for kind in ("png", "pdf")
+                    ]
+        return files
 
     def methods(self) -> str:
         """The methods paragraphs and their references, as Markdown."""
@@ -106,63 +97,134 @@ class GroupReport:
         )
 
     def html(self, cautions: Sequence[str]) -> str:
-        for width in (FULL_WIDTH, 1100, 800, 560, 400):
-            pictures = {name: _inline(png, width) for name, png in self._pictures.items()}
-            if sum(map(len, pictures.values())) < PICTURE_BYTES:
-                break
+        ranked = [each if isinstance(each, Caution) else Caution(each) for each in cautions]
+        pictures, behind = for_page(self._pictures)
         return render(
             "group.html",
             sections=self._sections,
             pictures=pictures,
-            cautions=cautions,
-            question=self.settings.question,
+            inches={name: picture.inches for name, picture in self._pictures.items()},
+            behind=behind,
+            cautions={rank.name: [c for c in ranked if c.rank == rank] for rank in Rank},
+            question=self.question,
             references=references_in(self.methods()),
         )
 
-    def _part(
-        self, stem: str, name: str, edges: pd.DataFrame, drawn: dict[str, "Figure | None"]
+    def _figure(self, stem: str, kind: str, draw: str, *arguments: Any) -> str:
+        from bids_dhlmm.report import figures
+
+        self._wanted[name := f"figures/{stem}_{kind}"] = partial(getattr(figures, draw), *arguments)
+        return name
+
+    def _contrast(
+        self, result: ModelResult, prefix: str, measures: list[Contrast], ordering: Any
     ) -> dict[str, Any]:
-        names = {kind: f"figures/{stem}_{kind}" for kind, figure in drawn.items() if figure}
-        for kind, file in names.items():
-            for extension in ("png", "pdf"):
-                content = _saved(drawn[kind], extension)
-                self._files.append((f"{file}.{extension}", partial(write_bytes, content=content)))
-                self._pictures.setdefault(file, content)
-        tested = edges[edges["p_holm"].notna()]
-        top = tested.nsmallest(TOP_EDGES, "p").assign(
-            adjusted=tested[f"p_{self.settings.question.correction}"]
-        )
-        if "heterogeneity" in top and top["heterogeneity"].notna().any():
-            top["spread"] = np.sqrt(top["heterogeneity"])
+        first, parts = measures[0], []
+        for each in measures:
+            stem, (shown, meaning) = (
+                f"{prefix}_desc-{result.desc(each)}",
+                findings.shown_edges(each),
+            )
+            verdict, details = findings.answer(each, self.question)
+            edges = each.edges.assign(significant=shown)
+            parts.append(
+                {
+                    "name": findings.MEASURE_NAMES[result.desc(each)],
+                    "verdict": verdict,
+                    "details": details,
+                    "counts": each.summary(),
+                    "stem": f"group/{stem}",
+                    "brain": self._figure(stem, "brain", "glass_brain", result, edges, ordering),
+                    "drawn": (int(shown.sum()), meaning),
+                    "top": self._top(each.edges, TOP_FINDINGS),
+                    "networks": _significant(each.networks),
+                    "nodes": _significant(each.nodes),
+                    "levels": [
+                        k
+                        for k in ("networks", "nodes", "components")
+                        if getattr(each, k) is not None
+                    ],
+                }
+            )
+        stem = f"{prefix}_desc-{result.desc(first)}"
         return {
-            "name": name,
-            "file": f"group/{stem}_edges.tsv",
-            "figures": names,
-            "significant": int(tested["significant"].sum()),
-            "tested": len(tested),
-            "varying": int((tested["heterogeneity"] > 0).sum()) if "spread" in top else None,
-            "top": top.to_dict("records"),
+            "name": first.name,
+            "question": findings.question(first, self.question.paired is not None),
+            "direction": " minus ".join(findings.sides(first))
+            if first.kind == "difference"
+            else first.description,
+            "measures": parts,
+            "variability": findings.variability_difference(first),
+            "maps": self._figure(stem, "matrices", "contrast", result, measures, ordering),
+            "subjects": self._figure(stem, "subjects", "subjects", result, measures),
         }
 
+    def _fit(
+        self, result: ModelResult, prefix: str, fit: CohortFit, ordering: Any
+    ) -> dict[str, Any]:
+        stem = f"{prefix}_desc-{result.model}"
+        return {
+            "name": fit.name,
+            "subjects": len(fit.participants),
+            "stem": f"group/{stem}",
+            "matrices": self._figure(stem, "matrices", "matrices", result, fit, ordering),
+            "brain": self._figure(stem, "brain", "glass_brain", result, fit.edges, ordering),
+            "significant": int(fit.edges["significant"].sum()),
+            "tested": int(fit.edges["p_holm"].count()),
+            "top": self._top(fit.edges, TOP_EDGES),
+        }
 
-def _saved(figure: Any, extension: str) -> bytes:
-    stream = io.BytesIO()
-    # Without a date, the same results give the same bytes. A missing glyph is no caution.
-    with warnings.catch_warnings(action="ignore"):
-        figure.savefig(
-            stream,
-            format=extension,
-            dpi=DPI,
-            metadata={"CreationDate": None} if extension == "pdf" else None,
+    def _variability(self, result: ModelResult) -> dict[str, Any] | None:
+        fit, stem = result.common or result.fits[0], f"{result.stem}_desc-{result.model}"
+        if (found := fit.variability) is None:
+            return None
+        edges = found.edges(self.question.alpha).query("stands_out")
+        return {
+            "answer": findings.variability_answer(found, self.question.alpha),
+            "note": found.note * bool(found.kind),
+            "stem": f"group/{stem}",
+            "figure": self._figure(stem, "variability", "variability", result, fit),
+            "top": edges.nlargest(TOP_FINDINGS, "variance").to_dict("records"),
+        }
+
+    def _quality(self, result: ModelResult) -> dict[str, Any]:
+        from bids_dhlmm.report import figures
+
+        fit, stem, found = (
+            result.common or result.fits[0],
+            f"{result.stem}_desc-{result.model}",
+            result.quality,
         )
-    figure.set_layout_engine("none")  # Laid out once is enough.
-    return stream.getvalue()
+        influence = (
+            figures.influence(fit) if found is None or found.influence is None else found.influence
+        )
+        shares = pd.Series(influence, fit.participants).groupby(level=0).max().nlargest(10)
+        if shares.iloc[0] > INFLUENTIAL:
+            warnings.warn(
+                f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance "
+                f"in {result.stem}. Look at that participant's page.",
+                stacklevel=2,
+            )
+        treatment = None if result.directed else _TREATMENTS.get(self.settings.serial.serial)
+        listed = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
+        return {
+            "answers": findings.quality_answers(result),
+            "figure": found and self._figure(stem, "quality", "quality", result, found),
+            "diagnostics": self._figure(
+                stem, "diagnostics", "diagnostics", result, fit, influence, treatment
+            ),
+            "outlying": [(name, page_of(name), share) for name, share in listed.items()],
+        }
+
+    def _top(self, edges: pd.DataFrame, count: int) -> list[dict[Any, Any]]:
+        top = edges[edges["p_holm"].notna()].nsmallest(count, "p")
+        return top.assign(adjusted=top[f"p_{self.question.correction}"]).to_dict("records")
 
 
-def _inline(png: bytes, width: int) -> str:
-    image = Image.open(io.BytesIO(png)).convert("RGB")
-    image.thumbnail((width, width))
-    # Fewer colours would band the colour scales, so that too waits until room is short.
-    return inline_png(
-        image if width >= FULL_WIDTH else image.quantize(256, Image.Quantize.MAXCOVERAGE)
+def _significant(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
+    rows = (
+        []
+        if table is None
+        else table[table["significant"]].nlargest(TOP_FINDINGS, "z").to_dict("records")
     )
+    return rows

@@ -1,6 +1,8 @@
 """A methods paragraph that is true to the settings used, with its references."""
 
 from bids_dhlmm import __version__
+from bids_dhlmm.report.findings import listed
+from bids_dhlmm.report.sample import left_out
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.signal.confounds import (
@@ -12,8 +14,27 @@ from bids_dhlmm.signal.confounds import (
 
 #: By the words that cite them.
 REFERENCES = {
-    "Yue, Lila and Shojaie": "Yue, Lila and Shojaie. Inference for Heterogeneous Graphical Models "
-    "using Doubly High-Dimensional Linear-Mixed Models.",
+    "Yue, Lila and Shojaie": "Yue, K., Lila, E. and Shojaie, A. (2024). Inference for "
+    "Heterogeneous Graphical Models using Doubly High-Dimensional Linear-Mixed Models. "
+    "arXiv:2403.10034.",
+    "Bell and McCaffrey, 2002": "Bell and McCaffrey (2002). Bias reduction in standard errors for "
+    "linear regression with multi-stage samples. Survey Methodology 28:169–181.",
+    "Davidson and Flachaire, 2008": "Davidson and Flachaire (2008). The wild bootstrap, tamed at "
+    "last. Journal of Econometrics 146:162–169.",
+    "Zalesky et al., 2010": "Zalesky et al. (2010). Network-based statistic: identifying "
+    "differences in brain networks. NeuroImage 53:1197–1207.",
+    "Varoquaux et al., 2010": "Varoquaux et al. (2010). Detection of brain functional-connectivity "
+    "difference in post-stroke patients using group-level covariance modeling. MICCAI 2010, "
+    "Lecture Notes in Computer Science 6361:200–208.",
+    "Mehta et al., 2024": "Mehta et al. (2024). XCP-D: a robust pipeline for the post-processing "
+    "of fMRI data. Imaging Neuroscience 2:1–26.",
+    "Waller et al., 2022": "Waller et al. (2022). ENIGMA HALFpipe: interactive, reproducible, and "
+    "efficient analysis for resting-state and task-based fMRI data. Human Brain Mapping "
+    "43:2727–2742.",
+    "Schaefer et al., 2018": "Schaefer et al. (2018). Local-global parcellation of the human "
+    "cerebral cortex from intrinsic functional connectivity MRI. Cerebral Cortex 28:3095–3114.",
+    "Dadi et al., 2020": "Dadi et al. (2020). Fine-grain atlases of functional modes for fMRI "
+    "analysis. NeuroImage 221:117126.",
     "Abraham et al., 2014": "Abraham et al. (2014). Machine learning for neuroimaging with "
     "scikit-learn. Frontiers in Neuroinformatics 8:14.",
     "Benjamini and Hochberg, 1995": (
@@ -30,27 +51,37 @@ REFERENCES = {
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6:65–70.",
 }
+_ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
 _TOOLS = {
-    "xcpd": "XCP-D",
+    "xcpd": "XCP-D (Mehta et al., 2024)",
     "giga": "giga_connectome",
-    "halfpipe": "HALFpipe",
+    "halfpipe": "HALFpipe (Waller et al., 2022)",
     "cpac": "C-PAC",
     "bids-dhlmm": "bids-dhlmm",
 }
 
 
 def methods_paragraph(result: ModelResult, settings: Settings, cleaning: Cleaning) -> str:
-    parts = (_series(result, cleaning), _model(result, settings), _tests(result, settings))
+    chosen = [f"Subjects were chosen by {settings.question.where}."] * bool(settings.question.where)
+    parts = (
+        _series(result, cleaning),
+        [*chosen, left_out(result)],
+        _model(result, settings),
+        _variability(result),
+        _comparisons(result, settings),
+        _tests(result, settings),
+    )
     return " ".join(sentence for part in parts for sentence in part)
 
 
 def references_in(text: str) -> list[str]:
-    return [reference for citation, reference in REFERENCES.items() if citation in text]
+    return sorted(reference for citation, reference in REFERENCES.items() if citation in text)
 
 
 def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
     atlas = result.stem.rpartition("atlas-")[2]
     source = f" of the {atlas} atlas" * (atlas != "unknown")
+    source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
     strategy = STRATEGIES[cleaning.denoise_strategy]
     if result.tool == "fmriprep":
         text = [
@@ -74,7 +105,7 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
         censored.append(f"frames with standardised DVARS above {SCRUB_DVARS:g}")
         censored.append(f"stretches of fewer than {SHORTEST_STRETCH} frames between them")
     if censored:
-        text.append(f"We censored {_listed(censored)}.")
+        text.append(f"We censored {listed(censored)}.")
     if cleaning.low_pass:
         text.append(
             f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz "
@@ -93,7 +124,7 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
     elif cleaning.high_pass is None and removed:
         removed.append("cosine drifts")
     if removed:
-        text.append(f"We regressed out {_listed(removed)} with nilearn (Abraham et al., 2014).")
+        text.append(f"We regressed out {listed(removed)} with nilearn (Abraham et al., 2014).")
     if dropped := len(result.regions) - len(result.used_regions):
         text.append(
             f"We dropped {dropped} region(s) that were missing or constant in too many subjects."
@@ -108,7 +139,7 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         treatment = f" and prewhitened with one AR({serial.ar_order}) filter for all its regions"
     elif not result.directed and serial.serial == "downsample":
         factors = [str(fit.facts["downsample_factor"]) for fit in result.fits]
-        treatment = f" and downsampled by a factor of {_listed(list(dict.fromkeys(factors)))}"
+        treatment = f" and downsampled by a factor of {listed(list(dict.fromkeys(factors)))}"
     model = "first-order vector autoregression" if result.directed else "Gaussian graphical model"
     cohorts = [
         f"{fit.name} (n = {len(fit.participants)})"
@@ -120,14 +151,14 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         "adaptive": "Proxy weights were adapted to each edge from a pilot fit",
         "cv": (
             "The proxy constant was cross-validated (a = "
-            f"{_listed([f'{fit.estimator.a_:.3g}' for fit in result.fits])})"
+            f"{listed([f'{fit.estimator.a_:.3g}' for fit in result.fits])})"
         ),
     }.get(str(fitting.a), f"The proxy constant was a = {fitting.a}")
     text = [
         f"Each run was z-scored{treatment}.",
-        f"A mixed-effect {model} (Yue, Lila and Shojaie) was fitted "
-        f"{'separately ' * (len(cohorts) > 1)}to {_listed(cohorts)} with bids-dhlmm "
-        f"{__version__}, which runs on Nipype (Gorgolewski et al., 2011).",
+        f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted "
+        f"{'separately ' * (len(cohorts) > 1)}to {listed(cohorts)} with bids-dhlmm "
+        f"{__version__}, which is built on Nipype (Gorgolewski et al., 2011).",
         f"{weights}, and lasso penalties were chosen by five-fold cross-validation over subjects "
         f"(seed {fitting.random_state}).",
     ]
@@ -144,30 +175,73 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         )
     if fitting.variance_components == "blocked":
         text.append(
-            "Variances between subjects were estimated by penalised moments, from products of "
+            "The model's variance components were estimated by penalised moments, from products of "
             "frames in different blocks of time."
         )
     elif fitting.variance_components == "paper":
         text.append(
-            "Variances between subjects were estimated by penalised moments, with a three-way "
+            "The model's variance components were estimated by penalised moments, with a three-way "
             "split of the subjects."
         )
     return text
 
 
-def _tests(result: ModelResult, settings: Settings) -> list[str]:
-    question, text = settings.question, []
-    if result.contrasts:
-        outcome = "Subjects' pseudo-values"
-        if question.paired:
-            outcome = (
-                f"Within-subject differences in pseudo-values between the two {question.paired}s"
-            )
-        terms = [f"group ({question.group_by})"] * bool(question.group_by) + list(result.covariates)
+def _variability(result: ModelResult) -> list[str]:
+    found = (result.common or result.fits[0]).variability
+    if found is None or found.kind is None:
+        return []
+    stretches = {"parts": "parts of one run"}.get(found.kind, found.kind)
+    adjusted = ", after the design was accounted for" * bool(result.contrasts)
+    return [
+        "Each edge's variance between people was estimated from the products of a person's "
+        f"deviations in different {stretches}{adjusted}. Edges that vary more than the typical one "
+        "were found by an F test scaled to the median edge (Benjamini and Hochberg, 1995)."
+    ]
+
+
+def _comparisons(result: ModelResult, settings: Settings) -> list[str]:
+    question, measures = settings.question, {each.measure for each in result.contrasts}
+    if not measures:
+        return []
+    values = {
+        "direct": "values from one fit to everyone, weighted by their information",
+        "correlation": "Fisher-transformed Pearson correlations",
+        "tangent": "tangent-space values (Varoquaux et al., 2010) in windows of equal length",
+    }
+    terms = [f"group ({question.group_by})"] * bool(question.group_by) + list(result.covariates)
+    design = (
+        f"{question.formula}, with numeric terms centred"
+        if question.formula
+        else listed(terms or ["a constant"])
+    )
+    change = f"the changes between the two {question.paired}s in " * bool(question.paired)
+    kind = (
+        f"CR2 standard errors over {question.cluster_by}"
+        if question.cluster_by
+        else "HC2 standard errors"
+    )
+    regressed = ", and their ".join(text for name, text in values.items() if name in measures)
+    text = [
+        f"We regressed {change}subjects' {regressed} on "
+        f"{design}, with {kind} and Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."
+    ]
+    if measures != {"direct"}:
+        text.append("Measures that need no model came from nilearn (Abraham et al., 2014).")
+    if question.n_permutations:
         text.append(
-            f"{outcome} were regressed on {_listed(terms or ['a constant'])}, with HC2 standard "
-            "errors and Welch–Satterthwaite degrees of freedom."
+            f"With {question.n_permutations:,} draws of a sign-flipping wild bootstrap (Davidson "
+            "and Flachaire, 2008), we tested the whole connectome and, each corrected by its "
+            f"maximum, {'pairs of networks, ' * (result.networks is not None)}regions, edges, and "
+            f"connected components at |t| > {question.component_threshold:g} "
+            "(Zalesky et al., 2010)."
         )
+    return text
+
+
+def _tests(result: ModelResult, settings: Settings) -> list[str]:
+    question = settings.question
+    text = [f"Edges were tested against a smallest effect of {question.min_effect:g}."]
+    text *= bool(question.min_effect)
     tested = result.fits[0].edges["p_holm"].count()
     family = f"over the {tested:,} edges" + " of each fit and each contrast" * bool(
         result.contrasts
@@ -183,7 +257,3 @@ def _tests(result: ModelResult, settings: Settings) -> list[str]:
         f"The false discovery rate was controlled at {question.alpha:g} {family} (Benjamini and "
         "Hochberg, 1995).",
     ]
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))

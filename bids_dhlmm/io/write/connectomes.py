@@ -118,11 +118,11 @@ def inclusion_files(stem: str, table: pd.DataFrame, earlier: Path | None) -> Ite
 
 
 def summary_files(
-    stem: str, results: Sequence[ModelResult], alpha: float, earlier: Path, replaced: set[str]
+    stem: str, results: Sequence[ModelResult], earlier: Path, replaced: set[str]
 ) -> Iterator[Output]:
     """A row per contrast and measure. Rows of ``earlier`` stay, unless of ``replaced`` models."""
     rows = [
-        contrast.summary(alpha) | {"model": result.desc(contrast)}
+        contrast.summary() | {"model": result.desc(contrast)}
         for result in results
         for contrast in result.contrasts
     ]

@@ -29,6 +29,7 @@ IGNORED = (
     "*.html",
     "*_timeseries.tsv",
     "*_timeseries.json",
+    "*_timeseries.png",
     "atlas-*_description.json",
 )
 

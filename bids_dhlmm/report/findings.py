@@ -1,0 +1,195 @@
+"""What was asked and what was found, in plain sentences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.results import ModelResult
+from bids_dhlmm.settings import Question
+from bids_dhlmm.stats.reliability import Variability
+
+MEASURE_NAMES = {
+    "ggm": "Direct connections",
+    "mevar": "Lagged connections",
+    "correlation": "Correlation",
+    "tangent": "Tangent space",
+}
+_VERBS = {
+    "difference": ("differs", "differ"),
+    "omnibus": ("differs", "differ"),
+    "change": ("changes", "change"),
+    "slope": ("varies with it", "vary with it"),
+}
+_BETWEEN = {"sessions": "sessions", "runs": "runs", "parts": "parts of a run"}
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}" if count else f"no {one}"
+
+
+def group_name(label: str, term: str) -> str:
+    """A code such as 1 does not say what it stands for."""
+    return label if any(map(str.isalpha, label)) or not term else f"{term} {label}"
+
+
+def sides(contrast: Contrast) -> list[str]:
+    asked = contrast.hypothesis
+    return [group_name(side, asked.term) for side in asked.sides] if asked else []
+
+
+def question(contrast: Contrast, paired: bool) -> str:
+    term = contrast.hypothesis.term if contrast.hypothesis else contrast.name
+    what = "the change in connectivity" if paired else "connectivity"
+    if contrast.kind == "difference":
+        return f"Does {what} differ between {listed(sides(contrast))}?"
+    if contrast.kind == "omnibus":
+        return f"Does {what} differ by {term}?"
+    if contrast.kind == "slope":
+        return f"Does {what} vary with {term}?"
+    if contrast.kind == "change":
+        return f"Does connectivity change, {contrast.name}?"
+    first, *others = term.split(":")
+    return f"Does the effect of {first} on {what} depend on {listed(others)}?"
+
+
+def shown_edges(contrast: Contrast) -> tuple[np.ndarray, str]:
+    """The edges to draw, and what they are: the significant ones, or else their components'."""
+    edges = contrast.edges
+    found = (edges["significant"] | (edges["p_perm"] <= contrast.alpha)).to_numpy()
+    if found.sum() < 5 and contrast.components is not None:
+        numbers = contrast.components["component"][contrast.components["significant"]]
+        if (inside := edges["component"].isin(numbers).to_numpy(dtype=bool)).any():
+            return inside | found, "edges of significant components, which need not each differ"
+    return found, "significant edge" + "s" * int(found.sum() != 1)
+
+
+def p_text(p: float, draws: int = 0) -> str:
+    """The smallest p that ``draws`` can give is only a bound."""
+    return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
+
+
+def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
+    """A verdict on the whole connectome; and then the networks, the regions and the edges."""
+    counts, rest = contrast.summary(), []
+    does, do = _VERBS.get(contrast.kind, ("shows this", "show this"))
+    verdict = "The whole connectome was not tested."
+    if contrast.nodes is not None:
+        p = p_text(contrast.overall, asked.n_permutations)
+        verdict = f"No evidence that the whole connectome {does} ({p})."
+        if contrast.overall <= contrast.alpha:
+            verdict = f"The whole connectome {does} ({p})."
+
+    def sentence(count: int, one: str, many: str = "") -> str:
+        return f"{counted(count, one, many).capitalize()} {do if count > 1 else does}"
+
+    if contrast.networks is not None:
+        found = contrast.networks[contrast.networks["significant"]].nlargest(2, "z")
+        names = [_block(row, contrast) for _, row in found.iterrows()]
+        lead = ", most clearly " if counts["n_networks"] > 2 else ": "
+        rest.append(sentence(counts["n_networks"], "pair of networks", "pairs of networks"))
+        rest[-1] += lead + listed(names) if names else ""
+    if counts["n_nodes"]:
+        rest.append(sentence(counts["n_nodes"], "region"))
+    if counts["n_components"] and contrast.components is not None:
+        rest.append(f"A connected set of {contrast.components['n_edges'].max():,} edges {does}")
+    by_table, by_draws = counts["n_edges"], counts["n_edges_perm"]
+    correction = "Holm" if asked.correction == "holm" else "FDR"
+    rest.append(sentence(max(by_table, by_draws or 0), "single edge"))
+    if by_draws not in (None, by_table):
+        rest[-1] += (
+            f" by resampling ({by_table:,} by {correction})"
+            if (by_draws or 0) > by_table
+            else f" by {correction} ({by_draws:,} by resampling)"
+        )
+    if not (by_table or by_draws):
+        unit = (
+            f" per unit of {contrast.hypothesis.term}"
+            if contrast.kind == "slope" and contrast.hypothesis
+            else ""
+        )
+        rest[-1] += (
+            f"; on a typical one, the study had 80% power to detect {contrast.detectable:.2g}{unit}"
+        )
+    return verdict, " ".join(f"{text}." for text in rest)
+
+
+def _block(row: pd.Series, contrast: Contrast) -> str:
+    link = "→" if contrast.edges["p_holm"].isna().any() else "–"
+    name = (
+        f"within {row['source']}"
+        if row["source"] == row["target"]
+        else f"{row['source']}{link}{row['target']}"
+    )
+    if "effect" not in row or row["p_shift"] > 0.01 or contrast.kind == "interaction":
+        return name
+    if contrast.kind == "difference":
+        return f"{name} ({'higher' if row['effect'] > 0 else 'lower'} in {sides(contrast)[0]})"
+    return f"{name} ({'up' if row['effect'] > 0 else 'down'})"
+
+
+def variability_answer(found: Variability, alpha: float) -> str:
+    if found.estimate is None or found.growth is None:
+        return found.note
+    edges, curve = found.edges(alpha), found.growth.table([found.growth.frames], [1])
+    sd, reliability = np.sqrt(max(found.estimate.between, 0)), curve["reliability"].iloc[0]
+    count = int(edges["stands_out"].sum())
+    return (
+        f"Measured between {_BETWEEN[found.estimate.kind]}, a typical edge has an SD of {sd:.2g} "
+        f"between people, and a reliability of {reliability:.2f}; "
+        f"{counted(count, 'edge')} {'vary' if count > 1 else 'varies'} more than the typical one."
+    )
+
+
+def variability_difference(contrast: Contrast) -> str:
+    if contrast.variability is None:
+        return ""
+    whole, blocks = contrast.variability.iloc[0], contrast.variability[1:]
+    text = f"No evidence that the groups differ in how much people vary ({p_text(whole['p'])})."
+    if whole["significant"]:
+        where = (
+            f"more in {sides(contrast)[int(whole['effect'] < 0)]}"
+            if "effect" in whole
+            else "unequally in the groups"
+        )
+        text = f"People vary {where} ({p_text(whole['p'])})."
+    if count := int(blocks["significant"].sum()):
+        text += f" It differs in {counted(count, 'pair of networks', 'pairs of networks')}."
+    return text
+
+
+def quality_answers(result: ModelResult) -> list[str]:
+    found, text = result.quality, []
+    if found is None or found.motion is None:
+        text.append("Head motion is not known, so its effect on the edges could not be checked.")
+    if found is None:
+        return text
+    names = {"direct": MEASURE_NAMES[result.model].lower(), "correlation": "correlations"}
+    for measure, r in found.with_motion.items():
+        assert found.motion is not None
+        df = max(
+            found.motion.count() - 1 - (1 if found.sites is None else found.sites.nunique()), 1
+        )
+        share = np.mean(
+            np.abs(r) * np.sqrt(df / np.maximum(1 - r**2, 1e-12)) > stats.t.isf(0.025, df)
+        )
+        text.append(
+            f"{share:.0%} of {names[measure]} go with motion at p < 0.05, where chance gives 5%."
+        )
+        if (distances := result.distances(len(r))) is not None and np.ptp(distances) and np.ptp(r):
+            rho = stats.spearmanr(r, distances).statistic
+            text[-1] += f" That association correlates {rho:.2f} with distance."
+    if found.sites is not None:
+        shares = [f"{max(np.mean(own), 0):.1%} in {names[m]}" for m, own in found.by_site.items()]
+        modelled = result.sample is not None and found.sites.name in result.sample
+        text.append(
+            f"Of a typical edge's variance, {found.sites.name} accounts for {listed(shares)}. "
+            f"It is {'' if modelled else 'not '}in the model."
+        )
+    return text
