@@ -18,28 +18,7 @@ MAX_A = 1e4
 
 
 class MixedModel(BaseEstimator):
-    """Parameters common to the estimators.
-
-    Parameters
-    ----------
-    a : "adaptive", "cv" or float
-        The proxy weights, for columns scaled to unit SD. "adaptive" fits one per coefficient from
-        a pilot; "cv" chooses one constant by held-out prediction error; a number is that constant.
-    inference : "robust" or "paper"
-        Centred, leverage-corrected standard errors with Student's t, or the paper's with the
-        normal distribution.
-    variance_components : "blocked", "paper" or None
-        "blocked" uses all subjects and tolerates serial correlation; "paper" splits the subjects
-        in three and takes rows as independent; None skips them.
-    n_jobs : int
-        Threads; -1 uses every CPU allowed. The result does not depend on it.
-    random_state : int, RandomState or None
-        Seeds the cross-validation folds.
-    tol : float
-        Relative tolerance of the lassos.
-    verbose : bool
-        Show progress bars.
-    """
+    """The parameters that all three estimators have, and document."""
 
     def __init__(
         self,

@@ -6,18 +6,39 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats.docstrings import fill_doc
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
 
 
+@fill_doc
 class MixedEffectGGM(NetworkModel):
     """Which regions are directly connected in the population, when people's connections differ.
 
-    Each region is regressed on all the others, and an edge is the mean of its two coefficients.
+    In this Gaussian graphical model (GGM), each region is regressed on all the others, and an
+    edge is the mean of its two coefficients.
     Matrices are symmetric; their diagonal is no edge, and holds 0 (1 in ``pvalue_``).
 
-    The parameters are those of :class:`~bids_dhlmm.stats.base.MixedModel`, and the attributes
-    those of :class:`~bids_dhlmm.stats.network.NetworkModel`.
+    Parameters
+    ----------
+    %(parameters)s
+    %(stretches)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bids_dhlmm import MixedEffectGGM
+    >>> subjects = np.random.default_rng(0).normal(size=(30, 100, 5))
+    >>> subjects[:, :, 1] += 0.5 * subjects[:, :, 0]
+    >>> model = MixedEffectGGM().fit(list(subjects))
+    >>> model.edges().query("significant")[["source", "target"]].to_numpy().tolist()
+    [[0, 1]]
+    >>> model.transform([subjects[0]]).shape
+    (1, 10)
     """
 
     directed = False

@@ -12,33 +12,48 @@ from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.stats import engine
 from bids_dhlmm.stats.base import MixedModel, check_subject_count, warn_unconverged
 from bids_dhlmm.stats.cohort import centre, check_columns
+from bids_dhlmm.stats.docstrings import fill_doc
 from bids_dhlmm.stats.inference import effect_table, two_sided_p
 from bids_dhlmm.stats.parallel import single_blas_thread
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
 
 
+@fill_doc
 class DoublyHighDimLMM(RegressorMixin, MixedModel):
     """``y = Xβ + Zγ + ε``, where both X and Z may have more columns than a group has rows.
 
-    Takes the parameters of :class:`~bids_dhlmm.stats.base.MixedModel`, and two more.
-
     Parameters
     ----------
-    fit_intercept : bool
+    %(parameters)s
+    fit_intercept : bool, default=True
         Add an unpenalised intercept. Random slopes then act on centred columns.
-    random_intercept : bool
+    random_intercept : bool, default=True
         Let the intercept, if there is one, vary between groups.
 
     Attributes
     ----------
-    coef_ : (p,), intercept_ : float
-        The sparse lasso fit, which ``predict`` uses.
-    effect_, se_, pvalue_ : (p,)
+    effect_, se_, pvalue_ : array of shape (p,)
         De-biased effects and their tests; NaN for a coefficient that was not chosen.
-    heterogeneity_ : (p,), intercept_variance_ : float, noise_variance_ : float
-        ψ, the random intercept's variance, and σ² (``noise_floored_`` if only its floor).
-    subject_effects_ : (n, p)
-        Pseudo-values, in the order of ``groups_``.
+    coef_, intercept_ : array of shape (p,), and float
+        The sparse lasso fit, which ``predict`` uses.
+    heterogeneity_, intercept_variance_ : array of shape (p,), and float
+        The variances of the random slopes (ψ), and of the random intercept.
+    noise_variance_, noise_floored_ : float, and bool
+        σ², and whether its estimate fell to the floor.
+    groups_, subject_effects_ : arrays of shape (n,) and (n, p)
+        The groups, and their pseudo-values.
+    a_, proxy_weights_, df_ : float, array of shape (p,), and float
+        The value of ``a`` at the start, each coefficient's own, and the degrees of freedom.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bids_dhlmm import DoublyHighDimLMM
+    >>> rng = np.random.default_rng(0)
+    >>> X, groups = rng.normal(size=(600, 4)), np.repeat(np.arange(30), 20)
+    >>> y = X[:, 2] * rng.normal(1, 0.3, 30)[groups] + rng.normal(size=600)
+    >>> DoublyHighDimLMM().fit(X, y, groups).summary().query("significant")["term"].tolist()
+    [2]
     """
 
     def __init__(

@@ -9,6 +9,7 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats.docstrings import fill_doc
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.problem import Problem, Subject, build_problem
 from bids_dhlmm.stats.spectrum import FILTERED, looks_filtered
@@ -18,15 +19,34 @@ from bids_dhlmm.stats.storage import derived
 MIN_PAIRS = 4
 
 
+@fill_doc
 class MixedEffectVAR(NetworkModel):
-    """Which regions predict which, one frame later, in the population.
+    """A vector autoregression (VAR): which regions predict which, one frame later.
 
     Matrices are ``[target, source]``. The diagonal holds each region's own lag, which is reported
     but is outside the tested family. With ``inference="robust"`` a split-half jackknife removes
     most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
 
-    The parameters are those of :class:`~bids_dhlmm.stats.base.MixedModel`, and the attributes
-    those of :class:`~bids_dhlmm.stats.network.NetworkModel`.
+    Parameters
+    ----------
+    %(parameters)s
+    %(stretches)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bids_dhlmm import MixedEffectVAR
+    >>> subjects = np.random.default_rng(0).normal(size=(30, 100, 5))
+    >>> subjects[:, 1:, 1] += 0.5 * subjects[:, :-1, 0]
+    >>> model = MixedEffectVAR().fit(list(subjects))
+    >>> model.edges().query("significant")[["source", "target"]].to_numpy().tolist()
+    [[0, 1]]
+    >>> model.transform([subjects[0]]).shape
+    (1, 25)
     """
 
     directed = True
