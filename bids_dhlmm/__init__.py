@@ -10,13 +10,22 @@ from typing import TYPE_CHECKING, Any
 from bids_dhlmm import moved
 
 if TYPE_CHECKING:
+    from bids_dhlmm import plotting
     from bids_dhlmm.compare.groups import compare_groups
+    from bids_dhlmm.io.read.outputs import load_results
     from bids_dhlmm.stats.ggm import MixedEffectGGM
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
 
 __version__ = "0.1.0"
-__all__ = ["DoublyHighDimLMM", "MixedEffectGGM", "MixedEffectVAR", "compare_groups"]
+__all__ = [
+    "DoublyHighDimLMM",
+    "MixedEffectGGM",
+    "MixedEffectVAR",
+    "compare_groups",
+    "load_results",
+    "plotting",
+]
 
 moved.install()
 
@@ -25,11 +34,14 @@ _MODULES = {
     "MixedEffectGGM": "stats.ggm",
     "MixedEffectVAR": "stats.var",
     "compare_groups": "compare.groups",
+    "load_results": "io.read.outputs",
 }
 
 
 def __getattr__(name: str) -> Any:
     """Import the estimators on first use, so that ``bids-dhlmm --help`` is instant."""
+    if name == "plotting":
+        return import_module("bids_dhlmm.plotting")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"bids_dhlmm.{_MODULES[name]}"), name)

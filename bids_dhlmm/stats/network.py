@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats.base import MixedModel
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats.engine import Options
+from bids_dhlmm.stats.graph import as_graph
 from bids_dhlmm.stats.inference import (
     edge_indices,
     edge_matrix,
@@ -30,6 +31,9 @@ from bids_dhlmm.stats.staged import StagedFit
 from bids_dhlmm.stats.storage import Stored, batches, derived, empty
 from bids_dhlmm.stats.stretches import KINDS
 from bids_dhlmm.stats.variability import Stretches
+
+if TYPE_CHECKING:
+    import networkx
 
 #: How many new subjects are scored at once.
 BATCH = 128
@@ -167,6 +171,16 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         )
         table["heterogeneity"] = self.heterogeneity_[at]
         return with_edge_names(table, self.regions_, self.directed)
+
+    def to_networkx(
+        self, alpha: float = 0.05, correction: str = "holm", significant_only: bool = True
+    ) -> "networkx.Graph":
+        """The significant edges as a ``Graph``, or for a VAR a ``DiGraph`` without own lags.
+
+        Each edge has the columns of ``edges(alpha, correction)``, and its effect as ``weight``.
+        """
+        edges = self.edges(alpha, correction)
+        return as_graph(edges, self.regions_, self.directed, significant_only)
 
     def subject_values(self, scratch: Path | None = None) -> Stored:
         """(subjects, edges): each fitted subject's own estimate of every edge.

@@ -1,0 +1,225 @@
+"""Open an output folder of this or any earlier release."""
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.io.find.names import plain_label
+from bids_dhlmm.io.text.mappings import read_json
+from bids_dhlmm.io.text.tables import unguard
+from bids_dhlmm.io.write.derivative import FORMAT_VERSION
+from bids_dhlmm.stats.graph import as_graph
+from bids_dhlmm.stats.inference import edge_indices
+
+if TYPE_CHECKING:
+    import networkx
+
+#: Columns of names, which stay text even if they look like numbers.
+_NAMES = ("source", "target", "Node", "region", "name", "network", "group", "contrast")
+#: The keywords that differ from the entities in the file names.
+_KEYWORDS = {"desc": "model", "ses": "session"}
+#: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
+_FULL_NAMES = {"cohort": "Cohort", "contrast": "ContrastName"}
+
+
+def load_results(folder: str | Path) -> "Results":
+    """Open what the ``group`` level wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The output folder, or one of the folders under its ``previous/``.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from bids_dhlmm import load_results
+    >>> from bids_dhlmm.app.cli import main
+    >>> data, out = tempfile.TemporaryDirectory(), tempfile.TemporaryDirectory()
+    >>> for k, series in enumerate(np.random.default_rng(0).normal(size=(20, 50, 4))):
+    ...     np.save(f"{data.name}/s{k}.npy", series)
+    >>> main([data.name, out.name, "group", "--timeseries-pattern", "{participant}.npy"])
+    0
+    >>> results = load_results(out.name)
+    >>> results.matrix("effect").shape, results.subjects().shape
+    ((4, 4), (20, 6))
+    >>> data.cleanup(), out.cleanup()
+    (None, None)
+    """
+    return Results(Path(folder))
+
+
+class Results:
+    """What ``load_results`` returns.
+
+    Where a folder holds several results, its methods choose by the keywords ``task``, ``atlas``,
+    ``model``, ``cohort`` and ``contrast``, and by any other column of ``files``. ``model`` is
+    "ggm", "mevar", "correlation" or "tangent". Unless told otherwise they take a fit rather than a
+    contrast, everyone rather than one group, and direct edges rather than another measure.
+
+    Attributes
+    ----------
+    folder : Path
+        The output folder.
+    files : DataFrame
+        A row per table: its ``kind``, what it is of, and its ``path``.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        paths = sorted(p for p in folder.glob("group/task-*") if p.suffix in (".tsv", ".npz"))
+        if not paths:
+            raise FileNotFoundError(
+                f"{folder} has no results in group/. Give the OUTPUT_DIR of a group command."
+            )
+        if (description := folder / "dataset_description.json").exists() and (
+            read_json(description).get("OutputFormatVersion", 1) > FORMAT_VERSION
+        ):
+            raise ValueError(f"{folder} was written by a later release. Upgrade bids-dhlmm.")
+        columns = pd.DataFrame(columns=["kind", "task", "atlas", "model", "cohort", "contrast"])
+        self.files = pd.concat([columns, pd.DataFrame(map(_about, paths))]).fillna("")
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """All settings of the last command. ``sidecar`` has those behind one table."""
+        return read_json(self.folder / "logs" / "settings.json")
+
+    def edges(self, **choice: Any) -> pd.DataFrame:
+        """The edge table of a fit or of a contrast."""
+        return self.table("edges", **choice)
+
+    def variability(self, **choice: Any) -> pd.DataFrame:
+        """Each edge's variance between people."""
+        return self.table("variability", **choice)
+
+    def summary(self, **choice: Any) -> pd.DataFrame:
+        """A row per contrast and measure: its overall p-value and its counts of findings."""
+        return self.table("summary", **choice)
+
+    def table(self, kind: str, **choice: Any) -> pd.DataFrame:
+        """Any table, by the last word of its name, such as "networks", "nodes" or "inclusion"."""
+        return _read(self._one(kind, choice))
+
+    def sidecar(self, kind: str = "edges", **choice: Any) -> dict[str, Any]:
+        """What a table's columns mean, and the settings and sources behind it."""
+        return read_json(self._one(kind, choice).with_suffix(".json"))
+
+    def matrix(self, statistic: str = "effect", **choice: Any) -> pd.DataFrame:
+        """A matrix with targets in rows and sources in columns; NaN for a dropped region.
+
+        ``statistic`` is "padj", "variability", "reliability", or a column of the edge table.
+        """
+        if statistic in ("padj", "variability", "reliability"):
+            return _read_matrix(self._one("relmat", choice | {"stat": statistic}))
+        edges, regions = self.edges(**choice), self.matrix("padj", **choice).index
+        if statistic not in edges:
+            raise ValueError(f"The edge table has no {statistic!r}; it has {list(edges)[2:]}.")
+        values = np.full((len(regions),) * 2, np.nan)
+        sources, targets = (regions.get_indexer(edges[end]) for end in ("source", "target"))
+        if not self.sidecar(**choice)["Directed"]:
+            values[sources, targets] = edges[statistic]
+        values[targets, sources] = edges[statistic]
+        return pd.DataFrame(values, regions, list(regions))
+
+    def subjects(self, **choice: Any) -> pd.DataFrame:
+        """Subjects × edges: each one's own estimates, in the order of the edge table."""
+        path = self._one("subjects", choice)
+        if "_cohort-" in path.name:
+            warnings.warn(
+                "These values come from one group's own fit. Do not pool them with another's.",
+                stacklevel=2,
+            )
+        with np.load(path) as stored:
+            if "values" not in stored:
+                warnings.warn(
+                    "Release 0.1.0 wrote only pseudo-values, which scale with the length of the "
+                    "scan. To relate them to anything, run the analysis again.",
+                    stacklevel=2,
+                )
+            values, names = stored["values" if "values" in stored else "effects"], stored["regions"]
+            directed = values.shape[1] == len(names) ** 2
+            pairs = zip(*edge_indices(len(names), directed), strict=True)
+            edges = [f"{names[j]} {'->' if directed else '--'} {names[k]}" for j, k in pairs]
+            return pd.DataFrame(values, _rows(stored), edges)
+
+    def subject_weights(self, **choice: Any) -> pd.Series:
+        """The weight of each row of ``subjects``, with mean 1. Pseudo-values all have 1."""
+        with np.load(self._one("subjects", choice)) as stored:
+            return pd.Series(stored.get("weights", 1.0), _rows(stored), name="weight")
+
+    def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
+        """The significant edges, each with its row's columns, and its effect as ``weight``."""
+        edges = self.edges(**choice)
+        regions = pd.unique(edges[["source", "target"]].to_numpy().ravel())
+        return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
+
+    def _one(self, kind: str, choice: dict[str, Any]) -> Path:
+        rows = self.files
+        for key, wanted in ({"kind": kind} | choice).items():
+            if wanted is None:
+                continue
+            if key not in rows:
+                raise TypeError(f"Nothing here has a {key!r}. Choose by {list(rows)}.")
+            if not (found := _matching(rows, key, str(wanted))).any():
+                there = sorted(set(rows[key]) - {""})
+                raise ValueError(
+                    f"{self.folder} has no such {kind} with {key}={wanted!r}; there are {there}."
+                )
+            rows = rows[found]
+        for key, usual in (("contrast", [""]), ("cohort", [""]), ("model", ["ggm", "mevar"])):
+            rows = rows[rows[key].isin(usual)] if rows[key].isin(usual).any() else rows
+        if len(rows) > 1:
+            options = {key: sorted(set(rows[key])) for key in rows.columns.drop("path")}
+            open_ = " and ".join(f"{key} from {v}" for key, v in options.items() if len(v) > 1)
+            raise ValueError(f"{self.folder} has several such tables. Choose {open_}.")
+        return rows["path"].iloc[0]
+
+
+def _about(path: Path) -> dict[str, Any]:
+    *pairs, kind = path.stem.split("_")
+    entities = (pair.partition("-") for pair in pairs)
+    return {_KEYWORDS.get(k, k): value for k, _, value in entities} | {"kind": kind, "path": path}
+
+
+def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
+    """By the label in the file's name, or by the name that it was made from."""
+    if key not in _FULL_NAMES:
+        return rows[key] == wanted
+    names = rows["path"].map(lambda p: read_json(p.with_suffix(".json")).get(_FULL_NAMES[key]))
+    for found in (names == wanted, rows[key] == wanted):
+        if found.any():
+            return found
+    return names.isna() & (rows[key] == plain_label(wanted))  # Release 0.1.0 named no contrast.
+
+
+def _read(path: Path) -> pd.DataFrame:
+    columns = pd.read_csv(path, sep="\t", nrows=0).columns
+    names = [name for name in columns if name in _NAMES]
+    table = pd.read_csv(
+        path,
+        sep="\t",
+        dtype=dict.fromkeys(names, str),
+        keep_default_na=False,
+        na_values="n/a",
+    )
+    return table.assign(**{name: table[name].map(unguard, na_action="ignore") for name in names})
+
+
+def _read_matrix(path: Path) -> pd.DataFrame:
+    table = _read(path)
+    regions = pd.Index(table.iloc[:, 0])
+    return pd.DataFrame(table.iloc[:, 1:].to_numpy(dtype=float), regions, list(regions))
+
+
+def _rows(stored: Any) -> pd.Index:
+    keys = [key for key in ("participant_id", "condition") if key in stored]
+    return pd.DataFrame({key: stored[key] for key in keys}).set_index(keys).index
