@@ -1,4 +1,4 @@
-"""From fMRIPrep's images to an edge table, in a Nipype workflow of one's own.
+"""From fMRIPrep's images to edge tables and a comparison, in a Nipype workflow of one's own.
 
 Usage: python workflow.py FMRIPREP_DIR ATLAS WORK_DIR [PLUGIN]
 """
@@ -6,9 +6,17 @@ Usage: python workflow.py FMRIPREP_DIR ATLAS WORK_DIR [PLUGIN]
 import sys
 from pathlib import Path
 
+import pandas as pd
 from nipype import MapNode, Node, Workflow
 
-from nipype_interfaces import ExtractTimeSeries, FitMEVAR, FitMixedEffectGGM, Prewhiten
+from nipype_interfaces import (
+    CompareGroups,
+    EstimateVariability,
+    ExtractTimeSeries,
+    FitMEVAR,
+    FitMixedEffectGGM,
+    Prewhiten,
+)
 
 
 def build(fmriprep: Path, atlas: Path, work_dir: Path) -> Workflow:
@@ -27,6 +35,11 @@ def build(fmriprep: Path, atlas: Path, work_dir: Path) -> Workflow:
     workflow.connect(prewhiten, "out_file", Node(FitMixedEffectGGM(), "ggm"), "in_files")
     # The VAR models the lags, so it takes the series before prewhitening.
     workflow.connect(extract, "out_file", Node(FitMEVAR(), "mevar"), "in_files")
+    # Here the table has one row a run, in the order of the files.
+    people = pd.read_csv(fmriprep / "participants.tsv", sep="\t").sort_values("participant_id")
+    compare = CompareGroups(covariates=people[["age"]].to_dict("list"))
+    workflow.connect(prewhiten, "out_file", Node(compare, "compare"), "in_files")
+    workflow.connect(prewhiten, "out_file", Node(EstimateVariability(), "variability"), "in_files")
     return workflow
 
 

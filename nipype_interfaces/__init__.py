@@ -1,4 +1,4 @@
-"""Nipype interfaces over bids-dhlmm, and the workflows that the app runs."""
+"""Nipype interfaces over bids-dhlmm, and workflows built from them."""
 
 import os
 
@@ -6,6 +6,7 @@ import os
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
 
+from nipype_interfaces.comparing import CompareGroups, EstimateVariability
 from nipype_interfaces.fitting import (
     FitBlock,
     FitMEVAR,
@@ -17,7 +18,9 @@ from nipype_interfaces.timeseries import Downsample, ExtractTimeSeries, Prewhite
 from nipype_interfaces.workflows import init_group_wf, init_participant_wf
 
 __all__ = [
+    "CompareGroups",
     "Downsample",
+    "EstimateVariability",
     "ExtractTimeSeries",
     "FitBlock",
     "FitMEVAR",

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import fields
+from inspect import cleandoc
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,12 +28,35 @@ def code_of(*modules: str) -> Any:
     )
 
 
+def _section(title: str, spec: Any, lead: str = "") -> str:
+    lines = [title, "-" * len(title)]
+    for name, trait in sorted(spec.items(), key=lambda item: not item[1].mandatory):
+        kind = trait.full_info(spec, name, None).replace(
+            "a pathlike object or string representing ", ""
+        )
+        if trait.usedefault and name != "code_version":
+            kind += f", default={getattr(spec, name)!r}"
+        kind += ", required" * bool(trait.mandatory) + "".join(
+            f" without {other}" for other in trait.xor or ()
+        )
+        lines += [f"{name} : {kind}", f"    {lead}{trait.desc}."]
+    return "\n".join(lines) + "\n"
+
+
 class StepInputSpec(BaseInterfaceInputSpec):
     code_version = code_of()
 
 
 class Step(SimpleInterface):
     """An interface whose ``_step`` calls one function of ``bids_dhlmm.steps``."""
+
+    def __init_subclass__(cls) -> None:
+        """Describe the inputs and outputs in the docstring, in the words of their own ``desc``."""
+        if cls.__doc__ and cls.input_spec and cls.output_spec:
+            text, heading, examples = cleandoc(cls.__doc__).partition("Examples\n")
+            inputs = _section("Parameters", cls.input_spec())
+            outputs = _section("Attributes", cls.output_spec(), "An output: ")
+            cls.__doc__ = f"{text.strip()}\n\n{inputs}\n{outputs}\n{heading}{examples}"
 
     def _step(self, folder: Path) -> dict[str, Any]:
         """Do the work in ``folder``, and return the outputs."""

@@ -13,11 +13,10 @@ from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces.base import Step, StepInputSpec, code_of
 
 
-def _subjects(**options: Any) -> Any:
+def subjects_input(**options: Any) -> Any:
     return traits.List(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
-        desc="one item per subject: a time series, or a list of that subject's runs",
-        **options,
+        **{"desc": "one item per subject: a time series, or a list of its runs"} | options,
     )
 
 
@@ -25,13 +24,13 @@ def _budget() -> Any:
     return traits.Float(nohash=True, desc="hold the large arrays on disk, and stay within these MB")
 
 
-def _runs(in_files: list[Any]) -> list[list[Path]]:
+def as_runs(in_files: list[Any]) -> list[list[Path]]:
     return [list(map(Path, item if isinstance(item, list) else [item])) for item in in_files]
 
 
 class _PrepareInputSpec(StepInputSpec):
     code_version = code_of("steps.fitting")
-    in_files = _subjects(mandatory=True)
+    in_files = subjects_input(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the VAR's input is only z-scored")
     regions = traits.List(traits.Str, desc="the regions to keep; by default all")
     column_names = traits.List(traits.Str, desc="names for the columns of files without a header")
@@ -48,14 +47,23 @@ class _PrepareOutputSpec(TraitedSpec):
 
 
 class PrepareCohort(Step):
-    """Gather subjects' time series, z-score each run, and treat serial correlation."""
+    """Gather subjects' time series, z-score each run, and treat serial correlation.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import PrepareCohort
+    >>> from nipype import Node
+    >>> node = Node(PrepareCohort(ar_order=2), name="step")
+    >>> node.inputs.serial
+    'prewhiten'
+    """
 
     input_spec = _PrepareInputSpec
     output_spec = _PrepareOutputSpec
 
     def _step(self, folder: Path) -> dict[str, Any]:
         cohort = prepare_cohort(
-            _runs(self.inputs.in_files),
+            as_runs(self.inputs.in_files),
             folder / "cohort.npz",
             self.inputs.model,
             self._settings(Serial),
@@ -68,7 +76,7 @@ class PrepareCohort(Step):
         return {"cohort_file": cohort}
 
 
-class _EstimatorInputSpec(StepInputSpec):
+class EstimatorInputSpec(StepInputSpec):
     code_version = code_of("steps.fitting")
     a = traits.Either(
         traits.Enum("adaptive", "cv"),
@@ -85,6 +93,9 @@ class _EstimatorInputSpec(StepInputSpec):
     num_threads = traits.Int(
         1, usedefault=True, nohash=True, desc="threads; no effect on the result"
     )
+
+
+class _EstimatorInputSpec(EstimatorInputSpec):
     mem_mb = _budget()
 
 
@@ -108,7 +119,16 @@ class _FitStep(Step):
 
 
 class PlanFit(_FitStep):
-    """Run the pilot fit, which every block of nodes needs."""
+    """Run the pilot fit, which every block of nodes needs.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import PlanFit
+    >>> from nipype import Node
+    >>> node = Node(PlanFit(model="mevar"), name="step")
+    >>> node.inputs.a
+    'adaptive'
+    """
 
     input_spec = _PlanInputSpec
     output_spec = _PlanOutputSpec
@@ -129,7 +149,16 @@ class _BlockOutputSpec(TraitedSpec):
 
 
 class FitBlock(_FitStep):
-    """Fit and de-bias the regressions of one block of nodes."""
+    """Fit and de-bias the regressions of one block of nodes.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import FitBlock
+    >>> from nipype import Node
+    >>> node = Node(FitBlock(block=1, n_blocks=8, mem_mb=2000), name="step")
+    >>> node.inputs.model
+    'ggm'
+    """
 
     input_spec = _BlockInputSpec
     output_spec = _BlockOutputSpec
@@ -144,7 +173,7 @@ class FitBlock(_FitStep):
 
 
 class _FitInputSpec(_EstimatorInputSpec):
-    in_files = _subjects(mandatory=True, xor=["cohort_file"])
+    in_files = subjects_input(mandatory=True, xor=["cohort_file"])
     cohort_file = File(exists=True, mandatory=True, xor=["in_files"], desc="from PrepareCohort")
     plan_file = File(exists=True, desc="from PlanFit; computed here if not given")
     block_files = InputMultiObject(
@@ -172,7 +201,7 @@ class _Fit(_FitStep):
 
     def _step(self, folder: Path) -> dict[str, Any]:
         cohort = self._path("cohort_file") or prepare_cohort(
-            _runs(self.inputs.in_files), folder / "cohort.npz", self._model, Serial("none")
+            as_runs(self.inputs.in_files), folder / "cohort.npz", self._model, Serial("none")
         )
         steps = self._fit_steps(cohort, self._model)
         blocks = list(map(Path, self._get("block_files") or ()))
@@ -191,12 +220,30 @@ class _Fit(_FitStep):
 
 
 class FitMixedEffectGGM(_Fit):
-    """Fit the mixed-effect GGM. ``in_files`` are z-scored per run, but not prewhitened."""
+    """Fit the mixed-effect GGM. ``in_files`` are z-scored per run, but not prewhitened.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import FitMixedEffectGGM
+    >>> from nipype import Node
+    >>> node = Node(FitMixedEffectGGM(correction="fdr"), name="step")
+    >>> node.inputs.alpha
+    0.05
+    """
 
     _model = "ggm"
 
 
 class FitMEVAR(_Fit):
-    """Fit the mixed-effect VAR. ``in_files`` are z-scored per run, and must keep their lags."""
+    """Fit the mixed-effect VAR. ``in_files`` are z-scored per run, and must keep their lags.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import FitMEVAR
+    >>> from nipype import Node
+    >>> node = Node(FitMEVAR(num_threads=2), name="step")
+    >>> node.inputs.correction
+    'holm'
+    """
 
     _model = "mevar"

@@ -62,7 +62,16 @@ class _ExtractInputSpec(_SeriesInputSpec):
 
 
 class ExtractTimeSeries(_SeriesStep):
-    """Extract an atlas's regional time series from a BOLD run, and denoise them."""
+    """Extract an atlas's regional time series from a BOLD run, and denoise them.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import ExtractTimeSeries
+    >>> from nipype import MapNode
+    >>> node = MapNode(ExtractTimeSeries(fd_thresh=0.3), iterfield=["in_file"], name="step")
+    >>> node.inputs.min_coverage
+    0.5
+    """
 
     input_spec = _ExtractInputSpec
 
@@ -93,7 +102,16 @@ class _PrewhitenInputSpec(_SeriesInputSpec):
 
 
 class Prewhiten(_SeriesStep):
-    """Apply one autoregressive filter to all of a run's regions. For the GGM only."""
+    """Apply one autoregressive filter to all of a run's regions. For the GGM only.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import Prewhiten
+    >>> from nipype import MapNode
+    >>> node = MapNode(Prewhiten(), iterfield=["in_file"], name="step")
+    >>> node.inputs.ar_order
+    1
+    """
 
     input_spec = _PrewhitenInputSpec
 
@@ -114,7 +132,16 @@ class _DownsampleOutputSpec(_SeriesOutputSpec):
 
 
 class Downsample(_SeriesStep):
-    """Thin a run until its frames are nearly independent, as the paper does. For the GGM only."""
+    """Thin a run until its frames are nearly independent, as the paper does. For the GGM only.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import Downsample
+    >>> from nipype import MapNode
+    >>> node = MapNode(Downsample(factor=3), iterfield=["in_file"], name="step")
+    >>> node.inputs.factor
+    3
+    """
 
     input_spec = _DownsampleInputSpec
     output_spec = _DownsampleOutputSpec

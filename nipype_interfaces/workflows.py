@@ -27,9 +27,32 @@ def init_participant_wf(
 ) -> Workflow:
     """Extract and denoise every run; one that fails does not stop the others.
 
-    Each of ``runs`` holds one run's own inputs of ``ExtractTimeSeries``: ``in_file``,
-    and as needed ``confounds_file``, ``mask_file``, ``t_r`` and ``out_file``. The nodes are named
-    ``extract_0``, ``extract_1`` and so on, and ``outputnode.timeseries`` lists their results.
+    Parameters
+    ----------
+    runs : list of dict
+        Each run's own inputs of ``ExtractTimeSeries``: ``in_file``, and as needed
+        ``confounds_file``, ``mask_file``, ``t_r`` and ``out_file``.
+    atlas, atlas_labels : path
+        The atlas, and optionally the table of its regions.
+    cleaning : bids_dhlmm.settings.Cleaning, optional
+        How to denoise.
+    name : str, default="participant_wf"
+        The workflow's name.
+
+    Returns
+    -------
+    Workflow
+        With the nodes ``extract_0``, ``extract_1`` and so on; ``outputnode.timeseries`` lists
+        their results.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from nipype_interfaces import init_participant_wf
+    >>> with tempfile.NamedTemporaryFile(suffix=".nii") as image:
+    ...     workflow = init_participant_wf([{"in_file": image.name}], atlas=image.name)
+    >>> workflow.list_node_names()
+    ['extract_0', 'gather', 'outputnode']
     """
     workflow = _workflow(name)
     shared = {"atlas": atlas, "atlas_labels": atlas_labels, **asdict(cleaning)}
@@ -64,9 +87,45 @@ def init_group_wf(
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
-    ``in_files`` (or ``inputnode.in_files``) has one item per subject: a time series, or a list of
-    runs. ``outputnode`` has ``edges_file`` and ``fit_file``. With ``only_block``, the workflow ends
-    after that block, or for 0 after the plan; a full workflow of the same name reuses that.
+    Parameters
+    ----------
+    in_files : list, optional
+        For each subject a time series, or a list of runs. Or connect ``inputnode.in_files``.
+    model : {"ggm", "mevar"}, default="ggm"
+        The model to fit.
+    serial, fitting : bids_dhlmm.settings.Serial and Fitting, optional
+        How to treat serial correlation, and how to fit.
+    regions, column_names : list of str, optional
+        The regions to keep; and names for the columns of files without a header.
+    n_blocks : int, default=1
+        How many jobs share the regions.
+    only_block : int, optional
+        End after that block, or for 0 after the plan. A full workflow of the same name reuses it.
+    n_threads, mem_gb : int and float, default=1
+        What each node asks the scheduler for.
+    name : str, default="group_wf"
+        The workflow's name.
+    clusters : list of int, optional
+        A number for each subject; relatives share one.
+    stretches : {"auto", "sessions", "runs", "parts", "none"}, default="auto"
+        What variability is measured between.
+    checksums : list of str, optional
+        Each run's, from its sidecar. A run that has changed since is refused.
+    mem_mb : float, optional
+        Hold the large arrays on disk, and keep each node within this.
+    tables : bool, default=True
+        Write the tables, and not only the fit.
+
+    Returns
+    -------
+    Workflow
+        Its ``outputnode`` has ``fit_file``, ``edges_file`` and ``variability_file``.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import init_group_wf
+    >>> init_group_wf(n_blocks=2).list_node_names()
+    ['block_1', 'block_2', 'gather', 'inputnode', 'merge', 'outputnode', 'plan', 'prepare']
     """
     workflow = _workflow(name)
     inputnode = Node(IdentityInterface(["in_files"]), "inputnode")
