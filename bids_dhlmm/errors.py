@@ -43,6 +43,10 @@ class NoInput(AppError):
     exit_code = 66
 
 
+class NotFetched(NoInput, BadData):
+    """A file is only a placeholder for its content."""
+
+
 class CannotCreate(AppError):
     exit_code = 73
 

@@ -126,8 +126,30 @@ def fold_losses(
     return loss
 
 
+def search_path(
+    training: Floats,
+    gradients: Floats,
+    grams: Floats,
+    rhs: Floats,
+    penalties: Floats,
+    positive: bool,
+    threshold: float,
+    patience: int,
+    best_coefs: Floats,
+) -> int:
+    """The row of ``penalties`` with the least ``fold_losses``, whose fits go to ``best_coefs``."""
+    best, least, coefs = 0, np.inf, np.zeros_like(rhs)
+    for step, penalty in enumerate(penalties):
+        loss = fold_losses(training, gradients, grams, rhs, penalty, positive, threshold, coefs)
+        if loss < least - threshold:
+            best, least, best_coefs[:] = step, loss, coefs
+        elif step - best >= patience:
+            break
+    return best
+
+
 @kernel
-def factor_update(
+def factor_rows(
     cross: Floats, columns: Ints, changes: Floats, factors: Floats, response_factors: Floats
 ) -> None:
     """Factor the effect of changing the proxy weights of ``columns``, one after another.
@@ -147,6 +169,19 @@ def factor_update(
             response_factors[i, r] = scale * response
             for k in range(len(row)):
                 row[k] *= scale
+
+
+def factor_update(
+    design: Floats,
+    cross: Floats,
+    columns: Ints,
+    changes: Floats,
+    factors: Floats,
+    response_factors: Floats,
+) -> None:
+    """``factor_rows``, on the rows of a ``design`` of columns × subjects × columns."""
+    factors[:] = design[columns].swapaxes(0, 1)
+    factor_rows(cross, columns, changes, factors, response_factors)
 
 
 @kernel

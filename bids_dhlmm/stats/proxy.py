@@ -114,7 +114,7 @@ class Reweighted:
         for r, column in enumerate(columns):
             self._factors[:, r] = grams.design[column]
         response_factors = np.empty(self._factors.shape[:2], cross.dtype)
-        kernels.factor_update(cross, columns, changes[columns], self._factors, response_factors)
+        kernels.factor_rows(cross, columns, changes[columns], self._factors, response_factors)
         self.cross = cross - self._combine(response_factors)
 
     def fold_equations(self) -> tuple[Floats, Floats]:

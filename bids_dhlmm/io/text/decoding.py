@@ -8,7 +8,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from bids_dhlmm.errors import BadData, NoInput, TooLarge
+from bids_dhlmm.errors import BadData, NoInput, NotFetched, TooLarge
 from bids_dhlmm.stats.limits import MAX_TEXT_MB
 
 #: What git-annex and Git LFS leave in a file's place.
@@ -55,7 +55,7 @@ def require_file(path: Path) -> None:
     if not (size := path.stat().st_size):
         raise BadData(f"{path} is empty. Copy or export it again.")
     if size < 1024 and _POINTER.match(path.read_bytes()):
-        raise NoInput(
+        raise NotFetched(
             f"{path} is a placeholder for content that was not fetched. Fetch it with "
             "`datalad get` or `git lfs pull`."
         )

@@ -1,0 +1,116 @@
+"""Record a release's names, arguments, flags and files, for ``test_released.py``.
+
+Usage, with that release first on PYTHONPATH: python record.py
+"""
+
+import importlib
+import inspect
+import json
+import pkgutil
+import tempfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+REGIONS = ["=a", "Précuneus, L", "c", "d"]
+FLAGS = "--timeseries-pattern {participant}.tsv --tr 2 --group-by group --covariates age"
+
+
+def write_input(folder):
+    rng, people = np.random.default_rng(0), [f"sub-{k:02}" for k in range(10)]
+    (folder / "in").mkdir()
+    for name in people:
+        series = (rng.normal(size=(30, 4)) + rng.normal(size=(30, 1))).round(2)
+        pd.DataFrame(series, columns=REGIONS).to_csv(
+            folder / f"in/{name}.tsv", sep="\t", index=False
+        )
+    table = {"participant_id": people, "group": ["a b", "c"] * 5, "age": range(20, 30)}
+    pd.DataFrame(table).to_csv(folder / "people.csv", index=False)
+    options = [*FLAGS.split(), "--participants-file", folder / "people.csv", "--nprocs", 1]
+    return list(
+        map(str, [folder / "in", folder / "out", "group", *options, "--model", "ggm", "mevar"])
+    )
+
+
+def arguments(thing):
+    """Names in order: keyword-only ones after a star, and optional ones before a question mark."""
+    try:
+        parameters = inspect.signature(thing).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [
+        "*" * (p.kind == p.KEYWORD_ONLY) + p.name + "?" * (p.default is not p.empty)
+        for p in parameters
+        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]
+
+
+def public_names():
+    found = {}
+    for package in map(importlib.import_module, ("bids_dhlmm", "nipype_interfaces")):
+        for entry in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not entry.name.endswith("__main__"):
+                found |= _defined_in(importlib.import_module(entry.name))
+        for name in package.__all__:
+            thing = getattr(package, name)
+            found[f"{package.__name__}:{name}"] = " ".join(arguments(thing))
+    return found
+
+
+def _defined_in(module):
+    found = {}
+    for name, thing in vars(module).items():
+        if name.startswith("_") or getattr(thing, "__module__", None) != module.__name__:
+            continue
+        found[f"{module.__name__}:{name}"] = " ".join(arguments(thing))
+        for member, method in vars(thing).items() if inspect.isclass(thing) else ():
+            if not member.startswith(("_", "set_")) and isinstance(
+                method, type(arguments) | property
+            ):
+                found[f"{module.__name__}:{name}.{member}"] = " ".join(arguments(method))
+    return found
+
+
+def main():
+    import nipype_interfaces
+    from bids_dhlmm import __version__
+    from bids_dhlmm.app.cli import main as app
+    from bids_dhlmm.app.parser import build_parser
+
+    here, classes = (
+        Path(__file__).parent,
+        map(vars(nipype_interfaces).get, nipype_interfaces.__all__),
+    )
+    surface = {
+        "names": public_names(),
+        "flags": sorted(build_parser()._option_string_actions),
+        "traits": {
+            kind.__name__: " ".join(
+                [*dict(kind.input_spec().items()), *dict(kind.output_spec().items())]
+            )
+            for kind in classes
+            if inspect.isclass(kind)
+        },
+    }
+    (here / f"{__version__}.json").write_text(json.dumps(surface, indent=0) + "\n")
+    with (
+        tempfile.TemporaryDirectory() as name,
+        zipfile.ZipFile(here / f"{__version__}.zip", "w", zipfile.ZIP_LZMA) as archive,
+    ):
+        folder = Path(name)
+        assert app(write_input(folder)) == 0
+        series = sorted(map(str, folder.glob("out/sub-*/func/*.tsv")))
+        nipype_interfaces.FitMixedEffectGGM(in_files=series).run(cwd=name)
+        for path in sorted([*folder.glob("out/**/*"), folder / "fit.npz", folder / "edges.tsv"]):
+            if path.suffix in (".tsv", ".json", ".npz") and ".work" not in path.parts:
+                content = path.read_bytes()
+                content = (
+                    content.replace(name.encode(), b"/study") if path.suffix != ".npz" else content
+                )
+                archive.writestr(str(path.relative_to(folder)), content)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Programs written for a release keep working, and its outputs open whole."""
+
+import json
+import pkgutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nipype_interfaces
+from bids_dhlmm import load_results
+from bids_dhlmm.app.parser import build_parser
+from bids_dhlmm.steps.fitting import load_fit
+from tests.files import read, snapshot
+from tests.released.record import REGIONS, arguments, write_input
+
+HERE = Path(__file__).parent
+SURFACE = json.loads((HERE / "0.1.0.json").read_text())
+
+
+@pytest.fixture
+def old(tmp_path):
+    with zipfile.ZipFile(HERE / "0.1.0.zip") as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def still_takes(name, before):
+    try:
+        now = arguments(pkgutil.resolve_name(name))
+    except (ImportError, AttributeError):
+        return False
+    ordered = [[each.strip("?") for each in own if each[0] != "*"] for own in (before, now)]
+    names, required = (
+        {each.strip("*?") for each in now},
+        {e.strip("*") for e in now if e[-1] != "?"},
+    )
+    return (
+        ordered[1][: len(ordered[0])] == ordered[0]
+        and {each.strip("*?") for each in before} <= names
+        and required <= {each.strip("*") for each in before}
+    )
+
+
+def test_every_name_takes_its_old_arguments():
+    assert [n for n, taken in SURFACE["names"].items() if not still_takes(n, taken.split())] == []
+    assert not still_takes("bids_dhlmm:compare_groups", ["groups", "subjects"])
+
+
+def test_flags_inputs_and_outputs_remain():
+    assert set(SURFACE["flags"]) <= set(build_parser()._option_string_actions)
+    for name, traits in SURFACE["traits"].items():
+        kind = getattr(nipype_interfaces, name)
+        assert set(traits.split()) <= {
+            *dict(kind.input_spec().items()),
+            *dict(kind.output_spec().items()),
+        }
+
+
+def test_an_output_folder_opens_whole(old):
+    results = load_results(old / "out")
+    assert len(results.files) == len([*old.glob("out/group/*.tsv"), *old.glob("out/group/*.npz")])
+    for row in results.files.query("kind not in ('subjects', 'relmat')").to_dict("records"):
+        choice = {key: row[key] or None for key in ("model", "cohort", "contrast")}
+        table, plain = (
+            results.table(row["kind"], **choice),
+            read(old / "out/group", row["path"].name),
+        )
+        assert list(table) == list(plain)
+        numbers = table.select_dtypes("number")
+        assert_allclose(numbers.to_numpy(float), plain[list(numbers)].to_numpy(float))
+    for model, first in (("ggm", 0), ("mevar", 1)):
+        edges = results.edges(model=model, cohort="a b")
+        matrix = results.matrix("effect", model=model, cohort="a b")
+        stored = read(old, f"out/group/*cohort-ab_stat-effect_desc-{model}_relmat.tsv")
+        assert list(matrix) == list(matrix.index) == REGIONS
+        assert_allclose(matrix, stored.iloc[:, 1:])
+        assert matrix.loc[edges.target[first], edges.source[first]] == edges.effect[first]
+        with pytest.warns(UserWarning, match="pseudo-values|Do not pool"):
+            assert_allclose(
+                results.subjects(model=model, cohort="c").mean(),
+                results.edges(model=model, cohort="c").effect,
+                atol=1e-6,
+            )
+    assert len(results.edges(model="ggm", contrast="a b vs c")) == 6
+    assert results.settings["question"]["group_by"] == "group"
+
+
+def test_a_fit_file_opens(old):
+    model, facts = load_fit(old / "fit.npz")
+    before = read(old, "edges.tsv").iloc[:, 2:]
+    pd.testing.assert_frame_equal(model.edges()[list(before)], before, check_dtype=False)
+    assert_array_equal(facts["frames_used"], [30] * 10)
+
+
+def test_a_new_run_loses_nothing_and_agrees_on_the_fits(old, app, no_figures):
+    before = snapshot(old / "out/group")
+    assert app(*write_input(old)).code == 0
+    (previous,) = (old / "out/previous").iterdir()
+    assert snapshot(previous / "group") == before
+    for model in ("ggm", "mevar"):
+        then, now = (
+            load_results(f).edges(model=model, cohort="c") for f in (previous, old / "out")
+        )
+        assert list(now)[: then.shape[1]] == list(then)
+        assert np.max(np.abs(now.effect - then.effect) / then.se) < 0.02
+
+
+def test_its_time_series_are_an_input(old, app, no_figures):
+    assert app(old / "out", old / "again", "group").code == 0
+    assert load_results(old / "again").subjects().shape == (10, 6)
