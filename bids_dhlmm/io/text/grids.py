@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,8 +52,8 @@ def check_either_way(path: Path, n_rows: int, n_columns: int) -> None:
 
 def too_large(path: Path, size: str) -> TooLarge:
     return TooLarge(
-        f"{path} has {size}; the limits are {MAX_FRAMES} frames and {MAX_REGIONS} regions. Check "
-        "--regions-in-rows, split the run, or use a coarser atlas."
+        f"{path} has {size}; for frames and regions the limits are {MAX_FRAMES} and {MAX_REGIONS}. "
+        "Check --regions-in-rows, split the run, or use a coarser atlas."
     )
 
 
@@ -62,7 +63,7 @@ class _GridReader:
         check_either_way(path, *self.sheet.shape)
         if not (sample := self.sheet.sample()):
             raise BadData(f"{path} has no table of numbers. Check that it is a time series.")
-        cells = (cell for row in sample[1:] for cell in row.cells)
+        cells = chain.from_iterable(row.cells for row in sample[1:])
         self.comma = uses_decimal_comma(cells, self.sheet.delimiter, str(path))
         self.width = Counter(len(row.cells) for row in reversed(sample)).most_common(1)[0][0]
         #: A delimiter at the end of every line makes a last column with nothing in it.
@@ -106,6 +107,8 @@ class _GridReader:
                 self._is_above(row) if has_header is None else has_header > len(above)
             ):
                 above.append(row)
+            elif not numbers and (plain := self._plain(row)):
+                return above, *plain
             elif not any(row.cells):
                 blank.append(len(rows))
                 rows.append(Row(row.line, [""] * LABEL_COLUMNS))
@@ -124,6 +127,11 @@ class _GridReader:
                 stacklevel=4,
             )
         return above, rows, np.array(numbers)
+
+    def _plain(self, first: Row) -> tuple[list[Row], Floats] | None:
+        found = None if self.comma else self.sheet.plain_numbers(first.line, LABEL_COLUMNS)
+        usable = found and found[1].shape[1] == self.width and min(found[1].shape) > 1
+        return found if usable else None
 
     def _is_words(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell.lower() not in MISSING]

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.text.decoding import read_text
 from bids_dhlmm.stats.limits import MAX_TABLE_MB
@@ -45,6 +48,22 @@ class Sheet:
         """The last rows, which no title or header disturbs."""
         return list(self._split(self._sample))
 
+    def plain_numbers(self, first: int, n_cells: int) -> tuple[list[Row], Floats] | None:
+        """From line ``first`` on: each row's first cells, and its numbers. None unless all are bare
+        numbers, which NumPy reads several times as fast."""
+        lines = {k: line for k, line in enumerate(self._lines[first - 1 :], first) if line}
+        try:
+            values = np.loadtxt(
+                list(lines.values()), delimiter=self.delimiter, comments=None, ndmin=2
+            )
+        except ValueError:
+            return None
+        rows = [
+            Row(k, list(map(str.strip, line.split(self.delimiter, n_cells)[:n_cells])))
+            for k, line in lines.items()
+        ]
+        return (rows, values) if len(rows) == len(values) else None
+
     def _split(self, lines: list[str]) -> Iterator[Row]:
         if self.delimiter is None:
             lines = [" ".join(line.split()) for line in lines]
@@ -54,7 +73,7 @@ class Sheet:
         try:
             for cells in reader:
                 if len(cells) > 1 or (cells and cells[0].strip()):
-                    yield Row(reader.line_num, [cell.strip() for cell in cells])
+                    yield Row(reader.line_num, list(map(str.strip, cells)))
         except csv.Error as error:
             raise BadData(
                 f"{self.path}, line {reader.line_num}: {error}. Check its quotes."
@@ -77,6 +96,8 @@ def _delimiter(lines: list[str]) -> str | None:
 def uses_decimal_comma(cells: Iterable[str], delimiter: str | None, where: str) -> bool:
     """Decide, for a whole set of cells, whether a comma marks decimals or thousands."""
     cells = list(cells)
+    if "," not in "".join(cells):
+        return False
     commas = [
         cell
         for cell in cells
