@@ -131,7 +131,7 @@ class ParticipantLevel:
                     (run, origin | {"Sources": list(map(self.output.uri, sources))})
                 )
 
-        if runs and len(too_large) == len(runs):
+        if len(too_large) == len(runs) and (too_large := too_large + self.found.too_large):
             raise too_large[0]
 
     def peek(self, runs: list[Run]) -> tuple[int, int]:

@@ -200,9 +200,9 @@ def test_other_settings_give_new_results_and_keep_the_old(plain, tmp_path, optio
 
 
 def test_a_second_model_joins_the_first(plain, tmp_path):
-    for options in ({"out": "both"}, {}):
-        plain("--model", *(("ggm", "mevar") if options else ("ggm",)), **options)
-    plain("--model", "mevar")
+    assert plain("--model", "ggm", "mevar", out="both").code == 0
+    assert plain("--model", "ggm").code == plain("--model", "mevar").code == 0
+    assert [len(edges(tmp_path / "out", f"desc-{model}")) for model in ("ggm", "mevar")] == [15, 36]
     assert results(tmp_path / "out") == results(tmp_path / "both")
 
 

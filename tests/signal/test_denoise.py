@@ -12,6 +12,7 @@ from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.settings import STRATEGIES, Cleaning
 from bids_dhlmm.signal import confounds as presets
 from bids_dhlmm.signal.denoise import denoise, make_recipe
+from tests.files import put
 
 
 @pytest.fixture
@@ -34,7 +35,38 @@ def test_every_flag_value_has_a_preset():
 )
 @pytest.mark.filterwarnings("ignore")
 def test_equals_nilearn_on_real_confounds(real_data, tmp_path_factory, rng, pattern, strategy):
-    (source,), folder = real_data.glob(pattern), tmp_path_factory.mktemp("run")
+    (source,) = real_data.glob(pattern)
+    check_against_nilearn(source, tmp_path_factory.mktemp("run"), rng, strategy)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES[:-1])
+@pytest.mark.filterwarnings("ignore")
+def test_equals_nilearn_on_simulated_confounds(tmp_path_factory, rng, strategy):
+    names = [*presets.MOTION, *presets.TISSUE, "global_signal"]
+    table = pd.DataFrame(rng.normal(size=(150, 9)), columns=names)
+    table = table.join(table.diff().add_suffix("_derivative1"))
+    table = table.join((table**2).add_suffix("_power2"))
+    masks = dict(enumerate(["CSF", "WM", "combined", "combined", "combined"]))
+    sidecar = {
+        f"a_comp_cor_0{k}": {"Mask": m, "Method": "aCompCor", "Retained": True}
+        for k, m in masks.items()
+    }
+    frames = np.arange(150)
+    table = table.assign(
+        **{name: rng.normal(size=150) for name in sidecar},
+        cosine00=np.cos(np.pi * (frames + 0.5) / 150),
+        non_steady_state_outlier00=(frames == 0) * 1,
+        framewise_displacement=np.where(np.isin(frames, [40, 43, 90]), 0.8, 0.1),
+        std_dvars=np.where(frames == 120, 2.0, 1.0),
+    )
+    source = put(
+        tmp_path_factory.mktemp("in") / "a.tsv", table.to_csv(sep="\t", index=False, na_rep="n/a")
+    )
+    put(source.with_suffix(".json"), sidecar)
+    check_against_nilearn(source, tmp_path_factory.mktemp("run"), rng, strategy)
+
+
+def check_against_nilearn(source, folder, rng, strategy):
     for extension in (".tsv", ".json"):
         shutil.copy(
             source.with_suffix(extension), folder / f"sub-1_desc-confounds_timeseries{extension}"

@@ -64,7 +64,7 @@ def add_images(found: Found, images: list[Path], selection: Selection, raw_root:
         try:
             found.runs.append(_describe(chosen, atlas.name, selection, neighbours, raw))
         except AppError as error:
-            found.skipped.append(Skipped(chosen, participant, str(error), error.exit_code))
+            found.fault(chosen, participant, error)
 
 
 def _is_cifti(image: Path) -> bool:

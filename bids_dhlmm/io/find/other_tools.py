@@ -12,7 +12,7 @@ from bids_dhlmm.errors import AppError, NoMatch
 from bids_dhlmm.io.find.atlases import AtlasFiles, describe_atlas
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find.neighbours import Neighbours, recorded_tr, repetition_time
-from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.find.runs import Found, Run
 from bids_dhlmm.io.find.spaces import canonical, meant_by, space_of
 from bids_dhlmm.io.read.timeseries import read_timeseries
 from bids_dhlmm.io.text import parse_number, require_file
@@ -56,9 +56,7 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
             try:
                 run = _describe(file, entities, generator, selection.tr, neighbours)
             except AppError as error:
-                found.skipped.append(
-                    Skipped(file, f"sub-{entities['sub']}", str(error), error.exit_code)
-                )
+                found.fault(file, f"sub-{entities['sub']}", error)
                 continue
             if (
                 own

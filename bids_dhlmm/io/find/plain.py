@@ -16,7 +16,7 @@ from bids_dhlmm.io.find.names import (
     without_prefix,
 )
 from bids_dhlmm.io.find.neighbours import Neighbours, recorded_tr, repetition_time
-from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.find.runs import Found, Run
 from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.settings import Selection
@@ -60,7 +60,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             recorded = _sidecar(path, neighbours)
             tr = repetition_time(recorded_tr(recorded), selection.tr, path)
         except AppError as error:
-            found.skipped.append(Skipped(path, participant, str(error), error.exit_code))
+            found.fault(path, participant, error)
             continue
         motion = recorded.get("MeanFramewiseDisplacement")
         found.runs.append(Run(path, participant, entities, "plain", tr, mean_fd=motion))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from bids_dhlmm.errors import LeftOut
+from bids_dhlmm.errors import AppError, LeftOut, TooLarge
 from bids_dhlmm.io.find.atlases import AtlasFiles
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find.spaces import space_of
@@ -57,6 +57,13 @@ class Found:
     runs: list[Run] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     atlas: AtlasFiles | None = None
+
+    #: The faults of files that are past a limit.
+    too_large: list[TooLarge] = field(default_factory=list)
+
+    def fault(self, path: Path, participant: str, error: AppError) -> None:
+        self.skipped.append(Skipped(path, participant, str(error), error.exit_code))
+        self.too_large += [error] if isinstance(error, TooLarge) else []
 
     def skip(self, path: Path, entities: dict[str, str], reason: str) -> None:
         self.skipped.append(Skipped(path, f"sub-{entities.get('sub', '')}", reason))

@@ -1,0 +1,93 @@
+"""Seeded damage gives a result or a named cause. Set FUZZ_ROUNDS for a longer run."""
+
+import contextlib
+import os
+import random
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_dhlmm.compare.expressions import Expression
+from bids_dhlmm.compare.formula import formula_design
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.find import names
+from bids_dhlmm.io.read.confounds import read_confounds
+from bids_dhlmm.io.read.labels import read_labels
+from bids_dhlmm.io.read.participants import read_participants
+from bids_dhlmm.io.read.timeseries import read_timeseries
+from bids_dhlmm.io.text.mappings import read_config, read_json
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 300))
+PIECES = [
+    *"\t,;| \n\r\"'#.-_+0e[]{}():*`~/\\\0é²\ufeff",
+    "n/a",
+    "1e999",
+    "9" * 30,
+    "inf",
+    "sub-",
+    "**",
+]
+NUMBERS = "".join(f"{k * 0.37 % 1:.2f}\t{k * 0.71 % 1:.2f}\t-{k * 0.13:.2f}\n" for k in range(1, 8))
+TABLE = pd.DataFrame({"age": np.arange(24.0) ** 1.5, "sex": list("FM") * 12, "site": [1, 2, 3] * 8})
+
+
+def damaged(text):
+    for seed in range(ROUNDS):
+        draw, changed = random.Random(seed), text
+        for _ in range(draw.randint(1, 5)):
+            at = draw.randint(0, len(changed))
+            piece = draw.choice(
+                ["", draw.choice(PIECES), draw.choice(PIECES), changed[at // 2 : at]]
+            )
+            changed = changed[:at] + piece + changed[at + draw.choice([0, 0, 1, 4, 30]) :]
+        yield draw, changed
+
+
+@pytest.mark.parametrize(
+    ("read", "name", "text"),
+    [
+        (read_timeseries, "a.tsv", f"a\tb\tc\n{NUMBERS}"),
+        (read_timeseries, "a.1D", NUMBERS),
+        (read_confounds, "a.tsv", f"csf\ttrans_x\tcosine00\n{NUMBERS}"),
+        (read_labels, "a.tsv", "index\tname\tx\ty\tz\n1\tLeft\t-3\t1\t2\n2\tRight\t3\t1\t2\n"),
+        (read_labels, "a.txt", "1 Left 255 0 0 0\n2 Right 0 255 0 0\n"),
+        (
+            lambda path: read_participants(path, ["sub-1", "sub-2"], ["age", "sex"]),
+            "a.csv",
+            "participant_id,age,sex\nsub-1,20,F\nsub-2,89+,M\n",
+        ),
+        (read_json, "a.json", '{"RepetitionTime": 2, "a": [1, {"b": null}]}'),
+        (read_config, "a.yml", "plugin: SLURM\nplugin_args:\n  sbatch_args: [a, 2020-01-01]\n"),
+    ],
+)
+def test_readers(tmp_path, read, name, text):
+    path, outcomes = tmp_path / name, set()
+    for draw, changed in damaged(text):
+        content = changed.encode(draw.choice(["utf-8"] * 5 + ["utf-16", "cp1252"]), "replace")
+        path.write_bytes(content[: draw.choice([None] * 9 + [draw.randint(0, len(content))])])
+        try:
+            read(path)
+            outcomes.add("read")
+        except AppError as error:
+            assert name in str(error)
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}
+
+
+def test_names():
+    for _, name in damaged("sub-01_task-rest_run-1_space-MNI+2_desc-a.5_timeseries.tsv"):
+        entities = names.same_scan(names.entities_of(Path(name)))
+        assert re.fullmatch(r"[\w+-]*", names.stem_of(entities, entities), re.ASCII)
+
+
+def test_formulas_and_filters():
+    for _, text in damaged("sex * age + C(site) + I(age ** 2)"):
+        with contextlib.suppress(ValueError):
+            assert np.isfinite(formula_design(text, TABLE).matrix).all()
+    for _, text in damaged("age < 18 and (sex == 'M' or not site in [1, 2])"):
+        with contextlib.suppress(ValueError):
+            assert len(Expression(text).holds(TABLE)) == len(TABLE)
