@@ -2,10 +2,15 @@
 
 import multiprocessing
 import re
+import subprocess
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import psutil
 
 
 class Cost(NamedTuple):
@@ -33,3 +38,28 @@ def _measure(prepare: Callable[[], Callable[[], Any]]) -> Cost:
     # Not getrusage, whose peak is inherited from the parent process.
     peak_kb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     return Cost(seconds, peak_kb * 1024 / 1e6, result)
+
+
+def of_command(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Cost:
+    """Memory is resident pages, summed over its processes. The result is its longest silence."""
+    with tempfile.NamedTemporaryFile("w+") as log:
+        start = spoke = time.perf_counter()
+        process = psutil.Popen(
+            list(map(str, command)),
+            stdout=log,
+            stderr=subprocess.STDOUT,
+            env=environment,
+            cwd=tempfile.gettempdir(),
+        )
+        peak, silence, size = 0, 0.0, 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            time.sleep(0.05)
+            silence = max(silence, time.perf_counter() - spoke)
+            if size != (size := Path(log.name).stat().st_size):
+                spoke = time.perf_counter()
+        if process.returncode:
+            raise RuntimeError(Path(log.name).read_text()[-2000:])
+        return Cost(time.perf_counter() - start, peak / 1e6, silence)
