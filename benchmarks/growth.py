@@ -12,6 +12,7 @@ import pandas as pd
 
 from benchmarks.measure import of_command
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort
+from bids_dhlmm.stats.parallel import single_blas_thread
 
 CASES = [
     "3000 60 200 --mem-mb 2000",
@@ -23,7 +24,8 @@ CASES = [
 def write_cohort(folder: Path, n_subjects: int, n_frames: int, n_regions: int) -> None:
     """Subjects like those of real fMRI, in two groups that do not differ."""
     folder.mkdir()
-    cohort = fmri_like_cohort(np.random.default_rng(0), n_regions, n_frames, n_subjects)
+    with single_blas_thread():
+        cohort = fmri_like_cohort(np.random.default_rng(0), n_regions, n_frames, n_subjects)
     names = [f"sub-{k}" for k in range(n_subjects)]
     for name, series in zip(names, cohort.subjects, strict=True):
         np.save(folder / f"{name}.npy", series.astype(np.float32))

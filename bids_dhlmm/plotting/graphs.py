@@ -105,7 +105,8 @@ def plot_connectome(
         for arrow in view.ax.findobj(FancyArrow):
             arrow.set_data(width=0.5, head_width=3.5, head_length=5)
             arrow.set_linewidth(0.3)
-    _scale(ax, ScalarMappable(Normalize(-limit, limit), SIGNED), label or column)
+    bar = _scale(ax, ScalarMappable(Normalize(-limit, limit), SIGNED), label or column)
+    bar.set_ylim(0 if column == "F" else -limit, limit)
     if 1 < len(palette) <= len(COLOURS):
         handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette.values()]
         options = {"ncols": 4 if ax.bbox.width < 9 * ax.figure.dpi else 8, "fontsize": 8}
@@ -281,6 +282,6 @@ def _follow(display: Any, ax: Axes) -> None:
         view.ax.set_in_layout(False)
 
 
-def _scale(ax: Axes, scale: ScalarMappable, label: str) -> None:
+def _scale(ax: Axes, scale: ScalarMappable, label: str) -> Axes:
     assert ax.figure is not None
-    ax.figure.colorbar(scale, cax=ax.inset_axes((0.895, 0.25, 0.012, 0.6)), label=label)
+    return ax.figure.colorbar(scale, cax=ax.inset_axes((0.895, 0.25, 0.012, 0.6)), label=label).ax

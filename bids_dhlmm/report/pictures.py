@@ -5,6 +5,7 @@ import io
 import warnings
 import zlib
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,10 +51,24 @@ class Picture:
         """As an address; ``width`` is the pixels across a figure as wide as the page."""
         image = Image.open(io.BytesIO(self.png))
         image.thumbnail((round(width * self.inches / 10.4), 10 * width))
-        sample = image.resize((160, 160), Image.Resampling.NEAREST).quantize(200).getpalette() or []
-        palette = Image.new("P", (1, 1))
-        palette.putpalette([*sample[:600], *np.repeat(np.linspace(0, 255, 16, dtype=int), 3)])
-        return inline_png(image.quantize(palette=palette, dither=Image.Dither.NONE))
+        return inline_png(image.quantize(palette=_palette(), dither=Image.Dither.NONE))
+
+
+@cache
+def _palette() -> Image.Image:
+    """The figures' own colours. One taken from a picture would lose its narrow colour scales."""
+    from matplotlib import colormaps, colors
+
+    from bids_dhlmm.plotting.style import COLOURS, SIGNED, UNSIGNED
+
+    scales = ((SIGNED, 91), (UNSIGNED, 45), (colormaps["viridis"], 48), (colormaps["gray"], 24))
+    shades = [scale(np.linspace(0, 1, count))[:, :3] for scale, count in scales]
+    shades += [1 - k / 5 * (1 - colors.to_rgba_array(COLOURS)[:, :3]) for k in range(1, 6)]
+    levels = np.vstack(shades) * 255
+    levels[levels.min(axis=1) > 248] = 255  # Pillow would take white for one of these.
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(levels.round().astype(np.uint8).tobytes())
+    return palette
 
 
 def _behind(ax: Any) -> dict[str, Any]:
