@@ -1,6 +1,7 @@
 """Show how far long work has come: a bar on a terminal, and plain lines in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,30 @@ from tqdm import tqdm
 SECONDS_BETWEEN_LINES = 3.0
 
 _Item = TypeVar("_Item")
+#: Set whenever progress is shown.
+_shown = threading.Event()
+
+
+@contextmanager
+def working(label: str) -> Iterator[None]:
+    """Say every few seconds that this goes on, while nothing within it shows its own progress."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def watch() -> None:
+        quiet = 0
+        while not ended.wait(SECONDS_BETWEEN_LINES / 3):
+            quiet = 0 if _shown.is_set() else quiet + 1
+            _shown.clear()
+            if quiet and quiet % 4 == 0:
+                tqdm.write(f"{label}: at work, {time.monotonic() - start:.0f} s", sys.stderr)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
 
 
 @contextmanager
@@ -23,7 +48,12 @@ def progress(
         with tqdm(
             total=total, desc=label, unit=unit, disable=not show, leave=False, delay=if_slow
         ) as bar:
-            yield bar.update
+
+            def update() -> None:
+                if bar.update():
+                    _shown.set()
+
+            yield update
         return
     done, start = 0, time.monotonic()
     last = start
@@ -37,6 +67,7 @@ def progress(
                 file=sys.stderr,
             )
             last = now
+            _shown.set()
 
     yield advance
 

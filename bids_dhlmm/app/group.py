@@ -20,6 +20,7 @@ from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.find.other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.write.fingerprint import digest
+from bids_dhlmm.progress import working
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.steps.phenotypes import Phenotypes
 from bids_dhlmm.steps.records import Record, split_analyses
@@ -123,11 +124,14 @@ class GroupLevel:
 
     def run(self) -> None:
         analyses = [analysis for stem in self.runs for analysis in self._analyses(stem)]
-        ready = [analysis for analysis in analyses if self._prepare(analysis)]
+        with working("choosing subjects and regions"):
+            ready = [analysis for analysis in analyses if self._prepare(analysis)]
         if (block := self.settings.execution.block) is None:
             for analysis in ready:
                 analysis.warn_early()
-            self._publish(analyses, self._fit(ready, None))
+            fitted = self._fit(ready, None)
+            with working("tests, tables and report"):
+                self._publish(analyses, fitted)
             return
         # Jobs of an array take turns at the shared steps, which only the first has to compute.
         with FileLock(self.settings.work_dir / "plan.lock"):
@@ -218,7 +222,8 @@ class GroupLevel:
 
     def _fit_here(self, analysis: Analysis, only_block: int | None) -> bool:
         try:
-            analysis.fit(only_block)
+            with working("fit"):
+                analysis.fit(only_block)
         except AppError as error:
             if error.is_transient:
                 raise

@@ -13,6 +13,7 @@ from bids_dhlmm.app.group import GroupLevel
 from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.io.find.discovery import discover
 from bids_dhlmm.io.write.derivative import Derivative
+from bids_dhlmm.progress import working
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.steps.phenotypes import add_repetition_times
@@ -26,7 +27,8 @@ def run(settings: Settings, cautions: list[str]) -> int:
     executor = Executor(settings)
     selection = settings.selection
     selection = replace(selection, tr=None) if selection.tr_column else selection
-    found = discover(settings.bids_dir, selection, settings.output_dir)
+    with working("finding the runs"):
+        found = discover(settings.bids_dir, selection, settings.output_dir)
     found.drop_repeats()
     add_repetition_times(found, settings)
     check_folders(settings, found.root)
@@ -37,9 +39,10 @@ def run(settings: Settings, cautions: list[str]) -> int:
     output = Derivative(settings.output_dir, found.root)
     participants = ParticipantLevel(found, settings, executor, output)
     group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
-    participants.check()
-    if group:
-        group.check()
+    with working("checking the inputs"):
+        participants.check()
+        if group:
+            group.check()
 
     if settings.execution.dry_run:
         participants.rehearse()
