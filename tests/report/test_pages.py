@@ -1,4 +1,5 @@
 import html
+import json
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_dhlmm import load_results
 from bids_dhlmm.app.cli import main
 from bids_dhlmm.io.text.tables import unguard
 from tests.files import PLAIN, cohort, edges, put, read, write_plain
@@ -74,9 +76,54 @@ def test_pages_are_self_contained_and_names_stay_text(out):
     assert f"@ü (6 subjects): <strong>{found}</strong> of 15" in page
 
 
-def test_the_table_sorts_and_searches_in_a_browser(out, tmp_path):
+def title_after(script, out, folder, width=1280):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
+    # The browser's own window cannot be as narrow as a phone's, so the page goes in a frame.
+    page = (out / "group.html").read_text() + script.replace("document.title", "top.document.title")
+    outer = (
+        f'<title></title><iframe width={width} height=800 srcdoc="{html.escape(page)}"></iframe>'
+    )
+    page = put(folder / "page.html", '<meta charset="utf-8">' + outer)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --dump-dom --virtual-time-budget=60000"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    return html.unescape(re.search("<title>(.*?)</title>", dom)[1])
+
+
+@pytest.mark.parametrize("width", [1280, 390], ids=["laptop", "phone"])
+def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp_path, width):
+    drive = """<script>addEventListener("load", async () => {
+    await unpacked;
+    const image = document.querySelector("img[data-name*='cohort-u_desc-ggm_matrices']");
+    const [left, top_, across, down] = behind[image.dataset.name][0].box;
+    const frame = image.getBoundingClientRect();
+    image.dispatchEvent(new MouseEvent("mousemove", {
+      clientX: frame.left + frame.width * (left + across * 1.5 / 6),
+      clientY: frame.top + frame.height * (top_ + down * 4.5 / 6)}));
+    document.title = JSON.stringify({
+      tip: tip.textContent,
+      overflow: document.documentElement.scrollWidth - innerWidth,
+      answer: document.querySelector(".answers strong").getBoundingClientRect().bottom,
+      lost: [...document.querySelectorAll("nav a")]
+        .filter(a => !document.querySelector(a.getAttribute("href"))).length});
+    })</script>"""
+    seen = json.loads(title_after(drive, out, tmp_path, width))
+    assert seen["overflow"] <= 0 and 0 < seen["answer"] < 700 and seen["lost"] == 0
+    names, value = re.match(r"(.*)\neffect: ([^,]*)", seen["tip"]).groups()
+    matrix = load_results(out).matrix(cohort=GROUPS[1])
+    assert float(value) == pytest.approx(matrix.loc[tuple(names.split(" – "))], rel=0.06)
+
+
+def test_vector_figures_keep_their_text(out):
+    figures = list(out.glob("group/figures/*.pdf"))
+    assert figures and all(path.with_suffix(".png").exists() for path in figures)
+    assert all(b"/FontFile2" in path.read_bytes() for path in figures)
+
+
+def test_the_table_sorts_and_searches_in_a_browser(out, tmp_path):
     drive = """<script>
     const box = document.querySelector(".edges"), search = box.querySelector("input");
     box.querySelectorAll("th")[2].click();
@@ -84,15 +131,7 @@ def test_the_table_sorts_and_searches_in_a_browser(out, tmp_path):
     const shown = [...box.querySelector("tbody").rows].filter(row => !row.hidden);
     document.title = shown.map(row => row.cells[2].dataset.value).join(" ");
     </script>"""
-    page = put(tmp_path / "page.html", (out / "group.html").read_text() + drive)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (
-        os.geteuid() == 0
-    )
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    title = title_after(drive, out, tmp_path)
     table = edges(out, "cohort-iab_desc-ggm")
     expected = np.sort(table.effect[(table.source == REGIONS[2]) | (table.target == REGIONS[2])])
-    assert list(map(float, re.search("<title>(.*)</title>", dom)[1].split())) == pytest.approx(
-        expected
-    )
+    assert list(map(float, title.split())) == pytest.approx(expected)

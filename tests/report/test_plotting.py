@@ -1,0 +1,41 @@
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from bids_dhlmm import plotting
+
+EDGES = pd.DataFrame(
+    {"source": list("aab"), "target": list("bcc"), "effect": [0.3, -0.2, 0.1]}
+).assign(significant=[False, True, False])
+PLACES = [[-40, -20, 50], [40, -20, 50], [0, 50, 0]]
+
+
+def test_a_matrix_is_ordered_by_network_and_marks_what_is_significant():
+    ax = Figure().subplots()
+    assert plotting.plot_matrix(EDGES, ["x", "y", "x"], significant="significant", ax=ax) is ax
+    assert ax.images[0].get_array()[1, 0] == -0.2 and ax.format_coord(0, 1) == "a – c: -0.2"
+    assert sorted(ax.collections[0].get_offsets().tolist()) == [[0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda ax: plotting.plot_connectome(EDGES, PLACES, ax=ax),
+        lambda ax: plotting.plot_regions([1, 2, 3], PLACES, ax=ax),
+        lambda ax: plotting.plot_chord(EDGES, ax=ax),
+    ],
+    ids=["connectome", "regions", "chord"],
+)
+def test_other_libraries_draw_only_in_the_axes_given(draw):
+    figure, before = Figure((10, 4), layout="constrained"), dict(matplotlib.rcParams.copy())
+    empty, ax = figure.subplots(1, 2)
+    empty.axis("off")
+    assert draw(ax) is ax
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    ink = (np.asarray(canvas.buffer_rgba())[:, :, :3] < 250).any(axis=(0, 2))
+    assert ink[600:].any() and not ink[:400].any()
+    assert matplotlib.rcParams["savefig.bbox"] == before["savefig.bbox"]
