@@ -70,11 +70,34 @@ def _shortened(stretch: Stretch, longest: int | None) -> Stretch:
     return Stretch(stretch.label, pieces)
 
 
+def as_if_shorter(
+    runs: Sequence[tuple[Floats, Floats]], stretches: list[Stretch]
+) -> list[tuple[Floats, Floats]]:
+    """The runs up to the last row in use, centred anew and given the whole run's spread.
+
+    A short scan is z-scored on its own frames. Without this, the start of a long one would also
+    differ between people in its regions' amplitudes, and so seem more variable.
+    """
+    ends = {run: stop for stretch in stretches for run, _, stop in stretch.pieces}
+
+    def start_of(rows: Floats, end: int) -> Floats:
+        kept = rows[:end] - rows[:end].mean(axis=0)
+        spread = kept.std(axis=0)
+        return kept * (rows.std(axis=0) / np.where(spread > 0, spread, 1))
+
+    return [
+        (start_of(design, ends[k]), start_of(responses, ends[k]))
+        if k in ends
+        else (design, responses)
+        for k, (design, responses) in enumerate(runs)
+    ]
+
+
 class Layout:
     """A cohort's stretches of one kind, in the order of their subjects."""
 
-    def __init__(self, kind: str, stretches: list[list[Stretch]]) -> None:
-        self.kind = kind
+    def __init__(self, kind: str, stretches: list[list[Stretch]], shortened: bool = False) -> None:
+        self.kind, self.shortened = kind, shortened
         #: The subjects who have any, and each one's stretches.
         self.subjects = np.flatnonzero([bool(own) for own in stretches])
         self.stretches = [own for own in stretches if own]

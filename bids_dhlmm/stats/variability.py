@@ -18,7 +18,15 @@ from bids_dhlmm.stats.inference import edge_indices
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.storage import empty
-from bids_dhlmm.stats.stretches import GAP, KINDS, MIN_FRAMES, Layout, Population, cut
+from bids_dhlmm.stats.stretches import (
+    GAP,
+    KINDS,
+    MIN_FRAMES,
+    Layout,
+    Population,
+    as_if_shorter,
+    cut,
+)
 
 #: Values that are worked on at once.
 CHUNK_VALUES = 2**17
@@ -86,7 +94,8 @@ class Stretches:
 
     def layout(self, kind: str, longest: int | None = None) -> Layout:
         own = zip(self._lengths, self._sessions, strict=True)
-        return Layout(kind, [cut(kind, lengths, sessions, longest) for lengths, sessions in own])
+        found = [cut(kind, lengths, sessions, longest) for lengths, sessions in own]
+        return Layout(kind, found, longest is not None)
 
     def usable(self, wanted: str = "auto") -> list[Layout]:
         """The kinds that can be used, best first: those that half of the subjects have."""
@@ -119,6 +128,7 @@ class Stretches:
 
         def fill(k: int) -> None:
             rows = [self._rows(run) for run in self.cohort.subjects[layout.subjects[k]]]
+            rows = as_if_shorter(rows, layout.stretches[k]) if layout.shortened else rows
             own = self._population.values(rows, layout.stretches[k])
             values[ends[k] - len(own) : ends[k]] = own
 

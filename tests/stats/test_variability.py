@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
 from bids_dhlmm.simulate import cohorts
 from bids_dhlmm.stats.inference import edge_indices
-from bids_dhlmm.stats.stretches import cut
+from bids_dhlmm.stats.stretches import as_if_shorter, cut
 from tests import literal
 
 MODELS = pytest.mark.parametrize("Model", [MixedEffectGGM, MixedEffectVAR])
@@ -201,3 +201,9 @@ def test_a_pipeline_learns_real_labels_and_not_random_ones(rng):
     pipeline = make_pipeline(MixedEffectGGM(), StandardScaler(), LogisticRegression())
     assert cross_val_score(pipeline, runs, labels).mean() > 0.9
     assert cross_val_score(pipeline, runs, rng.permutation(labels)).mean() < 0.65
+
+
+def test_the_start_of_a_long_scan_is_scaled_as_a_short_scan_would_be(rng):
+    run = stats.zscore(rng.normal(size=(100, 3)) * np.linspace([1, 1, 3], [3, 1, 1], 100))
+    ((design, _),) = as_if_shorter([(run, run)], cut("parts", [100], longest=11))
+    assert_allclose(design, stats.zscore(run[:50]))
