@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
 from bids_dhlmm.compare.design import build_design
@@ -37,7 +38,8 @@ def test_between_fitted_models_the_tests_are_welchs(rng, model):
     assert_allclose(
         result.edges("a vs c")[["t", "df", "p"]].T, [welch.statistic, welch.df, welch.pvalue]
     )
-    assert_allclose(result.edges("omnibus")[["F", "p"]].T, stats.f_oneway(a, b, c, equal_var=False))
+    anovas = [anova_oneway(own, use_var="unequal") for own in zip(a.T, b.T, c.T, strict=True)]
+    assert_allclose(result.edges("omnibus")[["F", "p"]], [(f.statistic, f.pvalue) for f in anovas])
 
 
 def test_sandwich_is_hc2_with_bell_mccaffrey_degrees_of_freedom(rng):
