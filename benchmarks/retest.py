@@ -20,7 +20,8 @@ def identified(known: Floats, new: Floats) -> float:
 
 def main() -> None:
     people = retest()
-    first, second = ([runs[k] for runs in people] for k in (0, 1))
+    # Prewhitening leaves no first frame.
+    first, second = ([runs[k][1:] for runs in people] for k in (0, 1))
     model = MixedEffectGGM(n_jobs=2)
     rates = {"direct": identified(model.fit_transform(first), model.transform(second))}
     for kind in ("correlation", "tangent"):

@@ -37,7 +37,7 @@ def cohort(source: str, shape: Shape, whitened: bool = True) -> list[Floats]:
 def fit(model: type, source: str, shape: Shape) -> Callable[[], float]:
     warnings.filterwarnings("ignore", "The series look band-passed")
     subjects = cohort(source, shape, model is MixedEffectGGM)
-    model().fit([run[:, :5] for run in subjects[:20]])  # Load the compiled kernels.
+    model().fit([run[:, :64] for run in subjects[:20]])  # Load the compiled kernels.
 
     def work() -> float:
         fitted = model(n_jobs=THREADS).fit(subjects)
