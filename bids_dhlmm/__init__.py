@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DoublyHighDimLMM",
     "MixedEffectGGM",
