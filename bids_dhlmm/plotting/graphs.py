@@ -226,7 +226,7 @@ def plot_chord(
         circle.sectors, network_colours(list(groups)).items(), strict=True
     ):
         sector.rect(r_lim=(95, 100), color=colour if name else "0.6", lw=0)
-        sector.text(short(name, 14), **spoke)
+        sector.text(short(name, 16), **spoke)
     for k in np.argsort(-degrees, kind="stable")[: MAX_NAMED * (networks is None)]:
         if degrees[k]:
             circle.sectors[0].text(short(names[k], 16), places[k][1], **spoke | {"size": 6})
@@ -239,7 +239,7 @@ def plot_chord(
     ax.set_title(title or "")
     ax.axis("off")
     circle.plotfig(
-        ax=ax if ax.name == "polar" else ax.inset_axes((0.23, 0.23, 0.54, 0.54), polar=True)
+        ax=ax if ax.name == "polar" else ax.inset_axes((0.245, 0.245, 0.51, 0.51), polar=True)
     )
     return ax
 
