@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bids_dhlmm import moved
 
 if TYPE_CHECKING:
-    from bids_dhlmm import plotting
+    from bids_dhlmm import plotting as plotting
     from bids_dhlmm.compare.groups import compare_groups
     from bids_dhlmm.io.read.outputs import load_results
     from bids_dhlmm.stats.ggm import MixedEffectGGM
@@ -24,7 +24,6 @@ __all__ = [
     "MixedEffectVAR",
     "compare_groups",
     "load_results",
-    "plotting",
 ]
 
 moved.install()
@@ -48,4 +47,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plotting", "__version__"]
