@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint docs
 
 install: .venv/test.installed
 
@@ -16,6 +16,9 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/hadolint Dockerfile
+
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
