@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument(
         "--fresh", action="store_true", help="discard saved runs, as after a change"
     )
-    parser.add_argument("--update-docs", action="store_true", help="rewrite docs/validation.md")
+    parser.add_argument("--update-docs", action="store_true", help="rewrite validation.md")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: all CPUs)")
     parser.add_argument("--seed", type=int, default=REPORTED_SEED, help="tune on any other")
     parser.add_argument("--only", metavar="REGEX", default="", help="run only these studies")
@@ -51,7 +51,7 @@ def main() -> None:
     summary.to_csv(folder / "summary.csv")
     print(
         write_report(
-            summary, folder, ROOT / "docs" / "validation.md" if options.update_docs else None
+            summary, folder, ROOT / "benchmarks" / "validation.md" if options.update_docs else None
         )
     )
     print(f"\nAll tables and figures are in {folder}")

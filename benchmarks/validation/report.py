@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.validation.published import TOY, beside_grid
-from benchmarks.validation.targets import COMPARISONS, check_targets
+from benchmarks.validation.targets import COMPARISONS, NULLS, STRONG, VARYING, check_targets
+from benchmarks.validation.uneven import LEVELS
 from bids_dhlmm.report.figures import COLOURS, STYLE
 
 LABELS = {
@@ -36,9 +37,20 @@ LABELS = {
     "own_bias": "own-lag bias",
     "own_bias_varying": "bias where it varies",
     "own_coverage": "own-lag coverage",
+    **{level: level for level in ("bias", *LEVELS)},
+    "holm": "edges, Holm",
+    "network_power": "power, networks",
+    "variance_ratio": "variance / ψ",
+    "variance_coverage": "coverage",
+    "variance_auc": "AUC",
+    "standout_power": "power",
+    "standout_fdr": "FDR",
+    "standout_type_1": "type I",
+    "long_run_ratio": "over its long-run value",
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
 NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
+NOMINAL |= dict.fromkeys(LEVELS, 0.05) | {"variance_ratio": 1, "long_run_ratio": 1}
 MARKERS = "osD^vP*X<>h"
 
 
@@ -70,6 +82,21 @@ QUESTIONS = {
         ("a = 1", "a = 10"), *[("cover_2", "cover_6", "reject_11")] * 2, "cover_2"
     ),
     "groups": Question(COMPARISONS, *[("type_1", "fwer", "power")] * 2, "type_1"),
+    "nulls": Question(NULLS, LEVELS, LEVELS, "whole"),
+    "variability": Question(
+        VARYING,
+        ("variance_ratio", "variance_coverage", "variance_auc", "standout_power", "standout_fdr"),
+        ("variance_ratio", "variance_coverage", "variance_auc"),
+        "variance_ratio",
+    ),
+    "strong": Question(
+        STRONG, *[("long_run_ratio", "variance_ratio", "psi_ratio")] * 2, "psi_ratio"
+    ),
+    "alike": Question(
+        ("V: 25 against 175", "V: site-dependent", "V: half the frames"),
+        *[("whole", "networks")] * 2,
+        "whole",
+    ),
 }
 
 
@@ -144,11 +171,14 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
             handles[method] = axes.errorbar(
                 own["mean"], heights, xerr=1.96 * own["sem"], linewidth=1, **style
             )
-        if measure in ("type_1", "fwer") and rows[rows["measure"] == measure]["mean"].max() > 0.2:
+        if (
+            measure in ("type_1", "fwer", *LEVELS)
+            and rows[rows["measure"] == measure]["mean"].max() > 0.2
+        ):
             axes.set_xscale(
                 "function", functions=(lambda x: np.sign(x) * np.sqrt(abs(x)), lambda x: x * abs(x))
             )
-            axes.set_xticks([0, 0.05, 0.2, 0.5, 1], ["0", "0.05", "0.2", "0.5", "1"])
+            axes.set_xticks([0.05, 0.3, 1], ["0.05", "0.3", "1"])
             axes.set_xlim(0, 1.08)
         axes.set(
             title=LABELS[measure],
@@ -162,16 +192,17 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
 
 def _targets(summary: pd.DataFrame) -> tuple[str, Figure]:
     rows = check_targets(summary)
-    names = rows["study"] + ": " + rows["measure"].map(LABELS)
+    methods = (", " + rows["method"]).where(rows["method"] != "default", "")
+    names = rows["study"] + methods + ": " + rows["measure"].map(LABELS) + " " + rows["side"]
     table = pd.DataFrame(
         {
-            "target": names + " " + rows["side"] + " " + rows["bound"].map("{:g}".format),
+            "target": names + " " + rows["bound"].map("{:g}".format),
             "measured": _cells(rows),
             "cohorts": rows["count"],
             "met": rows["met"].map({True: "yes", False: "**no**"}),
         }
     )
-    figure = Figure((7, 6.5), layout="constrained")
+    figure = Figure((8, 1 + 0.17 * len(rows)), layout="constrained")
     axes = figure.subplots()
     room = (rows["mean"].abs() / rows["bound"] - 1) * np.where(rows["side"] == "≥", 100, -100)
     axes.axvline(0, color="0.4", linestyle="--", linewidth=0.8)

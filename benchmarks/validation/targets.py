@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from benchmarks.validation.uneven import LEVELS, REAL_NULLS
+
 #: Study, measure, "≥" or "≤", and bound; "±" bounds the size.
 TARGETS = [
     ("A", "reject_6", "≥", 0.93),
@@ -34,14 +36,57 @@ COMPARISONS = (
 TARGETS += [
     (s, m, "≤", bound) for s in COMPARISONS for m, bound in (("type_1", 0.06), ("fwer", 0.08))
 ]
+NULLS = (*REAL_NULLS, "I: VAR, a third of the frames")
+VARYING = (
+    "V: B large",
+    "V: C",
+    "V: D",
+    "V: F",
+    *(f"V: by edge, ridge {r}" for r in (3, 0.5, 0.02)),
+)
+STRONG = ("G, w = 0.3", "G, w = 0.7")
+TARGETS += [
+    *(
+        (s, "variance_ratio", side, bound)
+        for s in VARYING
+        for side, bound in (("≥", 0.7), ("≤", 1.4))
+    ),
+    *((s, "variance_coverage", "≥", 0.88) for s in VARYING),
+    ("V: by edge, ridge 0.02", "variance_auc", "≥", 0.75),
+    ("V: B large", "standout_power", "≥", 0.35),
+    ("V: B large", "standout_fdr", "≤", 0.08),
+    *((s, "standout_type_1", "≤", 0.06) for s in ("V: E", "V: E, denoised")),
+    *(
+        (s, "long_run_ratio", side, bound)
+        for s in STRONG
+        for side, bound in (("≥", 0.75), ("≤", 1.25))
+    ),
+    ("H", "bias", "±", 0.005),
+    ("H", "type_1", "≤", 0.065),
+]
+#: Of every study in ``NULLS``, at every level and for every measure.
+NULL_BOUND = 0.08
 
 
 def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
-    """The default's result for each target, and whether it is ``met``."""
+    """The result for each target, and whether it is ``met``. Of a null, the worst and any miss."""
     table = pd.DataFrame(TARGETS, columns=["study", "measure", "side", "bound"]).assign(
         method="default"
     )
-    table = table.merge(summary.reset_index())
+    rows = summary.reset_index()
+    nulls = rows[rows["study"].isin(NULLS) & rows["measure"].isin(LEVELS)]
+    nulls = nulls[nulls["method"] != "families ignored"].assign(side="≤", bound=NULL_BOUND)
+    worst = nulls.index.isin(nulls.groupby("study")["mean"].idxmax())
+    shift = rows.query("study == 'J' and measure == 'network_power'")
+    edges = rows.query("study == 'J' and measure == 'edge_power'")["mean"].to_numpy()
+    table = pd.concat(
+        [
+            table.merge(rows),
+            nulls[worst | (nulls["mean"] > NULL_BOUND)],
+            shift.assign(side="≥", bound=2 * edges),
+        ],
+        ignore_index=True,
+    )
     size = table["mean"].abs().round(9)
     return table.assign(
         met=(size >= table["bound"]).where(table["side"] == "≥", size <= table["bound"])

@@ -44,7 +44,7 @@ def sides(contrast: Contrast) -> list[str]:
     return [group_name(side, asked.term) for side in asked.sides] if asked else []
 
 
-def question(contrast: Contrast, paired: bool) -> str:
+def question(contrast: Contrast, paired: str | None) -> str:
     term = contrast.hypothesis.term if contrast.hypothesis else contrast.name
     what = "the change in connectivity" if paired else "connectivity"
     if contrast.kind == "difference":
@@ -54,7 +54,7 @@ def question(contrast: Contrast, paired: bool) -> str:
     if contrast.kind == "slope":
         return f"Does {what} vary with {term}?"
     if contrast.kind == "change":
-        return f"Does connectivity change, {contrast.name}?"
+        return f"Does connectivity change between {paired}s ({contrast.name})?"
     first, *others = term.split(":")
     return f"Does the effect of {first} on {what} depend on {listed(others)}?"
 

@@ -98,6 +98,7 @@ class GroupReport:
 
     def html(self, cautions: Sequence[str]) -> str:
         ranked = [each if isinstance(each, Caution) else Caution(each) for each in cautions]
+        ranked = [each for each in ranked if not _said_of_everyone(each, cautions)]
         pictures, behind = for_page(self._pictures)
         return render(
             "group.html",
@@ -149,7 +150,7 @@ class GroupReport:
         stem = f"{prefix}_desc-{result.desc(first)}"
         return {
             "name": first.name,
-            "question": findings.question(first, self.question.paired is not None),
+            "question": findings.question(first, self.question.paired),
             "direction": " minus ".join(findings.sides(first))
             if first.kind == "difference"
             else first.description,
@@ -163,8 +164,9 @@ class GroupReport:
         self, result: ModelResult, prefix: str, fit: CohortFit, ordering: Any
     ) -> dict[str, Any]:
         stem = f"{prefix}_desc-{result.model}"
+        term = self.question.group_by or self.question.paired or ""
         return {
-            "name": fit.name,
+            "name": fit.name and findings.group_name(fit.name, term),
             "subjects": len(fit.participants),
             "stem": f"group/{stem}",
             "matrices": self._figure(stem, "matrices", "matrices", result, fit, ordering),
@@ -219,6 +221,12 @@ class GroupReport:
     def _top(self, edges: pd.DataFrame, count: int) -> list[dict[Any, Any]]:
         top = edges[edges["p_holm"].notna()].nsmallest(count, "p")
         return top.assign(adjusted=top[f"p_{self.question.correction}"]).to_dict("records")
+
+
+def _said_of_everyone(caution: str, cautions: Sequence[str]) -> bool:
+    """Whether one group's fit only repeats a warning about its whole analysis."""
+    where, _, text = caution.partition(": ")
+    return f"{where.rpartition(', ')[0]}: {text}" in cautions
 
 
 def _significant(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
