@@ -1,6 +1,6 @@
 """Tests, intervals and corrections for many tests."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,15 @@ def with_edge_names(table: pd.DataFrame, regions: list[Hashable], directed: bool
     table.insert(0, "source", names[sources])
     table.insert(1, "target", names[targets])
     return table
+
+
+def edge_names(regions: Sequence[Hashable], directed: bool) -> list[str]:
+    """Such as ``"A -- B"``, or if directed ``"A -> B"``, in the order of an edge table."""
+    link, pairs = (
+        "->" if directed else "--",
+        zip(*edge_indices(len(regions), directed), strict=True),
+    )
+    return [f"{regions[j]} {link} {regions[k]}" for j, k in pairs]
 
 
 def edge_matrix(values: Any, n_regions: int, directed: bool, diagonal: float = np.nan) -> Floats:

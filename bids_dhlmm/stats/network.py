@@ -19,6 +19,7 @@ from bids_dhlmm.stats.graph import as_graph
 from bids_dhlmm.stats.inference import (
     edge_indices,
     edge_matrix,
+    edge_names,
     edge_values,
     effect_table,
     with_edge_names,
@@ -124,9 +125,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
         check_is_fitted(self)
-        link, names = "->" if self.directed else "--", self.regions_
-        pairs = zip(*edge_indices(len(names), self.directed), strict=True)
-        return np.array([f"{names[j]} {link} {names[k]}" for j, k in pairs], dtype=object)
+        return np.array(edge_names(self.regions_, self.directed), dtype=object)
 
     def variability(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each edge's variance between people, in the order of ``edges()``.

@@ -13,7 +13,7 @@ from bids_dhlmm.io.text.mappings import read_json
 from bids_dhlmm.io.text.tables import unguard
 from bids_dhlmm.io.write.derivative import FORMAT_VERSION
 from bids_dhlmm.stats.graph import as_graph
-from bids_dhlmm.stats.inference import edge_indices
+from bids_dhlmm.stats.inference import edge_names
 
 if TYPE_CHECKING:
     import networkx
@@ -146,9 +146,7 @@ class Results:
                     stacklevel=2,
                 )
             values, names = stored["values" if "values" in stored else "effects"], stored["regions"]
-            directed = values.shape[1] == len(names) ** 2
-            pairs = zip(*edge_indices(len(names), directed), strict=True)
-            edges = [f"{names[j]} {'->' if directed else '--'} {names[k]}" for j, k in pairs]
+            edges = edge_names(names, directed=values.shape[1] == len(names) ** 2)
             return pd.DataFrame(values, _rows(stored), edges)
 
     def subject_weights(self, **choice: Any) -> pd.Series:
