@@ -153,6 +153,24 @@ def test_faults_and_ambiguities_are_named(tmp_path, content, message):
         read_timeseries(put(tmp_path / "x.csv", content))
 
 
+@pytest.mark.parametrize("delimiter", [",", "\t", " ", ";"])
+@pytest.mark.parametrize("odd", ["1.5", "+1.5", ".5", "5.", "007", "1E+3", "2e-320", "9" * 25])
+def test_every_spelling_of_a_number_is_read_to_the_last_digit(tmp_path, rng, delimiter, odd):
+    rows = (rng.normal(size=(12, 5)) * 10.0 ** rng.integers(-9, 9, (12, 5))).astype(str)
+    rows[7, 3] = odd
+    (path := tmp_path / "a.txt").write_text("\n".join(map(delimiter.join, rows)))
+    assert read_timeseries(path).values.tolist() == [list(map(float, row)) for row in rows]
+
+
+@pytest.mark.parametrize("cell", ["true", "[1]", "1-2", "1e999"])
+def test_what_is_not_a_finite_number_is_refused_in_a_bare_table(tmp_path, rng, cell):
+    rows = rng.normal(size=(12, 5)).astype(str)
+    rows[7, 3] = cell
+    (path := tmp_path / "a.csv").write_text("\n".join(map(",".join, rows)))
+    with pytest.raises(BadData, match=r"line 8, column 4|frame 8, region '4'"):
+        read_timeseries(path)
+
+
 def test_names_in_a_header_contradict_regions_in_rows(tmp_path):
     with pytest.raises(BadData, match="Drop --regions-in-rows"):
         read_timeseries(put(tmp_path / "x.csv", "insula,cuneus\n1.5,2.5\n0.5,1.5\n"), True)

@@ -18,12 +18,14 @@ def is_margin(line: Floats, others: Floats) -> bool | None:
     """
     if len(line) < 2 or not np.isfinite(line).all() or len(np.unique(line)) < len(line):
         return False
-    steps, finite = np.diff(line), others[np.isfinite(others) & (others != 0)]
+    steps = np.diff(line)
     increasing, whole = bool((steps > 0).all()), bool((line == np.round(line)).all())
     even = increasing and bool(np.ptp(steps) <= 0.02 * steps.mean())
     if even and len(line) >= 5:
         return True
-    if not whole or (line < 0).any() or not finite.size:
+    if not whole or (line < 0).any():
+        return False
+    if not (finite := others[np.isfinite(others) & (others != 0)]).size:
         return False
     chance = float(np.mean(finite == np.round(finite))) ** len(line)
     if increasing:

@@ -3,10 +3,12 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
@@ -50,12 +52,10 @@ class Sheet:
 
     def plain_numbers(self, first: int, n_cells: int) -> tuple[list[Row], Floats] | None:
         """From line ``first`` on: each row's first cells, and its numbers. None unless all are bare
-        numbers, which NumPy reads several times as fast."""
+        numbers, which are read several times as fast."""
         lines = {k: line for k, line in enumerate(self._lines[first - 1 :], first) if line}
         try:
-            values = np.loadtxt(
-                list(lines.values()), delimiter=self.delimiter, comments=None, ndmin=2
-            )
+            values = _bare_numbers(list(lines.values()), self.delimiter)
         except ValueError:
             return None
         rows = [
@@ -78,6 +78,20 @@ class Sheet:
             raise BadData(
                 f"{self.path}, line {reader.line_num}: {error}. Check its quotes."
             ) from None
+
+
+def _bare_numbers(lines: list[str], delimiter: str | None) -> Floats:
+    """Most programs write numbers as JSON does, whose parser is twice as fast as NumPy's."""
+    with suppress(ValueError):
+        return np.array([_json_numbers(line, delimiter or " ") for line in lines])
+    return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+
+
+def _json_numbers(line: str, delimiter: str) -> Floats:
+    cells = line.encode()
+    if cells.translate(None, b"0123456789+-.eE" + delimiter.encode()):
+        raise ValueError("JSON has more than numbers, such as true and null.")
+    return np.array(orjson.loads(b"[%b]" % cells.replace(delimiter.encode(), b",")), dtype=float)
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -119,6 +133,11 @@ def uses_decimal_comma(cells: Iterable[str], delimiter: str | None, where: str) 
 
 def parse_number(cell: str, decimal_comma: bool) -> float | None:
     """The cell's value; NaN if it is marked missing; None if it is not a number."""
+    if not decimal_comma and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     if cell.lower() in MISSING:
         return float("nan")
     if _SPACED_THOUSANDS.fullmatch(cell):
