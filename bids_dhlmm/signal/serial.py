@@ -17,22 +17,29 @@ MAX_FACTOR = 50
 
 def zscore(run: Floats) -> Floats:
     """Give each region mean 0 and SD 1 over the kept frames. A constant region becomes 0."""
-    present = ~np.isnan(run)
-    count = np.maximum(present.sum(axis=0), 1)
-    centred = run - np.nansum(run, axis=0) / count
-    spread = np.sqrt(np.nansum(centred**2, axis=0) / count)
-    return centred / np.where(spread > 0, spread, 1.0)
+    centred = run - _means(run)
+    spread = np.sqrt(_means(centred**2))
+    centred /= np.where(spread > 0, spread, 1.0)
+    return centred
+
+
+def _means(run: Floats) -> Floats:
+    """Each region's mean over the kept frames; 0 if there are none."""
+    sums = run.sum(axis=0)
+    if not np.isnan(sums).any():
+        return np.asarray(sums / max(len(run), 1))
+    return np.asarray(np.nansum(run, axis=0) / np.maximum((~np.isnan(run)).sum(axis=0), 1))
 
 
 def autocorrelation(run: Floats, max_lag: int) -> Floats:
     """The regions' mean autocorrelation at lags 0 to ``max_lag``, over pairs of kept frames."""
-    scores = zscore(run)
-    present = (~np.isnan(scores)).astype(float)
-    scores = np.nan_to_num(scores)
+    scores = np.ascontiguousarray(zscore(run))
+    present = ~np.isnan(scores)
+    scores[~present] = 0
     covariance = np.zeros(max_lag + 1)
     for lag in range(min(max_lag + 1, len(run))):
         stop = len(run) - lag
-        pairs = np.vdot(present[lag:], present[:stop])
+        pairs = int(np.count_nonzero(present[lag:] & present[:stop]))
         # The taper of the usual estimator keeps the sequence positive definite.
         covariance[lag] = np.vdot(scores[lag:], scores[:stop]) / max(pairs, 1) * stop / len(run)
     return covariance / covariance[0] if covariance[0] > 0 else np.eye(max_lag + 1)[0]
@@ -50,7 +57,7 @@ def prewhiten(run: Floats, order: int = 1) -> Floats:
         return whitened
     correlation = autocorrelation(run, order)
     coefficients = solve_toeplitz(correlation[:-1], correlation[1:])
-    centred = run - np.nansum(run, axis=0) / np.maximum((~np.isnan(run)).sum(axis=0), 1)
+    centred = run - _means(run)
     whitened[order:] = centred[order:]
     for lag, coefficient in enumerate(coefficients, start=1):
         whitened[order:] -= coefficient * centred[order - lag : len(run) - lag]
