@@ -2,6 +2,7 @@
 
 import base64
 import io
+import zlib
 from functools import cache
 from typing import Any
 
@@ -15,10 +16,13 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
 
 
-def inline_png(image: Image.Image) -> str:
-    """An image as a ``data:`` address, so that a page needs no other file."""
+def inline_png(image: Image.Image, noisy: bool = False) -> str:
+    """An image as a ``data:`` address, so that a page needs no other file.
+
+    A ``noisy`` one has no patterns, so it packs faster and smaller if none are sought.
+    """
     stream = io.BytesIO()
-    image.save(stream, "png", compress_level=4)
+    image.save(stream, "png", compress_level=4, compress_type=zlib.Z_RLE if noisy else -1)
     return png_address(stream.getvalue())
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find.names import label, without_prefix
 from bids_dhlmm.io.read.timeseries import TimeSeries, read_output
@@ -55,6 +55,9 @@ def page_of(participant: str) -> str:
 def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     motion, coverage = sidecar.get("FramewiseDisplacement"), sidecar.get("Coverage")
     overlay = file.with_suffix(".png")
+    scores = zscore(series.values)
+    absent = np.isnan(scores)
+    scores[absent] = 0
     top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
     return {
         "name": file.name.removesuffix("_stat-mean_timeseries.tsv"),
@@ -70,15 +73,14 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         and " ".join(f"{t + 0.5},{1 - fd / top:.3f}" for t, fd in enumerate(motion)),
         "motion_top": top,
         "coverage": coverage and list(zip(series.regions, coverage, strict=True)),
-        "carpet": inline_png(_carpet(series.values)),
-        "matrix": inline_png(_correlations(series.values)),
+        "carpet": inline_png(_carpet(scores, absent), noisy=True),
+        "matrix": inline_png(_correlations(scores), noisy=True),
         "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,
     }
 
 
-def _correlations(values: Floats) -> Image.Image:
-    scores = np.nan_to_num(zscore(values))
-    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
+def _correlations(scores: Floats) -> Image.Image:
+    scores = scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
     pixels = ((scores.T @ scores + 1) / 2 * (GREYS - 2)).round().astype(np.uint8)
     missing = ~scores.any(axis=0)
     pixels[missing] = pixels[:, missing] = GREYS - 1
@@ -91,11 +93,11 @@ def _correlations(values: Floats) -> Image.Image:
     return image.resize((min(image.width, MAX_PIXELS // 2),) * 2)
 
 
-def _carpet(values: Floats) -> Image.Image:
-    shades = np.clip(np.nan_to_num(zscore(values)) / 5 + 0.5, 0, 1) * (GREYS - 1)
+def _carpet(scores: Floats, absent: Bools) -> Image.Image:
+    shades = np.clip(scores / 5 + 0.5, 0, 1) * (GREYS - 1)
     pixels = shades.round().astype(np.uint8)
-    pixels[:, np.isnan(values).all(axis=0)] = GREYS + 1
-    pixels[np.isnan(values).all(axis=1)] = GREYS
+    pixels[:, absent.all(axis=0)] = GREYS + 1
+    pixels[absent.all(axis=1)] = GREYS
     image = Image.fromarray(np.ascontiguousarray(pixels.T))
     image.putpalette(
         [*np.linspace(0, 255, GREYS).astype(int).repeat(3).tolist(), *CENSORED, *MISSING]
