@@ -1,5 +1,7 @@
 """Set up the process: libraries' threads and caches, and what a signal does."""
 
+import atexit
+import gc
 import getpass
 import multiprocessing
 import os
@@ -24,6 +26,7 @@ def prepare(settings: Settings) -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # The app's own workers use the CPUs.
     os.environ.update(NIPYPE_NO_ET="1", NO_ET="1", MPLBACKEND="Agg")
+    atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # A container's user may have no name.
