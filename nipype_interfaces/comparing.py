@@ -6,12 +6,18 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from bids_dhlmm.settings import MEASURES, MODELS, STRETCHES, Fitting, Question
+from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.steps.fitting import ESTIMATORS
 from bids_dhlmm.steps.tables import LEVELS, comparison_tables, variability_tables
 from nipype_interfaces.base import Step, code_of
 from nipype_interfaces.fitting import EstimatorInputSpec, as_runs, subjects_input
+from nipype_interfaces.inputs import (
+    alpha_input,
+    correction_input,
+    min_effect_input,
+    stretches_input,
+)
 
 
 class _PeopleInputSpec(EstimatorInputSpec):
@@ -22,10 +28,8 @@ class _PeopleInputSpec(EstimatorInputSpec):
         traits.List(traits.Str), traits.Dict, desc="each region's network: in order, or by name"
     )
     clusters = traits.List(desc="a label for each subject; relatives share one")
-    alpha = traits.Range(0.0, 1.0, 0.05, usedefault=True, desc="significance level")
-    stretches = traits.Enum(
-        *STRETCHES, usedefault=True, desc="what variability is measured between"
-    )
+    alpha = alpha_input()
+    stretches = stretches_input()
 
 
 class _PeopleStep(Step):
@@ -43,8 +47,8 @@ class _CompareInputSpec(_PeopleInputSpec):
     test = traits.List(traits.Str, desc="the terms to test")
     reference = traits.Any(desc="the group that is subtracted from the others")
     measure = traits.Enum(*MEASURES, usedefault=True, desc="what is compared")
-    correction = traits.Enum("holm", "fdr", usedefault=True, desc="what 'significant' means")
-    min_effect = traits.Range(low=0.0, value=0.0, usedefault=True, desc="test that edges exceed it")
+    correction = correction_input()
+    min_effect = min_effect_input()
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
     component_threshold = traits.Float(
         Question.component_threshold, usedefault=True, desc="the t at which edges form components"

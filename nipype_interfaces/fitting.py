@@ -8,9 +8,15 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from bids_dhlmm.io.write.tables import write_table
-from bids_dhlmm.settings import MODELS, SERIAL_METHODS, STRETCHES, Fitting, Serial
+from bids_dhlmm.settings import MODELS, SERIAL_METHODS, Fitting, Serial
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces.base import Step, StepInputSpec, code_of
+from nipype_interfaces.inputs import (
+    alpha_input,
+    correction_input,
+    min_effect_input,
+    stretches_input,
+)
 
 
 def subjects_input(**options: Any) -> Any:
@@ -179,12 +185,10 @@ class _FitInputSpec(_EstimatorInputSpec):
     block_files = InputMultiObject(
         File(exists=True), requires=["plan_file"], desc="from FitBlock; computed here if not given"
     )
-    alpha = traits.Range(0.0, 1.0, 0.05, usedefault=True, desc="significance level")
-    correction = traits.Enum("holm", "fdr", usedefault=True, desc="what 'significant' means")
-    min_effect = traits.Range(low=0.0, value=0.0, usedefault=True, desc="test that edges exceed it")
-    stretches = traits.Enum(
-        *STRETCHES, usedefault=True, desc="what variability is measured between"
-    )
+    alpha = alpha_input()
+    correction = correction_input()
+    min_effect = min_effect_input()
+    stretches = stretches_input()
     tables = traits.Bool(True, usedefault=True, desc="write the tables, and not only the fit")
 
 

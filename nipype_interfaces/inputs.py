@@ -1,0 +1,23 @@
+"""Inputs that the interfaces for fitting and for comparing have in common."""
+
+from typing import Any
+
+from nipype.interfaces.base import traits
+
+from bids_dhlmm.settings import STRETCHES
+
+
+def alpha_input() -> Any:
+    return traits.Range(0.0, 1.0, 0.05, usedefault=True, desc="significance level")
+
+
+def correction_input() -> Any:
+    return traits.Enum("holm", "fdr", usedefault=True, desc="what 'significant' means")
+
+
+def min_effect_input() -> Any:
+    return traits.Range(low=0.0, value=0.0, usedefault=True, desc="test that edges exceed it")
+
+
+def stretches_input() -> Any:
+    return traits.Enum(*STRETCHES, usedefault=True, desc="what variability is measured between")
