@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.comparison import Contrast
@@ -25,7 +25,7 @@ from bids_dhlmm.compare.resampling import (
     resample,
     standardised,
 )
-from bids_dhlmm.stats.groupings import by_networks, by_region, whole_connectome
+from bids_dhlmm.stats.groupings import all_levels, stacked
 from bids_dhlmm.stats.inference import (
     decisions,
     edge_indices,
@@ -153,11 +153,11 @@ class _Tester:
         regions, directed = outcome.regions, outcome.directed
         self.sources, self.targets = edge_indices(len(regions), directed)
         self.family = self.sources != self.targets
-        self.groupings = [whole_connectome(len(regions), directed), by_region(regions, directed)]
+        networks = testing.networks if testing.n_permutations else None
+        self.groupings = all_levels(regions, directed, networks)
         #: (subjects, pairs of networks)
         self.means = np.zeros((len(outcome.weights), 0))
-        if testing.networks is not None and testing.n_permutations:
-            self.groupings.append(by_networks(testing.networks, regions, directed))
+        if networks is not None:
             weights = self.groupings[-1].means()
             chunks = edge_chunks(len(self.family), len(self.means))
             self.means = np.transpose(sum(weights[:, c] @ outcome.values[:, c].T for c in chunks))
@@ -186,7 +186,7 @@ class _Tester:
         null = resample(
             test,
             self.outcome,
-            sparse.vstack([grouping.members for grouping in self.groupings], format="csc"),
+            stacked(self.groupings),
             self.means,
             threshold,
             testing.n_permutations,

@@ -16,11 +16,11 @@ from bids_dhlmm.compare.contrasts import Testing, outcome_table
 from bids_dhlmm.compare.design import Design
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.compare.regression import LinearModel, LinearTest, residuals
-from bids_dhlmm.stats.groupings import by_networks, whole_connectome
+from bids_dhlmm.stats.groupings import all_levels, by_networks, stacked, whole_connectome
 from bids_dhlmm.stats.inference import decisions
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.stats.parallel import single_blas_thread
-from bids_dhlmm.stats.reliability import Variability, measure_variability, stacked_sets
+from bids_dhlmm.stats.reliability import Variability, measure_variability
 from bids_dhlmm.stats.variability import Stretches
 
 #: Stretches are cut to one length if the tested term explains this much of their lengths' size.
@@ -89,7 +89,7 @@ class _Tester:
         first = self.first
         if kind == first.kind and longest is None:
             return first
-        sets = stacked_sets(first.regions, first.directed, first.networks)
+        sets = stacked(all_levels(first.regions, first.directed, first.networks))
         layout = self.stretches.layout(kind, longest)
         found = self.stretches.estimate(layout, self.design.matrix, self.testing.clusters, sets)
         return replace(first, estimate=found)

@@ -99,7 +99,11 @@ def debias(coef: Floats, scored: Scores, robust: bool) -> Estimate:
 
 def jackknife(full: Estimate, first: Estimate, second: Estimate) -> Estimate:
     """Cancel a bias that goes as one over the run length, from the two halves' estimates."""
-    return Estimate(*(2 * f - (a + b) / 2 for f, a, b in zip(full, first, second, strict=True)))
+    return Estimate(*map(extrapolate, full, first, second))
+
+
+def extrapolate(full: Floats, first: Floats, second: Floats) -> Floats:
+    return 2 * full - (first + second) / 2
 
 
 def restore_fitted_variance(

@@ -69,3 +69,14 @@ def _grouping(names: pd.DataFrame, owners: list[np.ndarray], counted: np.ndarray
     names = names.assign(n_edges=np.diff(members.indptr).astype(int))
     filled = np.flatnonzero(names["n_edges"])
     return Grouping(names.iloc[filled].reset_index(drop=True), members[filled].tocsc())
+
+
+def all_levels(regions: list[Hashable], directed: bool, networks: Any) -> list[Grouping]:
+    """The whole connectome, each region, and each pair of networks if they are known."""
+    levels = [whole_connectome(len(regions), directed), by_region(regions, directed)]
+    return levels + ([] if networks is None else [by_networks(networks, regions, directed)])
+
+
+def stacked(groupings: Sequence[Grouping]) -> sparse.csc_array:
+    """(all their sets, edges)"""
+    return sparse.vstack([grouping.members for grouping in groupings], format="csc")

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats.clusters import Clusters
-from bids_dhlmm.stats.groupings import Grouping, by_networks, by_region, whole_connectome
+from bids_dhlmm.stats.groupings import (
+    Grouping,
+    all_levels,
+    by_networks,
+    by_region,
+    stacked,
+    whole_connectome,
+)
 from bids_dhlmm.stats.inference import decisions, edge_indices, t_statistic, with_edge_names
 from bids_dhlmm.stats.variability import Estimate, Stretches, mean_and_error
 
@@ -152,13 +159,6 @@ class Variability:
         )
 
 
-def stacked_sets(regions: list[Hashable], directed: bool, networks: Any) -> sparse.csc_array:
-    """The whole connectome, each region, and each pair of networks if they are known."""
-    groupings = [whole_connectome(len(regions), directed), by_region(regions, directed)]
-    groupings += [] if networks is None else [by_networks(networks, regions, directed)]
-    return sparse.vstack([grouping.members for grouping in groupings], format="csc")
-
-
 def measure_variability(
     stretches: Stretches,
     wanted: str = "auto",
@@ -171,7 +171,7 @@ def measure_variability(
     regions, directed = stretches.cohort.regions, stretches.directed
     if not (layouts := stretches.usable(wanted)):
         return Variability(regions, directed, stretches.note(None, wanted), networks=networks)
-    sets = stacked_sets(regions, directed, networks) if summed else None
+    sets = stacked(all_levels(regions, directed, networks)) if summed else None
     found = stretches.estimate(layouts[0], design, clusters, sets)
     noise, passing = found.within * found.frames, None
     frames = float(np.median(layouts[0].frames))

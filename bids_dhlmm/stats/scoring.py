@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.stats.debias import Scores, rescore
+from bids_dhlmm.stats.debias import Scores, extrapolate, rescore
 from bids_dhlmm.stats.proxy import Grams, Reweighted
 
 
@@ -42,5 +42,5 @@ class Scorer(NamedTuple):
             scores, information, *_ = rescore(reweighted, self.coef, self.columns, projections)
             found.append((scores - information * self.corrections[k]) / self.totals[k])
             shares.append(np.mean(information / self.totals[k], axis=0))
-        combined = found[0] if len(found) == 1 else 2 * found[0] - (found[1] + found[2]) / 2
+        combined = found[0] if len(found) == 1 else extrapolate(*found)
         return self.factors * combined, shares[0]
