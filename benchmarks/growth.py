@@ -1,8 +1,9 @@
-"""The whole command's time and memory as cohorts grow, with and without a memory budget.
+"""The whole command's time and memory as cohorts grow, in this checkout and in release 0.1.0.
 
 Each argument is a case: subjects, frames and regions, and then any flags.
 """
 
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import of_command
+from benchmarks.released import versions
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort
 from bids_dhlmm.stats.parallel import single_blas_thread
 
@@ -19,6 +21,7 @@ CASES = [
     "1000 120 200 --mem-mb 4000 --group-by group",
     "10000 120 200 --mem-mb 4000 --group-by group",
 ]
+FLAGS = "--timeseries-pattern {participant}.npy --tr 2.5 --nprocs 2"
 
 
 def write_cohort(folder: Path, n_subjects: int, n_frames: int, n_regions: int) -> None:
@@ -34,19 +37,29 @@ def write_cohort(folder: Path, n_subjects: int, n_frames: int, n_regions: int) -
 
 
 def main() -> None:
-    for case in sys.argv[1:] or CASES:
-        with tempfile.TemporaryDirectory() as name:
-            data, out, words = Path(name, "in"), Path(name, "out"), case.split()
-            write_cohort(data, *map(int, words[:3]))
-            flags = ["--timeseries-pattern", "{participant}.npy", "--tr", 2.5, "--nprocs", 2]
-            command = [sys.executable, "-m", "bids_dhlmm", data, out, "group", *flags, *words[3:]]
-            cost = of_command(command)
-            page_mb = (out / "group.html").stat().st_size / 1e6
-            print(
-                f"{case}: {cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, silent for at most "
-                f"{cost.result:.0f} s; group.html {page_mb:.1f} MB",
-                flush=True,
-            )
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        environments = versions(folder)
+        for case in sys.argv[1:] or CASES:
+            words = case.split()
+            write_cohort(folder / "in", *map(int, words[:3]))
+            for version, environment in environments.items():
+                print(f"{case}, {version}: {_outcome(folder, words[3:], environment)}", flush=True)
+                shutil.rmtree(folder / "out", ignore_errors=True)
+            shutil.rmtree(folder / "in")
+
+
+def _outcome(folder: Path, flags: list[str], environment: dict[str, str]) -> str:
+    command = [sys.executable, "-m", "bids_dhlmm", folder / "in", folder / "out", "group"]
+    try:
+        cost = of_command([*command, *FLAGS.split(), *flags], environment)
+    except RuntimeError as error:
+        return f"stopped with {str(error).splitlines()[-1]!r}"
+    page_mb = (folder / "out" / "group.html").stat().st_size / 1e6
+    return (
+        f"{cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, silent for at most {cost.result:.0f} s; "
+        f"group.html {page_mb:.1f} MB"
+    )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,7 @@
 """This checkout beside release 0.1.0, on the real children: the fit, and the whole command."""
 
 import argparse
-import io
-import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -13,9 +9,9 @@ import numpy as np
 
 from benchmarks.measure import of_command
 from benchmarks.real_data import CNI
+from benchmarks.released import versions
 from benchmarks.speed import cohort
 
-RELEASE, ROOT = "3b7c05f", Path(__file__).parents[1]
 #: Run under either version, with the file of subjects and the file to write.
 FIT = """
 import sys, time, numpy as np
@@ -37,27 +33,26 @@ def main() -> None:
     options, flags = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-            tar.extractall(folder / "release", filter="data")
+        environments = versions(folder)
         np.save(folder / "subjects.npy", cohort("real", (80, 120, 200)))
         rounds = [
             [
-                _measure(code, folder, f"{code.name}{k}", flags)
-                for code in (folder / "release", ROOT)
+                _measure(environment, folder, f"{version}-{k}", flags)
+                for version, environment in environments.items()
             ]
             for k in range(options.repeats)
         ]
     for key in ("fit, s", "command, s", "command, MB", "longest silence, s"):
-        old, new = (np.median([each[key] for each in own]) for own in zip(*rounds, strict=True))
-        print(f"{key}: {old:.1f} then, {new:.1f} now; a ratio of {old / new:.2f}")
+        pairs = np.array([[each[key] for each in pair] for pair in rounds])
+        (old, new), ratios = np.median(pairs, axis=0), np.round(pairs[:, 0] / pairs[:, 1], 2)
+        print(f"{key}: {old:.1f} then, {new:.1f} now; a ratio of {old / new:.2f}, from {ratios}")
     old, new = rounds[0]
     gaps = np.abs(new["effect"] - old["effect"])[old["se"] > 0] / old["se"][old["se"] > 0]
     print(f"Effects differ by at most {gaps.max():.4f} standard errors.")
 
 
-def _measure(code: Path, folder: Path, name: str, flags: list[str]) -> dict:
-    environment, fit = os.environ | {"PYTHONPATH": str(code)}, folder / f"{name}.npz"
+def _measure(environment: dict[str, str], folder: Path, name: str, flags: list[str]) -> dict:
+    fit = folder / f"{name}.npz"
     of_command([sys.executable, "-c", FIT, folder / "subjects.npy", fit], environment)
     command = [sys.executable, "-m", "bids_dhlmm", CNI, folder / name, "group", *FLAGS.split()]
     cost, found = of_command([*command, "--nprocs", 2, *flags], environment), dict(np.load(fit))

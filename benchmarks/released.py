@@ -1,0 +1,18 @@
+"""Release 0.1.0, to measure beside this checkout."""
+
+import io
+import os
+import subprocess
+import tarfile
+from pathlib import Path
+
+RELEASE, ROOT = "3b7c05f", Path(__file__).parents[1]
+
+
+def versions(folder: Path) -> dict[str, dict[str, str]]:
+    """Unpack the release in ``folder``; return the environments that run it and this checkout."""
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder / "release", filter="data")
+    sources = {"0.1.0": folder / "release", "now": ROOT}
+    return {name: os.environ | {"PYTHONPATH": str(path)} for name, path in sources.items()}
