@@ -3,6 +3,7 @@
 import io
 import os
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -15,4 +16,8 @@ def versions(folder: Path) -> dict[str, dict[str, str]]:
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder / "release", filter="data")
     sources = {"0.1.0": folder / "release", "now": ROOT}
-    return {name: os.environ | {"PYTHONPATH": str(path)} for name, path in sources.items()}
+    found = {name: os.environ | {"PYTHONPATH": str(path)} for name, path in sources.items()}
+    for environment in found.values():  # Compiling is done once, so it is not timed.
+        command = [sys.executable, "-m", "bids_dhlmm.stats.precompile"]
+        subprocess.run(command, env=environment, cwd=folder, check=True)
+    return found
