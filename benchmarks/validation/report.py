@@ -205,11 +205,10 @@ def _targets(summary: pd.DataFrame) -> tuple[str, Figure]:
     figure = Figure((8, 1 + 0.17 * len(rows)), layout="constrained")
     axes = figure.subplots()
     room = (rows["mean"].abs() / rows["bound"] - 1) * np.where(rows["side"] == "≥", 100, -100)
+    errors = np.where(room < 100, 196 * rows["sem"] / rows["bound"], 0)
     axes.axvline(0, color="0.4", linestyle="--", linewidth=0.8)
-    axes.errorbar(
-        room, names, xerr=196 * rows["sem"] / rows["bound"], fmt="o", color=COLOURS[0], markersize=4
-    )
-    axes.set(xlabel="room to spare, as % of the bound", ylim=(len(rows) - 0.5, -0.5))
+    axes.errorbar(room.clip(upper=100), names, xerr=errors, fmt="o", color=COLOURS[0], markersize=4)
+    axes.set(xlabel="room to spare, as % of the bound (100 if more)", ylim=(len(rows) - 0.5, -0.5))
     return _markdown(table), figure
 
 
