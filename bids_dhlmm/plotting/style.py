@@ -43,12 +43,13 @@ def styled(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _R
     return draw
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+def axes_or_new(ax: Axes | None, size: tuple[float, float], square: bool = False) -> Axes:
+    """The usual layout can push the labels of a ``square`` plot off the figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="compressed" if square else "constrained")[1]
 
 
 class Square(NamedTuple):

@@ -2,6 +2,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -39,3 +40,16 @@ def test_other_libraries_draw_only_in_the_axes_given(draw):
     ink = (np.asarray(canvas.buffer_rgba())[:, :, :3] < 250).any(axis=(0, 2))
     assert ink[600:].any() and not ink[:400].any()
     assert matplotlib.rcParams["savefig.bbox"] == before["savefig.bbox"]
+
+
+@pytest.mark.parametrize("draw", [plotting.plot_matrix, plotting.plot_networks])
+@pytest.mark.parametrize("letters", [4, 10, 16, 22])
+def test_names_stay_inside_a_new_figure(draw, letters):
+    matplotlib.use("agg")
+    sources, targets = ([f"{'n' * letters}{k}" for k in end] for end in np.triu_indices(8))
+    table = pd.DataFrame({"source": sources, "target": targets, "effect": np.linspace(-1, 1, 36)})
+    figure = draw(table).figure
+    figure.canvas.draw()
+    box = figure.get_tightbbox()
+    pyplot.close(figure)
+    assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
