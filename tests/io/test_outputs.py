@@ -20,6 +20,8 @@ def test_results_are_chosen_by_keyword(app, tmp_path, no_figures):
         results.edges()
     with pytest.raises(ValueError, match="no such edges with atlas='x'"):
         results.edges(atlas="x")
+    with pytest.raises(ValueError, match=r"no table 'networks', only .*'nodes'.*--atlas-labels"):
+        results.table("networks")
     assert not np.allclose(*(results.edges(cohort=name).effect for name in ("e4+", "e4-")))
     (name,) = set(results.summary().contrast)
     for model in (None, "correlation"):

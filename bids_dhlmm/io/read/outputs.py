@@ -161,7 +161,10 @@ class Results:
         return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
 
     def _one(self, kind: str, choice: dict[str, Any]) -> Path:
-        rows = self.files
+        rows, kinds = self.files, sorted(set(self.files["kind"]))
+        if kind not in kinds:
+            needs = " It needs --atlas-labels with a column 'network'." * kind.endswith("networks")
+            raise ValueError(f"{self.folder} has no table {kind!r}, only {kinds}.{needs}")
         for key, wanted in ({"kind": kind} | choice).items():
             if wanted is None:
                 continue
