@@ -6,7 +6,7 @@ repository=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
-limit=${MEMORY_MB:-800}
+limit=${MEMORY_MB:-700}
 job() {
     sbatch --wait --quiet --cpus-per-task 1 --mem "$limit" --output "$1.log" "${@:3}" --wrap "$2"
 }
