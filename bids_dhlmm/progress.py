@@ -13,8 +13,13 @@ from tqdm import tqdm
 SECONDS_BETWEEN_LINES = 3.0
 
 _Item = TypeVar("_Item")
-#: Set whenever progress is shown.
-_shown = threading.Event()
+#: When progress was last shown. It outlasts a step, so that two short silences do not add up.
+_shown_at = time.monotonic()
+
+
+def _mark_shown() -> None:
+    global _shown_at
+    _shown_at = time.monotonic()
 
 
 @contextmanager
@@ -23,12 +28,10 @@ def working(label: str) -> Iterator[None]:
     ended, start = threading.Event(), time.monotonic()
 
     def watch() -> None:
-        quiet = 0
         while not ended.wait(SECONDS_BETWEEN_LINES / 3):
-            quiet = 0 if _shown.is_set() else quiet + 1
-            _shown.clear()
-            if quiet and quiet % 4 == 0:
+            if time.monotonic() - _shown_at > 1.2 * SECONDS_BETWEEN_LINES:
                 tqdm.write(f"{label}: at work, {time.monotonic() - start:.0f} s", sys.stderr)
+                _mark_shown()
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
@@ -51,7 +54,7 @@ def progress(
 
             def update() -> None:
                 if bar.update():
-                    _shown.set()
+                    _mark_shown()
 
             yield update
         return
@@ -67,7 +70,7 @@ def progress(
                 file=sys.stderr,
             )
             last = now
-            _shown.set()
+            _mark_shown()
 
     yield advance
 
