@@ -25,6 +25,7 @@ def zscore(run: Floats) -> Floats:
 
 def _means(run: Floats) -> Floats:
     """Each region's mean over the kept frames; 0 if there are none."""
+    run = np.asarray(run, dtype=float)
     sums = run.sum(axis=0)
     if not np.isnan(sums).any():
         return np.asarray(sums / max(len(run), 1))
@@ -33,7 +34,7 @@ def _means(run: Floats) -> Floats:
 
 def autocorrelation(run: Floats, max_lag: int) -> Floats:
     """The regions' mean autocorrelation at lags 0 to ``max_lag``, over pairs of kept frames."""
-    scores = np.ascontiguousarray(zscore(run))
+    scores = np.array(zscore(run), order="C")
     present = ~np.isnan(scores)
     scores[~present] = 0
     covariance = np.zeros(max_lag + 1)

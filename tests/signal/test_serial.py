@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
@@ -53,3 +54,13 @@ def test_zscore():
     assert_array_equal(
         zscore(np.array([[1.0, 5], [np.nan] * 2, [3, 5]])), [[-1, 0], [np.nan] * 2, [1, 0]]
     )
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.float32, np.asfortranarray])
+@pytest.mark.parametrize("censored", [[], [3, 4, 20]])
+def test_any_form_of_a_run_is_treated_alike_in_double_precision(rng, form, censored):
+    run = (100 + autoregressive(rng, [0.5], 40)).astype(np.float32).astype(float)
+    run[censored] = np.nan
+    expected = (run - np.nanmean(run, axis=0)) / np.nanstd(run, axis=0)
+    assert_allclose(zscore(form(run)), expected, atol=1e-12)
+    assert_allclose(prewhiten(form(run)), prewhiten(run), atol=1e-12)
