@@ -18,7 +18,9 @@ def lasso(X, y, strength, positive=False):
     model = Lasso(
         strength / len(y), fit_intercept=False, tol=1e-14, max_iter=10**6, positive=positive
     )
-    return model.fit(X / norms, y).coef_ / norms
+    coef = model.fit(X / norms, y).coef_ / norms
+    # Where a column is about to enter, scikit-learn 1.6 leaves 1e-16, which would count as chosen.
+    return np.where(np.abs(coef) < 1e-13, 0.0, coef)
 
 
 def regression(Xs, ys, weights, strength):
