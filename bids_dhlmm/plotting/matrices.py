@@ -86,7 +86,7 @@ def plot_matrix(
     >>> from bids_dhlmm import plotting
     >>> ax = plotting.plot_matrix([[0, 0.3], [0.3, 0]], labels=["left", "right"])
     """
-    ax = axes_or_new(ax, (5.2, 4.6), square=True)
+    ax = axes_or_new(ax, (5.2, 4.6))
     values, names, directed = as_square(matrix, column, labels)
     marked = np.zeros(values.shape, dtype=bool)
     if significant is not None:
@@ -165,7 +165,7 @@ def plot_networks(
     significant = significant or next(
         (c for c in ("significant", "stands_out") if c in table), None
     )
-    ax, square = axes_or_new(ax, (4.6, 4), square=True), as_square(table, column)
+    ax, square = axes_or_new(ax, (4.6, 4)), as_square(table, column)
     marked = as_square(table, significant).values == 1 if significant else square.values == np.inf
     if limit is None:
         # On a scale that reaches significance, chance stays pale.

@@ -43,13 +43,13 @@ def styled(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _R
     return draw
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float], square: bool = False) -> Axes:
-    """The usual layout can push the labels of a ``square`` plot off the figure."""
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=size, layout="compressed" if square else "constrained")[1]
+    # Not "constrained", which can push a square plot's labels off the figure.
+    return pyplot.subplots(figsize=size, layout="compressed")[1]
 
 
 class Square(NamedTuple):
