@@ -161,11 +161,12 @@ class Results:
         return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
 
     def _one(self, kind: str, choice: dict[str, Any]) -> Path:
-        rows, kinds = self.files, sorted(set(self.files["kind"]))
-        if kind not in kinds:
+        rows = self.files[self.files["kind"] == kind]
+        if rows.empty:
+            kinds = sorted(set(self.files["kind"]))
             needs = " It needs --atlas-labels with a column 'network'." * kind.endswith("networks")
             raise ValueError(f"{self.folder} has no table {kind!r}, only {kinds}.{needs}")
-        for key, wanted in ({"kind": kind} | choice).items():
+        for key, wanted in choice.items():
             if wanted is None:
                 continue
             if key not in rows:
