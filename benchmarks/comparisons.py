@@ -1,12 +1,9 @@
 """What resampling and variability cost, as shares of the fit, on two threads."""
 
-import time
-from collections.abc import Callable
-
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.speed import THREADS, cohort
+from benchmarks.speed import THREADS, best_time, cohort
 from bids_dhlmm import MixedEffectGGM
 from bids_dhlmm.compare.contrasts import Testing, run_contrasts
 from bids_dhlmm.compare.design import build_design
@@ -16,25 +13,19 @@ from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.reliability import measure_variability
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def main() -> None:
     model = MixedEffectGGM(n_jobs=THREADS, stretches=None)
     subjects = cohort("real" if CNI.is_dir() else "simulated", (80, 120, 200))
     MixedEffectGGM().fit([run[:, :64] for run in subjects[:20]])  # Load the compiled kernels.
-    fit = seconds(lambda: model.fit(subjects))
-    own = seconds(lambda: measure_variability(model._cut(as_cohort(subjects), None)))
+    fit = best_time(lambda: model.fit(subjects), 1)
+    own = best_time(lambda: measure_variability(model._cut(as_cohort(subjects), None)), 1)
     print(f"80 × 120 × 200: the fit takes {fit:.1f} s, and variability {own / fit:.0%} of that.")
 
     subjects = cohort("simulated", (300, 120, 200))
-    fit = seconds(lambda: model.fit(subjects))
+    fit = best_time(lambda: model.fit(subjects), 1)
     design = build_design(300, np.arange(300) % 2)
     testing = Testing(networks=np.arange(200) % 7, workers=Workers(THREADS))
-    own = seconds(lambda: run_contrasts(direct_values(model), design, testing=testing))
+    own = best_time(lambda: run_contrasts(direct_values(model), design, testing=testing), 1)
     print(f"300 × 120 × 200: the fit takes {fit:.1f} s, and 5,000 draws {own / fit:.0%} of that.")
 
 
