@@ -9,6 +9,7 @@ import json
 import pkgutil
 import tempfile
 import zipfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,32 @@ def write_input(folder):
     return list(
         map(str, [folder / "in", folder / "out", "group", *options, "--model", "ggm", "mevar"])
     )
+
+
+#: Further commands, recorded from 0.2.0 on, by the name of their output folder.
+VISITS = {
+    "paired": "--paired session --group-by group --covariates age mean_fd",
+    "formula": "--session-label 1 --formula group*age+C(site) --reference c",
+}
+
+
+def write_visits(folder, name):
+    """Two sessions of 14 people, with their motion. Returns the command of that ``name``."""
+    rng, people = np.random.default_rng(1), [f"sub-{k:02}" for k in range(14)]
+    (folder / "visits").mkdir(exist_ok=True)
+    for person, session in product(people, "12"):
+        path = folder / f"visits/{person}_{session}.tsv"
+        series = rng.normal(size=(40, 4)) + int(session) * rng.normal(size=(40, 1))
+        pd.DataFrame(series.round(2), columns=REGIONS).to_csv(path, sep="\t", index=False)
+        motion = {"MeanFramewiseDisplacement": round(rng.uniform(0.1, 0.4), 2)}
+        path.with_suffix(".json").write_text(json.dumps(motion))
+    table = {"participant_id": people, "group": ["a b", "c"] * 7, "age": range(20, 34)}
+    table["site"] = rng.permutation([1, 2] * 7)
+    pd.DataFrame(table).to_csv(folder / "visits/participants.tsv", sep="\t", index=False)
+    pd.DataFrame({"name": REGIONS, "network": list("xxyy")}).to_csv(folder / "n.csv", index=False)
+    options = ["--timeseries-pattern", "{participant}_{session}.tsv", "--tr", 2, "--nprocs", 1]
+    options += ["--atlas-labels", folder / "n.csv", *VISITS[name].split()]
+    return list(map(str, [folder / "visits", folder / name, "group", *options]))
 
 
 def arguments(thing):
@@ -103,7 +130,11 @@ def main():
         assert app(write_input(folder)) == 0
         series = sorted(map(str, folder.glob("out/sub-*/func/*.tsv")))
         nipype_interfaces.FitMixedEffectGGM(in_files=series).run(cwd=name)
-        for path in sorted([*folder.glob("out/**/*"), folder / "fit.npz", folder / "edges.tsv"]):
+        paths = [*folder.glob("out/**/*"), folder / "fit.npz", folder / "edges.tsv"]
+        for command in VISITS:
+            assert app(write_visits(folder, command)) == 0
+            paths += folder.glob(f"{command}/group/*")
+        for path in sorted(paths):
             if path.suffix in (".tsv", ".json", ".npz") and ".work" not in path.parts:
                 content = path.read_bytes()
                 content = (

@@ -15,17 +15,30 @@ from bids_dhlmm import load_results
 from bids_dhlmm.app.parser import build_parser
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
-from tests.released.record import REGIONS, arguments, write_input
+from tests.released.record import REGIONS, VISITS, arguments, write_input, write_visits
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "0.1.0.json").read_text())
+SURFACES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
+#: Plumbing of 0.2.0 that was never offered, and whose job has gone.
+GONE = ()
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+
+
+def unpacked(version, folder):
+    with zipfile.ZipFile(HERE / f"{version}.zip") as archive:
+        archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture(params=SURFACES)
+def version(request):
+    return request.param
 
 
 @pytest.fixture
-def old(tmp_path):
-    with zipfile.ZipFile(HERE / "0.1.0.zip") as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
+def old(version, tmp_path):
+    return unpacked(version, tmp_path)
 
 
 def still_takes(name, before):
@@ -45,14 +58,16 @@ def still_takes(name, before):
     )
 
 
-def test_every_name_takes_its_old_arguments():
-    assert [n for n, taken in SURFACE["names"].items() if not still_takes(n, taken.split())] == []
+def test_every_name_takes_its_old_arguments(version):
+    gone = () if version == "0.1.0" else GONE
+    names = {n: taken for n, taken in SURFACES[version]["names"].items() if not n.startswith(gone)}
+    assert [n for n, taken in names.items() if not still_takes(n, taken.split())] == []
     assert not still_takes("bids_dhlmm:compare_groups", ["groups", "subjects"])
 
 
-def test_flags_inputs_and_outputs_remain():
-    assert set(SURFACE["flags"]) <= set(build_parser()._option_string_actions)
-    for name, traits in SURFACE["traits"].items():
+def test_flags_inputs_and_outputs_remain(version):
+    assert set(SURFACES[version]["flags"]) <= set(build_parser()._option_string_actions)
+    for name, traits in SURFACES[version]["traits"].items():
         kind = getattr(nipype_interfaces, name)
         assert set(traits.split()) <= {
             *dict(kind.input_spec().items()),
@@ -60,18 +75,23 @@ def test_flags_inputs_and_outputs_remain():
         }
 
 
-def test_an_output_folder_opens_whole(old):
-    results = load_results(old / "out")
-    assert len(results.files) == len([*old.glob("out/group/*.tsv"), *old.glob("out/group/*.npz")])
+def check_tables_open(folder):
+    results = load_results(folder)
+    assert len(results.files) == len([*folder.glob("group/*.tsv"), *folder.glob("group/*.npz")])
     for row in results.files.query("kind not in ('subjects', 'relmat')").to_dict("records"):
         choice = {key: row[key] or None for key in ("model", "cohort", "contrast")}
         table, plain = (
             results.table(row["kind"], **choice),
-            read(old / "out/group", row["path"].name),
+            read(folder, f"group/{row['path'].name}"),
         )
         assert list(table) == list(plain)
         numbers = table.select_dtypes("number")
         assert_allclose(numbers.to_numpy(float), plain[list(numbers)].to_numpy(float))
+
+
+def test_an_output_folder_opens_whole(old):
+    results = load_results(old / "out")
+    check_tables_open(old / "out")
     for model, first in (("ggm", 0), ("mevar", 1)):
         edges = results.edges(model=model, cohort="a b")
         matrix = results.matrix("effect", model=model, cohort="a b")
@@ -80,11 +100,9 @@ def test_an_output_folder_opens_whole(old):
         assert_allclose(matrix, stored.iloc[:, 1:])
         assert matrix.loc[edges.target[first], edges.source[first]] == edges.effect[first]
         with pytest.warns(UserWarning, match="pseudo-values|Do not pool"):
-            assert_allclose(
-                results.subjects(model=model, cohort="c").mean(),
-                results.edges(model=model, cohort="c").effect,
-                atol=1e-6,
-            )
+            values = results.subjects(model=model, cohort="c")
+        mean = np.average(values, 0, results.subject_weights(model=model, cohort="c"))
+        assert_allclose(mean, results.edges(model=model, cohort="c").effect, atol=1e-6)
     assert len(results.edges(model="ggm", contrast="a b vs c")) == 6
     assert results.settings["question"]["group_by"] == "group"
 
@@ -112,3 +130,21 @@ def test_a_new_run_loses_nothing_and_agrees_on_the_fits(old, app, no_figures):
 def test_its_time_series_are_an_input(old, app, no_figures):
     assert app(old / "out", old / "again", "group").code == 0
     assert load_results(old / "again").subjects().shape == (10, 6)
+
+
+@pytest.mark.parametrize("command", VISITS)
+def test_a_released_comparison_keeps_its_files_signs_and_numbers(
+    command, tmp_path, app, no_figures
+):
+    then = unpacked("0.2.0", tmp_path / "then") / command
+    check_tables_open(then)
+    assert app(*write_visits(tmp_path, command)).code == 0
+    assert set(snapshot(then / "group")) <= set(snapshot(tmp_path / command / "group"))
+    for path in then.glob("group/*.tsv"):
+        before, now = (read(f / "group", path.name) for f in (then, tmp_path / command))
+        assert list(now)[: before.shape[1]] == list(before)
+        for column in {"effect", "se", "t", "df", "variance"} & set(before):
+            assert_allclose(now[column], before[column], rtol=1e-4, atol=1e-7, err_msg=path.name)
+        if "p_overall" in before:
+            assert now[["contrast", "measure", "n"]].equals(before[["contrast", "measure", "n"]])
+            assert_allclose(now.p_overall, before.p_overall, atol=0.04)
