@@ -10,7 +10,7 @@ from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.measures import direct_values
 from bids_dhlmm.stats.cohort import as_cohort
 from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.reliability import measure_variability
+from bids_dhlmm.stats.variability import measure_variability
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from bids_dhlmm import moved
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
     from bids_dhlmm.compare.groups import compare_groups
-    from bids_dhlmm.io.read.outputs import load_results
+    from bids_dhlmm.outputs import load_results
     from bids_dhlmm.stats.ggm import MixedEffectGGM
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
@@ -33,7 +33,7 @@ _MODULES = {
     "MixedEffectGGM": "stats.ggm",
     "MixedEffectVAR": "stats.var",
     "compare_groups": "compare.groups",
-    "load_results": "io.read.outputs",
+    "load_results": "outputs",
 }
 
 

@@ -13,8 +13,8 @@ from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.stats.groupings import network_labels
 from bids_dhlmm.stats.inference import edge_indices, edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.reliability import Variability
-from bids_dhlmm.steps.quality import Quality
+from bids_dhlmm.stats.variability import Variability
+from bids_dhlmm.study.quality import Quality
 
 
 @dataclass(frozen=True)

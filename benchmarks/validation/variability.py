@@ -20,7 +20,7 @@ from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate import cohorts
 from bids_dhlmm.stats.cohort import as_cohort
 from bids_dhlmm.stats.inference import edge_indices, edge_values
-from bids_dhlmm.stats.reliability import measure_variability
+from bids_dhlmm.stats.variability import measure_variability
 
 Generator = np.random.Generator
 

@@ -30,12 +30,12 @@ from bids_dhlmm.steps.cells import Cell
 from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.comparing import Study
 from bids_dhlmm.steps.fitting import FitSteps
-from bids_dhlmm.steps.phenotypes import Phenotypes
-from bids_dhlmm.steps.quality import MOTION_NAMES, SITE_NAMES, Quality
-from bids_dhlmm.steps.records import Record
-from bids_dhlmm.steps.regions import describe_regions
-from bids_dhlmm.steps.selection import Choice
 from bids_dhlmm.steps.series import SeriesStore
+from bids_dhlmm.study.phenotypes import Phenotypes
+from bids_dhlmm.study.quality import MOTION_NAMES, SITE_NAMES, Quality
+from bids_dhlmm.study.records import Record
+from bids_dhlmm.study.regions import describe_regions
+from bids_dhlmm.study.selection import Choice
 
 log = logging.getLogger(__name__)
 

@@ -22,9 +22,9 @@ from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.write.fingerprint import digest
 from bids_dhlmm.progress import working
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
-from bids_dhlmm.steps.phenotypes import Phenotypes
-from bids_dhlmm.steps.records import Record, split_analyses
-from bids_dhlmm.steps.regions import region_table
+from bids_dhlmm.study.phenotypes import Phenotypes
+from bids_dhlmm.study.records import Record, split_analyses
+from bids_dhlmm.study.regions import region_table
 
 log = logging.getLogger(__name__)
 

@@ -30,8 +30,8 @@ from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.stats.limits import BASE_MB
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.steps.participant import check_image, clean_run, peek_shape
-from bids_dhlmm.steps.records import Record
 from bids_dhlmm.steps.series import SeriesStore
+from bids_dhlmm.study.records import Record
 
 log = logging.getLogger(__name__)
 

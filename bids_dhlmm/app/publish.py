@@ -11,11 +11,11 @@ from platform import python_version
 import pandas as pd
 
 from bids_dhlmm.io.write.atomic import discard_abandoned, write_json, write_text
-from bids_dhlmm.io.write.connectomes import Output, connectome_files, inclusion_files, summary_files
 from bids_dhlmm.io.write.derivative import Derivative, part_of
 from bids_dhlmm.io.write.fingerprint import code_version, digest
 from bids_dhlmm.progress import tracked
 from bids_dhlmm.report.group import GroupReport
+from bids_dhlmm.report.tables import Output, connectome_files, inclusion_files, summary_files
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
 

@@ -16,8 +16,8 @@ from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.progress import working
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
-from bids_dhlmm.steps.phenotypes import add_repetition_times
-from bids_dhlmm.steps.records import split_analyses
+from bids_dhlmm.study.phenotypes import add_repetition_times
+from bids_dhlmm.study.records import split_analyses
 
 log = logging.getLogger(__name__)
 

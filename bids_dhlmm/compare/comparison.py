@@ -10,7 +10,7 @@ import pandas as pd
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.stats.groupings import NO_NETWORKS
 from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.stats.variability import Variability
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from bids_dhlmm.compare.regression import LinearTest, residuals
 REFIT_BUDGET = 600
 
 
-class Prepared(NamedTuple):
+class Flippable(NamedTuple):
     """Some outcomes, ready for any signs."""
 
     #: (rows, 2, refitted columns, outcomes, clusters): the terms that the signs multiply.
@@ -73,7 +73,7 @@ class Flips:
         keys = self._clusters.sum(self._covariance.diagonal())
         return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
-    def prepare(self, values: Floats) -> Prepared:
+    def prepare(self, values: Floats) -> Flippable:
         left = residuals(values, self._nuisance)
         # Scaled by residuals that allow for noisy subjects. Plain ones would tie the scale to the
         # observed estimate more than to a draw's, by little, but alike on thousands of edges.
@@ -88,7 +88,7 @@ class Flips:
             terms.append([coefs, taken])
             totals.append(np.sum(scores**2, axis=0)[:, None])
         observed = np.sum((self._rows @ left) ** 2, axis=0)
-        return Prepared(np.ascontiguousarray(np.array(terms).mT), np.array(totals), observed)
+        return Flippable(np.ascontiguousarray(np.array(terms).mT), np.array(totals), observed)
 
     def expected(self, signs: np.ndarray | None = None) -> Floats:
         """What subjects' products with themselves add to a sum of squared estimates.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.components import Forest
-from bids_dhlmm.compare.flips import Flips, Prepared
+from bids_dhlmm.compare.flips import Flippable, Flips
 from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.regression import LinearTest
 from bids_dhlmm.progress import tracked
@@ -94,7 +94,7 @@ def resample(
             )
         )
 
-    def add(prepared: Prepared, chunk: slice, members: sparse.csr_array, batch: _Batch) -> None:
+    def add(prepared: Flippable, chunk: slice, members: sparse.csr_array, batch: _Batch) -> None:
         statistics, squares = prepared.draw(batch.signs)
         np.maximum(batch.largest, statistics.max(axis=0), out=batch.largest)
         batch.sums += members @ squares

@@ -16,12 +16,12 @@ from bids_dhlmm.compare.contrasts import Testing, outcome_table
 from bids_dhlmm.compare.design import Design
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.compare.regression import LinearModel, LinearTest, residuals
+from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.groupings import all_levels, by_networks, stacked, whole_connectome
 from bids_dhlmm.stats.inference import decisions
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.stats.parallel import single_blas_thread
-from bids_dhlmm.stats.reliability import Variability, measure_variability
-from bids_dhlmm.stats.variability import Stretches
+from bids_dhlmm.stats.variability import Variability, measure_variability
 
 #: Stretches are cut to one length if the tested term explains this much of their lengths' size.
 UNEQUAL_LENGTHS = 0.05
@@ -40,7 +40,7 @@ def compare_variability(
         remaining = measure_variability(
             stretches, wanted, design.matrix, testing.clusters, testing.networks, summed=True
         )
-        tester = _Tester(stretches, wanted, design, testing, remaining)
+        tester = _GroupVariances(stretches, wanted, design, testing, remaining)
         return remaining, [
             replace(contrast, variability=tester.table(contrast.hypothesis))
             if contrast.measure == "direct"
@@ -51,7 +51,7 @@ def compare_variability(
         ]
 
 
-class _Tester:
+class _GroupVariances:
     def __init__(
         self,
         stretches: Stretches,

@@ -24,7 +24,7 @@ from bids_dhlmm.plotting.style import UNSIGNED as UNSIGNED
 from bids_dhlmm.plotting.style import colour_limit, short
 from bids_dhlmm.report.findings import MEASURE_NAMES, shown_edges
 from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.steps.quality import Quality
+from bids_dhlmm.study.quality import Quality
 
 MAX_NAMED_REGIONS, MAX_DRAWN_EDGES = MAX_NAMED, MAX_EDGES
 WIDTH = 10.4

@@ -9,7 +9,7 @@ from scipy import stats
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Question
-from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.stats.variability import Variability
 
 MEASURE_NAMES = {
     "ggm": "Direct connections",

@@ -11,7 +11,6 @@ import pandas as pd
 from bids_dhlmm.cautions import Caution, Rank
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.io.write.atomic import write_bytes
-from bids_dhlmm.io.write.connectomes import Output, prefixes
 from bids_dhlmm.progress import tracked
 from bids_dhlmm.report import findings, sample
 from bids_dhlmm.report.methods import methods_paragraph, references_in
@@ -20,6 +19,7 @@ from bids_dhlmm.report.participant import page_of
 from bids_dhlmm.report.pictures import DPI as DPI
 from bids_dhlmm.report.pictures import FULL_WIDTH as FULL_WIDTH
 from bids_dhlmm.report.pictures import PAGE_BYTES, Picture, for_page
+from bids_dhlmm.report.tables import Output, prefixes
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
 

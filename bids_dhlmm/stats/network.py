@@ -12,6 +12,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.base import MixedModel
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats.engine import Options
@@ -27,11 +28,10 @@ from bids_dhlmm.stats.inference import (
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 from bids_dhlmm.stats.problem import Problem, Subject
 from bids_dhlmm.stats.proxy import Grams
-from bids_dhlmm.stats.reliability import Variability
 from bids_dhlmm.stats.staged import StagedFit
 from bids_dhlmm.stats.storage import Stored, batches, derived, empty
 from bids_dhlmm.stats.stretches import KINDS
-from bids_dhlmm.stats.variability import Stretches
+from bids_dhlmm.stats.variability import Variability
 
 if TYPE_CHECKING:
     import networkx

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,25 +16,22 @@ from bids_dhlmm.stats.cohort import as_cohort, check_sessions, cluster_codes
 from bids_dhlmm.stats.inference import two_sided_p
 from bids_dhlmm.stats.parallel import single_blas_thread
 from bids_dhlmm.stats.proxy import Grams
-from bids_dhlmm.stats.reliability import Variability, measure_variability
 from bids_dhlmm.stats.scoring import Scorer
 from bids_dhlmm.stats.storage import batches, empty
-
-if TYPE_CHECKING:
-    from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.variability import Variability, measure_variability
 
 
 class StagedFit:
     """A network model's fit as steps whose results can be saved and passed between processes.
 
     ``plan`` comes first. ``solve`` takes any blocks of nodes, and ``merge`` takes all the blocks
-    and sets the model's attributes. Every process needs the same integer ``random_state``.
-    With a ``scratch`` folder, whatever grows as subjects × regions² is held there.
+    and sets the attributes of ``model``, a GGM or a VAR. Every process needs the same integer
+    ``random_state``. With a ``scratch`` folder, what grows as subjects × regions² is held there.
     """
 
     def __init__(
         self,
-        model: "NetworkModel",
+        model: Any,
         subjects: Sequence[Any],
         clusters: Sequence[Hashable] | None = None,
         sessions: Sequence[Sequence[Hashable]] | None = None,

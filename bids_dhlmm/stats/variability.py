@@ -1,247 +1,188 @@
-"""How much each edge varies between people, from the agreement of their separate stretches.
+"""Variability as tables: by edge, region and pair of networks, and against scan time."""
 
-Noise is independent between a subject's stretches, so the product of two stretches' deviations has
-the variance between people as its mean.
-"""
-
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
-from scipy.linalg import orth
+import pandas as pd
+from scipy import stats
 
 from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.stats.clusters import EXACT, Clusters
-from bids_dhlmm.stats.cohort import Cohort
-from bids_dhlmm.stats.inference import edge_indices
-from bids_dhlmm.stats.limits import MIN_SUBJECTS
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.storage import empty
-from bids_dhlmm.stats.stretches import (
-    GAP,
-    KINDS,
-    MIN_FRAMES,
-    Layout,
-    Population,
-    as_if_shorter,
-    cut,
+from bids_dhlmm.stats.agreement import Stretches, Variances, mean_and_error
+from bids_dhlmm.stats.clusters import Clusters
+from bids_dhlmm.stats.groupings import (
+    Grouping,
+    all_levels,
+    by_networks,
+    by_region,
+    stacked,
+    whole_connectome,
 )
+from bids_dhlmm.stats.inference import decisions, edge_indices, t_statistic, with_edge_names
 
-#: Values that are worked on at once.
-CHUNK_VALUES = 2**17
-_INCLUDES = {
-    "sessions": "Measured between sessions, so it is what lasts from one visit to the next.",
-    "runs": "Measured between runs of one session, so it includes states that last for the visit, "
-    "such as drowsiness, and the head's position.",
-    "parts": "Measured between parts of one run, so it includes passing states and a floor that "
-    "denoising leaves on every edge. It is an upper bound on lasting differences.",
-}
-_NEEDS = {
-    "sessions": "two sessions",
-    "runs": "two runs in one session",
-    "parts": f"a run of at least {2 * MIN_FRAMES + GAP} usable frames",
-}
+#: The scan times of the default table, as multiples of the one measured.
+MULTIPLES = (0.25, 0.5, 1, 1.5, 2, 3, 4)
 
 
-class Estimate(NamedTuple):
-    """Variances between people from one kind of stretch. None is clipped at zero."""
+@dataclass(frozen=True)
+class Growth:
+    """A typical edge's variance, in the parts that more scanning does and does not average away."""
 
-    kind: str
-    #: The positions of the subjects who have such stretches, and those subjects' clusters.
-    subjects: Ints
-    clusters: Ints
-    #: (edges,): the variance and its standard error, the variance of whole subjects' values, and
-    #: the p-value for varying more than the typical edge.
-    variance: Floats
-    se: Floats
-    total: Floats
-    p: Floats
-    #: (subjects, sets): each subject's products, summed over each set of edges that was asked for.
-    products: np.ndarray
-    #: Means over edges: the variance between people, and that between a person's stretches.
-    between: float
-    within: float
-    #: The frames of a typical stretch.
+    #: What sessions share; if there is only one, what its runs or parts share.
+    lasting: float
+    #: What holds for one session but not the next; None if that cannot be told from ``lasting``.
+    passing: float | None
+    #: The noise of one frame.
+    noise: float
+    #: The frames of a typical session.
     frames: float
 
+    def table(
+        self, frames: Sequence[float] | None = None, sessions: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """The reliability of a person's mean over ``sessions`` of so many ``frames`` each."""
+        frames = [round(self.frames * k) for k in MULTIPLES] if frames is None else frames
+        if sessions is None:
+            sessions = (1,) if self.passing is None else (1, 2, 3, 4)
+        table = pd.MultiIndex.from_product([sessions, frames], names=["sessions", "frames"])
+        table = table.to_frame(index=False)
+        if (table <= 0).any(axis=None):
+            raise ValueError("frames and sessions must be positive.")
+        error = ((self.passing or 0) + self.noise / table["frames"]) / table["sessions"]
+        known = (table["sessions"] == 1) | (self.passing is not None)
+        return table.assign(reliability=(self.lasting / (self.lasting + error)).where(known))
 
-class Stretches:
-    """A cohort, ready to be cut. ``rows`` turns a run into its centred design and responses.
 
-    ``transition`` is the fitted matrix of a VAR, and None for a GGM.
-    """
+@dataclass(frozen=True)
+class Variability:
+    """``note`` says what the result includes, or why there is no ``estimate``."""
 
-    def __init__(
+    regions: list[Hashable]
+    directed: bool
+    note: str
+    estimate: Variances | None = None
+    growth: Growth | None = None
+    #: If given, the estimate's products are summed by ``_groupings`` and not kept by edge.
+    networks: Sequence[Hashable] | None = None
+    summed: bool = False
+    #: Whether every subject contributes.
+    complete: bool = False
+
+    @property
+    def kind(self) -> str | None:
+        return None if self.estimate is None else self.estimate.kind
+
+    def edges(self, alpha: float = 0.05) -> pd.DataFrame:
+        sources, targets = edge_indices(len(self.regions), self.directed)
+        found, unknown = self.estimate, np.full(len(sources), np.nan)
+        variance = se = total = p = unknown
+        if found is not None:
+            variance, se, total, p = found.variance, found.se, found.total, found.p
+        table = self._table(variance, se, total, p, alpha, sources != targets)
+        return with_edge_names(table, self.regions, self.directed)
+
+    def by_region(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._sums(by_region(self.regions, self.directed), 1, alpha)
+
+    def by_networks(self, networks: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        networks = self.networks if networks is None else networks
+        return self._sums(by_networks(networks, self.regions, self.directed), 2, alpha)
+
+    def subject_sums(self, grouping: Grouping, position: int) -> Floats:
+        """(subjects, sets) for ``grouping``, which has this ``position`` in ``groupings``."""
+        assert self.estimate is not None
+        if not self.summed:
+            return self.estimate.products @ grouping.members.T
+        start = (0, 1, 1 + len(self.regions))[position]
+        return self.estimate.products[:, start : start + len(grouping.names)]
+
+    def to_archive(self) -> dict[str, Any]:
+        """Arrays and plain values, for a fit's file."""
+        found = self.estimate._asdict() if self.estimate else {}
+        facts = {"note": self.note, "growth": self.growth and asdict(self.growth)}
+        return {f"variability.{name}": value for name, value in (found | facts).items()}
+
+    @classmethod
+    def from_archive(
+        cls, stored: dict[str, Any], regions: list[Hashable], directed: bool
+    ) -> "Variability":
+        """Takes its own entries out of ``stored``."""
+        names = [name for name in stored if name.startswith("variability.")]
+        own = {name.partition(".")[2]: stored.pop(name) for name in names}
+        note = own.pop("note", "This fit is from a version that did not measure variability.")
+        growth = own.pop("growth", None)
+        estimate = Variances(**own) if own else None
+        return cls(regions, directed, note, estimate, Growth(**growth) if growth else None)
+
+    def _sums(self, grouping: Grouping, position: int, alpha: float) -> pd.DataFrame:
+        """A set stands out if its mean edge varies more than the connectome's does."""
+        sizes, found = grouping.names["n_edges"].to_numpy(), self.estimate
+        variance = se = total = p = np.full(len(sizes), np.nan)
+        if found is not None:
+            whole, clusters = (
+                whole_connectome(len(self.regions), self.directed),
+                Clusters(found.clusters),
+            )
+            sums, everywhere = self.subject_sums(grouping, position), self.subject_sums(whole, 0)
+            (variance, se), total = mean_and_error(sums, clusters), grouping.members @ found.total
+            excess = sums / sizes - everywhere / whole.names["n_edges"].item()
+            p = stats.t.sf(t_statistic(*mean_and_error(excess, clusters)), len(clusters) - 1)
+        table = self._table(variance, se, total, p, alpha, sizes < np.inf)
+        return grouping.names.join(table).assign(variance_per_edge=table["variance"] / sizes)
+
+    def _table(
         self,
-        cohort: Cohort,
-        rows: Callable[[Floats], tuple[Floats, Floats]],
-        transition: Floats | None = None,
-        sessions: Sequence[Sequence[Hashable]] | None = None,
-        workers: Workers = Workers(),  # noqa: B008 - frozen
-    ) -> None:
-        self.cohort, self.directed, self._rows = cohort, transition is not None, rows
-        self._workers = workers
-        self._lengths: list[list[int]] = []
-        self._population = Population(self._designs(), transition)
-        self._sessions: Sequence = [None] * len(self._lengths) if sessions is None else sessions
-
-    def _designs(self) -> Iterator[Floats]:
-        for runs in Workers(1, self._workers.progress).imap(list, self.cohort.subjects, "pooling"):
-            designs = [self._rows(run)[0] for run in runs]
-            self._lengths.append(list(map(len, designs)))
-            yield from designs
-
-    def layout(self, kind: str, longest: int | None = None) -> Layout:
-        own = zip(self._lengths, self._sessions, strict=True)
-        found = [cut(kind, lengths, sessions, longest) for lengths, sessions in own]
-        return Layout(kind, found, longest is not None)
-
-    def usable(self, wanted: str = "auto") -> list[Layout]:
-        """The kinds that can be used, best first: those that half of the subjects have."""
-        layouts = [self.layout(kind) for kind in (KINDS if wanted == "auto" else [wanted])]
-        enough = [layout for layout in layouts if len(layout.subjects) >= MIN_SUBJECTS]
-        usual = [layout for layout in enough if 2 * len(layout.subjects) >= len(self._lengths)]
-        return usual or sorted(enough, key=lambda layout: -len(layout.subjects))
-
-    def note(self, kind: str | None, wanted: str = "auto") -> str:
-        """What a result of this ``kind`` includes; or for None, why there is no result."""
-        if kind is None:
-            need = _NEEDS["parts" if wanted == "auto" else wanted]
-            short = "The runs are too short to cut. " * (wanted in ("auto", "parts"))
-            return f"{short}Variability needs {MIN_SUBJECTS} subjects with {need}, so it is n/a."
-        lacking = len(self._lengths) - len(self.layout(kind).subjects)
-        left_out = f" It leaves out {lacking} of {len(self._lengths)} subjects, who lack "
-        return _INCLUDES[kind] + f"{left_out}{_NEEDS[kind]}." * bool(lacking)
-
-    def estimate(
-        self,
-        layout: Layout,
-        design: Floats | None = None,
-        clusters: Ints | None = None,
-        sets: sparse.csc_array | None = None,
-    ) -> Estimate:
-        """The variance that ``design`` (subjects, columns) leaves. By default an edge is a set."""
-        sources, targets = edge_indices(len(self.cohort.regions), self.directed)
-        values = empty((layout.counts.sum(), len(sources)), np.float32, self._workers.scratch)
-        ends = np.cumsum(layout.counts)
-
-        def fill(k: int) -> None:
-            rows = [self._rows(run) for run in self.cohort.subjects[layout.subjects[k]]]
-            rows = as_if_shorter(rows, layout.stretches[k]) if layout.shortened else rows
-            own = self._population.values(rows, layout.stretches[k])
-            values[ends[k] - len(own) : ends[k]] = own
-
-        list(self._workers.imap(fill, range(len(ends)), "stretches"))
-        design = np.ones((len(ends), 1)) if design is None else design[layout.subjects]
-        codes = layout.subjects if clusters is None else clusters[layout.subjects]
-        moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
-        return moments.estimate(values, sources != targets, sets, self._workers)
-
-
-def mean_and_error(products: Floats, clusters: Clusters) -> tuple[Floats, Floats]:
-    """The mean over subjects, and its standard error over clusters."""
-    mean, count = products.mean(axis=0), len(clusters)
-    totals = clusters.sum(products - mean)
-    return mean, np.sqrt(np.sum(totals**2, axis=0) * count / max(count - 1, 1)) / len(products)
-
-
-class _Moments:
-    def __init__(self, layout: Layout, design: Floats, clusters: Ints) -> None:
-        self.layout, self.clusters = layout, Clusters(clusters)
-        self.counts, self.owners = layout.counts[:, None], Clusters(layout.owners)
-        self.basis = orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), 1e-9)
-        free = 1 - np.sum(self.basis**2, axis=1, keepdims=True)
-        #: A subject who is fitted exactly, such as a site's only one, has no deviation.
-        self.informative = free[:, 0] > EXACT
-        self.inflation = np.where(free > EXACT, 1 / np.maximum(free, EXACT), 0.0)
-        self.indicators = layout.indicators()
-        centred = self.indicators - (self.owners.sum(self.indicators) / self.counts)[layout.owners]
-        #: Gives each session's offset, from the subjects who also have another.
-        self.offsets = np.linalg.pinv(centred, rcond=1e-9)
-        self.df_within = np.sum(layout.counts - 1) - round(np.trace(self.offsets @ centred))
-
-    def split(self, values: np.ndarray) -> tuple[Floats, Floats]:
-        """Each subject's mean, and sum of squares about it, once sessions' offsets are removed."""
-        values = values.astype(float)
-        values -= self.indicators @ (self.offsets @ values)
-        means = self.owners.sum(values) / self.counts
-        values -= means[self.layout.owners]
-        return means, self.owners.sum(np.square(values, out=values))
-
-    def squares(self, means: Floats) -> Floats:
-        """Squared deviations from the design, with the variance that fitting it took put back."""
-        return (means - self.basis @ (self.basis.T @ means)) ** 2 * self.inflation
-
-    def estimate(
-        self,
-        values: np.ndarray,
+        variance: Floats,
+        se: Floats,
+        total: Floats,
+        p: Floats,
+        alpha: float,
         family: np.ndarray,
-        sets: sparse.csc_array | None,
-        workers: Workers,
-    ) -> Estimate:
-        step = max(16, CHUNK_VALUES // len(values))
-        chunks = [slice(start, start + step) for start in range(0, len(family), step)]
-        counts, kept = self.counts, self.informative
-        restored = np.sum(counts - 1) / self.df_within
-        codes = np.unique(self.clusters.codes[kept], return_inverse=True)[1]
-        clusters = Clusters(codes)
-        products = np.zeros(
-            (kept.sum(), len(family) if sets is None else sets.shape[0]),
-            dtype=np.float32 if sets is None else float,
+    ) -> pd.DataFrame:
+        decided = decisions(np.where(family, p, np.nan), alpha, "fdr")
+        df = self.estimate.clusters.max() if self.estimate else 1
+        # The error grows with the total variance, so the interval is even on that one's log scale.
+        total = np.maximum(total, 1e-300)
+        margin = np.minimum(stats.t.isf(alpha / 2, df) * se / total, 50)
+        return pd.DataFrame(
+            {
+                "variance": np.maximum(variance, 0),
+                "variance_se": se,
+                "ci_low": np.maximum(variance + total * np.expm1(-margin), 0),
+                "ci_high": np.maximum(variance + total * np.expm1(margin), 0),
+                "reliability": np.clip(variance / total, 0, 1),
+                "p": p,
+                "p_fdr": decided["p_fdr"],
+                "stands_out": decided["significant"],
+            }
         )
-        variance, se, total, ratio = np.empty((4, len(family)))
-        sizes, scatter = np.zeros((2, len(counts)))
 
-        def first_pass(chunk: slice) -> tuple[Floats, Floats, Ints, Floats]:
-            means, within = self.split(values[:, chunk])
-            squares = self.squares(means)
-            own = (squares - within * (restored / counts / (counts - 1)))[kept]
-            variance[chunk], se[chunk] = mean_and_error(own, clusters)
-            total[chunk] = squares[kept].mean(axis=0)
-            if sets is None:
-                products[:, chunk] = own
-            members = (
-                sparse.csr_array((0, own.shape[1])) if sets is None else sets[:, chunk].tocsr()
-            )
-            touched = np.flatnonzero(np.diff(members.indptr))
-            return (
-                squares @ family[chunk],
-                within @ family[chunk],
-                touched,
-                own @ members[touched].T,
-            )
 
-        for squares, within, touched, summed in workers.imap(first_pass, chunks, "variability"):
-            sizes += squares + within / counts[:, 0]
-            scatter += restored * within / (counts[:, 0] - 1)
-            products[:, touched] += summed
-
-        # On one scale, noisy subjects count no more than others, as the F distribution assumes.
-        precision = 1 / np.where(sizes > 0, sizes, np.inf)
-        roots = np.sqrt(counts * precision[:, None])
-        basis = orth(roots * self.basis, 1e-9)
-        df_between = len(counts) - basis.shape[1]
-
-        def second_pass(chunk: slice) -> None:
-            means, within = self.split(values[:, chunk])
-            means *= roots
-            between = np.sum((means - basis @ (basis.T @ means)) ** 2, axis=0) / df_between
-            ratio[chunk] = between / np.maximum(precision @ within / self.df_within, 1e-300)
-
-        list(workers.imap(second_pass, chunks, "test of variability"))
-        null = stats.f(df_between * len(self.clusters) / len(counts), self.df_within)
-        typical = max(1.0, np.median(ratio[family]) / null.median())
-        return Estimate(
-            self.layout.kind,
-            self.layout.subjects[kept],
-            codes,
-            variance,
-            se,
-            total,
-            null.sf(ratio / typical),
-            products,
-            float(variance[family].mean()),
-            float(scatter.mean() / family.sum()),
-            float(stats.hmean(self.layout.frames / self.layout.counts)),
-        )
+def measure_variability(
+    stretches: Stretches,
+    wanted: str = "auto",
+    design: Floats | None = None,
+    clusters: Ints | None = None,
+    networks: Any = None,
+    summed: bool = False,
+) -> Variability:
+    """With ``summed``, memory does not grow as subjects × edges, but ``networks`` are final."""
+    regions, directed = stretches.cohort.regions, stretches.directed
+    if not (layouts := stretches.usable(wanted)):
+        return Variability(regions, directed, stretches.note(None, wanted), networks=networks)
+    sets = stacked(all_levels(regions, directed, networks)) if summed else None
+    found = stretches.estimate(layouts[0], design, clusters, sets)
+    noise, passing = found.within * found.frames, None
+    frames = float(np.median(layouts[0].frames))
+    if found.kind == "sessions":
+        frames = found.frames
+        if inner := [layout for layout in stretches.usable() if layout.kind != "sessions"]:
+            whole = whole_connectome(len(regions), directed).members
+            within = stretches.estimate(inner[0], design, clusters, whole)
+            noise = min(noise, within.within * within.frames)
+        passing = found.within - noise / found.frames
+    growth = Growth(max(found.between, 0.0), passing, noise, frames)
+    note = stretches.note(found.kind)
+    complete = len(layouts[0].subjects) == len(stretches.cohort.subjects)
+    return Variability(regions, directed, note, found, growth, networks, summed, complete)

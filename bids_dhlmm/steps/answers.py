@@ -14,7 +14,7 @@ from bids_dhlmm.steps.cells import Cell
 from bids_dhlmm.steps.cohorts import Prepared
 from bids_dhlmm.steps.comparing import Study
 from bids_dhlmm.steps.fitting import load_fit
-from bids_dhlmm.steps.quality import Quality
+from bids_dhlmm.study.quality import Quality
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bids_dhlmm.steps.fitting import FitSteps
-from bids_dhlmm.steps.records import Record
+from bids_dhlmm.study.records import Record
 
 
 class Cell(NamedTuple):

@@ -17,7 +17,7 @@ from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.variability import compare_variability
 from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.reliability import Variability
+from bids_dhlmm.stats.variability import Variability
 
 
 @dataclass(frozen=True)

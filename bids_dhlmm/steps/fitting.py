@@ -16,10 +16,10 @@ from bids_dhlmm.stats.ggm import MixedEffectGGM
 from bids_dhlmm.stats.limits import tiled_memory_mb
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.proxy import Grams
-from bids_dhlmm.stats.reliability import Variability
 from bids_dhlmm.stats.staged import StagedFit
 from bids_dhlmm.stats.storage import swapped
 from bids_dhlmm.stats.var import MixedEffectVAR
+from bids_dhlmm.stats.variability import Variability
 from bids_dhlmm.steps.cohorts import N_LAGS as N_LAGS
 from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.notes import collected_warnings

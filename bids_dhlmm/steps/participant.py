@@ -20,7 +20,6 @@ from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
 from bids_dhlmm.io.write.atomic import write_bytes
 from bids_dhlmm.io.write.tables import with_facts, write_clean
-from bids_dhlmm.report.overlay import overlay_png
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
@@ -28,6 +27,7 @@ from bids_dhlmm.signal.extract import View, extract, open_bold
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats.cohort import centre, duplicate_columns
 from bids_dhlmm.steps.notes import collected_warnings
+from bids_dhlmm.steps.overlay import overlay_png
 
 #: Whether each tool's tables have a header; None where it has to be worked out.
 _HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}

@@ -148,3 +148,17 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
         if "p_overall" in before:
             assert now[["contrast", "measure", "n"]].equals(before[["contrast", "measure", "n"]])
             assert_allclose(now.p_overall, before.p_overall, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("statement", "advice"),
+    [
+        ("from bids_dhlmm.io.tables import write_table", "bids_dhlmm.io.write.tables"),
+        ("from bids_dhlmm.stats.reliability import *; Variability", "bids_dhlmm.stats.variability"),
+        ("from bids_dhlmm.stats.variability import Estimate", "agreement.Variances"),
+    ],
+)
+def test_an_old_name_warns_its_user_of_the_new_one(statement, advice):
+    with pytest.warns(FutureWarning, match=advice) as caught:
+        exec(compile(statement, "script.py", "exec"), {})
+    assert {warning.filename for warning in caught} == {"script.py"}

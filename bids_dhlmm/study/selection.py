@@ -13,8 +13,8 @@ from bids_dhlmm.errors import BadData, LeftOut, UsageError
 from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
-from bids_dhlmm.steps.phenotypes import NOT_CHOSEN, Phenotypes
-from bids_dhlmm.steps.records import Record
+from bids_dhlmm.study.phenotypes import NOT_CHOSEN, Phenotypes
+from bids_dhlmm.study.records import Record
 
 #: More regions are dropped rather than lose more than this share of the subjects.
 MAX_SUBJECTS_LOST = 0.1

@@ -1,0 +1,1 @@
+"""Which scans, regions and rows enter an analysis, and why the others do not."""
