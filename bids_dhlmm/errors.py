@@ -35,6 +35,10 @@ class BadData(AppError, ValueError):
     exit_code = 65
 
 
+class DesignError(BadData):
+    """The table cannot answer the question."""
+
+
 class TooLarge(BadData):
     """An input is past a stated limit."""
 

@@ -25,6 +25,7 @@ from bids_dhlmm.compare.resampling import (
     resample,
     standardised,
 )
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats.groupings import all_levels, stacked
 from bids_dhlmm.stats.inference import (
     decisions,
@@ -78,8 +79,8 @@ class Testing:
 def linear_test(model: LinearModel, hypothesis: Hypothesis) -> LinearTest:
     try:
         return LinearTest(model, hypothesis.rows, hypothesis.groups)
-    except ValueError as error:
-        raise ValueError(
+    except DesignError as error:
+        raise DesignError(
             f"{hypothesis.name!r} cannot be tested: {error}. Merge levels, leave those subjects "
             "out, or test other terms."
         ) from None

@@ -10,6 +10,7 @@ import pandas as pd
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.expressions import ExpressionError
 from bids_dhlmm.compare.hypotheses import Hypothesis, factor_hypotheses
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 
 #: Warn when covariates explain more than this share of the variance in group membership.
@@ -50,7 +51,7 @@ def build_design(
     matrix, slopes, factors = indicators, {}, {}
     earlier: list[str] = []
     if covariates is not None and len(covariates) != n_subjects:
-        raise ValueError(f"covariates has {len(covariates)} rows for {n_subjects} subjects.")
+        raise DesignError(f"covariates has {len(covariates)} rows for {n_subjects} subjects.")
     for label, column in () if covariates is None else covariates.items():
         name = str(label)
         check_covariate(name, column)
@@ -63,18 +64,18 @@ def build_design(
         if name not in uncentred:
             block = block - block.mean(axis=0)
         if matrix.shape[1] + block.shape[1] > n_subjects - 3:
-            raise ValueError(
+            raise DesignError(
                 f"Covariate {name!r} brings the design to {matrix.shape[1] + block.shape[1]} "
                 f"columns, too many for {n_subjects} subjects. Drop it or merge its levels."
             )
         if not full_rank(np.hstack([indicators, block])):
-            raise ValueError(
+            raise DesignError(
                 f"Covariate {name!r} is confounded with the group: one determines the other, so "
                 "their effects cannot be told apart. Drop the covariate."
             )
         matrix = np.hstack([matrix, block])
         if not full_rank(matrix):
-            raise ValueError(
+            raise DesignError(
                 f"Covariate {name!r} is determined by {earlier} (and the group, if any). "
                 "Drop one of them."
             )
@@ -118,14 +119,14 @@ def _group_codes(
         return [None], np.zeros(n_subjects, dtype=np.intp)
     labels = pd.Series(groups)
     if len(labels) != n_subjects:
-        raise ValueError(f"groups has {len(labels)} labels for {n_subjects} subjects.")
+        raise DesignError(f"groups has {len(labels)} labels for {n_subjects} subjects.")
     _check_complete("The group", labels.isna())
     levels, codes = level_codes(labels, reference)
     if len(levels) < 2:
-        raise ValueError(f"Everyone is in group {levels[0]!r}, so there is nothing to compare.")
+        raise DesignError(f"Everyone is in group {levels[0]!r}, so there is nothing to compare.")
     for level, size in zip(levels, np.bincount(codes), strict=True):
         if size < MIN_SUBJECTS:
-            raise ValueError(
+            raise DesignError(
                 f"Group {level!r} has {size} subjects, but a group needs at least {MIN_SUBJECTS}. "
                 "Merge it with another or leave its subjects out."
             )
@@ -139,7 +140,7 @@ def is_numeric(column: pd.Series) -> bool:
 def check_covariate(name: str, column: pd.Series) -> None:
     _check_complete(f"Covariate {name!r}", column.isna() | column.isin([np.inf, -np.inf]))
     if column.nunique() < 2:
-        raise ValueError(f"Covariate {name!r} is the same for everyone. Drop it.")
+        raise DesignError(f"Covariate {name!r} is the same for everyone. Drop it.")
     sizes = column.value_counts(sort=False)
     if not is_numeric(column) and (lone := sizes.index[sizes == 1].tolist()):
         warnings.warn(
@@ -151,7 +152,7 @@ def check_covariate(name: str, column: pd.Series) -> None:
 
 def _check_complete(what: str, missing: pd.Series) -> None:
     if missing.any():
-        raise ValueError(
+        raise DesignError(
             f"{what} is missing for subjects {missing.index[missing].tolist()[:10]}. "
             "Fill it in or leave them out."
         )

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.errors import suggestion
+from bids_dhlmm.errors import UsageError, suggestion
 
 MAX_LENGTH, MAX_OPERATIONS = 2000, 100
 FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
@@ -54,7 +54,7 @@ _SYNTAX = (
 )
 
 
-class ExpressionError(ValueError):
+class ExpressionError(UsageError, ValueError):
     """A formula, a filter or a name is wrongly written: the fault is not the data's."""
 
 

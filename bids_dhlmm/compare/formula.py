@@ -28,6 +28,7 @@ from bids_dhlmm.compare.design import (
 )
 from bids_dhlmm.compare.expressions import MAX_LENGTH, Expression, ExpressionError
 from bids_dhlmm.compare.hypotheses import Hypothesis, factor_hypotheses, level_contrasts
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 
 MAX_TERMS = 64
@@ -196,7 +197,7 @@ class _Coding:
         factors = [factor for factor in term if factor in self._levels]
         cells = np.zeros(len(self._columns[term[0]]), dtype=np.intp)
         if prod(len(self._levels[factor]) for factor in factors) > len(cells):
-            raise ValueError(
+            raise DesignError(
                 f"The term {self._label(term)} has more cells than the {len(cells)} subjects. "
                 "Drop it or merge levels."
             )
@@ -214,7 +215,7 @@ class _Coding:
         # A cell's slopes use up a subject each, and its variance needs one more.
         if fewest < 2 + sum(factor not in self._levels for factor in term):
             held = f"has only {fewest} subject(s)" if fewest else "is empty: it has no subject"
-            raise ValueError(
+            raise DesignError(
                 f"The cell ({cell}) of the interaction {self._label(term)} {held}. Drop the "
                 "interaction, merge levels, or leave that level out."
             )
@@ -228,7 +229,7 @@ class _Coding:
     def _check_rank(self) -> None:
         n_subjects, n_columns = self.matrix.shape
         if n_columns > n_subjects - 3:
-            raise ValueError(
+            raise DesignError(
                 f"The formula has {n_columns} columns, too many for {n_subjects} subjects. Drop "
                 "terms or merge levels."
             )
@@ -237,7 +238,7 @@ class _Coding:
         for term, columns in list(self._spec.term_indices.items())[1:]:
             label = self._label(tuple(factors[factor.expr] for factor in term.factors))
             if columns and not full_rank(self.matrix[:, : max(columns) + 1]):
-                raise ValueError(
+                raise DesignError(
                     f"The term {label} is determined by {earlier}, so their effects cannot be "
                     "told apart. Drop one of them."
                 )

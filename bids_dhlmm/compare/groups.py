@@ -19,6 +19,7 @@ from bids_dhlmm.compare.hypotheses import hypotheses
 from bids_dhlmm.compare.measures import SubjectValues, companion_values, direct_values
 from bids_dhlmm.compare.regression import LinearModel
 from bids_dhlmm.compare.variability import compare_variability
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.settings import MEASURES
 from bids_dhlmm.stats.base import check_subject_count, seed_from
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, check_sessions, cluster_codes, with_regions
@@ -314,8 +315,8 @@ def _fit(model: NetworkModel, part: Any, name: Hashable, **options: Any) -> Netw
         warnings.simplefilter("always")
         try:
             fit = clone(model).fit(part, **options)
-        except ValueError as error:
-            raise ValueError(f"{prefix}{error}") from error
+        except BadData as error:
+            raise BadData(f"{prefix}{error}") from error
     for warning in caught:
         warnings.warn(f"{prefix}{warning.message}", warning.category, stacklevel=3)
     return fit

@@ -12,6 +12,7 @@ from scipy import special, stats
 from scipy.linalg import orth
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats.clusters import Clusters
 
 #: A contrast cannot be tested if more than this share of its variance leaves no residual.
@@ -56,7 +57,7 @@ class LinearTest:
     def __init__(self, model: LinearModel, rows: Floats, groups: Ints) -> None:
         self.model = model
         if not np.allclose(rows @ model.undetermined, 0):
-            raise ValueError("the design does not determine it")
+            raise DesignError("the design does not determine it")
         loadings = np.atleast_2d(rows) @ model.solver
         span = orth(loadings.T, rcond=1e-9)
         unseen, directions = np.linalg.eigh(span.T @ (model.exact @ span))
@@ -64,7 +65,7 @@ class LinearTest:
         self.span = span @ directions[:, unseen < UNSEEN]
         self.rank = self.span.shape[1]
         if not self.rank:
-            raise ValueError("it rests on a single subject or cluster, whose error is unknown")
+            raise DesignError("it rests on a single subject or cluster, whose error is unknown")
         loadings = loadings @ self.span @ self.span.T
         norms = np.linalg.norm(loadings, axis=1)
         #: (rows, n): each row's estimate is its loadings times the values.

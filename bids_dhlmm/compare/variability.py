@@ -16,6 +16,7 @@ from bids_dhlmm.compare.contrasts import Testing, outcome_table
 from bids_dhlmm.compare.design import Design
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.compare.regression import LinearModel, LinearTest, residuals
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.groupings import all_levels, by_networks, stacked, whole_connectome
 from bids_dhlmm.stats.inference import decisions
@@ -71,7 +72,7 @@ class _GroupVariances:
                 hypothesis.groups[layout.subjects], minlength=len(hypothesis.labels)
             )
             if (sizes >= np.minimum(np.bincount(hypothesis.groups), MIN_SUBJECTS)).all():
-                with suppress(ValueError):
+                with suppress(DesignError):
                     span = self._test(hypothesis, layout.subjects).span
                     lengths = layout.frames / layout.counts
                     tied = np.linalg.norm(span.T @ (1 / lengths)) / np.linalg.norm(1 / lengths)

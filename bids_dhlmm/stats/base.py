@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats.engine import Options
 from bids_dhlmm.stats.limits import FEW_SUBJECTS, MIN_SUBJECTS
 from bids_dhlmm.stats.parallel import Workers
@@ -77,17 +78,18 @@ def seed_from(random_state: int | np.random.RandomState | None) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def check_subject_count(n_subjects: int) -> None:
+def check_subject_count(n_subjects: int, clustered: bool = False) -> None:
     """Subjects, not frames, are the sample: refuse too few, and warn of few."""
     if n_subjects < MIN_SUBJECTS:
-        raise ValueError(
+        raise BadData(
             f"At least {MIN_SUBJECTS} subjects are needed, but there are {n_subjects}: "
             "standard errors come from the differences between subjects."
         )
     if n_subjects < FEW_SUBJECTS:
+        counting = " (a person's scans, or a family, count once)" if clustered else ""
         warnings.warn(
-            f"Only {n_subjects} subjects: with fewer than {FEW_SUBJECTS}, power is low and small "
-            "p-values are approximate.",
+            f"Only {n_subjects} subjects{counting}: with fewer than {FEW_SUBJECTS}, power is low "
+            "and small p-values are approximate.",
             stacklevel=4,
         )
 

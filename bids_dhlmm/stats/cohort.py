@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Floats, Ints
+from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.stats.storage import Lazy
 
@@ -28,12 +29,12 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
     if isinstance(subjects, Cohort):
         return Cohort(as_cohort(subjects.subjects).subjects, subjects.regions)
     if isinstance(subjects, pd.DataFrame) or getattr(subjects, "ndim", 3) == 2:
-        raise ValueError("subjects must be a list with one frames × regions array per subject.")
+        raise BadData("subjects must be a list with one frames × regions array per subject.")
     nested = [_runs_of(subject) for subject in subjects]
     tables = [run for runs in nested for run in runs if isinstance(run, pd.DataFrame)]
     regions = list(tables[0].columns) if tables else None
     if regions is not None and len(set(regions)) < len(regions):
-        raise ValueError("Some regions share a name. Give each column its own.")
+        raise BadData("Some regions share a name. Give each column its own.")
     if regions is not None and len(tables) < sum(map(len, nested)):
         _check_same_order(tables, regions)
     checked: list[list[Floats]] = []
@@ -46,11 +47,11 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
             _check_values(values, regions, where)
             checked[-1].append(values)
         if not any(kept_frames(run).sum() >= 2 for run in checked[-1]):
-            raise ValueError(f"Subject {i} has no run with two uncensored frames. Leave it out.")
+            raise BadData(f"Subject {i} has no run with two uncensored frames. Leave it out.")
     if regions is None:
-        raise ValueError("subjects is empty. Give one frames × regions array per subject.")
+        raise BadData("subjects is empty. Give one frames × regions array per subject.")
     if len(regions) < 2:
-        raise ValueError("A network needs at least 2 regions, one in each column.")
+        raise BadData("A network needs at least 2 regions, one in each column.")
     return Cohort(checked, regions)
 
 
@@ -62,7 +63,7 @@ def with_regions(cohort: Cohort, regions: list[Hashable]) -> Cohort:
     ):
         return Cohort(cohort.subjects, regions)
     if odd := sorted(map(str, set(cohort.regions) ^ set(regions))):
-        raise ValueError(
+        raise BadData(
             f"These subjects have {len(cohort.regions)} regions and the first have {len(regions)}; "
             f"they do not share {odd[:5]}. An edge depends on the other regions, so use one "
             "common set."
@@ -75,14 +76,14 @@ def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:
     """Number the clusters, of which there must be enough to serve as the sample."""
     codes, labels = pd.factorize(pd.Series(list(clusters), dtype=object))
     if len(codes) != n_subjects:
-        raise ValueError(f"clusters has {len(codes)} labels for {n_subjects} subjects.")
+        raise BadData(f"clusters has {len(codes)} labels for {n_subjects} subjects.")
     if (codes < 0).any():
-        raise ValueError(
+        raise BadData(
             f"The cluster is missing for subjects {np.flatnonzero(codes < 0).tolist()[:10]}. Give "
             "a subject with no relative a label of its own."
         )
     if len(labels) < MIN_SUBJECTS:
-        raise ValueError(
+        raise DesignError(
             f"The subjects fall into {len(labels)} clusters, but standard errors need at least "
             f"{MIN_SUBJECTS}. Clusters are for families; make a site a covariate instead."
         )
@@ -95,7 +96,7 @@ def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
     if [len(own) if np.ndim(own) == 1 else None for own in sessions] != list(
         map(len, cohort.subjects)
     ):
-        raise ValueError("sessions must hold, for each subject, a list with a label for each run.")
+        raise BadData("sessions must hold, for each subject, a list with a label for each run.")
 
 
 def kept_frames(run: Floats) -> Bools:
@@ -125,10 +126,10 @@ def check_columns(blocks: Iterable[Floats], names: Sequence[Hashable], kind: str
     for block in blocks:
         gram += block.T @ block
     if constant := [names[k] for k in np.flatnonzero(gram.diagonal() == 0).tolist()]:
-        raise ValueError(f"These {kind}s are constant: {constant}. Remove them.")
+        raise BadData(f"These {kind}s are constant: {constant}. Remove them.")
     if copies := duplicate_columns(gram):
         pairs = "; ".join(f"{names[j]!r} and {names[k]!r}" for j, k in copies[:5])
-        raise ValueError(
+        raise BadData(
             f"These {kind}s are duplicates, so their effects cannot be told apart: {pairs}. "
             "Remove one of each pair."
         )
@@ -142,7 +143,7 @@ def _runs_of(subject: Any) -> list[Any]:
 
 def _check_same_order(tables: list[pd.DataFrame], regions: list[Hashable]) -> None:
     if any(list(table.columns) != regions for table in tables):
-        raise ValueError(
+        raise BadData(
             "The DataFrames' columns differ, so the plain arrays' regions are unknown. "
             "Name the columns of every run, or put all in one order."
         )
@@ -151,20 +152,20 @@ def _check_same_order(tables: list[pd.DataFrame], regions: list[Hashable]) -> No
 def _as_values(run: Any, regions: list[Hashable] | None, where: str) -> Floats:
     if isinstance(run, pd.DataFrame) and regions is not None:
         if odd := sorted(map(str, set(run.columns) ^ set(regions))):
-            raise ValueError(
+            raise BadData(
                 f"{where} and the first subject do not share the regions {odd[:5]}. "
                 "Give every run the same regions."
             )
         run = run[regions].to_numpy(dtype=float, na_value=np.nan)
     values = np.asarray(run, dtype=float)
     if values.ndim != 2:
-        raise ValueError(f"{where} has shape {values.shape}, but must be frames × regions.")
+        raise BadData(f"{where} has shape {values.shape}, but must be frames × regions.")
     return values
 
 
 def _check_values(values: Floats, regions: list[Hashable], where: str) -> None:
     if values.shape[1] != len(regions):
-        raise ValueError(
+        raise BadData(
             f"{where} has {values.shape[1]} regions (columns) but the first has {len(regions)}. "
             "Give every run the same regions, with frames in rows."
         )
@@ -172,7 +173,7 @@ def _check_values(values: Floats, regions: list[Hashable], where: str) -> None:
     if len(bad):
         frame, region = bad[0]
         kind = "a missing" if np.isnan(values[frame, region]) else "an infinite"
-        raise ValueError(
+        raise BadData(
             f"{where} has {kind} value in frame {frame}, region {regions[region]!r}. "
             "Censor the frame by setting its whole row to NaN, or remove the region."
         )

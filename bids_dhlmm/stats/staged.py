@@ -42,12 +42,13 @@ class StagedFit:
         #: The Gram matrices, once they are built: of all rows, and then of the jackknife's halves.
         self.grams: list[Grams] = []
         cohort = as_cohort(subjects)
-        check_subject_count(len(cohort.subjects))
+        self._clusters = None if clusters is None else cluster_codes(clusters, len(cohort.subjects))
+        units = len(cohort.subjects) if self._clusters is None else self._clusters.max() + 1
+        check_subject_count(units, units < len(cohort.subjects))
         self.regions, self._cohort, self._sessions = cohort.regions, cohort, sessions
         check_sessions(sessions, cohort)
         with single_blas_thread():
             self.problem = model._problem(cohort)
-        self._clusters = None if clusters is None else cluster_codes(clusters, len(cohort.subjects))
         if self._clusters is not None:
             self.problem = self.problem.with_clusters(self._clusters)
         #: Set this to a dict before solving to have it filled with what ``transform`` needs.

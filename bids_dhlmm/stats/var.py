@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats.cohort import Cohort, centre, check_columns, kept_frames
 from bids_dhlmm.stats.docstrings import fill_doc
 from bids_dhlmm.stats.network import NetworkModel
@@ -59,7 +60,7 @@ class MixedEffectVAR(NetworkModel):
     def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
         pairs = [lag_pairs(run) for run in runs]
         if all(len(past) < MIN_PAIRS for past, _ in pairs):
-            raise ValueError(
+            raise BadData(
                 f"Subject {position} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
                 "frames. Leave it out."
             )

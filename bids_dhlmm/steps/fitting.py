@@ -1,14 +1,13 @@
 """From clean time series to a fitted model, in steps that can be separate jobs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.errors import UsageError
 from bids_dhlmm.io.write.archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
 from bids_dhlmm.stats.engine import Block, Plan
@@ -80,7 +79,7 @@ class FitSteps:
             **asdict(fitting), n_jobs=n_threads, stretches=stretches, verbose=verbose
         )
         labels = [self._facts.get(name) for name in ("clusters", "sessions")]
-        with collected_warnings() as notes, _as_bad_data():
+        with collected_warnings() as notes:
             self._stages = StagedFit(self.estimator, prepared.cohort, labels[0], labels[1], scratch)
         self.warnings: list[str] = self._facts["warnings"] + notes
 
@@ -178,11 +177,3 @@ def load_fit(path: Path, on_disk: bool = False) -> tuple[NetworkModel, dict[str,
         Variability.from_archive(stored, estimator.regions_, estimator.directed)
     )
     return estimator, stored
-
-
-@contextmanager
-def _as_bad_data() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise BadData(str(error)) from None

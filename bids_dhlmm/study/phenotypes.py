@@ -13,9 +13,9 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Ints
 from bids_dhlmm.compare.design import Design, build_design
-from bids_dhlmm.compare.expressions import Expression, ExpressionError, as_categories
+from bids_dhlmm.compare.expressions import Expression, as_categories
 from bids_dhlmm.compare.formula import Formula, formula_design
-from bids_dhlmm.errors import AppError, BadData, NoInput, NoMatch, UsageError
+from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find.runs import Found, Skipped
 from bids_dhlmm.io.read.participants import ParticipantsTable, is_motion, session_key
 from bids_dhlmm.io.text.tables import column_key
@@ -169,12 +169,10 @@ class Phenotypes:
 
     @contextmanager
     def explained(self) -> Iterator[None]:
-        """Report a fault in the question as the app's own error, with the table's name."""
+        """Put the table's name before a fault in the design."""
         try:
             yield
-        except ExpressionError as error:
-            raise UsageError(str(error)) from None
-        except ValueError as error:
+        except DesignError as error:
             raise BadData(f"{self.path or 'Mean framewise displacement'}: {error}") from None
 
     def _label_groups(self) -> None:
