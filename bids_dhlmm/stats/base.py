@@ -57,19 +57,21 @@ class MixedModel(BaseEstimator):
         return Options(self.a, self.inference, self.variance_components, float(self.tol))
 
     def _workers(self) -> Workers:
-        # Not joblib's effective_n_jobs, which allows a worker process no threads of its own.
-        count = 1 if self.n_jobs is None else self.n_jobs
-        if not isinstance(count, Integral) or count == 0:
-            raise ValueError(f"n_jobs must be a whole number other than 0, not {count!r}.")
-        return Workers(
-            int(count if count > 0 else max(cpu_count() + 1 + count, 1)), bool(self.verbose)
-        )
+        return workers_from(self.n_jobs, self.verbose)
 
     def _seed(self) -> int:
         return seed_from(self.random_state)
 
     def _degrees_of_freedom(self, n_subjects: int) -> float:
         return float(n_subjects - 1) if self.inference == "robust" else np.inf
+
+
+def workers_from(n_jobs: int | None, verbose: bool) -> Workers:
+    # Not joblib's effective_n_jobs, which allows a worker process no threads of its own.
+    count = 1 if n_jobs is None else n_jobs
+    if not isinstance(count, Integral) or count == 0:
+        raise ValueError(f"n_jobs must be a whole number other than 0, not {count!r}.")
+    return Workers(int(count if count > 0 else max(cpu_count() + 1 + count, 1)), bool(verbose))
 
 
 def seed_from(random_state: int | np.random.RandomState | None) -> int:

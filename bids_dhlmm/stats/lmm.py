@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.stats import engine
+from bids_dhlmm.stats._matching import index_of, matched
 from bids_dhlmm.stats.base import MixedModel, check_subject_count, warn_unconverged
 from bids_dhlmm.stats.cohort import centre, check_columns
 from bids_dhlmm.stats.docstrings import fill_doc
@@ -86,6 +87,7 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
         names, positions or a boolean mask, and by default all.
         """
         options, workers = self._options(), self._workers()
+        y, groups = matched(index_of(X), y=y, groups=groups)
         X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64)
         y, p = y.astype(float), X.shape[1]
         tested = np.flatnonzero(self._select(coefficients, "coefficients"))

@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import TransformerMixin
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.stats._matching import index_of, matched
 from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.base import MixedModel
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, with_regions
@@ -39,7 +42,28 @@ if TYPE_CHECKING:
 #: How many new subjects are scored at once.
 BATCH = 128
 
+_Class = TypeVar("_Class", bound=type)
 
+
+def _taking_x(cls: _Class) -> _Class:
+    """Let the data be called ``X`` or ``subjects``. scikit-learn's own wrapper knows only ``X``."""
+
+    def either(method: Any) -> Any:
+        @wraps(method)
+        def call(self: Any, *arguments: Any, **options: Any) -> Any:
+            data = [options.pop(name) for name in ("X", "subjects") if name in options]
+            if len(data) + bool(arguments) != 1:
+                raise TypeError(f"{method.__name__}() takes the data once, as X or as subjects.")
+            return method(self, *data, *arguments, **options)
+
+        return call
+
+    for name in ("fit", "transform", "fit_transform"):
+        setattr(cls, name, either(getattr(cls, name)))
+    return cls
+
+
+@_taking_x
 class NetworkModel(TransformerMixin, MixedModel, ABC):
     """A mixed model with one regression per region. See the GGM or the VAR for its parameters."""
 
@@ -47,6 +71,9 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     # Defaults for a model that an earlier version pickled.
     stretches: str | None = "auto"
     _scoring: Any = None
+    # They are the data, and no metadata for a pipeline to route.
+    __metadata_request__fit: ClassVar = {"subjects": UNUSED}
+    __metadata_request__transform: ClassVar = {"subjects": UNUSED}
 
     def __init__(
         self,
@@ -74,9 +101,9 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
 
         Parameters
         ----------
-        subjects : list
+        subjects : list or Series
             For each subject a frames × regions array or DataFrame, or a list of such runs. A row
-            of NaN is a censored frame. Runs are centred but not scaled.
+            of NaN is a censored frame. Runs are centred but not scaled. It may be given as ``X``.
         y : ignored
             No label is ever used.
         clusters : array of shape (n,), optional
@@ -88,7 +115,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         -------
         self
         """
-        stages = StagedFit(self, subjects, clusters, sessions)
+        labels = matched(index_of(subjects), clusters=clusters, sessions=sessions)
+        stages = StagedFit(self, subjects, *labels)
         plan, stages.scorers = stages.plan(), {}
         stages.merge(plan, stages.solve(plan, [range(len(stages.regions))]))
         self._scoring = (stages.problem.with_subjects([]), stages.scorers)
@@ -107,6 +135,10 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         array of shape (subjects, edges)
             In the order of ``edges()``.
         """
+        return self._scored(subjects)[0]
+
+    def _scored(self, subjects: Sequence[Any]) -> tuple[Floats, Floats]:
+        """The subjects' values, and their weights with mean 1."""
         check_is_fitted(self)
         if self._scoring is None:
             raise ValueError(
@@ -116,7 +148,9 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         cohort = with_regions(as_cohort(subjects), self.regions_)
         rows = self._subjects(cohort)
         with single_blas_thread():
-            return np.vstack([self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)])
+            parts = [self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
+        values, shares = (np.concatenate(own) for own in zip(*parts, strict=True))
+        return values, shares / shares.mean()
 
     def fit_transform(self, subjects: Sequence[Any], y: Any = None, **options: Any) -> Floats:
         """Fit, and return the values that ``transform`` would give the same subjects."""
@@ -227,7 +261,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         check_is_fitted(self)
         return replace(self._variability, regions=self.regions_)
 
-    def _score(self, subjects: Sequence[Subject]) -> Floats:
+    def _score(self, subjects: Sequence[Subject]) -> tuple[Floats, Floats]:
         scale, scorers = self._scoring
         problem = scale.with_subjects(subjects)
         weights = problem.common_weights(self.a_)
@@ -240,7 +274,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
             influence[response, scorers[response].columns] = own
             shares += share / len(scorers)
         deviations = self._combine(np.moveaxis(influence / shares, 2, 0) * problem.units)
-        return edge_values(self.effect_ + deviations, self.directed)
+        return edge_values(self.effect_ + deviations, self.directed), shares
 
     @staticmethod
     @abstractmethod
