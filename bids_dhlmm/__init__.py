@@ -12,6 +12,7 @@ from bids_dhlmm import moved
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
     from bids_dhlmm.compare.groups import compare_groups
+    from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
     from bids_dhlmm.outputs import load_results
     from bids_dhlmm.stats.ggm import MixedEffectGGM
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "ConnectomeMeasure",
+    "Connectomes",
     "DoublyHighDimLMM",
     "MixedEffectGGM",
     "MixedEffectVAR",
@@ -29,6 +32,8 @@ __all__ = [
 moved.install()
 
 _MODULES = {
+    "ConnectomeMeasure": "measures",
+    "Connectomes": "measures",
     "DoublyHighDimLMM": "stats.lmm",
     "MixedEffectGGM": "stats.ggm",
     "MixedEffectVAR": "stats.var",

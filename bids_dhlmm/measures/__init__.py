@@ -1,0 +1,6 @@
+"""From scans to labelled values: direct edges, correlations or tangent-space values."""
+
+from bids_dhlmm.measures._connectomes import Connectomes
+from bids_dhlmm.measures._measure import ConnectomeMeasure
+
+__all__ = ["ConnectomeMeasure", "Connectomes"]

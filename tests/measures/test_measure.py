@@ -1,0 +1,105 @@
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from nilearn.connectome import ConnectivityMeasure
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm.signal.serial import zscore
+from bids_dhlmm.stats.inference import edge_values
+from tests.files import cohort
+
+pytestmark = pytest.mark.filterwarnings("ignore:Only .* subjects")
+SCANS = list(cohort(27).values())
+KINDS = {
+    "direct": {},
+    "lagged": {"model": MixedEffectVAR()},
+    "correlation": {"kind": "correlation"},
+    "tangent": {"kind": "tangent"},
+}
+
+
+def test_correlation_and_tangent_values_are_nilearns():
+    runs = [zscore(scan.to_numpy()) for scan in SCANS]
+    tangent = edge_values(ConnectivityMeasure(kind="tangent").fit_transform(runs), False)
+    assert_allclose(ConnectomeMeasure("tangent").fit_transform(runs), tangent, atol=1e-6)
+    z = np.arctanh(edge_values(np.array([np.corrcoef(run.T) for run in runs]), False))
+    assert_allclose(ConnectomeMeasure("correlation").fit_transform(runs), z)
+
+
+@pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
+def test_a_saved_measure_holds_nobody_and_values_new_people_alike(options, tmp_path):
+    measure = ConnectomeMeasure(**options)
+    own, again = measure.fit_values(SCANS[:23]), measure.values(SCANS[:23])
+    assert_allclose(again.data, own.data, atol=1e-9)
+    assert_allclose(again.weights, own.weights)
+    measure.save(tmp_path / "m.npz")
+    with np.load(tmp_path / "m.npz", allow_pickle=False) as stored:
+        assert not [name for name in stored if {23, 50, 23 * 50} & set(stored[name].shape)]
+    loaded, turned = (
+        ConnectomeMeasure.load(tmp_path / "m.npz"),
+        [s.iloc[:, ::-1] for s in SCANS[23:]],
+    )
+    assert_allclose(loaded.transform(X=turned), measure.transform(SCANS[23:]), atol=1e-12)
+    assert_allclose(loaded.transform(SCANS[-1:]), measure.transform(SCANS)[-1:], atol=1e-9)
+    assert_array_equal(loaded.get_feature_names_out(), own.to_frame().columns)
+
+
+def test_only_a_saved_measure_is_loaded(tmp_path):
+    np.savez(tmp_path / "pickled.npz", json=np.array([{}], dtype=object))
+    (tmp_path / "text.npz").write_text("hello")
+    zipfile.ZipFile(tmp_path / "empty.npz", "w").close()
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=f"{path.name} is not a file that"):
+            ConnectomeMeasure.load(path)
+
+
+def test_a_shorter_scan_than_the_fitted_ones_is_warned_of():
+    with pytest.warns(UserWarning, match="fewer than the 50 frames"):
+        assert ConnectomeMeasure("tangent").fit(SCANS).transform([SCANS[0][:20]]).shape == (1, 15)
+
+
+@pytest.mark.parametrize("step", [ConnectomeMeasure("tangent"), MixedEffectGGM(stretches=None)])
+def test_a_pipeline_predicts_a_trait(rng, step):
+    trait, scans = rng.uniform(0, 1, 45), rng.normal(size=(45, 200, 3))
+    scans[:, :, 0] += trait[:, None] * scans[:, :, 1]
+    assert cross_val_score(make_pipeline(step, Ridge(0.01)), list(scans), trait, cv=3).min() > 0.6
+
+
+def test_the_data_are_x_or_subjects_and_no_metadata():
+    model = MixedEffectGGM().fit(X=SCANS)
+    assert_allclose(model.transform(subjects=SCANS), model.fit_transform(X=SCANS), atol=1e-9)
+    assert model.set_output(transform="pandas").transform(X=SCANS).columns[0] == "r0 -- r1"
+    assert set(model.get_metadata_routing().fit.requests) == {"clusters", "sessions"}
+    with pytest.raises(TypeError, match="data once"):
+        model.fit(SCANS, X=SCANS)
+
+
+def test_clusters_and_masks_are_matched_by_index():
+    scans = pd.Series(cohort(27))
+    families = pd.Series(np.arange(27) // 2, scans.index)
+    shuffled = families.sample(frac=1, random_state=0)
+    fits = [MixedEffectGGM().fit(scans, clusters=own) for own in (families, shuffled)]
+    assert_array_equal(fits[0].se_, fits[1].se_)
+    values = ConnectomeMeasure("correlation").fit_values(scans)
+    assert list(values[shuffled == 1].to_frame().index) == ["sub-03", "sub-04"]
+    with pytest.raises(ValueError, match=r"clusters lacks \['sub-01'\]"):
+        MixedEffectGGM().fit(scans, clusters=families[1:])
+
+
+@pytest.mark.parametrize(
+    ("data", "weights", "message"),
+    [
+        (np.zeros((2, 4)), [1, 1], r"need \(2, 3\)"),
+        (np.full((2, 3), np.nan), [1, 1], "missing"),
+        (np.zeros((2, 3)), [1, 0], "positive"),
+    ],
+)
+def test_values_of_ones_own_are_checked(data, weights, message):
+    with pytest.raises(ValueError, match=message):
+        Connectomes(data, weights, list("abc"))
