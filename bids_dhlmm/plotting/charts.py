@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bids_dhlmm.plotting.style import COLOURS, axes_or_new, short, styled
+from bids_dhlmm.stats._matching import index_of, matched
 
 #: More points than this are drawn as an image, even in a vector file.
 MAX_POINTS = 1000
@@ -38,6 +39,7 @@ def plot_subjects(
     >>> from bids_dhlmm import plotting
     >>> ax = plotting.plot_subjects([0.1, 0.2, 0.4, 0.5], ["a", "a", "b", "b"])
     """
+    (by,) = matched(index_of(values), by=by)
     ax, values, by = axes_or_new(ax, (3, 3)), np.asarray(values, dtype=float), pd.Series(by)
     dots: dict[str, Any] = {"s": 9, "alpha": 0.5, "lw": 0, "rasterized": len(by) > MAX_POINTS}
     if pd.api.types.is_float_dtype(by):

@@ -26,6 +26,7 @@ from bids_dhlmm.plotting.style import (
     short,
     styled,
 )
+from bids_dhlmm.stats._matching import index_of, matched
 from bids_dhlmm.stats.groupings import network_labels
 
 MAX_EDGES = 200
@@ -79,7 +80,7 @@ def plot_connectome(
     from nilearn import plotting
 
     ax, (points, names) = axes_or_new(ax, (10, 3.6)), _places(coordinates)
-    values, names, directed = _strongest(edges, column, significant, max_edges, names)
+    values, names, directed = _strongest(edges, column, significant, max_edges, names, points)
     limit, palette = np.abs(values).max() or 1.0, {}
     colours = [COLOURS[-1]] * len(names)
     if networks is not None:
@@ -138,7 +139,7 @@ def plot_regions(
     values : array of shape (p,)
         The values.
     coordinates : array of shape (p, 3) or DataFrame
-        In MNI space, in the same order.
+        In MNI space, in the same order or with the same index.
     label, title : str, optional
         The colour scale's label, and the title.
     ax : matplotlib Axes, optional
@@ -155,6 +156,7 @@ def plot_regions(
     """
     from nilearn import plotting
 
+    (coordinates,) = matched(index_of(values), coordinates=coordinates)
     ax, values = axes_or_new(ax, (10, 3.4)), np.asarray(values, dtype=float)
     scale, order = (
         ScalarMappable(Normalize(values.min(), values.max()), "viridis"),
@@ -212,7 +214,7 @@ def plot_chord(
         from pycirclize import Circos
 
     ax = axes_or_new(ax, (4.5, 4.5))
-    values, names, directed = _strongest(edges, column, significant, max_edges)
+    values, names, directed = _strongest(edges, column, significant, max_edges, None, networks)
     degrees = np.count_nonzero(values, axis=0) + np.count_nonzero(values, axis=1)
     own = pd.Series("", range(len(names))) if networks is None else network_labels(networks, names)
     own = own[degrees > 0] if networks is None and degrees.any() else own
@@ -252,9 +254,9 @@ def _places(coordinates: Any) -> tuple[Floats, list[Hashable] | None]:
 
 
 def _strongest(
-    edges: Any, column: str, significant: str | None, count: int, names: Any = None
+    edges: Any, column: str, significant: str | None, count: int, names: Any, beside: Any
 ) -> Square:
-    values, names, directed = as_square(edges, column, names)
+    values, names, directed = as_square(edges, column, names, beside)
     if isinstance(edges, pd.DataFrame) and significant in edges.columns:
         values = np.where(as_square(edges, str(significant), names).values == 1, values, 0)
     values = np.nan_to_num(values) * ~np.eye(len(values), dtype=bool)

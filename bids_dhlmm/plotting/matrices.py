@@ -87,7 +87,9 @@ def plot_matrix(
     >>> ax = plotting.plot_matrix([[0, 0.3], [0.3, 0]], labels=["left", "right"])
     """
     ax = axes_or_new(ax, (5.2, 4.6))
-    values, names, directed = as_square(matrix, column, labels)
+    values, names, directed = as_square(
+        matrix, column, labels, order if networks is None else networks
+    )
     marked = np.zeros(values.shape, dtype=bool)
     if significant is not None:
         source = matrix if isinstance(significant, str) else significant
@@ -166,7 +168,11 @@ def plot_networks(
         (c for c in ("significant", "stands_out") if c in table), None
     )
     ax, square = axes_or_new(ax, (4.6, 4)), as_square(table, column)
-    marked = as_square(table, significant).values == 1 if significant else square.values == np.inf
+    marked = (
+        as_square(table, significant, square.names).values == 1
+        if significant
+        else square.values == np.inf
+    )
     if limit is None:
         # On a scale that reaches significance, chance stays pale.
         limit = max(np.nanmax(np.abs(square.values), initial=0), 4 * (column in ("t", "z")))

@@ -1,7 +1,9 @@
 """What all figures share: their style, their colours, and the forms that their input may take."""
 
-from collections.abc import Callable, Hashable, Sequence
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
+from numbers import Integral
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import matplotlib
@@ -60,8 +62,13 @@ class Square(NamedTuple):
     directed: bool
 
 
-def as_square(data: Any, column: str, names: Sequence[Hashable] | None = None) -> Square:
-    """From a matrix, or from a ``column`` of a table with ``source`` and ``target``."""
+def as_square(
+    data: Any, column: str, names: Sequence[Hashable] | None = None, beside: Any = None
+) -> Square:
+    """From a matrix, or from a ``column`` of a table with ``source`` and ``target``.
+
+    ``beside`` is what the caller has for each region, such as its network or its place.
+    """
     if not (isinstance(data, pd.DataFrame) and {"source", "target"} <= set(data.columns)):
         values = np.asarray(data, dtype=float)
         if values.ndim != 2 or len(values) != values.shape[1]:
@@ -71,19 +78,44 @@ def as_square(data: Any, column: str, names: Sequence[Hashable] | None = None) -
         return Square(values, list(own if names is None else names), directed)
     if column not in data:
         raise ValueError(f"The table has no column {column!r}; it has {list(data.columns)}.")
-    index = pd.Index(
-        pd.unique(data[["source", "target"]].to_numpy().ravel()) if names is None else names
-    )
+    index = pd.Index(_regions_of(data, beside) if names is None else names, tupleize_cols=False)
     sources, targets = (index.get_indexer(data[end]) for end in ("source", "target"))
     if min(sources.min(initial=0), targets.min(initial=0)) < 0:
         raise ValueError("The table has regions that are not among those given.")
     present, values = np.zeros((len(index),) * 2, dtype=bool), np.full((len(index),) * 2, np.nan)
     present[targets, sources] = sources != targets
-    directed = bool((present & present.T).any())
+    directed = bool(data.attrs.get("directed") or (present & present.T).any())
     if not directed:
         values[sources, targets] = data[column]
     values[targets, sources] = data[column]
     return Square(values, list(index), directed)
+
+
+def _regions_of(table: pd.DataFrame, beside: Any) -> list[Hashable]:
+    """The regions in their own order, however the table was sorted or filtered."""
+    ends = table[["source", "target"]].to_numpy(dtype=object).ravel()
+    codes, listed = pd.factorize(ends)
+    present, known = set(listed), list(table.attrs.get("regions", ()))
+    by_name = isinstance(beside, Mapping | pd.Series) and present <= set(beside.keys())
+    if present <= set(known):
+        all_known = (
+            set(known) <= set(beside.keys())
+            if by_name
+            else beside is None or len(beside) != len(present)
+        )
+        return known if all_known else [name for name in known if name in present]
+    whole = 2 * len(table) >= len(listed) * (len(listed) - 1)
+    if whole and (np.diff(codes[::2] * len(listed) + codes[1::2]) > 0).all():
+        return list(listed)
+    if all(isinstance(name, Integral) for name in listed):
+        return sorted(listed)
+    if beside is not None and not by_name:
+        warnings.warn(
+            "This table does not say in what order its regions were, so a list may put them in the "
+            "wrong places. Give networks as a dict, and coordinates as a DataFrame, by name.",
+            stacklevel=5,
+        )
+    return list(listed)
 
 
 def colour_limit(values: Floats) -> float:

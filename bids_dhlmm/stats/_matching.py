@@ -54,7 +54,8 @@ def _in_order(rows: Any, index: pd.Index | None, name: str) -> Any:
     if index is None or (own := index_of(rows)) is None or own.equals(index):
         return rows
     unlabelled = _counts_up(index) or _counts_up(own)
-    if own.is_unique and index.isin(own).all() and (len(own) == len(index) or not unlabelled):
+    complete = own.is_unique and index.isin(own).all()
+    if complete and (not unlabelled or (index.is_unique and len(own) == len(index))):
         return rows.loc[index]
     if not unlabelled:
         lacks = f"lacks {index[~index.isin(own)][:5].tolist()}" if own.is_unique else "has repeats"

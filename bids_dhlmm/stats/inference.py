@@ -106,6 +106,13 @@ def with_edge_names(table: pd.DataFrame, regions: list[Hashable], directed: bool
     sources, targets = edge_indices(len(regions), directed)
     table.insert(0, "source", names[sources])
     table.insert(1, "target", names[targets])
+    return labelled(table, directed)
+
+
+def labelled(table: pd.DataFrame, directed: bool) -> pd.DataFrame:
+    """Note a whole table's regions and direction in ``attrs``, which survive sorts and filters."""
+    regions = pd.unique(table[["source", "target"]].to_numpy(dtype=object).ravel())
+    table.attrs = {"regions": tuple(regions), "directed": directed}
     return table
 
 

@@ -19,7 +19,13 @@ from bids_dhlmm.stats.groupings import (
     stacked,
     whole_connectome,
 )
-from bids_dhlmm.stats.inference import decisions, edge_indices, t_statistic, with_edge_names
+from bids_dhlmm.stats.inference import (
+    decisions,
+    edge_indices,
+    labelled,
+    t_statistic,
+    with_edge_names,
+)
 
 #: The scan times of the default table, as multiples of the one measured.
 MULTIPLES = (0.25, 0.5, 1, 1.5, 2, 3, 4)
@@ -87,7 +93,8 @@ class Variability:
 
     def by_networks(self, networks: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         networks = self.networks if networks is None else networks
-        return self._sums(by_networks(networks, self.regions, self.directed), 2, alpha)
+        table = self._sums(by_networks(networks, self.regions, self.directed), 2, alpha)
+        return labelled(table, self.directed)
 
     def subject_sums(self, grouping: Grouping, position: int) -> Floats:
         """(subjects, sets) for ``grouping``, which has this ``position`` in ``groupings``."""
@@ -177,7 +184,7 @@ def measure_variability(
     frames = float(np.median(layouts[0].frames))
     if found.kind == "sessions":
         frames = found.frames
-        if inner := [layout for layout in stretches.usable() if layout.kind != "sessions"]:
+        if inner := [layout for layout in stretches.usable() if layout.kind in ("runs", "parts")]:
             whole = whole_connectome(len(regions), directed).members
             within = stretches.estimate(inner[0], design, clusters, whole)
             noise = min(noise, within.within * within.frames)

@@ -6,7 +6,7 @@ from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from bids_dhlmm import plotting
+from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, plotting
 
 EDGES = pd.DataFrame(
     {"source": list("aab"), "target": list("bcc"), "effect": [0.3, -0.2, 0.1]}
@@ -53,3 +53,18 @@ def test_names_stay_inside_a_new_figure(draw, letters):
     box = figure.get_tightbbox()
     pyplot.close(figure)
     assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_sorted_or_filtered_table_is_drawn_in_place(rng, directed):
+    scans = rng.normal(size=(20, 100, 4))
+    scans[:, 1:, 3] += 0.6 * (scans[:, :-1, 2] if directed else scans[:, 1:, 2])
+    model = MixedEffectVAR() if directed else MixedEffectGGM()
+    edges = model.fit([pd.DataFrame(scan, columns=list("dcba")) for scan in scans]).edges()
+    for table in (edges.sort_values("p"), edges.nsmallest(1, "p")):
+        values, names, is_directed = plotting.plot_matrix(table, list("xxyy")).cells.square
+        assert names == list("dcba") and is_directed == directed
+        assert values[3, 2] > 0.4 and (values[2, 3] > 0.4) != directed
+    edges.attrs.clear()
+    with pytest.warns(UserWarning, match="in what order"):
+        plotting.plot_matrix(edges.sort_values("p"), list("xxyy"))
