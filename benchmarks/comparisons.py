@@ -4,12 +4,8 @@ import numpy as np
 
 from benchmarks.real_data import CNI
 from benchmarks.speed import THREADS, best_time, cohort
-from bids_dhlmm import MixedEffectGGM
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import build_design
-from bids_dhlmm.compare.measures import direct_values
+from bids_dhlmm import Connectomes, MixedEffectGGM, SecondLevel
 from bids_dhlmm.stats.cohort import as_cohort
-from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.variability import measure_variability
 
 
@@ -23,9 +19,9 @@ def main() -> None:
 
     subjects = cohort("simulated", (300, 120, 200))
     fit = best_time(lambda: model.fit(subjects), 1)
-    design = build_design(300, np.arange(300) % 2)
-    testing = Testing(networks=np.arange(200) % 7, workers=Workers(THREADS))
-    own = best_time(lambda: run_contrasts(direct_values(model), design, testing=testing), 1)
+    values = Connectomes(model.subject_values(), model.subject_weights_, model.regions_)
+    second = SecondLevel("group", networks=np.arange(200) % 7, n_jobs=THREADS)
+    own = best_time(lambda: second.fit(values, {"group": ["a", "b"] * 150}).test(), 1)
     print(f"300 × 120 × 200: the fit takes {fit:.1f} s, and 5,000 draws {own / fit:.0%} of that.")
 
 

@@ -11,6 +11,7 @@ from bids_dhlmm import moved
 
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
+    from bids_dhlmm.compare._second_level import SecondLevel
     from bids_dhlmm.compare.groups import compare_groups
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
     from bids_dhlmm.outputs import load_results
@@ -25,6 +26,7 @@ __all__ = [
     "DoublyHighDimLMM",
     "MixedEffectGGM",
     "MixedEffectVAR",
+    "SecondLevel",
     "compare_groups",
     "load_results",
 ]
@@ -37,6 +39,7 @@ _MODULES = {
     "DoublyHighDimLMM": "stats.lmm",
     "MixedEffectGGM": "stats.ggm",
     "MixedEffectVAR": "stats.var",
+    "SecondLevel": "compare._second_level",
     "compare_groups": "compare.groups",
     "load_results": "outputs",
 }

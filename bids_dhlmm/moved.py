@@ -11,6 +11,7 @@ from typing import Any
 
 #: Within the package: each module that is gone, and the modules that now hold its names.
 MOVED = {
+    "compare.measures": "measures",
     "io.archives": "io.write.archives",
     "io.atlases": "io.find.atlases",
     "io.atomic": "io.write.atomic",
@@ -51,10 +52,28 @@ MOVED = {
 #: By module: the names that have left it, and where each is now.
 RENAMED = {
     "compare.flips": {"Prepared": "compare.flips:Flippable"},
+    "compare.contrasts": {"linear_test": "compare._design:linear_test"},
+    "study.phenotypes": {"add_repetition_times": "study._timing:add_repetition_times"},
     "stats.variability": {"Estimate": "stats.agreement:Variances"},
 }
+_MODEL, _MEASURE = "bids_dhlmm.SecondLevel", "bids_dhlmm.ConnectomeMeasure"
 #: By module: the names whose job has gone, and what to use. Their code is in ``_retired``.
-RETIRED: dict[str, dict[str, str]] = {}
+RETIRED = {
+    "compare.contrasts": dict.fromkeys(["run_contrasts", "contrast_edges"], _MODEL),
+    "compare.design": dict.fromkeys(
+        ["Design", "build_design", "level_codes", "check_reference"], _MODEL
+    ),
+    "compare.formula": {"formula_design": _MODEL},
+    "compare.groups": dict.fromkeys(["as_sessions", "check_question", "fit_clusters"], _MODEL),
+    "compare.hypotheses": dict.fromkeys(["hypotheses", "factor_hypotheses"], _MODEL),
+    "compare.measures": {
+        "SubjectValues": "bids_dhlmm.Connectomes",
+        "direct_values": _MEASURE,
+        "companion_values": _MEASURE,
+    },
+    "steps.phenotypes": {"Phenotypes": "bids_dhlmm.study.phenotypes.Phenotypes"},
+    "steps.selection": {"Choice": "bids_dhlmm.study.selection.Choice"},
+}
 
 
 def _warn(message: str) -> None:

@@ -1,6 +1,7 @@
 """Open an output folder of this or any earlier release."""
 
 import warnings
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,10 @@ from bids_dhlmm.io.find.names import plain_label
 from bids_dhlmm.io.text.mappings import read_json
 from bids_dhlmm.io.text.tables import unguard
 from bids_dhlmm.io.write.derivative import FORMAT_VERSION
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.settings import MEASURES, MODELS
 from bids_dhlmm.stats.graph import as_graph
-from bids_dhlmm.stats.inference import edge_names
+from bids_dhlmm.stats.inference import edge_names, labelled
 
 if TYPE_CHECKING:
     import networkx
@@ -23,7 +26,7 @@ _NAMES = ("source", "target", "Node", "region", "name", "network", "group", "con
 #: The keywords that differ from the entities in the file names.
 _KEYWORDS = {"desc": "model", "ses": "session"}
 #: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
-_FULL_NAMES = {"cohort": "Cohort", "contrast": "ContrastName"}
+_FULL_NAMES = {"cohort": "Cohort", "contrast": "ContrastName", "occasion": "Occasion"}
 
 
 def load_results(folder: str | Path) -> "Results":
@@ -62,9 +65,9 @@ class Results:
     """What ``load_results`` returns.
 
     Where a folder holds several results, its methods choose by the keywords ``task``, ``atlas``,
-    ``model``, ``cohort`` and ``contrast``, and by any other column of ``files``. ``model`` is
-    "ggm", "mevar", "correlation" or "tangent". Unless told otherwise they take a fit rather than a
-    contrast, everyone rather than one group, and direct edges rather than another measure.
+    ``model``, ``cohort``, ``occasion`` and ``contrast``, and by any other column of ``files``.
+    ``model`` is "ggm", "mevar", "correlation" or "tangent". Unless told otherwise they take a fit
+    rather than a contrast, everyone rather than one group, and direct edges rather than others.
 
     Attributes
     ----------
@@ -85,7 +88,9 @@ class Results:
             read_json(description).get("OutputFormatVersion", 1) > FORMAT_VERSION
         ):
             raise ValueError(f"{folder} was written by a later release. Upgrade bids-dhlmm.")
-        columns = pd.DataFrame(columns=["kind", "task", "atlas", "model", "cohort", "contrast"])
+        columns = pd.DataFrame(
+            columns=["kind", "task", "atlas", "model", "cohort", "contrast", "occasion"]
+        )
         self.files = pd.concat([columns, pd.DataFrame(map(_about, paths))]).fillna("")
 
     @cached_property
@@ -107,7 +112,11 @@ class Results:
 
     def table(self, kind: str, **choice: Any) -> pd.DataFrame:
         """Any table, by the last word of its name, such as "networks", "nodes" or "inclusion"."""
-        return _read(self._one(kind, choice))
+        path = self._one(kind, choice)
+        table, sidecar = _read(path), path.with_suffix(".json")
+        if "source" not in table or kind == "variabilitytest" or not sidecar.exists():
+            return table
+        return labelled(table, read_json(sidecar)["Directed"])
 
     def sidecar(self, kind: str = "edges", **choice: Any) -> dict[str, Any]:
         """What a table's columns mean, and the settings and sources behind it."""
@@ -132,7 +141,7 @@ class Results:
 
     def subjects(self, **choice: Any) -> pd.DataFrame:
         """Subjects × edges: each one's own estimates, in the order of the edge table."""
-        path = self._one("subjects", choice)
+        path = self._values_file(choice)
         if "_cohort-" in path.name:
             warnings.warn(
                 "These values come from one group's own fit. Do not pool them with another's.",
@@ -151,14 +160,48 @@ class Results:
 
     def subject_weights(self, **choice: Any) -> pd.Series:
         """The weight of each row of ``subjects``, with mean 1. Pseudo-values all have 1."""
-        with np.load(self._one("subjects", choice)) as stored:
+        with np.load(self._values_file(choice)) as stored:
             return pd.Series(stored.get("weights", 1.0), _rows(stored), name="weight")
+
+    def connectomes(
+        self, measure: str = "direct", **choice: Any
+    ) -> tuple[Connectomes, pd.DataFrame]:
+        """The scans' values and their table, to ask something new with ``SecondLevel``.
+
+        The table has the person, the occasion and the columns that the command used. Add others
+        with ``table.join(people, on="participant_id")``, which keeps the index that matches its
+        rows to the values.
+        """
+        choice |= {} if measure == "direct" else {"model": measure}
+        stored = self.files.query("kind in ('subjects', 'values') and cohort == ''")["model"]
+        if not stored.isin(MODELS if measure == "direct" else [measure]).any():
+            raise ValueError(
+                f"{self.folder} has no values of everyone for the measure {measure!r}. Run the "
+                f"command again with --measure {measure}; it reuses the fits."
+            )
+        path, frame = self._values_file(choice), self.subjects(**choice)
+        table = frame.index.to_frame(index=False)
+        if (listing := path.with_name(f"{path.name.rpartition('_')[0]}_scans.tsv")).exists():
+            words = read_json(listing.with_suffix(".json"))["Categorical"]
+            table = _read(listing, words).set_index("scan")
+        else:  # Earlier releases wrote no such table.
+            table.index = pd.Index(table.astype(str).agg("_".join, axis=1), name="scan")
+        with np.load(path) as arrays:
+            regions, keys = arrays["regions"].tolist(), arrays.get("keys")
+            weights = arrays.get("weights", np.ones(len(frame)))
+        directed = frame.shape[1] == len(regions) ** 2
+        return Connectomes(
+            frame.to_numpy(), weights, regions, directed, measure, table.index, keys
+        ), table
 
     def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
         """The significant edges, each with its row's columns, and its effect as ``weight``."""
         edges = self.edges(**choice)
         regions = pd.unique(edges[["source", "target"]].to_numpy().ravel())
         return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
+
+    def _values_file(self, choice: dict[str, Any]) -> Path:
+        return self._one("values" if choice.get("model") in MEASURES[1:] else "subjects", choice)
 
     def _one(self, kind: str, choice: dict[str, Any]) -> Path:
         rows = self.files[self.files["kind"] == kind]
@@ -177,7 +220,12 @@ class Results:
                     f"{self.folder} has no such {kind} with {key}={wanted!r}; there are {there}."
                 )
             rows = rows[found]
-        for key, usual in (("contrast", [""]), ("cohort", [""]), ("model", ["ggm", "mevar"])):
+        for key, usual in (
+            ("contrast", [""]),
+            ("occasion", [""]),
+            ("cohort", [""]),
+            ("model", MODELS),
+        ):
             rows = rows[rows[key].isin(usual)] if rows[key].isin(usual).any() else rows
         if len(rows) > 1:
             options = {key: sorted(set(rows[key])) for key in rows.columns.drop("path")}
@@ -203,9 +251,9 @@ def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
     return names.isna() & (rows[key] == plain_label(wanted))  # Release 0.1.0 named no contrast.
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: Path, words: Collection[str] = ()) -> pd.DataFrame:
     columns = pd.read_csv(path, sep="\t", nrows=0).columns
-    names = [name for name in columns if name in _NAMES]
+    names = [name for name in columns if name in (*_NAMES, *words)]
     table = pd.read_csv(
         path,
         sep="\t",

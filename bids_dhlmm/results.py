@@ -1,15 +1,16 @@
 """What a group analysis hands to the table writers and to the report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats.groupings import network_labels
 from bids_dhlmm.stats.inference import edge_indices, edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
@@ -28,7 +29,7 @@ class CohortFit:
     #: What ``load_fit`` returns beside the estimator.
     facts: dict[str, Any]
     sources: list[str]
-    #: Each row's session or task, in the common fit of a paired analysis.
+    #: Each row's occasion, if people have several.
     conditions: Sequence[str] = ()
     #: In the common fit, what the groups and covariates leave.
     variability: Variability | None = None
@@ -57,10 +58,25 @@ class ModelResult:
     #: By participant: the design's columns.
     sample: pd.DataFrame | None = None
     quality: Quality | None = None
+    #: A row a scan, in the order of the common fit: its person, its occasion and its columns.
+    scans: pd.DataFrame | None = None
+    #: Those scans' values under the measures that need no model.
+    companions: Sequence[Connectomes] = ()
+    #: The mean connectome's edges, by measure, kind of occasion and level.
+    occasions: dict[tuple[str, str, str], pd.DataFrame] = field(default_factory=dict)
+    #: What the scans' random signs were dealt by; see ``Connectomes``.
+    keys: Floats | None = None
+    #: The columns of ``scans`` that tell a person's rows apart.
+    kinds: list[str] = field(default_factory=list)
 
     @property
     def directed(self) -> bool:
         return self.model == "mevar"
+
+    @property
+    def firsts(self) -> Ints:
+        """Each participant's first row of the design, in the order of ``sample``."""
+        return np.flatnonzero(~pd.Index((self.common or self.fits[0]).participants).duplicated())
 
     @property
     def used_regions(self) -> pd.DataFrame:
@@ -90,9 +106,10 @@ class ModelResult:
         sources, targets = edge_indices(len(points), n_edges == len(points) ** 2)
         return np.linalg.norm(points[sources] - points[targets], axis=1)
 
-    def desc(self, contrast: Contrast) -> str:
-        """What a contrast's file names call its measure."""
-        return self.model if contrast.measure == "direct" else contrast.measure
+    def desc(self, contrast: Contrast | str) -> str:
+        """What file names call a measure, or a contrast's."""
+        measure = contrast if isinstance(contrast, str) else contrast.measure
+        return self.model if measure == "direct" else measure
 
     def matrix(self, column: pd.Series) -> Floats:
         """A column of an edge table as [target, source], over the regions used."""

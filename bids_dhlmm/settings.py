@@ -7,6 +7,7 @@ STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "
 SERIAL_METHODS = ("prewhiten", "downsample", "none")
 MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
+OCCASIONS = ("session", "task", "run")
 MEASURES = ("direct", "correlation", "tangent")
 #: Within the output folder: the flags that its time series were made with.
 EXTRACTION_LOG = Path("logs/extraction.json")
@@ -86,10 +87,16 @@ class Question:
     where: str | None = None
     missing_values: tuple[str, ...] = ()
     group_labels: tuple[str, ...] = ()
-    reference: str | None = None
+    reference: str | tuple[str, ...] | None = None
     cluster_by: str | None = None
     min_effect: float = 0.0
     stretches: str = "auto"
+    within: tuple[str, ...] = ()
+
+    @property
+    def occasions(self) -> tuple[str, ...]:
+        """What tells a person's rows apart."""
+        return (self.paired,) if self.paired else self.within
 
 
 @dataclass(frozen=True)

@@ -43,9 +43,10 @@ class _CompareInputSpec(_PeopleInputSpec):
     groups = traits.List(desc="each subject's group")
     covariates = traits.Dict(desc="by name, a list with a value for each subject")
     earlier_files = subjects_input(desc="the same subjects' other condition, which is subtracted")
+    person = traits.List(desc="whose scan each of in_files is; a person may have any number")
     formula = traits.Str(desc="a model over the covariates, such as 'diagnosis * age + site'")
     test = traits.List(traits.Str, desc="the terms to test")
-    reference = traits.Any(desc="the group that is subtracted from the others")
+    reference = traits.Any(desc="the groups or occasions that are subtracted")
     measure = traits.Enum(*MEASURES, usedefault=True, desc="what is compared")
     correction = correction_input()
     min_effect = min_effect_input()
@@ -87,8 +88,8 @@ class CompareGroups(_PeopleStep):
 
     def _step(self, folder: Path) -> dict[str, Any]:
         names = (
-            "groups covariates formula test reference measure networks clusters alpha correction "
-            "min_effect n_permutations component_threshold random_state"
+            "groups covariates person formula test reference measure networks clusters alpha "
+            "correction min_effect n_permutations component_threshold random_state"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),

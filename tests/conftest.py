@@ -54,6 +54,8 @@ def no_figures(monkeypatch):
         "subjects",
         "variability",
         "quality",
+        "visits",
+        "occasions",
     ):
         monkeypatch.setattr(figures, name, lambda *_: None)
 

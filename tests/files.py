@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm import Connectomes, SecondLevel
 from bids_dhlmm.simulate.cohorts import sparse_cohort
 
 PLAIN = ("--timeseries-pattern", "{participant}/series.csv", "--tr", 2)
@@ -58,3 +59,10 @@ def left_out(out, level):
 def snapshot(folder, pattern="*"):
     files = (path for path in folder.rglob(pattern) if path.is_file())
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def second_level(data, table, formula, terms=None, weights=None, **options):
+    """Test plain values (rows, edges) against a formula."""
+    regions = range(round((1 + np.sqrt(1 + 8 * data.shape[1])) / 2))
+    values = Connectomes(data, np.ones(len(data)) if weights is None else weights, regions)
+    return SecondLevel(formula, **{"n_permutations": 0} | options).fit(values, table).test(terms)

@@ -5,17 +5,20 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import clone
 
 from benchmarks.real_data import children
 from benchmarks.validation.baselines import ridge_partial_correlations
 from benchmarks.validation.measures import Measures, error_rates
-from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
+from bids_dhlmm import (
+    ConnectomeMeasure,
+    Connectomes,
+    MixedEffectGGM,
+    MixedEffectVAR,
+    SecondLevel,
+    compare_groups,
+)
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import build_design
-from bids_dhlmm.compare.measures import SubjectValues, direct_values
 from bids_dhlmm.simulate.cohorts import (
     mirror,
     sample_network,
@@ -56,7 +59,7 @@ def real_split(rng: Generator) -> dict[str, Measures]:
 
 
 @cache
-def _children() -> tuple[SubjectValues, dict[float, Floats]]:
+def _children() -> tuple[Connectomes, dict[float, Floats]]:
     """The common fit sees no label, so one serves for every split."""
     return _values(children("aal")), _ridges(children("aal"))
 
@@ -107,8 +110,8 @@ def directed(rng: Generator) -> dict[str, Measures]:
     """The VAR, with no difference between 25 and 75 subjects whose runs differ in length."""
     effect, psi = var_network(rng, 20)
     subjects = sample_var(rng, effect, psi, 100, 25) + sample_var(rng, effect, psi, 150, 75)
-    fit = MixedEffectVAR(variance_components=None, stretches=None).fit(subjects)
-    edges = _edges(direct_values(fit), np.arange(100) < 25)
+    measure = ConnectomeMeasure(model=MixedEffectVAR(variance_components=None, stretches=None))
+    edges = _edges(measure.fit_values(subjects), np.arange(100) < 25)
     p = edges.p[edges.source != edges.target].to_numpy()
     return {"default": error_rates(p, np.zeros(len(p), dtype=bool))}
 
@@ -125,19 +128,22 @@ def _rates(edges: pd.DataFrame, change: Floats) -> Measures:
     return error_rates(edges.p.to_numpy(), edge_values(change[None], False)[0] != 0)
 
 
-def _values(subjects: list[Floats]) -> SubjectValues:
+def _values(subjects: list[Floats]) -> Connectomes:
     """What ``compare_groups`` tests, without the groups' own fits, which play no part in it."""
-    return direct_values(clone(GGM).fit(subjects))
+    return ConnectomeMeasure(model=GGM).fit_values(subjects)
 
 
 def _contrasts(
-    values: SubjectValues, groups: np.ndarray, covariates: pd.DataFrame | None = None
+    values: Connectomes, groups: np.ndarray, covariates: pd.DataFrame | None = None
 ) -> list[Contrast]:
-    design = build_design(len(groups), groups, covariates)
-    return run_contrasts(values, design, testing=Testing(n_permutations=0))
+    table = pd.DataFrame({"group": pd.Categorical(groups)}).assign(
+        **{} if covariates is None else covariates
+    )
+    model = SecondLevel(" + ".join(table), n_permutations=0).fit(values, table)
+    return list(model.test().contrasts.values())
 
 
-def _edges(values: SubjectValues, groups: np.ndarray) -> pd.DataFrame:
+def _edges(values: Connectomes, groups: np.ndarray) -> pd.DataFrame:
     return _contrasts(values, groups)[0].edges
 
 

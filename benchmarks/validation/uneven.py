@@ -1,20 +1,18 @@
 """Comparisons in uneven cohorts, at every level and for every measure: scenarios H, I and J."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import real_data
 from benchmarks.validation.measures import ALPHA, Measures
-from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR, SecondLevel
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import Design, build_design
-from bids_dhlmm.compare.formula import formula_design
-from bids_dhlmm.compare.measures import SubjectValues, companion_values, direct_values
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate.cohorts import (
     mirror,
@@ -23,7 +21,6 @@ from bids_dhlmm.simulate.cohorts import (
     sparse_network,
     var_network,
 )
-from bids_dhlmm.stats.cohort import as_cohort
 from bids_dhlmm.stats.inference import edge_values
 
 Generator = np.random.Generator
@@ -46,9 +43,8 @@ def site_lengths(rng: Generator) -> dict[str, Measures]:
         pd.DataFrame(rows, columns=["group", "site"]),
         edge_values(pairs[None], False)[0] > 0,
     )
-    design = build_design(len(people), people["group"], people[["site"]])
     outcome = _direct([zscore(run) for run in subjects])
-    edges = run_contrasts(outcome, design, testing=Testing(n_permutations=0))[0].edges
+    edges = SecondLevel("group + site", n_permutations=0).fit(outcome, people).test("group").edges()
     return {
         "default": {
             "bias": edges.effect[differing].mean(),
@@ -60,8 +56,8 @@ def site_lengths(rng: Generator) -> dict[str, Measures]:
 
 def small_group(rng: Generator) -> dict[str, Measures]:
     """I: 25 of the children against the other 175."""
-    design = build_design(200, rng.permutation(200) < 25)
-    return _rates(rng, _children(), design, real_data.networks("aal"))
+    design = grouped(rng.permutation(200) < 25)
+    return null_rates(rng, _children(), design, real_data.networks("aal"))
 
 
 def by_site(rng: Generator) -> dict[str, Measures]:
@@ -69,21 +65,21 @@ def by_site(rng: Generator) -> dict[str, Measures]:
     _, people, networks = real_data.abide()
     sites = pd.factorize(people["SITE_ID"])[0]
     groups = rng.random(len(people)) < rng.permutation(np.linspace(0.1, 0.8, 6))[sites]
-    design = build_design(len(people), groups, people[["SITE_ID", "AGE_AT_SCAN"]])
-    return _rates(rng, _abide(), design, networks)
+    design = grouped(groups, **people[["SITE_ID", "AGE_AT_SCAN"]])
+    return null_rates(rng, _abide(), design, networks)
 
 
 def skewed_covariate(rng: Generator) -> dict[str, Measures]:
     """I: the slope of real head motion, which has a long tail, shuffled between those subjects."""
     _, people, networks = real_data.abide()
     table = people[["SITE_ID"]].assign(motion=rng.permutation(people["func_mean_fd"]))
-    return _rates(rng, _abide(), build_design(len(people), None, table), networks)
+    return null_rates(rng, _abide(), table, networks, term="motion")
 
 
 def joint_term(rng: Generator) -> dict[str, Measures]:
     """I: the joint test of four made-up sites, of 15 to 110 children."""
     table = pd.DataFrame({"site": rng.permutation(np.repeat(list("abcd"), [15, 25, 50, 110]))})
-    return _rates(rng, _children(), formula_design("site", table), real_data.networks("aal"))
+    return null_rates(rng, _children(), table, real_data.networks("aal"))
 
 
 def noisy_group(rng: Generator) -> dict[str, Measures]:
@@ -91,13 +87,13 @@ def noisy_group(rng: Generator) -> dict[str, Measures]:
     chosen, others = np.split(rng.permutation(200)[:150], [125])
     groups = np.arange(125) < 25
 
-    def noisier(outcome: SubjectValues) -> SubjectValues:
-        values = outcome.values[chosen]
-        values[groups] = 2 * values[groups] - outcome.values[others]
-        return outcome._replace(values=values, weights=outcome.weights[chosen])
+    def noisier(outcome: Connectomes) -> Connectomes:
+        values = outcome.data[chosen]
+        values[groups] = 2 * values[groups] - outcome.data[others]
+        return replace(outcome[chosen], data=values)
 
     outcomes = [noisier(outcome) for outcome in _children()]
-    return _rates(rng, outcomes, build_design(125, groups), real_data.networks("aal"))
+    return null_rates(rng, outcomes, grouped(groups), real_data.networks("aal"))
 
 
 def short_group(rng: Generator) -> dict[str, Measures]:
@@ -105,28 +101,31 @@ def short_group(rng: Generator) -> dict[str, Measures]:
     regions, groups = rng.permutation(116)[:FEWER_REGIONS], np.arange(120) < 40
     runs = [real_data.children("aal", False)[i][:, regions] for i in rng.permutation(200)[:120]]
     runs = [run[: len(run) // 3] if short else run for run, short in zip(runs, groups, strict=True)]
-    outcomes = _all_measures([zscore(prewhiten(zscore(run))) for run in runs])
-    return _rates(rng, outcomes, build_design(120, groups), real_data.networks("aal")[regions])
+    outcomes = all_measures([zscore(prewhiten(zscore(run))) for run in runs])
+    return null_rates(rng, outcomes, grouped(groups), real_data.networks("aal")[regions])
 
 
 def siblings(rng: Generator) -> dict[str, Measures]:
     """I: the two halves of a child's run as twins; 30 such families against 50."""
     families = np.repeat(np.arange(80), 2)
-    design = build_design(160, (rng.permutation(80) < 30)[families])
+    design = grouped((rng.permutation(80) < 30)[families])
     networks = real_data.networks("aal")
-    ignored = _rates(rng, _twins()[:1], design, networks)["direct"]
-    return _rates(rng, _twins(), design, networks, families) | {"families ignored": ignored}
+    ignored = null_rates(rng, _twins()[:1], design, networks)["direct"]
+    return null_rates(rng, _twins(), design.assign(family=families), networks) | {
+        "families ignored": ignored
+    }
 
 
 def lagged_short_group(rng: Generator) -> dict[str, Measures]:
     """I, simulated as the real data are band-passed: a VAR with 60 frames against 180."""
     effect, psi = var_network(rng, 20)
     runs = sample_var(rng, effect, psi, 60, 40) + sample_var(rng, effect, psi, 180, 80)
-    fit = MixedEffectVAR(variance_components=None, stretches=None).fit(
-        [zscore(run) for run in runs]
-    )
-    return _rates(
-        rng, [direct_values(fit)], build_design(120, np.arange(120) < 40), np.arange(20) % 4
+    measure = ConnectomeMeasure(model=MixedEffectVAR(variance_components=None, stretches=None))
+    return null_rates(
+        rng,
+        [measure.fit_values([zscore(run) for run in runs])],
+        grouped(np.arange(120) < 40),
+        np.arange(20) % 4,
     )
 
 
@@ -138,7 +137,7 @@ def network_shift(rng: Generator) -> dict[str, Measures]:
     subjects = [
         s for e in (effect + shift, effect) for s in sample_network(rng, e, spread, 120, 50)
     ]
-    found = _test(rng, _direct(subjects), build_design(100, np.arange(100) < 50), networks)
+    (found,) = first_contrasts(rng, [_direct(subjects)], grouped(np.arange(100) < 50), networks)
     shifted = (found.networks["source"] == 0) & (found.networks["target"] == 1)
     return {
         "default": {
@@ -161,68 +160,66 @@ REAL_NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
 }
 
 
-def _direct(subjects: list[Floats], clusters: Ints | None = None) -> SubjectValues:
-    return direct_values(
-        MixedEffectGGM(variance_components=None, stretches=None).fit(subjects, clusters=clusters)
-    )
+def _direct(subjects: list[Floats], clusters: Ints | None = None) -> Connectomes:
+    model = MixedEffectGGM(variance_components=None, stretches=None)
+    return ConnectomeMeasure(model=model).fit_values(subjects, clusters=clusters)
 
 
-def _all_measures(subjects: list[Floats], clusters: Ints | None = None) -> list[SubjectValues]:
-    companions = (companion_values(as_cohort(subjects), m) for m in ("correlation", "tangent"))
+def all_measures(subjects: list[Floats], clusters: Ints | None = None) -> list[Connectomes]:
+    companions = (ConnectomeMeasure(m).fit_values(subjects) for m in ("correlation", "tangent"))
     return [_direct(subjects, clusters), *companions]
 
 
 # The common fit sees no label, so one serves for every draw of labels.
 @cache
-def _children() -> list[SubjectValues]:
-    return _all_measures(real_data.children("aal"))
+def _children() -> list[Connectomes]:
+    return all_measures(real_data.children("aal"))
 
 
 @cache
-def _abide() -> list[SubjectValues]:
-    return _all_measures(real_data.abide()[0])
+def _abide() -> list[Connectomes]:
+    return all_measures(real_data.abide()[0])
 
 
 @cache
-def _twins() -> list[SubjectValues]:
+def _twins() -> list[Connectomes]:
     runs = [
         zscore(half) for run in real_data.children("aal")[:80] for half in np.array_split(run, 2)
     ]
-    return _all_measures(runs, np.repeat(np.arange(80), 2))
+    return all_measures(runs, np.repeat(np.arange(80), 2))
 
 
-def _test(
+def first_contrasts(
     rng: Generator,
-    outcome: SubjectValues,
-    design: Design,
+    outcomes: list[Connectomes],
+    table: pd.DataFrame,
     networks: np.ndarray,
-    clusters: Ints | None = None,
-) -> Contrast:
-    seed, first = int(rng.integers(2**31)), design.group_name if len(design.levels) > 1 else None
-    testing = Testing(
-        n_permutations=DRAWS,
-        seed=seed,
-        networks=networks,
-        clusters=clusters,
-        terms=first and [first],
-    )
-    return run_contrasts(outcome, design, testing=testing)[0]
+    formula: str | None = None,
+    term: str | None = None,
+) -> list[Contrast]:
+    """Each measure's test of a ``term``, by default of the first column, adjusted for the others.
+
+    The columns ``person`` and ``family`` are what they say.
+    """
+    columns = [name for name in table if name not in ("person", "family")]
+    labels = (name if name in table else None for name in ("person", "family"))
+    options = {"n_permutations": DRAWS, "random_state": int(rng.integers(2**31))}
+    model = SecondLevel(formula or " + ".join(columns), *labels, networks, **options)
+    found = model.fit(outcomes, table.reset_index(drop=True)).test(term or columns[0]).contrasts
+    return [each for each in found.values() if each.name == next(iter(found))]
 
 
-def _rates(
-    rng: Generator,
-    outcomes: list[SubjectValues],
-    design: Design,
-    networks: np.ndarray,
-    clusters: Ints | None = None,
-) -> dict[str, Measures]:
-    """For each measure, whether each level reported anything."""
+def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:
+    """For each measure of ``first_contrasts``, whether each level reported anything."""
     rates = {}
-    for outcome in outcomes:
-        found = _test(rng, outcome, design, networks, clusters)
+    for found in first_contrasts(*arguments, **options):
         tables = (found.edges, found.networks, found.nodes, found.components)
         p = [found.edges["p_holm"], *(table["p_perm"] for table in tables), found.overall]
-        rates[outcome.measure] = {
+        rates[found.measure] = {
             level: np.any(own <= ALPHA) for level, own in zip(LEVELS, p, strict=True)
         } | {"type_1": np.mean(found.edges["p"][found.edges["p_holm"].notna()] < ALPHA)}
     return rates
+
+
+def grouped(groups: np.ndarray, **columns: Any) -> pd.DataFrame:
+    return pd.DataFrame({"group": pd.Categorical(groups), **columns})

@@ -11,10 +11,10 @@ from benchmarks import real_data
 from benchmarks.validation.measures import ALPHA, Measures
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.compare._design import Design
+from bids_dhlmm.compare._terms import Model
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.design import build_design
-from bids_dhlmm.compare.hypotheses import hypotheses
 from bids_dhlmm.compare.variability import compare_variability
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate import cohorts
@@ -110,8 +110,9 @@ def groups_alike(rng: Generator, design: str) -> dict[str, Measures]:
             subjects = [
                 zscore(prewhiten(zscore(run[:78]))) if cut else whole for run, cut, whole in runs
             ]
-    built = build_design(len(groups), groups, covariates)
-    first = hypotheses(built)[0]
+    people = pd.DataFrame(covariates).assign(group=groups)
+    built = Design(Model(group="group", covariates=tuple(people)[:-1]), people)
+    first = built.asked()[0]
     contrast = Contrast(first.name, first.kind, "", pd.DataFrame(), hypothesis=first)
     stretches = MixedEffectGGM()._cut(as_cohort(subjects), None)
     testing = Testing(networks=networks)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.settings import MEASURES, MODELS, SERIAL_METHODS, STRATEGIES, STRETCHES
+from bids_dhlmm.settings import MEASURES, MODELS, OCCASIONS, SERIAL_METHODS, STRATEGIES, STRETCHES
 
 
 def absolute_path(text: str) -> Path:
@@ -147,8 +147,13 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("--categorical", "covariates whose numbers are codes", {**_LIST, "metavar": "COLUMN"}),
         (
+            "--within",
+            "a row for each of these, compared within people: later minus earlier",
+            {**_LIST, "choices": OCCASIONS},
+        ),
+        (
             "--paired",
-            "compare two sessions or tasks within subjects",
+            "explain the change between two sessions or tasks: the first minus the second",
             {"choices": ("session", "task")},
         ),
         (
@@ -164,7 +169,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("--where", "choose subjects, as in 'age < 18 and sex == \"M\"'", {"metavar": "FILTER"}),
         ("--missing-values", "further codes for n/a, such as -9999", {**_LIST, "metavar": "CODE"}),
         ("--group-labels", "such as 1=autism 2=control", {**_LIST, "metavar": "CODE=NAME"}),
-        ("--reference", "the group that is subtracted from the others", {"metavar": "GROUP"}),
+        (
+            "--reference",
+            "the group or occasion that is subtracted, perhaps as COLUMN=LEVEL",
+            {**_LIST, "metavar": "LEVEL"},
+        ),
         ("--cluster-by", "subjects with one value, such as a family", {"metavar": "COLUMN"}),
         ("--measure", "what comparisons test", {**_LIST, "choices": MEASURES}),
         (

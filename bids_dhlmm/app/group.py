@@ -14,14 +14,13 @@ from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.app.publish import Publisher
 from bids_dhlmm.app.resources import budget
 from bids_dhlmm.cautions import Rank
-from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.groups import check_question
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.find.other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.write.fingerprint import digest
 from bids_dhlmm.progress import working
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 from bids_dhlmm.study.phenotypes import Phenotypes
 from bids_dhlmm.study.records import Record, split_analyses
 from bids_dhlmm.study.regions import region_table
@@ -39,10 +38,12 @@ class GroupLevel:
         )
         self.executor: Executor = participants.executor
         question = self.settings.question
-        self.runs = split_analyses(self.found.runs, question.paired)
+        self.runs = split_analyses(self.found.runs, question.occasions)
         names = sorted({run.participant for run in self.found.runs})
         folders = [self.settings.bids_dir, self.found.root]
-        self.phenotypes = Phenotypes(question, folders, names, self.found.sessions())
+        self.phenotypes = Phenotypes(
+            question, folders, names, self.found.sessions(), self.found.runs
+        )
         self.known_regions = {
             stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
         }
@@ -53,22 +54,24 @@ class GroupLevel:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
         for stem, runs in self.runs.items():
-            ruled_out = self.phenotypes.left_out(sorted({run.participant for run in runs}))
-            runs = [run for run in runs if run.participant not in ruled_out]
-            names = sorted({run.participant for run in runs})
-            if len(names) < MIN_SUBJECTS:
+            ruled_out = self._ruled_out(runs)
+            runs = [run for run in runs if run.path not in ruled_out]
+            visits = in_order(Visit.of(run, question) for run in runs)
+            if len({visit.participant for visit in visits}) < MIN_SUBJECTS:
                 continue
             known = self.known_regions[stem]
             frames, regions = self._shape(runs)
             try:
-                design, _ = self.phenotypes.design(names)
-                if not self.phenotypes.motion:
-                    testing = Testing(clusters=self.phenotypes.clusters(names), terms=question.test)
-                    with self.phenotypes.explained():
-                        check_question(design, None, testing)
+                check_pairs(visits, question)
+                check_repeats(visits, question)
+                lone = unpaired(visits, question)
+                if len(
+                    visits := [v for v in visits if v.participant not in lone]
+                ) >= MIN_SUBJECTS * (1 + bool(question.paired)):
+                    self.phenotypes.check(visits)
                 for model in question.model:
                     size = (
-                        len(names),
+                        len(visits),
                         regions if known is None else len(known),
                         frames * len(runs),
                     )
@@ -109,10 +112,7 @@ class GroupLevel:
         reasons: dict[Path, str] = {}
         for stem, runs in self.runs.items():
             if any(run.tool == "fmriprep" for run, _ in self.participants.pending):
-                ruled_out = self.phenotypes.left_out(sorted({run.participant for run in runs}))
-                reasons |= {
-                    r.path: ruled_out[r.participant] for r in runs if r.participant in ruled_out
-                }
+                reasons |= self._ruled_out(runs)
                 continue
             analyses = self._analyses(stem)
             for analysis in analyses:
@@ -145,6 +145,12 @@ class GroupLevel:
             Analysis(stem, model, records, self.phenotypes, self.settings, store)
             for model in self.settings.question.model
         ]
+
+    def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
+        """The runs that the participants table leaves out, and why."""
+        visits = {run.path: Visit.of(run, self.settings.question) for run in runs}
+        reasons = self.phenotypes.left_out(in_order(visits.values()))
+        return {path: reasons[visit] for path, visit in visits.items() if visit in reasons}
 
     def _shape(self, runs: list[Run]) -> tuple[int, int]:
         """A run's frames and regions."""

@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from dataclasses import fields
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from bids_dhlmm import __version__
@@ -28,6 +29,7 @@ SECTIONS = {
     "question": Question,
     "execution": Execution,
 }
+_LEVELS = {"participant", "group"}
 DEFAULTS = {field.name: field.default for kind in SECTIONS.values() for field in fields(kind)}
 
 
@@ -74,7 +76,9 @@ def build_parser() -> Parser:
 
 def parse_settings(argv: Sequence[str]) -> Settings:
     parser = build_parser()
-    given = vars(parser.parse_args([_with_hyphens(word) for word in argv]))
+    given = vars(parser.parse_args(_closing_reference([_with_hyphens(word) for word in argv])))
+    if len(given.get("reference", ())) == 1:
+        (given["reference"],) = given["reference"]
     for name in ("bids_dir", "output_dir", "derivatives", "work_dir", "bids_database_dir"):
         if name in given:
             given[name] = given[name].resolve()
@@ -99,6 +103,16 @@ def _with_hyphens(word: str) -> str:
     return flag.replace("_", "-") + equals + value if word.startswith("--") else word
 
 
+def _closing_reference(words: list[str]) -> list[str]:
+    """Before the folders, ``--reference`` takes one level and leaves the next words to them."""
+    for k, word in enumerate(words[:-1]):
+        if word == "--reference":
+            before = [own for flag, own in pairwise(["", *words[:k]]) if not flag.startswith("-")]
+            if not _LEVELS & set(before) and _LEVELS & set(words[k + 2 :]):
+                return [*words[:k], f"{word}={words[k + 1]}", *words[k + 2 :]]
+    return words
+
+
 def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
     """Flags that cannot hold together. None is ever ignored in silence."""
     plain, block, n_blocks = values["timeseries_pattern"], values["block"], values["n_blocks"]
@@ -115,6 +129,8 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--high-pass must be below --low-pass"
     if values["formula"] is not None and (values["group_by"] or values["covariates"]):
         return "--formula takes the place of --group-by and --covariates: name those columns in it"
+    if values["paired"] and values["within"]:
+        return "--within takes the place of --paired: give only one"
     if empty := [
         name
         for name in ("formula", "where")

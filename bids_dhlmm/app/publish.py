@@ -91,4 +91,5 @@ def _announce(result: ModelResult) -> None:
         title = f"{result.stem}, {result.desc(contrast)}, {contrast.name}"
         found, tested = contrast.edges["significant"].sum(), contrast.edges["p_holm"].count()
         whole = f" Whole connectome: p = {contrast.overall:.2g}." * (contrast.nodes is not None)
-        log.info("%s: %d of %d edges are significant.%s", title, found, tested, whole)
+        way = f" Positive: {contrast.direction}." * bool(contrast.direction and found)
+        log.info("%s: %d of %d edges are significant.%s%s", title, found, tested, whole, way)

@@ -16,7 +16,7 @@ from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.progress import working
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
-from bids_dhlmm.study.phenotypes import add_repetition_times
+from bids_dhlmm.study._timing import add_repetition_times
 from bids_dhlmm.study.records import split_analyses
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
         {run.output for run, _ in participants.pending},
     )
     for stem, runs in split_analyses(
-        participants.found.runs, participants.settings.question.paired
+        participants.found.runs, participants.settings.question.occasions
     ).items():
         runs = [run for run in runs if run.path not in left_out]
         print(f"{stem}: {len(runs)} runs of {len({run.participant for run in runs})} subjects")

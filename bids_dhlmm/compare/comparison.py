@@ -35,6 +35,13 @@ class Contrast:
     alpha: float = 0.05
     #: Subjects × the strongest significant findings, adjusted for the design's other terms.
     leading: pd.DataFrame | None = None
+    #: For a test within people, the same for each scan, by person, group and occasion.
+    courses: pd.DataFrame | None = None
+
+    @property
+    def direction(self) -> str | None:
+        """What a positive estimate means. A joint test has no direction."""
+        return next(iter(self.hypothesis.directions), None) if self.hypothesis else None
 
     @property
     def detectable(self) -> float:
@@ -57,12 +64,15 @@ class Contrast:
                 for level, table in tables.items()
             },
             "detectable": self.detectable,
+            "positive": self.direction,
         }
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """What ``compare_groups`` returns. Methods take a contrast's name, by default the first's.
+    """What ``SecondLevel.test`` and ``compare_groups`` return.
+
+    Methods take a contrast's name and a measure, by default the first of each.
 
     Attributes
     ----------
@@ -70,7 +80,7 @@ class Comparison:
         Each group's own fitted model. Their subject values give the group away, so never pool
         them. Empty for correlation and tangent measures.
     contrasts : dict
-        Each ``Contrast``, by name.
+        Each ``Contrast``, by name. Those of further measures are under ``"name, measure"``.
     common : MixedEffectGGM, MixedEffectVAR or None
         The fit to everyone, from which the direct measure's subject values come.
     alpha : float
@@ -85,31 +95,31 @@ class Comparison:
     alpha: float = 0.05
     remaining: Variability | None = None
 
-    def edges(self, name: str | None = None) -> pd.DataFrame:
+    def edges(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per edge, with ``p_perm`` corrected by resampling the largest t."""
-        return self._find(name).edges
+        return self._find(name, measure).edges
 
-    def overall(self, name: str | None = None) -> float:
+    def overall(self, name: str | None = None, measure: str | None = None) -> float:
         """The p-value for any difference anywhere in the connectome."""
-        return self._resampled(name).overall
+        return self._resampled(name, measure).overall
 
-    def networks(self, name: str | None = None) -> pd.DataFrame:
+    def networks(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per pair of networks, with ``p`` and the corrected ``p_perm``."""
-        if (table := self._resampled(name).networks) is None:
+        if (table := self._resampled(name, measure).networks) is None:
             raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
         return table
 
-    def nodes(self, name: str | None = None) -> pd.DataFrame:
+    def nodes(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per region, testing all its edges together."""
-        return self._resampled(name).nodes
+        return self._resampled(name, measure).nodes
 
-    def components(self, name: str | None = None) -> pd.DataFrame:
+    def components(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per connected set of edges above the threshold; ``edges`` says which are in it."""
-        return self._resampled(name).components
+        return self._resampled(name, measure).components
 
-    def detectable(self, name: str | None = None) -> float:
+    def detectable(self, name: str | None = None, measure: str | None = None) -> float:
         """The effect that a typical edge had 80% power to show after Holm's correction."""
-        return self._find(name).detectable
+        return self._find(name, measure).detectable
 
     def variability(self, by: str = "edge") -> pd.DataFrame:
         """The variance between people that the design leaves, by "edge", "region" or "network"."""
@@ -138,16 +148,21 @@ class Comparison:
         """A row per contrast: its overall p-value, and how many findings each level has."""
         return pd.DataFrame([contrast.summary() for contrast in self.contrasts.values()])
 
-    def _find(self, name: str | None) -> Contrast:
-        if name is None or name in self.contrasts:
-            return self.contrasts[next(iter(self.contrasts)) if name is None else name]
-        of_term = [c for c in self.contrasts.values() if c.hypothesis and c.hypothesis.term == name]
-        if len(of_term) != 1:
-            raise KeyError(f"No contrast is named {name!r}; there are {list(self.contrasts)}.")
-        return of_term[0]
+    def _find(self, name: str | None, measure: str | None = None) -> Contrast:
+        if name in self.contrasts and measure is None:
+            return self.contrasts[name]
+        measures = list(dict.fromkeys(each.measure for each in self.contrasts.values()))
+        if measure is not None and measure not in measures:
+            raise KeyError(f"The measure {measure!r} was not tested, only {measures}.")
+        own = [each for each in self.contrasts.values() if each.measure == (measure or measures[0])]
+        named = [each for each in own if name in (None, each.name)]
+        of_term = [each for each in own if each.hypothesis and each.hypothesis.term == name]
+        if not named and len(of_term) != 1:
+            raise KeyError(f"No contrast is named {name!r}; there are {[c.name for c in own]}.")
+        return (named or of_term)[0]
 
-    def _resampled(self, name: str | None) -> Contrast:
-        if (contrast := self._find(name)).nodes is None:
+    def _resampled(self, name: str | None, measure: str | None) -> Contrast:
+        if (contrast := self._find(name, measure)).nodes is None:
             raise ValueError(
                 "Tests above the single edge need resampling. Give compare_groups time series, "
                 "not each group's fitted model, and n_permutations above 0."

@@ -1,52 +1,31 @@
-"""Test subjects' values against a design: edges, networks, regions, components and the whole."""
+"""How contrasts are tested, and the table of one contrast's test on many outcomes."""
 
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.components import Forest
-from bids_dhlmm.compare.design import Design
-from bids_dhlmm.compare.hypotheses import Hypothesis, hypotheses
-from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.power import detectable
-from bids_dhlmm.compare.regression import LinearModel, LinearTest
+from bids_dhlmm.compare.regression import LinearTest
 from bids_dhlmm.compare.resampling import (
-    Null,
     edge_chunks,
-    exceeded,
-    family_p,
-    resample,
-    standardised,
 )
-from bids_dhlmm.errors import DesignError
-from bids_dhlmm.stats.groupings import all_levels, stacked
 from bids_dhlmm.stats.inference import (
     decisions,
-    edge_indices,
     effect_table,
     t_statistic,
     two_sided_p,
-    with_edge_names,
 )
-from bids_dhlmm.stats.parallel import Workers, single_blas_thread
-
-_OUTCOMES = {
-    "direct": "the effect",
-    "correlation": "the correlation (Fisher's z)",
-    "tangent": "the tangent-space value",
-}
+from bids_dhlmm.stats.parallel import Workers
 
 
 @dataclass(frozen=True)
 class Testing:
-    """How contrasts are tested; see ``compare_groups``."""
+    """How contrasts are tested; see ``SecondLevel``."""
 
     __test__ = False
 
@@ -76,51 +55,6 @@ class Testing:
             )
 
 
-def linear_test(model: LinearModel, hypothesis: Hypothesis) -> LinearTest:
-    try:
-        return LinearTest(model, hypothesis.rows, hypothesis.groups)
-    except DesignError as error:
-        raise DesignError(
-            f"{hypothesis.name!r} cannot be tested: {error}. Merge levels, leave those subjects "
-            "out, or test other terms."
-        ) from None
-
-
-def run_contrasts(
-    outcome: SubjectValues,
-    design: Design,
-    conditions: Sequence[str] | None = None,
-    testing: Testing = Testing(),
-) -> list[Contrast]:
-    """Test every hypothesis of ``design``. With ``conditions``, the values are changes."""
-    text = _OUTCOMES[outcome.measure]
-    if conditions is not None:
-        where = "" if outcome.measure == "direct" else f" in {text}"
-        text = f"the change{where} ({' minus '.join(conditions)})"
-    with single_blas_thread():
-        tester = _Tester(
-            outcome, LinearModel(design.matrix, outcome.weights, testing.clusters), testing
-        )
-        return [
-            tester.with_leading(tester.contrast(each, text), design)
-            for each in hypotheses(design, conditions, testing.terms)
-        ]
-
-
-def contrast_edges(
-    values: Floats,
-    regions: list[Hashable],
-    directed: bool,
-    design: Design,
-    conditions: Sequence[str] | None = None,
-    alpha: float = 0.05,
-    correction: str = "holm",
-) -> list[Contrast]:
-    """Test each edge of ``values`` (n, edges), with equal weights and no resampling."""
-    outcome = SubjectValues(values, np.ones(len(values)), regions, directed)
-    return run_contrasts(outcome, design, conditions, Testing(alpha, correction, n_permutations=0))
-
-
 def outcome_table(
     test: LinearTest, values: Floats, family: np.ndarray, testing: Testing, margin: float = 0.0
 ) -> tuple[pd.DataFrame, Floats]:
@@ -146,127 +80,3 @@ def outcome_table(
     sizes = margin + detectable(se, df, alpha * (1 + (margin > 0)) / family.sum(), test.rank)
     table["detectable"] = np.where(family, sizes, np.nan)
     return table, squares
-
-
-class _Tester:
-    def __init__(self, outcome: SubjectValues, model: LinearModel, testing: Testing) -> None:
-        self.outcome, self.model, self.testing = outcome, model, testing
-        regions, directed = outcome.regions, outcome.directed
-        self.sources, self.targets = edge_indices(len(regions), directed)
-        self.family = self.sources != self.targets
-        networks = testing.networks if testing.n_permutations else None
-        self.groupings = all_levels(regions, directed, networks)
-        #: (subjects, pairs of networks)
-        self.means = np.zeros((len(outcome.weights), 0))
-        if networks is not None:
-            weights = self.groupings[-1].means()
-            chunks = edge_chunks(len(self.family), len(self.means))
-            self.means = np.transpose(sum(weights[:, c] @ outcome.values[:, c].T for c in chunks))
-
-    def contrast(self, hypothesis: Hypothesis, outcome: str) -> Contrast:
-        testing, test = self.testing, linear_test(self.model, hypothesis)
-        # A slope is in other units than an edge, and a joint test has no one size.
-        margin = testing.min_effect * (hypothesis.kind in ("difference", "change"))
-        edges, squares = outcome_table(test, self.outcome.values, self.family, testing, margin)
-        edges.insert(edges.shape[1] - 1, "p_perm", np.nan)
-        edges["component"] = pd.array([None] * len(edges), dtype="Int64")
-        contrast = Contrast(
-            hypothesis.name,
-            hypothesis.kind,
-            hypothesis.describe(outcome),
-            with_edge_names(edges, self.outcome.regions, self.outcome.directed),
-            measure=self.outcome.measure,
-            n_subjects=len(self.outcome.weights),
-            hypothesis=hypothesis,
-            alpha=testing.alpha,
-        )
-        if not testing.n_permutations:
-            return contrast
-        tail = 2 * stats.norm.sf(testing.component_threshold)
-        threshold = stats.chi2.isf(tail, test.rank) / test.rank
-        null = resample(
-            test,
-            self.outcome,
-            stacked(self.groupings),
-            self.means,
-            threshold,
-            testing.n_permutations,
-            testing.seed,
-            testing.workers,
-            f"{hypothesis.name}, {self.outcome.measure}",
-        )
-        beyond = squares
-        if margin:
-            beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
-        edges["p_perm"] = np.where(self.family, exceeded(beyond, null.largest), np.nan)
-        components, edges["component"] = self._components(self.family & (squares > threshold), null)
-        ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
-        whole, nodes, blocks = np.split(standardised(null.sums), ends[:2])
-        return replace(
-            contrast,
-            overall=float(family_p(whole)[0][0]),
-            nodes=self._decided(self.groupings[1].names.assign(z=nodes[:, 0]), *family_p(nodes)),
-            networks=self._networks(test, blocks, null) if len(blocks) else None,
-            components=components,
-        )
-
-    def with_leading(self, contrast: Contrast, design: Design) -> Contrast:
-        """Add the subjects' values for the strongest shift of a block, and the strongest edges."""
-        edges, blocks, columns = contrast.edges, contrast.networks, {}
-        if blocks is not None:
-            shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
-            for k, row in shifted.iterrows():
-                columns[f"Mean of {row['source']}", f"with {row['target']}"] = self.means[:, k]
-        found = edges[edges["significant"] | (edges["p_perm"] <= contrast.alpha)].nsmallest(2, "p")
-        for k, row in found.iterrows():
-            link = "to" if self.outcome.directed else "with"
-            columns[str(row["source"]), f"{link} {row['target']}"] = self.outcome.values[
-                :, k : k + 1
-            ][:, 0]
-        if not columns or contrast.hypothesis is None:
-            return contrast
-        table = pd.DataFrame(columns)
-        others = np.isclose(contrast.hypothesis.rows, 0).all(axis=0)
-        coef = self.model.solver[others] @ self.model.weighted(table.to_numpy())
-        centred = design.matrix[:, others] - design.matrix[:, others].mean(axis=0)
-        return replace(contrast, leading=table - centred @ coef)
-
-    def _networks(self, test: LinearTest, spread: Floats, null: Null) -> pd.DataFrame:
-        """A block counts as changed if its mean shifts, or if its edges move in any directions."""
-        table, squares = outcome_table(
-            test, self.means, np.ones(len(spread), dtype=bool), self.testing
-        )
-        shift = standardised(np.column_stack([squares, null.means]))
-        table = table.drop(columns=["p", "p_holm", "p_fdr", "significant"])
-        table = (
-            self.groupings[2]
-            .names.join(table)
-            .assign(
-                z=np.maximum(shift, spread)[:, 0],
-                p_shift=family_p(shift)[0],
-                p_any=family_p(spread)[0],
-            )
-        )
-        return self._decided(table, *family_p(np.maximum(shift, spread)))
-
-    def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:
-        """The components, largest first, and the number of the one that each edge is in."""
-        forest = Forest(1, len(self.outcome.regions))
-        forest.add(present[:, None], self.sources, self.targets)
-        sizes, roots = forest.sizes[0], forest.roots(0)
-        order = np.argsort(-sizes, kind="stable")
-        numbers = pd.Series(np.argsort(order)[roots[self.sources]] + 1, dtype="Int64")
-        order = order[sizes[order] > 0]
-        table = pd.DataFrame(
-            {
-                "component": np.arange(len(order)) + 1,
-                "n_edges": sizes[order].astype(int),
-                "n_regions": np.bincount(roots)[order],
-            }
-        )
-        largest = exceeded(sizes[order], null.components.max(axis=1))
-        own = np.minimum(exceeded(sizes[order], null.components[null.components > 0]), largest)
-        return self._decided(table, own, largest), numbers.where(present)
-
-    def _decided(self, table: pd.DataFrame, p: Floats, corrected: Floats) -> pd.DataFrame:
-        return table.assign(p=p, p_perm=corrected, significant=corrected <= self.testing.alpha)

@@ -66,11 +66,14 @@ class Flips:
         """How many products a draw needs for each outcome."""
         return 2 * sum(columns.shape[1] for columns, _ in self._refits)
 
-    def signs(self, n_draws: int, seed: int) -> np.ndarray:
-        """(clusters, draws) as packed bits. They are dealt by the data, not the subjects' order."""
+    def signs(self, n_draws: int, seed: int, keys: Floats | None = None) -> np.ndarray:
+        """(clusters, draws) as packed bits. They are dealt by the data, not the subjects' order.
+
+        ``keys`` (clusters,) stand in for these values, to give several measures the same signs.
+        """
         size = (len(self._clusters), -(-n_draws // 8))
         bits = np.random.default_rng(seed).integers(0, 256, size, dtype=np.uint8)
-        keys = self._clusters.sum(self._covariance.diagonal())
+        keys = self._clusters.sum(self._covariance.diagonal()) if keys is None else keys
         return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
     def prepare(self, values: Floats) -> Flippable:

@@ -8,7 +8,7 @@ rule. With equal weights and groups as the whole design, the tests are Welch's t
 from itertools import combinations
 
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 from scipy.linalg import orth
 
 from bids_dhlmm.arrays import Floats, Ints
@@ -22,25 +22,61 @@ FAR_TAIL = 1e-3
 
 
 class LinearModel:
-    """A ``design`` (n, k), with the subjects' weights and their clusters' numbers."""
+    """A ``design`` (n, k), with the rows' weights and their clusters' numbers.
+
+    With ``people``, each person's own level is removed: the model's rows are then orthonormal
+    contrasts of a person's rows, one fewer than there are of those.
+    """
 
     def __init__(
-        self, design: Floats, weights: Floats | None = None, clusters: Ints | None = None
+        self,
+        design: Floats,
+        weights: Floats | None = None,
+        clusters: Ints | None = None,
+        people: Ints | None = None,
     ) -> None:
         self.roots = np.sqrt(np.ones(len(design)) if weights is None else weights)[:, None]
         scales = np.maximum(np.linalg.norm(design * self.roots, axis=0), 1e-300)
-        left, sizes, right = np.linalg.svd(design * self.roots / scales, full_matrices=False)
-        kept = sizes > 1e-9 * sizes[0]
-        self.basis = left[:, kept]
+        #: For each of the model's rows, a row of the design that is of the same person.
+        self.origins, self._contrasts = np.arange(len(design)), None
+        if people is not None:
+            self.origins, self._contrasts = _within(people, self.roots[:, 0] ** 2, design)
+            units = (people if clusters is None else clusters)[self.origins]
+            clusters = np.unique(units, return_inverse=True)[1]
+        left, sizes, right = np.linalg.svd(
+            self.weighted(design) / scales, full_matrices=len(self.origins) < design.shape[1]
+        )
+        rank = np.sum(sizes > 1e-9 * max(sizes[0], 1))
+        self.basis = left[:, :rank]
         #: (k, any): the directions in which the coefficients are not determined.
-        self.undetermined = (right[~kept] / scales).T
-        #: (k, n): the coefficients of weighted values.
-        self.solver = (right[kept] / scales).T / sizes[kept] @ self.basis.T
-        self.clusters = Clusters.of(clusters, len(design))
+        self.undetermined = orth((right[rank:] / scales).T) if rank < len(right) else right[:0].T
+        #: (k, rows): the coefficients of weighted values.
+        self.solver = (right[:rank] / scales).T / sizes[:rank] @ self.basis.T
+        self.clusters = Clusters.of(clusters, len(self.origins))
         self.restore, self.exact = self.clusters.restoring(self.basis)
 
+    @property
+    def within(self) -> bool:
+        return self._contrasts is not None
+
     def weighted(self, values: Floats) -> Floats:
-        return self.roots * values
+        """The model's rows of ``values``."""
+        return self.roots * values if self._contrasts is None else self._contrasts @ values
+
+
+def _within(people: Ints, weights: Floats, design: Floats) -> tuple[Ints, sparse.csr_array]:
+    """Helmert's contrasts: each of a person's rows against the weighted mean of those before it."""
+    order = np.lexsort([*design.T, people])
+    origins, entries, columns = [], [], []
+    for own in np.split(order, np.flatnonzero(np.diff(people[order])) + 1):
+        for k in range(1, len(own)):
+            before, last = weights[own[:k]], weights[own[k]]
+            size = np.sqrt(before.sum() * last / (before.sum() + last))
+            origins.append(own[k])
+            entries.append(size * np.append(-before / before.sum(), 1))
+            columns.append(own[: k + 1])
+    layout = (np.concatenate(entries), np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
+    return np.array(origins), sparse.csr_array(layout, (len(origins), len(people)))
 
 
 def residuals(values: Floats, basis: Floats) -> Floats:
@@ -71,13 +107,16 @@ class LinearTest:
         #: (rows, n): each row's estimate is its loadings times the values.
         self.loadings = loadings[norms > 1e-9 * norms.max()]
         # A family with members in several groups belongs to none of them.
-        clusters = model.clusters
+        clusters, groups = model.clusters, groups[model.origins]
         first = groups[np.unique(clusters.codes, return_index=True)[1]]
         mixed = np.bincount(clusters.codes, groups != first[clusters.codes]) > 0
         own = np.where(mixed, groups.max() + 1, first)
         self._members = [own == group for group in np.unique(own)]
         self._restored = model.restore @ self.span
         self._dofs = np.array([self._dof(member) for member in self._members])
+        #: (groups, rank, rank): the groups' shares of the covariance, if all vary alike.
+        parts = (self.span[member[clusters.codes]] for member in self._members)
+        self._even = np.array([part.T @ part for part in parts])
 
     def rows(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's estimate and standard error, as (rows, outcomes)."""
@@ -94,7 +133,11 @@ class LinearTest:
         return self.loadings[0] @ values, np.sqrt(variance), df
 
     def joint(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """F, its second df and p by Johansen's formula; and the largest SE of two rows' gap."""
+        """F, its second df and p; and the largest SE of two rows' gap.
+
+        Between people the test is Johansen's. Within people it is Hotelling's, which lets the
+        occasions differ in their variances and correlations.
+        """
         rank, shares = self.rank, self._shares(values)
         covariance = shares.sum(axis=0)
         precision = np.linalg.pinv(covariance, hermitian=True)
@@ -103,15 +146,37 @@ class LinearTest:
         parts = precision @ shares
         moments = np.einsum("geab,geba->ge", parts, parts) + np.einsum("geaa->ge", parts) ** 2
         excess = 1e-300 + (0.5 / self._dofs) @ moments
-        statistic = wald / (rank + 2 * excess * (rank - 1) / (rank + 2))
-        df = rank * (rank + 2) / (3 * excess)
         rows = self.loadings @ self.span
         gaps = np.array([a - b for a, b in combinations(rows, 2)] or rows)
         widest = np.sum(gaps @ covariance * gaps, axis=2).max(axis=1)
+        if not self.model.within:
+            statistic = wald / (rank + 2 * excess * (rank - 1) / (rank + 2))
+            df = rank * (rank + 2) / (3 * excess)
+        elif self._dofs.min() > rank:
+            wishart = np.minimum(rank * (rank + 1) / (2 * excess), self._dofs.sum())
+            df = wishart - rank + 1
+            statistic = wald * df / (wishart * rank)
+        else:
+            statistic, df = self._along(estimate, covariance)
+            wald = rank * statistic
         p = stats.f.sf(statistic, rank, df)
         far = p < FAR_TAIL
         p[far] = np.clip(self._tail(wald[far]), p[far], FAR_TAIL)
         return statistic, df, p, np.sqrt(widest)
+
+    def _along(self, estimate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """F and its df from the variance in the estimate's own direction, which needs no inverse.
+
+        That serves where there are hardly more people than occasions. It is exact if all
+        directions vary alike, and otherwise cautious.
+        """
+        size = np.linalg.norm(estimate, axis=1)
+        direction = np.where(size[:, None] > 0, estimate, 1.0)
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        variance = np.einsum("ea,eab,eb->e", direction, covariance, direction)
+        shares = np.einsum("ea,gab,eb->ge", direction, self._even, direction)
+        statistic = size**2 / np.maximum(self.rank * variance, 1e-300)
+        return statistic, 1 / ((1 / self._dofs) @ shares**2)
 
     def _tail(self, wald: Floats) -> Floats:
         """The chance of ``wald`` if only the least certain group's variance were estimated.
@@ -119,8 +184,7 @@ class LinearTest:
         That is a t² plus a chi-square. Johansen's formula pools the groups' degrees of freedom,
         but far in the tail, where Holm's correction reads, the smallest group decides.
         """
-        members = (member[self.model.clusters.codes] for member in self._members)
-        shares = np.array([np.linalg.norm(self.span[member], 2) ** 2 for member in members])
+        shares = np.linalg.eigvalsh(self._even)[:, -1]
         nodes, weights = special.roots_genlaguerre(16, (self.rank - 3) / 2)
         left = np.maximum(wald[:, None] - 2 * nodes, 0)
         df = 1 / np.max(shares**2 / self._dofs)
@@ -135,6 +199,8 @@ class LinearTest:
 
     def _dof(self, member: np.ndarray) -> float:
         """The degrees of freedom of some clusters' share, under equal variances."""
+        if self.model.within and self.rank > 1:
+            return self._wishart_dof(member)
         # Several contrasts count by their joint leverage, which no choice of reference changes.
         loadings = np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
         clusters = self.model.clusters
@@ -143,6 +209,21 @@ class LinearTest:
         taken = np.sum(fitted**2, axis=1)
         spread = own @ (own - 2 * taken) + np.sum((fitted.T @ fitted) ** 2)
         return max(float(np.sum(own - taken) ** 2 / spread), 1.0) if spread > 0 else 1.0
+
+    def _wishart_dof(self, member: np.ndarray) -> float:
+        """The same for a matrix, from its entries' variances (Tipton and Pustejovsky 2015)."""
+        sums, loadings = self.model.clusters.sum, self._restored
+        own = np.stack([sums(loadings, each)[member] for each in loadings.T], axis=1)
+        fitted = np.stack([sums(self.model.basis, each)[member] for each in loadings.T], axis=1)
+        taken = fitted @ fitted.mT
+        pairs = np.tensordot(fitted, fitted, (0, 0))
+
+        def moments(blocks: Floats) -> float:
+            return float(np.sum(blocks**2) + np.sum(np.einsum("...aa", blocks) ** 2))
+
+        across = np.sum(pairs**2) + np.einsum("satb,tasb", pairs, pairs)
+        spread = across - moments(taken) + moments(own - taken)
+        return max(moments(np.sum(own - taken, axis=0)) / spread, 1.0) if spread > 0 else 1.0
 
 
 class SandwichRegression:

@@ -11,8 +11,8 @@ from scipy import sparse
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.components import Forest
 from bids_dhlmm.compare.flips import Flippable, Flips
-from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.regression import LinearTest
+from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.progress import tracked
 from bids_dhlmm.stats.inference import edge_indices
 from bids_dhlmm.stats.parallel import Workers
@@ -60,7 +60,7 @@ def edge_chunks(n_edges: int, n_subjects: int, width: int = 1) -> list[slice]:
 
 def resample(
     test: LinearTest,
-    outcome: SubjectValues,
+    outcome: Connectomes,
     sets: sparse.csc_array,
     means: Floats,
     threshold: float,
@@ -68,21 +68,22 @@ def resample(
     seed: int,
     workers: Workers,
     label: str,
+    keys: Floats | None = None,
 ) -> Null:
     """``sets`` (sets, edges) are summed over; ``means`` (n, any) are tested like edges.
 
     An edge joins a component if its t² is above ``threshold``. Batches and chunks are fixed, so
-    the number of workers has no effect.
+    the number of workers has no effect. The signs are dealt by the clusters' ``keys``.
     """
     sources, targets = edge_indices(len(outcome.regions), outcome.directed)
-    n_subjects, n_edges = outcome.values.shape
+    n_subjects, n_edges = outcome.data.shape
 
     def read(chunks: list[slice]) -> Iterator[Floats]:
         for chunk in chunks:  # Own lags are outside every family, and zeros never count.
-            yield test.model.weighted(outcome.values[:, chunk]) * (sources != targets)[chunk]
+            yield test.model.weighted(outcome.data[:, chunk]) * (sources != targets)[chunk]
 
     flips = Flips(test, read(edge_chunks(n_edges, n_subjects)))
-    bits, batches = flips.signs(n_draws, seed), []
+    bits, batches = flips.signs(n_draws, seed, keys), []
     for start in range(0, n_draws, BATCH):
         count = min(BATCH, n_draws - start)
         batches.append(

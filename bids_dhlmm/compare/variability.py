@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import stats
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.compare._design import Design
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.contrasts import Testing, outcome_table
-from bids_dhlmm.compare.design import Design
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.compare.regression import LinearModel, LinearTest, residuals
 from bids_dhlmm.errors import DesignError

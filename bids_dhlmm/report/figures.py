@@ -1,7 +1,7 @@
 """The report's figures, put together from ``bids_dhlmm.plotting``. None means nothing to show."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from scipy.spatial.distance import squareform
 from bids_dhlmm import plotting
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.measures import direct_values
+from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.plotting import diagnostics as checks
+from bids_dhlmm.plotting._visits import plot_attendance, plot_courses
 from bids_dhlmm.plotting.graphs import MAX_EDGES
 from bids_dhlmm.plotting.matrices import MAX_NAMED
 from bids_dhlmm.plotting.style import COLOURS as COLOURS
@@ -23,11 +24,12 @@ from bids_dhlmm.plotting.style import STYLE as STYLE
 from bids_dhlmm.plotting.style import UNSIGNED as UNSIGNED
 from bids_dhlmm.plotting.style import colour_limit, short
 from bids_dhlmm.report.findings import MEASURE_NAMES, shown_edges
+from bids_dhlmm.report.sample import attendance
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.study.quality import Quality
 
 MAX_NAMED_REGIONS, MAX_DRAWN_EDGES = MAX_NAMED, MAX_EDGES
-WIDTH = 10.4
+WIDTH, MAX_OCCASIONS = 10.4, 9
 
 
 class Ordering(NamedTuple):
@@ -140,31 +142,68 @@ def glass_brain(result: ModelResult, edges: pd.DataFrame, ordering: Ordering) ->
 
 
 def subjects(result: ModelResult, measures: Sequence[Contrast]) -> Figure | None:
-    """Subjects' values for each measure's leading findings."""
+    """People's values for each measure's leading findings; within people, their courses."""
     asked, sample = measures[0].hypothesis, result.sample
     if asked is None or sample is None:
         return None
-    if asked.kind == "slope":
-        by = next((sample[c] for c in sample if c.casefold() == asked.term.casefold()), None)
-    else:
-        by = pd.Categorical.from_codes(asked.groups, asked.labels or ["everyone"])
+    # A paired change along a number is drawn against that number.
+    courses = asked.within and not (asked.change and asked.kind == "slope")
+    tables = [(each, each.courses if courses else each.leading) for each in measures]
     columns = [
-        (rank, MEASURE_NAMES[result.desc(each)], name, values)
-        for each in measures
-        if each.leading is not None
-        for rank, (name, values) in enumerate(each.leading.items())
+        (rank, MEASURE_NAMES[result.desc(each)].lower(), name, values)
+        for each, table in tables
+        if table is not None
+        for rank, (name, values) in enumerate(table.items())
     ]
-    if (
-        by is None
-        or not columns
-        or (asked.kind == "interaction" and "," not in "".join(asked.labels))
-    ):
+    if asked.kind == "slope":
+        term = asked.term.removesuffix(" between people").casefold()
+        by = next((sample[c].reset_index(drop=True) for c in sample if c.casefold() == term), None)
+    elif asked.kind != "interaction" or "," in "".join(asked.labels):
+        by = pd.Categorical.from_codes(asked.groups[result.firsts], asked.labels or ["everyone"])
+    else:
+        by = None
+    if not columns or (by is None and not courses):
         return None
     columns = sorted(columns, key=lambda column: column[0])[:4]
-    figure, axes = _panels(len(columns), 2.9, 3.0)
+    figure, axes = _panels(len(columns), 2.9 + 0.4 * courses, 3.0)
     for ax, (_, measure, name, values) in zip(axes, columns, strict=True):
         title = "\n".join(short(part, 30) for part in name)
-        plotting.plot_subjects(values, by, label=measure.lower(), title=title, ax=ax)
+        if courses:
+            plot_courses(values, measure, title, ax)
+        else:
+            plotting.plot_subjects(values, by, label=measure, title=title, ax=ax)
+    return figure
+
+
+def visits(result: ModelResult) -> Figure | None:
+    if (frames := attendance(result)) is None:
+        return None
+    figure, (ax,) = _panels(
+        1, min(1.3 + 0.24 * len(frames), 8), min(WIDTH, 3.5 + 0.25 * frames.shape[1])
+    )
+    plot_attendance(frames, ax)
+    return figure
+
+
+def occasions(result: ModelResult, ordering: Ordering) -> Figure | None:
+    """Each occasion's mean under the first measure, on one colour scale."""
+    if not result.occasions:
+        return None
+    first = next(iter(result.occasions))[0]
+    tables = {key[1:]: table for key, table in result.occasions.items() if key[0] == first}
+    across, down = min(len(tables), 3), -(-min(len(tables), MAX_OCCASIONS) // 3)
+    figure = Figure((WIDTH, WIDTH / across * 0.85 * down), layout="constrained")
+    limit = max(colour_limit(t["effect"][t["p_holm"].notna()].to_numpy()) for t in tables.values())
+    for k, ((kind, level), table) in enumerate(islice(tables.items(), MAX_OCCASIONS)):
+        plotting.plot_matrix(
+            table,
+            result.networks,
+            order=ordering.order,
+            limit=limit,
+            label=MEASURE_NAMES[result.desc(first)].lower(),
+            title=short(f"{kind} {level}", 40),
+            ax=figure.add_subplot(down, across, k + 1),
+        )
     return figure
 
 
@@ -221,8 +260,10 @@ def quality(result: ModelResult, found: Quality) -> Figure | None:
 
 def influence(fit: CohortFit) -> Floats:
     """Each subject's mean share of the edges' sampling variance, where an equal share is 1."""
-    found = Quality()
-    found.add(direct_values(fit.estimator))
+    found, model = Quality(people=pd.factorize(np.array(fit.participants))[0]), fit.estimator
+    found.add(
+        Connectomes(model.subject_values(), model.subject_weights_, model.regions_, model.directed)
+    )
     assert found.influence is not None
     return found.influence
 
@@ -237,5 +278,5 @@ def diagnostics(
     checks.plot_autocorrelation(curves, ax=lags)
     rows = result.subjects.loc[list(dict.fromkeys(fit.participants))]
     checks.plot_frames(rows["frames"], rows["frames_kept"], ax=frames)
-    checks.plot_influence(pd.Series(influences, fit.participants), ax=shares)
+    checks.plot_influence(pd.Series(influences, rows.index), ax=shares)
     return figure

@@ -20,10 +20,9 @@ MEASURE_NAMES = {
 _VERBS = {
     "difference": ("differs", "differ"),
     "omnibus": ("differs", "differ"),
-    "change": ("changes", "change"),
+    "change": ("differs", "differ"),
     "slope": ("varies with it", "vary with it"),
 }
-_BETWEEN = {"sessions": "sessions", "runs": "runs", "parts": "parts of a run"}
 
 
 def listed(items: Sequence[str]) -> str:
@@ -44,18 +43,23 @@ def sides(contrast: Contrast) -> list[str]:
     return [group_name(side, asked.term) for side in asked.sides] if asked else []
 
 
-def question(contrast: Contrast, paired: str | None) -> str:
-    term = contrast.hypothesis.term if contrast.hypothesis else contrast.name
-    what = "the change in connectivity" if paired else "connectivity"
-    if contrast.kind == "difference":
+def question(contrast: Contrast, paired: str | None = None) -> str:
+    """The contrast knows its own occasions, so ``paired`` is not needed."""
+    if (asked := contrast.hypothesis) is None:
+        return contrast.name
+    what = f"the change in connectivity ({asked.change})" if asked.change else "connectivity"
+    if not asked.term:
+        first, second = asked.change.split(" minus ", 1)
+        return (
+            f"Does connectivity differ between {first} and {' in '.join([second, *asked.sides])}?"
+        )
+    if contrast.kind in ("difference", "change"):
         return f"Does {what} differ between {listed(sides(contrast))}?"
     if contrast.kind == "omnibus":
-        return f"Does {what} differ by {term}?"
+        return f"Does {what} differ by {asked.term}?"
     if contrast.kind == "slope":
-        return f"Does {what} vary with {term}?"
-    if contrast.kind == "change":
-        return f"Does connectivity change between {paired}s ({contrast.name})?"
-    first, *others = term.split(":")
+        return f"Does {what} vary with {asked.term}?"
+    first, *others = asked.term.split(":")
     return f"Does the effect of {first} on {what} depend on {listed(others)}?"
 
 
@@ -121,17 +125,14 @@ def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
 
 
 def _block(row: pd.Series, contrast: Contrast) -> str:
-    link = "→" if contrast.edges["p_holm"].isna().any() else "–"
+    link = "→" if contrast.edges.attrs["directed"] else "–"
     name = (
         f"within {row['source']}"
         if row["source"] == row["target"]
         else f"{row['source']}{link}{row['target']}"
     )
-    if "effect" not in row or row["p_shift"] > 0.01 or contrast.kind == "interaction":
-        return name
-    if contrast.kind == "difference":
-        return f"{name} ({'higher' if row['effect'] > 0 else 'lower'} in {sides(contrast)[0]})"
-    return f"{name} ({'up' if row['effect'] > 0 else 'down'})"
+    ways = contrast.hypothesis.directions if contrast.hypothesis else ()
+    return f"{name} ({ways[int(row['effect'] < 0)]})" if ways and row["p_shift"] <= 0.01 else name
 
 
 def variability_answer(found: Variability, alpha: float) -> str:
@@ -139,9 +140,10 @@ def variability_answer(found: Variability, alpha: float) -> str:
         return found.note
     edges, curve = found.edges(alpha), found.growth.table([found.growth.frames], [1])
     sd, reliability = np.sqrt(max(found.estimate.between, 0)), curve["reliability"].iloc[0]
-    count = int(edges["stands_out"].sum())
+    count, between = int(edges["stands_out"].sum()), found.estimate.kind
+    between += " of a run" * (between == "parts")
     return (
-        f"Measured between {_BETWEEN[found.estimate.kind]}, a typical edge has an SD of {sd:.2g} "
+        f"Measured between {between}, a typical edge has an SD of {sd:.2g} "
         f"between people, and a reliability of {reliability:.2f}; "
         f"{counted(count, 'edge')} {'vary' if count > 1 else 'varies'} more than the typical one."
     )

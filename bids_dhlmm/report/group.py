@@ -50,9 +50,11 @@ class GroupReport:
         for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
             by_prefix.setdefault(prefix, []).append(contrast)
         contrasts = [self._contrast(result, *item, ordering) for item in by_prefix.items()]
-        # With three groups or more, the question is whether any differ.
-        contrasts.sort(key=lambda part: part["name"] != "omnibus")
+        # Of three levels or more, the question is whether any differ; the pairs stand behind it.
+        terms = list(dict.fromkeys(part["term"] for part in contrasts))
+        contrasts.sort(key=lambda part: (terms.index(part["term"]), not part["joint"]))
         fits = zip(fit_prefixes, result.fits, strict=True)
+        common = f"{result.stem}_desc-{result.model}"
         short_name = "VAR" if result.directed else "GGM"
         self._sections.append(
             {
@@ -60,6 +62,9 @@ class GroupReport:
                 "stem": result.stem,
                 "directed": result.directed,
                 "who": sample.who(result),
+                "visits": sample.visits(result),
+                "attendance": self._figure(common, "visits", "visits", result),
+                "occasions": self._figure(common, "occasions", "occasions", result, ordering),
                 "sample": sample.sample_table(result),
                 "left_out": sample.left_out(result),
                 "excluded": result.inclusion.query("not included and level != 'run'").to_dict(
@@ -150,10 +155,15 @@ class GroupReport:
         stem = f"{prefix}_desc-{result.desc(first)}"
         return {
             "name": first.name,
-            "question": findings.question(first, self.question.paired),
-            "direction": " minus ".join(findings.sides(first))
-            if first.kind == "difference"
+            "term": first.hypothesis and first.hypothesis.term,
+            "joint": first.kind == "omnibus",
+            "within": first.hypothesis and first.hypothesis.within,
+            "question": findings.question(first),
+            "tested": first.hypothesis.describe("connectivity")
+            if first.hypothesis
             else first.description,
+            "positive": first.direction,
+            "people": first.n_subjects,
             "measures": parts,
             "variability": findings.variability_difference(first),
             "maps": self._figure(stem, "matrices", "contrast", result, measures, ordering),
@@ -167,7 +177,7 @@ class GroupReport:
         term = self.question.group_by or self.question.paired or ""
         return {
             "name": fit.name and findings.group_name(fit.name, term),
-            "subjects": len(fit.participants),
+            "subjects": len(set(fit.participants)),
             "stem": f"group/{stem}",
             "matrices": self._figure(stem, "matrices", "matrices", result, fit, ordering),
             "brain": self._figure(stem, "brain", "glass_brain", result, fit.edges, ordering),
@@ -200,7 +210,7 @@ class GroupReport:
         influence = (
             figures.influence(fit) if found is None or found.influence is None else found.influence
         )
-        shares = pd.Series(influence, fit.participants).groupby(level=0).max().nlargest(10)
+        shares = pd.Series(influence, list(dict.fromkeys(fit.participants))).nlargest(10)
         if shares.iloc[0] > INFLUENTIAL:
             warnings.warn(
                 f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance "

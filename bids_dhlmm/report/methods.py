@@ -21,6 +21,9 @@ REFERENCES = {
     "linear regression with multi-stage samples. Survey Methodology 28:169–181.",
     "Davidson and Flachaire, 2008": "Davidson and Flachaire (2008). The wild bootstrap, tamed at "
     "last. Journal of Econometrics 146:162–169.",
+    "Tipton and Pustejovsky, 2015": "Tipton and Pustejovsky (2015). Small-sample adjustments for "
+    "tests of moderators and model fit using robust variance estimation in meta-regression. "
+    "Journal of Educational and Behavioral Statistics 40:604–634.",
     "Zalesky et al., 2010": "Zalesky et al. (2010). Network-based statistic: identifying "
     "differences in brain networks. NeuroImage 53:1197–1207.",
     "Varoquaux et al., 2010": "Varoquaux et al. (2010). Detection of brain functional-connectivity "
@@ -142,9 +145,9 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         treatment = f" and downsampled by a factor of {listed(list(dict.fromkeys(factors)))}"
     model = "first-order vector autoregression" if result.directed else "Gaussian graphical model"
     cohorts = [
-        f"{fit.name} (n = {len(fit.participants)})"
+        f"{fit.name} (n = {len(set(fit.participants))})"
         if fit.name
-        else f"{len(fit.participants)} subjects"
+        else f"{len(set(fit.participants))} subjects"
         for fit in result.fits
     ]
     weights = {
@@ -162,6 +165,8 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         f"{weights}, and lasso penalties were chosen by five-fold cross-validation over subjects "
         f"(seed {fitting.random_state}).",
     ]
+    if len(result.fits) > 1 and result.contrasts:
+        text.append("Comparisons used one further fit to everyone, without labels.")
     if fitting.inference == "robust":
         jackknife = ", corrected by a split-half jackknife," * result.directed
         text.append(
@@ -208,16 +213,19 @@ def _comparisons(result: ModelResult, settings: Settings) -> list[str]:
         "correlation": "Fisher-transformed Pearson correlations",
         "tangent": "tangent-space values (Varoquaux et al., 2010) in windows of equal length",
     }
-    terms = [f"group ({question.group_by})"] * bool(question.group_by) + list(result.covariates)
+    terms = [f"group ({question.group_by})"] * bool(question.group_by)
+    terms += [name for name in result.covariates if name != question.group_by]
+    terms += [each.name for each in result.contrasts if each.kind == "interaction"]
     design = (
         f"{question.formula}, with numeric terms centred"
         if question.formula
-        else listed(terms or ["a constant"])
+        else listed(list(dict.fromkeys(terms)) or ["a constant"])
     )
-    change = f"the changes between the two {question.paired}s in " * bool(question.paired)
+    changes = [each.hypothesis.change for each in result.contrasts if each.hypothesis]
+    change = f"the changes ({max(changes)}) in " if any(changes) else ""
     kind = (
-        f"CR2 standard errors over {question.cluster_by}"
-        if question.cluster_by
+        f"CR2 standard errors over {question.cluster_by or 'people'}"
+        if question.cluster_by or question.within
         else "HC2 standard errors"
     )
     regressed = ", and their ".join(text for name, text in values.items() if name in measures)
@@ -225,6 +233,17 @@ def _comparisons(result: ModelResult, settings: Settings) -> list[str]:
         f"We regressed {change}subjects' {regressed} on "
         f"{design}, with {kind} and Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."
     ]
+    if question.within and result.scans is not None:
+        text.append(
+            f"Each {' and '.join(question.within)} of a person was one observation "
+            f"({len(result.scans):,} in all), and nobody was left out for a missed one. Terms that "
+            "vary within people were tested with each person's own level removed, jointly by "
+            "Hotelling's test (Tipton and Pustejovsky, 2015), and the others between people."
+        )
+    if any(" within people" in each.name for each in result.contrasts):
+        text.append(
+            "A number that changes between visits had one slope within people and one between."
+        )
     if measures != {"direct"}:
         text.append("Measures that need no model came from nilearn (Abraham et al., 2014).")
     if question.n_permutations:

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.compare._levels import in_time_order
 from bids_dhlmm.report.findings import counted, group_name, listed
 from bids_dhlmm.results import ModelResult
 
@@ -17,13 +18,14 @@ def groups_of(result: ModelResult) -> pd.Series:
     """Each participant's group: that of --group-by, or of the first contrast between groups."""
     used = result.subjects[result.subjects["included"].astype(bool)]
     asked = (each.hypothesis for each in result.contrasts if each.hypothesis)
-    first = next((each for each in asked if each.kind in ("difference", "omnibus")), None)
+    first = next(
+        (each for each in asked if each.kind in ("difference", "omnibus") and each.labels), None
+    )
     if first is None or result.sample is None or len(first.labels) > MAX_LEVELS:
         return pd.Series("everyone", used.index, name="")
     names = [group_name(label, first.term) for label in first.labels]
-    return pd.Series(
-        pd.Categorical.from_codes(first.groups, names), result.sample.index, name=first.term
-    )
+    codes = first.groups[result.firsts]
+    return pd.Series(pd.Categorical.from_codes(codes, names), result.sample.index, name=first.term)
 
 
 def sample_table(result: ModelResult) -> pd.DataFrame:
@@ -59,10 +61,37 @@ def who(result: ModelResult) -> str:
     sizes = groups_of(result).value_counts(sort=False)
     parts = listed([f"{size:,} {name}" for name, size in sizes.items()]) if len(sizes) > 1 else ""
     lost = len(result.subjects) - sizes.sum()
-    return (
-        f"{sizes.sum():,} people{f' ({parts})' * bool(parts)}, in {len(result.used_regions):,} "
-        f"regions{f'; {lost:,} more left out' * bool(lost)}."
+    scans = (
+        f" with {len(result.scans):,} scans" if result.scans is not None and result.kinds else ""
     )
+    return (
+        f"{sizes.sum():,} people{f' ({parts})' * bool(parts)}{scans}, in "
+        f"{len(result.used_regions):,} regions{f'; {lost:,} more left out' * bool(lost)}."
+    )
+
+
+def attendance(result: ModelResult) -> pd.DataFrame | None:
+    """Occasions × people: each scan's frames, with people of the same visits side by side."""
+    if result.scans is None or not result.kinds:
+        return None
+    scans = result.scans.assign(when=result.scans[result.kinds].agg(" ".join, axis=1))
+    frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
+    frames = frames.loc[in_time_order(frames.index)].astype(float)
+    return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
+
+
+def visits(result: ModelResult) -> str:
+    if (frames := attendance(result)) is None:
+        return ""
+    had = frames.count()
+    text = (
+        f"{np.sum(had == len(frames)):,} of {len(had):,} people have all {len(frames)} occasions."
+    )
+    if had.min() < len(frames):
+        text += " The others count for those that they have."
+    if lone := int(np.sum(had == 1)):
+        text += f" {lone:,} with only one count only in tests between people."
+    return text
 
 
 def reasons_left_out(result: ModelResult) -> Counter[str]:

@@ -1,7 +1,8 @@
 """Write a group analysis's tables, each with its sidecar."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,11 @@ import pandas as pd
 
 from bids_dhlmm.io.find.names import distinct_labels
 from bids_dhlmm.io.text.tables import unguard
-from bids_dhlmm.io.write.archives import save_archive
 from bids_dhlmm.io.write.atomic import write_json
 from bids_dhlmm.io.write.glossary import describe_columns
 from bids_dhlmm.io.write.tables import write_table
+from bids_dhlmm.report._values import Output, fit_files, scan_files, value_files
 from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.stats.inference import edge_values
-from bids_dhlmm.stats.storage import Computed
-
-#: A file's name, and the function that writes it to a path.
-Output = tuple[str, Callable[[Path], object]]
 
 _MEASURES = {
     "ggm": (
@@ -57,6 +53,15 @@ def prefixes(result: ModelResult) -> tuple[list[str], list[str]]:
     )
 
 
+def occasion_prefixes(result: ModelResult) -> dict[tuple[str, str, str], str]:
+    """The same for each occasion. A level that two kinds share is named with its kind."""
+    pairs = list(dict.fromkeys(key[1:] for key in result.occasions))
+    shared = len({level for _, level in pairs}) < len(pairs)
+    names = {(kind, level): f"{kind} {level}" if shared else level for kind, level in pairs}
+    labels = distinct_labels(names.values())
+    return {key: f"{result.stem}_occasion-{labels[names[key[1:]]]}" for key in result.occasions}
+
+
 def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[Output]:
     """``settings`` go in every sidecar, and include the ``correction``."""
 
@@ -87,16 +92,30 @@ def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[
         yield from _variability_files(result, prefix, fit, sidecar)
         if fit.name:
             sidecar = {"Warning": _NOT_TO_POOL.format(everyone)} | sidecar
-        yield from _subject_files(f"{prefix}_desc-{result.model}_subjects", fit, sidecar)
+        name = f"{prefix}_desc-{result.model}_subjects"
+        yield from fit_files(name, fit, sidecar, None if fit.name else result.keys)
     if result.common is not None and len(result.fits) > 1:
-        yield from _subject_files(everyone, result.common, about_fit(result.common))
+        yield from fit_files(everyone, result.common, about_fit(result.common), result.keys)
         yield from _variability_files(result, result.stem, result.common, about_fit(result.common))
+    for values in result.companions:
+        name = f"{result.stem}_desc-{values.measure}_values"
+        yield from value_files(name, result, values, about(values.measure))
+    for desc in (result.model, *(each.measure for each in result.companions)):
+        yield from scan_files(f"{result.stem}_desc-{desc}_scans", result.scans)
+    for (measure, kind, level), prefix in occasion_prefixes(result).items():
+        desc, edges = result.desc(measure), result.occasions[measure, kind, level]
+        sidecar = about(desc) | {
+            "Description": f"Everyone's mean at {kind} {level}, adjusted for missed visits.",
+            "Occasion": level,
+        }
+        yield from _edge_files(result, prefix, desc, edges, sidecar)
     for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
         desc = result.desc(contrast)
         sidecar = about(desc) | {
             "Contrast": contrast.description,
             "ContrastName": contrast.name,
             "Covariates": result.covariates,
+            "Positive": contrast.direction,
             "Sources": [source for fit in result.fits for source in fit.sources],
         }
         yield from _edge_files(result, prefix, desc, contrast.edges, sidecar)
@@ -122,7 +141,7 @@ def summary_files(
 ) -> Iterator[Output]:
     """A row per contrast and measure. Rows of ``earlier`` stay, unless of ``replaced`` models."""
     rows = [
-        contrast.summary() | {"model": result.desc(contrast)}
+        _with_model(contrast.summary(), result.desc(contrast))
         for result in results
         for contrast in result.contrasts
     ]
@@ -130,6 +149,11 @@ def summary_files(
     if len(table):
         sidecar = {"Description": "What each contrast found, for each measure."}
         yield from _table(f"{stem}_summary", table, sidecar, "summary")
+
+
+def _with_model(summary: dict[str, Any], desc: str) -> dict[str, Any]:
+    """New columns come last, so the model keeps its place after the first ten."""
+    return dict(islice(summary.items(), 10)) | {"model": desc} | summary
 
 
 def _with_other_models(
@@ -242,33 +266,3 @@ def _nodes(result: ModelResult, fit: CohortFit) -> pd.DataFrame:
     )
     regions = result.regions[["name", "included", "network", "x", "y", "z"]]
     return regions.join(table, on="name").rename(columns={"name": "Node"})
-
-
-def _subject_files(name: str, fit: CohortFit, sidecar: dict[str, Any]) -> Iterator[Output]:
-    def write(path: Path) -> None:
-        model, shape = fit.estimator, (len(fit.participants), len(fit.edges))
-        save_archive(
-            path,
-            effects=Computed(
-                shape,
-                np.float32,
-                lambda part: edge_values(model.subject_effects_[part], model.directed),
-            ),
-            participant_id=np.array(fit.participants),
-            regions=np.array(fit.estimator.regions_),
-            values=Computed(shape, np.float32, model._values),
-            weights=fit.estimator.subject_weights_,
-            **({"condition": np.array(fit.conditions)} if fit.conditions else {}),
-        )
-
-    arrays = {
-        "effects": (
-            "Subjects × edges, in the edge table's order: pseudo-values, whose mean is the effect."
-        ),
-        "participant_id": "The subject of each row.",
-        "regions": "The regions that were fitted.",
-        "values": "Subjects × edges: each subject's own estimate, to regress on or predict from.",
-        "weights": "Each subject's share of the information, with mean 1: the weights for values.",
-    } | ({"condition": "The session or task of each row."} if fit.conditions else {})
-    yield f"{name}.npz", write
-    yield f"{name}.json", partial(write_json, content={"Arrays": arrays} | sidecar)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, stats
 from scipy.linalg import orth
 
@@ -24,23 +25,31 @@ from bids_dhlmm.stats.stretches import (
     MIN_FRAMES,
     Layout,
     Population,
+    Stretch,
     as_if_shorter,
     cut,
 )
 
 #: Values that are worked on at once.
 CHUNK_VALUES = 2**17
+_OCCASIONS = ("tasks", "conditions", "occasions")
 _INCLUDES = {
     "sessions": "Measured between sessions, so it is what lasts from one visit to the next.",
     "runs": "Measured between runs of one session, so it includes states that last for the visit, "
     "such as drowsiness, and the head's position.",
     "parts": "Measured between parts of one run, so it includes passing states and a floor that "
     "denoising leaves on every edge. It is an upper bound on lasting differences.",
+    **{
+        kind: f"Measured between {kind}, with their mean effects removed. Those of one visit share "
+        "states such as drowsiness, so it is an upper bound on lasting differences."
+        for kind in _OCCASIONS
+    },
 }
 _NEEDS = {
     "sessions": "two sessions",
     "runs": "two runs in one session",
     "parts": f"a run of at least {2 * MIN_FRAMES + GAP} usable frames",
+    **{kind: f"two {kind}" for kind in _OCCASIONS},
 }
 
 
@@ -69,7 +78,8 @@ class Variances(NamedTuple):
 class Stretches:
     """A cohort, ready to be cut. ``rows`` turns a run into its centred design and responses.
 
-    ``transition`` is the fitted matrix of a VAR, and None for a GGM.
+    ``transition`` is the fitted matrix of a VAR, and None for a GGM. Where the design has
+    occasions, ``occasions`` has each run's, like ``sessions``, and ``repeats`` says what they are.
     """
 
     def __init__(
@@ -79,12 +89,16 @@ class Stretches:
         transition: Floats | None = None,
         sessions: Sequence[Sequence[Hashable]] | None = None,
         workers: Workers = Workers(),  # noqa: B008 - frozen
+        occasions: Sequence[Sequence[Hashable]] | None = None,
+        repeats: str = "sessions",
     ) -> None:
         self.cohort, self.directed, self._rows = cohort, transition is not None, rows
         self._workers = workers
         self._lengths: list[list[int]] = []
         self._population = Population(self._designs(), transition)
         self._sessions: Sequence = [None] * len(self._lengths) if sessions is None else sessions
+        self._occasions = occasions
+        self._kinds = KINDS if repeats == "sessions" else (repeats, *KINDS[1:])
 
     def _designs(self) -> Iterator[Floats]:
         for runs in Workers(1, self._workers.progress).imap(list, self.cohort.subjects, "pooling"):
@@ -93,13 +107,25 @@ class Stretches:
             yield from designs
 
     def layout(self, kind: str, longest: int | None = None) -> Layout:
-        own = zip(self._lengths, self._sessions, strict=True)
-        found = [cut(kind, lengths, sessions, longest) for lengths, sessions in own]
+        found = [self._cut(kind, subject, longest) for subject in range(len(self._lengths))]
         return Layout(kind, found, longest is not None)
+
+    def _cut(self, kind: str, subject: int, longest: int | None) -> list[Stretch]:
+        lengths, sessions = self._lengths[subject], self._sessions[subject]
+        if self._occasions is None:
+            return cut(kind, lengths, sessions, longest)
+        occasions = self._occasions[subject]
+        if kind not in KINDS:
+            return cut("sessions", lengths, occasions, longest)
+        labels = sessions if kind == "sessions" else list(zip(sessions, occasions, strict=True))
+        return [
+            each._replace(label=(each.label, frozenset(occasions[run] for run, *_ in each.pieces)))
+            for each in cut(kind, lengths, labels, longest)
+        ]
 
     def usable(self, wanted: str = "auto") -> list[Layout]:
         """The kinds that can be used, best first: those that half of the subjects have."""
-        layouts = [self.layout(kind) for kind in (KINDS if wanted == "auto" else [wanted])]
+        layouts = [self.layout(kind) for kind in (self._kinds if wanted == "auto" else [wanted])]
         enough = [layout for layout in layouts if len(layout.subjects) >= MIN_SUBJECTS]
         usual = [layout for layout in enough if 2 * len(layout.subjects) >= len(self._lengths)]
         return usual or sorted(enough, key=lambda layout: -len(layout.subjects))
@@ -134,6 +160,10 @@ class Stretches:
 
         list(self._workers.imap(fill, range(len(ends)), "stretches"))
         design = np.ones((len(ends), 1)) if design is None else design[layout.subjects]
+        if self._occasions is not None and layout.kind in KINDS[1:]:
+            # All of a person's stretches are then of one occasion, whose effect is removed here.
+            own = pd.factorize(pd.Series([first.label[1] for first, *_ in layout.stretches]))[0]  # type: ignore[index]
+            design = np.column_stack([design, own[:, None] == np.unique(own)[1:]])
         codes = layout.subjects if clusters is None else clusters[layout.subjects]
         moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
         return moments.estimate(values, sources != targets, sets, self._workers)

@@ -244,10 +244,12 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     def _subjects(self, cohort: Cohort) -> Sequence[Subject]:
         return derived(cohort.subjects, lambda i: self._subject(cohort.subjects[i], i))
 
-    def _cut(self, cohort: Cohort, sessions: Any, workers: Workers | None = None) -> Stretches:
-        transition = self.effect_ if self.directed else None
+    def _cut(
+        self, cohort: Cohort, sessions: Any, workers: Workers | None = None, *occasions: Any
+    ) -> Stretches:
+        transition, workers = self.effect_ if self.directed else None, workers or self._workers()
         with single_blas_thread():
-            return Stretches(cohort, self._rows, transition, sessions, workers or self._workers())
+            return Stretches(cohort, self._rows, transition, sessions, workers, *occasions)
 
     def _set_variability(self, found: Variability) -> None:
         self._variability, self.stretches_, self.variability_note_ = found, found.kind, found.note

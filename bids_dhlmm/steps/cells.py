@@ -12,7 +12,7 @@ class Cell(NamedTuple):
 
     name: str
     condition: str
-    #: By participant; in the common fit of a paired analysis, by participant and condition.
+    #: By row of the design.
     runs: dict[Any, list[Record]]
     #: Named after all that the fit depends on, so that a stale one is never found there.
     folder: Path

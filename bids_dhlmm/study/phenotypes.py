@@ -5,34 +5,37 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Ints
-from bids_dhlmm.compare.design import Design, build_design
-from bids_dhlmm.compare.expressions import Expression, as_categories
-from bids_dhlmm.compare.formula import Formula, formula_design
+from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare._terms import OCCASION, Model
+from bids_dhlmm.compare.expressions import Expression, as_categories, find_column
+from bids_dhlmm.compare.formula import Formula
 from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
-from bids_dhlmm.io.find.runs import Found, Skipped
-from bids_dhlmm.io.read.participants import ParticipantsTable, is_motion, session_key
+from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.read.participants import ParticipantsTable, Scope, is_motion
 from bids_dhlmm.io.text.tables import column_key
-from bids_dhlmm.settings import Question, Settings
-from bids_dhlmm.stats.cohort import cluster_codes
+from bids_dhlmm.settings import Question
+from bids_dhlmm.study._visits import ENTITIES, Visit
 
 log = logging.getLogger(__name__)
 
 #: Numbers with no more values than this may well be codes for categories.
 FEW_LEVELS = 6
+FAMILY = "cluster_id"
 NOT_CHOSEN = "not chosen by --where"
 
 
 class Phenotypes:
-    """The columns that a question needs. Mean framewise displacement may come from the runs.
+    """The columns that a question needs, by row of the design. Motion may come from the runs.
 
     ``sessions`` are those of each participant that are used, for tables with a row per session.
+    The ``runs`` say which occasions there are, if the question has any.
     """
 
     def __init__(
@@ -41,23 +44,40 @@ class Phenotypes:
         folders: Sequence[Path],
         participants: Sequence[str],
         sessions: Mapping[str, Collection[str]] | None = None,
+        runs: Sequence[Run] = (),
     ) -> None:
-        self.question, self.reference = question, question.reference
+        self.question = question
+        self.reference: Any = question.reference
         source = ParticipantsTable(
-            question.participants_file, folders, participants, sessions, question.missing_values
+            question.participants_file,
+            folders,
+            participants,
+            sessions,
+            question.missing_values,
+            _scopes(runs, question) or None,
         )
         self.path = source.path
-        with self.explained():
-            self.formula = Formula(question.formula) if question.formula else None
-            self._where = Expression(question.where) if question.where else None
+        self.formula = Formula(question.formula) if question.formula else None
+        self._where = Expression(question.where) if question.where else None
         group = [question.group_by] if question.group_by else []
-        #: The columns of the design.
-        self.modelled = self.formula.columns if self.formula else [*group, *question.covariates]
-        filtered = self._where.columns if self._where else []
+        #: The columns that the files' names supply.
+        self._named = {*question.occasions, *[OCCASION] * bool(question.within)}
+        named = self.formula.columns if self.formula else [*group, *question.covariates]
+        #: The other columns of the design.
+        self.modelled = [name for name in named if name.casefold() not in self._named]
+        filtered = [
+            n
+            for n in (self._where.columns if self._where else [])
+            if n.casefold() not in self._named
+        ]
         family = [question.cluster_by] if question.cluster_by else []
         wanted = list(dict.fromkeys([*self.modelled, *filtered, *family]))
         #: The columns that the runs supply.
         self.motion = [name for name in wanted if is_motion(name) and not source.has(name)]
+        for kind in (name for name in wanted if name in ENTITIES and not source.has(name)):
+            raise UsageError(
+                f"No table has a column {kind!r}. For the files' {kind}s, add --within {kind}."
+            )
         if (columns := [name for name in wanted if name not in self.motion]) and not source.exists:
             raise NoInput(
                 f"{folders[0]} has no participants.tsv to take {columns} from. Give "
@@ -71,85 +91,94 @@ class Phenotypes:
         self._label_groups()
         self._warn_of_codes()
 
-    def lacking(self, participant: str) -> list[str]:
-        """The columns in which a participant has no value."""
-        return [name for name in self.table if pd.isna(self.table.at[participant, name])]
-
     def left_out(
-        self, participants: Sequence[str], motion: Mapping[str, float] | None = None
-    ) -> dict[str, str]:
-        """Why the table rules out some of ``participants``, as far as is known without motion."""
+        self, visits: Sequence[Visit], motion: pd.Series | None = None
+    ) -> dict[Visit, str]:
+        """Why the table rules out some of ``visits``, as far as is known without ``motion``."""
         reasons, name = {}, self.path.name if self.path else "the sessions' tables"
-        for participant, empty in self.table.loc[list(participants)].isna().iterrows():
+        for visit, (_, empty) in zip(
+            visits, self._rows(self.table, visits).isna().iterrows(), strict=True
+        ):
             if empty.any():
-                reasons[participant] = f"no value for {', '.join(empty.index[empty])} in {name}"
+                reasons[visit] = f"no value for {', '.join(empty.index[empty])} in {name}"
         if self._where is None:
             return reasons
-        table = self._filtered.loc[list(participants)]
         moving = [column for column in self._where.columns if column in self.motion]
-        table = table.assign(**dict.fromkeys(moving, pd.Series(motion, table.index, dtype=float)))
-        with self.explained():
-            chosen = self._where.holds(table)
+        table = self._rows(self._filtered, visits).assign(
+            **dict.fromkeys(moving, np.nan if motion is None else motion)
+        )
+        if self.question.paired:  # A pair is chosen as a whole, by its means.
+            numbers = table.select_dtypes("number").groupby([v.participant for v in visits])
+            table = table.assign(**numbers.transform("mean"))
+        chosen = self._where.holds(table)
         chosen = chosen.fillna(True) if moving and motion is None else chosen
+        table = table[[find_column(column, table.columns) for column in self._where.columns]]
         if len(table) and not chosen.any():
             held = "; ".join(f"{name} has {_values(column)}" for name, column in table.items())
             raise NoMatch(
-                f"--where {self._where.text!r} chooses none of the {len(table)} participants. "
-                f"Among them, {held}."
+                f"--where {self._where.text!r} chooses none of the "
+                f"{len({visit.participant for visit in visits})} participants. Among them, {held}."
             )
-        for participant in chosen.index[~chosen.fillna(False)]:
-            unknown = ", ".join(table.columns[table.loc[participant].isna()])
-            lacks = f"no value for {unknown}, which --where needs"
-            reasons[participant] = lacks if pd.isna(chosen[participant]) else NOT_CHOSEN
+        for visit, holds in zip(visits, chosen, strict=True):
+            if pd.isna(holds):
+                unknown = ", ".join(table.columns[table.loc[visit.name].isna()])
+                reasons[visit] = f"no value for {unknown}, which --where needs"
+            elif not holds:
+                reasons[visit] = NOT_CHOSEN
         return reasons
 
     def group_of(self, participant: str) -> str | None:
-        return (
-            self.table.at[participant, self.question.group_by] if self.question.group_by else None
-        )
+        """The participant's group, if there is just one."""
+        return self._groups.get(participant)
 
-    def sample(self, participants: Sequence[str], motion: Sequence[float] | None) -> pd.DataFrame:
-        """The design's columns. Without ``motion``, that covariate is left out."""
-        table = self.table.loc[list(participants)]
-        table = table.assign(**{name: motion for name in self.motion if motion is not None})
-        return table[[name for name in self.modelled if name in table]]
-
-    def design(
-        self, participants: Sequence[str], motion: Sequence[float] | None = None
-    ) -> tuple[Design, dict[str, str]]:
-        """The design, and each covariate's kind. Without ``motion``, that covariate is left out."""
-        table, group_by = self.sample(participants, motion), self.question.group_by
-        # A paired change is wanted where motion did not change, not at its mean change.
-        uncentred = self.motion if self.question.paired else ()
-        with self.explained():
-            if self.formula is None:
-                groups = table.pop(group_by) if group_by else None
-                design = build_design(len(table), groups, table, uncentred, self.reference)
-                values = dict(table.items())
-            elif len(table.columns) < len(self.modelled):
-                return build_design(len(table)), {}
-            else:
-                design = formula_design(self.formula.text, table, self.reference, uncentred)
-                values = {self.formula.label(f): v for f, v in self.formula.values(table).items()}
-        return design, {
-            name: "numeric" if pd.api.types.is_float_dtype(column) else "categorical"
-            for name, column in values.items()
-        }
-
-    def clusters(self, participants: Sequence[str]) -> Ints | None:
-        """Each subject's cluster, numbered; None if the question has none."""
+    def table_of(self, visits: Sequence[Visit], motion: pd.Series) -> pd.DataFrame:
+        """What ``model`` takes: a row for each visit, with its person and its family."""
+        table = self._rows(self.table, visits).assign(**dict.fromkeys(self.motion, motion))
+        table = table.assign(participant_id=[visit.participant for visit in visits])
         if (name := self.question.cluster_by) is None:
-            return None
-        labels = self._families.loc[list(participants), name]
-        if labels.isna().any():
+            return table
+        labels = self._rows(self._families, visits)[name]
+        if lone := table["participant_id"][labels.isna()].nunique():
             warnings.warn(
-                f"{labels.isna().sum()} subject(s) have no {name} in {self.path}, and count as "
-                "related to no one.",
+                f"{lone} subject(s) have no {name} in {self.path}, and count as related to no one.",
                 stacklevel=2,
             )
-        with self.explained():
-            own = [(k,) if pd.isna(label) else label for k, label in enumerate(labels)]
-            return cluster_codes(own, len(labels))
+        return table.assign(**{FAMILY: labels.fillna("only " + table["participant_id"])})
+
+    def model(self, table: pd.DataFrame) -> SecondLevel:
+        """The question as a model of ``table``, which has yet to be given its values."""
+        asked = self.question
+        return SecondLevel(
+            Model(asked.formula, asked.group_by, asked.covariates, asked.within, asked.paired),
+            "participant_id",
+            FAMILY if FAMILY in table else None,
+            reference=self.reference,
+            n_permutations=asked.n_permutations,
+            alpha=asked.alpha,
+            correction=asked.correction,
+            min_effect=asked.min_effect,
+            component_threshold=asked.component_threshold,
+        )
+
+    def check(self, visits: Sequence[Visit]) -> None:
+        """Refuse a design that cannot be tested, before any scan's motion is known."""
+        stand_in = pd.Series(np.random.default_rng(0).random(len(visits)), [v.name for v in visits])
+        with self.explained(), warnings.catch_warnings(action="ignore"):
+            table = self.table_of(visits, stand_in)
+            self.model(table)._plan(table)._design.asked(self.question.test)
+
+    def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
+        """The visits' rows of ``table``, with their occasions."""
+        labels = [dict(visit.occasion) | {OCCASION: visit.when} for visit in visits]
+        columns = {name: [own[name] for own in labels] for name in sorted(self._named)}
+        return table.loc[[visit.name for visit in visits]].assign(**columns)
+
+    @cached_property
+    def _groups(self) -> dict[str, str]:
+        if self.question.group_by not in self.table:
+            return {}
+        groups = self.table[self.question.group_by].groupby(self._source.owners)
+        return dict(groups.first()[groups.nunique() == 1])
 
     def nuisance(self, pattern: str, categorical: bool) -> pd.Series | None:
         """A column whose name fits ``pattern``, for checks of quality, modelled or not."""
@@ -173,7 +202,7 @@ class Phenotypes:
         try:
             yield
         except DesignError as error:
-            raise BadData(f"{self.path or 'Mean framewise displacement'}: {error}") from None
+            raise BadData(f"{self.path}: {error}" if self.path else str(error)) from None
 
     def _label_groups(self) -> None:
         """The names are for --group-by's column, or the formula's first that has those codes."""
@@ -181,12 +210,12 @@ class Phenotypes:
         names = {_code(code): name.strip() for code, _, name in pairs}
         if not names:
             return
-        columns = [self.question.group_by] if self.question.group_by else list(self.table)
+        columns = [name for name in self.table if self.question.group_by in (None, name)]
         for name in columns:
             codes = as_categories(self.table[name]).astype(object).map(str, na_action="ignore")
             if set(names) <= set(map(_code, codes.dropna())):
                 self.table[name] = codes.map(lambda c: names.get(_code(c), c), na_action="ignore")
-                self.reference = self.reference and names.get(_code(self.reference), self.reference)
+                self.reference = _relabelled(self.reference, name, names)
                 log.info("--group-labels names the values of %s.", name)
                 return
         held = "; ".join(f"{name} has {_values(self.table[name])}" for name in columns)
@@ -204,6 +233,27 @@ class Phenotypes:
                 )
 
 
+def _scopes(runs: Sequence[Run], question: Question) -> dict[str, Scope]:
+    """By visit, what its runs are of. A visit that is no session may span several."""
+    scopes: dict[str, Any] = {}
+    for run in runs if question.occasions else ():
+        visit = Visit.of(run, question)
+        wanted = {"session": set(), **{kind: {label} for kind, label in visit.occasion}}
+        _, own = scopes.setdefault(visit.name, (run.participant, wanted))
+        own["session"] |= {run.entities["ses"]} if "ses" in run.entities else set()
+    return scopes
+
+
+def _relabelled(reference: Any, column: str, names: Mapping[str, str]) -> list[str]:
+    """References that name a code of ``column`` follow it to its label."""
+    found = []
+    for text in [reference] if isinstance(reference, str) else reference or ():
+        before, _, code = text.rpartition("=")
+        ours = before.casefold() in ("", column.casefold()) and _code(code) in names
+        found.append(f"{column}={names[_code(code)]}" if ours else text)
+    return found
+
+
 def _code(text: str) -> str:
     try:
         return format(float(text), ".15g")
@@ -216,38 +266,3 @@ def _values(column: pd.Series) -> str:
     if len(found) > 12:
         return f"values from {found[0]!r} to {found[-1]!r}"
     return str(found) if found else "no value"
-
-
-def add_repetition_times(found: Found, settings: Settings) -> None:
-    """Take the repetition time from ``--tr-column`` where no sidecar gives it, before ``--tr``."""
-    if (column := settings.selection.tr_column) is None:
-        return
-    names, question = sorted({run.participant for run in found.runs}), settings.question
-    folders = [settings.bids_dir, found.root]
-    source = ParticipantsTable(
-        question.participants_file, folders, names, None, question.missing_values
-    )
-    if not source.exists:
-        raise NoInput(
-            f"--tr-column needs a table, and {folders[0]} has no participants.tsv. Give "
-            "--participants-file."
-        )
-    times, runs, found.runs = source.by_session(column), found.runs, []
-    for run in runs:
-        keys = [
-            (run.participant, session_key(run.entities.get("ses", ""))),
-            (run.participant, None),
-        ]
-        listed = next((times[key] for key in keys if pd.notna(times.get(key))), None)
-        if listed is not None and not 0 < listed < 100:
-            raise BadData(
-                f"{source.path}: {column} is {listed:g} for {run.participant}. Write the "
-                "repetition time in seconds."
-            )
-        if (tr := run.tr or listed or settings.selection.tr) is None:
-            reason = (
-                f"{source.path} has no {column} for {run.participant}. Fill it in, or give --tr."
-            )
-            found.skipped.append(Skipped(run.path, run.participant, reason, BadData.exit_code, run))
-        else:
-            found.runs.append(replace(run, tr=float(tr)))

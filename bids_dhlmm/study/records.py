@@ -1,7 +1,7 @@
 """What the group level knows of a clean time series without opening it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -57,9 +57,14 @@ def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
     return columns
 
 
-def split_analyses(runs: Iterable[Run], paired: str | None) -> dict[str, list[Run]]:
-    """Sort runs by task, atlas and variant, which are never pooled. Keys begin the file names."""
-    keys = (*(() if paired == "task" else ("task",)), *VARIANT_ENTITIES, "atlas")
+def split_analyses(
+    runs: Iterable[Run], paired: str | Collection[str] | None
+) -> dict[str, list[Run]]:
+    """Sort runs by task, atlas and variant, which are never pooled. Keys begin the file names.
+
+    Tasks stay together if they are among the occasions that are ``paired``.
+    """
+    keys = (*(() if "task" in (paired or ()) else ("task",)), *VARIANT_ENTITIES, "atlas")
     analyses = defaultdict(list)
     for run in runs:
         analyses[stem_of(_variant(run), keys)].append(run)

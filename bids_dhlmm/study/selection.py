@@ -2,38 +2,42 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Ints
-from bids_dhlmm.errors import BadData, LeftOut, UsageError
+from bids_dhlmm.errors import BadData, LeftOut
 from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 from bids_dhlmm.study.phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.study.records import Record
 
 #: More regions are dropped rather than lose more than this share of the subjects.
 MAX_SUBJECTS_LOST = 0.1
 MIN_FRAMES = 4
-_PAIRED_ENTITIES = {"session": "ses", "task": "task"}
 
 
-def choose_regions(missing: Bools, owners: Ints, max_missing: float) -> Bools:
+def choose_regions(
+    missing: Bools, owners: Ints, max_missing: float, people: Ints | None = None
+) -> Bools:
     """Which regions to keep, given which are missing in each run (runs × regions) and whose it is.
 
     A region goes if more than ``max_missing`` of the subjects lack it. A subject with no complete
     run is then lost; while that costs more than a tenth of them, the most missed region goes too.
+    If the owners are visits, of these ``people``, a person lacks what any of their visits does.
     """
     runs_of = np.bincount(owners)
-    share = (1 / runs_of[owners]) @ missing / len(runs_of)
-    keep = share <= max_missing + 1e-9
+    people = np.arange(len(runs_of)) if people is None else people
+    by_owner = pd.DataFrame(missing).groupby(owners).mean()
+    keep = by_owner.groupby(people).max().mean().to_numpy() <= max_missing + 1e-9
     while True:
         lost = np.bincount(owners, ~missing[:, keep].any(axis=1)) == 0
-        if lost.mean() <= MAX_SUBJECTS_LOST + 1e-9:
+        if np.mean(np.bincount(people, lost) > 0) <= MAX_SUBJECTS_LOST + 1e-9:
             return keep
         keep[np.argmax(missing[lost[owners]].sum(axis=0) * keep)] = False
 
@@ -49,8 +53,6 @@ class Choice:
         self.faults: list[Skipped] = []
         self.columns: tuple[str, ...] = ()
         self.dropped: dict[str, str] = {}
-        #: The two sessions or tasks of a paired analysis; otherwise one empty name.
-        self.conditions = [""]
 
     @property
     def regions(self) -> list[str]:
@@ -60,37 +62,29 @@ class Choice:
     def participants(self) -> list[str]:
         return sorted({record.run.participant for record in self.used})
 
-    def runs_by_subject(self, condition: str) -> dict[str, list[Record]]:
+    def rows(self) -> dict[Visit, list[Record]]:
+        """The runs in use, by row of the design."""
         runs = defaultdict(list)
         for record in self.used:
-            if self._condition(record) == condition:
-                runs[record.run.participant].append(record)
-        return dict(sorted(runs.items()))
-
-    def motion(self) -> list[float] | None:
-        """Each subject's mean framewise displacement; if paired, its change. None if unknown."""
-        if any(record.mean_fd is None for record in self.used):
-            return None
-        means = [
-            self.mean_motion([r for r in self.used if self._condition(r) == condition])
-            for condition in self.conditions
-        ]
-        return [means[0][p] - sum(other[p] for other in means[1:]) for p in self.participants]
+            runs[self._visit(record)].append(record)
+        return {visit: runs[visit] for visit in in_order(runs)}
 
     @staticmethod
-    def mean_motion(records: Sequence[Record]) -> dict[str, float]:
-        known = defaultdict(list)
-        for record in records:
-            if record.mean_fd is not None:
-                known[record.run.participant].append((record.mean_fd, len(record.keep)))
-        return {
-            p: sum(fd * m for fd, m in runs) / sum(m for _, m in runs) for p, runs in known.items()
-        }
+    def motion(rows: Mapping[Visit, Sequence[Record]]) -> pd.Series:
+        """Each row's mean framewise displacement, where it is known."""
+        means = {}
+        for visit, records in rows.items():
+            known = [(r.mean_fd, len(r.keep)) for r in records if r.mean_fd is not None]
+            means[visit.name] = sum(fd * m for fd, m in known) / (
+                sum(m for _, m in known) or np.nan
+            )
+        return pd.Series(means, dtype=float, name="mean_fd")
 
     def make(self, serial: Serial, phenotypes: Phenotypes) -> None:
-        self._find_conditions()
-        ruled_out = phenotypes.left_out(self.participants, self.mean_motion(self.used))
-        self._drop(lambda record: ruled_out.get(record.run.participant))
+        rows = self.rows()
+        check_pairs(rows, self.question)
+        ruled_out = phenotypes.left_out(list(rows), self.motion(rows))
+        self._drop(lambda record: ruled_out.get(self._visit(record)))
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
         self._drop_copies()
@@ -109,6 +103,7 @@ class Choice:
             raise BadData(
                 "Fewer than 2 regions are present in enough subjects. Check the atlas's coverage."
             )
+        check_repeats(self.rows(), self.question)
         self._warn(reasons)
 
     def inclusion(
@@ -132,9 +127,7 @@ class Choice:
         for participant, rows in table.groupby("participant_id"):
             used = rows[rows["reason"].isna()]
             reason = None if len(used) else "; ".join(rows["reason"].unique())
-            group = (
-                phenotypes.group_of(participant) if participant in phenotypes.table.index else None
-            )
+            group = phenotypes.group_of(participant)
             subjects.append(
                 (
                     participant,
@@ -170,18 +163,8 @@ class Choice:
         ]
         return table[order].astype({"frames": "Int64", "frames_kept": "Int64"})
 
-    def _condition(self, record: Record) -> str:
-        paired = self.question.paired
-        return record.run.entities.get(_PAIRED_ENTITIES[paired], "none") if paired else ""
-
-    def _find_conditions(self) -> None:
-        self.conditions = sorted(set(map(self._condition, self.records))) or [""]
-        if (paired := self.question.paired) and len(self.conditions) != 2:
-            flag = "--session-label" if paired == "session" else "--task-id"
-            raise UsageError(
-                f"--paired {paired} compares exactly two, but the data have {self.conditions}. "
-                f"Choose two with {flag}."
-            )
+    def _visit(self, record: Record) -> Visit:
+        return Visit.of(record.run, self.question)
 
     def _drop(self, reason_for: Callable[[Record], str | None]) -> None:
         self.reasons |= {record: reason for record in self.used if (reason := reason_for(record))}
@@ -266,16 +249,16 @@ class Choice:
                 )
 
         def copy(record: Record) -> str | None:
-            key = (record.checksum, record.run.participant, self._condition(record))
+            key = (record.checksum, self._visit(record))
             other = first.setdefault(key, record)
             return None if other is record else f"the same numbers as {other.run.path.name}"
 
         self._drop(copy)
 
     def _drop_unpaired(self) -> None:
-        complete = set.intersection(*(set(self.runs_by_subject(c)) for c in self.conditions))
-        reason = f"no usable run in both {' and '.join(self.conditions)}"
-        self._drop(lambda record: None if record.run.participant in complete else reason)
+        lone = unpaired(self.rows(), self.question)
+        both = " and ".join(sorted({self._visit(record).when for record in self.records}))
+        self._drop(lambda r: f"no usable run in both {both}" if r.run.participant in lone else None)
 
     def _apply_missing_rule(self) -> None:
         if not self.used:
@@ -286,10 +269,10 @@ class Choice:
             row[[position[name] if record.named else int(name) - 1 for name in record.missing]] = (
                 True
             )
-        units = pd.Series(
-            [(record.run.participant, self._condition(record)) for record in self.used]
-        )
-        keep = choose_regions(missing, pd.factorize(units)[0], self.question.max_missing)
+        units = pd.Series([self._visit(record).name for record in self.used])
+        people = pd.Series([record.run.participant for record in self.used])[~units.duplicated()]
+        people = pd.factorize(people)[0] if self.question.within else None
+        keep = choose_regions(missing, pd.factorize(units)[0], self.question.max_missing, people)
         for k in np.flatnonzero(~keep):
             self.dropped[self.columns[k]] = (
                 f"missing or constant in {missing[:, k].sum()} of {len(missing)} runs"

@@ -5,10 +5,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import compare_groups
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
 from bids_dhlmm.compare.expressions import Expression, ExpressionError
-from bids_dhlmm.compare.formula import formula_design
-from bids_dhlmm.compare.measures import SubjectValues
+from tests.files import second_level
 
 
 @pytest.fixture
@@ -25,10 +23,8 @@ def people(rng):
 
 
 def ask(formula, people, reference=None, terms=None):
-    outcome = SubjectValues(people[["y"]].to_numpy(), np.ones(90), ["a", "b"])
-    design = formula_design(formula, people, reference)
-    found = run_contrasts(outcome, design, testing=Testing(n_permutations=0, terms=terms))
-    return {contrast.name: contrast.edges.iloc[0] for contrast in found}
+    found = second_level(people[["y"]].to_numpy(), people, formula, terms, reference=reference)
+    return {name: contrast.edges.iloc[0] for name, contrast in found.contrasts.items()}
 
 
 def test_main_effects_are_at_the_average_of_what_they_interact_with(people):
@@ -65,6 +61,9 @@ def test_a_formula_without_interactions_is_groups_and_covariates(people, rng):
         ),
     ):
         assert_allclose(result.edges("asd vs control").p, plain.edges().p)
+        assert_allclose(
+            result.edges("age" if "age" in result.contrasts else "AGE").p, plain.edges("age").p
+        )
         assert result.overall("asd vs control") == pytest.approx(plain.overall(), abs=1e-3)
 
 
@@ -100,7 +99,7 @@ def test_picking_terms_and_a_reference(people):
 @pytest.mark.filterwarnings("ignore:.*levels with one subject")
 def test_a_bad_formula_is_named(people, formula, message):
     with pytest.raises(ValueError, match=message):
-        formula_design(formula, people)
+        ask(formula, people)
 
 
 @pytest.mark.parametrize(
@@ -118,13 +117,13 @@ def test_a_bad_formula_is_named(people, formula, message):
 def test_nothing_is_run(people, tmp_path, code):
     code = code.format(path=str(tmp_path / "made"))
     for use in (
-        lambda: formula_design(f"dx + {code}", people),
+        lambda: ask(f"dx + {code}", people),
         lambda: Expression(code).holds(people),
     ):
         with pytest.raises(ExpressionError):
             use()
     table = people.rename(columns={"age": code}).replace({"x": code})
-    assert formula_design(f"`{code}` + site", table).matrix.shape == (90, 4)
+    assert list(ask(f"`{code}` + site", table)) == [code, "site"]
     assert not list(tmp_path.iterdir())
 
 

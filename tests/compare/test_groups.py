@@ -7,7 +7,6 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
-from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.regression import SandwichRegression
 from bids_dhlmm.simulate.cohorts import sample_network
 from bids_dhlmm.stats.inference import edge_values
@@ -125,14 +124,14 @@ GROUPS = ["a"] * 10 + ["b"] * 10
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*nearly confounded")
-def test_a_bad_design_is_named(groups, covariates, message):
+def test_a_bad_design_is_named(rng, groups, covariates, message):
     with pytest.raises(ValueError, match=message):
-        build_design(20, groups, pd.DataFrame(covariates) if covariates else None)
+        compare_groups(draw(rng, [0] * 20), groups, covariates or None)
 
 
-def test_near_confounding_warns():
+def test_near_confounding_warns(rng):
     with pytest.warns(UserWarning, match="'age' is nearly confounded"):
-        build_design(20, GROUPS, pd.DataFrame({"age": range(20)}))
+        compare_groups(draw(rng, [0] * 20), GROUPS, {"age": range(20)}, n_permutations=0)
 
 
 def test_adjusting_for_site_works_when_sites_differ_in_length(rng):

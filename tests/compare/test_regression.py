@@ -4,11 +4,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import build_design
-from bids_dhlmm.compare.measures import SubjectValues
 from bids_dhlmm.compare.power import detectable
 from bids_dhlmm.compare.regression import SandwichRegression
+from tests.files import second_level
 
 
 @pytest.fixture
@@ -64,11 +62,10 @@ def test_the_detectable_effect_has_80_percent_power(df):
 @pytest.mark.parametrize("sizes", [(20, 40), (20, 20, 20)])
 def test_planting_the_detectable_difference_finds_four_in_five(rng, sizes):
     groups = np.repeat(range(len(sizes)), sizes)
-    design, noise = build_design(60, groups), rng.normal(size=(60, 780))
+    noise = rng.normal(size=(60, 780))
 
     def last(values):
-        outcome = SubjectValues(values, np.ones(60), list(range(40)))
-        return run_contrasts(outcome, design, testing=Testing(n_permutations=0))[-1]
+        return second_level(values, {"group": groups}, "C(group)").contrasts.popitem()[1]
 
     shifts = last(noise).detectable * np.linspace(-0.5, 0.5, len(sizes))[groups]
     power = np.mean(last(noise + shifts[:, None]).edges.p < 0.05 / 780)

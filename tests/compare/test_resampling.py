@@ -9,25 +9,22 @@ from scipy import linalg
 from scipy.spatial.distance import squareform
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
-from bids_dhlmm.compare.contrasts import Testing, run_contrasts
-from bids_dhlmm.compare.design import build_design
 from bids_dhlmm.compare.flips import Flips
-from bids_dhlmm.compare.measures import SubjectValues, companion_values
 from bids_dhlmm.compare.regression import LinearModel, LinearTest, SandwichRegression
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.simulate.cohorts import sparse_cohort
-from bids_dhlmm.stats.cohort import as_cohort
 from bids_dhlmm.stats.inference import edge_values
+from tests.files import second_level
 
 GROUPS = np.repeat([0, 1], 30)
 NETWORKS = np.repeat(list("abc"), 4)
 SOURCES, TARGETS = np.triu_indices(12, 1)
 
 
-def contrast(values, design=None, **options):
-    outcome = SubjectValues(values, np.ones(60), list(range(12)))
-    design = design or build_design(60, GROUPS)
-    return run_contrasts(outcome, design, testing=Testing(networks=NETWORKS, **options))[0]
+def contrast(values, table=None, term="group", **options):
+    table = pd.DataFrame({"group": GROUPS}).assign(**table or {}).astype({"group": str})
+    options = {"networks": NETWORKS, "n_permutations": 5000} | options
+    return second_level(values, table, " + ".join(table), term, **options).contrasts.popitem()[1]
 
 
 @pytest.fixture
@@ -93,7 +90,7 @@ def test_each_level_finds_its_own_kind_of_difference(rng):
 
 def test_null_p_values_are_uniform_with_a_noisy_small_group(rng):
     groups = np.arange(60) < 15
-    design = build_design(60, groups, pd.DataFrame({"age": rng.normal(size=60) + groups}))
+    design = {"group": groups, "age": rng.normal(size=60) + groups}
     p = []
     for _ in range(150):
         found = contrast(
@@ -106,15 +103,15 @@ def test_null_p_values_are_uniform_with_a_noisy_small_group(rng):
 
 
 def test_a_site_with_one_subject_changes_nothing(values):
-    sites = pd.DataFrame({"site": ["lone"] + ["x", "y"] * 29 + ["x"]})
+    design = {"site": ["lone"] + ["x", "y"] * 29 + ["x"]}
     with pytest.warns(UserWarning, match=r"one subject.*'lone'"):
-        design = build_design(60, GROUPS, sites)
-    first = contrast(values, design)
-    values[0] += 100
-    second = contrast(values, design)
+        first, second = (
+            contrast(values + k * (np.arange(60) == 0)[:, None], design) for k in (0, 100)
+        )
+        with pytest.raises(ValueError, match="'lone' has 1 subjects in the term site"):
+            contrast(values, design, "site")
     assert np.isfinite(first.edges.p_perm).all() and first.edges.p_perm.max() > 0.9
     assert_allclose(first.edges[["t", "p_perm"]], second.edges[["t", "p_perm"]], atol=0.03)
-    assert contrast(values, design, terms=["site"]).edges.p.min() > 1e-4
 
 
 def test_an_edge_that_never_varies_is_not_significant(values):
@@ -153,14 +150,6 @@ def test_without_networks_the_message_says_what_they_add(rng):
     result = compare_groups(list(rng.normal(size=(60, 30, 3))), GROUPS, measure="correlation")
     with pytest.raises(ValueError, match="broad, weak effects"):
         result.networks()
-
-
-def test_companion_measures_are_nilearns(rng):
-    subjects = [zscore(run) for run in sparse_cohort(rng, 8, 60, 12).subjects]
-    tangent = edge_values(ConnectivityMeasure(kind="tangent").fit_transform(subjects), False)
-    assert_allclose(companion_values(as_cohort(subjects), "tangent").values, tangent, atol=1e-6)
-    z = np.arctanh(edge_values(np.array([np.corrcoef(run.T) for run in subjects]), False))
-    assert_allclose(companion_values(as_cohort(subjects), "correlation").values, z)
 
 
 def test_tangent_values_do_not_differ_by_the_length_of_the_scan(rng):

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_dhlmm.compare._design import Design
+from bids_dhlmm.compare._terms import Model
 from bids_dhlmm.compare.expressions import Expression
-from bids_dhlmm.compare.formula import formula_design
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find import names
 from bids_dhlmm.io.read.confounds import read_confounds
@@ -87,7 +88,7 @@ def test_names():
 def test_formulas_and_filters():
     for _, text in damaged("sex * age + C(site) + I(age ** 2)"):
         with contextlib.suppress(ValueError):
-            assert np.isfinite(formula_design(text, TABLE).matrix).all()
+            assert np.isfinite(Design(Model(text), TABLE).matrix).all()
     for _, text in damaged("age < 18 and (sex == 'M' or not site in [1, 2])"):
         with contextlib.suppress(ValueError):
             assert len(Expression(text).holds(TABLE)) == len(TABLE)

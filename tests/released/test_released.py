@@ -11,8 +11,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_interfaces
-from bids_dhlmm import load_results
-from bids_dhlmm.app.parser import build_parser
+from bids_dhlmm import SecondLevel, compare_groups, load_results
+from bids_dhlmm.app.parser import build_parser, parse_settings
+from bids_dhlmm.settings import Question
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
 from tests.released.record import REGIONS, VISITS, arguments, write_input, write_visits
@@ -20,7 +21,13 @@ from tests.released.record import REGIONS, VISITS, arguments, write_input, write
 HERE = Path(__file__).parent
 SURFACES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
 #: Plumbing of 0.2.0 that was never offered, and whose job has gone.
-GONE = ()
+GONE = tuple(
+    f"bids_dhlmm.steps.{name}"
+    for name in (
+        *("answers:", "comparing:", "selection:Choice.motion"),
+        *(f"phenotypes:Phenotypes.{method}" for method in ("left_out", "sample", "clusters")),
+    )
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -143,7 +150,11 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
     for path in then.glob("group/*.tsv"):
         before, now = (read(f / "group", path.name) for f in (then, tmp_path / command))
         assert list(now)[: before.shape[1]] == list(before)
-        for column in {"effect", "se", "t", "df", "variance"} & set(before):
+        if command == "paired" and "variab" in path.name and "cohort" not in path.name:
+            continue  # Adjusted for people's mean motion, where 0.2.0 took their change in it.
+        # A formula's slopes now have the degrees of freedom that --covariates gave them.
+        kept = {"df"} if command == "paired" or "contrast-age" not in path.name else set()
+        for column in {"effect", "se", "t", "variance", *kept} & set(before):
             assert_allclose(now[column], before[column], rtol=1e-4, atol=1e-7, err_msg=path.name)
         if "p_overall" in before:
             assert now[["contrast", "measure", "n"]].equals(before[["contrast", "measure", "n"]])
@@ -156,9 +167,72 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
         ("from bids_dhlmm.io.tables import write_table", "bids_dhlmm.io.write.tables"),
         ("from bids_dhlmm.stats.reliability import *; Variability", "bids_dhlmm.stats.variability"),
         ("from bids_dhlmm.stats.variability import Estimate", "agreement.Variances"),
+        ("from bids_dhlmm.stats.design import build_design", "bids_dhlmm.SecondLevel"),
     ],
 )
 def test_an_old_name_warns_its_user_of_the_new_one(statement, advice):
     with pytest.warns(FutureWarning, match=advice) as caught:
         exec(compile(statement, "script.py", "exec"), {})
     assert {warning.filename for warning in caught} == {"script.py"}
+
+
+@pytest.mark.filterwarnings("ignore:.*Only .* subjects")
+def test_the_retired_route_gives_todays_numbers(rng):
+    from bids_dhlmm.compare.measures import direct_values
+
+    from bids_dhlmm.compare.contrasts import Testing, run_contrasts
+    from bids_dhlmm.compare.design import build_design
+    from bids_dhlmm.compare.formula import formula_design
+
+    scans = {name: list(rng.normal(size=(14, 40, 4))) for name in ("post", "pre")}
+    people = pd.DataFrame({"dx": ["a", "b"] * 7, "age": rng.normal(size=14)})
+    now = compare_groups(scans, people.dx, people[["age"]], paired=True)
+    design, changes = (
+        build_design(14, people.dx, people[["age"]]),
+        direct_values(now.common).change(),
+    )
+    assert_allclose(
+        design.matrix, np.column_stack([[1, 0] * 7, [0, 1] * 7, people.age - people.age.mean()])
+    )
+    then = run_contrasts(changes, design, list(scans), Testing(n_permutations=0))
+    assert [each.name for each in then] == list(now.contrasts)
+    for each in (*then, run_contrasts(changes, formula_design("dx + age", people))[0]):
+        assert_allclose(
+            each.edges[["effect", "se", "p"]], now.edges(each.name)[["effect", "se", "p"]]
+        )
+
+
+def test_retired_methods_still_answer(tmp_path):
+    from bids_dhlmm.steps.phenotypes import Phenotypes
+
+    write_input(tmp_path)
+    names = [f"sub-{k:02}" for k in range(10)]
+    question = Question(
+        participants_file=tmp_path / "people.csv", group_by="group", covariates=("age",)
+    )
+    table = Phenotypes(question, [tmp_path], [*names, "sub-99"])
+    design, kinds = table.design(names)
+    assert (design.levels, design.slopes, kinds) == (["a b", "c"], {"age": 2}, {"age": "numeric"})
+    assert table.lacking("sub-99") == ["group", "age"] and table.group_of("sub-01") == "c"
+
+
+def test_a_reference_before_the_folders_leaves_them_alone():
+    for words in (
+        "--reference a in out group",
+        "in out group --reference a",
+        "in --reference a out group",
+    ):
+        assert parse_settings(words.split()).question.reference == "a"
+    assert parse_settings(["i", "o", "group", "--reference", "a", "group"]).question.reference == (
+        "a",
+        "group",
+    )
+
+
+def test_values_of_a_release_answer_a_new_question(tmp_path):
+    results = load_results(unpacked("0.2.0", tmp_path) / "paired")
+    values, table = results.connectomes()
+    found = SecondLevel("condition", person="participant_id").fit(values, table).test()
+    assert found.edges("2 vs 1").effect.mean() > 0 and found.summary().n.item() == 14
+    with pytest.raises(ValueError, match="--measure tangent"):
+        results.connectomes("tangent")

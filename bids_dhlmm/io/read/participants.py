@@ -21,13 +21,34 @@ ID_COLUMNS = (
     *("sub", "src_subject_id", "id", "eid"),
 )
 SESSION_COLUMNS = ("session_id", "session", "ses")
+#: By kind of occasion: the columns of a long table that say which a row is of.
+_OCCASION_COLUMNS = {
+    "session": SESSION_COLUMNS,
+    "task": ("task_id", "task"),
+    "run": ("run_id", "run"),
+    "condition": ("condition",),
+}
+#: These count as the column of sessions if they hold the sessions' labels.
+_VISIT_COLUMNS = (
+    "visit",
+    "visit_id",
+    "timepoint",
+    "time",
+    "wave",
+    "eventname",
+    "redcap_event_name",
+)
+
+#: A participant, and by kind of occasion the labels that some of their runs have.
+Scope = tuple[str, Mapping[str, Collection[str]]]
 
 
 class ParticipantsTable:
     """``path``; or else participants.tsv and the sessions' tables in one of ``folders``.
 
     ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
-    for a missing value. No file is read until a column is asked for.
+    for a missing value. Values are read by participant, or else for each of the ``visits``. No
+    file is read until a column is asked for.
     """
 
     def __init__(
@@ -37,11 +58,15 @@ class ParticipantsTable:
         participants: Sequence[str],
         sessions: Mapping[str, Collection[str]] | None = None,
         missing_values: Collection[str] = (),
+        visits: Mapping[str, Scope] | None = None,
     ) -> None:
         self._folders = [] if path else list(dict.fromkeys(folders))
         self.path = path or self._find("participants.tsv")
         self.participants, self.sessions = list(participants), sessions or {}
-        self.missing_values = missing_values
+        self.missing_values, self._by_visit = missing_values, visits is not None
+        self._scopes = visits or {
+            name: (name, {"session": self.sessions.get(name, ())}) for name in self.participants
+        }
 
     @property
     def exists(self) -> bool:
@@ -50,6 +75,11 @@ class ParticipantsTable:
     @property
     def columns(self) -> list[str]:
         return self._main.header if self._main else []
+
+    @property
+    def owners(self) -> list[str]:
+        """The participant of each row that ``read`` gives."""
+        return [participant for participant, _ in self._scopes.values()]
 
     def has(self, name: str) -> bool:
         return self._holder(name) is not None
@@ -64,7 +94,7 @@ class ParticipantsTable:
         """
         codes = set(map(column_key, categorical))
         values = {name: self._column(name, column_key(name) in codes, lenient) for name in columns}
-        return pd.DataFrame(values, index=self.participants)
+        return pd.DataFrame(values, index=list(self._scopes))
 
     def by_session(self, name: str) -> dict[tuple[str, str | None], float]:
         """A numeric column, by participant and session. A row for no session has None."""
@@ -73,7 +103,7 @@ class ParticipantsTable:
             raise BadData(f"{table.path}: column {name!r} must hold numbers.")
         if table.find(*SESSION_COLUMNS) is None:
             return {(who, None): value for who, value in self.read([name])[name].items()}
-        labels, rows = _session_labels(table), _match(table, self.participants)
+        labels, rows = self._labels(table, "session"), _match(table, self.participants)
         return {(who, labels[k] or None): values[k] for who in rows for k in rows[who]}
 
     def _find(self, name: str) -> Path | None:
@@ -106,10 +136,10 @@ class ParticipantsTable:
         return Table(path.parents[1] / "sub-*/sub-*_sessions.tsv", "\t", [*header], filled)
 
     def _holder(self, name: str) -> Table | None:
-        if self._main is not None and self._main.find(name) is not None:
+        if not self._by_visit and self._main is not None and self._main.find(name) is not None:
             return self._main
-        table = self._by_session
-        return table if table is not None and table.find(name) is not None else None
+        tables = (self._by_session, self._main)
+        return next((t for t in tables if t is not None and t.find(name) is not None), None)
 
     def _typed(self, name: str, categorical: bool, lenient: bool) -> tuple[Table, pd.Series]:
         if (table := self._holder(name)) is None:
@@ -120,36 +150,64 @@ class ParticipantsTable:
         column = table.find(name) or 0
         return table, typed_column(table, column, used, categorical, lenient, self.missing_values)
 
+    def _labels(self, table: Table, kind: str) -> list[str]:
+        """Each row's occasion of this kind; empty where the row holds for all."""
+        column = table.find(*_OCCASION_COLUMNS[kind])
+        if column is None and kind == "session":
+            known = {session_key(label) for own in self.sessions.values() for label in own}
+            found = (k for k in map(table.find, _VISIT_COLUMNS) if k is not None)
+            column = next((k for k in found if known & set(map(session_key, table.text(k)))), None)
+        if column is None:
+            return [""] * len(table.rows)
+        return ["" if cell.lower() == "n/a" else session_key(cell) for cell in table.text(column)]
+
     def _column(self, name: str, categorical: bool, lenient: bool) -> pd.Series:
         table, values = self._typed(name, categorical, lenient)
-        labels, chosen, averaged = _session_labels(table), {}, []
-        for participant, rows in _match(table, self.participants).items():
-            used = set(map(session_key, self.sessions.get(participant, ())))
-            own = [k for k in rows if not used or labels[k] in (*used, "")]
-            by_session = len({labels[k] for k in own}) == len(own)
-            # A trait is often written only once, on the row of the first session.
-            found = values[own].dropna() if by_session else values[own]
-            if not own and values[rows].nunique() == 1 and not pd.api.types.is_float_dtype(values):
+        numeric, rows_of = pd.api.types.is_float_dtype(values), _match(table, self.participants)
+        kinds = {kind for _, wanted in self._scopes.values() for kind in wanted}
+        labels = {kind: self._labels(table, kind) for kind in kinds}
+        # A trait is often written only once, on the row of the first session.
+        trait = self._by_visit and all(values[rows].nunique() < 2 for rows in rows_of.values())
+        chosen, averaged = {}, []
+        for key, (participant, wanted) in self._scopes.items():
+            own = rows = rows_of[participant]
+            for kind, used in wanted.items():
+                fitting = {"", *map(session_key, used)}
+                own = [k for k in own if trait or not used or labels[kind][k] in fitting]
+            by_occasion = len({tuple(each[k] for each in labels.values()) for k in own}) == len(own)
+            found = values[own].dropna() if by_occasion or trait else values[own]
+            if not own and values[rows].nunique() == 1 and not (numeric or self._by_visit):
                 found = values[rows].dropna()
             if found.nunique(dropna=False) <= 1:
-                chosen[participant] = found.iloc[0] if len(found) else None
-            elif by_session and pd.api.types.is_float_dtype(values):
-                chosen[participant] = found.mean()
+                chosen[key] = found.iloc[0] if len(found) else None
+            elif by_occasion and numeric:
+                chosen[key] = found.mean()
                 averaged.append(participant)
             else:
-                lines = [table.rows[k].line for k in own]
-                remedy = "Choose a session with --session-label" if by_session else "Keep one"
+                remedy = (
+                    "Choose a session with --session-label, or give --within session"
+                    if by_occasion
+                    else "Keep one; or if they are visits, give them a column session_id"
+                )
                 raise BadData(
                     f"{table.path} has rows for {participant} that disagree, on lines "
-                    f"{lines}, in column {name!r}. {remedy}."
+                    f"{[table.rows[k].line for k in own]}, in column {name!r}. {remedy}."
                 )
         if averaged:
             warnings.warn(
-                f"{table.path}: {name} differs between the sessions of {len(averaged)} "
-                "participant(s), and each one's mean is used. Choose one with --session-label.",
+                f"{table.path}: {name} differs between the sessions of {len(set(averaged))} "
+                "participant(s), and each one's mean is used. Choose one with --session-label, or "
+                "give --within session.",
                 stacklevel=2,
             )
-        return pd.Series(chosen, dtype=values.dtype)
+        result = pd.Series(chosen, dtype=values.dtype)
+        if self._by_visit and result.isna().all() and values.notna().any():
+            listed = {kind: sorted(set(own))[:10] for kind, own in labels.items() if any(own)}
+            raise BadData(
+                f"{table.path} gives {name} for {listed}, but the scans are {list(chosen)[:3]}. "
+                "Label the rows as the files' names do."
+            )
+        return result
 
 
 def read_participants(
@@ -170,14 +228,8 @@ def has_column(path: Path, name: str) -> bool:
 
 
 def session_key(label: str) -> str:
-    """A session's label, whatever its prefix, case and leading zeros."""
-    return _loose(without_prefix(label, "ses"))
-
-
-def _session_labels(table: Table) -> list[str]:
-    if (column := table.find(*SESSION_COLUMNS)) is None:
-        return [""] * len(table.rows)
-    return ["" if cell.lower() == "n/a" else session_key(cell) for cell in table.text(column)]
+    """An occasion's label, whatever its prefix, case and leading zeros."""
+    return _loose(re.sub(r"(?i)^(ses|task|run)-", "", label))
 
 
 def _read(path: Path) -> Table:

@@ -109,6 +109,7 @@ _BY_TABLE = {
         "n_components": "Significant connected components.",
         "detectable": "The median over edges of the effect that had 80% power to be found.",
         "model": "What the contrast's files have after desc-.",
+        "positive": "What a positive estimate means; n/a for a joint test, which has no direction.",
     },
 }
 

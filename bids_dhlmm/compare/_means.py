@@ -1,0 +1,57 @@
+"""The mean connectome at each level of a term, adjusted for the rest of the design."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.compare._design import Design
+from bids_dhlmm.compare._terms import Factor
+from bids_dhlmm.compare.contrasts import Testing
+from bids_dhlmm.compare.regression import residuals
+from bids_dhlmm.compare.resampling import edge_chunks
+from bids_dhlmm.errors import DesignError
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.stats.clusters import Clusters
+from bids_dhlmm.stats.inference import edge_indices, effect_table, with_edge_names
+
+
+def adjusted_means(
+    values: Connectomes, design: Design, factor: Factor, testing: Testing
+) -> dict[Hashable, pd.DataFrame]:
+    """Each row is moved to the level by the model's effects, and the rows are averaged.
+
+    A cluster's share of the error is its own deviation, plus its part in those effects.
+    """
+    model = design.linear_model(factor.varies, values.weights)
+    clusters, shares = (
+        Clusters.of(design.clusters, len(values)),
+        values.weights / values.weights.sum(),
+    )
+    present, count = np.unique(clusters.codes[model.origins]), len(clusters)
+    sources, targets = edge_indices(len(values.regions), values.directed)
+    tables = {}
+    for position, level in enumerate(design.coding.levels[factor]):
+        moves = design.coding.rows({factor: position}) - design.matrix
+        if not np.allclose(shares @ moves @ model.undetermined, 0):
+            raise DesignError(f"The design does not determine the mean at {factor.label} {level}.")
+        loadings, parts = model.restore @ (shares @ moves @ model.solver), []
+        for chunk in edge_chunks(len(sources), len(values)):
+            own = values.data[:, chunk]
+            weighted = model.weighted(own)
+            moved = own + moves @ (model.solver @ weighted)
+            errors = clusters.sum(moved - shares @ moved, shares) * np.sqrt(count / (count - 1))
+            errors[present] += model.clusters.sum(residuals(weighted, model.basis), loadings)
+            parts.append([shares @ moved, np.linalg.norm(errors, axis=0)])
+        mean, se = np.hstack(parts)
+        table = effect_table(
+            mean,
+            se,
+            count - 1.0,
+            testing.alpha,
+            testing.correction,
+            sources != targets,
+            testing.min_effect,
+        )
+        tables[level] = with_edge_names(table, values.regions, values.directed)
+    return tables

@@ -1,0 +1,67 @@
+"""Variability between people whose scans are rows of a design."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_dhlmm.arrays import Ints
+from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare.comparison import Comparison
+from bids_dhlmm.compare.variability import compare_variability
+from bids_dhlmm.stats.agreement import Stretches
+from bids_dhlmm.stats.cohort import Cohort
+from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.stats.storage import derived
+
+
+class Repeats(NamedTuple):
+    """Each row's person and occasion; and what the occasions are, such as "sessions" or "tasks"."""
+
+    people: Ints
+    occasions: Sequence[Hashable]
+    kind: str
+
+
+def cut_by_person(
+    fit: NetworkModel, cohort: Cohort, sessions: Any, repeats: Repeats | None, workers: Workers
+) -> Stretches:
+    """``sessions`` has a label for each run of each row, or is None."""
+    if repeats is None or len(set(repeats.people)) == len(repeats.people):
+        return fit._cut(cohort, sessions, workers)
+    people, visits, occasions = by_person(cohort, sessions, repeats)
+    labels = occasions if repeats.kind == "sessions" else visits
+    return fit._cut(people, labels, workers, occasions, repeats.kind)
+
+
+def by_person(cohort: Cohort, sessions: Any, repeats: Repeats) -> tuple[Cohort, Any, Any]:
+    """A cohort with one subject a person; and the session and the occasion of each one's runs."""
+    scans, order = cohort.subjects, np.argsort(repeats.people, kind="stable")
+    rows = np.split(order, np.flatnonzero(np.diff(repeats.people[order])) + 1)
+    people = derived(scans, lambda k: [run for i in rows[k] for run in scans[i]], range(len(rows)))
+    sessions = [[None] * len(runs) for runs in scans] if sessions is None else sessions
+    visits = [[label for i in own for label in sessions[i]] for own in rows]
+    occasions = [[repeats.occasions[i] for i in own for _ in sessions[i]] for own in rows]
+    return Cohort(people, cohort.regions), visits, occasions
+
+
+def with_variability(
+    result: Comparison, model: SecondLevel, stretches: Stretches, wanted: str
+) -> Comparison:
+    """Add what the design leaves, and to each contrast between groups a test of that."""
+    people = model._design.of_people()
+    plain = {(h.term, h.kind, h.sides): h for h in people.hypotheses}
+    between = {
+        name: replace(contrast, hypothesis=plain[key])
+        for name, contrast in result.contrasts.items()
+        if (h := contrast.hypothesis) and (key := (h.term, h.kind, h.sides)) in plain
+    }
+    testing = replace(model._testing, clusters=people.clusters)
+    left, tested = compare_variability(stretches, wanted, people, testing, list(between.values()))
+    contrasts = {
+        name: replace(result.contrasts[name], variability=each.variability)
+        for name, each in zip(between, tested, strict=True)
+    }
+    return replace(result, contrasts=result.contrasts | contrasts, remaining=left)

@@ -1,0 +1,259 @@
+"""``SecondLevel``: a model of scans' values, which answers one question after another."""
+
+import warnings
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from bids_dhlmm.arrays import Ints
+from bids_dhlmm.compare._design import Design
+from bids_dhlmm.compare._means import adjusted_means
+from bids_dhlmm.compare._terms import Model
+from bids_dhlmm.compare._tester import Tester
+from bids_dhlmm.compare.comparison import Comparison, Contrast
+from bids_dhlmm.compare.contrasts import Testing
+from bids_dhlmm.compare.expressions import find_column
+from bids_dhlmm.compare.hypotheses import Hypothesis
+from bids_dhlmm.errors import BadData, DesignError
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.stats._matching import matched
+from bids_dhlmm.stats.base import seed_from, workers_from
+from bids_dhlmm.stats.cohort import cluster_codes
+from bids_dhlmm.stats.parallel import single_blas_thread
+
+
+class SecondLevel(BaseEstimator):
+    """Regress scans' values on a formula, and test its terms at every level of the connectome.
+
+    A term that varies within people is tested with each person's own level removed. One that does
+    not is tested between people, adjusted for the occasions that each has. A number that changes
+    between visits gets both slopes.
+
+    Parameters
+    ----------
+    formula : str
+        A model over the table's columns, such as ``"arm * session + age"``. A column of numbers
+        is a quantity, unless it is written ``C(session)``.
+    person : str, optional
+        The column that says whose scan each row is. By default a row is a person.
+    cluster : str, optional
+        The column that says which people, such as relatives, need not be independent.
+    networks : array of shape (p,) or dict, optional
+        Each region's network, for the tests of pairs of networks.
+    reference : str, list or dict, optional
+        The levels that are subtracted from the others, as ``"awake"`` or ``"session=awake"``.
+        Otherwise an earlier occasion is subtracted from a later, and of two groups the second.
+    n_permutations : int, default=5000
+        Draws for the resampling tests; 0 skips them.
+    random_state : int, RandomState or None, default=0
+        Seeds the draws.
+    alpha : float, default=0.05
+        The level of the tests and intervals.
+    correction : {"holm", "fdr"}, default="holm"
+        What makes an edge ``significant``.
+    min_effect : float, default=0
+        Test whether an edge's difference or change is larger than this.
+    component_threshold : float, default=3.1
+        An edge joins a component if its t is larger than this, with either sign.
+    n_jobs : int, default=1
+        Threads; -1 uses every CPU allowed. The result does not depend on it.
+    verbose : bool, default=False
+        Show progress.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from bids_dhlmm import ConnectomeMeasure, SecondLevel
+    >>> scans = np.random.default_rng(0).normal(size=(60, 100, 5))
+    >>> scans[2::3, :, 0] += 0.4 * scans[2::3, :, 1]
+    >>> table = pd.DataFrame({"who": np.repeat(range(20), 3), "visit": ["v1", "v2", "v3"] * 20})
+    >>> values = ConnectomeMeasure("correlation").fit_values(list(scans))
+    >>> result = SecondLevel("visit", person="who").fit(values, table).test("visit")
+    >>> list(result.contrasts)
+    ['visit', 'v2 vs v1', 'v3 vs v1', 'v3 vs v2']
+    >>> result.edges("v3 vs v1").query("significant")[["source", "target"]].to_numpy().tolist()
+    [[0, 1]]
+    """
+
+    def __init__(
+        self,
+        formula: str | Model,
+        person: str | None = None,
+        cluster: str | None = None,
+        networks: Any = None,
+        reference: Any = None,
+        n_permutations: int = 5000,
+        random_state: int | np.random.RandomState | None = 0,
+        alpha: float = 0.05,
+        correction: str = "holm",
+        min_effect: float = 0.0,
+        component_threshold: float = 3.1,
+        n_jobs: int | None = 1,
+        verbose: bool = False,
+    ) -> None:
+        self.formula = formula
+        self.person = person
+        self.cluster = cluster
+        self.networks = networks
+        self.reference = reference
+        self.n_permutations = n_permutations
+        self.random_state = random_state
+        self.alpha = alpha
+        self.correction = correction
+        self.min_effect = min_effect
+        self.component_threshold = component_threshold
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, values: Connectomes | Sequence[Connectomes], table: Any) -> Self:
+        """Take the values, and build the design.
+
+        Parameters
+        ----------
+        values : Connectomes or list of Connectomes
+            The same scans, under one measure or several.
+        table : DataFrame
+            A row a scan. If the values have an index, rows are matched by it, and scans that have
+            no row are left out with a warning.
+
+        Returns
+        -------
+        self
+        """
+        measures = [values] if isinstance(values, Connectomes) else list(values)
+        if not measures or not all(isinstance(each, Connectomes) for each in measures):
+            raise TypeError("values must be Connectomes, as from ConnectomeMeasure.values.")
+        measures, table = _same_scans(measures, pd.DataFrame(table))
+        return self._plan(table)._take(measures)
+
+    def test(self, terms: str | Collection[str] | None = None) -> Comparison:
+        """Test these terms of the formula, by default all. Nothing is fitted again.
+
+        Contrasts are named ``"A vs B"`` (A minus B), or else after their term.
+        """
+        check_is_fitted(self)
+        asked = self._design.asked([terms] if isinstance(terms, str) else terms)
+        keys, contrasts = self.values_[0].keys, {}
+        with single_blas_thread():
+            for values in self.values_:
+                testers = {
+                    within: Tester(
+                        values,
+                        self._design.linear_model(within, values.weights),
+                        self._testing,
+                        keys,
+                    )
+                    for within in {each.within for each in asked}
+                }
+                for each in asked:
+                    name = each.name + f", {values.measure}" * (values is not self.values_[0])
+                    contrasts[name] = self._contrast(testers[each.within], each)
+        return Comparison({}, contrasts, alpha=self.alpha)
+
+    def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
+        """For each level of a categorical term, the edge table of the mean connectome.
+
+        It is what the whole sample would show at that level, so a missed visit does not shift it.
+        """
+        check_is_fitted(self)
+        factors = {f.name.casefold(): f for f in self._design.factors if not f.numeric}
+        found = [each for each in self.values_ if measure in (None, each.measure)]
+        if term.casefold() not in factors or not found:
+            raise KeyError(
+                f"The categorical terms are {[f.name for f in factors.values()]}, and the measures "
+                f"{[each.measure for each in self.values_]}."
+            )
+        with single_blas_thread():
+            return adjusted_means(found[0], self._design, factors[term.casefold()], self._testing)
+
+    def _plan(self, table: pd.DataFrame, scratch: Path | None = None) -> Self:
+        """All that needs no values, so that a bad question is refused before any fit."""
+        people = None if self.person is None else _people(table, self.person)
+        families = None
+        if self.cluster is not None:
+            families = cluster_codes(table[find_column(self.cluster, table.columns)], len(table))
+            if people is not None and pd.Series(families).groupby(people).nunique().max() > 1:
+                raise DesignError(
+                    f"{self.cluster} differs between one person's rows. Give it once."
+                )
+        model = self.formula if isinstance(self.formula, Model) else Model(self.formula)
+        self._design = Design(model, table, people, families, self.reference)
+        self._testing = Testing(
+            self.alpha,
+            self.correction,
+            self.min_effect,
+            self.n_permutations,
+            self.component_threshold,
+            seed_from(self.random_state),
+            self.networks,
+            self._design.clusters,
+            workers=replace(workers_from(self.n_jobs, self.verbose), scratch=scratch),
+        )
+        return self
+
+    def _take(self, values: Sequence[Connectomes]) -> Self:
+        self.values_ = list(values)
+        return self
+
+    def _contrast(self, tester: Tester, hypothesis: Hypothesis) -> Contrast:
+        """With the people behind it counted, and their values for its leading findings."""
+        design, contrast = self._design, tester.contrast(hypothesis)
+        contrast = replace(contrast, n_subjects=len(set(design.people[tester.model.origins])))
+        if (rows := tester.leading(contrast, design.matrix)) is None:
+            return contrast
+        if not hypothesis.within:
+            return replace(contrast, leading=rows.groupby(design.people).mean())
+        groups = pd.Categorical.from_codes(hypothesis.groups, hypothesis.labels or [""])
+        courses = rows.set_axis(
+            pd.MultiIndex.from_arrays([design.people, groups, design.course(hypothesis)])
+        )
+        if design.terms.paired is None:
+            return replace(contrast, courses=courses)
+        changes = rows.mul(design.signs_of_change(), axis=0).groupby(design.people).sum()
+        return replace(contrast, leading=changes, courses=courses)
+
+
+def _people(table: pd.DataFrame, person: str) -> Ints:
+    labels = (
+        table.index if person == table.index.name else table[find_column(person, table.columns)]
+    )
+    codes = pd.factorize(labels)[0]
+    if (codes < 0).any():
+        raise DesignError(f"{person} is missing in rows {table.index[codes < 0].tolist()[:10]}.")
+    return codes
+
+
+def _same_scans(
+    measures: list[Connectomes], table: pd.DataFrame
+) -> tuple[list[Connectomes], pd.DataFrame]:
+    """All measures' scans and the table's rows, in one order."""
+    first, names = measures[0], [each.measure for each in measures]
+    if len(set(names)) < len(names):
+        raise BadData(f"values holds the measures {names}. Give each once.")
+    for k, other in enumerate(measures):
+        (order,) = matched(
+            None if other.index is None else first.index,
+            values=pd.Series(range(len(other)), other.index),
+        )
+        if len(other) != len(first):
+            raise BadData(f"There are {len(first)} {names[0]} and {len(other)} {names[k]} values.")
+        measures[k] = other if order.is_monotonic_increasing else other[order.to_numpy()]
+    index = first.index
+    labelled = not table.index.equals(pd.RangeIndex(len(table)))
+    if index is not None and labelled and len(table) < len(index) and table.index.isin(index).all():
+        warnings.warn(
+            f"The table has no row for {len(index) - len(table)} of the {len(index)} scans, which "
+            "are left out.",
+            stacklevel=3,
+        )
+        measures = [each[index.isin(table.index)] for each in measures]
+    (table,) = matched(measures[0].index, table=table)
+    if len(table) != len(measures[0]):
+        raise BadData(f"The table has {len(table)} rows for {len(measures[0])} scans.")
+    return measures, table

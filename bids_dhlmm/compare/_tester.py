@@ -1,0 +1,172 @@
+"""Test one measure's values against a hypothesis, from single edges up to the whole connectome."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm.arrays import Floats
+from bids_dhlmm.compare._design import linear_test
+from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.compare.components import Forest
+from bids_dhlmm.compare.contrasts import Testing, outcome_table
+from bids_dhlmm.compare.hypotheses import Hypothesis
+from bids_dhlmm.compare.regression import LinearModel, LinearTest
+from bids_dhlmm.compare.resampling import (
+    Null,
+    edge_chunks,
+    exceeded,
+    family_p,
+    resample,
+    standardised,
+)
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.stats.groupings import all_levels, stacked
+from bids_dhlmm.stats.inference import (
+    edge_indices,
+    labelled,
+    t_statistic,
+    with_edge_names,
+)
+
+_OUTCOMES = {
+    "direct": "the effect",
+    "correlation": "the correlation (Fisher's z)",
+    "tangent": "the tangent-space value",
+}
+
+
+class Tester:
+    """``keys`` has a number for each row, by which the random signs are dealt."""
+
+    def __init__(
+        self, outcome: Connectomes, model: LinearModel, testing: Testing, keys: Floats | None = None
+    ) -> None:
+        self.outcome, self.model, self.testing = outcome, model, testing
+        self.keys: Any = None
+        if keys is not None:
+            units = np.arange(len(keys)) if testing.clusters is None else testing.clusters
+            self.keys = np.bincount(units, keys)[np.unique(units[model.origins])]
+        regions, directed = outcome.regions, outcome.directed
+        self.sources, self.targets = edge_indices(len(regions), directed)
+        self.family = self.sources != self.targets
+        networks = testing.networks if testing.n_permutations else None
+        self.groupings = all_levels(regions, directed, networks)
+        #: (subjects, pairs of networks)
+        self.means = np.zeros((len(outcome.weights), 0))
+        if networks is not None:
+            weights = self.groupings[-1].means()
+            chunks = edge_chunks(len(self.family), len(self.means))
+            self.means = np.transpose(sum(weights[:, c] @ outcome.data[:, c].T for c in chunks))
+
+    def contrast(self, hypothesis: Hypothesis) -> Contrast:
+        testing, test = self.testing, linear_test(self.model, hypothesis)
+        # A slope is in other units than an edge, and a joint test has no one size.
+        margin = testing.min_effect * (hypothesis.kind in ("difference", "change"))
+        edges, squares = outcome_table(test, self.outcome.data, self.family, testing, margin)
+        edges.insert(edges.shape[1] - 1, "p_perm", np.nan)
+        edges["component"] = pd.array([None] * len(edges), dtype="Int64")
+        contrast = Contrast(
+            hypothesis.name,
+            hypothesis.kind,
+            hypothesis.describe(_OUTCOMES.get(self.outcome.measure, self.outcome.measure)),
+            with_edge_names(edges, self.outcome.regions, self.outcome.directed),
+            measure=self.outcome.measure,
+            n_subjects=len(self.outcome.weights),
+            hypothesis=hypothesis,
+            alpha=testing.alpha,
+        )
+        if not testing.n_permutations:
+            return contrast
+        tail = 2 * stats.norm.sf(testing.component_threshold)
+        threshold = stats.chi2.isf(tail, test.rank) / test.rank
+        null = resample(
+            test,
+            self.outcome,
+            stacked(self.groupings),
+            self.means,
+            threshold,
+            testing.n_permutations,
+            testing.seed,
+            testing.workers,
+            f"{hypothesis.name}, {self.outcome.measure}",
+            self.keys,
+        )
+        beyond = squares
+        if margin:
+            beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
+        edges["p_perm"] = np.where(self.family, exceeded(beyond, null.largest), np.nan)
+        components, edges["component"] = self._components(self.family & (squares > threshold), null)
+        ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
+        whole, nodes, blocks = np.split(standardised(null.sums), ends[:2])
+        return replace(
+            contrast,
+            overall=float(family_p(whole)[0][0]),
+            nodes=self._decided(self.groupings[1].names.assign(z=nodes[:, 0]), *family_p(nodes)),
+            networks=self._networks(test, blocks, null) if len(blocks) else None,
+            components=components,
+        )
+
+    def leading(self, contrast: Contrast, design: Floats) -> pd.DataFrame | None:
+        """Each row's values for the strongest findings, adjusted for the design's other terms."""
+        edges, blocks, columns = contrast.edges, contrast.networks, {}
+        if blocks is not None:
+            shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
+            for k, row in shifted.iterrows():
+                columns[f"Mean of {row['source']}", f"with {row['target']}"] = self.means[:, k]
+        found = edges[edges["significant"] | (edges["p_perm"] <= contrast.alpha)].nsmallest(2, "p")
+        for k, row in found.iterrows():
+            name = (
+                str(row["source"]),
+                f"{'to' if self.outcome.directed else 'with'} {row['target']}",
+            )
+            columns[name] = self.outcome.data[:, k : k + 1][:, 0]
+        if not columns or contrast.hypothesis is None:
+            return None
+        table = pd.DataFrame(columns)
+        others = np.isclose(contrast.hypothesis.rows, 0).all(axis=0)
+        coef = self.model.solver[others] @ self.model.weighted(table.to_numpy())
+        return table - (design[:, others] - design[:, others].mean(axis=0)) @ coef
+
+    def _networks(self, test: LinearTest, spread: Floats, null: Null) -> pd.DataFrame:
+        """A block counts as changed if its mean shifts, or if its edges move in any directions."""
+        table, squares = outcome_table(
+            test, self.means, np.ones(len(spread), dtype=bool), self.testing
+        )
+        shift = standardised(np.column_stack([squares, null.means]))
+        table = table.drop(columns=["p", "p_holm", "p_fdr", "significant"])
+        table = (
+            self.groupings[2]
+            .names.join(table)
+            .assign(
+                z=np.maximum(shift, spread)[:, 0],
+                p_shift=family_p(shift)[0],
+                p_any=family_p(spread)[0],
+            )
+        )
+        table = self._decided(table, *family_p(np.maximum(shift, spread)))
+        return labelled(table, self.outcome.directed)
+
+    def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:
+        """The components, largest first, and the number of the one that each edge is in."""
+        forest = Forest(1, len(self.outcome.regions))
+        forest.add(present[:, None], self.sources, self.targets)
+        sizes, roots = forest.sizes[0], forest.roots(0)
+        order = np.argsort(-sizes, kind="stable")
+        numbers = pd.Series(np.argsort(order)[roots[self.sources]] + 1, dtype="Int64")
+        order = order[sizes[order] > 0]
+        table = pd.DataFrame(
+            {
+                "component": np.arange(len(order)) + 1,
+                "n_edges": sizes[order].astype(int),
+                "n_regions": np.bincount(roots)[order],
+            }
+        )
+        largest = exceeded(sizes[order], null.components.max(axis=1))
+        own = np.minimum(exceeded(sizes[order], null.components[null.components > 0]), largest)
+        return self._decided(table, own, largest), numbers.where(present)
+
+    def _decided(self, table: pd.DataFrame, p: Floats, corrected: Floats) -> pd.DataFrame:
+        return table.assign(p=p, p_perm=corrected, significant=corrected <= self.testing.alpha)

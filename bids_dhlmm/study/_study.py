@@ -1,0 +1,179 @@
+"""One model's study: its regions, its rows, and the second-level model that is asked of them."""
+
+import logging
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import clone
+
+from bids_dhlmm.arrays import Ints
+from bids_dhlmm.compare._design import linear_test
+from bids_dhlmm.compare._repeats import Repeats
+from bids_dhlmm.compare._terms import OCCASION, Model
+from bids_dhlmm.errors import DesignError
+from bids_dhlmm.io.read.participants import is_motion
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.settings import Settings
+from bids_dhlmm.stats.groupings import NO_NETWORKS
+from bids_dhlmm.stats.inference import two_sided_p
+from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.study.phenotypes import Phenotypes
+from bids_dhlmm.study.quality import MOTION_NAMES, SITE_NAMES, Quality
+from bids_dhlmm.study.regions import describe_regions
+from bids_dhlmm.study.selection import Choice
+
+log = logging.getLogger(__name__)
+
+
+class Part(NamedTuple):
+    """The rows that are fitted together. Everyone's common fit has no name."""
+
+    name: str
+    condition: str
+    rows: Ints
+
+
+class Study:
+    """Raises if the question cannot be answered with the runs that ``choice`` has left."""
+
+    def __init__(
+        self,
+        choice: Choice,
+        phenotypes: Phenotypes,
+        settings: Settings,
+        known_regions: pd.DataFrame | None,
+        workers: Workers,
+    ) -> None:
+        self.question, self._phenotypes = settings.question, phenotypes
+        source = settings.selection.atlas_labels or "The atlas"
+        self.regions = describe_regions(choice.columns, known_regions, source)
+        self.regions["included"] = [name not in choice.dropped for name in choice.columns]
+        used = self.regions[self.regions["included"]]
+        self.names: list[Hashable] = list(used["name"])
+        #: The runs of each row.
+        self.rows = choice.rows()
+        self.motion = choice.motion(self.rows)
+        self.table = phenotypes.table_of(list(self.rows), self.motion)
+        self.model = phenotypes.model(self.table).set_params(
+            networks=used["network"].tolist() if used["network"].notna().any() else None,
+            random_state=settings.fitting.random_state,
+            n_jobs=workers.count,
+            verbose=workers.progress,
+        )
+        with phenotypes.explained():
+            self.design = self.model._plan(self.table, workers.scratch)._design
+            self.asked = self.design.asked(self.question.test)
+        self._warn()
+
+    @property
+    def parts(self) -> list[Part]:
+        """Each group, and in a paired analysis each of its occasions; and last, everyone."""
+        design, paired = self.design, self.design.terms.paired
+        own = [
+            Part(" ".join(map(str, name)), str(name[-1]) if paired else "", rows)
+            for name, rows in design.cells([design.group, paired]).items()
+        ]
+        return [*(own if len(own) > 1 else []), Part("", "", np.arange(len(self.rows)))]
+
+    def repeats(self, rows: Ints) -> Repeats:
+        kinds, visits = self.question.occasions, list(self.rows)
+        named = len(kinds) == 1 and kinds != ("run",)
+        occasions = [visits[row].when for row in rows]
+        return Repeats(
+            self.design.people[rows], occasions, f"{kinds[0]}s" if named else "occasions"
+        )
+
+    def occasions(self, values: Sequence[Connectomes]) -> dict[tuple[str, str, str], pd.DataFrame]:
+        """The mean connectome's edges, by measure, kind of occasion and level."""
+        if not (kinds := self.question.within):
+            return {}
+        model = self.model
+        if not {factor.name for factor in self.design.factors} & {*kinds, OCCASION}:
+            model = clone(model).set_params(formula=Model(occasions=kinds), reference=None)
+            model._plan(self.table)
+        names = {
+            factor.name for factor in model._take(values)._design.factors if not factor.numeric
+        }
+        found: dict[tuple[str, str, str], pd.DataFrame] = {}
+        for each, kind in ((each, k) for each in values for k in (*kinds, OCCASION) if k in names):
+            try:
+                means = model.means(kind, each.measure)
+            except DesignError as error:
+                log.warning("%s Those connectomes are not written.", error)
+                continue
+            found |= {(each.measure, kind, str(level)): table for level, table in means.items()}
+        return found
+
+    def scans(self) -> pd.DataFrame:
+        """A row a scan: its person, its occasion, the design's columns, its motion and frames."""
+        first = ["participant_id", *self.question.occasions]
+        table = self.table[[*first, *self.table.columns.drop(first)]].rename_axis("scan")
+        if len(self.question.within) < 2:
+            table = table.drop(columns=[OCCASION] * bool(self.question.within))
+        if self.motion.notna().any() and not any(map(is_motion, table)):
+            table = table.assign(mean_fd=self.motion)
+        frames = [sum(int(record.keep.sum()) for record in own) for own in self.rows.values()]
+        return table.assign(frames_kept=frames)
+
+    def sample(self) -> pd.DataFrame:
+        """The design's columns by participant: of a number that changes, its mean."""
+        people = self.table.groupby("participant_id", sort=False)
+        columns = {
+            name: people[name].mean() if self.table[name].dtype == float else people[name].first()
+            for name in self._phenotypes.modelled
+            if self.table[name].dtype == float or people[name].nunique().max() == 1
+        }
+        return pd.DataFrame(columns, self.table["participant_id"].unique())
+
+    def quality(self) -> Quality:
+        names, people = self.table.index, self.table["participant_id"].to_numpy()
+        motion, sites = self.motion, self._phenotypes.nuisance(SITE_NAMES, True)
+        if (
+            motion.isna().all()
+            and (listed := self._phenotypes.nuisance(MOTION_NAMES, False)) is not None
+        ):
+            motion = listed.loc[names]
+        return Quality(
+            motion.groupby(people, sort=False).mean(),
+            None if sites is None else sites.loc[names].groupby(people, sort=False).first(),
+            people=self.design.people,
+        )
+
+    def imbalance(self) -> tuple[str, float]:
+        """Whether the groups, or the occasions, differ in a motion that the model leaves out."""
+        motion, found = self.motion.to_numpy(), {"": 1.0}
+        if np.isnan(motion).any() or not np.ptp(motion):
+            return "", 1.0
+        if any(map(is_motion, self._phenotypes.modelled)):
+            return "", 1.0
+        for each in self.asked[::-1]:
+            if each.kind == "difference" and not each.within:
+                means = pd.Series(motion).groupby(self.design.people).mean()
+                by_group = means.groupby(each.groups[self.design.firsts])
+                found["groups"] = stats.kruskal(*(own for _, own in by_group)).pvalue
+            elif each.within and each.kind in ("change", "omnibus"):
+                test = linear_test(self.design.linear_model(True), each)
+                own = test.model.weighted(motion[:, None])
+                with suppress(np.linalg.LinAlgError):
+                    p = two_sided_p(*test.single(own)) if test.rank == 1 else test.joint(own)[2]
+                    found["occasions"] = p.item()
+        return min(found.items(), key=lambda item: item[1])
+
+    def _warn(self) -> None:
+        question = self.question
+        if self.design.kinds and not self.asked:
+            log.warning(
+                "Without groups, only numeric covariates are tested, unless --test is given."
+            )
+        if question.within and not any(factor.varies for factor in self.design.factors):
+            log.warning(
+                "The formula has no term that varies within people, so nothing is adjusted for "
+                "the occasions that each has. Add %s to it.",
+                " + ".join(question.within),
+            )
+        if self.asked and self.model.networks is None and question.n_permutations:
+            log.info("%s Give --atlas-labels a table with a column 'network'.", NO_NETWORKS)
