@@ -1,7 +1,8 @@
 """Real cohorts, which are not part of this project.
 
 They are the CNI 2019 children (Schirmer et al. 2021), six sites of ABIDE I (Di Martino et al. 2014;
-Craddock et al. 2013), and patients who were scanned twice (Pope et al. 2025).
+Craddock et al. 2013), patients who were scanned twice (Pope et al. 2025), and resting runs of the
+Human Connectome Project (Van Essen et al. 2013; Sip et al. 2023).
 """
 
 import os
@@ -19,13 +20,13 @@ CNI = DATA / "cni2019"
 
 
 @cache
-def children(atlas: str, whitened: bool = True) -> list[Floats]:
+def children(atlas: str, prepared: bool = True) -> list[Floats]:
     """The 200 children's series for "aal" or "cc200", prepared as the app prepares them."""
     files = sorted(CNI.glob(f"*/timeseries_{atlas}.csv"))
     if not files:
         raise SystemExit(f"{CNI} is absent. Set BIDS_DHLMM_DATA to the folder that holds cni2019.")
     runs = [zscore(np.loadtxt(file, delimiter=",").T) for file in files]
-    return [zscore(prewhiten(run)) for run in runs] if whitened else runs
+    return [zscore(prewhiten(run)) for run in runs] if prepared else runs
 
 
 @cache
@@ -53,3 +54,19 @@ def retest() -> list[list[Floats]]:
     firsts = sorted((DATA / "retest").glob("*_ses-1.npy"))
     files = [(file, file.with_name(file.name.replace("ses-1", "ses-2"))) for file in firsts]
     return [[zscore(prewhiten(zscore(np.load(f).astype(float)))) for f in pair] for pair in files]
+
+
+@cache
+def hcp_rest() -> list[list[Floats]]:
+    """Forty people's four runs, two on each of two days, z-scored: 1,200 frames of 68 regions."""
+
+    def read(file: Path) -> Floats:
+        with np.load(file) as arrays:
+            return zscore(next(iter(arrays.values())).T.astype(float))
+
+    people = sorted((DATA / "hcp_rest").glob("sub-*"))
+    return [[read(file) for file in sorted(person.glob("*.npz"))] for person in people]
+
+
+def whitened(run: Floats) -> Floats:
+    return zscore(prewhiten(zscore(run)))

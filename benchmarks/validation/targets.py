@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from benchmarks.validation import visits
 from benchmarks.validation.uneven import LEVELS, REAL_NULLS
 
 #: Study, measure, "≥" or "≤", and bound; "±" bounds the size.
@@ -36,7 +37,7 @@ COMPARISONS = (
 TARGETS += [
     (s, m, "≤", bound) for s in COMPARISONS for m, bound in (("type_1", 0.06), ("fwer", 0.08))
 ]
-NULLS = (*REAL_NULLS, "I: VAR, a third of the frames")
+NULLS = (*REAL_NULLS, *visits.REAL_NULLS, "I: VAR, a third of the frames")
 VARYING = (
     "V: B large",
     "V: C",
@@ -61,6 +62,8 @@ TARGETS += [
         for s in STRONG
         for side, bound in (("≥", 0.75), ("≤", 1.25))
     ),
+    ("N: drop-out", "type_1", "≤", 0.065),
+    ("N: drop-out", "power", "≥", 0.8),
     ("H", "bias", "±", 0.005),
     ("H", "type_1", "≤", 0.065),
 ]
