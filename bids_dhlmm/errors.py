@@ -31,6 +31,10 @@ class UsageError(AppError):
     exit_code = 64
 
 
+class UnknownName(UsageError, ValueError):
+    """A region or a network was asked for that there is not."""
+
+
 class BadData(AppError, ValueError):
     exit_code = 65
 

@@ -5,9 +5,11 @@ from pathlib import Path
 
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "none")
 SERIAL_METHODS = ("prewhiten", "downsample", "none")
+INFERENCES = ("robust", "paper", "moderated")
 MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run")
+LEVELS = ("overall", "networks", "nodes", "components", "edges")
 MEASURES = ("direct", "correlation", "tangent")
 #: Within the output folder: the flags that its time series were made with.
 EXTRACTION_LOG = Path("logs/extraction.json")
@@ -92,6 +94,9 @@ class Question:
     min_effect: float = 0.0
     stretches: str = "auto"
     within: tuple[str, ...] = ()
+    #: None stands for all that can be tested.
+    levels: tuple[str, ...] | None = None
+    test_regions: tuple[str, ...] = ()
 
     @property
     def occasions(self) -> tuple[str, ...]:

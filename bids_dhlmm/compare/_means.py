@@ -13,7 +13,8 @@ from bids_dhlmm.compare.resampling import edge_chunks
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats.clusters import Clusters
-from bids_dhlmm.stats.inference import edge_indices, effect_table, with_edge_names
+from bids_dhlmm.stats.groupings import family_among
+from bids_dhlmm.stats.inference import effect_table, with_edge_names
 
 
 def adjusted_means(
@@ -29,14 +30,14 @@ def adjusted_means(
         values.weights / values.weights.sum(),
     )
     present, count = np.unique(clusters.codes[model.origins]), len(clusters)
-    sources, targets = edge_indices(len(values.regions), values.directed)
+    family = family_among(testing.regions, values.regions, values.directed, testing.networks)
     tables = {}
     for position, level in enumerate(design.coding.levels[factor]):
         moves = design.coding.rows({factor: position}) - design.matrix
         if not np.allclose(shares @ moves @ model.undetermined, 0):
             raise DesignError(f"The design does not determine the mean at {factor.label} {level}.")
         loadings, parts = model.restore @ (shares @ moves @ model.solver), []
-        for chunk in edge_chunks(len(sources), len(values)):
+        for chunk in edge_chunks(len(family), len(values)):
             own = values.data[:, chunk]
             weighted = model.weighted(own)
             moved = own + moves @ (model.solver @ weighted)
@@ -50,7 +51,7 @@ def adjusted_means(
             count - 1.0,
             testing.alpha,
             testing.correction,
-            sources != targets,
+            family,
             testing.min_effect,
         )
         tables[level] = with_edge_names(table, values.regions, values.directed)

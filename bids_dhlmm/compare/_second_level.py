@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm.arrays import Ints
+from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare._design import Design
 from bids_dhlmm.compare._means import adjusted_means
 from bids_dhlmm.compare._terms import Model
@@ -20,12 +20,15 @@ from bids_dhlmm.compare.comparison import Comparison, Contrast
 from bids_dhlmm.compare.contrasts import Testing
 from bids_dhlmm.compare.expressions import find_column
 from bids_dhlmm.compare.hypotheses import Hypothesis
-from bids_dhlmm.errors import BadData, DesignError
+from bids_dhlmm.compare.resampling import verdict
+from bids_dhlmm.errors import BadData, DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.settings import LEVELS
 from bids_dhlmm.stats._matching import matched
 from bids_dhlmm.stats.base import seed_from, workers_from
 from bids_dhlmm.stats.cohort import cluster_codes
 from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm.stats.storage import batches
 
 
 class SecondLevel(BaseEstimator):
@@ -65,6 +68,11 @@ class SecondLevel(BaseEstimator):
         Threads; -1 uses every CPU allowed. The result does not depend on it.
     verbose : bool, default=False
         Show progress.
+    levels : list of str, optional
+        What the verdict ``p_study`` covers, of "overall", "networks", "nodes", "components" and
+        "edges"; by default all. Fewer, if chosen beforehand, make it more powerful.
+    test_regions : list, optional
+        Test only the edges among these regions or networks.
 
     Examples
     --------
@@ -96,6 +104,8 @@ class SecondLevel(BaseEstimator):
         component_threshold: float = 3.1,
         n_jobs: int | None = 1,
         verbose: bool = False,
+        levels: Collection[str] | None = None,
+        test_regions: Collection[Hashable] | None = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -110,6 +120,8 @@ class SecondLevel(BaseEstimator):
         self.component_threshold = component_threshold
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.levels = levels
+        self.test_regions = test_regions
 
     def fit(self, values: Connectomes | Sequence[Connectomes], table: Any) -> Self:
         """Take the values, and build the design.
@@ -138,23 +150,7 @@ class SecondLevel(BaseEstimator):
         Contrasts are named ``"A vs B"`` (A minus B), or else after their term.
         """
         check_is_fitted(self)
-        asked = self._design.asked([terms] if isinstance(terms, str) else terms)
-        keys, contrasts = self.values_[0].keys, {}
-        with single_blas_thread():
-            for values in self.values_:
-                testers = {
-                    within: Tester(
-                        values,
-                        self._design.linear_model(within, values.weights),
-                        self._testing,
-                        keys,
-                    )
-                    for within in {each.within for each in asked}
-                }
-                for each in asked:
-                    name = each.name + f", {values.measure}" * (values is not self.values_[0])
-                    contrasts[name] = self._contrast(testers[each.within], each)
-        return Comparison({}, contrasts, alpha=self.alpha)
+        return self._answer(self._design.asked(_listed(terms)))
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.
@@ -194,12 +190,45 @@ class SecondLevel(BaseEstimator):
             self.networks,
             self._design.clusters,
             workers=replace(workers_from(self.n_jobs, self.verbose), scratch=scratch),
+            levels=LEVELS if self.levels is None else _listed(self.levels),
+            regions=None if self.test_regions is None else _listed(self.test_regions),
         )
+        if self.levels is not None and "networks" in self._testing.levels and self.networks is None:
+            raise UnknownName(
+                "The level 'networks' needs each region's network. Give them, as by "
+                "--atlas-labels, or choose other levels."
+            )
         return self
 
     def _take(self, values: Sequence[Connectomes]) -> Self:
         self.values_ = list(values)
         return self
+
+    def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
+        keys, contrasts = _keys(self.values_[0]), {}
+        with single_blas_thread():
+            for values in self.values_:
+                testers = {
+                    within: Tester(
+                        values,
+                        self._design.linear_model(within, values.weights),
+                        self._testing,
+                        keys,
+                    )
+                    for within in {each.within for each in asked}
+                }
+                for each in asked:
+                    name = each.name + f", {values.measure}" * (values is not self.values_[0])
+                    contrasts[name] = self._contrast(testers[each.within], each)
+        joint, verdicts = {each.term: each.name for each in asked if each.kind == "omnibus"}, {}
+        for each in asked:
+            own = [c for c in contrasts.values() if c.name == joint.get(each.term, each.name)]
+            maxima = [
+                c.maxima[level] for c in own for level in c.maxima if level in self._testing.levels
+            ]
+            verdicts[each.name] = verdict(maxima) if maxima else np.nan
+        contrasts = {name: replace(c, p_study=verdicts[c.name]) for name, c in contrasts.items()}
+        return Comparison({}, contrasts, alpha=self.alpha)
 
     def _contrast(self, tester: Tester, hypothesis: Hypothesis) -> Contrast:
         """With the people behind it counted, and their values for its leading findings."""
@@ -217,6 +246,19 @@ class SecondLevel(BaseEstimator):
             return replace(contrast, courses=courses)
         changes = rows.mul(design.signs_of_change(), axis=0).groupby(design.people).sum()
         return replace(contrast, leading=changes, courses=courses)
+
+
+def _listed(names: Any) -> Any:
+    return [names] if isinstance(names, str) else names
+
+
+def _keys(values: Connectomes) -> Floats:
+    """What every measure's random signs are dealt by. Values of one's own have to serve as that."""
+    if values.keys is not None:
+        return values.keys
+    return np.concatenate(
+        [np.abs(values.data[part]).sum(axis=1) for part in batches(values.data.shape)]
+    )
 
 
 def _people(table: pd.DataFrame, person: str) -> Ints:

@@ -9,6 +9,7 @@ from scipy import stats
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare._design import linear_test
+from bids_dhlmm.compare._moderated import moderated
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.compare.components import Forest
 from bids_dhlmm.compare.contrasts import Testing, outcome_table
@@ -23,7 +24,9 @@ from bids_dhlmm.compare.resampling import (
     standardised,
 )
 from bids_dhlmm.measures import Connectomes
-from bids_dhlmm.stats.groupings import all_levels, stacked
+from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.stats._moderation import Edges
+from bids_dhlmm.stats.groupings import all_levels, family_among, stacked
 from bids_dhlmm.stats.inference import (
     edge_indices,
     labelled,
@@ -51,9 +54,9 @@ class Tester:
             self.keys = np.bincount(units, keys)[np.unique(units[model.origins])]
         regions, directed = outcome.regions, outcome.directed
         self.sources, self.targets = edge_indices(len(regions), directed)
-        self.family = self.sources != self.targets
+        self.family = family_among(testing.regions, regions, directed, testing.networks)
         networks = testing.networks if testing.n_permutations else None
-        self.groupings = all_levels(regions, directed, networks)
+        self.groupings = all_levels(regions, directed, networks, self.family)
         #: (subjects, pairs of networks)
         self.means = np.zeros((len(outcome.weights), 0))
         if networks is not None:
@@ -65,9 +68,12 @@ class Tester:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         # A slope is in other units than an edge, and a joint test has no one size.
         margin = testing.min_effect * (hypothesis.kind in ("difference", "change"))
-        edges, squares = outcome_table(test, self.outcome.data, self.family, testing, margin)
-        edges.insert(edges.shape[1] - 1, "p_perm", np.nan)
-        edges["component"] = pd.array([None] * len(edges), dtype="Int64")
+        data, layout = self.outcome.data, Edges(len(self.outcome.regions), self.outcome.directed)
+        chunks = edge_chunks(data.shape[1], len(data) * test.rank, test.rank)
+        learnt = moderated(test, data, chunks, layout, self.keys, testing.workers)
+        edges, squares = outcome_table(test, data, self.family, testing, margin, learnt)
+        edges.insert(edges.shape[1] - 2, "p_perm", np.nan)
+        edges.insert(edges.shape[1] - 1, "component", pd.array([None] * len(edges), dtype="Int64"))
         contrast = Contrast(
             hypothesis.name,
             hypothesis.kind,
@@ -77,6 +83,7 @@ class Tester:
             n_subjects=len(self.outcome.weights),
             hypothesis=hypothesis,
             alpha=testing.alpha,
+            moderated=learnt is not None,
         )
         if not testing.n_permutations:
             return contrast
@@ -93,19 +100,26 @@ class Tester:
             testing.workers,
             f"{hypothesis.name}, {self.outcome.measure}",
             self.keys,
+            learnt.posterior.shrinkage if learnt else 0.0,
+            margin,
         )
-        beyond = squares
-        if margin:
+        beyond = squares if null.moderated is None else null.moderated
+        if margin and null.moderated is None:
             beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
         edges["p_perm"] = np.where(self.family, exceeded(beyond, null.largest), np.nan)
         components, edges["component"] = self._components(self.family & (squares > threshold), null)
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
         whole, nodes, blocks = np.split(standardised(null.sums), ends[:2])
+        networks, blocks = self._networks(test, blocks, null) if len(blocks) else (None, blocks)
+        sizes = [components["n_edges"].to_numpy().max(initial=0), *null.components.max(axis=1)]
+        largest = [np.max(beyond[self.family]), *null.largest]
+        maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest]), strict=True)
         return replace(
             contrast,
+            maxima={level: np.max(own, axis=0) for level, own in maxima if len(own)},
             overall=float(family_p(whole)[0][0]),
             nodes=self._decided(self.groupings[1].names.assign(z=nodes[:, 0]), *family_p(nodes)),
-            networks=self._networks(test, blocks, null) if len(blocks) else None,
+            networks=networks,
             components=components,
         )
 
@@ -130,13 +144,15 @@ class Tester:
         coef = self.model.solver[others] @ self.model.weighted(table.to_numpy())
         return table - (design[:, others] - design[:, others].mean(axis=0)) @ coef
 
-    def _networks(self, test: LinearTest, spread: Floats, null: Null) -> pd.DataFrame:
+    def _networks(
+        self, test: LinearTest, spread: Floats, null: Null
+    ) -> tuple[pd.DataFrame, Floats]:
         """A block counts as changed if its mean shifts, or if its edges move in any directions."""
         table, squares = outcome_table(
             test, self.means, np.ones(len(spread), dtype=bool), self.testing
         )
         shift = standardised(np.column_stack([squares, null.means]))
-        table = table.drop(columns=["p", "p_holm", "p_fdr", "significant"])
+        table = table.drop(columns=["p", "p_holm", "p_fdr", "significant", "p_plain"])
         table = (
             self.groupings[2]
             .names.join(table)
@@ -147,7 +163,7 @@ class Tester:
             )
         )
         table = self._decided(table, *family_p(np.maximum(shift, spread)))
-        return labelled(table, self.outcome.directed)
+        return labelled(table, self.outcome.directed), np.maximum(shift, spread)
 
     def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:
         """The components, largest first, and the number of the one that each edge is in."""

@@ -1,12 +1,13 @@
 """The results of a comparison."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.hypotheses import Hypothesis
 from bids_dhlmm.stats.groupings import NO_NETWORKS
 from bids_dhlmm.stats.network import NetworkModel
@@ -37,6 +38,12 @@ class Contrast:
     leading: pd.DataFrame | None = None
     #: For a test within people, the same for each scan, by person, group and occasion.
     courses: pd.DataFrame | None = None
+    #: The verdict on its question, over all measures and levels. A pair has its factor's.
+    p_study: float = np.nan
+    #: Whether there were enough edges to learn each one's variance from.
+    moderated: bool = False
+    #: By level: the largest statistic in the data, and then in each draw.
+    maxima: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     @property
     def direction(self) -> str | None:
@@ -65,6 +72,7 @@ class Contrast:
             },
             "detectable": self.detectable,
             "positive": self.direction,
+            "p_study": self.p_study,
         }
 
 
@@ -145,7 +153,7 @@ class Comparison:
         return table
 
     def summary(self) -> pd.DataFrame:
-        """A row per contrast: its overall p-value, and how many findings each level has."""
+        """A row per contrast and measure, with its findings and the verdict ``p_study``."""
         return pd.DataFrame([contrast.summary() for contrast in self.contrasts.values()])
 
     def _find(self, name: str | None, measure: str | None = None) -> Contrast:

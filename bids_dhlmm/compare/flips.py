@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.compare.regression import LinearTest, residuals
+from bids_dhlmm.stats.kernels import kernel
 
 #: A draw refits this many columns divided by the number of subjects, and at least two. The others
 #: have too little leverage to matter, and each would cost two more products.
@@ -28,18 +29,60 @@ class Flippable(NamedTuple):
     totals: np.ndarray
     #: (outcomes,): the observed squared estimates, summed over rows, on a common scale.
     observed: Floats
+    #: The weight that moderation gives to the variances' levels, and those (rows, outcomes).
+    fixed: tuple[float, np.ndarray] | None = None
 
-    def draw(self, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For ``signs`` (clusters, draws): the rows' mean t², and their squared estimates' sum."""
+    def draw(
+        self, signs: np.ndarray, largest: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For ``signs`` (clusters, draws): the rows' mean t², and their squared estimates' sum.
+
+        Each draw's ``largest`` is raised to its largest moderated t².
+        """
         products = self.terms.reshape(-1, len(signs)) @ signs
         products = products.reshape(*self.terms.shape[:-1], -1)
-        coefs, taken = products[:, 0], products[:, 1]
-        variances = self.totals - np.einsum("rjeb,rjeb->reb", coefs, taken)
-        squares = np.square(coefs[:, 0])
-        ratios = np.divide(squares, np.maximum(variances, 1e-12, out=variances), out=variances)
-        if len(squares) == 1:
-            return ratios[0], squares[0]
-        return ratios.mean(axis=0), squares.sum(axis=0)
+        ratios, squares = np.empty((2, *products.shape[3:]), np.float32)
+        share, levels = self.fixed or (0.0, np.zeros_like(self.totals[..., 0]))
+        largest = np.zeros(signs.shape[1], np.float32) if largest is None else largest
+        _statistics(
+            products, self.totals[..., 0], np.float32(share), levels, ratios, squares, largest
+        )
+        return ratios, squares
+
+
+@kernel
+def _statistics(
+    products: np.ndarray,
+    totals: np.ndarray,
+    share: np.float32,
+    levels: np.ndarray,
+    ratios: np.ndarray,
+    squares: np.ndarray,
+    largest: np.ndarray,
+) -> None:
+    n_rows, _, n_columns, n_outcomes, n_draws = products.shape
+    variance, moderated = np.empty(n_draws, np.float32), np.empty(n_draws, np.float32)
+    floor, mean, kept = np.float32(1e-12), np.float32(1 / n_rows), np.float32(1) - share
+    for e in range(n_outcomes):
+        ratio, square = ratios[e], squares[e]
+        for b in range(n_draws):
+            ratio[b] = square[b] = moderated[b] = 0
+        for r in range(n_rows):
+            total, level = totals[r, e], share * levels[r, e]
+            for b in range(n_draws):
+                variance[b] = total
+            for j in range(n_columns):
+                coef, taken = products[r, 0, j, e], products[r, 1, j, e]
+                for b in range(n_draws):
+                    variance[b] -= coef[b] * taken[b]
+            coef = products[r, 0, 0, e]
+            for b in range(n_draws):
+                own, left = coef[b] * coef[b], max(variance[b], floor)
+                square[b] += own
+                ratio[b] += mean * own / left
+                moderated[b] += mean * own / (kept * left + level)
+        for b in range(n_draws):
+            largest[b] = max(largest[b], moderated[b])
 
 
 class Flips:
@@ -56,7 +99,7 @@ class Flips:
         self._covariance = sparse.csr_array((len(model.basis),) * 2)
         for values in chunks:
             left = residuals(values, self._nuisance)
-            self._covariance += clusters.products(self._restore @ _unit_columns(left, left))
+            self._covariance += clusters.products(self._restore @ (left * _scales(left)))
         variances = self._covariance.diagonal()
         self._spreads = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))[:, None]
         self._whitened = np.linalg.qr(self._nuisance / self._spreads)[0]
@@ -76,12 +119,15 @@ class Flips:
         keys = self._clusters.sum(self._covariance.diagonal()) if keys is None else keys
         return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
-    def prepare(self, values: Floats) -> Flippable:
+    def prepare(self, values: Floats, fixed: tuple[float, Floats] | None = None) -> Flippable:
+        """``fixed`` is as in ``Flippable``, in the units of ``null_variances``."""
         left = residuals(values, self._nuisance)
         # Scaled by residuals that allow for noisy subjects. Plain ones would tie the scale to the
         # observed estimate more than to a draw's, by little, but alike on thousands of edges.
-        left = _unit_columns(left, residuals(left / self._spreads, self._whitened))
-        left /= np.sqrt(np.mean(self._spreads**2))
+        scales = _scales(residuals(left / self._spreads, self._whitened))
+        scales /= np.sqrt(np.mean(self._spreads**2))
+        left *= scales
+        fixed = fixed and (fixed[0], (fixed[1] * scales**2).astype(np.float32))
         restored, sums = (self._restore @ left).astype(np.float32), self._clusters.sum
         terms, totals = [], []
         for columns, loadings in self._refits:
@@ -91,7 +137,16 @@ class Flips:
             terms.append([coefs, taken])
             totals.append(np.sum(scores**2, axis=0)[:, None])
         observed = np.sum((self._rows @ left) ** 2, axis=0)
-        return Flippable(np.ascontiguousarray(np.array(terms).mT), np.array(totals), observed)
+        return Flippable(
+            np.ascontiguousarray(np.array(terms).mT), np.array(totals), observed, fixed
+        )
+
+    def null_variances(self, values: Floats) -> Floats:
+        """(rows, outcomes): each estimate's variance over the draws, which no flip changes."""
+        restored = self._restore @ residuals(values, self._nuisance)
+        return np.array(
+            [np.sum(self._clusters.sum(restored, row) ** 2, axis=0) for row in self._rows]
+        )
 
     def expected(self, signs: np.ndarray | None = None) -> Floats:
         """What subjects' products with themselves add to a sum of squared estimates.
@@ -121,6 +176,7 @@ class Flips:
         return columns, self._clusters.restoring(columns)[0] @ row
 
 
-def _unit_columns(values: Floats, measured: Floats) -> Floats:
-    norms = np.sqrt(np.mean(measured**2, axis=0))
-    return values / np.where(norms > 0, norms, np.inf)
+def _scales(values: Floats) -> Floats:
+    """What gives each column a mean square of 1; 0 for a column of zeros."""
+    norms = np.sqrt(np.mean(values**2, axis=0))
+    return 1 / np.where(norms > 0, norms, np.inf)

@@ -21,7 +21,7 @@ from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.stats.base import check_subject_count
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, check_sessions, with_regions
 from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.groupings import network_labels
+from bids_dhlmm.stats.groupings import family_among, network_labels
 from bids_dhlmm.stats.inference import edge_values
 from bids_dhlmm.stats.network import NetworkModel
 
@@ -50,6 +50,8 @@ def compare_groups(
     component_threshold: float = 3.1,
     sessions: Sequence[Sequence[Hashable]] | None = None,
     person: Any = None,
+    levels: Collection[str] | None = None,
+    test_regions: Collection[Hashable] | None = None,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -103,6 +105,8 @@ def compare_groups(
     person : array of shape (n,) or str, optional
         Whose scan each of ``subjects`` is, or the column of ``covariates`` that says so. What
         varies between a person's scans is then tested within people.
+    levels, test_regions : list, optional
+        What the verdict covers, and the regions or networks to test; see ``SecondLevel``.
 
     Returns
     -------
@@ -147,6 +151,8 @@ def compare_groups(
         component_threshold,
         model.n_jobs,
         model.verbose,
+        levels,
+        test_regions,
     )._plan(table)
     design, test = second._design, [test] if isinstance(test, str) else test
     if not design.asked(test):
@@ -162,6 +168,7 @@ def compare_groups(
     check_sessions(sessions, cohort)
     if networks is not None:
         network_labels(networks, cohort.regions)
+    family_among(second._testing.regions, cohort.regions, False, networks)
     scans = ConnectomeMeasure(measure, model, model.n_jobs, model.verbose)
     values = scans.fit_values(cohort, clusters=design.clusters, sessions=sessions)
     result = second._take([values]).test(test)

@@ -5,7 +5,9 @@ variance gets Bell and McCaffrey's degrees of freedom, and the shares combine by
 rule. With equal weights and groups as the whole design, the tests are Welch's t-test and ANOVA.
 """
 
+from collections.abc import Callable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special, stats
@@ -113,10 +115,10 @@ class LinearTest:
         own = np.where(mixed, groups.max() + 1, first)
         self._members = [own == group for group in np.unique(own)]
         self._restored = model.restore @ self.span
-        self._dofs = np.array([self._dof(member) for member in self._members])
+        self.dofs = np.array([self._dof(member) for member in self._members])
         #: (groups, rank, rank): the groups' shares of the covariance, if all vary alike.
         parts = (self.span[member[clusters.codes]] for member in self._members)
-        self._even = np.array([part.T @ part for part in parts])
+        self.even = np.array([part.T @ part for part in parts])
 
     def rows(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's estimate and standard error, as (rows, outcomes)."""
@@ -127,10 +129,8 @@ class LinearTest:
 
     def single(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The first row's estimate, its standard error and its degrees of freedom."""
-        shares = self._shares(values)[:, :, 0, 0] * np.sum(self.loadings[0] ** 2)
-        variance, spread = shares.sum(axis=0), (1 / self._dofs) @ shares**2
-        df = np.divide(variance**2, spread, out=np.ones_like(variance), where=spread > 0)
-        return self.loadings[0] @ values, np.sqrt(variance), df
+        shares = self.shares(values)[:, :, 0, 0] * np.sum(self.loadings[0] ** 2)
+        return self.loadings[0] @ values, np.sqrt(shares.sum(axis=0)), self.df_of(shares)
 
     def joint(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """F, its second df and p; and the largest SE of two rows' gap.
@@ -138,45 +138,71 @@ class LinearTest:
         Between people the test is Johansen's. Within people it is Hotelling's, which lets the
         occasions differ in their variances and correlations.
         """
-        rank, shares = self.rank, self._shares(values)
+        rank, shares = self.rank, self.shares(values)
         covariance = shares.sum(axis=0)
         precision = np.linalg.pinv(covariance, hermitian=True)
         estimate = values.T @ self.span
         wald = np.einsum("ea,eab,eb->e", estimate, precision, estimate)
         parts = precision @ shares
         moments = np.einsum("geab,geba->ge", parts, parts) + np.einsum("geaa->ge", parts) ** 2
-        excess = 1e-300 + (0.5 / self._dofs) @ moments
-        rows = self.loadings @ self.span
-        gaps = np.array([a - b for a, b in combinations(rows, 2)] or rows)
-        widest = np.sum(gaps @ covariance * gaps, axis=2).max(axis=1)
+        excess = 1e-300 + (0.5 / self.dofs) @ moments
         if not self.model.within:
             statistic = wald / (rank + 2 * excess * (rank - 1) / (rank + 2))
             df = rank * (rank + 2) / (3 * excess)
-        elif self._dofs.min() > rank:
-            wishart = np.minimum(rank * (rank + 1) / (2 * excess), self._dofs.sum())
+        elif self.dofs.min() > rank:
+            wishart = np.minimum(rank * (rank + 1) / (2 * excess), self.dofs.sum())
             df = wishart - rank + 1
             statistic = wald * df / (wishart * rank)
-        else:
-            statistic, df = self._along(estimate, covariance)
-            wald = rank * statistic
+        else:  # Hardly more people than occasions.
+            sizes, own, direction = self.along(values, np.eye(rank))
+            wald = sizes**2 / np.maximum(own.sum(axis=0), 1e-300)
+            even = np.einsum("ae,gab,be->ge", direction, self.even, direction)
+            statistic, df = wald / rank, self.df_of(even)
         p = stats.f.sf(statistic, rank, df)
         far = p < FAR_TAIL
         p[far] = np.clip(self._tail(wald[far]), p[far], FAR_TAIL)
-        return statistic, df, p, np.sqrt(widest)
+        return statistic, df, p, widest_gap(self, covariance)
 
-    def _along(self, estimate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """F and its df from the variance in the estimate's own direction, which needs no inverse.
+    def along(self, values: Floats, shape: Floats) -> tuple[Floats, Floats, Floats]:
+        """The estimate's length, the groups' shares of the variance along it, and its direction.
 
-        That serves where there are hardly more people than occasions. It is exact if all
-        directions vary alike, and otherwise cautious.
+        Lengths are measured against a covariance of this ``shape``. Their test needs no inverse of
+        an outcome's own covariance. It is exact if that has this shape, and otherwise cautious.
         """
-        size = np.linalg.norm(estimate, axis=1)
-        direction = np.where(size[:, None] > 0, estimate, 1.0)
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        variance = np.einsum("ea,eab,eb->e", direction, covariance, direction)
-        shares = np.einsum("ea,gab,eb->ge", direction, self._even, direction)
-        statistic = size**2 / np.maximum(self.rank * variance, 1e-300)
-        return statistic, 1 / ((1 / self._dofs) @ shares**2)
+        estimate, left = self.span.T @ values, residuals(values, self.model.basis)
+        sizes = np.sqrt(np.einsum("ae,ae->e", estimate, np.linalg.solve(shape, estimate)))
+        direction: Any = np.linalg.solve(shape, np.where(sizes > 0, estimate, 1.0))
+        direction /= np.sqrt(np.einsum("ae,ab,be->e", direction, shape, direction))
+        squares = self.model.clusters.sum(left * (self._restored @ direction)) ** 2
+        return sizes, np.array(self._members) @ squares, direction
+
+    def scorer(self, chosen: Ints) -> tuple[Callable[[Floats], Floats], float]:
+        """What gives the ``chosen`` clusters' residuals, one each and on one scale; and the share
+        of their degrees of freedom that the fit leaves."""
+        sums, basis = self.model.clusters.sum, self.model.basis
+        loadings = self._loadings
+        norms = np.sqrt(np.maximum(sums(loadings, loadings)[chosen], 1e-12 * np.sum(loadings**2)))[
+            :, None
+        ]
+        kept = 1 - np.mean(np.sum((sums(basis, loadings)[chosen] / norms) ** 2, axis=1))
+        return lambda values: sums(residuals(values, basis), loadings)[chosen] / norms, max(
+            kept, 0.1
+        )
+
+    @property
+    def _loadings(self) -> Floats:
+        """Several contrasts count by their joint leverage, which no choice of reference changes."""
+        return np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
+
+    def df_of(self, shares: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom of a variance with these ``shares`` (groups, any)."""
+        total, spread = shares.sum(axis=0), (1 / self.dofs) @ shares**2
+        return np.divide(total**2, spread, out=np.ones_like(total), where=spread > 0)
+
+    @property
+    def design_df(self) -> float:
+        """Those of a single contrast if all groups vary alike."""
+        return float(self.df_of(self.even[:, 0, :1])[0])
 
     def _tail(self, wald: Floats) -> Floats:
         """The chance of ``wald`` if only the least certain group's variance were estimated.
@@ -184,13 +210,13 @@ class LinearTest:
         That is a t² plus a chi-square. Johansen's formula pools the groups' degrees of freedom,
         but far in the tail, where Holm's correction reads, the smallest group decides.
         """
-        shares = np.linalg.eigvalsh(self._even)[:, -1]
+        shares = np.linalg.eigvalsh(self.even)[:, -1]
         nodes, weights = special.roots_genlaguerre(16, (self.rank - 3) / 2)
         left = np.maximum(wald[:, None] - 2 * nodes, 0)
-        df = 1 / np.max(shares**2 / self._dofs)
+        df = 1 / np.max(shares**2 / self.dofs)
         return stats.f.sf(left, 1, df) @ weights / weights.sum()
 
-    def _shares(self, values: Floats) -> Floats:
+    def shares(self, values: Floats) -> Floats:
         """(groups, outcomes, rank, rank): each group's share of the estimates' covariance."""
         left = residuals(values, self.model.basis)
         scores = np.array([self.model.clusters.sum(left, column) for column in self._restored.T])
@@ -201,9 +227,7 @@ class LinearTest:
         """The degrees of freedom of some clusters' share, under equal variances."""
         if self.model.within and self.rank > 1:
             return self._wishart_dof(member)
-        # Several contrasts count by their joint leverage, which no choice of reference changes.
-        loadings = np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
-        clusters = self.model.clusters
+        clusters, loadings = self.model.clusters, self._loadings
         own = clusters.sum(loadings, loadings)[member]
         fitted = clusters.sum(self.model.basis, loadings)[member]
         taken = np.sum(fitted**2, axis=1)
@@ -224,6 +248,13 @@ class LinearTest:
         across = np.sum(pairs**2) + np.einsum("satb,tasb", pairs, pairs)
         spread = across - moments(taken) + moments(own - taken)
         return max(moments(np.sum(own - taken, axis=0)) / spread, 1.0) if spread > 0 else 1.0
+
+
+def widest_gap(test: LinearTest, covariance: Floats) -> Floats:
+    """The largest SE of two rows' gap, or of the only row, under each ``covariance``."""
+    rows = test.loadings @ test.span
+    gaps = np.array([a - b for a, b in combinations(rows, 2)] or rows)
+    return np.sqrt(np.sum(gaps @ covariance * gaps, axis=2).max(axis=1))
 
 
 class SandwichRegression:

@@ -1,6 +1,6 @@
 """The null distributions of a contrast at every level, from one pass through the edges."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from bids_dhlmm.compare.flips import Flippable, Flips
 from bids_dhlmm.compare.regression import LinearTest
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.progress import tracked
+from bids_dhlmm.stats._moderation import Edges
 from bids_dhlmm.stats.inference import edge_indices
 from bids_dhlmm.stats.parallel import Workers
 
@@ -36,6 +37,8 @@ class Null(NamedTuple):
     means: Floats
     #: (draws, regions): the sizes of the components, padded with zeros.
     components: Ints
+    #: (edges,): the observed t² that ``largest`` is to be compared with, if it is moderated.
+    moderated: Floats | None = None
 
 
 @dataclass
@@ -69,20 +72,32 @@ def resample(
     workers: Workers,
     label: str,
     keys: Floats | None = None,
+    shrinkage: float = 0.0,
+    margin: float = 0.0,
 ) -> Null:
     """``sets`` (sets, edges) are summed over; ``means`` (n, any) are tested like edges.
 
     An edge joins a component if its t² is above ``threshold``. Batches and chunks are fixed, so
-    the number of workers has no effect. The signs are dealt by the clusters' ``keys``.
+    the number of workers has no effect. The signs are dealt by the clusters' ``keys``. For the
+    largest t², the variances' levels get the weight ``shrinkage``, and the observed estimates count
+    only beyond ``margin``.
     """
     sources, targets = edge_indices(len(outcome.regions), outcome.directed)
     n_subjects, n_edges = outcome.data.shape
 
-    def read(chunks: list[slice]) -> Iterator[Floats]:
-        for chunk in chunks:  # Own lags are outside every family, and zeros never count.
-            yield test.model.weighted(outcome.data[:, chunk]) * (sources != targets)[chunk]
+    family = np.diff(sets.indptr) > 0
 
-    flips = Flips(test, read(edge_chunks(n_edges, n_subjects)))
+    def read(chunks: list[slice]) -> Iterator[Floats]:
+        for chunk in chunks:  # Zeros never count.
+            yield test.model.weighted(outcome.data[:, chunk]) * family[chunk]
+
+    def tested(width: int) -> list[slice]:
+        return [chunk for chunk in edge_chunks(n_edges, n_subjects, width) if family[chunk].any()]
+
+    flips = Flips(test, read(tested(1)))
+    levels, moderated = (
+        _moderate(test, flips, outcome, shrinkage, margin) if shrinkage else (None, None)
+    )
     bits, batches = flips.signs(n_draws, seed, keys), []
     for start in range(0, n_draws, BATCH):
         count = min(BATCH, n_draws - start)
@@ -96,16 +111,16 @@ def resample(
         )
 
     def add(prepared: Flippable, chunk: slice, members: sparse.csr_array, batch: _Batch) -> None:
-        statistics, squares = prepared.draw(batch.signs)
-        np.maximum(batch.largest, statistics.max(axis=0), out=batch.largest)
+        statistics, squares = prepared.draw(batch.signs, batch.largest)
         batch.sums += members @ squares
         batch.forest.add(statistics > threshold, sources[chunk], targets[chunk])
 
     quiet, observed = Workers(workers.count), np.zeros(sets.shape[0])
-    chunks = edge_chunks(n_edges, n_subjects, flips.width)
+    chunks = tested(flips.width)
     parts = zip(chunks, read(chunks), strict=True)
     for chunk, values in tracked(parts, label, len(chunks), "chunk", workers.progress):
-        prepared, members = flips.prepare(values), sets[:, chunk].tocsr()
+        fixed = None if levels is None else (shrinkage, levels[:, chunk])
+        prepared, members = flips.prepare(values, fixed), sets[:, chunk].tocsr()
         observed += members @ prepared.observed
         quiet.map(partial(add, prepared, chunk, members.astype(np.float32)), batches, label)
 
@@ -119,7 +134,27 @@ def resample(
         np.column_stack([observed / flips.expected(), *sums]),
         np.vstack(drawn_means),
         np.vstack([batch.forest.sizes for batch in batches]),
+        moderated,
     )
+
+
+def _moderate(
+    test: LinearTest, flips: Flips, outcome: Connectomes, shrinkage: float, margin: float
+) -> tuple[Floats, Floats]:
+    """Levels (rows, edges) that are the same in every draw as in the data; and the data's t²."""
+    edges, parts = Edges(len(outcome.regions), outcome.directed), []
+    for chunk in edge_chunks(outcome.data.shape[1], len(outcome)):
+        values = test.model.weighted(outcome.data[:, chunk])
+        parts.append([flips.null_variances(values), *test.rows(values)])
+    levels, effects, errors = np.concatenate(parts, axis=-1)
+    for row in levels:
+        if (usable := edges.usable(row)).any():
+            smooth = edges.level(row, usable)
+            row[usable] = smooth * np.mean(row[usable] / smooth)
+    units = np.sum(test.loadings**2, axis=1, keepdims=True)
+    variances = shrinkage * levels * units + (1 - shrinkage) * errors**2
+    beyond = np.maximum(np.abs(effects) - margin, 0)
+    return levels, np.mean(beyond**2 / np.maximum(variances, 1e-300), axis=0)
 
 
 def exceeded(observed: np.ndarray, draws: np.ndarray) -> Floats:
@@ -140,3 +175,15 @@ def family_p(scores: Floats) -> tuple[Floats, Floats]:
     """For rows of an observed score and its draws: p alone, and corrected by the rows' maximum."""
     own = np.array([exceeded(row[:1], row[1:])[0] for row in scores])
     return own, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
+
+
+def verdict(maxima: Sequence[Floats]) -> float:
+    """One p-value for several tables, each an observed largest statistic and its draws (Tippett).
+
+    The draws must be the same in all. Ties of the smallest rank are broken by the others.
+    """
+    ranks = np.array([exceeded(own, own) for own in maxima])
+    smallest, rest = ranks.min(axis=0), np.log(ranks).sum(axis=0)
+    return float(
+        np.mean((smallest < smallest[0]) | ((smallest == smallest[0]) & (rest <= rest[0] + 1e-9)))
+    )

@@ -125,7 +125,11 @@ class _GroupVariances:
             names = grouping.names.reindex(
                 columns=["source", "target", "n_edges"], fill_value=WHOLE
             )
-            tables.append(names.assign(variance_per_edge=means.mean(axis=0)).join(table))
+            tables.append(
+                names.assign(variance_per_edge=means.mean(axis=0)).join(
+                    table.drop(columns="p_plain")
+                )
+            )
         if longest:
             warnings.warn(
                 f"{hypothesis.name}: the groups' scans differ in length, so their variability is "

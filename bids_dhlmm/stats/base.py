@@ -21,6 +21,8 @@ MAX_A = 1e4
 class MixedModel(BaseEstimator):
     """The parameters that all three estimators have, and document."""
 
+    _inferences: tuple[str, ...] = ("robust", "paper")
+
     def __init__(
         self,
         a: float | str = "adaptive",
@@ -45,8 +47,10 @@ class MixedModel(BaseEstimator):
             raise ValueError(
                 f"a must be 'adaptive', 'cv' or a number from 0 to {MAX_A:g}, not {self.a!r}."
             )
-        if self.inference not in ("robust", "paper"):
-            raise ValueError(f"inference must be 'robust' or 'paper', not {self.inference!r}.")
+        if self.inference not in self._inferences:
+            raise ValueError(
+                f"inference must be one of {list(self._inferences)}, not {self.inference!r}."
+            )
         if self.variance_components not in ("blocked", "paper", "none", None):
             raise ValueError(
                 "variance_components must be 'blocked', 'paper' or None, "
@@ -54,7 +58,8 @@ class MixedModel(BaseEstimator):
             )
         if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
             raise ValueError(f"tol must lie between 0 and 1, not {self.tol!r}.")
-        return Options(self.a, self.inference, self.variance_components, float(self.tol))
+        inference = "paper" if self.inference == "paper" else "robust"
+        return Options(self.a, inference, self.variance_components, float(self.tol))
 
     def _workers(self) -> Workers:
         return workers_from(self.n_jobs, self.verbose)
@@ -63,7 +68,7 @@ class MixedModel(BaseEstimator):
         return seed_from(self.random_state)
 
     def _degrees_of_freedom(self, n_subjects: int) -> float:
-        return float(n_subjects - 1) if self.inference == "robust" else np.inf
+        return np.inf if self.inference == "paper" else float(n_subjects - 1)
 
 
 def workers_from(n_jobs: int | None, verbose: bool) -> Workers:
@@ -80,7 +85,7 @@ def seed_from(random_state: int | np.random.RandomState | None) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def check_subject_count(n_subjects: int, clustered: bool = False) -> None:
+def check_subject_count(n_subjects: int, clustered: bool = False, advice: str = "") -> None:
     """Subjects, not frames, are the sample: refuse too few, and warn of few."""
     if n_subjects < MIN_SUBJECTS:
         raise BadData(
@@ -91,7 +96,7 @@ def check_subject_count(n_subjects: int, clustered: bool = False) -> None:
         counting = " (a person's scans, or a family, count once)" if clustered else ""
         warnings.warn(
             f"Only {n_subjects} subjects{counting}: with fewer than {FEW_SUBJECTS}, power is low "
-            "and small p-values are approximate.",
+            f"and small p-values are approximate.{advice}",
             stacklevel=4,
         )
 

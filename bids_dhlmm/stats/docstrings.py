@@ -9,9 +9,10 @@ a : {"adaptive", "cv"} or float, default="adaptive"
     How much the fit allows for differences between subjects, for columns scaled to unit SD.
     "adaptive" sets it for each coefficient from a first, rough fit; "cv" chooses one constant by
     held-out prediction error; a number is that constant.
-inference : {"robust", "paper"}, default="robust"
+inference : {"robust", "paper", "moderated"}, default="robust"
     Centred, leverage-corrected standard errors with Student's t, or the paper's with the normal
-    distribution.
+    distribution. In a GGM or a VAR, "moderated" learns each edge's variance from all edges, which
+    finds more in a small cohort.
 variance_components : {"blocked", "paper"} or None, default="blocked"
     How to estimate ``heterogeneity_``. "blocked" uses all subjects and tolerates serial
     correlation; "paper" splits the subjects in three and takes rows as independent.

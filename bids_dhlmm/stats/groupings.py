@@ -1,12 +1,15 @@
 """Which edges belong to each region, and to each pair of networks."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bids_dhlmm.arrays import Bools
+from bids_dhlmm.errors import UnknownName
 from bids_dhlmm.stats.inference import edge_indices
 
 #: The network of a region that has none, when others do.
@@ -66,15 +69,51 @@ def _grouping(names: pd.DataFrame, owners: list[np.ndarray], counted: np.ndarray
     rows = np.concatenate([owner[counted] for owner in owners])
     columns = np.tile(np.flatnonzero(counted), len(owners))
     members = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(names), len(counted)))
+    return _filled(names, members)
+
+
+def _filled(names: pd.DataFrame, members: sparse.csr_array) -> Grouping:
+    members.eliminate_zeros()
     names = names.assign(n_edges=np.diff(members.indptr).astype(int))
     filled = np.flatnonzero(names["n_edges"])
     return Grouping(names.iloc[filled].reset_index(drop=True), members[filled].tocsc())
 
 
-def all_levels(regions: list[Hashable], directed: bool, networks: Any) -> list[Grouping]:
-    """The whole connectome, each region, and each pair of networks if they are known."""
+def all_levels(
+    regions: list[Hashable], directed: bool, networks: Any, family: Bools | None = None
+) -> list[Grouping]:
+    """The whole connectome, each region, and each pair of networks if they are known.
+
+    Only the edges in ``family`` count, if that is given.
+    """
     levels = [whole_connectome(len(regions), directed), by_region(regions, directed)]
-    return levels + ([] if networks is None else [by_networks(networks, regions, directed)])
+    levels += [] if networks is None else [by_networks(networks, regions, directed)]
+    if family is None:
+        return levels
+    return [_filled(names, sparse.csr_array(members * family)) for names, members in levels]
+
+
+def family_among(
+    chosen: Collection[Hashable] | None, regions: list[Hashable], directed: bool, networks: Any
+) -> Bools:
+    """The edges that are tested: those among the ``chosen`` regions and networks, or else all."""
+    sources, targets = edge_indices(len(regions), directed)
+    if chosen is None:
+        return sources != targets
+    labels = [regions, *([] if networks is None else [network_labels(networks, regions)])]
+    names, inside = np.array([list(map(str, own)) for own in labels]), np.zeros(len(regions), bool)
+    for name in map(str, chosen):
+        found = names == name if (names == name).any() else np.char.lower(names) == name.lower()
+        if not found.any():
+            folded = {own.lower(): own for own in names.ravel().tolist()}
+            near = [folded[own] for own in get_close_matches(name.lower(), folded, 3, 0)]
+            raise UnknownName(
+                f"No region or network that was fitted is named {name!r}. The nearest are {near}."
+            )
+        inside |= found.any(axis=0)
+    if inside.sum() < 2:
+        raise UnknownName(f"{list(chosen)} is one region, and an edge needs two. Name more.")
+    return inside[sources] & inside[targets] & (sources != targets)
 
 
 def stacked(groupings: Sequence[Grouping]) -> sparse.csc_array:

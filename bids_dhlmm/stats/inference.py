@@ -54,6 +54,12 @@ def decisions(p: Floats, alpha: float, correction: str) -> dict[str, np.ndarray]
     return {**columns, "significant": columns[f"p_{correction}"] <= alpha}
 
 
+def decided(table: pd.DataFrame, family: np.ndarray, alpha: float, correction: str) -> pd.DataFrame:
+    """The table with its ``p`` corrected over the rows in ``family``."""
+    own = table["p"].to_numpy()
+    return table.assign(**decisions(np.where(family, own, np.nan), alpha, correction) | {"p": own})
+
+
 def effect_table(
     effect: Floats,
     se: Floats,
@@ -68,21 +74,23 @@ def effect_table(
     Only the rows in ``family`` (by default all) are corrected and can be significant.
     """
     p = two_sided_p(effect, se, df, min_effect)
-    decided = decisions(p if family is None else np.where(family, p, np.nan), alpha, correction)
     margin = stats.t.isf(alpha / 2, df) * se
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "effect": effect,
             "se": se,
             "t": t_statistic(effect, se),
             "df": df,
             "p": p,
-            "p_holm": decided["p_holm"],
-            "p_fdr": decided["p_fdr"],
+            "p_holm": np.nan,
+            "p_fdr": np.nan,
             "ci_low": effect - margin,
             "ci_high": effect + margin,
-            "significant": decided["significant"],
+            "significant": False,
         }
+    )
+    return decided(
+        table, np.ones(len(p), dtype=bool) if family is None else family, alpha, correction
     )
 
 

@@ -14,13 +14,16 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm.arrays import Floats
+from bids_dhlmm.settings import INFERENCES
 from bids_dhlmm.stats._matching import index_of, matched
+from bids_dhlmm.stats._moderation import Edges, Posterior
 from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.base import MixedModel
 from bids_dhlmm.stats.cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats.engine import Options
 from bids_dhlmm.stats.graph import as_graph
 from bids_dhlmm.stats.inference import (
+    decided,
     edge_indices,
     edge_matrix,
     edge_names,
@@ -68,6 +71,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     """A mixed model with one regression per region. See the GGM or the VAR for its parameters."""
 
     directed: ClassVar[bool]
+    _inferences = INFERENCES
     # Defaults for a model that an earlier version pickled.
     stretches: str | None = "auto"
     _scoring: Any = None
@@ -203,6 +207,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
             self.effect_[at], self.se_[at], self.df_, alpha, correction, family, min_effect
         )
         table["heterogeneity"] = self.heterogeneity_[at]
+        if self.inference == "moderated":
+            table = decided(self._moderated(table, alpha, min_effect), family, alpha, correction)
         return with_edge_names(table, self.regions_, self.directed)
 
     def to_networkx(
@@ -228,6 +234,16 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         for part in batches(values.shape):
             values[part] = self._values(part)
         return values
+
+    def _moderated(self, table: pd.DataFrame, alpha: float, min_effect: float) -> pd.DataFrame:
+        table = table.assign(p_plain=table["p"])
+        edges, variance = Edges(len(self.regions_), self.directed), table["se"].to_numpy() ** 2
+        if (usable := edges.usable(variance)).any():
+            posterior = Posterior(variance[usable], edges.level(variance, usable), self.df_)
+            posterior.retest(
+                table, usable, table["effect"].abs().to_numpy()[usable], alpha, min_effect
+            )
+        return table
 
     def _values(self, part: slice) -> Floats:
         effect = edge_values(self.effect_[None], self.directed)

@@ -11,9 +11,10 @@ import numpy as np
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.stats import engine
+from bids_dhlmm.stats._moderation import MIN_EDGES
 from bids_dhlmm.stats.base import check_subject_count, warn_unconverged
 from bids_dhlmm.stats.cohort import as_cohort, check_sessions, cluster_codes
-from bids_dhlmm.stats.inference import two_sided_p
+from bids_dhlmm.stats.inference import edge_matrix, two_sided_p
 from bids_dhlmm.stats.parallel import single_blas_thread
 from bids_dhlmm.stats.proxy import Grams
 from bids_dhlmm.stats.scoring import Scorer
@@ -44,7 +45,9 @@ class StagedFit:
         cohort = as_cohort(subjects)
         self._clusters = None if clusters is None else cluster_codes(clusters, len(cohort.subjects))
         units = len(cohort.subjects) if self._clusters is None else self._clusters.max() + 1
-        check_subject_count(units, units < len(cohort.subjects))
+        helps = model.inference == "robust" and len(cohort.regions) ** 2 > 2 * MIN_EDGES
+        advice = " The inference 'moderated' finds more of the population's edges." * helps
+        check_subject_count(units, units < len(cohort.subjects), advice)
         self.regions, self._cohort, self._sessions = cohort.regions, cohort, sessions
         check_sessions(sessions, cohort)
         with single_blas_thread():
@@ -112,6 +115,8 @@ class StagedFit:
         model.pvalue_ = two_sided_p(model.effect_, model.se_, model.df_)
         if not model.directed:
             np.fill_diagonal(model.pvalue_, 1.0)
+        if model.inference == "moderated":
+            model.pvalue_ = edge_matrix(model.edges()["p"], len(self.regions), model.directed, 1.0)
         model._set_variability(self._variability())
 
     def _gather(self, joined: Callable[[str, slice], Floats], share: Floats) -> Floats:

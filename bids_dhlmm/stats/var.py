@@ -25,7 +25,7 @@ class MixedEffectVAR(NetworkModel):
     """A vector autoregression (VAR): which regions predict which, one frame later.
 
     Matrices are ``[target, source]``. The diagonal holds each region's own lag, which is reported
-    but is outside the tested family. With ``inference="robust"`` a split-half jackknife removes
+    but is outside the tested family. Unless ``inference="paper"``, a split-half jackknife removes
     most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
 
     Parameters
@@ -75,7 +75,7 @@ class MixedEffectVAR(NetworkModel):
         return build_problem(subjects, self._seed())
 
     def _halves(self, problem: Problem) -> list[Problem]:
-        if self.inference != "robust":
+        if self.inference == "paper":
             return []
         whole = problem.subjects
         return [

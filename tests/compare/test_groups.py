@@ -35,7 +35,7 @@ def test_between_fitted_models_the_tests_are_welchs(rng, model):
     a, b, c = map(values, result.fits.values())
     welch = stats.ttest_ind(a, c, equal_var=False)
     assert_allclose(
-        result.edges("a vs c")[["t", "df", "p"]].T, [welch.statistic, welch.df, welch.pvalue]
+        result.edges("a vs c")[["t", "df", "p_plain"]].T, [welch.statistic, welch.df, welch.pvalue]
     )
     anovas = [anova_oneway(own, use_var="unequal") for own in zip(a.T, b.T, c.T, strict=True)]
     assert_allclose(result.edges("omnibus")[["F", "p"]], [(f.statistic, f.pvalue) for f in anovas])

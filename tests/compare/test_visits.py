@@ -12,7 +12,7 @@ from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectVAR, SecondLev
 from tests.files import second_level
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Only .* subjects")
-PLAIN = "p"
+PLAIN = "p_plain"
 
 
 def ask(data, table, formula, terms=None, **options):

@@ -14,7 +14,7 @@ MEANINGS = {
     "F": "Welch-type statistic for any difference between the groups.",
     "df1": "Numerator degrees of freedom of F.",
     "df2": "Denominator degrees of freedom of F.",
-    "p": "Uncorrected p-value; two-sided for t.",
+    "p": "Uncorrected p-value; two-sided for t. Beside p_plain, it is that of the moderated test.",
     "p_holm": "p adjusted by Holm's method over this table's edges, without a VAR's own lags.",
     "p_fdr": "p adjusted by Benjamini and Hochberg's method over the same edges.",
     "ci_low": "Lower end of the uncorrected 1 − alpha confidence interval.",
@@ -44,6 +44,7 @@ MEANINGS = {
     "frames": "Frames acquired; for a subject, over the runs used.",
     "frames_kept": "Frames that were not censored.",
     "model": "The model that the row holds for.",
+    "p_plain": "Uncorrected p-value from the edge's own t or F, without moderation.",
     "p_perm": "p corrected over this table by resampling: the family-wise error rate.",
     "detectable": "The true effect that had 80% power to pass Holm's correction over this table. "
     "For a joint test, the gap between two levels.",
@@ -109,6 +110,8 @@ _BY_TABLE = {
         "n_components": "Significant connected components.",
         "detectable": "The median over edges of the effect that had 80% power to be found.",
         "model": "What the contrast's files have after desc-.",
+        "p_study": "The verdict: whether anything differs, over all of this question's measures "
+        "and levels. A pair of a factor's levels has the factor's.",
         "positive": "What a positive estimate means; n/a for a joint test, which has no direction.",
     },
 }
