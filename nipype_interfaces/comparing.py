@@ -48,6 +48,8 @@ class _CompareInputSpec(_PeopleInputSpec):
     test = traits.List(traits.Str, desc="the terms to test")
     reference = traits.Any(desc="the groups or occasions that are subtracted")
     measure = traits.Enum(*MEASURES, usedefault=True, desc="what is compared")
+    levels = traits.List(traits.Str, desc="what the verdict covers; by default all")
+    test_regions = traits.List(traits.Str, desc="test only edges among these regions or networks")
     correction = correction_input()
     min_effect = min_effect_input()
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
@@ -89,7 +91,8 @@ class CompareGroups(_PeopleStep):
     def _step(self, folder: Path) -> dict[str, Any]:
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
-            "correction min_effect n_permutations component_threshold random_state"
+            "correction min_effect n_permutations component_threshold random_state levels "
+            "test_regions"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),

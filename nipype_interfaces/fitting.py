@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from bids_dhlmm.io.write.tables import write_table
-from bids_dhlmm.settings import MODELS, SERIAL_METHODS, Fitting, Serial
+from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces.base import Step, StepInputSpec, code_of
 from nipype_interfaces.inputs import (
@@ -91,7 +91,7 @@ class EstimatorInputSpec(StepInputSpec):
         usedefault=True,
         desc="proxy weights",
     )
-    inference = traits.Enum("robust", "paper", usedefault=True, desc="kind of standard error")
+    inference = traits.Enum(*INFERENCES, usedefault=True, desc="kind of standard error")
     variance_components = traits.Enum(
         "blocked", "paper", "none", usedefault=True, desc="kind of estimate"
     )

@@ -6,7 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.settings import MEASURES, MODELS, OCCASIONS, SERIAL_METHODS, STRATEGIES, STRETCHES
+from bids_dhlmm.settings import (
+    INFERENCES,
+    LEVELS,
+    MEASURES,
+    MODELS,
+    OCCASIONS,
+    SERIAL_METHODS,
+    STRATEGIES,
+    STRETCHES,
+)
 
 
 def absolute_path(text: str) -> Path:
@@ -116,7 +125,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     "fit": [
         ("--model", "undirected, lagged, or both", {**_LIST, "choices": MODELS}),
         ("--proxy-a", "'adaptive', 'cv' or a number", {"type": _WEIGHT, "dest": "a"}),
-        ("--inference", "kind of standard error", {"choices": ("robust", "paper")}),
+        (
+            "--inference",
+            "the test of the population's edges; moderated is for small cohorts",
+            {"choices": INFERENCES},
+        ),
         ("--variance-components", "kind of estimate", {"choices": ("blocked", "paper", "none")}),
         ("--stretches", "what variability is measured between", {"choices": STRETCHES}),
         ("--alpha", "significance level", {"type": _LEVEL}),
@@ -176,6 +189,12 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         ("--cluster-by", "subjects with one value, such as a family", {"metavar": "COLUMN"}),
         ("--measure", "what comparisons test", {**_LIST, "choices": MEASURES}),
+        ("--levels", "what the verdict covers (default: all)", {**_LIST, "choices": LEVELS}),
+        (
+            "--test-regions",
+            "test only edges among these regions or networks",
+            {**_LIST, "metavar": "NAME"},
+        ),
         (
             "--n-permutations",
             "draws of the resampling tests; 0 skips them",

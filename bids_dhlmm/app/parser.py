@@ -131,6 +131,8 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--formula takes the place of --group-by and --covariates: name those columns in it"
     if values["paired"] and values["within"]:
         return "--within takes the place of --paired: give only one"
+    if values["levels"] and not values["n_permutations"]:
+        return "--levels says what the verdict covers, and that needs --n-permutations above 0"
     if empty := [
         name
         for name in ("formula", "where")

@@ -93,3 +93,13 @@ def _announce(result: ModelResult) -> None:
         whole = f" Whole connectome: p = {contrast.overall:.2g}." * (contrast.nodes is not None)
         way = f" Positive: {contrast.direction}." * bool(contrast.direction and found)
         log.info("%s: %d of %d edges are significant.%s%s", title, found, tested, whole, way)
+    joint = {
+        c.hypothesis.term: c.name for c in result.contrasts if c.hypothesis and c.kind == "omnibus"
+    }
+    verdicts = {
+        joint.get(each.hypothesis.term, each.name): each.p_study
+        for each in result.contrasts
+        if each.maxima and each.hypothesis
+    }
+    for name, p in verdicts.items():
+        log.info("%s, %s: the verdict is p_study = %.2g.", result.stem, name, p)

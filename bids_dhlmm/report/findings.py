@@ -17,6 +17,13 @@ MEASURE_NAMES = {
     "correlation": "Correlation",
     "tangent": "Tangent space",
 }
+LEVEL_NAMES = {
+    "overall": "the whole connectome",
+    "networks": "pairs of networks",
+    "nodes": "regions",
+    "components": "components",
+    "edges": "single edges",
+}
 _VERBS = {
     "difference": ("differs", "differ"),
     "omnibus": ("differs", "differ"),
@@ -79,6 +86,26 @@ def p_text(p: float, draws: int = 0) -> str:
     return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
 
 
+def study_verdict(contrast: Contrast, asked: Question, behind: bool = False) -> str:
+    """The one answer to a question. A pair of levels stands ``behind`` its factor's."""
+    if np.isnan(contrast.p_study):
+        return "There is no verdict without resampling, and nothing corrects for the several tests."
+    p = f"p_study = {contrast.p_study:.2g}"
+    if behind and contrast.hypothesis:
+        found = "Something differs" if contrast.p_study <= contrast.alpha else "Nothing was found"
+        text = f"{found} by {contrast.hypothesis.term} as a whole ({p})."
+    else:
+        text = f"{'Yes' if contrast.p_study <= contrast.alpha else 'No evidence of that'} ({p})."
+    return text + " What follows is exploratory." * (contrast.p_study > contrast.alpha)
+
+
+def coverage(measures: Sequence[str], asked: Question) -> str:
+    """What a verdict is over."""
+    levels = listed([LEVEL_NAMES[level] for level in LEVEL_NAMES if level in (asked.levels or ())])
+    among = f", among {listed(asked.test_regions)}" * bool(asked.test_regions)
+    return f"{listed(measures).lower()}, for {levels or 'every level'}{among}"
+
+
 def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
     """A verdict on the whole connectome; and then the networks, the regions and the edges."""
     counts, rest = contrast.summary(), []
@@ -121,7 +148,19 @@ def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
         rest[-1] += (
             f"; on a typical one, the study had 80% power to detect {contrast.detectable:.2g}{unit}"
         )
-    return verdict, " ".join(f"{text}." for text in rest)
+    details = " ".join(f"{text}." for text in rest)
+    if asked.test_regions:
+        verdict = verdict.replace("whole connectome", "chosen part of the connectome")
+    findings = [
+        counts[f"n_{level}"] for level in ("edges", "edges_perm", "networks", "nodes", "components")
+    ]
+    if contrast.p_study > contrast.alpha and (any(findings) or contrast.overall <= contrast.alpha):
+        verdict = f"Exploratory: {verdict[0].lower()}{verdict[1:]}"
+    elif asked.levels and (
+        others := [LEVEL_NAMES[k] for k in contrast.maxima if k not in asked.levels]
+    ):
+        details += f" Outside the verdict, and so exploratory: {listed(others)}."
+    return verdict, details
 
 
 def _block(row: pd.Series, contrast: Contrast) -> str:
@@ -160,7 +199,7 @@ def variability_difference(contrast: Contrast) -> str:
             if "effect" in whole
             else "unequally in the groups"
         )
-        text = f"People vary {where} ({p_text(whole['p'])})."
+        text = f"People vary {where} ({p_text(whole['p'])}; a test outside the verdict)."
     if count := int(blocks["significant"].sum()):
         text += f" It differs in {counted(count, 'pair of networks', 'pairs of networks')}."
     return text

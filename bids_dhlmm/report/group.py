@@ -152,10 +152,17 @@ class GroupReport:
                     ],
                 }
             )
-        stem = f"{prefix}_desc-{result.desc(first)}"
+        stem, term = (
+            f"{prefix}_desc-{result.desc(first)}",
+            first.hypothesis and first.hypothesis.term,
+        )
+        joint = [
+            c.hypothesis.term for c in result.contrasts if c.hypothesis and c.kind == "omnibus"
+        ]
+        behind = first.kind != "omnibus" and term in joint
         return {
             "name": first.name,
-            "term": first.hypothesis and first.hypothesis.term,
+            "term": term,
             "joint": first.kind == "omnibus",
             "within": first.hypothesis and first.hypothesis.within,
             "question": findings.question(first),
@@ -164,6 +171,11 @@ class GroupReport:
             else first.description,
             "positive": first.direction,
             "people": first.n_subjects,
+            "behind": behind,
+            "verdict": findings.study_verdict(first, self.question, behind),
+            "exploratory": first.p_study > first.alpha,
+            "covers": findings.coverage([str(part["name"]) for part in parts], self.question)
+            * bool(first.maxima),
             "measures": parts,
             "variability": findings.variability_difference(first),
             "maps": self._figure(stem, "matrices", "contrast", result, measures, ordering),

@@ -1,7 +1,7 @@
 """A methods paragraph that is true to the settings used, with its references."""
 
 from bids_dhlmm import __version__
-from bids_dhlmm.report.findings import listed
+from bids_dhlmm.report.findings import MEASURE_NAMES, coverage, listed
 from bids_dhlmm.report.sample import left_out
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
@@ -24,6 +24,11 @@ REFERENCES = {
     "Tipton and Pustejovsky, 2015": "Tipton and Pustejovsky (2015). Small-sample adjustments for "
     "tests of moderators and model fit using robust variance estimation in meta-regression. "
     "Journal of Educational and Behavioral Statistics 40:604–634.",
+    "Smyth, 2004": "Smyth (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology 3:3.",
+    "Winkler et al., 2016": "Winkler et al. (2016). Non-parametric combination and related "
+    "permutation tests for neuroimaging. Human Brain Mapping 37:1486–1511.",
     "Zalesky et al., 2010": "Zalesky et al. (2010). Network-based statistic: identifying "
     "differences in brain networks. NeuroImage 53:1197–1207.",
     "Varoquaux et al., 2010": "Varoquaux et al. (2010). Detection of brain functional-connectivity "
@@ -54,6 +59,10 @@ REFERENCES = {
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6:65–70.",
 }
+_MODERATION = (
+    "each edge's variance was moderated towards what its regions' other edges predict, with an "
+    "empirical prior on a grid (after Smyth, 2004)."
+)
 _ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
 _TOOLS = {
     "xcpd": "XCP-D (Mehta et al., 2024)",
@@ -167,11 +176,13 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
     ]
     if len(result.fits) > 1 and result.contrasts:
         text.append("Comparisons used one further fit to everyone, without labels.")
-    if fitting.inference == "robust":
+    if fitting.inference != "paper":
+        edges = result.fits[0].edges
+        moderated = "p_plain" in edges and not edges["p"].equals(edges["p_plain"])
         jackknife = ", corrected by a split-half jackknife," * result.directed
         text.append(
             f"De-biased effects{jackknife} were tested with leverage-corrected sandwich standard "
-            "errors over subjects, against Student's t."
+            "errors over subjects" + (f"; {_MODERATION}" if moderated else ", against Student's t.")
         )
     else:
         text.append(
@@ -254,6 +265,13 @@ def _comparisons(result: ModelResult, settings: Settings) -> list[str]:
             f"connected components at |t| > {question.component_threshold:g} "
             "(Zalesky et al., 2010)."
         )
+        names = [MEASURE_NAMES[result.desc(name)] for name in values if name in measures]
+        text.append(
+            f"One test for each question covered {coverage(names, question)}, by the smallest of "
+            "their ranks among the same draws (Winkler et al., 2016)."
+        )
+    if any(each.moderated for each in result.contrasts):
+        text.append(f"In these comparisons, {_MODERATION}")
     return text
 
 
@@ -261,6 +279,11 @@ def _tests(result: ModelResult, settings: Settings) -> list[str]:
     question = settings.question
     text = [f"Edges were tested against a smallest effect of {question.min_effect:g}."]
     text *= bool(question.min_effect)
+    if question.test_regions:
+        text.append(
+            f"Only the edges among {listed(question.test_regions)} were tested, each still given "
+            "all other regions."
+        )
     tested = result.fits[0].edges["p_holm"].count()
     family = f"over the {tested:,} edges" + " of each fit and each contrast" * bool(
         result.contrasts

@@ -9,6 +9,7 @@ from bids_dhlmm.io.write.fingerprint import code_version, digest
 from bids_dhlmm.results import CohortFit
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats.cohort import Cohort
+from bids_dhlmm.stats.inference import decided
 from bids_dhlmm.steps.cells import Cell
 from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.fitting import load_fit
@@ -72,11 +73,12 @@ class Fits:
                 title,
                 floored,
             )
+        edges = estimator.edges(question.alpha, question.correction, question.min_effect)
         return CohortFit(
             cell.name,
             [visit.participant for visit in cell.runs],
             estimator,
-            estimator.edges(question.alpha, question.correction, question.min_effect),
+            decided(edges, self._study.family, question.alpha, question.correction),
             facts,
             [uri(file) for files in cell.files for file in files],
             [visit.when for visit in cell.runs if visit.occasion and not cell.condition],

@@ -18,7 +18,7 @@ from bids_dhlmm.errors import DesignError
 from bids_dhlmm.io.read.participants import is_motion
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.settings import Settings
-from bids_dhlmm.stats.groupings import NO_NETWORKS
+from bids_dhlmm.stats.groupings import NO_NETWORKS, family_among
 from bids_dhlmm.stats.inference import two_sided_p
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.study.phenotypes import Phenotypes
@@ -63,6 +63,12 @@ class Study:
             random_state=settings.fitting.random_state,
             n_jobs=workers.count,
             verbose=workers.progress,
+            levels=self.question.levels,
+            test_regions=self.question.test_regions or None,
+        )
+        #: Which rows of this model's edge tables are tested.
+        self.family = family_among(
+            self.model.test_regions, self.names, choice.model == "mevar", self.model.networks
         )
         with phenotypes.explained():
             self.design = self.model._plan(self.table, workers.scratch)._design

@@ -215,3 +215,37 @@ def test_paired_with_groups_and_two_runs_a_session(app, tmp_path):
         assert_allclose(table[["t", "p_perm"]], expected.edges(name)[["t", "p_perm"]], atol=1e-6)
     with np.load(one(tmp_path, "out/group/*unknown_desc-ggm_subjects.npz")) as subjects:
         assert subjects["condition"].tolist() == ["a"] * 24 + ["b"] * 24
+
+
+def test_the_report_leads_with_the_verdict_and_says_what_was_chosen(compare, tmp_path):
+    labels = put(
+        tmp_path / "n.csv", "name,network\n" + "".join(f"r{k},{'xy'[k % 2]}\n" for k in range(6))
+    )
+    options = [
+        "--group-by",
+        "dx",
+        "--covariates",
+        "age",
+        "--atlas-labels",
+        labels,
+        "--inference",
+        "moderated",
+    ]
+    assert compare(*options, "--levels", "overall", "edges", "--test-regions", "x", "r1").code == 0
+    summary, page = (
+        read(tmp_path, "out/group/*_summary.tsv"),
+        (tmp_path / "out/group.html").read_text(),
+    )
+    verdicts = summary.groupby(summary.contrast == "age").p_study
+    p = verdicts.first()[False]
+    assert (verdicts.nunique() == 1).all() and p > 0.05
+    lead = f"No evidence of that (p_study = {p:.2g}). What follows is exploratory."
+    assert (
+        page.index("differ by dx?</h1>") < page.index(lead) < page.index("Direct connections</dt>")
+    )
+    methods = (tmp_path / "out/logs/methods.md").read_text()
+    assert "for the whole connectome and single edges, among x and r1" in methods
+    for kind in ("cohort-a_desc-ggm", "contrast-age_desc-correlation"):
+        assert edges(tmp_path / "out", kind).p_holm.count() == 6
+    result = compare(*options, "--test-regions", "r11", "r2")
+    assert result.code == 64 and "The nearest are ['r1'" in result.text
