@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.validation import fits, groups, uneven, variability, visits
+from benchmarks.validation import fits, groups, small, uneven, variability, visits
 from benchmarks.validation.measures import Measures
 from bids_dhlmm.simulate import cohorts
 
@@ -46,7 +46,10 @@ def _with_real_data() -> dict[str, Study]:
             name: Study(null, 200 if name in slow else 400)
             for name, null in uneven.REAL_NULLS.items()
         },
-        **{name: Study(null, 300) for name, null in visits.REAL_NULLS.items()},
+        **{name: Study(null, 250) for name, null in visits.REAL_NULLS.items()},
+        **{name: Study(null, 300) for name, null in small.REAL_NULLS.items()},
+        **{name: Study(study, 50) for name, study in small.SHIFTED.items()},
+        **{name: Study(study, 300) for name, study in small.VARIABILITY.items()},
         "V: E, denoised": Study(variability.denoised, 30),
         **{
             f"G, w = {w}": Study(partial(variability.strong_differences, share=w), 10)
@@ -72,6 +75,10 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
     studies = {
         "H": Study(uneven.site_lengths, 400),
         "N: drop-out": Study(visits.dropping_out, 200),
+        **{
+            name: Study(study, 100 if "fMRI" in name else 400)
+            for name, study in small.POPULATIONS.items()
+        },
         "J": Study(uneven.network_shift, 200),
         "I: VAR, a third of the frames": Study(uneven.lagged_short_group, 300),
         "V: B large": _variability(partial(cohorts.sparse_cohort, n_regions=60), 300),

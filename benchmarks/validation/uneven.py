@@ -21,13 +21,13 @@ from bids_dhlmm.simulate.cohorts import (
     sparse_network,
     var_network,
 )
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats.inference import edge_values, holm
 
 Generator = np.random.Generator
 DRAWS = 399
 #: The regions drawn for a null that needs a fit of its own each time.
 FEWER_REGIONS = 60
-LEVELS = ("holm", "edges", "networks", "regions", "components", "whole")
+LEVELS = ("holm", "fdr", "edges", "networks", "regions", "components", "whole")
 
 
 def site_lengths(rng: Generator) -> dict[str, Measures]:
@@ -57,7 +57,7 @@ def site_lengths(rng: Generator) -> dict[str, Measures]:
 def small_group(rng: Generator) -> dict[str, Measures]:
     """I: 25 of the children against the other 175."""
     design = grouped(rng.permutation(200) < 25)
-    return null_rates(rng, _children(), design, real_data.networks("aal"))
+    return null_rates(rng, children(), design, real_data.networks("aal"))
 
 
 def by_site(rng: Generator) -> dict[str, Measures]:
@@ -79,7 +79,7 @@ def skewed_covariate(rng: Generator) -> dict[str, Measures]:
 def joint_term(rng: Generator) -> dict[str, Measures]:
     """I: the joint test of four made-up sites, of 15 to 110 children."""
     table = pd.DataFrame({"site": rng.permutation(np.repeat(list("abcd"), [15, 25, 50, 110]))})
-    return null_rates(rng, _children(), table, real_data.networks("aal"))
+    return null_rates(rng, children(), table, real_data.networks("aal"))
 
 
 def noisy_group(rng: Generator) -> dict[str, Measures]:
@@ -92,7 +92,7 @@ def noisy_group(rng: Generator) -> dict[str, Measures]:
         values[groups] = 2 * values[groups] - outcome.data[others]
         return replace(outcome[chosen], data=values)
 
-    outcomes = [noisier(outcome) for outcome in _children()]
+    outcomes = [noisier(outcome) for outcome in children()]
     return null_rates(rng, outcomes, grouped(groups), real_data.networks("aal"))
 
 
@@ -172,7 +172,7 @@ def all_measures(subjects: list[Floats], clusters: Ints | None = None) -> list[C
 
 # The common fit sees no label, so one serves for every draw of labels.
 @cache
-def _children() -> list[Connectomes]:
+def children() -> list[Connectomes]:
     return all_measures(real_data.children("aal"))
 
 
@@ -205,20 +205,28 @@ def first_contrasts(
     labels = (name if name in table else None for name in ("person", "family"))
     options = {"n_permutations": DRAWS, "random_state": int(rng.integers(2**31))}
     model = SecondLevel(formula or " + ".join(columns), *labels, networks, **options)
-    found = model.fit(outcomes, table.reset_index(drop=True)).test(term or columns[0]).contrasts
-    return [each for each in found.values() if each.name == next(iter(found))]
+    model.fit(outcomes, table.reset_index(drop=True))
+    # A factor's pairs would only cost time.
+    return list(model._answer(model._design.asked([term or columns[0]])[:1]).contrasts.values())
 
 
 def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:
     """For each measure of ``first_contrasts``, whether each level reported anything."""
-    rates = {}
+    rates, findings = {}, []
     for found in first_contrasts(*arguments, **options):
         tables = (found.edges, found.networks, found.nodes, found.components)
-        p = [found.edges["p_holm"], *(table["p_perm"] for table in tables), found.overall]
+        p = [
+            found.edges["p_holm"],
+            found.edges["p_fdr"],
+            *(t["p_perm"] for t in tables),
+            found.overall,
+        ]
         rates[found.measure] = {
             level: np.any(own <= ALPHA) for level, own in zip(LEVELS, p, strict=True)
         } | {"type_1": np.mean(found.edges["p"][found.edges["p_holm"].notna()] < ALPHA)}
-    return rates
+        rates[found.measure]["plain"] = holm(found.edges["p_plain"].to_numpy()).min() <= ALPHA
+        findings.append(any(rates[found.measure][level] for level in LEVELS))
+    return rates | {"all measures": {"verdict": found.p_study <= ALPHA, "any": any(findings)}}
 
 
 def grouped(groups: np.ndarray, **columns: Any) -> pd.DataFrame:

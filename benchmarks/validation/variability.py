@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,9 @@ def strong_differences(rng: Generator, share: float) -> dict[str, Measures]:
     }
 
 
-def groups_alike(rng: Generator, design: str) -> dict[str, Measures]:
+def groups_alike(
+    rng: Generator, design: str, sizes: tuple[int, int] = (25, 175)
+) -> dict[str, Measures]:
     """The test of groups' variability, on real subjects whose labels mean nothing."""
     covariates, networks = None, real_data.networks("aal")
     if design == "sites":
@@ -103,8 +106,9 @@ def groups_alike(rng: Generator, design: str) -> dict[str, Measures]:
         odds = rng.permutation(np.linspace(0.1, 0.8, 6))[pd.factorize(people["SITE_ID"])[0]]
         groups, covariates = rng.random(len(odds)) < odds, people[["SITE_ID", "AGE_AT_SCAN"]]
     else:
-        groups = rng.permutation(200) < (25 if design == "small" else 70)
-        subjects = real_data.children("aal")
+        ranks = rng.permutation(200)
+        groups = ranks[ranks < sum(sizes)] < (sizes[0] if design == "small" else 70)
+        subjects = list(compress(real_data.children("aal"), ranks < sum(sizes)))
         if design == "short":
             runs = zip(real_data.children("aal", False), groups, subjects, strict=True)
             subjects = [

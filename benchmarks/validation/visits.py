@@ -41,18 +41,18 @@ def shuffled_runs(
         sizes = repeated.groupby(["visit", "arm"][: 1 + ("*" in formula)])["family"].nunique()
         if sizes.min() >= 5:
             break
-    values = [each[kept] for each in _runs(twins)]
+    values = [each[kept] for each in runs(twins)]
     rows = rows if twins else rows.drop(columns="family")
     return null_rates(rng, values, rows, NETWORKS, formula, term)
 
 
 @cache
-def _runs(twins: bool) -> list[Connectomes]:
+def runs(twins: bool) -> list[Connectomes]:
     """The runs differ in length, from 200 frames to all."""
     rng, scans = np.random.default_rng(0), []
-    for runs in real_data.hcp_rest():
+    for four in real_data.hcp_rest():
         for twin in range(1 + twins):
-            own = (np.array_split(run, 1 + twins)[twin] for run in runs)
+            own = (np.array_split(run, 1 + twins)[twin] for run in four)
             scans += [real_data.whitened(run[: rng.integers(200, len(run))]) for run in own]
     return all_measures(scans, np.repeat(range(40), 4 * (1 + twins)))
 
