@@ -21,6 +21,8 @@ ORIGIN_BUDGET, FEWEST_AT_ORIGIN = 4e7, 20
 #: Fisher's z of a perfect correlation is infinite.
 LARGEST_CORRELATION = 1 - 1e-7
 
+Runs = Sequence[Floats]
+
 
 def scan_keys(cohort: Cohort) -> Floats:
     """A number for each scan that depends neither on its scale nor on the order of its regions."""
@@ -28,30 +30,31 @@ def scan_keys(cohort: Cohort) -> Floats:
 
 
 def edge_data(
-    cohort: Cohort, matrix: Callable[[Floats], Floats], kind: str, workers: Workers
+    cohort: Cohort, matrix: Callable[[Runs], Floats], kind: str, workers: Workers
 ) -> Stored:
-    """(scans, edges) of the ``matrix`` that each scan's z-scored frames give."""
+    """(scans, edges) of the ``matrix`` that each scan's z-scored runs give."""
     n_scans, n_regions = len(cohort.subjects), len(cohort.regions)
     data = empty((n_scans, n_regions * (n_regions - 1) // 2), float, workers.scratch)
 
     def fill(scan: int) -> None:
-        frames = _frames(cohort.subjects[scan])
-        if constant := [cohort.regions[k] for k in np.flatnonzero(~frames.any(axis=0))]:
+        runs = _scored(cohort.subjects[scan])
+        varying = np.any([run.any(axis=0) for run in runs], axis=0)
+        if constant := [cohort.regions[k] for k in np.flatnonzero(~varying)]:
             raise BadData(
                 f"Subject {scan} has constant regions, whose {kind} is undefined: "
                 f"{constant[:5]}. Leave out the subject or those regions."
             )
-        data[scan] = edge_values(matrix(frames)[None], False)
+        data[scan] = edge_values(matrix(runs)[None], False)
 
     workers.map(fill, range(n_scans), kind, "subject")
     return data
 
 
-def fisher_z(frames: Floats) -> Floats:
+def fisher_z(runs: Runs) -> Floats:
     """Without shrinkage, whose amount would depend on the length of the scan."""
     from nilearn.connectome import cov_to_corr
 
-    correlation = cov_to_corr(frames.T @ frames)
+    correlation = cov_to_corr(sum(run.T @ run for run in runs))
     return np.arctanh(np.clip(correlation, -LARGEST_CORRELATION, LARGEST_CORRELATION))
 
 
@@ -72,11 +75,11 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
     chosen = np.argsort(keys)[:: -(-len(keys) // count)]
     space = ConnectivityMeasure(kind="tangent")
     with warnings.catch_warnings(action="ignore"):  # An origin need not converge to 1e-7.
-        space.fit([_windows(_frames(scans[i]), length)[0] for i in chosen])
+        space.fit([_windows(_scored(scans[i]), length)[0] for i in chosen])
     return {"mean": space.mean_, "whitening": space.whitening_, "length": length}
 
 
-def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Floats], Floats]:
+def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs], Floats]:
     """What gives a scan's matrix in the tangent space at a ``tangent_origin``."""
     from nilearn.connectome import ConnectivityMeasure
 
@@ -84,24 +87,34 @@ def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Floats
     space = ConnectivityMeasure(kind="covariance").fit([mean, mean]).set_params(kind="tangent")
     space.mean_, space.whitening_ = mean, whitening
 
-    def matrix(frames: Floats) -> Floats:
-        if len(frames) < length:
+    def matrix(runs: Runs) -> Floats:
+        if (n_frames := sum(map(len, runs))) < length:
             warnings.warn(
                 f"A scan has fewer than the {length} frames that the measure was fitted with, so "
                 "its tangent values are smaller than the others'. Fit it on scans as short.",
                 stacklevel=2,
             )
         # nilearn keeps state while it transforms, and refuses a single series.
-        windows = _windows(frames, min(length, len(frames)))
+        windows = _windows(runs, min(length, n_frames))
         return deepcopy(space).transform(windows * (1 + (len(windows) == 1))).mean(axis=0)
 
     return matrix
 
 
-def _frames(runs: Sequence[Floats]) -> Floats:
-    return np.vstack([zscore(run[kept_frames(run)]) for run in runs])
+def _scored(runs: Runs) -> list[Floats]:
+    return [zscore(run[kept_frames(run)]) for run in runs]
 
 
-def _windows(frames: Floats, length: int) -> list[Floats]:
-    starts = np.linspace(0, len(frames) - length, round(len(frames) / length)).astype(int)
-    return [zscore(frames[start : start + length]) for start in starts]
+def _frames(runs: Runs) -> Floats:
+    return np.vstack(_scored(runs))
+
+
+def _windows(runs: Runs, length: int) -> list[Floats]:
+    """Each has its share of every run. One run alone would vary less than a short scan of two."""
+    ends = np.cumsum([len(run) for run in runs])
+    sizes, count = np.diff(ends * length // ends[-1], prepend=0), round(ends[-1] / length)
+    pieces = [
+        [run[start : start + size] for start in np.linspace(0, len(run) - size, count).astype(int)]
+        for run, size in zip(runs, sizes, strict=True)
+    ]
+    return [np.vstack(list(map(zscore, window))) for window in zip(*pieces, strict=True)]

@@ -152,6 +152,14 @@ def test_without_networks_the_message_says_what_they_add(rng):
         result.networks()
 
 
+def test_tangent_values_do_not_differ_by_how_many_windows_two_runs_give(rng):
+    def run(frames):
+        return rng.normal(size=(frames, 12)) @ (np.eye(12) + 1.0 + 0.5 * rng.normal(size=(12, 12)))
+
+    subjects = [[run(40 + 80 * group) for _ in range(2)] for group in np.repeat([0, 1], 100)]
+    assert compare_groups(subjects, np.repeat([0, 1], 100), measure="tangent").overall() > 0.01
+
+
 def test_tangent_values_do_not_differ_by_the_length_of_the_scan(rng):
     mixing = np.eye(12) + 1.0
     subjects = [rng.normal(size=(30 + 60 * group, 12)) @ mixing for group in GROUPS]
