@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.compare.groups import compare_groups
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
     from bids_dhlmm.outputs import load_results
+    from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
     from bids_dhlmm.stats.ggm import MixedEffectGGM
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
@@ -29,6 +30,8 @@ __all__ = [
     "SecondLevel",
     "compare_groups",
     "load_results",
+    "remove_task_responses",
+    "split_conditions",
 ]
 
 moved.install()
@@ -42,6 +45,8 @@ _MODULES = {
     "SecondLevel": "compare._second_level",
     "compare_groups": "compare.groups",
     "load_results": "outputs",
+    "remove_task_responses": "signal._arrays",
+    "split_conditions": "signal._arrays",
 }
 
 

@@ -8,7 +8,7 @@ SERIAL_METHODS = ("prewhiten", "downsample", "none")
 INFERENCES = ("robust", "paper", "moderated")
 MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
-OCCASIONS = ("session", "task", "run")
+OCCASIONS = ("session", "task", "run", "condition")
 LEVELS = ("overall", "networks", "nodes", "components", "edges")
 MEASURES = ("direct", "correlation", "tangent")
 #: Within the output folder: the flags that its time series were made with.
@@ -33,6 +33,7 @@ class Selection:
     atlas: str | None = None
     atlas_labels: Path | None = None
     tr_column: str | None = None
+    events_pattern: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Cleaning:
     high_pass: float | None = None
     low_pass: float | None = None
     min_time: float = 0.0
+    task_responses: str = "keep"
+    condition_column: str = "trial_type"
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class Question:
     #: None stands for all that can be tested.
     levels: tuple[str, ...] | None = None
     test_regions: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
 
     @property
     def occasions(self) -> tuple[str, ...]:

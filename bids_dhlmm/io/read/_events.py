@@ -1,0 +1,91 @@
+"""A run's events, from a BIDS table or from FSL's files of three columns."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.errors import BadData, suggestion
+from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number, read_text
+from bids_dhlmm.io.text.tables import Table, filled_rows, find_table, is_comment
+from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.stats.limits import MAX_TABLE_MB
+
+#: The condition of events that have none.
+UNNAMED = "task"
+COLUMNS = ["onset", "duration", "condition"]
+
+#: A file, and the condition that its name gives, if any.
+EventsFile = tuple[Path, str | None]
+
+
+def read_events(
+    files: Sequence[EventsFile], column: str = Cleaning.condition_column
+) -> pd.DataFrame:
+    """The ``COLUMNS``, with times in seconds. A duration of n/a is 0."""
+    rows = [row for path, condition in files for row in _rows(path, condition, column)]
+    events = pd.DataFrame(rows, columns=COLUMNS).astype({"onset": float, "duration": float})
+    spelling = events.groupby(events["condition"].map(condition_key))["condition"].transform("min")
+    return events.assign(condition=spelling).sort_values(COLUMNS, ignore_index=True)
+
+
+def condition_key(name: object) -> str:
+    """A condition, whatever its case, its spaces, and the way in which a number is written."""
+    text = " ".join(str(name).split()).casefold()
+    number = parse_number(text, "," in text)
+    return text if number is None or np.isnan(number) else format(number, ".15g")
+
+
+def _rows(path: Path, condition: str | None, column: str) -> list[tuple[float, float, str]]:
+    if (path.is_file() and not path.stat().st_size) or not read_text(path, MAX_TABLE_MB).strip():
+        return []
+    sheet = Sheet(path)
+    table = find_table(sheet, ["onset"]) or _three_columns(sheet)
+    onset, duration = table.find("onset"), table.find("duration")
+    if onset is None or duration is None:
+        raise BadData(f"{path} has no column 'duration'. Add it, with 0 for a brief event.")
+    names = [condition] * len(table.rows) if condition else _conditions(table, column)
+    weights = table.numbers(2) if table.header[2:] == ["FSL's weight"] else np.ones(len(names))
+    onsets, durations = table.numbers(onset), np.nan_to_num(table.numbers(duration), posinf=-1)
+    for row in np.flatnonzero((durations < 0) | np.isinf(onsets))[:1]:
+        raise BadData(
+            f"{path}, line {table.rows[row].line}: an onset must be finite, and a duration 0 or "
+            "more. Correct it."
+        )
+    if timeless := int(np.isnan(onsets).sum()):
+        warnings.warn(f"{path}: {timeless} event(s) have no onset, and are not used.", stacklevel=2)
+    used = np.flatnonzero(~np.isnan(onsets) & (weights != 0))  # FSL's "no event" is 0 0 0.
+    return [(onsets[k], durations[k], names[k]) for k in used]
+
+
+def _conditions(table: Table, column: str) -> list[str]:
+    """An event with no value there still has a response, so it keeps its trial type."""
+    usual = Cleaning.condition_column
+    if table.find(column) is None and column != usual:
+        raise BadData(f"{table.path} has no column {column!r}. {suggestion(column, table.header)}")
+    names = [UNNAMED] * len(table.rows)
+    for position in (k for k in map(table.find, (usual, column)) if k is not None):
+        cells = zip(names, table.text(position), strict=True)
+        names = [name if cell.lower() in MISSING else _spelt(cell) for name, cell in cells]
+    return names
+
+
+def _spelt(cell: str) -> str:
+    key = condition_key(cell)
+    return " ".join(cell.split()) if parse_number(key, False) is None else key
+
+
+def _three_columns(sheet: Sheet) -> Table:
+    rows = [
+        Row(n, list(filter(None, c))) for n, c in filled_rows(sheet) if not is_comment(Row(n, c))
+    ]
+    if not rows or any(
+        len(cells) != 3 or parse_number(cells[0], True) is None for _, cells in rows
+    ):
+        raise BadData(
+            f"{sheet.path} is no table of events. Give it a header with onset and duration, or "
+            "FSL's three columns of onset, duration and weight."
+        )
+    return Table(sheet.path, sheet.delimiter, ["onset", "duration", "FSL's weight"], rows)

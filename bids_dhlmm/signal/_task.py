@@ -1,0 +1,123 @@
+"""A task's timing: regressors for its mean responses, and the frames that each condition has."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
+from scipy.special import gammainc
+
+from bids_dhlmm.arrays import Bools, Floats
+from bids_dhlmm.errors import BadData
+
+#: In seconds: the splines' knots, and how long a response outlasts its event.
+KNOT_SPACING, AFTER_END = 3.0, 18.0
+#: After this long a response is taken as steady, or a long event's splines would take everything.
+SETTLED = 36.0
+#: Durations that differ by more than this need splines from the events' ends too.
+UNEQUAL = 1.0
+#: An event with no duration counts as this long.
+BRIEFEST = 0.1
+#: A frame is a condition's above this share of its response, and the baseline's below the other.
+ACTIVE, AT_REST = 0.5, 0.25
+BASELINE = "baseline"
+#: More events than this share past the run's end are a fault, and not a run that was cut short.
+MOST_LATE = 0.25
+
+
+@dataclass(frozen=True)
+class Task:
+    """``events`` has onset, duration and condition. The first frame is at ``start_time``.
+
+    ``band`` has the cut-offs of the filters that the series has been through already, in Hz.
+    """
+
+    events: pd.DataFrame
+    tr: float
+    start_time: float = 0.0
+    band: tuple[float | None, float | None] = (None, None)
+    #: What messages call the events.
+    source: str = "events"
+
+    def check(self, n_frames: int) -> None:
+        onsets, end = self.events["onset"], self.start_time + n_frames * self.tr
+        late, run = int(np.sum(onsets >= end)), f"the run ends at {end:g} s"
+        if 20 * end < onsets.max() < 1000 * end or self.events["duration"].max() > 3 * end:
+            raise BadData(
+                f"{self.source} has times up to "
+                f"{self.events[['onset', 'duration']].max().max():g}, but {run}. They look like "
+                "milliseconds: write them in seconds."
+            )
+        if late > MOST_LATE * len(onsets) or (onsets + self.events["duration"]).max() < -AFTER_END:
+            raise BadData(
+                f"{self.source} has onsets from {onsets.min():g} to {onsets.max():g} s, but {run}. "
+                "If all runs share one clock, count from each run's first frame. Otherwise check "
+                "the repetition time."
+            )
+        if late:
+            warnings.warn(f"{self.source}: {late} event(s) are not used, as {run}.", stacklevel=2)
+
+    def regressors(self, n_frames: int) -> Floats:
+        """(frames, any): cubic splines in the time since each condition's events began."""
+        times, blocks = self.start_time + self.tr * np.arange(n_frames), []
+        for _, onsets, durations in self._by_condition():
+            longest, since = durations.max(), times[:, None] - onsets
+            from_end = np.ptp(durations) > UNEQUAL or longest > SETTLED
+            frames, events = np.nonzero((since >= 0) & (since < durations + AFTER_END))
+            since, durations = since[frames, events], durations[events]
+            blocks.append(_splines(frames, since, min(longest, SETTLED) + AFTER_END, n_frames))
+            if from_end:
+                ended = since >= durations
+                blocks.append(
+                    _splines(frames[ended], (since - durations)[ended], AFTER_END, n_frames)
+                )
+        return np.hstack(blocks)
+
+    def frames(self, n_frames: int) -> dict[str, Bools]:
+        """Where each condition's canonical response is high; and the baseline, where none is."""
+        times, responses = self.start_time + self.tr * np.arange(n_frames), {}
+        for name, onsets, durations in self._by_condition():
+            durations = np.maximum(durations, BRIEFEST)
+            # 1 is a long block's plateau, or the peak of a typical event that is too brief.
+            peak = _canonical(np.arange(0, SETTLED, 0.1), np.median(durations)).max()
+            responses[name] = _canonical(times[:, None] - onsets, durations).sum(1) / min(peak, 1)
+        found = {name: response > ACTIVE for name, response in responses.items()}
+        if BASELINE not in map(str.casefold, found):
+            found[BASELINE] = np.sum([*responses.values()], axis=0) < AT_REST
+        return found
+
+    def _by_condition(self) -> list[tuple[str, Floats, Floats]]:
+        names, onsets, durations = (
+            self.events[c].to_numpy() for c in ("condition", "onset", "duration")
+        )
+        return [
+            (name, onsets[names == name], durations[names == name]) for name in sorted(set(names))
+        ]
+
+
+def _canonical(since: np.ndarray, durations: Floats | float) -> Floats:
+    """SPM's response to an event that began so long ago: a peak at 5 s, less an undershoot."""
+
+    def step(seconds: Floats) -> Floats:
+        seconds = np.clip(seconds, 0, 32)
+        return (6 * gammainc(6, seconds) - gammainc(16, seconds)) / 5
+
+    return step(since) - step(since - durations)
+
+
+def _splines(frames: np.ndarray, since: Floats, span: float, n_frames: int) -> Floats:
+    """The basis at each of ``since``, added up by frame. Beyond ``span`` it stays as it is."""
+    inner = KNOT_SPACING * np.arange(np.ceil(span / KNOT_SPACING) + 1)
+    knots, found = np.pad(inner, 3, "edge"), np.zeros((n_frames, len(inner) + 2))
+    if len(since):
+        np.add.at(
+            found, frames, BSpline.design_matrix(np.minimum(since, inner[-1]), knots, 3).toarray()
+        )
+    return found
+
+
+def own_frames(frames: dict[str, Bools]) -> dict[str, Bools]:
+    """Of the conditions that are compared, a frame that two have goes to neither."""
+    shared = np.sum([*frames.values()], axis=0) > 1
+    return {name: own & ~shared for name, own in frames.items()}
