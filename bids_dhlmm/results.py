@@ -68,6 +68,8 @@ class ModelResult:
     keys: Floats | None = None
     #: The columns of ``scans`` that tell a person's rows apart.
     kinds: list[str] = field(default_factory=list)
+    #: For each run whose task responses were removed, the degrees of freedom that this took.
+    response_costs: Sequence[int] = ()
 
     @property
     def directed(self) -> bool:

@@ -14,7 +14,12 @@ from nipype_interfaces.fitting import (
     PlanFit,
     PrepareCohort,
 )
-from nipype_interfaces.timeseries import Downsample, ExtractTimeSeries, Prewhiten
+from nipype_interfaces.timeseries import (
+    Downsample,
+    ExtractTimeSeries,
+    Prewhiten,
+    RemoveTaskResponses,
+)
 from nipype_interfaces.workflows import init_group_wf, init_participant_wf
 
 __all__ = [
@@ -28,6 +33,7 @@ __all__ = [
     "PlanFit",
     "PrepareCohort",
     "Prewhiten",
+    "RemoveTaskResponses",
     "init_group_wf",
     "init_participant_wf",
 ]

@@ -79,7 +79,7 @@ class Step(SimpleInterface):
 
     def _get(self, name: str) -> Any:
         """An input's value, or None if it is not set."""
-        value = getattr(self.inputs, name)
+        value = getattr(self.inputs, name, None)
         return value if isdefined(value) else None
 
     def _path(self, name: str) -> Path | None:

@@ -45,6 +45,9 @@ class _PrepareInputSpec(StepInputSpec):
     downsample_factor = traits.Range(low=1, desc="by default from the cohort's autocorrelation")
     clusters = traits.List(traits.Int, desc="a number for each subject; relatives share one")
     checksums = traits.List(traits.Str, desc="of each run, from its sidecar; another is refused")
+    frames = traits.List(
+        desc="for each run, the frames to use once it is prewhitened; by default all"
+    )
     mem_mb = _budget()
 
 
@@ -78,6 +81,7 @@ class PrepareCohort(Step):
             self._get("clusters"),
             self._get("checksums"),
             folder if self._get("mem_mb") else None,
+            self._get("frames"),
         )
         return {"cohort_file": cohort}
 

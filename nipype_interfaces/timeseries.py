@@ -4,12 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
+from bids_dhlmm.io.find._clock import clock
 from bids_dhlmm.io.find.names import extension_of
 from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
+from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
+from bids_dhlmm.steps._tasks import remove_from_file
 from bids_dhlmm.steps.participant import extract_run
 from bids_dhlmm.steps.serial import downsample_file, prewhiten_file
 from nipype_interfaces.base import Step, StepInputSpec, code_of
@@ -40,7 +43,27 @@ class _SeriesStep(Step):
         return {"out_file": out_file, "out_json": sidecar_of(out_file)}
 
 
-class _ExtractInputSpec(_SeriesInputSpec):
+class _TaskInputSpec(_SeriesInputSpec):
+    events_files = InputMultiObject(
+        File(exists=True), desc="a BIDS table of events, or FSL's file for each condition"
+    )
+    event_names = traits.List(
+        traits.Str, desc="each file's condition; by default FSL's go by their names"
+    )
+    condition_column = traits.Str(desc="the events' column of conditions; by default trial_type")
+    start_time = traits.Float(desc="the first frame's time in seconds; by default from the sidecar")
+    high_pass = traits.Float(desc="Hz; by default fMRIPrep's cosine regressors, if there are any")
+    low_pass = traits.Float(desc="Hz; by default none")
+
+
+class _TaskStep(_SeriesStep):
+    def _events(self) -> list[EventsFile]:
+        files = list(map(Path, self._get("events_files") or ()))
+        names = self._get("event_names") or [None if f.suffix == ".tsv" else f.stem for f in files]
+        return [(file, name or None) for file, name in zip(files, names, strict=True)]
+
+
+class _ExtractInputSpec(_TaskInputSpec):
     in_file = File(exists=True, mandatory=True, desc="preprocessed BOLD: NIfTI, or CIFTI dtseries")
     atlas = File(exists=True, mandatory=True, desc="3-D labels, 4-D maps, or a CIFTI dlabel")
     atlas_labels = File(exists=True, desc="a table of the atlas's regions")
@@ -55,13 +78,14 @@ class _ExtractInputSpec(_SeriesInputSpec):
     )
     fd_thresh = traits.Float(desc="censor frames that moved more than this many mm")
     dummy_scans = traits.Int(desc="frames to drop at the start; by default those fMRIPrep marked")
-    high_pass = traits.Float(desc="Hz; by default fMRIPrep's cosine regressors")
-    low_pass = traits.Float(desc="Hz; by default none")
+    task_responses = traits.Enum(
+        "remove", "keep", desc="by default removed, if there are events_files"
+    )
     min_time = traits.Float(desc="fail if fewer seconds than this are left")
     metadata = traits.Dict(desc="more entries for the sidecar")
 
 
-class ExtractTimeSeries(_SeriesStep):
+class ExtractTimeSeries(_TaskStep):
     """Extract an atlas's regional time series from a BOLD run, and denoise them.
 
     Examples
@@ -80,9 +104,10 @@ class ExtractTimeSeries(_SeriesStep):
         cleaning, confounds = self._settings(Cleaning), self._path("confounds_file")
         if confounds is None and self._get("denoise_strategy") is None:
             cleaning = replace(cleaning, denoise_strategy="none")
-        tr = self._get("t_r") or repetition_time(
-            Neighbours(bold.parent).metadata(bold, "bold").get("RepetitionTime"), None, bold
-        )
+        recorded, start = Neighbours(bold.parent).metadata(bold, "bold"), self._get("start_time")
+        tr = self._get("t_r") or repetition_time(recorded.get("RepetitionTime"), None, bold)
+        events = [] if self._get("task_responses") == "keep" else self._events()
+        cleaning = replace(cleaning, task_responses="remove") if events else cleaning
         extract_run(
             bold,
             Path(self.inputs.atlas),
@@ -93,8 +118,55 @@ class ExtractTimeSeries(_SeriesStep):
             tr=tr,
             cleaning=cleaning,
             metadata=self._get("metadata"),
+            events=events,
+            start_time=clock(recorded, None, cut=False)["start_time"] if start is None else start,
         )
         return outputs
+
+
+class _RemoveInputSpec(_TaskInputSpec):
+    events_files = InputMultiObject(
+        File(exists=True),
+        mandatory=True,
+        desc="a BIDS table of events, or FSL's file for each condition",
+    )
+    confounds_file = File(exists=True, desc="a table, all of whose columns are removed too")
+    t_r = traits.Float(desc="repetition time in seconds; by default from the sidecar")
+
+
+class _RemoveOutputSpec(_SeriesOutputSpec):
+    degrees_of_freedom = traits.Int(desc="what the responses' regressors cost")
+
+
+class RemoveTaskResponses(_TaskStep):
+    """Regress each condition's mean response out of a time series, whatever its shape.
+
+    For an image, give ``ExtractTimeSeries`` the events instead, so that one regression does it all.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import RemoveTaskResponses
+    >>> from nipype import MapNode
+    >>> step = RemoveTaskResponses(t_r=2.0, high_pass=0.008)
+    >>> MapNode(step, iterfield=["in_file", "events_files"], name="step").inputs.t_r
+    2.0
+    """
+
+    input_spec = _RemoveInputSpec
+    output_spec = _RemoveOutputSpec
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        outputs = self._outputs_in(folder, "responses-removed")
+        cost = remove_from_file(
+            Path(self.inputs.in_file),
+            outputs["out_file"],
+            self._events(),
+            replace(self._settings(Cleaning), denoise_strategy="none"),
+            self._get("t_r"),
+            self._get("start_time"),
+            self._path("confounds_file"),
+        )
+        return outputs | {"degrees_of_freedom": cost}
 
 
 class _PrewhitenInputSpec(_SeriesInputSpec):

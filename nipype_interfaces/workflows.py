@@ -31,7 +31,7 @@ def init_participant_wf(
     ----------
     runs : list of dict
         Each run's own inputs of ``ExtractTimeSeries``: ``in_file``, and as needed
-        ``confounds_file``, ``mask_file``, ``t_r`` and ``out_file``.
+        ``confounds_file``, ``mask_file``, ``t_r``, ``events_files`` and ``out_file``.
     atlas, atlas_labels : path
         The atlas, and optionally the table of its regions.
     cleaning : bids_dhlmm.settings.Cleaning, optional
@@ -56,6 +56,7 @@ def init_participant_wf(
     """
     workflow = _workflow(name)
     shared = {"atlas": atlas, "atlas_labels": atlas_labels, **asdict(cleaning)}
+    del shared["task_responses"]  # A run that is given events has them removed.
     gather = Node(Merge(len(runs), no_flatten=True), "gather", run_without_submitting=True)
     links = []
     for k, run in enumerate(runs):
@@ -84,6 +85,7 @@ def init_group_wf(
     checksums: Sequence[str] | None = None,
     mem_mb: float | None = None,
     tables: bool = True,
+    frames: Sequence[Sequence[int]] | None = None,
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
@@ -115,6 +117,8 @@ def init_group_wf(
         Hold the large arrays on disk, and keep each node within this.
     tables : bool, default=True
         Write the tables, and not only the fit.
+    frames : list of lists, optional
+        For each run, the frames to use once it is prewhitened, such as a condition's.
 
     Returns
     -------
@@ -140,6 +144,7 @@ def init_group_wf(
         "clusters": None if clusters is None else list(map(int, clusters)),
         "checksums": checksums and list(checksums),
         "mem_mb": mem_mb,
+        "frames": frames and list(map(list, frames)),
     }
     prepare = Node(
         PrepareCohort(model=model, **_given(columns | asdict(serial))), "prepare", mem_gb=mem_gb

@@ -80,7 +80,7 @@ class Analysis:
             "%s: %d subjects, %d runs, %d regions; about %.0f MB%s.",
             self.title,
             len(choice.participants),
-            len(choice.used),
+            len({record.path for record in choice.used}),
             n_regions,
             self.memory_mb,
             f", with the large arrays in {self.scratch}" * on_disk,
@@ -155,6 +155,7 @@ class Analysis:
                 checksums=cell.checksums,
                 mem_mb=self._job_memory_mb if self.scratch else None,
                 tables=False,
+                frames=cell.frames,
             )
             for cell in self.cells
             if not cell.fit_file.exists()
@@ -218,6 +219,7 @@ class Analysis:
             study.occasions(values),
             keys,
             list(self.settings.question.occasions),
+            [cost for cost in {r.path: r.response_cost for r in choice.used}.values() if cost],
         )
 
     def discard_intermediates(self) -> None:

@@ -113,6 +113,24 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("--low-pass", "cut-off (default: none)", {"type": _POSITIVE, "metavar": "HZ"}),
         ("--min-time", "skip a run with less left", {"type": _NOT_NEGATIVE, "metavar": "SECONDS"}),
     ],
+    "tasks": [
+        (
+            "--task-responses",
+            "whether to regress out each condition's mean response",
+            {"choices": ("keep", "remove")},
+        ),
+        (
+            "--conditions",
+            "give these their own frames and compare them; 'baseline' is the time between",
+            {**_LIST, "metavar": "NAME"},
+        ),
+        ("--condition-column", "the events' column of conditions", {"metavar": "COLUMN"}),
+        (
+            "--events-pattern",
+            "like --timeseries-pattern; for FSL's files, with {condition}",
+            {"metavar": "PATTERN"},
+        ),
+    ],
     "serial correlation (GGM only)": [
         ("--serial", "how to treat it", {"choices": SERIAL_METHODS}),
         ("--ar-order", "order of the prewhitening filter", {"type": _COUNT, "metavar": "N"}),

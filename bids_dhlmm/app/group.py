@@ -20,6 +20,7 @@ from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.write.fingerprint import digest
 from bids_dhlmm.progress import working
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 from bids_dhlmm.study.phenotypes import Phenotypes
 from bids_dhlmm.study.records import Record, split_analyses
@@ -42,7 +43,11 @@ class GroupLevel:
         names = sorted({run.participant for run in self.found.runs})
         folders = [self.settings.bids_dir, self.found.root]
         self.phenotypes = Phenotypes(
-            question, folders, names, self.found.sessions(), self.found.runs
+            question,
+            folders,
+            names,
+            self.found.sessions(),
+            runs_by_condition(self.found.runs, question.conditions),
         )
         self.known_regions = {
             stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
@@ -53,10 +58,13 @@ class GroupLevel:
     def check(self) -> None:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
+        check_events(self.found.runs, question.conditions, self.settings.cleaning.condition_column)
         for stem, runs in self.runs.items():
             ruled_out = self._ruled_out(runs)
             runs = [run for run in runs if run.path not in ruled_out]
-            visits = in_order(Visit.of(run, question) for run in runs)
+            visits = in_order(
+                Visit.of(run, question) for run in runs_by_condition(runs, question.conditions)
+            )
             if len({visit.participant for visit in visits}) < MIN_SUBJECTS:
                 continue
             known = self.known_regions[stem]
@@ -117,8 +125,9 @@ class GroupLevel:
             analyses = self._analyses(stem)
             for analysis in analyses:
                 self._prepare(analysis)
+            used = {record.path for analysis in analyses for record in analysis.choice.used}
             for record, reason in analyses[0].choice.reasons.items():
-                if all(record in analysis.choice.reasons for analysis in analyses):
+                if record.path not in used:
                     reasons[record.run.path] = reason
         return reasons
 
@@ -148,9 +157,13 @@ class GroupLevel:
 
     def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
         """The runs that the participants table leaves out, and why."""
-        visits = {run.path: Visit.of(run, self.settings.question) for run in runs}
-        reasons = self.phenotypes.left_out(in_order(visits.values()))
-        return {path: reasons[visit] for path, visit in visits.items() if visit in reasons}
+        question = self.settings.question
+        visits = [
+            (r.path, Visit.of(r, question)) for r in runs_by_condition(runs, question.conditions)
+        ]
+        reasons = self.phenotypes.left_out(in_order(visit for _, visit in visits))
+        used = {path for path, visit in visits if visit not in reasons}
+        return {path: reasons[visit] for path, visit in visits if path not in used}
 
     def _shape(self, runs: list[Run]) -> tuple[int, int]:
         """A run's frames and regions."""

@@ -84,6 +84,10 @@ def parse_settings(argv: Sequence[str]) -> Settings:
             given[name] = given[name].resolve()
     if "atlas" in given and absolute_path(given["atlas"]).exists():
         given["atlas"] = str(absolute_path(given["atlas"]))
+    if "conditions" in given:
+        given.setdefault("task_responses", "remove")
+        if len(set(given["conditions"])) > 1:
+            given["within"] = ["condition", *given.get("within", ())]
     if given["analysis_level"] == "group":
         given = recall(given["output_dir"], given) | given
     if "downsample_factor" in given:
@@ -129,6 +133,12 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--high-pass must be below --low-pass"
     if values["formula"] is not None and (values["group_by"] or values["covariates"]):
         return "--formula takes the place of --group-by and --covariates: name those columns in it"
+    if values["conditions"] and values["task_responses"] == "keep":
+        return "--conditions needs the task responses removed, or they would pass for connections"
+    if "condition" in values["within"] and len(set(values["conditions"])) < 2:
+        return "--within condition needs --conditions with at least two"
+    if values["paired"] and "condition" in values["within"]:
+        return f"to compare conditions, give --within {values['paired']} instead of --paired"
     if values["paired"] and values["within"]:
         return "--within takes the place of --paired: give only one"
     if values["levels"] and not values["n_permutations"]:

@@ -104,7 +104,7 @@ class ParticipantLevel:
                     file
                     for file in (run.path, run.confounds, run.mask, run.outliers, run.motion)
                     if file
-                ]
+                ] + [file for file, _ in run.events]
                 described = [
                     s for s in map(sidecar_of, filter(None, [run.confounds])) if s.exists()
                 ]
@@ -115,13 +115,24 @@ class ParticipantLevel:
                     run.mean_fd,
                     run.deleted_frames,
                     run.spikes,
+                    run.start_time,
+                    run.band,
+                    [condition for _, condition in run.events],
                 ]
                 fingerprint = digest(shared, facts, *map(file_digest, sources + described))
                 if self._adopt(run, fingerprint):
                     continue
                 self._outdated.append(run)
                 if run.tool == "fmriprep":
-                    check_image(run.path, run.confounds, run.mask, run.tr, self.cleaning)
+                    check_image(
+                        run.path,
+                        run.confounds,
+                        run.mask,
+                        run.tr,
+                        self.cleaning,
+                        run.events,
+                        run.start_time,
+                    )
             except (AppError, OSError) as error:
                 too_large += [error] * isinstance(error, TooLarge)
                 self._skip(run, error)
@@ -252,6 +263,9 @@ class ParticipantLevel:
                 "t_r": run.tr,
                 "out_file": self.output.root / run.output,
                 "metadata": origin,
+                "events_files": [file for file, _ in run.events] or None,
+                "event_names": [condition or "" for _, condition in run.events] or None,
+                "start_time": run.start_time,
             }
             for run, origin in batch
         ]

@@ -13,7 +13,16 @@ from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Selection, Settings
 
 _PATHS = ("derivatives", "atlas_labels", "bids_filter_file", "participants_file")
 #: Those that say what was made; and those that choose runs, which several jobs may share out.
-_MADE = (*_PATHS[:2], "space", "timeseries_pattern", "regions_in_rows", "tr", "tr_column", "atlas")
+_MADE = (
+    *_PATHS[:2],
+    "space",
+    "timeseries_pattern",
+    "regions_in_rows",
+    "tr",
+    "tr_column",
+    "atlas",
+    "events_pattern",
+)
 _CHOSEN = ("task_id", "session_label")
 _DEFAULTS = asdict(Selection()) | asdict(Cleaning()) | {"participants_file": None}
 
@@ -50,7 +59,9 @@ def remember(settings: Settings) -> None:
     settings.work_dir.mkdir(parents=True, exist_ok=True)
     with FileLock(settings.work_dir / "flags.lock"):
         earlier = _read(settings.output_dir)
-        same = bool(earlier) and all(earlier.get(name) == value for name, value in flags.items())
+        same = bool(earlier) and all(
+            earlier.get(name, _DEFAULTS[name]) == value for name, value in flags.items()
+        )
         if settings.analysis_level == "participant":
             for name in _CHOSEN:
                 lists = [selection[name], *([earlier.get(name, ())] if same else [])]

@@ -11,6 +11,7 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.folders import check_folders
 from bids_dhlmm.app.group import GroupLevel
 from bids_dhlmm.app.participant import ParticipantLevel
+from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.find.discovery import discover
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.progress import working
@@ -31,6 +32,7 @@ def run(settings: Settings, cautions: list[str]) -> int:
         found = discover(settings.bids_dir, selection, settings.output_dir)
     found.drop_repeats()
     add_repetition_times(found, settings)
+    add_events(found, settings)
     check_folders(settings, found.root)
     n_subjects = len({run.participant for run in found.runs})
     log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)

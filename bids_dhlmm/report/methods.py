@@ -1,10 +1,13 @@
 """A methods paragraph that is true to the settings used, with its references."""
 
+from statistics import median
+
 from bids_dhlmm import __version__
 from bids_dhlmm.report.findings import MEASURE_NAMES, coverage, listed
 from bids_dhlmm.report.sample import left_out
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.signal._task import AFTER_END, BASELINE, KNOT_SPACING
 from bids_dhlmm.signal.confounds import (
     SCRUB_DVARS,
     SHORTEST_STRETCH,
@@ -24,6 +27,8 @@ REFERENCES = {
     "Tipton and Pustejovsky, 2015": "Tipton and Pustejovsky (2015). Small-sample adjustments for "
     "tests of moderators and model fit using robust variance estimation in meta-regression. "
     "Journal of Educational and Behavioral Statistics 40:604–634.",
+    "Cole et al., 2019": "Cole et al. (2019). Task activations produce spurious but systematic "
+    "inflation of task functional connectivity estimates. NeuroImage 189:1–18.",
     "Smyth, 2004": "Smyth (2004). Linear models and empirical Bayes methods for assessing "
     "differential expression in microarray experiments. Statistical Applications in Genetics and "
     "Molecular Biology 3:3.",
@@ -137,6 +142,13 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
         removed.append("cosine drifts")
     if removed:
         text.append(f"We regressed out {listed(removed)} with nilearn (Abraham et al., 2014).")
+    if costs := result.response_costs:
+        text.append(
+            f"{'In the same regression, we' if removed else 'We'} removed each condition's mean "
+            f"response from {len(costs):,} runs (Cole et al., 2019), as cubic B-splines in the "
+            f"time since onset with knots {KNOT_SPACING:g} s apart, up to {AFTER_END:g} s after "
+            f"the event; this took a median of {median(costs):g} degrees of freedom a run."
+        )
     if dropped := len(result.regions) - len(result.used_regions):
         text.append(
             f"We dropped {dropped} region(s) that were missing or constant in too many subjects."
@@ -166,8 +178,16 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
             f"{listed([f'{fit.estimator.a_:.3g}' for fit in result.fits])})"
         ),
     }.get(str(fitting.a), f"The proxy constant was a = {fitting.a}")
+    chosen = settings.question.conditions
+    split = (
+        f" Then {listed(chosen)} each got the frames at which only its own canonical response was "
+        "above half its height"
+        + ", the baseline being where all responses summed to under a quarter"
+        * (BASELINE in chosen)
+        + "."
+    )
     text = [
-        f"Each run was z-scored{treatment}.",
+        f"Each run was z-scored{treatment}.{split * bool(chosen)}",
         f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted "
         f"{'separately ' * (len(cohorts) > 1)}to {listed(cohorts)} with bids-dhlmm "
         f"{__version__}, which is built on Nipype (Gorgolewski et al., 2011).",

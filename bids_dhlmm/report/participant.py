@@ -67,6 +67,7 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "missing": sidecar["MissingRegions"],
         "tr": series.tr,
         "regressors": len(sidecar["ConfoundRegressors"]),
+        "task": "TaskResponses" in sidecar and _task(sidecar),
         "warnings": sidecar["Warnings"],
         "mean_fd": sidecar.get("MeanFramewiseDisplacement"),
         "motion": motion
@@ -77,6 +78,31 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "matrix": inline_png(_correlations(scores), noisy=True),
         "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,
     }
+
+
+def _task(sidecar: dict[str, Any]) -> dict[str, Any]:
+    """For each condition: its events as a start and a width in frames, and its kept frames."""
+    task, tr, censored = (
+        sidecar["TaskResponses"],
+        sidecar["RepetitionTime"],
+        set(sidecar["CensoredFrames"]),
+    )
+    events = list(
+        zip(*(task["Events"][key] for key in ("onset", "duration", "condition")), strict=True)
+    )
+    rows = [
+        {
+            "name": name,
+            "events": [
+                ((onset - sidecar["StartTime"]) / tr + 0.5, max(length / tr, 0.4))
+                for onset, length, own in events
+                if own == name
+            ],
+            "frames": sorted(set(frames) - censored),
+        }
+        for name, frames in task["ConditionFrames"].items()
+    ]
+    return {"cost": task["DegreesOfFreedom"], "conditions": rows}
 
 
 def _correlations(scores: Floats) -> Image.Image:

@@ -67,6 +67,8 @@ def who(result: ModelResult) -> str:
     return (
         f"{sizes.sum():,} people{f' ({parts})' * bool(parts)}{scans}, in "
         f"{len(result.used_regions):,} regions{f'; {lost:,} more left out' * bool(lost)}."
+        + " Each condition's mean task response was removed."
+        * bool(result.response_costs)
     )
 
 

@@ -52,6 +52,7 @@ class Fits:
                 cell.checksums,
                 self._scratch,
                 self._store,
+                cell.frames,
             )
         return self._prepared[cell.folder, model]
 
@@ -94,8 +95,7 @@ class Fits:
         options = (asdict(settings.fitting), serial, n_blocks, families)
         # A work folder may serve several outputs at once, so each has fits of its own there.
         owner = settings.execution.work_dir and settings.output_dir
-        key = digest(
-            owner, code_version("steps.fitting"), options, choice.columns, choice.regions, inputs
-        )
-        folder = settings.work_dir / WORKFLOW / f"{choice.model}_{key}"
-        return Cell(part.name, part.condition, runs, folder, families)
+        cell = Cell(part.name, part.condition, runs, settings.work_dir / WORKFLOW, families)
+        data = (choice.columns, choice.regions, inputs, cell.frames)
+        key = digest(owner, code_version("steps.fitting"), options, *data)
+        return cell._replace(folder=cell.folder / f"{choice.model}_{key}")

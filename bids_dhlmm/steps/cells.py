@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.study.records import Record
 
@@ -29,6 +31,12 @@ class Cell(NamedTuple):
     @property
     def checksums(self) -> list[str]:
         return [record.checksum for records in self.runs.values() for record in records]
+
+    @property
+    def frames(self) -> list[list[int]] | None:
+        """Each run's frames, if the rows are conditions."""
+        chosen = [record.frames for records in self.runs.values() for record in records]
+        return [np.flatnonzero(own).tolist() for own in chosen if own is not None] or None
 
     @property
     def plan_file(self) -> Path:

@@ -72,6 +72,7 @@ def prepare(
     checksums: Sequence[str] | None = None,
     scratch: Path | None = None,
     store: SeriesStore | None = None,
+    frames: Sequence[Sequence[int]] | None = None,
 ) -> Prepared:
     """See ``prepare_cohort``. A ``store`` spares parsing the series again."""
     paths, source = [path for own in subjects for path in own], store or SeriesStore()
@@ -95,11 +96,13 @@ def prepare(
         if method == "downsample":
             factor = serial.downsample_factor or correlation.downsampling_factor(raw)
         for k, before in enumerate(tracked(raw, "gathering", len(raw), "run", if_slow=True)):
-            run = before
-            if method == "prewhiten":
-                run = correlation.zscore(correlation.prewhiten(before, serial.ar_order))
-            elif factor:
-                run = correlation.zscore(correlation.downsample(before, factor))
+            run = (
+                correlation.prewhiten(before, serial.ar_order) if method == "prewhiten" else before
+            )
+            if frames is not None:
+                run = np.where(np.isin(range(len(run)), frames[k])[:, None], run, np.nan)
+            run = correlation.downsample(run, factor) if factor else run
+            run = run if run is before else correlation.zscore(run)
             runs.append(run)
             sizes.append((len(run), kept_frames(run).sum()))
             if k % (1 + len(paths) // SAMPLE) == 0:

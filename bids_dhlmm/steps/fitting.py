@@ -39,14 +39,16 @@ def prepare_cohort(
     clusters: Sequence[int] | None = None,
     checksums: Sequence[str] | None = None,
     scratch: Path | None = None,
+    frames: Sequence[Sequence[int]] | None = None,
 ) -> Path:
     """Read each subject's runs, z-score them, and for the GGM reduce their serial correlation.
 
     Only ``regions`` are kept, if given. ``column_names`` name the columns of headerless files.
     Subjects with the same number in ``clusters`` are not independent. A run that no longer has its
     one of ``checksums`` is refused. With a ``scratch`` folder, the frames are not held in memory.
+    Each run may be limited to some ``frames``, which are taken after the whole run is prewhitened.
     """
-    options = (regions, column_names, clusters, checksums, scratch)
+    options = (regions, column_names, clusters, checksums, scratch, None, frames)
     return prepare(subjects, model, serial, *options).save(out_file)
 
 

@@ -16,16 +16,20 @@ from bids_dhlmm.io.find.names import without_hash
 from bids_dhlmm.io.find.other_tools import has_header
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.read import nifti
+from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read.confounds import read_confounds
-from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
+from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries, sidecar_of
+from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write.atomic import write_bytes
 from bids_dhlmm.io.write.tables import with_facts, write_clean
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.atlas import load_atlas
-from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe
+from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal.extract import View, extract, open_bold
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats.cohort import centre, duplicate_columns
+from bids_dhlmm.steps._tasks import KEY, task_facts, task_of
 from bids_dhlmm.steps.notes import collected_warnings
 from bids_dhlmm.steps.overlay import overlay_png
 
@@ -36,7 +40,13 @@ AT_THE_MEAN = 0.18
 
 
 def check_image(
-    bold: Path, confounds: Path | None, mask: Path | None, tr: float | None, cleaning: Cleaning
+    bold: Path,
+    confounds: Path | None,
+    mask: Path | None,
+    tr: float | None,
+    cleaning: Cleaning,
+    events: Sequence[EventsFile] = (),
+    start_time: float = 0.0,
 ) -> tuple[Recipe, pd.DataFrame]:
     """Everything that can be known of a run without reading its voxels; and its confounds."""
     _, n_frames = open_bold(bold)
@@ -60,8 +70,10 @@ def check_image(
             f"{confounds} has {len(table)} rows, but {bold} has {n_frames} frames. Use both as "
             "fMRIPrep wrote them, and drop frames with --dummy-scans."
         )
+    if task := task_of(events, tr, cleaning, start_time):
+        task.check(n_frames)
     try:
-        return make_recipe(table, tr, cleaning), table
+        return make_recipe(table, tr, cleaning, None, task), table
     except BadData as error:
         raise BadData(f"{confounds}: {error}") from None
 
@@ -77,10 +89,12 @@ def extract_run(
     tr: float | None = None,
     cleaning: Cleaning = Cleaning(),  # noqa: B008 - frozen
     metadata: dict[str, Any] | None = None,
+    events: Sequence[EventsFile] = (),
+    start_time: float = 0.0,
 ) -> None:
-    """Extract and denoise; ``metadata`` joins the sidecar."""
+    """Extract and denoise, with the responses to any ``events``. ``metadata`` joins the sidecar."""
     with collected_warnings() as notes:
-        recipe, table = check_image(bold, confounds, mask, tr, cleaning)
+        recipe, table = check_image(bold, confounds, mask, tr, cleaning, events, start_time)
         regions = load_atlas(atlas, labels)
         views: list[View] = []
         values, coverage = extract(bold, regions, mask, recipe.keep, cleaning.min_coverage, views)
@@ -92,7 +106,12 @@ def extract_run(
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
     if views:
         write_bytes(out_file.with_suffix(".png"), overlay_png(views))
-    facts = {"Coverage": coverage.tolist(), **_motion(table), **(metadata or {})}
+    facts = {
+        "Coverage": coverage.tolist(),
+        "StartTime": start_time,
+        **_motion(table),
+        **(metadata or {}),
+    }
     write_clean(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
 
 
@@ -117,16 +136,38 @@ def clean_run(
         if run.spikes:
             present[present] = ~_regressed_out(values[present])
         tr = run.tr or series.tr
-        recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present)
+        task = _task_of_series(run, np.where(present[:, None], values, np.nan), tr, cleaning)
+        recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
         motion = _motion(read_confounds(run.motion, False)) if run.motion else {}
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd
-    facts = {"FramesDeleted": run.deleted_frames, **motion, **metadata}
+    facts = {"FramesDeleted": run.deleted_frames, "StartTime": run.start_time, **motion, **metadata}
+    if run.responses_removed:
+        facts[KEY] = read_json(sidecar_of(run.path))[KEY]
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
     return series, _sidecar(series, recipe, cleaning, notes, facts)
+
+
+def _task_of_series(run: Run, values: Floats, tr: float | None, cleaning: Cleaning) -> Task | None:
+    if not run.events:
+        return None
+    if run.deleted_frames:
+        raise BadData(
+            f"{run.path} had scrubbed frames deleted with no record of where, so its events cannot "
+            "be placed. Denoise it without scrubbing, or start from fMRIPrep's images."
+        )
+    if run.tool in ("xcpd", "cpac") and not run.start_time:
+        warnings.warn(
+            "These series do not say whether frames were cut from their start, so none are taken "
+            "to have been. If some were, give the time of the first as StartTime in their "
+            "sidecars.",
+            stacklevel=2,
+        )
+    band = run.band or passband(values, tr or 1)
+    return task_of(run.events, tr, cleaning, run.start_time, band)
 
 
 def _regressed_out(values: Floats) -> Bools:
@@ -238,4 +279,4 @@ def _sidecar(
         "MissingRegions": np.take(series.regions, missing).tolist(),
         "Warnings": notes,
     }
-    return with_facts(series, metadata | facts)
+    return with_facts(series, metadata | task_facts(recipe) | facts)

@@ -11,7 +11,7 @@ from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.settings import Question
 
 #: What file names call each kind of occasion.
-ENTITIES = {"session": "ses", "task": "task", "run": "run"}
+ENTITIES = {"session": "ses", "task": "task", "run": "run", "condition": "condition"}
 
 
 class Visit(NamedTuple):

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.arrays import Bools
+from bids_dhlmm.arrays import Bools, Floats
 from bids_dhlmm.io.find.names import VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.find.spaces import space_of
@@ -28,11 +28,20 @@ class Record:
     tr: float | None
     mean_fd: float | None
     looks_transposed: bool
+    #: Of a task whose responses were removed: each condition's frames, and what that cost.
+    conditions: Mapping[str, Bools] = field(default_factory=dict)
+    response_cost: int = 0
+    #: For those conditions: each frame's framewise displacement.
+    displacement: Floats | None = None
+    #: The frames that this record stands for, if it is of one condition.
+    frames: Bools | None = None
 
     @classmethod
     def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
         keep = np.ones(sidecar["NumberOfFrames"], dtype=bool)
         keep[sidecar["CensoredFrames"]] = False
+        task, moved = sidecar.get("TaskResponses", {}), sidecar.get("FramewiseDisplacement", ())
+        frames = task.get("ConditionFrames", {})
         return cls(
             run,
             path,
@@ -44,7 +53,15 @@ class Record:
             sidecar.get("RepetitionTime"),
             sidecar.get("MeanFramewiseDisplacement"),
             sidecar.get("LooksTransposed", False),
+            {name: np.isin(range(len(keep)), own) for name, own in frames.items()},
+            task.get("DegreesOfFreedom", 0),
+            np.array(moved) if task and len(moved) == len(keep) else None,
         )
+
+    @property
+    def n_frames(self) -> int:
+        """Those acquired, or those of its condition."""
+        return len(self.keep) if self.frames is None else int(self.frames.sum())
 
     def frames_with_history(self, lags: int) -> int:
         """How many kept frames follow ``lags`` other kept frames."""

@@ -13,6 +13,8 @@ from bids_dhlmm.errors import BadData, LeftOut
 from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
+from bids_dhlmm.study._conditions import MIN_FRAMES as CONDITION_FRAMES
+from bids_dhlmm.study._conditions import records_by_condition
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 from bids_dhlmm.study.phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.study.records import Record
@@ -74,13 +76,14 @@ class Choice:
         """Each row's mean framewise displacement, where it is known."""
         means = {}
         for visit, records in rows.items():
-            known = [(r.mean_fd, len(r.keep)) for r in records if r.mean_fd is not None]
+            known = [(r.mean_fd, r.n_frames) for r in records if r.mean_fd is not None]
             means[visit.name] = sum(fd * m for fd, m in known) / (
                 sum(m for _, m in known) or np.nan
             )
         return pd.Series(means, dtype=float, name="mean_fd")
 
     def make(self, serial: Serial, phenotypes: Phenotypes) -> None:
+        self._split_conditions()
         rows = self.rows()
         check_pairs(rows, self.question)
         ruled_out = phenotypes.left_out(list(rows), self.motion(rows))
@@ -88,6 +91,7 @@ class Choice:
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
         self._drop_copies()
+        self._drop_brief_conditions()
         self._drop(lambda record: _lacks_motion(record, phenotypes))
         self._drop_unpaired()
         self._apply_missing_rule()
@@ -112,10 +116,10 @@ class Choice:
         """A row for every run, subject and region."""
         runs = [
             (
-                uri(r.run.path),
+                uri(r.run.path) + "".join(f"#{n}" for n in [r.run.entities.get("condition")] if n),
                 r.run.participant,
                 self.reasons.get(r),
-                len(r.keep),
+                r.n_frames,
                 int(r.keep.sum()),
             )
             for r in self.records
@@ -254,6 +258,33 @@ class Choice:
             return None if other is record else f"the same numbers as {other.run.path.name}"
 
         self._drop(copy)
+
+    def _split_conditions(self) -> None:
+        """A run need not have every condition. A person who lacks one is named for it later."""
+        records = records_by_condition(self.records, self.question.conditions)
+        had = {self._visit(record) for record in records if record.n_frames}
+        self.records = [r for r in records if r.n_frames or self._visit(r) not in had]
+        self.used = list(self.records)
+        self._drop(lambda r: None if r.n_frames else f"no frame of {r.run.entities['condition']}")
+
+    def _drop_brief_conditions(self) -> None:
+        if not self.question.conditions:
+            return
+        sizes = {visit: sum(r.keep.sum() for r in own) for visit, own in self.rows().items()}
+        few = f"fewer than {CONDITION_FRAMES} frames of "
+        self._drop(
+            lambda r: (
+                few + r.run.entities["condition"]
+                if sizes[self._visit(r)] < CONDITION_FRAMES
+                else None
+            )
+        )
+        left = {record.run.entities["condition"] for record in self.used}
+        for name in (name for name in self.question.conditions if sizes and name not in left):
+            raise BadData(
+                f"The condition {name!r} has too few frames: nobody has {CONDITION_FRAMES} usable "
+                "ones. Leave it out of --conditions, or merge it with another in the events files."
+            )
 
     def _drop_unpaired(self) -> None:
         lone = unpaired(self.rows(), self.question)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, UsageError
+from bids_dhlmm.io.find._clock import clock
 from bids_dhlmm.io.find.atlases import resolve_atlas
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
@@ -84,7 +85,8 @@ def _describe(
     image: Path, atlas: str, selection: Selection, neighbours: Neighbours, raw: Neighbours
 ) -> Run:
     entities = entities_of(image)
-    recorded = neighbours.metadata(image, "bold").get("RepetitionTime")
+    metadata = neighbours.metadata(image, "bold")
+    recorded = metadata.get("RepetitionTime")
     if recorded is None and (raw.root / image.parent.relative_to(neighbours.root)).is_dir():
         recorded = raw.metadata(raw.root / image.relative_to(neighbours.root), "bold").get(
             "RepetitionTime"
@@ -99,4 +101,5 @@ def _describe(
         tr=repetition_time(recorded, selection.tr, image),
         confounds=neighbours.companion(image, CONFOUNDS),
         mask=None if _is_cifti(image) else neighbours.companion(image, MASK, spatial),
+        **clock(metadata, None, cut=False),
     )

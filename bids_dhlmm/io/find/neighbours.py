@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,9 @@ class Neighbours:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._listing = cache(lambda folder: sorted(path.name for path in folder.iterdir()))
+        self._listing = cache(
+            lambda folder: sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+        )
         self.matching = cache(self._matching)
 
     def _matching(self, folder: Path, pattern: str) -> list[tuple[Path, dict[str, str]]]:
@@ -54,16 +56,21 @@ class Neighbours:
 
     def metadata(self, path: Path, suffix: str | None = None) -> dict[str, Any]:
         """The sidecars that apply to ``path`` by BIDS's inheritance principle, merged."""
-        own = entities_of(path)
         merged: dict[str, Any] = {}
         pattern = rf"(^|_){re.escape(suffix or suffix_of(path))}(\.[dp]tseries)?\.json$"
-        for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
-            applicable = [
-                item for item in self.matching(folder, pattern) if item[1].items() <= own.items()
-            ]
-            for sidecar, _ in sorted(applicable, key=lambda item: len(item[1])):
-                merged |= read_json(sidecar)
+        for sidecar in self.inherited(path, pattern):
+            merged |= read_json(sidecar)
         return merged
+
+    def inherited(self, path: Path, pattern: str, spell: Callable[[Any], Any] = dict) -> list[Path]:
+        """The files of this ``pattern`` that apply to ``path``, from the most general on."""
+        own, found = spell(entities_of(path)), []
+        for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
+            fitting = [
+                e for e in self.matching(folder, pattern) if spell(e[1]).items() <= own.items()
+            ]
+            found += [file for file, _ in sorted(fitting, key=lambda item: len(item[1]))]
+        return found
 
 
 def _loosely(entities: dict[str, str]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bids_dhlmm.errors import AppError, NoMatch
+from bids_dhlmm.io.find._clock import clock
 from bids_dhlmm.io.find.atlases import AtlasFiles, describe_atlas
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find.neighbours import Neighbours, recorded_tr, repetition_time
@@ -166,9 +167,10 @@ def _describe(
         bold = neighbours.companion(
             file, r"desc-(denoised|residual)_bold(\.dtseries)?\.json$", keys
         )
-        recorded = recorded or (bold and neighbours.metadata(bold).get("RepetitionTime"))
+        metadata = (neighbours.metadata(bold) if bold else {}) | metadata
+        recorded = recorded or metadata.get("RepetitionTime")
         extras["outliers"] = neighbours.companion(file, r"_outliers\.tsv$", keys)
         motion = (neighbours.companion(file, rf"{d}_motion\.tsv$", keys) for d in ("filtered", ""))
         extras["motion"] = next(filter(None, motion), None)
     tr = repetition_time(recorded_tr(metadata) if recorded is None else recorded, given_tr, file)
-    return Run(file, f"sub-{entities['sub']}", entities, tool, tr, **extras)
+    return Run(file, f"sub-{entities['sub']}", entities, tool, tr, **extras, **clock(metadata, tr))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import AppError, NoMatch, UsageError
+from bids_dhlmm.io.find._clock import clock
 from bids_dhlmm.io.find.atlases import IMAGE_EXTENSIONS, describe_atlas
 from bids_dhlmm.io.find.layout import what_is_not_there
 from bids_dhlmm.io.find.names import (
@@ -41,7 +42,12 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
     for name in sorted(glob.glob(wildcard, root_dir=root)):  # noqa: PTH207 - lists dangling links
         path, match = root / name, expression.fullmatch(name)
         inside_output = avoid.is_relative_to(root) and path.is_relative_to(avoid)
-        if match is None or path.is_dir() or path.suffix == ".json" or inside_output:
+        if (
+            match is None
+            or path.is_dir()
+            or path.name.endswith((".json", "_events.tsv"))
+            or inside_output
+        ):
             continue
         _check_one_reading(name, match, greedy, pattern)
         in_name = entities_of(path)
@@ -63,7 +69,9 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             found.fault(path, participant, error)
             continue
         motion = recorded.get("MeanFramewiseDisplacement")
-        found.runs.append(Run(path, participant, entities, "plain", tr, mean_fd=motion))
+        found.runs.append(
+            Run(path, participant, entities, "plain", tr, mean_fd=motion, **clock(recorded, tr))
+        )
     if not found.runs and not found.skipped:
         examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)
@@ -100,12 +108,14 @@ def _sidecar(path: Path, neighbours: Neighbours) -> dict[str, Any]:
     )
 
 
-def _compile(pattern: str) -> tuple[str, re.Pattern[str]]:
+def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.Pattern[str]]:
     """The pattern as a wildcard for listing files, and as an expression for reading their names."""
-    if "{participant}" not in pattern or Path(pattern).is_absolute():
+    of_events = flag == "--events-pattern"
+    known = [*PLACEHOLDERS, *["condition"] * of_events]
+    if not (of_events or "{participant}" in pattern) or Path(pattern).is_absolute():
+        example = " that holds {participant}, such as '{participant}/timeseries.csv'"
         raise UsageError(
-            f"--timeseries-pattern {pattern!r} must be a path within BIDS_DIR that holds "
-            "{participant}, such as '{participant}/timeseries.csv'."
+            f"{flag} {pattern!r} must be a path within BIDS_DIR{example * (not of_events)}."
         )
     if (
         pattern.count("*") + pattern.count("{") > MAX_WILDCARDS
@@ -113,7 +123,7 @@ def _compile(pattern: str) -> tuple[str, re.Pattern[str]]:
         or "\0" in pattern
     ):
         raise UsageError(
-            f"--timeseries-pattern {pattern!r} may have up to {MAX_WILDCARDS} placeholders and "
+            f"{flag} {pattern!r} may have up to {MAX_WILDCARDS} placeholders and "
             "stars, and needs some text between two placeholders."
         )
     wildcard, expression, pattern = "", "", re.sub(r"\*+", "*", pattern)
@@ -125,10 +135,8 @@ def _compile(pattern: str) -> tuple[str, re.Pattern[str]]:
         wildcard += "*"
         if piece == "*":
             expression += "[^/]*"
-        elif name not in PLACEHOLDERS:
-            raise UsageError(
-                f"--timeseries-pattern has {piece}; the placeholders are {list(PLACEHOLDERS)}."
-            )
+        elif name not in known:
+            raise UsageError(f"{flag} has {piece}; the placeholders are {known}.")
         else:
             expression += f"(?P={name})" if f"(?P<{name}>" in expression else f"(?P<{name}>[^/]+?)"
     return wildcard, re.compile(expression)

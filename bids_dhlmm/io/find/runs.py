@@ -32,6 +32,14 @@ class Run:
     deleted_frames: int = 0
     #: Whether frames may have been scrubbed by a regressor each, which leaves their rows in place.
     spikes: bool = False
+    #: If its task responses are to be removed: each file of events, and its condition.
+    events: tuple[tuple[Path, str | None], ...] = ()
+    #: The time of the first stored frame, on the events' clock.
+    start_time: float = 0.0
+    #: The cut-offs of another tool's high-pass and low-pass filters, if they are on record.
+    band: tuple[float | None, float | None] | None = None
+    #: Whether this app has removed the responses already.
+    responses_removed: bool = False
 
     @property
     def output(self) -> Path:

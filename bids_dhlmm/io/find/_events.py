@@ -1,0 +1,132 @@
+"""Find each run's events: by BIDS's inheritance, or by a pattern."""
+
+import glob
+import logging
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from bids_dhlmm.errors import AppError, NoInput, NoMatch, UsageError
+from bids_dhlmm.io.find.names import extension_of, same_scan, without_prefix
+from bids_dhlmm.io.find.neighbours import Neighbours
+from bids_dhlmm.io.find.plain import PLACEHOLDERS, _compile
+from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.read._events import EventsFile, read_events
+from bids_dhlmm.io.text import present, read_json
+from bids_dhlmm.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_Finder = Callable[[Run], list[EventsFile]]
+
+
+def add_events(found: Found, settings: Settings) -> None:
+    """If responses are removed, give the runs their events. If not, warn where there are any."""
+    pattern = settings.selection.events_pattern
+    find = (
+        _by_pattern(settings.bids_dir, pattern) if pattern else _inherited(found, settings.bids_dir)
+    )
+    has_any = cache(_has_any)
+    files = [own if has_any(own := tuple(find(run))) else () for run in found.runs]
+    done = [run.responses_removed for run in found.runs]
+    tasks = {
+        run.entities.get("task")
+        for run, *own in zip(found.runs, files, done, strict=True)
+        if any(own)
+    }
+    if settings.cleaning.task_responses == "keep":
+        if kept := [own for own, removed in zip(files, done, strict=True) if own and not removed]:
+            log.warning(
+                "%d run(s) have events, such as %s, and their task responses are kept. Regions "
+                "that merely respond to the same events will look connected. Add --task-responses "
+                "remove.",
+                len(kept),
+                kept[0][0][0].name,
+            )
+        return
+    if found.runs and not tasks:
+        raise NoInput(
+            f"No run in {found.root} has events, so there are no task responses to remove. Give "
+            "the raw dataset as BIDS_DIR and its derivatives with --derivatives, or give "
+            "--events-pattern."
+        )
+    runs, found.runs = found.runs, []
+    for run, own in zip(runs, files, strict=True):
+        if own or run.responses_removed:
+            found.runs.append(run if run.responses_removed else replace(run, events=own))
+        elif run.entities.get("task") in tasks:
+            reason = (
+                f"{run.path} has no events, although other runs of its task do, so its responses "
+                "would stay in. Add its events file, or leave the run out."
+            )
+            found.skipped.append(Skipped(run.path, run.participant, reason, NoInput.exit_code))
+        elif settings.question.conditions:
+            found.skipped.append(Skipped(run.path, run.participant, "its task has no events"))
+        else:
+            found.runs.append(run)
+
+
+def _has_any(files: tuple[EventsFile, ...]) -> bool:
+    """A resting run often has a file with none. A faulty one is reported with its run."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return bool(files) and not read_events(files).empty
+    except (AppError, OSError):
+        return True
+
+
+def _inherited(found: Found, bids_dir: Path) -> _Finder:
+    datasets = [Neighbours(root) for root in _datasets(found.root, bids_dir)]
+
+    def find(run: Run) -> list[EventsFile]:
+        stem = run.path.name.removesuffix(extension_of(run.path)).removesuffix(run.path.suffix)
+        if run.tool == "plain" and present(beside := run.path.with_name(f"{stem}_events.tsv")):
+            return [(beside, None)]
+        for dataset in datasets:
+            place = dataset.root / run.path.relative_to(found.root)
+            if applicable := dataset.inherited(place, r"(^|_)events\.tsv$", same_scan):
+                return [(applicable[-1], None)]
+        return []
+
+    return find
+
+
+def _datasets(derivatives: Path, bids_dir: Path) -> list[Path]:
+    """The derivatives themselves, and wherever their raw dataset may be."""
+    roots = [derivatives, bids_dir, derivatives / "sourcedata" / "raw", derivatives / "sourcedata"]
+    roots += [folder.parent for folder in derivatives.parents[:2] if folder.name == "derivatives"]
+    with suppress(AppError, OSError, KeyError, TypeError, AttributeError):
+        link = read_json(derivatives / "dataset_description.json")["DatasetLinks"]["raw"]
+        roots.append((derivatives / link.removeprefix("file://")).resolve())
+    return [root for root in dict.fromkeys(roots) if os.path.isdir(root)]  # noqa: PTH112 - never raises
+
+
+def _by_pattern(root: Path, pattern: str) -> _Finder:
+    wildcard, expression = _compile(pattern.removeprefix("./"), "--events-pattern")
+    keys = {name: PLACEHOLDERS[name] for name in expression.groupindex if name != "condition"}
+    files = defaultdict(list)
+    for name in sorted(glob.glob(wildcard, root_dir=root)):  # noqa: PTH207 - lists dangling links
+        if match := expression.fullmatch(name):
+            own = same_scan({key: without_prefix(match[k], key) for k, key in keys.items()})
+            files[tuple(own.values())].append((root / name, match.groupdict().get("condition")))
+    if not files:
+        raise NoMatch(
+            f"No file in {root} matches --events-pattern {pattern!r}. The pattern is a path within "
+            "that folder."
+        )
+
+    def find(run: Run) -> list[EventsFile]:
+        own = files.get(tuple(same_scan(run.entities).get(key, "") for key in keys.values()), [])
+        if len({condition for _, condition in own}) < len(own):
+            raise UsageError(
+                f"--events-pattern gives {run.path} both {own[0][0].name} and {own[1][0].name}. "
+                "Put {run}, {task} or {session} in it, or {condition} if each is one condition's."
+            )
+        return own
+
+    return find
