@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.validation import fits, groups, small, uneven, variability, visits
+from benchmarks.validation import fits, groups, small, tasks, uneven, variability, visits
 from benchmarks.validation.measures import Measures
 from bids_dhlmm.simulate import cohorts
 
@@ -40,16 +40,15 @@ def _variability(
 
 
 def _with_real_data() -> dict[str, Study]:
-    slow = ("I: a third of the frames", "I: joint test")
     return {
-        **{
-            name: Study(null, 200 if name in slow else 400)
-            for name, null in uneven.REAL_NULLS.items()
-        },
+        **{name: Study(null, 200) for name, null in uneven.REAL_NULLS.items()},
         **{name: Study(null, 250) for name, null in visits.REAL_NULLS.items()},
         **{name: Study(null, 300) for name, null in small.REAL_NULLS.items()},
         **{name: Study(study, 50) for name, study in small.SHIFTED.items()},
         **{name: Study(study, 300) for name, study in small.VARIABILITY.items()},
+        **{name: Study(null, 150) for name, null in tasks.REAL_NULLS.items()},
+        **{name: Study(study, 10) for name, study in tasks.KEPT.items()},
+        "O: a change": Study(tasks.planted_change, 20),
         "V: E, denoised": Study(variability.denoised, 30),
         **{
             f"G, w = {w}": Study(partial(variability.strong_differences, share=w), 10)
