@@ -40,7 +40,7 @@ subject_weights_ : array of shape (n,)
 subject_effects_ : array of shape (n, p, p)
     Pseudo-values, whose mean is ``effect_``. To regress on, use ``subject_values()``.
 heterogeneity_ : array of shape (p, p)
-    The paper's ψ. It is too small among correlated regions; report ``variability_``.
+    The paper's ψ. Its size is unreliable among correlated regions; report ``variability_``.
 noise_variance_, noise_floored_ : array of shape (p,)
     σ², and whether its estimate fell to the floor.
 coef_, proxy_weights_ : array of shape (p, p)

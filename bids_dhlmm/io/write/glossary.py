@@ -21,7 +21,7 @@ MEANINGS = {
     "ci_high": "Upper end of the uncorrected 1 − alpha confidence interval.",
     "significant": "Whether the p-value, adjusted by the chosen correction, is at most alpha.",
     "heterogeneity": "ψ, the variance of the effect between subjects. It comes with no test, and "
-    "among strongly correlated regions it is too small.",
+    "among strongly correlated regions it can be far too large or too small.",
     "Node": "The region. One that was dropped keeps its place, as n/a.",
     "included": "Whether it was used in the fit.",
     "network": "The region's network, where known.",
