@@ -15,6 +15,7 @@ from bids_dhlmm.compare._terms import Model
 from bids_dhlmm.compare.expressions import Expression
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find import names
+from bids_dhlmm.io.read._events import read_events
 from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.io.read.labels import read_labels
 from bids_dhlmm.io.read.participants import read_participants
@@ -61,6 +62,12 @@ def damaged(text):
             "a.csv",
             "participant_id,age,sex\nsub-1,20,F\nsub-2,89+,M\n",
         ),
+        (
+            lambda path: read_events([(path, None)]),
+            "a.tsv",
+            "onset\tduration\ttrial_type\n4.5\t2\tgo\n10\tn/a\tstop\n",
+        ),
+        (lambda path: read_events([(path, "go")]), "a.txt", "4.5 2 1\n10 3 1\n"),
         (read_json, "a.json", '{"RepetitionTime": 2, "a": [1, {"b": null}]}'),
         (read_config, "a.yml", "plugin: SLURM\nplugin_args:\n  sbatch_args: [a, 2020-01-01]\n"),
     ],
