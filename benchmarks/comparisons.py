@@ -1,4 +1,6 @@
-"""What resampling and variability cost, as shares of the fit, on two threads."""
+"""What resampling, variability and moderation cost, on two threads."""
+
+from unittest import mock
 
 import numpy as np
 
@@ -23,6 +25,14 @@ def main() -> None:
     second = SecondLevel("group", networks=np.arange(200) % 7, n_jobs=THREADS)
     own = best_time(lambda: second.fit(values, {"group": ["a", "b"] * 150}).test(), 1)
     print(f"300 × 120 × 200: the fit takes {fit:.1f} s, and 5,000 draws {own / fit:.0%} of that.")
+
+    for count in (24, 100):
+        some, table = values[np.arange(count)], {"group": ["a", "b"] * (count // 2)}
+        test = second.fit(some, table).test
+        moderated = best_time(test, 5)
+        with mock.patch("bids_dhlmm.stats._moderation.MIN_EDGES", np.inf):
+            plain = best_time(test, 5)
+        print(f"{count} people: moderation adds {moderated / plain - 1:.0%} to {plain:.1f} s.")
 
 
 if __name__ == "__main__":

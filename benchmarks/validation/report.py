@@ -9,8 +9,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.validation import small, tasks, visits
 from benchmarks.validation.published import TOY, beside_grid
-from benchmarks.validation.targets import COMPARISONS, NULLS, STRONG, VARYING, check_targets
+from benchmarks.validation.targets import (
+    ALIKE,
+    COMPARISONS,
+    NULLS,
+    OTHER_NULLS,
+    STRONG,
+    VARYING,
+    check_targets,
+)
 from benchmarks.validation.uneven import LEVELS
 from bids_dhlmm.report.figures import COLOURS, STYLE
 
@@ -39,6 +48,12 @@ LABELS = {
     "own_coverage": "own-lag coverage",
     **{level: level for level in ("bias", *LEVELS)},
     "holm": "edges, Holm",
+    "fdr": "edges, FDR",
+    "verdict": "verdict",
+    "any": "a finding in any table",
+    "plain": "FWER, plain",
+    "plain_power": "power, plain",
+    "size_error": "relative error of the size",
     "network_power": "power, networks",
     "variance_ratio": "variance / ψ",
     "variance_coverage": "coverage",
@@ -50,7 +65,7 @@ LABELS = {
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
 NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
-NOMINAL |= dict.fromkeys(LEVELS, 0.05) | {"variance_ratio": 1, "long_run_ratio": 1}
+NOMINAL |= dict.fromkeys([*LEVELS, "verdict"], 0.05) | {"variance_ratio": 1, "long_run_ratio": 1}
 MARKERS = "osD^vP*X<>h"
 
 
@@ -83,6 +98,16 @@ QUESTIONS = {
     ),
     "groups": Question(COMPARISONS, *[("type_1", "fwer", "power")] * 2, "type_1"),
     "nulls": Question(NULLS, LEVELS, LEVELS, "whole"),
+    "small": Question(tuple(small.REAL_NULLS), ("plain", *LEVELS), LEVELS, "whole"),
+    "moderation": Question(
+        (*small.SHIFTED, *small.POPULATIONS),
+        ("fwer", "plain", "power", "plain_power"),
+        ("fwer", "power", "plain_power"),
+        "power",
+    ),
+    "visits": Question(tuple(visits.REAL_NULLS), LEVELS, LEVELS, "whole"),
+    "tasks": Question((*tasks.REAL_NULLS, *tasks.KEPT), LEVELS, LEVELS, "whole"),
+    "verdict": Question(NULLS + OTHER_NULLS, *[("verdict", "any")] * 2, "verdict"),
     "variability": Question(
         VARYING,
         ("variance_ratio", "variance_coverage", "variance_auc", "standout_power", "standout_fdr"),
@@ -92,11 +117,7 @@ QUESTIONS = {
     "strong": Question(
         STRONG, *[("long_run_ratio", "variance_ratio", "psi_ratio")] * 2, "psi_ratio"
     ),
-    "alike": Question(
-        ("V: 25 against 175", "V: site-dependent", "V: half the frames"),
-        *[("whole", "networks")] * 2,
-        "whole",
-    ),
+    "alike": Question(ALIKE, *[("whole", "networks")] * 2, "whole"),
 }
 
 

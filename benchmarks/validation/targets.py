@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.validation import visits
+from benchmarks.validation import small, tasks, visits
 from benchmarks.validation.uneven import LEVELS, REAL_NULLS
 
 #: Study, measure, "≥" or "≤", and bound; "±" bounds the size.
@@ -37,7 +37,9 @@ COMPARISONS = (
 TARGETS += [
     (s, m, "≤", bound) for s in COMPARISONS for m, bound in (("type_1", 0.06), ("fwer", 0.08))
 ]
-NULLS = (*REAL_NULLS, *visits.REAL_NULLS, "I: VAR, a third of the frames")
+NULLS = (*REAL_NULLS, "I: VAR, a third of the frames")
+OTHER_NULLS = (*small.REAL_NULLS, *visits.REAL_NULLS, *tasks.REAL_NULLS)
+ALIKE = ("V: 25 against 175", "V: site-dependent", "V: half the frames", *small.VARIABILITY)
 VARYING = (
     "V: B large",
     "V: C",
@@ -64,11 +66,17 @@ TARGETS += [
     ),
     ("N: drop-out", "type_1", "≤", 0.065),
     ("N: drop-out", "power", "≥", 0.8),
+    *((s, "fwer", "≤", 0.08) for s in small.POPULATIONS),
+    *((s, m, "≤", 0.08) for s in small.VARIABILITY for m in ("whole", "networks")),
+    ("O: a change", "power", "≥", 0.8),
+    ("O: a change", "size_error", "±", 0.25),
     ("H", "bias", "±", 0.005),
     ("H", "type_1", "≤", 0.065),
 ]
-#: Of every study in ``NULLS``, at every level and for every measure.
+#: Of every null study, at every level and for every measure.
 NULL_BOUND = 0.08
+#: Moderated power is at least so many times the plain test's.
+GAINS = {"K: shifted, 10 against 10": 1.8, "K: shifted, 10 against 100": 1.8, "L: sparse, 10": 2}
 
 
 def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
@@ -77,16 +85,30 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
         method="default"
     )
     rows = summary.reset_index()
-    nulls = rows[rows["study"].isin(NULLS) & rows["measure"].isin(LEVELS)]
+    nulls = rows[rows["study"].isin(NULLS + OTHER_NULLS) & rows["measure"].isin(LEVELS)]
     nulls = nulls[nulls["method"] != "families ignored"].assign(side="≤", bound=NULL_BOUND)
     worst = nulls.index.isin(nulls.groupby("study")["mean"].idxmax())
     shift = rows.query("study == 'J' and measure == 'network_power'")
     edges = rows.query("study == 'J' and measure == 'edge_power'")["mean"].to_numpy()
+    powers = rows[rows["study"].isin(GAINS) & (rows["measure"] == "power")]
+    plain = summary["mean"].xs("plain_power", level="measure").rename("plain")
+    powers = powers.join(plain, on=["study", "method"])
+    verdicts = rows[rows["study"].isin(NULLS + OTHER_NULLS) & (rows["measure"] == "verdict")]
+    verdicts = verdicts.sort_values("mean")
+    kept = rows[rows["study"].isin(tasks.KEPT) & (rows["measure"] == "verdict")]
     table = pd.concat(
         [
             table.merge(rows),
             nulls[worst | (nulls["mean"] > NULL_BOUND)],
             shift.assign(side="≥", bound=2 * edges),
+            powers.assign(side="≥", bound=(powers["plain"] * powers["study"].map(GAINS)).round(3)),
+            verdicts[verdicts["mean"] <= max(verdicts["mean"].min(), 0.0299)].assign(
+                side="≥", bound=0.03
+            ),
+            verdicts[verdicts["mean"] >= min(verdicts["mean"].max(), 0.0701)].assign(
+                side="≤", bound=0.07
+            ),
+            kept.assign(side="≥", bound=0.5),
         ],
         ignore_index=True,
     )
