@@ -90,7 +90,7 @@ def study_verdict(contrast: Contrast, asked: Question, behind: bool = False) -> 
     """The one answer to a question. A pair of levels stands ``behind`` its factor's."""
     if np.isnan(contrast.p_study):
         return "There is no verdict without resampling, and nothing corrects for the several tests."
-    p = f"p_study = {contrast.p_study:.2g}"
+    p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
     if behind and contrast.hypothesis:
         found = "Something differs" if contrast.p_study <= contrast.alpha else "Nothing was found"
         text = f"{found} by {contrast.hypothesis.term} as a whole ({p})."
