@@ -145,6 +145,8 @@ class GroupLevel:
         # Jobs of an array take turns at the shared steps, which only the first has to compute.
         with FileLock(self.settings.work_dir / "plan.lock"):
             ready = self._fit(ready, 0)
+        if ready and not (ready := [each for each in ready if block <= each.n_blocks]):
+            log.info("There are fewer regions than blocks, so block %d has nothing to do.", block)
         if self._fit(ready, block) if block else ready:
             log.info("Block %d is finished. Merge by running without --block.", block)
 

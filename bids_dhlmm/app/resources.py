@@ -34,17 +34,27 @@ def allowed_cpus() -> int:
 def allowed_memory_mb() -> float:
     """The least of the machine's memory, the cgroups' limits and the scheduler's."""
     limits = [psutil.virtual_memory().total / 1e6]
-    files = [Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
-    with suppress(OSError, IndexError):
-        own = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        files += [folder / "memory.max" for folder in (own, *own.parents)]
-    for file in files:
+    for file in _cgroup_limits():
         with suppress(OSError, ValueError):
             limits.append(int(file.read_text()) / 1e6)
     for name, count in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", allowed_cpus())):
         with suppress(KeyError, ValueError):
             limits.append(int(os.environ[name]) * count * 2**20 / 1e6 or limits[0])
     return min(limits)
+
+
+def _cgroup_limits() -> list[Path]:
+    """In either version of cgroups, a job's limit may be on its own group or on any parent."""
+    own = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), group)
+    return [
+        Path("/sys/fs/cgroup", controller, *group.parts[1:], name)
+        for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes"))
+        for group in (Path(own[controller]), *Path(own[controller]).parents)
+    ]
 
 
 class Budget(NamedTuple):

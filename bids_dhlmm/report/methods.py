@@ -194,6 +194,10 @@ def _model(result: ModelResult, settings: Settings) -> list[str]:
         f"{weights}, and lasso penalties were chosen by five-fold cross-validation over subjects "
         f"(seed {fitting.random_state}).",
     ]
+    if result.directed and result.companions and serial.serial != "none":
+        how = f"prewhitened with one AR({serial.ar_order}) filter"
+        how = how if serial.serial == "prewhiten" else "downsampled"
+        text.append(f"For the measures that need no model, each run was also {how}.")
     if len(result.fits) > 1 and result.contrasts:
         text.append("Comparisons used one further fit to everyone, without labels.")
     if fitting.inference != "paper":

@@ -17,9 +17,10 @@ MAX_FACTOR = 50
 
 def zscore(run: Floats) -> Floats:
     """Give each region mean 0 and SD 1 over the kept frames. A constant region becomes 0."""
-    centred = run - _means(run)
+    centred = run - (means := _means(run))
     spread = np.sqrt(_means(centred**2))
-    centred /= np.where(spread > 0, spread, 1.0)
+    # Subtracting a constant's mean can leave rounding error, which must not be scaled up.
+    centred /= np.where(spread > 1e-12 * np.abs(means), spread, np.inf)
     return centred
 
 

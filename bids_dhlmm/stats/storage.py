@@ -50,12 +50,16 @@ class DiskArray:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         if isinstance(key, tuple):
-            start, stop, _ = key[1].indices(self.shape[1])
-            return self._cached(start, stop) if len(self.shape) == 2 else self._columns(start, stop)
-        start, stop, _ = key.indices(len(self)) if isinstance(key, slice) else (key, key + 1, 1)
-        values = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
+            if len(key) != 2 or not isinstance(key[0], slice) or key[0] != slice(None):
+                raise IndexError("Take rows or [:, start:stop], or use numpy.asarray first.")
+            start, stop = _span(key[1], self.shape[1])
+            plain = len(self.shape) == 2 and stop > start
+            return self._cached(start, stop) if plain else self._columns(start, stop)
+        first = None if isinstance(key, slice) else range(len(self))[key]
+        start, stop = _span(key, len(self)) if first is None else (first, first + 1)
+        values = np.empty((stop - start, *self.shape[1:]), self.dtype)
         self._move(os.preadv, values, start * self._row_bytes)
-        return values if isinstance(key, slice) else values[0]
+        return values if first is None else values[0]
 
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
         values = np.ascontiguousarray(values, self.dtype)
@@ -95,6 +99,13 @@ class DiskArray:
             if not (count := call(self._descriptor, [left], position)):
                 raise OSError("A file in the work folder ends too soon")
             left, position = left[count:], position + count
+
+
+def _span(key: Any, length: int) -> tuple[int, int]:
+    if not isinstance(key, slice) or key.step not in (None, 1):
+        raise IndexError("An array on disk takes slices with no step. Use numpy.asarray first.")
+    start, stop, _ = key.indices(length)
+    return start, max(start, stop)
 
 
 class Swapped:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -83,16 +83,17 @@ def split_analyses(
     """
     keys = (*(() if "task" in (paired or ()) else ("task",)), *VARIANT_ENTITIES, "atlas")
     analyses = defaultdict(list)
+    variant = partial(_variant, ageing="session" in (paired or ()))
     for run in runs:
-        analyses[stem_of(_variant(run), keys)].append(run)
+        analyses[stem_of(variant(run), keys)].append(run)
     named = {}
     for members in analyses.values():
-        entities = _variant(members[0])
+        entities = variant(members[0])
         entities["task"] = "AND".join(
             sorted({run.entities.get("task", "unknown") for run in members})
         )
         rivals = [
-            _variant(m[0]) for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
+            variant(m[0]) for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
         ]
         # A variant is named if it tells two analyses apart, or says how the series were denoised.
         telling = [
@@ -104,9 +105,12 @@ def split_analyses(
     return dict(sorted(named.items()))
 
 
-def _variant(run: Run) -> dict[str, str]:
-    """In one spelling. A template's cohort joins its name: in results, a cohort is of people."""
+def _variant(run: Run, ageing: bool) -> dict[str, str]:
+    """In one spelling. A template's cohort joins its name: in results, a cohort is of people.
+
+    Children who are ``ageing`` between sessions move from one cohort of a template to the next.
+    """
     entities = {key: value for key, value in same_scan(run.entities).items() if key != "cohort"}
     return entities | (
-        {"space": space.replace("+", "")} if (space := space_of(run.entities)) else {}
+        {"space": space.partition("+")[0] if ageing else space.replace("+", "")} if (space := space_of(run.entities)) else {}
     )

@@ -93,7 +93,7 @@ def has_header(file: Path) -> bool:
     """Up to 0.3.2, XCP-D wrote none. Names may be whole numbers, but data have fractions."""
     require_file(file)
     with file.open("rb") as stream:
-        cells = stream.readline(2**20).decode(errors="replace").split()
+        cells = re.findall(r"[^\s,;]+", stream.readline(2**20).decode(errors="replace"))
     return all(map(str.isdecimal, cells)) or any(parse_number(c, False) is None for c in cells)
 
 
