@@ -11,7 +11,7 @@ import pandas as pd
 
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.app.resources import budget
-from bids_dhlmm.compare._repeats import cut_by_person, with_variability
+from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
 from bids_dhlmm.compare.comparison import Comparison
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.write.derivative import Derivative
@@ -194,9 +194,12 @@ class Analysis:
             else Comparison({}, {})
         )
         if (wanted := self.settings.question.stretches) != "none":
-            answer = with_variability(answer, study.model, self._stretches(-1, everyone), wanted)
-            everyone = self._with_variability(everyone, answer.remaining, common)
-            own = [self._own_variability(k, fit, wanted) for k, fit in enumerate(own)]
+            with unless_it_fails():
+                stretches = self._stretches(-1, everyone)
+                answer = with_variability(answer, study.model, stretches, wanted)
+                everyone = self._with_variability(everyone, answer.remaining, common)
+            with unless_it_fails():
+                own = [self._own_variability(k, fit, wanted) for k, fit in enumerate(own)]
         self.fits.release()
         trs = {record.tr and round(record.tr, 2) for record in choice.used}
         tr = trs.pop() if len(trs) == 1 else None

@@ -13,7 +13,6 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
 from bids_dhlmm.app.publish import Publisher
 from bids_dhlmm.app.resources import budget
-from bids_dhlmm.cautions import Rank
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.find.other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find.runs import Run
@@ -92,7 +91,8 @@ class GroupLevel:
             except AppError as error:
                 errors.append(error)
         if errors and len(errors) == len(self.runs):
-            raise errors[0]
+            apart = f" The runs make analyses that are never pooled: {', '.join(self.runs)}."
+            raise type(errors[0])(f"{errors[0]}{apart * (len(errors) > 1)}")
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -199,8 +199,9 @@ class GroupLevel:
             self._fail(analysis, error)
             return False
         for fault in analysis.choice.faults:
-            log.error("%s", fault.reason, extra={"rank": Rank.SUBJECTS})
+            self.participants.tally.add(logging.ERROR, fault.reason, fault.path)
             self.faults.append(fault.exit_code)
+        self.participants.tally.sum_up()
         return True
 
     def _fit(self, analyses: list[Analysis], only_block: int | None) -> list[Analysis]:
@@ -268,6 +269,7 @@ class GroupLevel:
             results = [a.result(tables[a], self.output, a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
         publisher.write_report(self.cautions)
+        self.faults += [AppError.exit_code] * publisher.failed
         if self.settings.execution.work_dir is None:
             for analysis in fitted:
                 analysis.discard_intermediates()

@@ -12,10 +12,10 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dhlmm.app._tally import Tally
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.app.remembered import remember
 from bids_dhlmm.app.resources import allowed_memory_mb
-from bids_dhlmm.cautions import Rank
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
 from bids_dhlmm.io.read.timeseries import TimeSeries, check_limits, sidecar_of
@@ -39,7 +39,6 @@ log = logging.getLogger(__name__)
 BATCH = 250
 #: The share of the spare memory in which the group level keeps time series, and not on disk.
 SERIES_SHARE = 0.05
-_ONE_RUN = {"rank": Rank.SUBJECTS}
 
 
 def cleaning_for(found: Found, settings: Settings) -> Cleaning:
@@ -77,6 +76,7 @@ class ParticipantLevel:
         self._outdated: list[Run] = []
         self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
         self._paged: set[str] = set()
+        self.tally = Tally(found.root)
         self.store = SeriesStore()
         if settings.analysis_level == "group":
             spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB
@@ -94,7 +94,7 @@ class ParticipantLevel:
         shared += [[file and file_digest(file) for file in atlas_files]]
         for skipped in self.skipped:
             if skipped.exit_code:
-                log.error("%s", skipped.reason, extra=_ONE_RUN)
+                self.tally.add(logging.ERROR, skipped.reason, skipped.path)
         runs, too_large = self.found.runs, []
         for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
@@ -160,6 +160,7 @@ class ParticipantLevel:
             if run.tool != "fmriprep" and (cleaned := self._clean(run, origin)):
                 checksum = content_digest(cleaned[0].values.tobytes())
                 self._record(run, cleaned[1] | {"Checksum": checksum})
+        self.tally.sum_up()
 
     def run(self) -> None:
         if self.records:
@@ -184,6 +185,7 @@ class ParticipantLevel:
                 self._extract(self.pending[start : start + BATCH])
         elif self.pending:
             self._import()
+        self.tally.sum_up()
         self._write_pages()
 
     def _adopt(self, run: Run, fingerprint: str) -> bool:
@@ -201,7 +203,7 @@ class ParticipantLevel:
     def _record(self, run: Run, sidecar: dict[str, Any]) -> None:
         self.records[run.output] = Record.from_sidecar(run, self.output.root / run.output, sidecar)
         for warning in sidecar["Warnings"]:
-            log.warning("%s", warning, extra=_ONE_RUN)
+            self.tally.add(logging.WARNING, warning, run.path)
 
     def _skip(self, run: Run, error: Exception) -> None:
         known = as_app_error(error)
@@ -210,11 +212,10 @@ class ParticipantLevel:
             raise known
         self.skipped.append(Skipped(run.path, run.participant, str(known), known.exit_code, run))
         if known.exit_code == Excluded.exit_code:
-            log.warning(
-                "Left out %s: %s.", run.path.relative_to(self.found.root), known, extra=_ONE_RUN
-            )
+            message = f"Left out {run.path.relative_to(self.found.root)}: {known}."
+            self.tally.add(logging.WARNING, message, run.path)
         else:
-            log.error("%s", known, extra=_ONE_RUN)
+            self.tally.add(logging.ERROR, str(known), run.path)
 
     def _clean(self, run: Run, origin: dict[str, Any]) -> tuple[TimeSeries, dict[str, Any]] | None:
         if run.output in self._peeked:

@@ -1,7 +1,8 @@
 """Put the group level's results in the output folder, setting aside any that they replace."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from importlib import metadata
@@ -33,7 +34,7 @@ class Publisher:
         self.choices |= asdict(settings.question)
         del self.choices["model"], self.choices["participants_file"]
         self._fingerprints: list[str] = []
-        self._any_result = False
+        self._any_result = self.failed = False
         for folder in ("", "group", "group/figures", "logs"):
             discard_abandoned(output.root / folder)
 
@@ -42,38 +43,81 @@ class Publisher:
     ) -> None:
         """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
         folder = self.output.root / "group"
+        if not results and any(folder.glob(f"{stem}_*edges.tsv")):
+            _write(
+                self.output.root / "logs", [*inclusion_files(f"{stem}_refused", inclusion, None)]
+            )
+            log.info(
+                "The earlier results of %s stay. Who was left out this time is in "
+                "logs/%s_refused_inclusion.tsv.",
+                stem,
+                stem,
+            )
+            return
         files: list[Output] = []
         for result in results:
-            files += [*connectome_files(result, self.choices), *self.report.add(result)]
+            files += connectome_files(result, self.choices)
             self._any_result = True
             _announce(result)
+            with self._drawing():
+                files += self.report.add(result)
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:]}
-        files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv")
+        for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
+            log.warning(
+                "%s: the earlier %s results were made from other series or another table, so they "
+                "are set aside. Add --model %s to make them again.",
+                stem,
+                model.upper(),
+                model,
+                extra={"housekeeping": True},
+            )
+            replaced.add(model)
+        files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv", replaced)
         files += summary_files(stem, results, folder / f"{stem}_summary.tsv", replaced)
         for part in ("", *sorted(replaced)):
             own = [folder / name for name, _ in files if part_of(name) == part]
-            self.output.claim(stem, self._fingerprints[-1], own, part)
+            self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
         _write(folder, files)
 
     def write_report(self, cautions: Sequence[str]) -> None:
-        """Write the report and the logs. With no result, only an outdated report is set aside."""
-        root = self.output.root
-        files: list[Output] = []
-        if self._any_result:
-            versions = {"bids-dhlmm": code_version(), "python": python_version()}
-            versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
-            files = [
-                ("logs/settings.json", partial(write_json, content=asdict(self.settings))),
-                ("logs/versions.json", partial(write_json, content=versions)),
-                ("logs/methods.md", partial(write_text, text=self.report.methods())),
-                ("group.html", partial(write_text, text=self.report.html(cautions))),
-            ]
+        """Write the report and the logs. With no result, the earlier ones stay."""
+        if not self._any_result:
+            return
+        root, versions = (
+            self.output.root,
+            {"bids-dhlmm": code_version(), "python": python_version()},
+        )
+        versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
+        files: list[Output] = [
+            ("logs/settings.json", partial(write_json, content=asdict(self.settings))),
+            ("logs/versions.json", partial(write_json, content=versions)),
+        ]
+        if not self.failed:
+            with self._drawing():
+                files += [
+                    ("logs/methods.md", partial(write_text, text=self.report.methods())),
+                    ("group.html", partial(write_text, text=self.report.html(cautions))),
+                ]
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files)
-        if files:
+        if not self.failed:
             log.info("The report is %s", root / "group.html")
+
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
+        """A fault in a figure or a page must not cost the tables."""
+        try:
+            yield
+        except Exception as error:
+            log.debug("The report's fault:", exc_info=True)
+            log.error(
+                "The report could not be made, but the tables are written. This is a bug; please "
+                "report it: %r",
+                error,
+            )
+            self.failed = True
 
 
 def _write(folder: Path, files: Sequence[Output]) -> None:

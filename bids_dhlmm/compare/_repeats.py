@@ -1,6 +1,8 @@
 """Variability between people whose scans are rows of a design."""
 
-from collections.abc import Hashable, Sequence
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -45,6 +47,17 @@ def by_person(cohort: Cohort, sessions: Any, repeats: Repeats) -> tuple[Cohort, 
     visits = [[label for i in own for label in sessions[i]] for own in rows]
     occasions = [[repeats.occasions[i] for i in own for _ in sessions[i]] for own in rows]
     return Cohort(people, cohort.regions), visits, occasions
+
+
+@contextmanager
+def unless_it_fails() -> Iterator[None]:
+    """Variability comes last, and must not take a finished comparison with it."""
+    try:
+        yield
+    except (ValueError, ArithmeticError, LookupError, MemoryError) as error:
+        warnings.warn(
+            f"The variability could not be measured, but all else stands: {error}", stacklevel=3
+        )
 
 
 def with_variability(

@@ -13,7 +13,7 @@ from bids_dhlmm.arrays import Ints
 from bids_dhlmm.compare._arguments import FAMILY, PERSON, tabulate
 from bids_dhlmm.compare._design import Design
 from bids_dhlmm.compare._levels import levels_of
-from bids_dhlmm.compare._repeats import Repeats, cut_by_person, with_variability
+from bids_dhlmm.compare._repeats import Repeats, cut_by_person, unless_it_fails, with_variability
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.comparison import Comparison
 from bids_dhlmm.errors import BadData, DesignError
@@ -189,8 +189,10 @@ def compare_groups(
     result = replace(result, fits=fits, common=common)
     if model.stretches in (None, "none"):
         return result
-    stretches = cut_by_person(common, cohort, sessions, _repeats(design), model._workers())
-    return with_variability(result, second, stretches, str(model.stretches))
+    with unless_it_fails():
+        stretches = cut_by_person(common, cohort, sessions, _repeats(design), model._workers())
+        result = with_variability(result, second, stretches, str(model.stretches))
+    return result
 
 
 def _one_cohort(parts: dict[Hashable, Any]) -> Cohort:

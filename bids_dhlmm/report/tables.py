@@ -1,6 +1,6 @@
 """Write a group analysis's tables, each with its sidecar."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -127,11 +127,13 @@ def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[
             yield from _table(name, contrast.variability, sidecar, "variabilitytest")
 
 
-def inclusion_files(stem: str, table: pd.DataFrame, earlier: Path | None) -> Iterator[Output]:
-    """``earlier`` is a table whose rows for other models are kept."""
+def inclusion_files(
+    stem: str, table: pd.DataFrame, earlier: Path | None, replaced: Iterable[str] = ()
+) -> Iterator[Output]:
+    """``earlier`` is a table whose rows for other models are kept, unless those are ``replaced``."""
     return _table(
         f"{stem}_inclusion",
-        _with_other_models(table, earlier, set(table["model"])),
+        _with_other_models(table, earlier, {*table["model"], *replaced}),
         {"Description": "Every run, subject and region: used, or why not."},
     )
 

@@ -13,6 +13,7 @@ from scipy import sparse, stats
 from scipy.linalg import orth
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats.clusters import EXACT, Clusters
 from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.inference import edge_indices
@@ -166,6 +167,11 @@ class Stretches:
             design = np.column_stack([design, own[:, None] == np.unique(own)[1:]])
         codes = layout.subjects if clusters is None else clusters[layout.subjects]
         moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
+        if moments.informative.sum() < 2:
+            raise BadData(
+                f"The design fits the {len(ends)} subjects who have repeated {layout.kind} "
+                "exactly, so nothing is left to vary. Choose other stretches, or fewer covariates."
+            )
         return moments.estimate(values, sources != targets, sets, self._workers)
 
 

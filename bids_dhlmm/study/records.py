@@ -112,5 +112,7 @@ def _variant(run: Run, ageing: bool) -> dict[str, str]:
     """
     entities = {key: value for key, value in same_scan(run.entities).items() if key != "cohort"}
     return entities | (
-        {"space": space.partition("+")[0] if ageing else space.replace("+", "")} if (space := space_of(run.entities)) else {}
+        {"space": space.partition("+")[0] if ageing else space.replace("+", "")}
+        if (space := space_of(run.entities))
+        else {}
     )

@@ -126,14 +126,24 @@ class Derivative:
                 extra={"housekeeping": True},
             )
 
-    def claim(self, name: str, fingerprint: str, paths: Iterable[Path], part: str = "") -> bool:
+    def parts_of_other_inputs(self, name: str, inputs: str) -> set[str]:
+        """Those of the results called ``name`` that are not known to come from these ``inputs``."""
+        parts = self._manifest(name)[1].items()
+        return {part for part, own in parts if own["Files"] and own.get("Inputs") != inputs}
+
+    def _manifest(self, name: str) -> tuple[Path, dict[str, Any]]:
+        path = self.root / "logs" / f"{name}_manifest.json"
+        return path, _parts(read_json(path)) if path.exists() else {}
+
+    def claim(
+        self, name: str, fingerprint: str, paths: Iterable[Path], part: str = "", inputs: str = ""
+    ) -> bool:
         """Register ``paths`` as a ``part`` of the results called ``name``, before they are written.
 
         That part's files of another fingerprint, and unregistered ones in the way, are set aside.
         Returns whether its earlier results are still current.
         """
-        manifest = self.root / "logs" / f"{name}_manifest.json"
-        parts = _parts(read_json(manifest)) if manifest.exists() else {}
+        manifest, parts = self._manifest(name)
         earlier = parts.get(part, {"Files": []})
         listed = {self.root / file for file in earlier["Files"] if ".." not in Path(file).parts}
         current, paths = earlier.get("Fingerprint") == fingerprint, set(paths)
@@ -141,9 +151,8 @@ class Derivative:
         files = sorted(
             str(p.relative_to(self.root)) for p in paths | (listed if current else set())
         )
-        write_json(
-            manifest, {"Parts": parts | {part: {"Fingerprint": fingerprint, "Files": files}}}
-        )
+        entry = {"Fingerprint": fingerprint, "Files": files, "Inputs": inputs}
+        write_json(manifest, {"Parts": parts | {part: entry}})
         return current
 
 
