@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData, suggestion
-from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number, read_text
+from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number
 from bids_dhlmm.io.text.tables import Table, filled_rows, find_table, is_comment
 from bids_dhlmm.settings import Cleaning
-from bids_dhlmm.stats.limits import MAX_TABLE_MB
 
 #: The condition of events that have none.
 UNNAMED = "task"
+#: White space, and what encodings put before and between it.
+_BLANK = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"
 COLUMNS = ["onset", "duration", "condition"]
 
 #: A file, and the condition that its name gives, if any.
@@ -39,7 +40,7 @@ def condition_key(name: object) -> str:
 
 
 def _rows(path: Path, condition: str | None, column: str) -> list[tuple[float, float, str]]:
-    if (path.is_file() and not path.stat().st_size) or not read_text(path, MAX_TABLE_MB).strip():
+    if path.is_file() and path.stat().st_size < 16 and not path.read_bytes().strip(_BLANK):
         return []
     sheet = Sheet(path)
     table = find_table(sheet, ["onset"]) or _three_columns(sheet)

@@ -12,6 +12,7 @@ import orjson
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.text._workbooks import is_workbook, workbook_text
 from bids_dhlmm.io.text.decoding import read_text
 from bids_dhlmm.stats.limits import MAX_TABLE_MB
 
@@ -28,17 +29,18 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """A delimited text file. ``delimiter`` is None if runs of spaces separate the cells."""
+    """Delimited text, or a workbook. ``delimiter`` is None if runs of spaces separate the cells."""
 
     def __init__(self, path: Path, limit_mb: int = MAX_TABLE_MB) -> None:
         self.path = path
-        self._lines = read_text(path, limit_mb).split("\n")
+        workbook = is_workbook(path)
+        self._lines = (workbook_text if workbook else read_text)(path, limit_mb).split("\n")
         filled = [line for line in self._lines if line.strip(" \t,;")]
         if not filled:
             raise BadData(f"{path} is empty. Copy or export it again.")
         data = [line for line in filled if not line.lstrip().startswith("#")] or filled
         self._sample = data[-max(3, min(50, 2**20 // len(data[-1]))) :]
-        self.delimiter = _delimiter(self._sample)
+        self.delimiter = "\t" if workbook else _delimiter(self._sample)
         #: About how many rows and columns there are, known before any is split.
         self.shape = len(data), len(data[-1].split(self.delimiter))
 
