@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm.compare._terms import Model
 from bids_dhlmm.compare.design import is_numeric
-from bids_dhlmm.compare.expressions import find_column
+from bids_dhlmm.compare.expressions import find_column, quote_columns
 from bids_dhlmm.compare.formula import Formula
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read.participants import is_motion
@@ -126,6 +126,8 @@ def _group_column(groups: Any, formula: str | None, table: pd.DataFrame) -> tupl
     name = own if formula is None else "group"
     if name in table:
         raise BadData(f"covariates has a column {name!r}. Give either that or groups.")
-    if formula is None or {c.casefold() for c in Formula(formula).columns} & {name, own.casefold()}:
+    if formula is None or {
+        c.casefold() for c in Formula(quote_columns(formula, table.columns)).columns
+    } & {name, own.casefold()}:
         return name, formula
     return name, f"group + {formula.strip().removeprefix('~')}"

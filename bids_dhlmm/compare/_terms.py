@@ -12,7 +12,7 @@ import pandas as pd
 
 from bids_dhlmm.arrays import Bools, Ints
 from bids_dhlmm.compare.design import check_covariate, check_group, is_numeric
-from bids_dhlmm.compare.expressions import as_categories
+from bids_dhlmm.compare.expressions import as_categories, quote_columns
 from bids_dhlmm.compare.formula import Formula
 from bids_dhlmm.errors import DesignError
 
@@ -93,7 +93,7 @@ class Model:
         if self.group is not None:
             check_group(table[self.group])
         if self.formula is not None:
-            formula = Formula(self.formula)
+            formula = Formula(quote_columns(self.formula, table.columns))
             parts = {
                 text: _parts(_factor(formula.label(text), own, people), people, formula.part(text))
                 for text, own in formula.values(table).items()

@@ -19,6 +19,8 @@ import pandas as pd
 from bids_dhlmm.errors import UsageError, suggestion
 
 MAX_LENGTH, MAX_OPERATIONS = 2000, 100
+QUOTED = r""""[^"]*"|'[^']*'|`[^`]*`"""
+_DATE = r"\d{4}-\d\d-\d\d"
 FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "I": lambda x: x,
     "abs": np.abs,
@@ -67,6 +69,28 @@ def find_column(name: str, columns: Iterable[Any]) -> Any:
     raise ExpressionError(f"There is no column {name!r}. {suggestion(name, by_name)}")
 
 
+def quote_columns(text: str, columns: Iterable[Any]) -> str:
+    """Put backticks around names such as ``IQ-verbal``, which would be read as arithmetic."""
+    names = {str(column).casefold() for column in columns}
+    odd = [
+        n for n in names if re.search(r"[^\w.]", n) and re.search(r"[^\W\d]", n) and "`" not in n
+    ]
+    odd = [name for name in sorted(odd, key=len, reverse=True) if name in text.casefold()]
+
+    def quoted(match: re.Match[str]) -> str:
+        if match[1]:
+            return match[0]
+        if set(re.findall(r"[^\W\d][\w.]*", match[0].casefold())) <= {*names, *FUNCTIONS, "c"}:
+            raise ExpressionError(
+                f"In {text!r}, {match[0]} could be the column of that name, or be made of others. "
+                "Put each name between backticks."
+            )
+        return f"`{match[0]}`"
+
+    pattern = rf"({QUOTED})|(?<![\w.])(?:{'|'.join(map(re.escape, odd))})(?![\w.])"
+    return re.sub(pattern, quoted, text, flags=re.IGNORECASE) if odd else text
+
+
 class Expression:
     """Parsing refuses all but the syntax above. ``columns`` are the names that it uses."""
 
@@ -76,6 +100,8 @@ class Expression:
         if len(text) > MAX_LENGTH:
             raise ExpressionError(f"{text[:40]!r}… is longer than {MAX_LENGTH} characters.")
         plain = self.text.translate(str.maketrans("“”‘’\n", "\"\"'' "))
+        if date := re.search(_DATE, re.sub(QUOTED, "", plain)):
+            raise self._error(f"would subtract in {date[0]}. Put a date between quotes")
         plain = re.sub(r""""[^"]*"|'[^']*'|`[^`]*`|[^\W\d][\w.]*|#""", self._stand_in, plain)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -108,6 +134,32 @@ class Expression:
     def holds(self, table: pd.DataFrame) -> pd.Series:
         """For each row true, false, or missing if the table cannot say."""
         return self._truth(self.evaluate(table))
+
+    def conditions(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        """``holds``, for each of the parts that ``and`` joins."""
+        joined = isinstance(self.tree, ast.BoolOp) and isinstance(self.tree.op, ast.And)
+        parts = getattr(self.tree, "values", []) if joined else [self.tree]
+        with np.errstate(all="ignore"):
+            return {self._source(p): self._truth(self._evaluate(p, table)) for p in parts}
+
+    def unmatched(self, table: pd.DataFrame) -> list[tuple[str, object]]:
+        """Each column and value that are tested for equality, although no row has that value."""
+        found: list[tuple[str, object]] = []
+        for node in (n for n in ast.walk(self.tree) if isinstance(n, ast.Compare)):
+            sides = [node.left, *getattr(node.comparators[0], "elts", node.comparators[:1])]
+            names = [side for side in sides if isinstance(side, ast.Name)]
+            if len(names) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq | ast.In | ast.NotIn):
+                column = self._evaluate(names[0], table)
+                found += [
+                    (str(column.name), side.value)
+                    for side in sides
+                    if isinstance(side, ast.Constant)
+                    and not self._compare(ast.Eq, column, self._evaluate(side, table)).any()
+                ]
+        return found
+
+    def _source(self, node: ast.expr) -> str:
+        return re.sub(r"_quoted_\d+", lambda m: self._quoted.get(m[0], m[0]), ast.unparse(node))
 
     def _stand_in(self, match: re.Match[str]) -> str:
         """Python would take the dot of an R user's ``age.years`` for an attribute."""
@@ -183,18 +235,37 @@ class Expression:
         return reduce(operator.and_, results)
 
     def _compare(self, kind: type, left: pd.Series, right: pd.Series) -> pd.Series:
-        """Words are compared whatever their case, and "1" equals 1."""
-        unknown = left.isna() | right.isna()
-        if kind not in (ast.Eq, ast.NotEq) or _is_number(left) or _is_number(right):
-            left, right = self._numbers(left), self._numbers(right)
+        """Words are compared whatever their case, "1" equals 1, and "sub-01" equals "01"."""
+        unknown, sides = left.isna() | right.isna(), (left, right)
+        if all(map(_holds_dates, sides)):
+            left, right = map(self._dates, sides)
+        elif kind not in (ast.Eq, ast.NotEq) or all(map(_is_number, sides)):
+            left, right = map(self._numbers, sides)
         else:
-            left, right = (side.astype(str).str.strip().str.casefold() for side in (left, right))
+            left, right = map(_comparable, sides)
+            for own, other in ((left, sides[1]), (right, sides[0])):
+                if _is_number(other) and not any(isinstance(v, float) for v in own[~unknown]):
+                    self._numbers(own[~unknown])
         return _COMPARISONS[kind](left, right).astype("boolean").mask(unknown)
+
+    def _dates(self, values: pd.Series) -> pd.Series:
+        dates = pd.to_datetime(values.astype(object), format="ISO8601", errors="coerce", utc=True)
+        if len(wrong := values[dates.isna() & values.notna()]):
+            raise self._error(f"has the date {wrong.iloc[0]!r}, which does not exist")
+        return dates
 
     def _numbers(self, values: pd.Series) -> pd.Series:
         numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
         if len(words := values[numbers.isna() & values.notna()]):
-            raise self._error(f"needs a number where it has {words.iloc[0]!r}")
+            if re.fullmatch(r"\d+([-/.])\w+\1\d+\b.*", str(words.iloc[0])):
+                raise self._error(
+                    f"cannot work with the date {words.iloc[0]!r}. Dates can only be compared, and "
+                    'must be written as "2019-03-15", in the table too'
+                )
+            raise self._error(
+                f"needs a number where it has {words.iloc[0]!r}. If that stands for no value, list "
+                "it among the missing values"
+            )
         return numbers
 
     def _truth(self, values: pd.Series) -> pd.Series:
@@ -208,6 +279,19 @@ def as_categories(values: pd.Series) -> pd.Series:
     if pd.api.types.is_float_dtype(values) and (values.dropna().abs() < 1e15).all():
         values = values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
     return values.astype("category")
+
+
+def _holds_dates(values: pd.Series) -> bool:
+    present = values.dropna()
+    return bool(len(present)) and all(re.match(_DATE, str(value)) for value in present)
+
+
+def _comparable(values: pd.Series) -> pd.Series:
+    """Each value as a number if it is one, and otherwise as a plain word."""
+    words = values.astype(object).map(lambda value: str(value).strip().casefold())
+    words = words.str.removeprefix("sub-").replace({"true": "1", "false": "0"})
+    numbers = pd.to_numeric(words, errors="coerce").astype(float)
+    return words.astype(object).mask(numbers.abs() < 1e15, numbers)
 
 
 def _is_number(values: pd.Series) -> bool:

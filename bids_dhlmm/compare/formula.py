@@ -10,7 +10,7 @@ import warnings
 
 import pandas as pd
 
-from bids_dhlmm.compare.expressions import MAX_LENGTH, Expression, ExpressionError
+from bids_dhlmm.compare.expressions import MAX_LENGTH, QUOTED, Expression, ExpressionError
 
 MAX_TERMS = 64
 #: Each ``*`` can double the terms, and formulaic expands them all before they can be counted.
@@ -26,6 +26,13 @@ class Formula:
         self.terms = _parse(text)
         self.factors = {f: Expression(_split(f)[1]) for term in self.terms for f in term}
         self.columns = list(dict.fromkeys(c for e in self.factors.values() for c in e.columns))
+        words = re.findall(r"(?<![\w.%])([^\W\d][\w.]*+)(?!\s*\()", re.sub(QUOTED, "", text))
+        for word in words:
+            if words.count(word) == 1 and not any(word in factor for factor in self.factors):
+                raise ExpressionError(
+                    f"The formula {text!r} subtracts {word}, which is not among its terms. If the "
+                    "hyphen is part of a column's name, put that name between backticks."
+                )
 
     def label(self, factor: str) -> str:
         """A factor as users call it: ``C(site)`` is ``site``."""
