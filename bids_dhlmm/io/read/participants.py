@@ -1,25 +1,20 @@
 """The table of participants: whose row is whose, and what each column holds."""
 
-import re
-import unicodedata
 import warnings
-from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from bids_dhlmm.errors import BadData, UsageError, suggestion
+from bids_dhlmm.errors import AppError, BadData, UsageError, suggestion
 from bids_dhlmm.io.find.names import without_prefix
-from bids_dhlmm.io.text import Row, Sheet
+from bids_dhlmm.io.read._people import ID_COLUMNS, rows_of, session_key
+from bids_dhlmm.io.text import Row, Sheet, present, read_json
 from bids_dhlmm.io.text.columns import typed_column
 from bids_dhlmm.io.text.tables import Table, column_key, find_table
 
-ID_COLUMNS = (
-    *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),
-    *("sub", "src_subject_id", "id", "eid"),
-)
 SESSION_COLUMNS = ("session_id", "session", "ses")
 #: By kind of occasion: the columns of a long table that say which a row is of.
 _OCCASION_COLUMNS = {
@@ -44,7 +39,7 @@ Scope = tuple[str, Mapping[str, Collection[str]]]
 
 
 class ParticipantsTable:
-    """``path``; or else participants.tsv and the sessions' tables in one of ``folders``.
+    """``path``, or else participants.tsv; then the sessions' and phenotypes' tables in ``folders``.
 
     ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
     for a missing value. Values are read by participant, or else for each of the ``visits``. No
@@ -60,7 +55,9 @@ class ParticipantsTable:
         missing_values: Collection[str] = (),
         visits: Mapping[str, Scope] | None = None,
     ) -> None:
-        self._folders = [] if path else list(dict.fromkeys(folders))
+        self._folders, self._given = list(dict.fromkeys(folders)), path is not None
+        #: The file that each column was read from.
+        self.origins: dict[str, Path] = {}
         self.path = path or self._find("participants.tsv")
         self.participants, self.sessions = list(participants), sessions or {}
         self.missing_values, self._by_visit = missing_values, visits is not None
@@ -70,7 +67,7 @@ class ParticipantsTable:
 
     @property
     def exists(self) -> bool:
-        return self.path is not None or self._by_session is not None
+        return bool(self.path or self._by_session or self._phenotypes)
 
     @property
     def columns(self) -> list[str]:
@@ -82,7 +79,14 @@ class ParticipantsTable:
         return [participant for participant, _ in self._scopes.values()]
 
     def has(self, name: str) -> bool:
-        return self._holder(name) is not None
+        return bool(self._holders(name))
+
+    def names(self) -> list[str]:
+        """The columns of every table that can be read."""
+        found = list(self.columns)
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            found += self._by_session.header if self._by_session else []
+        return found + [name for table in self._phenotypes for name in table.header]
 
     def read(
         self, columns: Sequence[str], categorical: Collection[str] = (), lenient: bool = False
@@ -93,17 +97,17 @@ class ParticipantsTable:
         column may hold any number of different words, as one of IDs does.
         """
         codes = set(map(column_key, categorical))
-        values = {name: self._column(name, column_key(name) in codes, lenient) for name in columns}
+        values = {name: self._joined(name, column_key(name) in codes, lenient) for name in columns}
         return pd.DataFrame(values, index=list(self._scopes))
 
     def by_session(self, name: str) -> dict[tuple[str, str | None], float]:
         """A numeric column, by participant and session. A row for no session has None."""
-        table, values = self._typed(name, False, False)
+        values = self._typed(table := self._holder(name), name, False, False)
         if not pd.api.types.is_float_dtype(values):
             raise BadData(f"{table.path}: column {name!r} must hold numbers.")
         if table.find(*SESSION_COLUMNS) is None:
             return {(who, None): value for who, value in self.read([name])[name].items()}
-        labels, rows = self._labels(table, "session"), _match(table, self.participants)
+        labels, rows = self._labels(table, "session"), rows_of(table, self.participants)
         return {(who, labels[k] or None): values[k] for who in rows for k in rows[who]}
 
     def _find(self, name: str) -> Path | None:
@@ -135,20 +139,71 @@ class ParticipantsTable:
             return None
         return Table(path.parents[1] / "sub-*/sub-*_sessions.tsv", "\t", [*header], filled)
 
-    def _holder(self, name: str) -> Table | None:
-        if not self._by_visit and self._main is not None and self._main.find(name) is not None:
-            return self._main
-        tables = (self._by_session, self._main)
-        return next((t for t in tables if t is not None and t.find(name) is not None), None)
+    @cached_property
+    def _phenotypes(self) -> list[Table]:
+        """One that cannot be read is only mentioned if a column is then missed."""
+        tables = []
+        for path in self._phenotype_files():
+            with suppress(AppError, OSError):
+                tables.append(_read(path))
+        return tables
 
-    def _typed(self, name: str, categorical: bool, lenient: bool) -> tuple[Table, pd.Series]:
-        if (table := self._holder(name)) is None:
-            tables = [t for t in (self._main, self._by_session) if t is not None]
-            hint = suggestion(name, [column for t in tables for column in t.header])
-            raise UsageError(f"{tables[0].path} has no column {name!r}. {hint}")
-        used = sorted({row for rows in _match(table, self.participants).values() for row in rows})
-        column = table.find(name) or 0
-        return table, typed_column(table, column, used, categorical, lenient, self.missing_values)
+    def _phenotype_files(self) -> list[Path]:
+        folder = self._find("phenotype")
+        return sorted(folder.glob("[!.]*.tsv")) if folder else []
+
+    def _holders(self, name: str) -> list[Table]:
+        """The tables that have a column, by preference. A table that was given stands alone."""
+        main = [self._main] if self._main and self._main.find(name) is not None else []
+        if self._given and (main or is_motion(name)):
+            return main
+        try:
+            visits = [t for t in [self._by_session] if t and t.find(name) is not None]
+        except AppError:
+            if self._by_visit or not main:
+                raise
+            visits = []
+        others = [t for t in self._phenotypes if _position(t, name) is not None]
+        return [*visits, *main, *others] if self._by_visit else [*main, *visits, *others]
+
+    def _holder(self, name: str) -> Table:
+        if not (holders := self._holders(name)):
+            read = {table.path for table in self._phenotypes}
+            for path in (path for path in self._phenotype_files() if path not in read):
+                warnings.warn(f"{path} is no table of participants.", stacklevel=2)
+            tables = [t.path for t in (self._main, self._by_session, *self._phenotypes) if t]
+            raise UsageError(
+                f"{tables[0]} has no column {name!r}. {suggestion(name, self.names())}"
+            )
+        if len(holders) > 1 and holders[0] in self._phenotypes:
+            raise UsageError(
+                f"Both {holders[0].path} and {holders[1].path} have a column {name!r}. Say which, "
+                f"as in {holders[0].path.stem}.{name}."
+            )
+        return holders[0]
+
+    def _joined(self, name: str, categorical: bool, lenient: bool) -> pd.Series:
+        """A column of the first table that has it, which must not hide another's unnoticed."""
+        table = self._holder(name)
+        self.origins[name], values = table.path, self._column(table, name, categorical, lenient)
+        for other in self._holders(name)[1:]:
+            same = False
+            with suppress(AppError), warnings.catch_warnings(action="ignore"):
+                hidden = self._column(other, name, categorical, lenient).dropna()
+                same = [*map(_plain, hidden)] == [*map(_plain, values[hidden.index])]
+            if not same:
+                warnings.warn(
+                    f"{name} is taken from {table.path}, although {other.path} has other values "
+                    "for it. To use those, rename one of the two columns.",
+                    stacklevel=2,
+                )
+        return values
+
+    def _typed(self, table: Table, name: str, categorical: bool, lenient: bool) -> pd.Series:
+        used = sorted({row for rows in rows_of(table, self.participants).values() for row in rows})
+        column = _position(table, name) or 0
+        levels = {} if lenient or categorical else _declared_levels(table, column)
+        return typed_column(table, column, used, categorical, lenient, self.missing_values, levels)
 
     def _labels(self, table: Table, kind: str) -> list[str]:
         """Each row's occasion of this kind; empty where the row holds for all."""
@@ -161,24 +216,24 @@ class ParticipantsTable:
             return [""] * len(table.rows)
         return ["" if cell.lower() == "n/a" else session_key(cell) for cell in table.text(column)]
 
-    def _column(self, name: str, categorical: bool, lenient: bool) -> pd.Series:
-        table, values = self._typed(name, categorical, lenient)
-        numeric, rows_of = pd.api.types.is_float_dtype(values), _match(table, self.participants)
+    def _column(self, table: Table, name: str, categorical: bool, lenient: bool) -> pd.Series:
+        values = self._typed(table, name, categorical, lenient)
+        numeric, lines_of = pd.api.types.is_float_dtype(values), rows_of(table, self.participants)
         kinds = {kind for _, wanted in self._scopes.values() for kind in wanted}
         labels = {kind: self._labels(table, kind) for kind in kinds}
         # A trait is often written only once, on the row of the first session.
-        trait = self._by_visit and all(values[rows].nunique() < 2 for rows in rows_of.values())
+        trait = self._by_visit and all(values[rows].nunique() < 2 for rows in lines_of.values())
         chosen, averaged = {}, []
         for key, (participant, wanted) in self._scopes.items():
-            own = rows = rows_of[participant]
+            own = rows = lines_of[participant]
             for kind, used in wanted.items():
                 fitting = {"", *map(session_key, used)}
                 own = [k for k in own if trait or not used or labels[kind][k] in fitting]
             by_occasion = len({tuple(each[k] for each in labels.values()) for k in own}) == len(own)
-            found = values[own].dropna() if by_occasion or trait else values[own]
+            found = values[own].dropna()
             if not own and values[rows].nunique() == 1 and not (numeric or self._by_visit):
                 found = values[rows].dropna()
-            if found.nunique(dropna=False) <= 1:
+            if found.nunique() <= 1:
                 chosen[key] = found.iloc[0] if len(found) else None
             elif by_occasion and numeric:
                 chosen[key] = found.mean()
@@ -187,7 +242,7 @@ class ParticipantsTable:
                 remedy = (
                     "Choose a session with --session-label, or give --within session"
                     if by_occasion
-                    else "Keep one; or if they are visits, give them a column session_id"
+                    else _how_to_tell_apart(table, own)
                 )
                 raise BadData(
                     f"{table.path} has rows for {participant} that disagree, on lines "
@@ -227,9 +282,34 @@ def has_column(path: Path, name: str) -> bool:
     return _read(path).find(name) is not None
 
 
-def session_key(label: str) -> str:
-    """An occasion's label, whatever its prefix, case and leading zeros."""
-    return _loose(re.sub(r"(?i)^(ses|task|run)-", "", label))
+def _position(table: Table, name: str) -> int | None:
+    """Among phenotypes, a column may be called by its file too, as ``bdi.total``."""
+    if (own := table.find(name)) is not None or table.path.parent.name != "phenotype":
+        return own
+    return table.find(name.removeprefix(f"{table.path.stem}."))
+
+
+def _plain(value: object) -> str:
+    return str(value).casefold()
+
+
+def _declared_levels(table: Table, column: int) -> dict[str, object]:
+    """What the table's BIDS sidecar says that a column's codes stand for."""
+    sidecar = table.path.with_suffix(".json")
+    described = read_json(sidecar).get(table.header[column]) if present(sidecar) else None
+    levels = described.get("Levels") if isinstance(described, dict) else None
+    return levels if isinstance(levels, dict) else {}
+
+
+def _how_to_tell_apart(table: Table, rows: list[int]) -> str:
+    for column in (k for k in map(table.find, _VISIT_COLUMNS) if k is not None):
+        if len(labels := {table.text(column)[k] for k in rows}) > 1:
+            return (
+                f"Its column {table.header[column]!r} tells visits apart, but {sorted(labels)} are "
+                "not the files' sessions. Write the sessions' labels there, or keep only the rows "
+                "of the visit that was scanned"
+            )
+    return "Keep one; or if they are visits, give them a column session_id"
 
 
 def _read(path: Path) -> Table:
@@ -237,41 +317,6 @@ def _read(path: Path) -> Table:
     if table is None:
         raise BadData(f"{path} has no column of participants. Name that column participant_id.")
     return table
-
-
-def _match(table: Table, participants: Sequence[str]) -> dict[str, list[int]]:
-    """Each participant's rows: by exact ID, or else ignoring case and leading zeros."""
-    ids = table.text(table.find(*ID_COLUMNS) or 0)
-    taken = set(map(_exact, participants))
-    exact: dict[str, list[int]] = defaultdict(list)
-    loose: dict[str, list[int]] = defaultdict(list)
-    for row, name in enumerate(ids):
-        (exact[_exact(name)] if _exact(name) in taken else loose[_loose(name)]).append(row)
-    rivals = Counter(map(_loose, participants))
-    matches = {}
-    for name in participants:
-        near = loose[_loose(name)]
-        if not exact[_exact(name)] and near and rivals[_loose(name)] > 1:
-            raise BadData(
-                f"{table.path}: {ids[near[0]]!r} could be {name} or another participant whose ID "
-                "differs only in case or leading zeros. Write the IDs in full."
-            )
-        matches[name] = exact[_exact(name)] or near
-    if participants and not any(matches.values()):
-        raise BadData(
-            f"{table.path} lists {ids[:3]}, but the data are of {list(participants[:3])}. "
-            "Give the right table with --participants-file."
-        )
-    return matches
-
-
-def _exact(name: str) -> str:
-    return re.sub(r"(?i)^sub-", "", unicodedata.normalize("NFC", name))
-
-
-def _loose(name: str) -> str:
-    bare = re.sub(r"^sub[-_ ]?(?=\d)|[.,]0+$", "", _exact(name).casefold())
-    return re.sub(r"(?<!\d)0+(?=\d)", "", bare)
 
 
 def is_motion(name: str) -> bool:
