@@ -15,6 +15,7 @@ from bids_dhlmm.stats.groupings import network_labels
 from bids_dhlmm.stats.inference import edge_indices, edge_matrix
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.variability import Variability
+from bids_dhlmm.study._understood import Understood
 from bids_dhlmm.study.quality import Quality
 
 
@@ -70,6 +71,7 @@ class ModelResult:
     kinds: list[str] = field(default_factory=list)
     #: For each run whose task responses were removed, the degrees of freedom that this took.
     response_costs: Sequence[int] = ()
+    understood: Understood | None = None
 
     @property
     def directed(self) -> bool:

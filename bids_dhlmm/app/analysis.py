@@ -223,6 +223,7 @@ class Analysis:
             keys,
             list(self.settings.question.occasions),
             [cost for cost in {r.path: r.response_cost for r in choice.used}.values() if cost],
+            choice.understood,
         )
 
     def discard_intermediates(self) -> None:

@@ -58,6 +58,11 @@ class GroupLevel:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
         check_events(self.found.runs, question.conditions, self.settings.cleaning.condition_column)
+        everyone = runs_by_condition(self.found.runs, question.conditions)
+        if visits := in_order(Visit.of(run, question) for run in everyone):
+            for line in self.phenotypes.understood(visits).lines():
+                log.info("%s", line)
+            self.phenotypes.warn_of_unmatched(visits)
         for stem, runs in self.runs.items():
             ruled_out = self._ruled_out(runs)
             runs = [run for run in runs if run.path not in ruled_out]

@@ -66,6 +66,7 @@ class GroupReport:
                 "attendance": self._figure(common, "visits", "visits", result),
                 "occasions": self._figure(common, "occasions", "occasions", result, ordering),
                 "sample": sample.sample_table(result),
+                "understood": result.understood,
                 "left_out": sample.left_out(result),
                 "excluded": result.inclusion.query("not included and level != 'run'").to_dict(
                     "records"

@@ -130,7 +130,7 @@ def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[
 def inclusion_files(
     stem: str, table: pd.DataFrame, earlier: Path | None, replaced: Iterable[str] = ()
 ) -> Iterator[Output]:
-    """``earlier`` is a table whose rows for other models are kept, unless those are ``replaced``."""
+    """``earlier`` is a table whose rows for other models are kept, unless ``replaced``."""
     return _table(
         f"{stem}_inclusion",
         _with_other_models(table, earlier, {*table["model"], *replaced}),

@@ -1,8 +1,8 @@
 """What the participants table says of a question: who is chosen, and their design."""
 
-import logging
 import re
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -14,16 +14,16 @@ import pandas as pd
 
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare._terms import OCCASION, Model
-from bids_dhlmm.compare.expressions import Expression, as_categories, find_column
+from bids_dhlmm.compare.expressions import Expression, find_column, quote_columns
 from bids_dhlmm.compare.formula import Formula
 from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find.runs import Run
 from bids_dhlmm.io.read.participants import ParticipantsTable, Scope, is_motion
 from bids_dhlmm.io.text.tables import column_key
 from bids_dhlmm.settings import Question
+from bids_dhlmm.study._labels import label_groups, values_of
+from bids_dhlmm.study._understood import Understood, describe_column, describe_filter
 from bids_dhlmm.study._visits import ENTITIES, Visit
-
-log = logging.getLogger(__name__)
 
 #: Numbers with no more values than this may well be codes for categories.
 FEW_LEVELS = 6
@@ -47,7 +47,6 @@ class Phenotypes:
         runs: Sequence[Run] = (),
     ) -> None:
         self.question = question
-        self.reference: Any = question.reference
         source = ParticipantsTable(
             question.participants_file,
             folders,
@@ -57,8 +56,12 @@ class Phenotypes:
             _scopes(runs, question) or None,
         )
         self.path = source.path
-        self.formula = Formula(question.formula) if question.formula else None
-        self._where = Expression(question.where) if question.where else None
+        formula, where = (
+            text and quote_columns(text, source.names())
+            for text in (question.formula, question.where)
+        )
+        self.formula = Formula(formula) if formula else None
+        self._where = Expression(where) if where else None
         group = [question.group_by] if question.group_by else []
         #: The columns that the files' names supply.
         self._named = {*question.occasions, *[OCCASION] * bool(question.within)}
@@ -88,33 +91,67 @@ class Phenotypes:
         self._filtered = source.read([name for name in filtered if name in columns], lenient=True)
         self._families = source.read(family, family)
         self._source = source
-        self._label_groups()
+        self.reference: Any = label_groups(self.table, question, self.path)
+        #: Why the table has ruled people out, which may explain a later refusal.
+        self._lost: Counter[str] = Counter()
         self._warn_of_codes()
+
+    def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
+        """How each column that is used was read, and what each filter did."""
+        people = [visit.participant for visit in visits]
+        rows: list[Any] = []
+        written = self.formula.factors if self.formula else {}
+        coded = {c for text, own in written.items() if text[:2] == "C(" for c in own.columns}
+        for table in (self.table, self._families, self._filtered):
+            for name, column in table.loc[[visit.name for visit in visits]].items():
+                if name not in [row[0] for row in rows]:
+                    origin = self._source.origins[name].name
+                    rows.append(describe_column(column, origin, name in coded))
+        for name in self.motion:
+            known = pd.Series(dtype=float) if motion is None else motion
+            rows.append(describe_column(known.rename(name), "the runs' motion", False))
+        if self._where is None or (motion is None and set(self._where.columns) & {*self.motion}):
+            return Understood(rows, [])
+        parts = self._where.conditions(self._to_filter(visits, motion))
+        return Understood(rows, [describe_filter(*part, people) for part in parts.items()])
 
     def left_out(
         self, visits: Sequence[Visit], motion: pd.Series | None = None
     ) -> dict[Visit, str]:
         """Why the table rules out some of ``visits``, as far as is known without ``motion``."""
-        reasons, name = {}, self.path.name if self.path else "the sessions' tables"
-        for visit, (_, empty) in zip(
-            visits, self._rows(self.table, visits).isna().iterrows(), strict=True
-        ):
-            if empty.any():
-                reasons[visit] = f"no value for {', '.join(empty.index[empty])} in {name}"
-        if self._where is None:
-            return reasons
-        moving = [column for column in self._where.columns if column in self.motion]
+        reasons = self._reasons(visits, motion)
+        self._lost = Counter(
+            reason for _, reason in {(v.participant, r) for v, r in reasons.items()}
+        )
+        return reasons
+
+    def _to_filter(self, visits: Sequence[Visit], motion: pd.Series | None) -> pd.DataFrame:
         table = self._rows(self._filtered, visits).assign(
-            **dict.fromkeys(moving, np.nan if motion is None else motion)
+            **dict.fromkeys(self.motion, np.nan if motion is None else motion)
         )
         if self.question.paired:  # A pair is chosen as a whole, by its means.
             numbers = table.select_dtypes("number").groupby([v.participant for v in visits])
             table = table.assign(**numbers.transform("mean"))
+        return table
+
+    def _reasons(self, visits: Sequence[Visit], motion: pd.Series | None) -> dict[Visit, str]:
+        reasons = {}
+        for visit, (_, empty) in zip(
+            visits, self._rows(self.table, visits).isna().iterrows(), strict=True
+        ):
+            if empty.any():
+                lacking = empty.index[empty]
+                files = dict.fromkeys(self._source.origins[name].name for name in lacking)
+                reasons[visit] = f"no value for {', '.join(lacking)} in {', '.join(files)}"
+        if self._where is None:
+            return reasons
+        moving = [column for column in self._where.columns if column in self.motion]
+        table = self._to_filter(visits, motion)
         chosen = self._where.holds(table)
         chosen = chosen.fillna(True) if moving and motion is None else chosen
         table = table[[find_column(column, table.columns) for column in self._where.columns]]
         if len(table) and not chosen.any():
-            held = "; ".join(f"{name} has {_values(column)}" for name, column in table.items())
+            held = "; ".join(f"{name} has {values_of(column)}" for name, column in table.items())
             raise NoMatch(
                 f"--where {self._where.text!r} chooses none of the "
                 f"{len({visit.participant for visit in visits})} participants. Among them, {held}."
@@ -149,7 +186,13 @@ class Phenotypes:
         """The question as a model of ``table``, which has yet to be given its values."""
         asked = self.question
         return SecondLevel(
-            Model(asked.formula, asked.group_by, asked.covariates, asked.within, asked.paired),
+            Model(
+                self.formula and self.formula.text,
+                asked.group_by,
+                asked.covariates,
+                asked.within,
+                asked.paired,
+            ),
             "participant_id",
             FAMILY if FAMILY in table else None,
             reference=self.reference,
@@ -202,24 +245,19 @@ class Phenotypes:
         try:
             yield
         except DesignError as error:
-            raise BadData(f"{self.path}: {error}" if self.path else str(error)) from None
+            lost = "; ".join(f"{why} ({count})" for why, count in sorted(self._lost.items()))
+            text = f"{error} Some were left out first: {lost}." if lost else str(error)
+            raise BadData(f"{self.path}: {text}" if self.path else text) from None
 
-    def _label_groups(self) -> None:
-        """The names are for --group-by's column, or the formula's first that has those codes."""
-        pairs = [text.partition("=") for text in self.question.group_labels]
-        names = {_code(code): name.strip() for code, _, name in pairs}
-        if not names:
-            return
-        columns = [name for name in self.table if self.question.group_by in (None, name)]
-        for name in columns:
-            codes = as_categories(self.table[name]).astype(object).map(str, na_action="ignore")
-            if set(names) <= set(map(_code, codes.dropna())):
-                self.table[name] = codes.map(lambda c: names.get(_code(c), c), na_action="ignore")
-                self.reference = _relabelled(self.reference, name, names)
-                log.info("--group-labels names the values of %s.", name)
-                return
-        held = "; ".join(f"{name} has {_values(self.table[name])}" for name in columns)
-        raise UsageError(f"--group-labels names {list(names)}, but in {self.path}, {held}.")
+    def warn_of_unmatched(self, visits: Sequence[Visit]) -> None:
+        """A filter that names a value which nobody has probably leaves the wrong people in."""
+        table = self._to_filter(visits, None)
+        for name, value in self._where.unmatched(table) if self._where else ():
+            warnings.warn(
+                f"--where names {value!r}, which matches nobody: {name} has "
+                f"{values_of(table[name])}. Check its spelling.",
+                stacklevel=2,
+            )
 
     def _warn_of_codes(self) -> None:
         quantities = self.formula.factors if self.formula else [f"`{c}`" for c in self.table]
@@ -242,27 +280,3 @@ def _scopes(runs: Sequence[Run], question: Question) -> dict[str, Scope]:
         _, own = scopes.setdefault(visit.name, (run.participant, wanted))
         own["session"] |= {run.entities["ses"]} if "ses" in run.entities else set()
     return scopes
-
-
-def _relabelled(reference: Any, column: str, names: Mapping[str, str]) -> list[str]:
-    """References that name a code of ``column`` follow it to its label."""
-    found = []
-    for text in [reference] if isinstance(reference, str) else reference or ():
-        before, _, code = text.rpartition("=")
-        ours = before.casefold() in ("", column.casefold()) and _code(code) in names
-        found.append(f"{column}={names[_code(code)]}" if ours else text)
-    return found
-
-
-def _code(text: str) -> str:
-    try:
-        return format(float(text), ".15g")
-    except ValueError:
-        return text.strip().casefold()
-
-
-def _values(column: pd.Series) -> str:
-    found = np.sort(column.dropna().unique()).tolist()
-    if len(found) > 12:
-        return f"values from {found[0]!r} to {found[-1]!r}"
-    return str(found) if found else "no value"

@@ -87,6 +87,7 @@ class Choice:
         rows = self.rows()
         check_pairs(rows, self.question)
         ruled_out = phenotypes.left_out(list(rows), self.motion(rows))
+        self.understood = phenotypes.understood(list(rows), self.motion(rows))
         self._drop(lambda record: ruled_out.get(self._visit(record)))
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
