@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.app.resources import _fitting
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.compare import _design
 from bids_dhlmm.compare._levels import levels_of, references
@@ -28,6 +29,7 @@ from bids_dhlmm.compare.regression import LinearModel
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.stats.cohort import Cohort
+from bids_dhlmm.stats.limits import memory_mb
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 from bids_dhlmm.stats.storage import Stored, batches, empty
@@ -269,6 +271,17 @@ class SubjectChoice(selection.Choice):
 
 
 #: By released name.
+def check_size(
+    model: str, n_subjects: int, n_regions: int, total_frames: int, n_threads: int, limit_mb: float
+) -> float:
+    """Return the MB that a fit needs with nothing on disk, or refuse it and say what would fit."""
+
+    def need(subjects: int, regions: int) -> float:
+        return memory_mb(model, subjects, regions, total_frames * subjects // n_subjects, n_threads)
+
+    return _fitting(model, n_subjects, n_regions, limit_mb, need)
+
+
 NAMES: dict[str, Any] = globals() | {
     "Design": GroupDesign,
     "Phenotypes": SubjectPhenotypes,

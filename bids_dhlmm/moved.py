@@ -59,6 +59,7 @@ RENAMED = {
 _MODEL, _MEASURE = "bids_dhlmm.SecondLevel", "bids_dhlmm.ConnectomeMeasure"
 #: By module: the names whose job has gone, and what to use. Their code is in ``_retired``.
 RETIRED = {
+    "app.resources": {"check_size": "bids_dhlmm.app.resources.budget"},
     "compare.contrasts": dict.fromkeys(["run_contrasts", "contrast_edges"], _MODEL),
     "compare.design": dict.fromkeys(
         ["Design", "build_design", "level_codes", "check_reference"], _MODEL

@@ -91,17 +91,6 @@ def budget(
     return Budget(True, min(tiles, limit_mb))
 
 
-def check_size(
-    model: str, n_subjects: int, n_regions: int, total_frames: int, n_threads: int, limit_mb: float
-) -> float:
-    """Return the MB that a fit needs with nothing on disk, or refuse it and say what would fit."""
-
-    def need(subjects: int, regions: int) -> float:
-        return memory_mb(model, subjects, regions, total_frames * subjects // n_subjects, n_threads)
-
-    return _fitting(model, n_subjects, n_regions, limit_mb, need)
-
-
 def _fitting(
     model: str, n_subjects: int, n_regions: int, limit_mb: float, cost: Callable[[int, int], float]
 ) -> float:

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -72,19 +73,26 @@ def test_plugin_files(tmp_path):
     assert (executor.plugin, executor.arguments, executor.threads) == ("SLURM", {"max_jobs": 3}, 16)
 
 
-def test_the_limits_are_well_above_real_use_and_the_advice_fits():
+def test_the_limits_are_well_above_real_use_and_the_advice_fits(tmp_path, monkeypatch):
     assert (
         limits.MAX_REGIONS >= 1200 and limits.MAX_SUBJECTS >= 10_000 and limits.MAX_FRAMES >= 50_000
     )
+
+    def fit(subjects, regions):
+        return resources.budget("ggm", (subjects, regions, 300 * subjects), 2, 800, tmp_path)
+
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1e15))
     with pytest.raises(AppError, match="the limit is"):
-        resources.check_size("ggm", limits.MAX_SUBJECTS + 1, 10, 10**7, 1, 1e9)
+        fit(limits.MAX_SUBJECTS + 1, 10)
     with pytest.raises(AppError) as error:
-        resources.check_size("ggm", 1000, 400, 300_000, 2, 4000)
+        fit(3000, 400)
     subjects, regions = map(
         int, re.search(r"fit (\d+) subjects or (\d+) regions", str(error.value)).groups()
     )
-    assert resources.check_size("ggm", subjects, 400, 300 * subjects, 2, 4000) > 3950
-    assert resources.check_size("ggm", 1000, regions, 300_000, 2, 4000) > 3950
+    assert fit(subjects, 400).on_disk and fit(3000, regions).on_disk
+    for size in ((subjects + 1, 400), (3000, regions + 1)):
+        with pytest.raises(AppError, match="MB of memory"):
+            fit(*size)
 
 
 def test_the_boutiques_descriptor_is_current_and_valid():

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -51,21 +52,27 @@ def test_the_demo_recovers_its_network_and_writes_the_expected_files(demo_result
 
 
 @pytest.mark.xdist_group("demo")
-def test_the_validator_pybids_and_nilearn_accept_the_output(demo_results):
+def test_the_validator_pybids_and_nilearn_accept_the_output(demo_results, tmp_path):
     from bids import BIDSLayout
     from nilearn.connectome import ConnectivityMeasure
     from nilearn.interfaces.bids import get_bids_files
 
     out, _ = demo_results
     validator = Path(sys.executable).with_name("bids-validator-deno")
-    report = subprocess.run(
-        [validator, out, "--format", "json"],
-        capture_output=True,
-        env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"},
-    )
-    assert [
-        i for i in json.loads(report.stdout)["issues"]["issues"] if i["severity"] == "error"
-    ] == []
+
+    def validated(folder):
+        command, quiet = [validator, folder, "--format", "json"], {"DENO_NO_UPDATE_CHECK": "1"}
+        report = json.loads(
+            subprocess.run(command, capture_output=True, env=os.environ | quiet).stdout
+        )
+        errors = {i["code"] for i in report["issues"]["issues"] if i["severity"] == "error"}
+        return errors, report["summary"]["totalFiles"]
+
+    assert validated(out)[0] == set()
+    # With nothing ignored, the only complaint is that BIDS has no such kinds of file yet.
+    bare = shutil.copytree(out, tmp_path / "bare", ignore=shutil.ignore_patterns(".*"))
+    errors, count = validated(bare)
+    assert errors <= {"NOT_INCLUDED"} and count > 150
     layout = BIDSLayout(out, validate=False, is_derivative=True)
     (series,) = layout.get(subject="01", suffix="timeseries", extension=".tsv")
     assert series.get_metadata()["SamplingFrequency"] == 0.5
