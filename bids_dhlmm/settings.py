@@ -34,6 +34,7 @@ class Selection:
     atlas_labels: Path | None = None
     tr_column: str | None = None
     events_pattern: str | None = None
+    variable: str | None = None
 
 
 @dataclass(frozen=True)

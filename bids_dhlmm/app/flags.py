@@ -82,6 +82,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "such as '{participant}/timeseries.csv'; also {session}, {task}, {run} and *",
             {"metavar": "PATTERN"},
         ),
+        ("--variable", "the array to read from a .mat, .npz or HDF5 file", {"metavar": "NAME"}),
         ("--regions-in-rows", "the files are regions x frames", _SWITCH),
         ("--tr", "repetition time in seconds, where no sidecar gives it", {"type": _SECONDS}),
         ("--tr-column", "the participants table's column of them", {"metavar": "COLUMN"}),

@@ -22,6 +22,7 @@ _MADE = (
     "tr_column",
     "atlas",
     "events_pattern",
+    "variable",
 )
 _CHOSEN = ("task_id", "session_label")
 _DEFAULTS = asdict(Selection()) | asdict(Cleaning()) | {"participants_file": None}

@@ -7,6 +7,8 @@ MAX_SUBJECTS = 100_000
 MAX_FRAMES = 200_000
 #: Files that go through the tolerant reader: a time series, a table, and JSON or YAML.
 MAX_TEXT_MB, MAX_TABLE_MB, MAX_MAPPING_MB = 250, 50, 20
+#: What a MATLAB, NumPy, HDF5 or GIFTI file may unpack to.
+MAX_ARRAY_MB = 1000
 #: The cells of a table with named columns.
 MAX_CELLS = 10_000_000
 

@@ -2,6 +2,7 @@
 
 import glob
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from bids_dhlmm.io.find.names import (
 )
 from bids_dhlmm.io.find.neighbours import Neighbours, recorded_tr, repetition_time
 from bids_dhlmm.io.find.runs import Found, Run
+from bids_dhlmm.io.read._arrays import runs_in
 from bids_dhlmm.io.read.timeseries import sidecar_of
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.settings import Selection
@@ -65,13 +67,17 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         try:
             recorded = _sidecar(path, neighbours)
             tr = repetition_time(recorded_tr(recorded), selection.tr, path)
+            parts = runs_in(path)
         except AppError as error:
             found.fault(path, participant, error)
             continue
         motion = recorded.get("MeanFramewiseDisplacement")
-        found.runs.append(
-            Run(path, participant, entities, "plain", tr, mean_fd=motion, **clock(recorded, tr))
-        )
+        run = Run(path, participant, entities, "plain", tr, mean_fd=motion, **clock(recorded, tr))
+        for part in parts:
+            own = {"run": f"{entities.get('run', '')}{part}"} if part is not None else {}
+            found.runs.append(
+                replace(run, entities=entities | own, variable=selection.variable, part=part)
+            )
     if not found.runs and not found.skipped:
         examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)

@@ -40,6 +40,11 @@ class Run:
     band: tuple[float | None, float | None] | None = None
     #: Whether this app has removed the responses already.
     responses_removed: bool = False
+    #: In a file of several arrays: the one that is asked for, and which of CONN's runs this is.
+    variable: str | None = None
+    part: int | None = None
+    #: Whether another tool has denoised this image.
+    denoised: bool = False
 
     @property
     def output(self) -> Path:

@@ -11,8 +11,11 @@ import orjson
 
 from bids_dhlmm.arrays import Floats
 from bids_dhlmm.errors import BadData, NoInput
+from bids_dhlmm.io.read._arrays import check_arrays, read_array
+from bids_dhlmm.io.read._containers import is_container
 from bids_dhlmm.io.read.cifti import read_ptseries
 from bids_dhlmm.io.text import parse_number, present, read_json, require_file
+from bids_dhlmm.io.text._workbooks import is_workbook
 from bids_dhlmm.io.text.decoding import check_text_size
 from bids_dhlmm.io.text.grids import (
     FRAME_COLUMNS,
@@ -42,13 +45,21 @@ class TimeSeries(NamedTuple):
 
 
 def read_timeseries(
-    path: Path, regions_in_rows: bool = False, has_header: bool | None = None
+    path: Path,
+    regions_in_rows: bool = False,
+    has_header: bool | None = None,
+    variable: str | None = None,
+    part: int | None = None,
 ) -> TimeSeries:
-    """Read delimited text, ``.npy`` or ``.ptseries.nii``."""
-    check_limits(path, regions_in_rows)
+    """Read delimited text, ``.npy``, ``.ptseries.nii``, or a ``variable`` of a file of several."""
+    require_file(path)
     if path.name.endswith(".ptseries.nii"):
         series = TimeSeries(*read_ptseries(path))
+    elif is_container(path):
+        grid, tr = read_array(path, variable, part, regions_in_rows)
+        series = _orient(grid, regions_in_rows, path)._replace(tr=tr)
     else:
+        check_limits(path, regions_in_rows)
         grid = (
             Grid(np.array(_open_npy(path), dtype=float), None)
             if path.suffix == ".npy"
@@ -62,12 +73,16 @@ def read_timeseries(
 def check_limits(path: Path, regions_in_rows: bool) -> None:
     """Refuse a time series that is too large, or of another format, from its size and its start."""
     require_file(path)
-    if path.name.endswith(".ptseries.nii"):
+    if path.name.endswith(".ptseries.nii") or is_workbook(path):
+        return
+    if is_container(path):
+        check_arrays(path)
         return
     if path.name.endswith((".nii", ".nii.gz", ".gii", ".npz", ".pkl", ".rds", ".RData")):
         raise BadData(
             f"{path} is in a format that is not supported for time series. Give delimited text, "
-            ".npy or .ptseries.nii; images are read from fMRIPrep's output, with --atlas."
+            ".npy, .npz, .mat, HDF5 or .ptseries.nii; images are read from fMRIPrep's output, with "
+            "--atlas."
         )
     if path.suffix == ".npy":
         shape = _open_npy(path).shape
@@ -181,6 +196,11 @@ def _check(series: TimeSeries, path: Path) -> None:
         raise too_large(path, f"{n_frames} frames of {n_regions} regions")
     if odd := [name for name, count in Counter(series.names).items() if count > 1 or not name]:
         raise BadData(f"{path} has duplicate or empty region names: {odd[:5]}. Name each once.")
+    if n_frames == n_regions > 2 and np.allclose(series.values, series.values.T, 1e-4, 1e-6, True):
+        raise BadData(
+            f"{path} is square and symmetric: a matrix of correlations, and no time series. Give "
+            "the files of frames × regions that it was made from."
+        )
     missing = np.isnan(series.values)
     holes = missing & ~missing.all(axis=0) & ~missing.all(axis=1, keepdims=True)
     for cells, kind in ((np.isinf(series.values), "an infinite"), (holes, "a missing")):

@@ -1,0 +1,149 @@
+"""The variables of a MATLAB, NumPy or HDF5 file. Nothing is unpickled, and no link is followed."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_dhlmm.errors import AppError, BadData
+from bids_dhlmm.io.read._matlab import MAX_DEPTH, load_matlab, too_much
+from bids_dhlmm.stats.limits import MAX_ARRAY_MB, MAX_REGIONS
+
+
+class Variable(NamedTuple):
+    """As its writer saw it. ``load`` gives numbers, or else a list of words or cells."""
+
+    shape: tuple[int, ...]
+    numeric: bool
+    load: Callable[[], Any]
+
+
+Variables = dict[str, Variable]
+
+
+def is_container(path: Path) -> bool:
+    return _opener(path) is not None
+
+
+@contextmanager
+def variables(path: Path) -> Iterator[Variables]:
+    """A structure's fields are named ``a.b``, and a group's datasets ``a/b``."""
+    opener = _opener(path)
+    assert opener is not None
+    try:
+        with opener(path) as found:
+            yield found
+    except (AppError, PermissionError):
+        raise
+    except Exception as error:  # Each library passes on whatever its parsers raise.
+        raise BadData(f"{path} is damaged ({error}). Copy or save it again.") from None
+
+
+def _opener(path: Path) -> Callable[[Path], AbstractContextManager[Variables]] | None:
+    """By its first bytes, as FSL's .mat files are text."""
+    with path.open("rb") as stream:
+        start = stream.read(520)
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        return _hdf5
+    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return _matlab
+    return _npz if start.startswith(b"PK") and path.suffix == ".npz" else None
+
+
+def _bounded(path: Path, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], Any]) -> Any:
+    if math.prod(shape) * max(dtype.itemsize, 8) > MAX_ARRAY_MB * 1e6:
+        raise too_much(path)
+    return _plain(np.asarray(read()))
+
+
+def _plain(values: np.ndarray) -> Any:
+    """Numbers as they are, and anything else as a list. A single word stands alone."""
+    if values.dtype.kind in "fiu":
+        return values
+    items = [
+        _plain(v) if isinstance(v, np.ndarray) else v.decode() if isinstance(v, bytes) else v
+        for v in values.ravel()
+    ]
+    items = [str(item).strip() if isinstance(item, str) else item for item in items]
+    return items[0] if values.dtype.kind in "US" and len(items) == 1 else items
+
+
+@contextmanager
+def _matlab(path: Path) -> Iterator[Variables]:
+    def flat(name: str, value: np.ndarray) -> Iterator[tuple[str, Variable]]:
+        if value.dtype.names and value.size == 1:
+            for field in value.dtype.names:
+                yield from flat(f"{name}.{field}", value[field].item())
+        elif not value.dtype.names:
+            yield name, Variable(value.shape, value.dtype.kind in "fiu", partial(_plain, value))
+
+    with warnings.catch_warnings(action="ignore"):
+        loaded = load_matlab(path)
+    yield dict(item for name, value in loaded.items() for item in flat(name, value))
+
+
+@contextmanager
+def _npz(path: Path) -> Iterator[Variables]:
+    def read(member: str) -> np.ndarray:
+        with archive.open(member) as stream:
+            return npy.read_array(stream, allow_pickle=False)
+
+    npy, found = np.lib.format, {}
+    with zipfile.ZipFile(path) as archive:
+        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(member) as stream:
+                first = npy.read_magic(stream) == (1, 0)
+                header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+                shape, _, dtype = header(stream)
+            if not dtype.hasobject:
+                load = partial(_bounded, path, shape, dtype, partial(read, member))
+                found[member[:-4]] = Variable(shape, dtype.kind in "fiu", load)
+        yield found
+
+
+@contextmanager
+def _hdf5(path: Path) -> Iterator[Variables]:
+    import h5py
+
+    room = MAX_ARRAY_MB * 1e6
+
+    def load(dataset: Any, depth: int = MAX_DEPTH) -> Any:
+        nonlocal room
+        if dataset.external or dataset.is_virtual or not depth:
+            raise BadData(f"{path} refers to other files, or to itself. Save the series in it.")
+        size = max(dataset.size, math.prod(dataset.chunks or ()), 10**4)
+        if (room := room - size * max(dataset.dtype.itemsize, 8)) < 0:
+            raise too_much(path)
+        kind, values = dataset.attrs.get("MATLAB_class"), np.asarray(dataset[()])
+        if dataset.attrs.get("MATLAB_empty"):
+            return np.zeros((0, 0))
+        if h5py.check_ref_dtype(dataset.dtype):
+            return [load(file[each], depth - 1) for each in values.ravel()[: 2 * MAX_REGIONS]]
+        if kind in (b"char", "char"):
+            words = ["".join(map(chr, row)).strip() for row in values.T]
+            return words[0] if len(words) == 1 else words
+        return _plain(values.T if matlab else values)
+
+    def add(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None and name[0] != "#":
+            numeric = item.dtype.kind in "fiu" and item.attrs.get("MATLAB_class") not in (
+                b"char",
+                "char",
+            )
+            name, shape = (
+                (name.replace("/", "."), item.shape[::-1]) if matlab else (name, item.shape)
+            )
+            found[name] = Variable(shape, numeric, partial(load, item))
+
+    found: Variables = {}
+    with path.open("rb") as stream, h5py.File(stream) as file:
+        # MATLAB stores its arrays transposed.
+        matlab = file.userblock_size >= 512 or path.suffix == ".mat"
+        file.visititems(add)
+        yield found
