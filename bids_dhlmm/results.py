@@ -50,7 +50,7 @@ class ModelResult:
     contrasts: list[Contrast]
     #: Each covariate, and whether it was taken as "numeric" or "categorical".
     covariates: dict[str, str]
-    #: The tool that wrote the input; see ``Run.tool``.
+    #: The tool that wrote the input; see ``Run.tool``. "denoised" is for any tool's clean images.
     tool: str
     #: The fit to everyone, which is also the only one of ``fits`` if there are no groups.
     common: CohortFit | None = None

@@ -64,8 +64,12 @@ class _TaskStep(_SeriesStep):
 
 
 class _ExtractInputSpec(_TaskInputSpec):
-    in_file = File(exists=True, mandatory=True, desc="preprocessed BOLD: NIfTI, or CIFTI dtseries")
-    atlas = File(exists=True, mandatory=True, desc="3-D labels, 4-D maps, or a CIFTI dlabel")
+    in_file = File(
+        exists=True, mandatory=True, desc="preprocessed BOLD: NIfTI, dtseries or func.gii"
+    )
+    atlas = File(
+        exists=True, mandatory=True, desc="3-D labels, 4-D maps, dlabel, label.gii or annot"
+    )
     atlas_labels = File(exists=True, desc="a table of the atlas's regions")
     confounds_file = File(exists=True, desc="fMRIPrep's confounds of this run")
     mask_file = File(exists=True, desc="the run's brain mask")
@@ -83,6 +87,7 @@ class _ExtractInputSpec(_TaskInputSpec):
     )
     min_time = traits.Float(desc="fail if fewer seconds than this are left")
     metadata = traits.Dict(desc="more entries for the sidecar")
+    outliers_file = File(exists=True, desc="for BOLD that XCP-D denoised: its censored frames")
 
 
 class ExtractTimeSeries(_TaskStep):
@@ -120,6 +125,7 @@ class ExtractTimeSeries(_TaskStep):
             metadata=self._get("metadata"),
             events=events,
             start_time=clock(recorded, None, cut=False)["start_time"] if start is None else start,
+            outliers=self._path("outliers_file"),
         )
         return outputs
 

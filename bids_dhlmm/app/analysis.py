@@ -212,7 +212,7 @@ class Analysis:
             own or [everyone],
             list(answer.contrasts.values()),
             study.design.kinds,
-            choice.used[0].run.tool,
+            "denoised" if choice.used[0].run.denoised else choice.used[0].run.tool,
             everyone,
             tr and tr * (everyone.facts["downsample_factor"] or 1),
             study.sample(),

@@ -18,6 +18,7 @@ from bids_dhlmm.app.remembered import remember
 from bids_dhlmm.app.resources import allowed_memory_mb
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.read._gifti import hemispheres
 from bids_dhlmm.io.read.timeseries import TimeSeries, check_limits, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write.atomic import discard_abandoned
@@ -27,6 +28,7 @@ from bids_dhlmm.io.write.tables import write_clean, write_table
 from bids_dhlmm.progress import tracked
 from bids_dhlmm.report.participant import page_of, write_participant_page
 from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.signal.atlas import atlas_images
 from bids_dhlmm.stats.limits import BASE_MB
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.steps.participant import check_image, clean_run, peek_shape
@@ -44,6 +46,11 @@ SERIES_SHARE = 0.05
 def cleaning_for(found: Found, settings: Settings) -> Cleaning:
     """Time series come denoised, so only the filters and the limits apply to them."""
     cleaning = settings.cleaning
+    if found.runs and found.runs[0].denoised:
+        if cleaning.denoise_strategy not in ("simple", "none"):
+            raise UsageError(f"The images in {found.root} are denoised. Drop --denoise-strategy.")
+        log.info("These images are denoised already, so no confounds are removed.")
+        return replace(cleaning, denoise_strategy="none")
     if not found.runs or found.runs[0].tool == "fmriprep":
         return cleaning
     if cleaning.denoise_strategy not in ("simple", "none") or cleaning.fd_thresh:
@@ -59,6 +66,10 @@ def cleaning_for(found: Found, settings: Settings) -> Cleaning:
         )
     log.info("These are time series, so they are taken as already denoised.")
     return replace(cleaning, denoise_strategy="none")
+
+
+def _other_side(run: Run) -> tuple[Path, ...]:
+    return hemispheres(run.path)[1:] if run.path.name.endswith(".func.gii") else ()
 
 
 class ParticipantLevel:
@@ -85,7 +96,7 @@ class ParticipantLevel:
     def check(self) -> None:
         """Find the finished runs, and the faults that show before any voxel is read."""
         atlas = self.found.atlas
-        atlas_files = [atlas.image, atlas.labels] if atlas else []
+        atlas_files = [*atlas_images(atlas.image), atlas.labels] if atlas else []
         shared = [
             code_version("steps.participant"),
             asdict(self.cleaning),
@@ -102,7 +113,14 @@ class ParticipantLevel:
                     check_limits(run.path, self.settings.selection.regions_in_rows)
                 sources = [
                     file
-                    for file in (run.path, run.confounds, run.mask, run.outliers, run.motion)
+                    for file in (
+                        run.path,
+                        run.confounds,
+                        run.mask,
+                        run.outliers,
+                        run.motion,
+                        *_other_side(run),
+                    )
                     if file
                 ] + [file for file, _ in run.events]
                 described = [
@@ -117,6 +135,7 @@ class ParticipantLevel:
                     run.spikes,
                     run.start_time,
                     run.band,
+                    [run.variable, run.part],
                     [condition for _, condition in run.events],
                 ]
                 fingerprint = digest(shared, facts, *map(file_digest, sources + described))
@@ -132,6 +151,7 @@ class ParticipantLevel:
                         self.cleaning,
                         run.events,
                         run.start_time,
+                        run.outliers,
                     )
             except (AppError, OSError) as error:
                 too_large += [error] * isinstance(error, TooLarge)
@@ -267,6 +287,7 @@ class ParticipantLevel:
                 "events_files": [file for file, _ in run.events] or None,
                 "event_names": [condition or "" for _, condition in run.events] or None,
                 "start_time": run.start_time,
+                "outliers_file": run.outliers,
             }
             for run, origin in batch
         ]

@@ -100,10 +100,12 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
     source = f" of the {atlas} atlas" * (atlas != "unknown")
     source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
     strategy = STRATEGIES[cleaning.denoise_strategy]
-    if result.tool == "fmriprep":
+    if result.tool in ("fmriprep", "denoised"):
+        images = "preprocessed with fMRIPrep (Esteban et al., 2019)"
+        images = images if result.tool == "fmriprep" else "that were denoised already"
         text = [
             f"Time series of the {len(result.regions)} regions{source} were extracted from "
-            "images preprocessed with fMRIPrep (Esteban et al., 2019), by least squares on the "
+            f"images {images}, by least squares on the "
             "atlas, which for parcels is their mean; a region less than "
             f"{cleaning.min_coverage:.0%} covered counted as missing."
         ]

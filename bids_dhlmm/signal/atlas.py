@@ -16,6 +16,7 @@ from scipy import sparse
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.read import _gifti as gifti
 from bids_dhlmm.io.read import cifti, nifti
 from bids_dhlmm.io.read.labels import AXES, complete_regions, read_labels
 from bids_dhlmm.io.write.fingerprint import file_digest
@@ -56,8 +57,13 @@ class Atlas(ABC):
 
 
 def load_atlas(path: Path, labels: Path | None = None) -> Atlas:
-    """A 3-D image holds labels, a 4-D image holds maps, and a ``.dlabel.nii`` surface labels."""
-    return _load(path, labels, file_digest(path), labels and file_digest(labels))
+    """A 3-D image holds labels, a 4-D image holds maps, and others surface labels."""
+    digests = map(file_digest, atlas_images(path))
+    return _load(path, labels, *digests, labels and file_digest(labels))
+
+
+def atlas_images(path: Path) -> tuple[Path, ...]:
+    return gifti.hemispheres(path) if path.name.endswith(gifti.LABEL_EXTENSIONS) else (path,)
 
 
 @lru_cache(maxsize=1)
@@ -65,6 +71,8 @@ def _load(path: Path, labels: Path | None, *_digests: str | None) -> Atlas:
     atlas: Atlas
     if path.name.endswith(".dlabel.nii"):
         atlas = SurfaceLabels(path, labels)
+    elif path.name.endswith(gifti.LABEL_EXTENSIONS):
+        atlas = _HemisphereLabels(path, labels)
     else:
         shape = nifti.load_image(path).shape
         atlas = (VolumeMaps if math.prod(shape[3:]) > 1 else VolumeLabels)(path, labels)
@@ -172,6 +180,36 @@ class SurfaceLabels(Atlas):
         return Footprint(weights, weights.sum(axis=1) / np.maximum(sizes, 1))
 
 
+class _HemisphereLabels(SurfaceLabels):
+    """Two files, whose labels may repeat. Regions are numbered from 1, the left ones first."""
+
+    def __init__(self, path: Path, labels: Path | None) -> None:
+        Atlas.__init__(self, path)
+        sides = list(map(gifti.read_surface_labels, gifti.hemispheres(path)))
+        shared = set(sides[0][1].values()) & set(sides[1][1].values())
+        names: list[str] = []
+        numbered = []
+        for side, (values, own) in zip("LR", sides, strict=True):
+            positions = pd.Index(list(own)).get_indexer(values)
+            numbered.append(np.where(positions < 0, 0, positions + len(names) + 1))
+            names += [f"{side}_{name}" if shared else name for name in own.values()]
+        self._values = np.concatenate(numbered)
+        self._axis = gifti.surface_axis([len(values) for values in numbered])
+        self.regions = complete_regions(
+            pd.DataFrame({"index": range(1, len(names) + 1), "name": names})
+        )
+        if labels is None:
+            return
+        table = read_labels(labels).set_index("name")
+        if absent := [name for name in self.regions["name"] if name not in table.index]:
+            raise BadData(
+                f"{labels} has no row for the regions {absent[:3]} of {path}. With a pair of "
+                "hemispheres, rows are matched by name: write the names so."
+            )
+        self.regions.update(table.loc[self.regions["name"], AXES].reset_index(drop=True))
+        self.regions["network"] = table.loc[self.regions["name"], "network"].to_numpy()
+
+
 def resample(source: Any, target: Any, interpolation: str) -> np.ndarray:
     """``source`` on the grid of ``target``, flat in Fortran order."""
     if source.shape[:3] != target.shape[:3] or not np.allclose(
@@ -205,6 +243,15 @@ def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame
             "the table belongs to this atlas and does not count from 0."
         )
     regions = regions[regions["index"] != 0].sort_values("index")
+    if absent := list(regions["name"][~regions["index"].isin(present)]):
+        both = " If the hemispheres share their labels, each region is a mean of both sides."
+        warnings.warn(
+            f"The atlas {path} lacks {len(absent)} of the {len(regions)} labels in its table "
+            f"{labels}, such as {absent[:3]}. Check that they belong together."
+            + both
+            * (len(absent) > len(regions) / 3),
+            stacklevel=2,
+        )
     regions.attrs = {
         "aliases": [[names[k] for k in regions.index] for names in regions.attrs["aliases"]]
     }

@@ -15,6 +15,7 @@ from scipy import sparse
 from bids_dhlmm.arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read import cifti, nifti
+from bids_dhlmm.io.read._gifti import Hemispheres
 from bids_dhlmm.signal.atlas import Atlas, SurfaceLabels, resample
 
 
@@ -36,8 +37,8 @@ class Extracted(NamedTuple):
 
 def open_bold(path: Path) -> tuple[Any, int]:
     """A run's image, unread, and its number of frames."""
-    if path.name.endswith(".dtseries.nii"):
-        series = cifti.dense_series(path)
+    if path.name.endswith((".dtseries.nii", ".func.gii")):
+        series = Hemispheres(path) if path.suffix == ".gii" else cifti.dense_series(path)
         return series, len(series.rows)
     image = nifti.load_image(path)
     if len(image.shape) != 4:

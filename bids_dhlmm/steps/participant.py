@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from bids_dhlmm.io.write.tables import with_facts, write_clean
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.atlas import load_atlas
-from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe, passband
+from bids_dhlmm.signal.denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal.extract import View, extract, open_bold
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats.cohort import centre, duplicate_columns
@@ -47,10 +47,14 @@ def check_image(
     cleaning: Cleaning,
     events: Sequence[EventsFile] = (),
     start_time: float = 0.0,
+    outliers: Path | None = None,
 ) -> tuple[Recipe, pd.DataFrame]:
     """Everything that can be known of a run without reading its voxels; and its confounds."""
     _, n_frames = open_bold(bold)
-    for image in filter(None, (mask, None if bold.name.endswith(".dtseries.nii") else bold)):
+    present = None if outliers is None else _uncensored(outliers, bold, n_frames)
+    n_frames = n_frames if present is None else len(present)
+    surface = bold.name.endswith((".dtseries.nii", ".gii"))
+    for image in filter(None, (mask, None if surface else bold)):
         nifti.check_complete(image)
     if tr is None:
         raise BadData(
@@ -73,7 +77,7 @@ def check_image(
     if task := task_of(events, tr, cleaning, start_time):
         task.check(n_frames)
     try:
-        return make_recipe(table, tr, cleaning, None, task), table
+        return make_recipe(table, tr, cleaning, present, task), table
     except BadData as error:
         raise BadData(f"{confounds}: {error}") from None
 
@@ -91,18 +95,31 @@ def extract_run(
     metadata: dict[str, Any] | None = None,
     events: Sequence[EventsFile] = (),
     start_time: float = 0.0,
+    outliers: Path | None = None,
 ) -> None:
-    """Extract and denoise, with the responses to any ``events``. ``metadata`` joins the sidecar."""
+    """Extract and denoise, with the responses to any ``events``. ``metadata`` joins the sidecar.
+
+    ``outliers`` is XCP-D's table of the frames that it censored.
+    """
     with collected_warnings() as notes:
-        recipe, table = check_image(bold, confounds, mask, tr, cleaning, events, start_time)
+        recipe, table = check_image(
+            bold, confounds, mask, tr, cleaning, events, start_time, outliers
+        )
         regions = load_atlas(atlas, labels)
         views: list[View] = []
-        values, coverage = extract(bold, regions, mask, recipe.keep, cleaning.min_coverage, views)
+        stored = np.ones(len(recipe.keep), dtype=bool)
+        if outliers is not None and (count := open_bold(bold)[1]) < len(stored):
+            stored = _uncensored(outliers, bold, count)
+        values, keep = np.full((len(stored), len(regions.regions)), np.nan), recipe.keep[stored]
+        values[stored], coverage = extract(bold, regions, mask, keep, cleaning.min_coverage, views)
         if np.isnan(values).all():
             raise BadData(
                 f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
                 "same space, and --min-coverage."
             )
+        if recipe.task and tr and cleaning.denoise_strategy == "none":
+            filtered = replace(recipe.task, band=passband(values, tr))
+            recipe = make_recipe(table, tr, cleaning, recipe.keep, filtered)
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
     if views:
         write_bytes(out_file.with_suffix(".png"), overlay_png(views))
@@ -137,6 +154,8 @@ def clean_run(
             present[present] = ~_regressed_out(values[present])
         tr = run.tr or series.tr
         task = _task_of_series(run, np.where(present[:, None], values, np.nan), tr, cleaning)
+        if run.tool == "plain" and len(values) < MIN_DEGREES < values.shape[1]:
+            raise Excluded(f"too few frames: {len(values)}; add or drop --regions-in-rows")
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
@@ -199,7 +218,9 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
         if run.tool == "bids-dhlmm":
             return read_output(run.path)[0]
         if run.tool != "xcpd":
-            return read_timeseries(run.path, regions_in_rows, _HAS_HEADER[run.tool])
+            return read_timeseries(
+                run.path, regions_in_rows, _HAS_HEADER[run.tool], run.variable, run.part
+            )
         series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
         return series._replace(names=series.names and list(map(without_hash, series.names)))
     except OSError as error:
@@ -208,17 +229,22 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
         ) from None
 
 
-def _restore_gaps(values: Floats, run: Run) -> Floats:
+def _uncensored(outliers: Path, path: Path, n_frames: int) -> Bools:
     """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
-    assert run.outliers is not None
-    table = read_confounds(run.outliers, False)
+    table = read_confounds(outliers, False)
     # Its "exact" columns are random subsets for other outputs, and censor nothing here.
     keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
-    if len(values) not in (len(keep), keep.sum()):
+    if n_frames not in (len(keep), keep.sum()):
         raise BadData(
-            f"{run.path} has {len(values)} frames, but {run.outliers} lists {len(keep)}, of which "
+            f"{path} has {n_frames} frames, but {outliers} lists {len(keep)}, of which "
             f"{keep.sum()} are kept. Use both files from one run of XCP-D."
         )
+    return keep
+
+
+def _restore_gaps(values: Floats, run: Run) -> Floats:
+    assert run.outliers is not None
+    keep = _uncensored(run.outliers, run.path, len(values))
     restored = np.full((len(keep), values.shape[1]), np.nan)
     restored[keep] = values[keep] if len(values) == len(keep) else values
     return restored
@@ -253,7 +279,10 @@ def _motion(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _looks_transposed(values: Floats) -> bool:
-    """Whether neighbouring columns resemble each other clearly more than neighbouring rows do."""
+    """Whether neighbouring columns resemble each other clearly more than neighbouring rows do;
+    or there are hardly any rows."""
+    if len(values) < 20 and values.shape[1] > 4 * len(values):
+        return True
     if min(values.shape) < 10:
         return False
     down, across = (autocorrelation(table, 1)[1] for table in (values, values.T))

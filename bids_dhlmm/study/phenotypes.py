@@ -187,7 +187,7 @@ class Phenotypes:
         asked = self.question
         return SecondLevel(
             Model(
-                self.formula and self.formula.text,
+                self.formula.text if self.formula else None,
                 asked.group_by,
                 asked.covariates,
                 asked.within,

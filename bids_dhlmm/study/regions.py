@@ -1,5 +1,6 @@
 """Attach names, networks and coordinates to the columns of the time series."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.find.atlases import AtlasFiles
 from bids_dhlmm.io.read.labels import complete_regions, read_labels
+from bids_dhlmm.io.text.tables import column_key
 from bids_dhlmm.signal.atlas import load_atlas
 
 
@@ -32,13 +34,24 @@ def describe_regions(
     for names in known.attrs.get("aliases", ()):  # XCP-D's tables name each region in several ways.
         if len(names) == len(known) and set(columns) <= set(names) and not columns[0].isdecimal():
             return known.assign(name=names).set_index("name").loc[list(columns)].reset_index()
-    if not all(name.isdecimal() for name in columns):
+    # R and MATLAB rewrite the punctuation in names, and put a letter before a digit.
+    keys, own = (
+        [re.sub(r"^x(?=\d)", "", column_key(n)) for n in names]
+        for names in (known["name"], columns)
+    )
+    alike = len(set(keys)) == len(keys) and len(set(own)) == len(own) and set(own) <= set(keys)
+    if alike and not own[0].isdecimal():
+        return (
+            known.iloc[pd.Index(keys).get_indexer(own)].assign(name=columns).reset_index(drop=True)
+        )
+    numbered = [re.fullmatch(r"(|roi|region|parcel|node|v|var)(\d+)", key) for key in own]
+    if not all(numbered) or len({match[1] for match in numbered if match}) > 1:
         warnings.warn(
             f"The regions of {source} are not those of the time series, and are not used.",
             stacklevel=2,
         )
         return complete_regions(table)
-    numbers = np.array([int(name) for name in columns])
+    numbers = np.array([int(match[2]) for match in numbered if match])
     if set(numbers) <= set(known["index"]) and (
         len(known) == len(numbers) or numbers.max() > len(numbers)
     ):

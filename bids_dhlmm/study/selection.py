@@ -181,8 +181,8 @@ class Choice:
             return
         transposed = sum(record.looks_transposed for record in self.used) > len(self.used) / 2
         hint = (
-            "Neighbouring regions look more alike than neighbouring frames, so rows and columns "
-            "may be swapped: add or drop --regions-in-rows."
+            "Neighbouring regions look more alike than neighbouring frames, or there are very few "
+            "frames, so rows and columns may be swapped: add or drop --regions-in-rows."
         )
         width = Counter(len(record.columns) for record in self.used).most_common(1)[0][0]
         named = Counter(

@@ -13,6 +13,7 @@ from bids_dhlmm.errors import AppError, NoInput, UsageError
 from bids_dhlmm.io.find.names import entities_of, extension_of, plain_label, suffix_of
 from bids_dhlmm.io.find.spaces import canonical, meant_by, space_in, space_of
 from bids_dhlmm.io.read import nifti
+from bids_dhlmm.io.read._gifti import LABEL_EXTENSIONS, hemispheres, without_side
 from bids_dhlmm.io.text import present, require_file
 from bids_dhlmm.io.write.atomic import write_bytes
 
@@ -28,7 +29,10 @@ IMAGE_EXTENSIONS = (
     ".hdr",
     ".mnc",
     ".HEAD",
+    *LABEL_EXTENSIONS,
 )
+#: By density: fMRIPrep's names for what TemplateFlow calls fsaverage.
+_MESHES = {"3k": "fsaverage4", "10k": "fsaverage5", "41k": "fsaverage6"}
 _NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "run", "session", "fsnative"}
 
 
@@ -44,6 +48,17 @@ class AtlasFiles(NamedTuple):
     def is_cifti(self) -> bool:
         return self.image.name.endswith(".dlabel.nii")
 
+    @property
+    def kind(self) -> str:
+        return kind_of(self.image)
+
+
+def kind_of(image: Path) -> str:
+    """The format that a run and its atlas must share."""
+    if image.name.endswith((".gii", ".annot")):
+        return "GIFTI"
+    return "CIFTI" if image.name.endswith((".dlabel.nii", ".dtseries.nii")) else "NIfTI"
+
 
 def resolve_atlas(
     atlas: str,
@@ -51,10 +66,12 @@ def resolve_atlas(
     volume_spaces: Collection[str | None],
     surface_spaces: Collection[str | None] = (),
     chosen_space: str | None = None,
+    gifti_spaces: Collection[str | None] = (),
 ) -> AtlasFiles:
     """Match ``atlas`` to one of the spaces that the images are in, which the result then names."""
     path = Path(atlas)
-    chosen_space = chosen_space and _chosen(chosen_space, {*volume_spaces, *surface_spaces})
+    by_kind = {"NIfTI": volume_spaces, "CIFTI": surface_spaces, "GIFTI": gifti_spaces}
+    chosen_space = chosen_space and _chosen(chosen_space, set().union(*by_kind.values()))
     if path.is_dir():
         offers = _in_dataset(path)
     elif present(path) or path.name.endswith(IMAGE_EXTENSIONS):
@@ -66,25 +83,26 @@ def resolve_atlas(
         )
         _parse_name(atlas)
         if template is None:
-            raise _wrong_space(atlas, TEMPLATES, volume_spaces, chosen_space)
+            held = [*volume_spaces, *(f"{space} (GIFTI)" for space in gifti_spaces)]
+            raise _wrong_space(atlas, TEMPLATES, held, chosen_space)
         offers = [named_atlas(atlas, template)]
 
     usable = []
     for offer in offers:
-        spaces = {
-            s
-            for s in (surface_spaces if offer.is_cifti else volume_spaces)
-            if chosen_space in (None, s)
-        }
-        if offer.space is None:
+        spaces = {s for s in by_kind[offer.kind] if chosen_space in (None, s)}
+        mesh = _MESHES.get(entities_of(offer.image).get("den", ""))
+        if offer.space == "fsaverage" and mesh in spaces:
+            offer = offer._replace(space=mesh)
+        elif offer.space is None:
             offer = offer._replace(space=_only_space(offer, spaces, chosen_space))
         elif offer.space not in spaces and (meant := meant_by(offer.space, spaces)):
             offer = offer._replace(space=_only_space(offer, set(meant), chosen_space))
         if offer.space in spaces:
             usable.append(offer)
     if not usable:
-        held = [*volume_spaces, *(f"{space} (CIFTI)" for space in surface_spaces)]
-        offered = [f"{o.space or 'no known space'}{' (CIFTI)' * o.is_cifti}" for o in offers]
+        marks = {kind: f" ({kind})" * (kind != "NIfTI") for kind in by_kind}
+        held = [space and space + marks[kind] for kind, own in by_kind.items() for space in own]
+        offered = [f"{o.space or 'no known space'}{marks[o.kind]}" for o in offers]
         raise _wrong_space(atlas, offered, held, chosen_space)
     if len({(offer.name, offer.space, suffix_of(offer.image)) for offer in usable}) > 1:
         raise UsageError(
@@ -107,7 +125,7 @@ def _only_space(atlas: AtlasFiles, spaces: set[str | None], chosen: str | None) 
             f"The name of {atlas.image} does not say which template it is in, and the images are "
             f"in {standard}. Choose with --space."
         )
-    if standard and not chosen and not atlas.is_cifti:
+    if standard and not chosen and atlas.kind == "NIfTI":
         warnings.warn(
             f"The name of {atlas.image} does not say which template it is in; it is taken to be in "
             f"{standard[0]}. Confirm with --space.",
@@ -130,9 +148,11 @@ def _wrong_space(
 
 def describe_atlas(image: Path) -> AtlasFiles:
     """Read the name and the space from an image's file name, and find its table of labels."""
-    entities = entities_of(image)
+    paired = image.name.endswith(LABEL_EXTENSIONS)
+    entities = entities_of(image := hemispheres(image)[0] if paired else image)
     parts = [entities[key] for key in ("atlas", "seg", "scale", "desc") if key in entities]
     stem = re.sub(r"((\.dlabel)?\.nii|\.(mgz|mgh|img|hdr|mnc|HEAD))(\.gz)?$", "", image.name)
+    stem = re.sub(r"\.label\.gii|\.annot", "", without_side(stem)) if paired else stem
     name = plain_label(
         "".join(parts) or re.sub(r"(tpl|space|res|den)-[^_]+|dseg|probseg", "", stem)
     )
@@ -147,6 +167,7 @@ def describe_atlas(image: Path) -> AtlasFiles:
         and _atlas_entities(table) == _atlas_entities(image)
         and space_of(entities_of(table)) in (None, space)
     ]
+    tables = [] if paired else tables  # Those are of one hemisphere each.
     beside = [image.with_name(stem + extension) for extension in (".tsv", ".csv")]
     labels = next(filter(present, beside + tables), None)
     return AtlasFiles(name or "custom", image.absolute(), labels and labels.absolute(), space)

@@ -15,6 +15,7 @@ from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.io.text.decoding import is_archive
 from bids_dhlmm.settings import Selection
 
+_KINDS = (layout.SERIES, layout.BOLD, layout.DENOISED)
 _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--task-id"}
 
 
@@ -90,8 +91,8 @@ def _find_in_dataset(
             found.skip(file, entities, f"not chosen by {flag}")
         else:
             chosen.append(file)
-    if chosen and kind == layout.BOLD:
-        add_images(found, chosen, selection, bids_dir)
+    if chosen and kind != layout.SERIES:
+        add_images(found, chosen, selection, bids_dir, kind == layout.DENOISED)
     elif chosen:
         add_series(found, chosen, selection, generator)
     if not wanted["sub"]:
@@ -127,8 +128,13 @@ def _choose_dataset(
         return _choose_dataset(bids_dir, selection, output_dir, [])
     if not offers:
         raise _nothing_usable(top)
-    preferred = layout.SERIES if selection.atlas is None else layout.BOLD
-    offers = [offer for offer in offers if offer[1] == preferred] or offers
+    order = list(_KINDS)
+    if selection.atlas is not None:  # A name may be that of the series' atlas; a file is not.
+        order = (
+            [*order[1:], order[0]] if present(Path(selection.atlas)) else [order[1], *order[::2]]
+        )
+    preferred = min((kind for _, kind in offers), key=order.index)
+    offers = [offer for offer in offers if offer[1] == preferred]
     if len(offers) > 1:
         raise UsageError(
             f"{top} holds several derivative datasets: {[str(root) for root, _ in offers]}. "
@@ -141,13 +147,9 @@ def _offers(folders: list[Path], subjects: list[str]) -> list[tuple[Path, str]]:
     offers = []
     for folder in folders:
         for file in layout.func_files(folder, subjects):
-            if re.search(layout.BOLD, file.name) or re.search(layout.SERIES, file.name):
+            if any(re.search(kind, file.name) for kind in _KINDS):
                 names = "\n".join(path.name for path in file.parent.iterdir())
-                kinds = [
-                    kind
-                    for kind in (layout.SERIES, layout.BOLD)
-                    if re.search(kind, names, re.MULTILINE)
-                ]
+                kinds = [kind for kind in _KINDS if re.search(kind, names, re.MULTILINE)]
                 offers += [(folder, kind) for kind in kinds]
                 break
     return offers
@@ -170,11 +172,6 @@ def _nothing_usable(top: Path) -> AppError:
         return NoInput(
             f"{top} holds files such as {loose}, whose names give no atlas. If they are time "
             f"series, give --timeseries-pattern, such as '{{participant}}/func/{loose}'."
-        )
-    if any(kind.endswith(".func.gii") for kind in kinds) and "*_boldref.nii.gz" not in kinds:
-        return NoInput(
-            f"{top} holds GIFTI surfaces, a format that is not supported. Run fMRIPrep with "
-            "--cifti-output, or with a volume among its --output-spaces."
         )
     if not kinds:
         return InvalidDataset(

@@ -1,11 +1,13 @@
 """Choose fMRIPrep's preprocessed images, and pair each with its confounds, mask and TR."""
 
+import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, UsageError
 from bids_dhlmm.io.find._clock import clock
-from bids_dhlmm.io.find.atlases import resolve_atlas
+from bids_dhlmm.io.find.atlases import kind_of, resolve_atlas
 from bids_dhlmm.io.find.names import SOURCE_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find.neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.find.runs import Found, Run, Skipped
@@ -16,14 +18,16 @@ CONFOUNDS = r"(desc-confounds_(timeseries|regressors)|_bold_confounds)\.tsv$"
 MASK = r"(desc-brain_mask|_brainmask)\.nii(\.gz)?$"
 
 
-def add_images(found: Found, images: list[Path], selection: Selection, raw_root: Path) -> None:
+def add_images(
+    found: Found, images: list[Path], selection: Selection, raw_root: Path, denoised: bool = False
+) -> None:
     """Add one image of each acquisition: the combined magnitude image in the atlas's space."""
     if selection.atlas is None:
         raise UsageError(
             f"{found.root} holds images, so an atlas is needed. Give --atlas a file, a BIDS atlas "
             "dataset, or a name such as Schaefer200."
         )
-    spaces: dict[bool, set[str | None]] = {False: set(), True: set()}
+    spaces: dict[str, set[str | None]] = defaultdict(set)
     acquisitions = defaultdict(list)
     for image in images:
         entities = entities_of(image)
@@ -31,17 +35,42 @@ def add_images(found: Found, images: list[Path], selection: Selection, raw_root:
             found.skip(image, entities, "not a magnitude image")
             continue
         if "echo" not in entities or "space" in entities:
-            spaces[_is_cifti(image)].add(space_of(entities))
-        acquisitions[stem_of(entities, (k for k in SOURCE_ENTITIES if k != "echo"))].append(image)
+            spaces[kind_of(image)].add(space_of(entities))
+        keys = [*(key for key in SOURCE_ENTITIES if key != "echo"), *["desc"] * denoised]
+        acquisitions[stem_of(entities, keys)].append(image)
     atlas = found.atlas = resolve_atlas(
-        selection.atlas, selection.atlas_labels, spaces[False], spaces[True], selection.space
+        selection.atlas,
+        selection.atlas_labels,
+        spaces["NIfTI"],
+        spaces["CIFTI"],
+        selection.space,
+        spaces["GIFTI"],
     )
     neighbours, raw = Neighbours(found.root), Neighbours(raw_root)
-    for versions in acquisitions.values():
+    # XCP-D's concatenated files lack the run, and in some versions the direction as well.
+    joined = {
+        re.sub(rf"_({key})-[^_]+", "", s)
+        for s in acquisitions
+        if "_run-" in s
+        for key in ("run", "run|dir")
+    }
+    for stem, found_versions in acquisitions.items():
+        if denoised and stem in joined:
+            for image in found_versions:
+                found.skip(
+                    image, entities_of(image), "a concatenation of runs that are used singly"
+                )
+            continue
+        # A left hemisphere stands for both, and beside other formats only for a GIFTI atlas.
+        versions = [
+            image
+            for image in found_versions
+            if kind_of(image) != "GIFTI" or (atlas.kind == "GIFTI" and "_hemi-L" in image.name)
+        ] or found_versions
         fitting = [
             image
             for image in versions
-            if space_of(entities_of(image)) == atlas.space and _is_cifti(image) == atlas.is_cifti
+            if space_of(entities_of(image)) == atlas.space and kind_of(image) == atlas.kind
         ]
         combined = [image for image in fitting if "echo" not in entities_of(image)]
         candidates = combined or (
@@ -63,13 +92,24 @@ def add_images(found: Found, images: list[Path], selection: Selection, raw_root:
             found.skipped.append(Skipped(versions[0], participant, f"{versions[0]}: {reason}", 66))
             continue
         try:
-            found.runs.append(_describe(chosen, atlas.name, selection, neighbours, raw))
+            run = _describe(chosen, atlas.name, selection, neighbours, raw)
+            found.runs.append(_as_denoised(run, neighbours) if denoised else run)
         except AppError as error:
             found.fault(chosen, participant, error)
 
 
-def _is_cifti(image: Path) -> bool:
-    return image.name.endswith(".dtseries.nii")
+def _as_denoised(run: Run, neighbours: Neighbours) -> Run:
+    """Each kind of denoising is a variant. XCP-D's table of motion stands in for the confounds."""
+    desc, keys = entities_of(run.path)["desc"], (*SOURCE_ENTITIES, "hash")
+    motion = (neighbours.companion(run.path, rf"{d}_motion\.tsv$", keys) for d in ("filtered", ""))
+    return replace(
+        run,
+        entities=run.entities | {"denoise": desc},
+        confounds=next(filter(None, motion), run.confounds),
+        outliers=neighbours.companion(run.path, r"_outliers\.tsv$", keys),
+        denoised=True,
+        **clock(neighbours.metadata(run.path, "bold"), run.tr),
+    )
 
 
 def _preference(image: Path, atlas: Path) -> tuple[bool, bool, str]:
@@ -100,6 +140,6 @@ def _describe(
         "fmriprep",
         tr=repetition_time(recorded, selection.tr, image),
         confounds=neighbours.companion(image, CONFOUNDS),
-        mask=None if _is_cifti(image) else neighbours.companion(image, MASK, spatial),
+        mask=None if kind_of(image) != "NIfTI" else neighbours.companion(image, MASK, spatial),
         **clock(metadata, None, cut=False),
     )

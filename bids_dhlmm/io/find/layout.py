@@ -20,8 +20,13 @@ from bids_dhlmm.io.write.fingerprint import digest
 
 BOLD = (
     r"(desc-preproc_bold\.nii(\.gz)?"
+    r"|^(?!.*_desc-(?!preproc)).*_hemi-[LR][_.].*func\.gii"
     r"|_bold_.*preproc\.nii(\.gz)?"  # fMRIPrep before 1.2
     r"|^(?!.*_desc-(?!preproc)).*_bold\.dtseries\.nii)$"  # XCP-D's side files all have a desc.
+)
+DENOISED = (
+    r"_desc-(?![^_]*Smoothed_)[^_]*([dD]enoised|residual|[cC]lean|AROMA)[^_]*"
+    r"_bold\.(nii(\.gz)?|dtseries\.nii)$"
 )
 SERIES = (
     r"_(atlas|seg)-.*(_timeseries\.(tsv|1D|ptseries\.nii)"
