@@ -4,11 +4,13 @@ import contextlib
 import os
 import random
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from bids_dhlmm.compare._design import Design
 from bids_dhlmm.compare._terms import Model
@@ -16,11 +18,14 @@ from bids_dhlmm.compare.expressions import Expression
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find import names
 from bids_dhlmm.io.read._events import read_events
+from bids_dhlmm.io.read._gifti import read_surface_labels
 from bids_dhlmm.io.read.confounds import read_confounds
 from bids_dhlmm.io.read.labels import read_labels
 from bids_dhlmm.io.read.participants import read_participants
 from bids_dhlmm.io.read.timeseries import read_timeseries
 from bids_dhlmm.io.text.mappings import read_config, read_json
+from tests.app.test_other_inputs import LABELS, save_gifti
+from tests.io.test_containers import NAMES, SERIES, WRITERS, cells, conn, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 300))
@@ -84,6 +89,48 @@ def test_readers(tmp_path, read, name, text):
             assert name in str(error)
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def _conn(save):
+    return lambda path: save(path, **conn(data_sessions=np.ones(30)))
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "read"),
+    [
+        *(
+            (name, partial(save, signals=SERIES, names=NAMES, tr=2.0), read_timeseries)
+            for name, save in WRITERS.items()
+        ),
+        (
+            "b.mat",
+            lambda path: savemat(path, {"s": {"a": SERIES, "b": cells(NAMES)}}),
+            read_timeseries,
+        ),
+        ("conn.mat", _conn(WRITERS["5.mat"]), read_timeseries),
+        ("a.xlsx", partial(workbook, rows=[NAMES, *SERIES.tolist()]), read_timeseries),
+        (
+            "a.label.gii",
+            partial(save_gifti, arrays=[LABELS.astype("i4")], names=NAMES),
+            read_surface_labels,
+        ),
+    ],
+)
+def test_binary_readers(tmp_path, name, write, read):
+    write(path := tmp_path / name)
+    read(path)
+    whole, refused = path.read_bytes(), 0
+    for draw in map(random.Random, range(ROUNDS // 3)):
+        content = bytearray(whole)
+        for _ in range(draw.randint(1, 4)):
+            content[draw.randrange(len(content))] = draw.choice([0, 255, draw.randrange(256)])
+        path.write_bytes(content[: draw.choice([None] * 9 + [draw.randrange(len(content))])])
+        try:
+            read(path)
+        except AppError as error:
+            assert name in str(error)
+            refused += 1
+    assert refused
 
 
 def test_names():
