@@ -14,7 +14,7 @@ from bids_dhlmm.io.find.runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats.limits import MIN_SUBJECTS
 from bids_dhlmm.study._conditions import MIN_FRAMES as CONDITION_FRAMES
-from bids_dhlmm.study._conditions import records_by_condition
+from bids_dhlmm.study._conditions import records_by_condition, warn_if_unequal
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 from bids_dhlmm.study.phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.study.records import Record
@@ -109,6 +109,7 @@ class Choice:
                 "Fewer than 2 regions are present in enough subjects. Check the atlas's coverage."
             )
         check_repeats(self.rows(), self.question)
+        warn_if_unequal(self.used, self.question.measure)
         self._warn(reasons)
 
     def inclusion(

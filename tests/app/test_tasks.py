@@ -226,3 +226,11 @@ def test_two_back_differs_from_zero_back(app, real_data, tmp_path):
     assert app(real_data / "hcp_task", tmp_path, "group", *options.split()).code == 0
     summary = load_results(tmp_path).summary().set_index("measure")
     assert summary.p_overall.max() < 0.005 and 30 < summary.n_edges["correlation"] < 70
+
+
+def test_unequal_conditions_are_warned_of_unless_only_direct_edges_are_tested(task, tmp_path):
+    for path in tmp_path.glob("in/*/run_events.tsv"):
+        put(path, tsv(EVENTS.assign(trial_type=["a", "b", "b"] * 4)))
+    assert "unequal numbers of frames" in task("--conditions", "a", "b", "--dry-run").text
+    options = ("--conditions", "a", "b", "--dry-run", "--measure", "direct")
+    assert "unequal numbers of frames" not in task(*options).text
