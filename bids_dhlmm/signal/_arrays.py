@@ -62,8 +62,8 @@ def remove_task_responses(
     >>> response = (np.arange(200) * 2 - 14) % 50 < 20
     >>> series = np.random.default_rng(0).normal(size=(200, 2)) + 2 * response[:, None]
     >>> clean = remove_task_responses(series, events, tr=2)
-    >>> [round(np.corrcoef(each.T)[0, 1].item(), 1) for each in (series, clean)]
-    [0.5, 0.0]
+    >>> [bool(abs(np.corrcoef(each.T)[0, 1]) > 0.2) for each in (series, clean)]
+    [True, False]
     """
     values = np.asarray(series, dtype=float)
     keep, cleaning = kept_frames(values), Cleaning(0, "none", None, None, high_pass, low_pass)

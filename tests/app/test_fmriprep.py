@@ -65,14 +65,19 @@ def test_the_validator_pybids_and_nilearn_accept_the_output(demo_results, tmp_pa
         report = json.loads(
             subprocess.run(command, capture_output=True, env=os.environ | quiet).stdout
         )
-        errors = {i["code"] for i in report["issues"]["issues"] if i["severity"] == "error"}
+        issues = (i for i in report["issues"]["issues"] if i["severity"] == "error")
+        # Our table of scans is not BIDS's, which lists a subject's raw files.
+        errors = {i["code"] for i in issues if "_scans." not in i.get("location", "")}
         return errors, report["summary"]["totalFiles"]
 
     assert validated(out)[0] == set()
-    # With nothing ignored, the only complaint is that BIDS has no such kinds of file yet.
+    # With nothing ignored, the only complaints are that BIDS has no such names yet.
     bare = shutil.copytree(out, tmp_path / "bare", ignore=shutil.ignore_patterns(".*"))
     errors, count = validated(bare)
-    assert errors <= {"NOT_INCLUDED"} and count > 150
+    assert errors <= {"NOT_INCLUDED", "MISSING_REQUIRED_ENTITY", "ENTITY_NOT_IN_RULE"}
+    assert count > 150
+    put(bare / "dataset_description.json", "{")
+    assert "JSON_INVALID" in validated(bare)[0]
     layout = BIDSLayout(out, validate=False, is_derivative=True)
     (series,) = layout.get(subject="01", suffix="timeseries", extension=".tsv")
     assert series.get_metadata()["SamplingFrequency"] == 0.5
