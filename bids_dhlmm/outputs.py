@@ -29,13 +29,15 @@ _KEYWORDS = {"desc": "model", "ses": "session"}
 _FULL_NAMES = {"cohort": "Cohort", "contrast": "ContrastName", "occasion": "Occasion"}
 
 
-def load_results(folder: str | Path) -> "Results":
+def load_results(folder: str | Path, question: str | None = None) -> "Results":
     """Open what the ``group`` level wrote, in this or any earlier release.
 
     Parameters
     ----------
     folder : str or Path
         The output folder, or one of the folders under its ``previous/``.
+    question : str, optional
+        The name that was given to ``--question``.
 
     Returns
     -------
@@ -58,7 +60,7 @@ def load_results(folder: str | Path) -> "Results":
     >>> data.cleanup(), out.cleanup()
     (None, None)
     """
-    return Results(Path(folder))
+    return Results(Path(folder), question)
 
 
 class Results:
@@ -77,9 +79,13 @@ class Results:
         A row per table: its ``kind``, what it is of, and its ``path``.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        paths = sorted(p for p in folder.glob("group/task-*") if p.suffix in (".tsv", ".npz"))
+    def __init__(self, folder: Path, question: str | None = None) -> None:
+        self.folder, self._logs = folder, folder / "logs" / (question or "")
+        found = (folder / "group" / (question or "")).glob("task-*")
+        paths = sorted(p for p in found if p.suffix in (".tsv", ".npz"))
+        named = sorted({p.parent.name for p in folder.glob("group/*/task-*.tsv")})
+        if not paths and (question or named):
+            raise FileNotFoundError(f"{folder} has no such results. Give question= one of {named}.")
         if not paths:
             raise FileNotFoundError(
                 f"{folder} has no results in group/. Give the OUTPUT_DIR of a group command."
@@ -96,7 +102,7 @@ class Results:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """All settings of the last command. ``sidecar`` has those behind one table."""
-        return read_json(self.folder / "logs" / "settings.json")
+        return read_json(self._logs / "settings.json")
 
     def edges(self, **choice: Any) -> pd.DataFrame:
         """The edge table of a fit or of a contrast."""

@@ -1,5 +1,6 @@
 """The settings of each step, and their defaults. This module imports nothing heavy."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,8 @@ STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run", "condition")
 LEVELS = ("overall", "networks", "nodes", "components", "edges")
 MEASURES = ("direct", "correlation", "tangent")
+#: A question's name is that of files and folders, beside the output's own.
+QUESTION_NAME = re.compile(r"(?ai)(?!(group|questions|figures|sub-.*)$)[a-z0-9][\w-]{0,63}")
 #: Within the output folder: the flags that its time series were made with.
 EXTRACTION_LOG = Path("logs/extraction.json")
 
@@ -122,6 +125,7 @@ class Execution:
     block: int | None = None
     dry_run: bool = False
     verbose: int = 0
+    question: str | None = None
 
 
 @dataclass(frozen=True)

@@ -257,6 +257,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "in a job array: fit only this block, or for 0 only the pilot",
             {"type": _WHOLE, "metavar": "K"},
         ),
+        ("--question", "keep this analysis beside others, under this name", {"metavar": "NAME"}),
         ("--dry-run", "list what would be used, and why the rest would not", _SWITCH),
         ("--verbose -v", "say more; twice for Nipype's log", {"action": "count"}),
     ],

@@ -6,8 +6,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
+from bids_dhlmm.app._locks import in_turn, only_job, others_at_work
 from bids_dhlmm.app.analysis import WORKFLOW, Analysis
 from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.participant import ParticipantLevel
@@ -101,24 +102,24 @@ class GroupLevel:
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        """Only one job may publish. Those of an array, which fit a block each, run side by side."""
+        """Only one job may publish a question. Those of an array run side by side."""
         if self.settings.execution.block is not None:
             yield
             return
         self.output.create()
-        (self.output.root / "logs").mkdir(exist_ok=True)
-        lock = FileLock(self.output.root / "logs" / ".group.lock", timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise CannotCreate(
-                f"Another group job is writing to {self.output.root}. Wait for it, or choose "
-                "another output folder."
-            ) from None
-        try:
+        with only_job(self.output):
             yield
-        finally:
-            lock.release()
+
+    def make_series(self) -> None:
+        """Questions share the series, so none may replace those that another is reading."""
+        with in_turn(self.settings.work_dir, ["series"]):
+            self.participants.catch_up()
+            if self.participants.stale() and (busy := others_at_work(self.output)):
+                raise CannotCreate(
+                    f"The question {busy[0]} is using the series in {self.output.root}, and this "
+                    "one needs others. Wait for it, or choose another output folder."
+                )
+            self.participants.run()
 
     def rehearse(self) -> dict[Path, str]:
         """For a dry run: why each run that no model would use is left out, as far as is known."""
@@ -143,7 +144,9 @@ class GroupLevel:
         if (block := self.settings.execution.block) is None:
             for analysis in ready:
                 analysis.warn_early()
-            fitted = self._fit(ready, None)
+            fits = [cell.folder.name for analysis in ready for cell in analysis.cells]
+            with in_turn(self.settings.work_dir, fits):
+                fitted = self._fit(ready, None)
             with working("tests, tables and report"):
                 self._publish(analyses, fitted)
             return

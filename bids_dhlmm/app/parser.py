@@ -12,6 +12,7 @@ from bids_dhlmm.app.flags import FLAGS, absolute_path
 from bids_dhlmm.app.remembered import recall
 from bids_dhlmm.errors import UsageError
 from bids_dhlmm.settings import (
+    QUESTION_NAME,
     Cleaning,
     Execution,
     Fitting,
@@ -123,6 +124,15 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
     low, high = values["low_pass"], values["high_pass"]
     if values["regions_in_rows"] and not plain:
         return "--regions-in-rows needs --timeseries-pattern"
+    if values["variable"] and not plain:
+        return "--variable needs --timeseries-pattern"
+    if values["question"] is not None and (
+        values["analysis_level"] != "group" or not QUESTION_NAME.fullmatch(values["question"])
+    ):
+        return (
+            "--question needs the group level, and a name of up to 64 letters, digits, - and _, "
+            "other than group, questions, figures and sub-…"
+        )
     if plain and given & {"bids_filter_file", "space"}:
         return "--bids-filter-file and --space do not apply to plain folders; narrow the pattern"
     if "ar_order" in given and values["serial"] != "prewhiten":

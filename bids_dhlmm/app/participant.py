@@ -182,18 +182,27 @@ class ParticipantLevel:
                 self._record(run, cleaned[1] | {"Checksum": checksum})
         self.tally.sum_up()
 
-    def run(self) -> None:
-        if self.records:
-            log.info("Reusing %d finished runs.", len(self.records))
-        stale = [self.output.root / run.output for run in self._outdated]
+    def catch_up(self) -> None:
+        """Take up the series that another job has finished since they were checked."""
+        done = {run.output for run, own in self.pending if self._adopt(run, own["Fingerprint"])}
+        self.pending = [item for item in self.pending if item[0].output not in done]
+        self._outdated = [run for run in self._outdated if run.output not in done]
+
+    def stale(self) -> list[Path]:
+        """The files that other settings or inputs made."""
+        tables = (self.output.root / run.output for run in self._outdated)
         # A table with no sidecar is from a job that stopped between the two, and is rewritten.
-        stale = [
+        return [
             file
-            for table in stale
+            for table in tables
             if sidecar_of(table).exists()
             for file in (sidecar_of(table), table, table.with_suffix(".png"))
         ]
-        self.output.set_aside(stale, "Earlier time series")
+
+    def run(self) -> None:
+        if self.records:
+            log.info("Reusing %d finished runs.", len(self.records))
+        self.output.set_aside(self.stale(), "Earlier time series")
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
             discard_abandoned(folder)
         for name in {run.entities["atlas"] for run in self.found.runs}:

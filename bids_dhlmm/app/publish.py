@@ -11,11 +11,14 @@ from platform import python_version
 
 import pandas as pd
 
+from bids_dhlmm.app._locks import in_turn
+from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write.atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write.derivative import Derivative, part_of
 from bids_dhlmm.io.write.fingerprint import code_version, digest
 from bids_dhlmm.progress import tracked
 from bids_dhlmm.report.group import GroupReport
+from bids_dhlmm.report.pages import render
 from bids_dhlmm.report.tables import Output, connectome_files, inclusion_files, summary_files
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
@@ -35,23 +38,20 @@ class Publisher:
         del self.choices["model"], self.choices["participants_file"]
         self._fingerprints: list[str] = []
         self._any_result = self.failed = False
-        for folder in ("", "group", "group/figures", "logs"):
-            discard_abandoned(output.root / folder)
+        for folder in (output.root, output.tables, output.tables / "figures", output.logs):
+            discard_abandoned(folder)
 
     def write_tables(
         self, stem: str, results: Sequence[ModelResult], inclusion: pd.DataFrame, inputs: str
     ) -> None:
         """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
-        folder = self.output.root / "group"
+        folder = self.output.tables
         if not results and any(folder.glob(f"{stem}_*edges.tsv")):
-            _write(
-                self.output.root / "logs", [*inclusion_files(f"{stem}_refused", inclusion, None)]
-            )
+            _write(self.output.logs, [*inclusion_files(f"{stem}_refused", inclusion, None)])
             log.info(
-                "The earlier results of %s stay. Who was left out this time is in "
-                "logs/%s_refused_inclusion.tsv.",
+                "The earlier results of %s stay. Who was left out this time is in %s.",
                 stem,
-                stem,
+                self.output.logs / f"{stem}_refused_inclusion.tsv",
             )
             return
         files: list[Output] = []
@@ -89,21 +89,37 @@ class Publisher:
             {"bids-dhlmm": code_version(), "python": python_version()},
         )
         versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
+        logs = self.output.logs.relative_to(root)
         files: list[Output] = [
-            ("logs/settings.json", partial(write_json, content=asdict(self.settings))),
-            ("logs/versions.json", partial(write_json, content=versions)),
+            (f"{logs}/settings.json", partial(write_json, content=asdict(self.settings))),
+            (f"{logs}/versions.json", partial(write_json, content=versions)),
         ]
         if not self.failed:
             with self._drawing():
                 files += [
-                    ("logs/methods.md", partial(write_text, text=self.report.methods())),
-                    ("group.html", partial(write_text, text=self.report.html(cautions))),
+                    (f"{logs}/methods.md", partial(write_text, text=self.report.methods())),
+                    (self.output.page.name, partial(write_text, text=self.report.html(cautions))),
                 ]
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files)
         if not self.failed:
-            log.info("The report is %s", root / "group.html")
+            self._list_questions()
+            log.info("The report is %s", self.output.page)
+
+    def _list_questions(self) -> None:
+        """Once any question has a name, one page leads to them all."""
+        root = self.output.root
+        if not (self.output.question or (root / "questions.html").exists()):
+            return
+        write_json(self.output.logs / "question.json", self.report.about())
+        with in_turn(self.settings.work_dir, ["questions"]):
+            found = {p.parent.name: read_json(p) for p in sorted(root.glob("logs/*/question.json"))}
+            unnamed = root / "logs" / "question.json"
+            unknown = {"Question": "The one that was given no name.", "Who": "", "Model": []}
+            found["group"] = read_json(unnamed) if unnamed.exists() else unknown
+            found = {name: own for name, own in found.items() if (root / f"{name}.html").exists()}
+            write_text(root / "questions.html", render("questions.html", questions=found))
 
     @contextmanager
     def _drawing(self) -> Iterator[None]:

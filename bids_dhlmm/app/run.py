@@ -38,7 +38,7 @@ def run(settings: Settings, cautions: list[str]) -> int:
     log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
     if found.atlas is not None:
         load_atlas(found.atlas.image, found.atlas.labels)
-    output = Derivative(settings.output_dir, found.root)
+    output = Derivative(settings.output_dir, found.root, settings.execution.question)
     participants = ParticipantLevel(found, settings, executor, output)
     group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
     with working("checking the inputs"):
@@ -53,7 +53,10 @@ def run(settings: Settings, cautions: list[str]) -> int:
         # Before any series is touched: a job that is refused must not have changed another's.
         with group.exclusive() if group else nullcontext():
             output.create()
-            participants.run()
+            if group:
+                group.make_series()
+            else:
+                participants.run()
             if group and found.runs:
                 group.run()
     unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]

@@ -33,6 +33,7 @@ _TREATMENTS = {"prewhiten": "prewhitening", "downsample": "downsampling"}
 class GroupReport:
     def __init__(self, settings: Settings, cleaning: Cleaning) -> None:
         self.settings, self.cleaning, self.question = settings, cleaning, settings.question
+        self._folder = "/".join(filter(None, ("group", settings.execution.question)))
         self._sections: list[dict[str, Any]] = []
         self._pictures: dict[str, Picture] = {}
         #: The figures still to draw, by file name.
@@ -93,6 +94,16 @@ class GroupReport:
                     ]
         return files
 
+    def about(self) -> dict[str, Any]:
+        """The first question, and of whom and what it is asked."""
+        first = self._sections[0] if self._sections else {}
+        usual = "Which regions are connected, and which connections vary between people?"
+        return {
+            "Question": first["contrasts"][0]["question"] if first.get("contrasts") else usual,
+            "Who": first.get("who", ""),
+            "Model": list(first.get("covariates", ())),
+        }
+
     def methods(self) -> str:
         """The methods paragraphs and their references, as Markdown."""
         text = "".join(
@@ -109,6 +120,8 @@ class GroupReport:
         return render(
             "group.html",
             sections=self._sections,
+            folder=self._folder,
+            lead=self.about()["Question"],
             pictures=pictures,
             inches={name: picture.inches for name, picture in self._pictures.items()},
             behind=behind,
@@ -140,7 +153,7 @@ class GroupReport:
                     "verdict": verdict,
                     "details": details,
                     "counts": each.summary(),
-                    "stem": f"group/{stem}",
+                    "stem": f"{self._folder}/{stem}",
                     "brain": self._figure(stem, "brain", "glass_brain", result, edges, ordering),
                     "drawn": (int(shown.sum()), meaning),
                     "top": self._top(each.edges, TOP_FINDINGS),
@@ -191,7 +204,7 @@ class GroupReport:
         return {
             "name": fit.name and findings.group_name(fit.name, term),
             "subjects": len(set(fit.participants)),
-            "stem": f"group/{stem}",
+            "stem": f"{self._folder}/{stem}",
             "matrices": self._figure(stem, "matrices", "matrices", result, fit, ordering),
             "brain": self._figure(stem, "brain", "glass_brain", result, fit.edges, ordering),
             "significant": int(fit.edges["significant"].sum()),
@@ -207,7 +220,7 @@ class GroupReport:
         return {
             "answer": findings.variability_answer(found, self.question.alpha),
             "note": found.note * bool(found.kind),
-            "stem": f"group/{stem}",
+            "stem": f"{self._folder}/{stem}",
             "figure": self._figure(stem, "variability", "variability", result, fit),
             "top": edges.nlargest(TOP_FINDINGS, "variance").to_dict("records"),
         }

@@ -37,11 +37,20 @@ IGNORED = (
 class Derivative:
     """An output folder. Several processes may use one at once."""
 
-    def __init__(self, root: Path, source: Path) -> None:
-        self.root, self.source = root, source
+    def __init__(self, root: Path, source: Path, question: str | None = None) -> None:
+        self.root, self.source, self.question = root, source, question
+        #: Where this question's tables, logs and report go.
+        self.tables, self.logs = (root / folder / (question or "") for folder in ("group", "logs"))
+        self.page = root / f"{question or 'group'}.html"
         self._previous = root / "previous" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
 
     def create(self) -> None:
+        for other in (self.root / "logs").glob("*/"):
+            if other.name != self.question and other.name.lower() == (self.question or "").lower():
+                raise CannotCreate(
+                    f"{self.root} has a question {other.name}, which some disks cannot tell from "
+                    f"{self.question}. Spell it so, or choose another name."
+                )
         path = self.root / "dataset_description.json"
         try:
             self._check_ours(path)
@@ -132,7 +141,7 @@ class Derivative:
         return {part for part, own in parts if own["Files"] and own.get("Inputs") != inputs}
 
     def _manifest(self, name: str) -> tuple[Path, dict[str, Any]]:
-        path = self.root / "logs" / f"{name}_manifest.json"
+        path = self.logs / f"{name}_manifest.json"
         return path, _parts(read_json(path)) if path.exists() else {}
 
     def claim(

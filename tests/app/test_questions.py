@@ -1,0 +1,65 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from filelock import FileLock
+from numpy.testing import assert_array_equal
+
+from bids_dhlmm import load_results
+from tests.app.test_meaning import write
+from tests.files import PLAIN, cohort, snapshot, write_plain
+
+ADJUSTED = ("--question", "adjusted", "--covariates", "age")
+
+
+@pytest.fixture
+def command(tmp_path):
+    write(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
+    flags = (*PLAIN, "--group-by", "dx", "--n-permutations", 0, "--nprocs", 1)
+    return (tmp_path / "in", tmp_path / "out", "group", *flags)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_second_question_shares_the_fits_and_moves_nothing(app, command):
+    out = command[1]
+    assert app(*command).code == 0
+    first = snapshot(out / "group")
+    second = app(*command, *ADJUSTED)
+    assert second.code == 0 and "Fitting" not in second.text and not (out / "previous").exists()
+    assert first.items() <= snapshot(out / "group").items()
+    plain, adjusted = load_results(out), load_results(out, question="adjusted")
+    assert (len(plain.summary()), len(adjusted.summary())) == (2, 4)
+    assert adjusted.settings["question"]["covariates"] == ["age"]
+    assert "Fitting" in app(*command, "--question", "older", "--where", "age > 1").text
+    with pytest.raises(FileNotFoundError, match=r"\['adjusted', 'older'\]"):
+        load_results(out, "other")
+
+    with FileLock(out / "logs/adjusted/.group.lock"):
+        assert app(*command, *ADJUSTED).code == 73
+        refused = app(*command, "--question", "filtered", "--low-pass", 0.1)
+    assert "adjusted is using the series" in refused.text and not (out / "previous").exists()
+    assert "cannot tell" in app(*command, "--question", "Older").text
+
+
+@pytest.mark.parametrize("name", ["../a", "a/b", "a.b", "", "Group", "sub-01", "é", "a\n"])
+def test_a_name_must_be_a_safe_file_name(app, command, name):
+    assert app(*command, "--question", name).code == 64 and not command[1].exists()
+
+
+def test_two_run_at_once_and_a_killed_one_harms_neither(command):
+    def start(*flags):
+        words = map(str, (sys.executable, "-m", "bids_dhlmm", *command, *flags))
+        return subprocess.Popen(list(words), stderr=subprocess.PIPE, text=True)
+
+    with start("--question", "killed") as doomed:
+        assert any("Fitting" in line for line in doomed.stderr)
+        doomed.kill()
+    jobs, out = [start("--question", "plain"), start(*ADJUSTED)], command[1]
+    texts = [job.communicate()[1] for job in jobs]
+    assert [job.returncode for job in jobs] == [0, 0], texts
+    assert sum("Fitting" in text for text in texts) == 1
+    assert_array_equal(*(load_results(out, name).subjects() for name in ("plain", "adjusted")))
+    for page, least in (("questions.html", 2), ("adjusted.html", 10)):
+        links = re.findall(r'<a href="([^#"]+)"', (out / page).read_text())
+        assert len(links) >= least and all((out / link).exists() for link in links)
