@@ -38,6 +38,7 @@ def column(folder, name, people=PEOPLE, **options):
         ("age", ["3", "."], [3, None], None),
         ("sex", ["M", "female", "male", "F"], ["M", "F", "M", "F"], "count as one"),
         ("dx", ["no dx", "no_dx", "A+", "A-"], ["no dx", "no dx", "A+", "A-"], "count as one"),
+        ("dx", ["ill", "ill.", "ｉｌｌ"], ["ill"] * 3, "count as one"),
         ("dx", ["a", "unknown"], ["a", "unknown"], "--missing-values=unknown"),
         ("days", [0, 1, 2, 3, 4, 5, 6, 7, -1], [0, 1], "code for a missing value"),
         ("change", [-2, -1, 0, 1, 2, 3], [-2, -1], None),

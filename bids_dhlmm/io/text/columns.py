@@ -3,6 +3,7 @@
 import math
 import re
 import shlex
+import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -150,7 +151,8 @@ def _categories(cells: list[str], table: Table, column: int, lenient: bool) -> p
         same = _ANSWERS
 
     def key(cell: str) -> str:
-        text = re.sub(r"(?<=[^\W\d_])[-_ ]+(?=[^\W\d_])", "", cell.casefold())
+        plain = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+        text = re.sub(r"(?<=[^\W\d_])[-_ ]+(?=[^\W\d_])", "", plain)
         return same.get(text, text)
 
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
