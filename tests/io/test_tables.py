@@ -67,6 +67,7 @@ def test_participants_typed_in_many_ways(tmp_path, seed):
     [
         ("id,age\n1,20\n", ["sub-01", "sub-001"], "could be sub-01 or another"),
         ("id,age\n1,20\n1,30\n", ["sub-1"], r"disagree, on lines \[2, 3\]"),
+        ('""\n', ["1"], "only empty cells"),
         ("id,age\n1,20\n2,21\n3,twelve\n", ["1", "2", "3"], "line 4: 'twelve'"),
         ("id,age\n1,8,5\n2,9\n", ["sub-1"], "line 2, has 3 cells"),
         ("id,age,age\n1,8,5\n", ["sub-1"], "several columns named 'age'"),

@@ -103,7 +103,9 @@ def filled_rows(sheet: Sheet) -> list[Row]:
             f"{sheet.path} has about {sheet.shape[0]} rows of {sheet.shape[1]} columns, and the "
             f"limit is {MAX_CELLS:,} cells. Keep only the columns that are needed."
         )
-    return [row for row in sheet.rows() if any(row.cells)]
+    if not (rows := [row for row in sheet.rows() if any(row.cells)]):
+        raise BadData(f"{sheet.path} has only empty cells. Copy or export it again.")
+    return rows
 
 
 def is_comment(row: Row) -> bool:
