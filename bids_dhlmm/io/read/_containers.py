@@ -1,6 +1,7 @@
 """The variables of a MATLAB, NumPy or HDF5 file. Nothing is unpickled, and no link is followed."""
 
 import math
+import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -107,6 +108,27 @@ def _npz(path: Path) -> Iterator[Variables]:
         yield found
 
 
+def _check_heaps(path: Path, offset: int, count: int) -> None:
+    """HDF5 keeps words in heaps, and its library loops for ever on one whose sizes are damaged."""
+    end = path.stat().st_size
+    with path.open("rb") as stream:
+        stream.seek(offset)
+        words = list(struct.iter_unpack("<IQI", stream.read(16 * count)))
+        if sum(length for length, _, _ in words) > end:
+            raise ValueError("its words are longer than itself")
+        for address in {address for _, address, _ in words} - {0}:
+            stream.seek(address + 8)
+            heap, at = (
+                stream.read(max(0, min(int.from_bytes(stream.read(8), "little"), end) - 16)),
+                0,
+            )
+            while at + 16 <= len(heap):
+                index, size = struct.unpack_from("<H6xQ", heap, at)
+                at += 16 + size + -size % 8 if index else size
+                if not (index or size) or at > len(heap):
+                    raise ValueError("the sizes of its words disagree")
+
+
 @contextmanager
 def _hdf5(path: Path) -> Iterator[Variables]:
     import h5py
@@ -120,6 +142,10 @@ def _hdf5(path: Path) -> Iterator[Variables]:
         size = max(dataset.size, math.prod(dataset.chunks or ()), 10**4)
         if (room := room - size * max(dataset.dtype.itemsize, 8)) < 0:
             raise too_much(path)
+        if h5py.check_vlen_dtype(dataset.dtype):
+            if dataset.id.get_offset() is None:
+                return []  # Words that are stored in chunks cannot be checked.
+            _check_heaps(path, dataset.id.get_offset(), dataset.size)
         kind, values = dataset.attrs.get("MATLAB_class"), np.asarray(dataset[()])
         if dataset.attrs.get("MATLAB_empty"):
             return np.zeros((0, 0))
