@@ -20,6 +20,7 @@ from bids_dhlmm.errors import UsageError, suggestion
 
 MAX_LENGTH, MAX_OPERATIONS = 2000, 100
 QUOTED = r""""[^"]*"|'[^']*'|`[^`]*`"""
+_SPELLINGS = {"true": "1", "false": "0", "male": "m", "female": "f", "yes": "y", "no": "n"}
 _DATE = r"\d{4}-\d\d-\d\d"
 FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "I": lambda x: x,
@@ -262,10 +263,12 @@ class Expression:
                     f"cannot work with the date {words.iloc[0]!r}. Dates can only be compared, and "
                     'must be written as "2019-03-15", in the table too'
                 )
-            raise self._error(
-                f"needs a number where it has {words.iloc[0]!r}. If that stands for no value, list "
-                "it among the missing values"
-            )
+            remedy = "If that stands for no value, list it among the missing values"
+            if values.name is None:
+                remedy = (
+                    "Write the table's own code; to ask for an empty cell, write missing(column)"
+                )
+            raise self._error(f"needs a number where it has {words.iloc[0]!r}. {remedy}")
         return numbers
 
     def _truth(self, values: pd.Series) -> pd.Series:
@@ -289,7 +292,7 @@ def _holds_dates(values: pd.Series) -> bool:
 def _comparable(values: pd.Series) -> pd.Series:
     """Each value as a number if it is one, and otherwise as a plain word."""
     words = values.astype(object).map(lambda value: str(value).strip().casefold())
-    words = words.str.removeprefix("sub-").replace({"true": "1", "false": "0"})
+    words = words.str.removeprefix("sub-").replace(_SPELLINGS)
     numbers = pd.to_numeric(words, errors="coerce").astype(float)
     return words.astype(object).mask(numbers.abs() < 1e15, numbers)
 

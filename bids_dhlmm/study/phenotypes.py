@@ -86,6 +86,8 @@ class Phenotypes:
                 f"{folders[0]} has no participants.tsv to take {columns} from. Give "
                 "--participants-file."
             )
+        factors = self.formula.factors.items() if self.formula else ()
+        source.quantities = {c for text, f in factors if text[:2] == "I(" for c in f.columns}
         codes = [*group, *question.categorical]
         self.table = source.read([name for name in self.modelled if name in columns], codes)
         self._filtered = source.read([name for name in filtered if name in columns], lenient=True)

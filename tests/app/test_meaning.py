@@ -56,6 +56,10 @@ def test_declared_levels_and_rows_of_nobody(tmp_path):
     put(tmp_path / "participants.json", {"site": {"Levels": dict.fromkeys("1234", "a")}})
     with pytest.warns(UserWarning, match="declares Levels"):
         assert column(tmp_path, "site")[:3] == ["1", "2", "3"]
+    assert Phenotypes(Question(formula="I(site)"), [tmp_path], PEOPLE).table["site"].sum() == 24
+    put(tmp_path / "participants.json", "{")
+    with pytest.warns(UserWarning, match="not valid JSON"):
+        assert column(tmp_path, "site")[:3] == [1, 2, 3]
 
 
 def test_rows_go_to_the_right_people_and_visits(tmp_path):
@@ -89,13 +93,24 @@ def test_phenotypes_are_joined_and_no_table_hides_another(tmp_path):
         ('seen < "2019-07-01"', 6),
         ('participant_id not in ["01", "sub-2"]', 10),
         ("IQ-verbal > 9", 2),
+        ('sex != "male"', 4),
+        ('IQ != "n/a"', r"write missing\(column\)"),
+        ("T1.5 > 0", "no column 'T1.5'"),
         ("seen < 2019-11-15", "between quotes"),
         ('local < "2019-07-01"', "must be written as"),
     ],
 )
 def test_filters(tmp_path, where, kept):
     dates = {"seen": ["2019-03-15", "2019-11-02"], "local": ["03/04/2019"]}
-    write(tmp_path, dx=[0, 1, "pending"], IQ=[100], **dates, **{"IQ-verbal": range(12)})
+    write(
+        tmp_path,
+        dx=[0, 1, "pending"],
+        IQ=[100],
+        T15=[1],
+        sex=list("MMF"),
+        **dates,
+        **{"IQ-verbal": range(12)},
+    )
 
     def count():
         phenotypes = Phenotypes(Question(where=where), [tmp_path], PEOPLE)

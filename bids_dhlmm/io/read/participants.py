@@ -56,6 +56,8 @@ class ParticipantsTable:
         visits: Mapping[str, Scope] | None = None,
     ) -> None:
         self._folders, self._given = list(dict.fromkeys(folders)), path is not None
+        #: The columns that are asked for as numbers, whatever a sidecar declares.
+        self.quantities: Collection[str] = ()
         #: The file that each column was read from.
         self.origins: dict[str, Path] = {}
         self.path = path or self._find("participants.tsv")
@@ -202,7 +204,8 @@ class ParticipantsTable:
     def _typed(self, table: Table, name: str, categorical: bool, lenient: bool) -> pd.Series:
         used = sorted({row for rows in rows_of(table, self.participants).values() for row in rows})
         column = _position(table, name) or 0
-        levels = {} if lenient or categorical else _declared_levels(table, column)
+        settled = lenient or categorical or name in self.quantities
+        levels = {} if settled else _declared_levels(table, column)
         return typed_column(table, column, used, categorical, lenient, self.missing_values, levels)
 
     def _labels(self, table: Table, kind: str) -> list[str]:
@@ -295,8 +298,11 @@ def _plain(value: object) -> str:
 
 def _declared_levels(table: Table, column: int) -> dict[str, object]:
     """What the table's BIDS sidecar says that a column's codes stand for."""
-    sidecar = table.path.with_suffix(".json")
-    described = read_json(sidecar).get(table.header[column]) if present(sidecar) else None
+    sidecar, described = table.path.with_suffix(".json"), None
+    try:
+        described = read_json(sidecar).get(table.header[column]) if present(sidecar) else None
+    except AppError as error:
+        warnings.warn(f"{error} Any Levels that it declares are not used.", stacklevel=2)
     levels = described.get("Levels") if isinstance(described, dict) else None
     return levels if isinstance(levels, dict) else {}
 

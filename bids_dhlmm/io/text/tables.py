@@ -40,6 +40,8 @@ class Table:
             exact = [k for k, column in enumerate(self.header) if column == name]
             wanted = column_key(name)
             loose = [k for k, key in enumerate(self._keys) if key == wanted]
+            digits = re.findall(r"\d+", name)  # T1.5 is not T15.
+            loose = [k for k in loose if re.findall(r"\d+", self.header[k]) == digits]
             if len(exact or loose) > 1:
                 raise BadData(
                     f"{self.path} has several columns named {name!r}. Rename all but one."
