@@ -142,9 +142,9 @@ def _hdf5(path: Path) -> Iterator[Variables]:
         size = max(dataset.size, math.prod(dataset.chunks or ()), 10**4)
         if (room := room - size * max(dataset.dtype.itemsize, 8)) < 0:
             raise too_much(path)
-        if h5py.check_vlen_dtype(dataset.dtype):
-            if dataset.id.get_offset() is None:
-                return []  # Words that are stored in chunks cannot be checked.
+        if dataset.dtype.hasobject and not h5py.check_ref_dtype(dataset.dtype):
+            if not h5py.check_string_dtype(dataset.dtype) or dataset.id.get_offset() is None:
+                return []  # Ragged arrays, and words in chunks, cannot be checked.
             _check_heaps(path, dataset.id.get_offset(), dataset.size)
         kind, values = dataset.attrs.get("MATLAB_class"), np.asarray(dataset[()])
         if dataset.attrs.get("MATLAB_empty"):
