@@ -31,7 +31,10 @@ class Scorer(NamedTuple):
     ) -> "Scorer":
         totals = np.array([part.information.sum(axis=1, keepdims=True) for part in parts])
         sums = np.array([part.scores.sum(axis=1, keepdims=True) for part in parts])
-        projections = sparse.csr_array(parts[0].projections)
+        dense = parts[0].projections  # SciPy's own conversion takes five times as long.
+        at = np.flatnonzero(dense != 0).astype(np.int32)
+        starts = np.searchsorted(at, np.arange(0, dense.size + 1, dense.shape[1])).astype(np.int32)
+        projections = sparse.csr_array((dense.take(at), at % dense.shape[1], starts), dense.shape)
         return cls(coef, weights, columns, projections, totals, sums / totals, factors)
 
     def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
