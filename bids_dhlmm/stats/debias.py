@@ -1,12 +1,12 @@
 """De-biasing: from a lasso fit to effects, and to each subject's share of their error."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats import kernels
-from bids_dhlmm.stats.proxy import Reweighted
+from bids_dhlmm.stats.proxy import Grams, Reweighted
 
 #: κ̂'s tolerance in single precision. It moves an effect by a few thousandths of its standard error.
 SINGLE_TOL = 3e-4
@@ -33,6 +33,74 @@ class Estimate(NamedTuple):
     deviation: Floats
 
 
+class _Tally:
+    """What scoring needs of each subject, gathered from parts of them."""
+
+    def __init__(self, grams: Grams, weights: Floats, columns: Ints) -> None:
+        self.weights, self.columns, dtype = weights, columns, grams.design.dtype
+        self.information = np.empty((len(columns), grams.n_subjects), dtype)
+        self._products = np.empty((grams.n_subjects, len(weights)), dtype)
+
+    def add_residuals(self, part: Reweighted, coef: Floats) -> None:
+        self._products[part.grams.subjects] = part.residual_products(coef)
+
+    def add_information(self, part: Reweighted, projections: Floats) -> None:
+        diagonal = part.diagonal(self.columns)
+        left = diagonal - part.row_products(self.columns, projections)
+        released = left / (1 - self.weights[self.columns, None] * diagonal)
+        self.information[:, part.grams.subjects] = released
+
+    def scores(self, projections: Floats, failures: int = 0) -> Scores:
+        """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term removes column k's weight."""
+        products, information = self._products.T, self.information.astype(float)
+        scores = (1 + self.weights[self.columns, None] * information) * products[self.columns]
+        scores -= projections.astype(products.dtype, copy=False) @ products
+        return Scores(scores, information, projections, failures)
+
+
+class _Projections:
+    """Each tested column's κ̂, fitted from ``starts`` in as many passes as it takes.
+
+    Column l's penalty in the lasso of column ``columns[c]`` is ``strengths[c] · factors[l]`` once
+    both are standardised.
+    """
+
+    def __init__(
+        self, tally: _Tally, starts: Floats, factors: Floats, strengths: Floats, tol: float
+    ) -> None:
+        dtype = tally.information.dtype
+        self.coefs, self._tally = starts.astype(dtype), tally
+        self._factors, self._strengths = factors, strengths
+        self._tol = max(tol, SINGLE_TOL) if dtype == np.float32 else tol
+        self._vectors = np.zeros((len(starts), kernels.N_VECTORS, len(factors)), dtype)
+        self._numbers = np.zeros((len(starts), kernels.N_NUMBERS))
+
+    @property
+    def running(self) -> Ints:
+        return self._tally.columns[self._numbers[:, kernels.OUTCOME] == kernels.RUNNING]
+
+    @property
+    def failures(self) -> int:
+        return int(np.sum(self._numbers[:, kernels.OUTCOME] == kernels.FAILED))
+
+    def advance(self, part: Reweighted, gram: Floats) -> None:
+        """``gram``, the sum of the reweighted matrices, need not be right until a pass ends."""
+        columns, subjects = self._tally.columns, part.grams.subjects
+        ends = (part.grams.opens, part.grams.closes)
+        for tile, first, design, corrections in part.tiles(columns, self.running):
+            information = np.ascontiguousarray(stored := self._tally.information[tile, subjects])
+            lassos: Any = (
+                columns[tile],
+                part.weights,
+                self._factors,
+                self._strengths[tile],
+                self._tol,
+            )
+            state: Any = (self.coefs[tile], information, self._vectors[tile], self._numbers[tile])
+            kernels.advance_projections(design, corrections, first, *ends, gram, *lassos, *state)
+            stored[:] = information
+
+
 def project_and_score(
     reweighted: Reweighted,
     gram: Floats,
@@ -43,48 +111,20 @@ def project_and_score(
     strengths: Floats,
     tol: float,
 ) -> Scores:
-    """Fit each column's κ̂ from ``starts``, and score the residuals of ``coef`` against it.
-
-    ``gram`` is the sum of the reweighted Gram matrices. Column l's penalty in the lasso of column
-    ``columns[c]`` is ``strengths[c] · factors[l]`` once both are standardised.
-    """
-    dtype = reweighted.cross.dtype
-    projections, gram = starts.astype(dtype), gram.astype(dtype)
-    information, failures = np.empty((len(columns), len(reweighted.cross))), 0
-    for part, first, design, corrections in reweighted.tiles(columns):
-        failures += kernels.project_columns(
-            design,
-            corrections,
-            gram,
-            columns[part],
-            reweighted.weights,
-            factors,
-            strengths[part],
-            max(tol, SINGLE_TOL) if dtype == np.float32 else tol,
-            projections[part],
-            information[part],
-            first,
-        )
-    scores = _scores(reweighted, coef, columns, projections, information)
-    return Scores(scores, information, projections, failures)
+    """Fit each column's κ̂ to all subjects at once, and score the residuals of ``coef``."""
+    tally = _Tally(reweighted.grams, reweighted.weights, columns)
+    projections = _Projections(tally, starts, factors, strengths, tol)
+    projections.advance(reweighted, gram.astype(reweighted.cross.dtype))
+    tally.add_residuals(reweighted, coef)
+    return tally.scores(projections.coefs, projections.failures)
 
 
 def rescore(reweighted: Reweighted, coef: Floats, columns: Ints, projections: Floats) -> Scores:
     """Score other rows of the same subjects, with κ̂ as it is."""
-    diagonal = reweighted.diagonal(columns)
-    information = diagonal - reweighted.row_products(columns, projections)
-    information /= 1 - reweighted.weights[columns, None] * diagonal
-    scores = _scores(reweighted, coef, columns, projections, information)
-    return Scores(scores, information, projections, 0)
-
-
-def _scores(
-    reweighted: Reweighted, coef: Floats, columns: Ints, projections: Floats, information: Floats
-) -> Floats:
-    """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term removes column k's weight."""
-    products = reweighted.residual_products(coef).T
-    released = 1 + reweighted.weights[columns, None] * information
-    return released * products[columns] - projections.astype(products.dtype, copy=False) @ products
+    tally = _Tally(reweighted.grams, reweighted.weights, columns)
+    tally.add_information(reweighted, projections)
+    tally.add_residuals(reweighted, coef)
+    return tally.scores(projections)
 
 
 def debias(coef: Floats, scored: Scores, robust: bool) -> Estimate:

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.progress import tracked
+from bids_dhlmm.stats._passes import Regression, run_passes
 from bids_dhlmm.stats.debias import (
     Estimate,
     debias,
     fitted_variance_factor,
     jackknife,
-    project_and_score,
-    rescore,
     restore_fitted_variance,
 )
 from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
@@ -22,7 +23,7 @@ from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
 from bids_dhlmm.stats.proxy import Grams, Reweighted
 from bids_dhlmm.stats.scoring import Scorer
-from bids_dhlmm.stats.storage import Stored, empty, swapped
+from bids_dhlmm.stats.storage import Stored, empty, keep_freed_memory, swapped
 from bids_dhlmm.stats.variance import Components, blocked_components, split_components
 
 #: An adaptive weight is the pilot's plus this many times ψ/σ².
@@ -151,6 +152,7 @@ class Solver:
         self.grams = grams[0] if grams else base_grams(problem, plan.a, options, Workers())
         self.halves = grams[1:] if grams else half_grams(halves, self.grams, Workers())
         self.n_rows = problem.n_rows
+        keep_freed_memory()
         #: Set this to a dict to have it filled, by response, with what scores other subjects.
         self.scorers: dict[int, Scorer] | None = None
 
@@ -161,54 +163,62 @@ class Solver:
         influence, deviation = (empty(shape, dtype, workers.scratch) for _ in range(2))
         share = np.empty((n_subjects, len(responses)))
 
-        def fill(row: int) -> int:
-            coef[row], columns, estimate, share[:, row], failures = self._solve_one(responses[row])
-            effect[row, columns] = estimate.effect
+        def fill(row: int, regression: Regression) -> int:
+            estimate, share[:, row], failures = self._estimate(regression)
+            coef[row], effect[row, regression.columns] = regression.fit.coef, estimate.effect
             own = np.full((size, n_subjects), np.nan, dtype)
             for stored, values in (
                 (influence, estimate.influence),
                 (deviation, estimate.deviation),
             ):
-                own[columns] = values
+                own[regression.columns] = values
                 stored[row] = own.T
             return failures
 
-        failures = sum(workers.map(fill, range(len(responses)), "edges"))
+        def serve(rows: Ints) -> list[int]:
+            regressions = [self._regression(responses[row]) for row in rows]
+            run_passes(regressions, self.grams, self.halves, within)
+            return list(
+                within.stream(lambda pair: fill(*pair), zip(rows, regressions, strict=True))
+            )
+
+        # Threads share the work of a pass over the disk; in memory, each takes its own responses.
+        between, within = (Workers(), workers) if self.grams.on_disk else (workers, Workers())
+        count = -(-len(responses) // (workers.per_pass if self.grams.on_disk else 1))
+        served = between.stream(serve, np.array_split(np.arange(len(responses)), max(count, 1)))
+        failures = sum(
+            tracked(chain.from_iterable(served), "edges", len(responses), "node", workers.progress)
+        )
         return Block(
             responses, coef, effect, swapped(influence), swapped(deviation), failures, share
         )
 
-    def _solve_one(self, response: int) -> tuple[Floats, Ints, Estimate, Floats, int]:
-        plan, tol, robust = self.plan, self.options.tol, self.options.inference == "robust"
-        weights, factors = plan.weights[response], self.problem.penalty_factors(response)
-        reweighted = Reweighted(self.grams, self.grams.cross[response], weights)
-        fold_grams, fold_rhs = reweighted.fold_equations()
-        fit = cross_validated_lasso(fold_grams, fold_rhs, factors, tol=tol)
-
+    def _regression(self, response: int) -> Regression:
+        plan, factors = self.plan, self.problem.penalty_factors(response)
         keep = np.isfinite(factors[plan.tested])
-        columns = plan.tested[keep]
-        gram, starts, strengths = (
-            fold_grams.sum(axis=0),
-            plan.projections[keep],
-            plan.strengths[keep],
+        tested = (plan.tested[keep], plan.projections[keep], plan.strengths[keep])
+        return Regression(
+            self.grams, response, plan.weights[response], factors, *tested, self.options.tol
         )
-        scored = project_and_score(
-            reweighted, gram, fit.coef, columns, starts, factors, strengths, tol
+
+    def _estimate(self, regression: Regression) -> tuple[Estimate, Floats, int]:
+        fit, columns, robust = (
+            regression.fit,
+            regression.columns,
+            self.options.inference == "robust",
         )
-        estimate = debias(fit.coef[columns], scored, robust)
-        halves = (Reweighted(g, g.cross[response], 2 * weights) for g in self.halves)
-        if rescored := [rescore(half, fit.coef, columns, scored.projections) for half in halves]:
-            estimate = jackknife(
-                estimate, *(debias(fit.coef[columns], s, robust) for s in rescored)
-            )
+        scored, *_ = parts = regression.scores()
+        estimate, *halves = (debias(fit.coef[columns], part, robust) for part in parts)
+        if halves:
+            estimate = jackknife(estimate, *halves)
         if robust:
             estimate = restore_fitted_variance(estimate, fit.coef, scored.projections, self.n_rows)
         if self.scorers is not None:
             factor = fitted_variance_factor(fit.coef, scored.projections, self.n_rows) ** robust
-            parts = [scored, *rescored]
-            self.scorers[response] = Scorer.of(fit.coef, weights, columns, parts, factor)
+            scorer = Scorer.of(fit.coef, regression.weights, columns, parts, factor)
+            self.scorers[regression.response] = scorer
         share = np.mean(scored.information / scored.information.sum(axis=1, keepdims=True), axis=0)
-        return fit.coef, columns, estimate, share, scored.failures + (not fit.converged)
+        return estimate, share, scored.failures + (not fit.converged)
 
 
 def variance_components(

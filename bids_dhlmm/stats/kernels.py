@@ -51,6 +51,27 @@ def add_multiple(out: Floats, factor: float, values: Floats) -> None:
         out[k] += narrow * values[k]
 
 
+@inlined
+def add_rows(out: Floats, factors: Floats, rows: Floats) -> None:
+    """``out += factors @ rows``, four rows to each load and store of ``out``."""
+    whole = len(rows) // 4 * 4
+    for i in range(0, whole, 4):
+        a, b, c, d = factors[i], factors[i + 1], factors[i + 2], factors[i + 3]
+        w, x, y, z = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+        for k in range(len(out)):
+            out[k] += a * w[k] + b * x[k] + c * y[k] + d * z[k]
+    for i in range(whole, len(rows)):
+        add_multiple(out, factors[i], rows[i])
+
+
+@inlined
+def _step(coef: float, move: float, low: float, high: float) -> float:
+    """What is left of a ``move`` once all between ``low`` and ``high`` is shrunk to zero."""
+    free = coef + move
+    taken = free if free < high else high
+    return free - (taken if taken > low else low) - coef
+
+
 @kernel
 def descend(
     gram: Floats,
@@ -67,32 +88,50 @@ def descend(
     ``gram``'s share of the change is applied to ``gradient``. The descent stops when no step has
     ``curvature * step²`` above ``threshold``.
     """
-    size = len(coef)
-    along_spike = 0.0
+    real, size = gram.dtype.type, len(coef)
+    work, movers = np.empty((5, size), gram.dtype), np.empty(size + 1, np.uint32)
+    curvatures, rates, lows, highs, gains = work[0], work[1], work[2], work[3], work[4]
+    for j in range(size):
+        curvatures[j] = gram[j, j] + spike[j] * spike[j]
+        rates[j] = 1 / curvatures[j] if curvatures[j] > 0 else 0
+        highs[j] = penalty[j] * rates[j] if curvatures[j] > 0 else 0
+        lows[j] = -np.inf if positive else -highs[j]
+    # The steps that are left untaken add up, so each must be well within the threshold.
+    along, large = real(0), real(threshold / (2 if gram.itemsize == 4 else 50))
+    small = real(large / 10)
     for _ in range(MAX_SWEEPS):
-        largest = 0.0
+        # Finding the few that would move needs no branch, and so is far quicker than visiting all.
+        unsettled, count = 0, np.uint64(0)
         for j in range(size):
-            pull = gradient[j] - spike[j] * along_spike
-            if coef[j] == 0.0 and abs(pull) <= penalty[j]:
-                continue
-            curvature = gram[j, j] + spike[j] * spike[j]
-            if curvature <= 0.0:
-                continue
-            pull += curvature * coef[j]
-            new = 0.0
-            if pull > penalty[j]:
-                new = (pull - penalty[j]) / curvature
-            elif pull < -penalty[j] and not positive:
-                new = (pull + penalty[j]) / curvature
-            step = new - coef[j]
-            if step != 0.0:
-                coef[j] = new
-                along_spike += spike[j] * step
-                add_multiple(gradient, -step, gram[j])
-                largest = max(largest, curvature * step * step)
-        if largest <= threshold:
+            step = _step(coef[j], (gradient[j] - spike[j] * along) * rates[j], lows[j], highs[j])
+            gains[j] = curvatures[j] * step * step
+            unsettled += gains[j] > large
+        if not unsettled:
             return True
+        for j in range(size):
+            movers[count] = j
+            count += np.uint64(gains[j] > small)
+        for j in movers[:count]:
+            step = _step(coef[j], (gradient[j] - spike[j] * along) * rates[j], lows[j], highs[j])
+            coef[j] += step
+            along += spike[j] * step
+            for k in range(size):
+                gradient[k] -= step * gram[j, k]
     return False
+
+
+@kernel
+def leave_out_folds(grams: Floats, total: Floats, training: Floats) -> None:
+    """Fill ``total`` with the sum of the folds' ``grams``, and ``training`` with all but each."""
+    for j in range(len(total)):
+        row = total[j]
+        row[:] = 0.0
+        for fold in range(len(grams)):
+            add_multiple(row, 1.0, grams[fold, j])
+        for fold in range(len(grams)):
+            own, rest = grams[fold, j], training[fold, j]
+            for k in range(len(row)):
+                rest[k] = row[k] - own[k]
 
 
 @kernel
@@ -158,13 +197,14 @@ def factor_rows(
     holds row ``columns[r]`` of M_i and receives the design's part of f. The response's part goes
     to ``response_factors[i, r]``.
     """
+    signs, overlaps = np.sign(changes), np.empty(len(columns), factors.dtype)
     for i in range(len(cross)):
         for r, column in enumerate(columns):
             row, response = factors[i, r], cross[i, column]
             for earlier in range(r):
-                overlap = np.sign(changes[earlier]) * factors[i, earlier, column]
-                response -= overlap * response_factors[i, earlier]
-                add_multiple(row, -overlap, factors[i, earlier])
+                overlaps[earlier] = -signs[earlier] * factors[i, earlier, column]
+                response += overlaps[earlier] * response_factors[i, earlier]
+            add_rows(row, overlaps, factors[i, :r])
             scale = row.dtype.type(np.sqrt(abs(changes[r]) / (1.0 + changes[r] * row[column])))
             response_factors[i, r] = scale * response
             for k in range(len(row)):
@@ -187,92 +227,182 @@ def factor_update(
 @kernel
 def subtract_product(matrix: Floats, vector: Floats, out: Floats) -> None:
     """``out −= vector @ matrix``, for a sparse ``vector``."""
-    for j in range(len(vector)):
-        if vector[j] != 0.0:
-            add_multiple(out, -vector[j], matrix[j])
+    chosen, real = np.flatnonzero(vector), out.dtype.type
+    whole = len(chosen) // 4 * 4
+    for i in range(0, whole, 4):
+        w, x, y, z = chosen[i], chosen[i + 1], chosen[i + 2], chosen[i + 3]
+        a, b, c, d = real(vector[w]), real(vector[x]), real(vector[y]), real(vector[z])
+        for k in range(len(out)):
+            out[k] -= a * matrix[w, k] + b * matrix[x, k] + c * matrix[y, k] + d * matrix[z, k]
+    for j in chosen[whole:]:
+        add_multiple(out, -vector[j], matrix[j])
 
 
-@kernel
-def _release(
-    design: Floats, rows: Floats, column: int, weight: float, coef: Floats, information: Floats
-) -> tuple[Floats, Floats]:
-    """Turn the corrections in ``rows`` into rows, and see what removing the column's weight does.
+#: The rows of a column's ``vectors``, which carry its lasso from one pass to the next.
+SPIKE, DIAGONAL, PULLING, PULLED, GRADIENT, TRIAL, TRIAL_GRADIENT = range(N_VECTORS := 7)
+#: And of its ``numbers``.
+ROUND, OUTCOME, RELEASED, SCALE, ROUGH = range(N_NUMBERS := 5)
+RUNNING, CONVERGED, FAILED = range(3)
 
-    Returns each subject's factor on its row; and the sums over subjects that give the lasso's
-    right-hand side, what its diagonal gains, and its gradient at ``coef``.
-    """
-    real = rows.dtype.type
-    releases, sums = np.empty(len(rows)), np.zeros((3, len(coef)), rows.dtype)
-    target, diagonal, gradient = sums[0], sums[1], sums[2]
+
+@inlined
+def _alongs(design: Floats, rows: Floats, coef: Floats, alongs: Floats) -> None:
+    """Turn the corrections in ``rows`` into rows, and multiply each by ``coef``."""
     for i in range(len(rows)):
-        row, plain, along = rows[i], design[i], real(0)
-        for k in range(len(row)):
-            row[k] = plain[k] - row[k]
-            along += row[k] * coef[k]
-        releases[i] = 1.0 / (1.0 - weight * row[column])
-        information[i] = releases[i] * (row[column] - along)
-        release, gain = real(releases[i]), real(weight * releases[i])
-        pull = release - gain * along
-        for k in range(len(row)):
-            target[k] += release * row[k]
-            diagonal[k] += gain * row[k] * row[k]
-            gradient[k] += pull * row[k]
-    return releases, sums
+        along = rows.dtype.type(0)
+        for k in range(len(coef)):
+            rows[i, k] = value = design[i, k] - rows[i, k]
+            along += value * coef[k]
+        alongs[i] = along
 
 
 @kernel
-def _newton(
+def _evaluate(
+    design: Floats,
     rows: Floats,
-    gram: Floats,
+    fresh: bool,
+    column: int,
     weight: float,
-    releases: Floats,
-    sums: Floats,
-    penalty: Floats,
-    scale: float,
-    tol: float,
-    coef: Floats,
+    vectors: Floats,
+    numbers: Floats,
     information: Floats,
-) -> bool:
-    """Solve one column's lasso from ``coef``, keeping ``information`` in step; True if it did.
+) -> None:
+    """Add these subjects' pull on the trial κ, once the column's own weight is removed.
 
-    Removing the column's weight adds ``Σ_i gain_i row_i row_iᵀ`` to ``gram``. That sum is only ever
-    applied to vectors. Most of it lies along the mean row, so proximal Newton steps that know just
-    this spike converge in two or three passes over the rows.
+    If ``fresh``, ``rows`` still hold corrections. The first round also sums the lasso's right-hand
+    side, and what its diagonal gains.
     """
-    target, diagonal, gradient = sums[0], sums[1], sums[2]
-    work, alongs = np.zeros((5, len(coef)), coef.dtype), np.empty(len(rows))
-    spike, step, update, trial, trial_gradient = work[0], work[1], work[2], work[3], work[4]
-    add_multiple(spike, np.sqrt(weight / releases.sum()), target)
-    threshold = tol * tol * scale
-    rough = max(threshold, 1e-8 * scale)
-    for _ in range(MAX_NEWTON_STEPS):
-        for k in range(len(coef)):
-            trial[k], trial_gradient[k] = coef[k], gradient[k]
-        descend(gram, spike, trial_gradient, trial, penalty, False, rough)
-        largest = 0.0
-        for k in range(len(coef)):
-            step[k], update[k] = trial[k] - coef[k], gradient[k] - trial_gradient[k]
-            largest = max(largest, diagonal[k] * step[k] * step[k])
-        if largest <= threshold:
-            return True
-        for i in range(len(rows)):
-            alongs[i] = releases[i] * dot(rows[i], step)
-            add_multiple(update, weight * alongs[i], rows[i])
-        descent, curvature = dot(gradient, step), dot(update, step)
-        for k in range(len(coef)):
-            if step[k] != 0.0:
-                descent -= penalty[k] * (abs(trial[k]) - abs(coef[k]))
-        # Shorten a step that overshoots, which it can when the weight is large.
-        length = descent / curvature if 0.0 < descent < 0.7 * curvature else 1.0
-        add_multiple(coef, length, step)
-        add_multiple(gradient, -length, update)
-        for i in range(len(rows)):
-            information[i] -= length * alongs[i]
-        rough = max(threshold, min(rough, 1e-5 * largest))
-    return False
+    trial, (alongs, releases, pulls) = vectors[TRIAL], np.empty((3, len(rows)), rows.dtype)
+    if fresh:
+        _alongs(design, rows, trial, alongs)
+    for i in range(len(rows)):
+        along = alongs[i] if fresh else dot(rows[i], trial)
+        releases[i] = release = 1.0 / (1.0 - weight * rows[i, column])
+        information[i] = release * (rows[i, column] - along)
+        pulls[i] = release * (1.0 - weight * along)
+        numbers[RELEASED] += release * (numbers[ROUND] == 0)
+    if numbers[ROUND] > 0:
+        add_rows(vectors[PULLING], pulls, rows)
+        return
+    target, diagonal, pulling = vectors[SPIKE], vectors[DIAGONAL], vectors[PULLING]
+    for i in range(0, len(rows), 2):
+        j = min(i + 1, len(rows) - 1)  # A last odd row is its own partner, at no weight.
+        a, b, c, d = releases[i], releases[j] * (j > i), pulls[i], pulls[j] * (j > i)
+        for k in range(len(trial)):
+            x, y = rows[i, k], rows[j, k]
+            target[k] += a * x + b * y
+            diagonal[k] += a * x * x + b * y * y
+            pulling[k] += c * x + d * y
 
 
 @kernel
+def _begin(
+    gram: Floats, column: int, weight: float, coef: Floats, vectors: Floats, numbers: Floats
+) -> None:
+    """Turn the first round's sums into the lasso's gradient, diagonal and spike."""
+    numbers[SCALE], along = vectors[SPIKE, column], np.sqrt(weight / numbers[RELEASED])
+    numbers[ROUGH] = 1e-8 * numbers[SCALE]
+    for k in range(len(coef)):
+        vectors[SPIKE, k] *= along
+        vectors[DIAGONAL, k] = gram[k, k] + weight * vectors[DIAGONAL, k]
+        vectors[GRADIENT, k] = vectors[PULLED, k] = vectors[PULLING, k]
+    subtract_product(gram, coef, vectors[GRADIENT])
+
+
+@kernel
+def _accept(coef: Floats, penalty: Floats, vectors: Floats) -> bool:
+    """Move to the trial; or if that overshoots, as under a large weight, only part of the way."""
+    trial, gradient, pulled = vectors[TRIAL], vectors[GRADIENT], vectors[PULLED]
+    reached, pulling, descent, curvature = vectors[TRIAL_GRADIENT], vectors[PULLING], 0.0, 0.0
+    for k in range(len(coef)):
+        reached[k] += pulling[k] - pulled[k]
+    for k in range(len(coef)):
+        step = trial[k] - coef[k]
+        if step != 0.0:
+            descent += gradient[k] * step - penalty[k] * (abs(trial[k]) - abs(coef[k]))
+            curvature += (gradient[k] - reached[k]) * step
+    short = coef.dtype.type(1 - descent / curvature if 0.0 < descent < 0.7 * curvature else 0.0)
+    for k in range(len(coef)):
+        coef[k] = trial[k] + short * (coef[k] - trial[k])
+        gradient[k] = reached[k] + short * (gradient[k] - reached[k])
+        pulled[k] = pulling[k] + short * (pulled[k] - pulling[k])
+    return bool(short == 0)
+
+
+@kernel
+def _propose(gram: Floats, coef: Floats, penalty: Floats, vectors: Floats, rough: float) -> float:
+    """Make the next trial, and return the size of its largest step.
+
+    Removing the column's weight adds ``Σ_i gain_i row_i row_iᵀ`` to ``gram``. That sum is never
+    formed. Most of it lies along the mean row, so proximal Newton steps that know just this spike
+    converge in two or three passes over the rows.
+    """
+    trial, gradient, largest = vectors[TRIAL], vectors[TRIAL_GRADIENT], 0.0
+    for k in range(len(coef)):
+        trial[k], gradient[k], vectors[PULLING, k] = coef[k], vectors[GRADIENT, k], 0
+    descend(gram, vectors[SPIKE], gradient, trial, penalty, False, rough)
+    for k in range(len(coef)):
+        largest = max(largest, vectors[DIAGONAL, k] * (trial[k] - coef[k]) ** 2)
+    return largest
+
+
+@kernel
+def advance_projections(
+    design: Floats,
+    corrections: Floats,
+    first: int,
+    opens: bool,
+    closes: bool,
+    gram: Floats,
+    columns: Ints,
+    weights: Floats,
+    factors: Floats,
+    strengths: Floats,
+    tol: float,
+    projections: Floats,
+    information: Floats,
+    vectors: Floats,
+    numbers: Floats,
+) -> None:
+    """Regress each of ``columns`` on the others, with its own proxy weight removed.
+
+    Row k of subject i's Gram matrix is ``design[k − first, i] − corrections[k − first, i]``, and
+    ``gram`` is the sum of those matrices over all subjects. The subjects come in parts, of which
+    one ``opens`` a pass and one ``closes`` it. A pass takes one step; but a part that has everyone
+    takes them all. ``projections[c]`` holds the start and receives κ̂, ``information[c]`` receives
+    each d_i, and ``corrections`` is used up. ``vectors`` and ``numbers`` start as zeros.
+    """
+    penalty = np.empty(len(gram), gram.dtype)
+    for c, column in enumerate(columns):
+        coef, own, state, weight = projections[c], vectors[c], numbers[c], weights[column]
+        plain, rows, fresh = design[column - first], corrections[column - first], True
+        if opens and state[ROUND] == 0:
+            for k in range(len(coef)):
+                own[TRIAL, k] = coef[k] = 0 if k == column or factors[k] == np.inf else coef[k]
+        while state[OUTCOME] == RUNNING:
+            _evaluate(plain, rows, fresh, column, weight, own, state, information[c])
+            if not closes:
+                break
+            if state[ROUND] == 0:
+                _begin(gram, column, weight, coef, own, state)
+            for k in range(len(coef) * fresh):
+                size = strengths[c] * factors[k] * np.sqrt(state[SCALE] * own[DIAGONAL, k])
+                penalty[k] = np.inf if k == column or factors[k] == np.inf else size
+            evaluated = state[ROUND] == 0 or _accept(coef, penalty, own)
+            threshold = tol * tol * state[SCALE]
+            largest = _propose(gram, coef, penalty, own, max(threshold, state[ROUGH]))
+            if largest <= threshold < state[ROUGH]:  # Too rough a search may find no step.
+                largest = _propose(gram, coef, penalty, own, threshold)
+            state[ROUND] += 1
+            state[ROUGH], fresh = min(state[ROUGH], 1e-5 * largest), False
+            if largest <= threshold and evaluated:
+                state[OUTCOME] = CONVERGED
+            elif state[ROUND] > MAX_NEWTON_STEPS:
+                state[OUTCOME] = FAILED
+            if not opens:
+                break
+
+
 def project_columns(
     design: Floats,
     corrections: Floats,
@@ -286,34 +416,12 @@ def project_columns(
     information: Floats,
     first: int = 0,
 ) -> int:
-    """Regress each of ``columns`` on the others, with its own proxy weight removed.
-
-    Row k of subject i's Gram matrix is ``design[k − first, i] − corrections[k − first, i]``, and
-    ``gram`` is the sum of those matrices. ``projections[c]`` holds the start and receives κ̂,
-    ``information[c]`` receives each d_i, and ``corrections`` is used up. Returns how many of the
-    lassos did not converge.
-    """
-    failures, penalty = 0, np.empty(len(gram), gram.dtype)
-    for c, column in enumerate(columns):
-        coef, rows, weight = projections[c], corrections[column - first], weights[column]
-        for k in range(len(coef)):
-            if k == column or factors[k] == np.inf:
-                coef[k] = 0.0
-        releases, sums = _release(
-            design[column - first], rows, column, weight, coef, information[c]
-        )
-        subtract_product(gram, coef, sums[2])
-        scale = float(sums[0, column])
-        for k in range(len(coef)):
-            sums[1, k] += gram[k, k]
-            left_out = k == column or factors[k] == np.inf
-            penalty[k] = (
-                np.inf if left_out else strengths[c] * factors[k] * np.sqrt(scale * sums[1, k])
-            )
-        failures += not _newton(
-            rows, gram, weight, releases, sums, penalty, scale, tol, coef, information[c]
-        )
-    return failures
+    """``advance_projections`` on all subjects at once. Returns how many did not converge."""
+    vectors = np.zeros((len(columns), N_VECTORS, len(gram)), gram.dtype)
+    numbers, lassos = np.zeros((len(columns), N_NUMBERS)), (columns, weights, factors, strengths)
+    found = (projections, information, vectors, numbers)
+    advance_projections(design, corrections, first, True, True, gram, *lassos, tol, *found)
+    return int(np.sum(numbers[:, OUTCOME] == FAILED))
 
 
 @kernel

@@ -14,6 +14,8 @@ MAX_CELLS = 10_000_000
 
 #: From this many regions, the fit's rows are in single precision.
 SINGLE_COLUMNS = 64
+#: On disk: the values that are read at a time, and the most regions that they serve.
+PART_VALUES, MOST_PER_PASS = 2**23, 128
 #: The interpreter, the libraries and the report.
 BASE_MB = 450
 #: Arrays of subjects × regions × regions that are alive at the fit's peak.
@@ -36,7 +38,28 @@ def tile_width(n_subjects: int, n_regions: int) -> int:
 
     It depends on the problem alone, so that a memory budget cannot change a digit of the result.
     """
-    return min(max(2**22 // (n_subjects * n_regions), 8), 32, n_regions)
+    return min(max(2**22 // (n_subjects * n_regions), 8), 112, n_regions)
+
+
+def part_size(n_regions: int) -> int:
+    """Subjects whose Gram matrices are read from disk at a time; the kernels take them in fours."""
+    return 4 * max(PART_VALUES // n_regions**2 // 4, 1)
+
+
+def regions_per_pass(
+    model: str, n_subjects: int, n_regions: int, n_threads: int, limit_mb: float
+) -> int:
+    """How many regions' regressions can share a pass over the disk within ``limit_mb``."""
+    itemsize, table = 4 if n_regions >= SINGLE_COLUMNS else 8, n_subjects * n_regions
+    part = min(part_size(n_regions), n_subjects) * n_regions**2 * itemsize
+    finishing = max(24 * table * itemsize, part) + 240 * n_regions**2
+    taken = _shared_bytes(n_subjects, n_regions) + 2 * part + n_threads * finishing
+    region = itemsize * (16 * n_regions**2 + (6 if model == "mevar" else 2) * table)
+    return int(min(max(((limit_mb - BASE_MB) * 1e6 - taken) / region, 1), MOST_PER_PASS))
+
+
+def _shared_bytes(n_subjects: int, n_regions: int) -> int:
+    return 600 * n_regions**2 + 20_000 * n_subjects
 
 
 def tiled_memory_mb(
@@ -50,7 +73,7 @@ def tiled_memory_mb(
     rows = raised * (2 if model == "mevar" else 1) + 3 * tile_width(n_subjects, n_regions) + 24
     tile = n_subjects * n_regions * rows * (4 if n_regions >= SINGLE_COLUMNS else 8)
     buffers = min(100 * n_subjects * n_regions**2, 1e8)
-    shared = 600 * n_regions**2 + 20_000 * n_subjects
+    shared = _shared_bytes(n_subjects, n_regions)
     return BASE_MB + (shared + max(buffers, n_threads * (tile + 240 * n_regions**2))) / 1e6
 
 

@@ -25,6 +25,8 @@ class Workers:
     progress: bool = False
     #: A folder in which to hold the arrays that grow as subjects × regions², instead of memory.
     scratch: Path | None = None
+    #: How many responses share each pass over the Gram matrices, if those are on disk.
+    per_pass: int = 32
 
     def map(
         self,

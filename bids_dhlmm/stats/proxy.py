@@ -1,17 +1,19 @@
 """Gram matrices under the proxy covariance, ``M_i = W_iᵀ (I + Z_i diag(w) Z_iᵀ)⁻¹ W_i``."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from bids_dhlmm.arrays import Floats, Ints
 from bids_dhlmm.stats import kernels
-from bids_dhlmm.stats.limits import tile_width
+from bids_dhlmm.stats.limits import part_size, tile_width
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem
-from bids_dhlmm.stats.storage import Stored, batches, empty
+from bids_dhlmm.stats.storage import DiskArray, Stored, batches, empty
 
 
 class Grams:
@@ -26,6 +28,8 @@ class Grams:
     cross : (responses, subjects, columns)
         Subjects come second because the fit reads one row of every subject's matrix at a time.
     fold_design : (folds, columns, columns), ``design`` summed over each fold.
+    subjects : slice
+        Whose matrices these are: everyone's, unless this is one of the ``parts``.
     """
 
     def __init__(
@@ -38,6 +42,48 @@ class Grams:
     ) -> None:
         self.weights, self.folds = weights, problem.folds
         self.design, self.cross, self.fold_design = arrays or self._build(problem, workers, dtype)
+        self.n_subjects = self.folds[-1].stop
+        self.subjects = slice(0, self.n_subjects)
+
+    @property
+    def on_disk(self) -> bool:
+        return isinstance(self.design, DiskArray)
+
+    @property
+    def opens(self) -> bool:
+        return self.subjects.start == 0
+
+    @property
+    def closes(self) -> bool:
+        return self.subjects.stop == self.n_subjects
+
+    @property
+    def n_parts(self) -> int:
+        return len(self._cut(self.subjects)) if self.on_disk else 1
+
+    def parts(self) -> Iterator["Grams"]:
+        """One pass over the subjects. Those in memory are a single part."""
+        if not self.on_disk:
+            yield self
+            return
+        for subjects in self._cut(self.subjects):
+            part = copy(self)
+            vars(part).pop("diagonals", None)
+            part.subjects, part.design = subjects, self.design[:, subjects]
+            part.cross = part.design if self.cross is self.design else self.cross[:, subjects]
+            yield part
+
+    def pieces(self) -> Iterator[tuple[int, slice]]:
+        """Each fold's positions among ``subjects``, cut where parts would be, to round alike."""
+        start, stop = self.subjects.start, self.subjects.stop
+        for k, fold in enumerate(self.folds):
+            for piece in self._cut(slice(max(fold.start, start), min(fold.stop, stop))):
+                yield k, slice(piece.start - start, piece.stop - start)
+
+    def _cut(self, span: slice) -> list[slice]:
+        step = part_size(len(self.weights))
+        cuts = [span.start, *range((span.start // step + 1) * step, span.stop, step), span.stop]
+        return [slice(start, stop) for start, stop in pairwise(cuts) if stop > start]
 
     @cached_property
     def diagonals(self) -> Floats:
@@ -119,16 +165,22 @@ class Reweighted:
 
     def fold_equations(self) -> tuple[Floats, Floats]:
         """Each fold's summed Gram matrix and right-hand side."""
-        grams, folds = self.grams.fold_design.copy(), self.grams.folds
-        for gram, fold in zip(grams, folds, strict=True):
+        grams = self.grams.fold_design.copy()
+        self.update_folds(grams, rhs := np.zeros(grams.shape[:2]))
+        return grams, rhs
+
+    def update_folds(self, grams: Floats, rhs: Floats) -> None:
+        """Apply these subjects' share to ``fold_design`` and to right-hand sides of zero."""
+        for fold, piece in self.grams.pieces():
             # Raised rows are many and lowered ones few: take all off, and put those back twice.
-            every = self._factors[fold].reshape(-1, len(gram))
-            lowered = self._factors[fold, : self._n_lowered].reshape(-1, len(gram))
+            gram = grams[fold]
+            every = self._factors[piece].reshape(-1, len(gram))
+            lowered = self._factors[piece, : self._n_lowered].reshape(-1, len(gram))
             if len(lowered):
                 gram += (1 + (len(every) > len(lowered))) * lowered.T @ lowered
             if len(every) > len(lowered):
                 gram -= every.T @ every
-        return grams, np.stack([self.cross[fold].sum(axis=0, dtype=float) for fold in folds])
+            rhs[fold] += self.cross[piece].sum(axis=0, dtype=float)
 
     def residual_products(self, coef: Floats) -> Floats:
         """(subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
@@ -137,15 +189,18 @@ class Reweighted:
             kernels.add_multiple(products.ravel(), -coef[column], self.grams.design[column].ravel())
         return products
 
-    def tiles(self, columns: Ints) -> Iterator[tuple[slice, int, Floats, Floats]]:
+    def tiles(
+        self, columns: Ints, needed: Ints | None = None
+    ) -> Iterator[tuple[slice, int, Floats, Floats]]:
         """Go through sorted ``columns``, with those rows of every subject's matrix, some at a time.
 
         Yields the part of ``columns``, the tile's first column, and the rows of ``grams`` and
         their corrections, both (tile, subjects, columns). The next tile overwrites the corrections.
+        Tiles with none of the ``needed`` columns are skipped.
         """
-        width = tile_width(*self.cross.shape)
+        width = tile_width(self.grams.n_subjects, len(self.weights))
         buffer = np.empty((width, *self.cross.shape), self.cross.dtype)
-        for first in np.unique(columns // width * width).tolist():
+        for first in np.unique((columns if needed is None else needed) // width * width).tolist():
             design = self.grams.design[first : first + width]
             corrections = self.corrections(slice(first, first + width), buffer[: len(design)])
             yield (

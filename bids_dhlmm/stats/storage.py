@@ -132,6 +132,14 @@ def empty(shape: Sequence[int], dtype: Any = float, folder: Path | None = None) 
     return DiskArray(tempfile.TemporaryFile(dir=folder, buffering=0), shape, dtype)
 
 
+def keep_freed_memory() -> None:
+    """Let a loop's work arrays reuse the same pages, which saves a tenth of a fit's time.
+
+    glibc gives back to the system what exceeds twice the largest block (under 32 MB) yet freed.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 def batches(shape: Sequence[int]) -> list[slice]:
     """Slices of the first axis that are small enough to hold."""
     step = max(1, BATCH_VALUES // max(math.prod(shape[1:]), 1))

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.errors import UsageError
 from bids_dhlmm.io.write.archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
 from bids_dhlmm.stats.engine import Block, Plan
 from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.limits import tiled_memory_mb
+from bids_dhlmm.stats.limits import regions_per_pass
 from bids_dhlmm.stats.network import NetworkModel
 from bids_dhlmm.stats.proxy import Grams
 from bids_dhlmm.stats.staged import StagedFit
@@ -55,8 +54,8 @@ def prepare_cohort(
 class FitSteps:
     """The stages of one model's fit to a prepared cohort.
 
-    With a ``scratch`` folder the large arrays are held there, and fewer threads are used if
-    ``memory_mb`` requires it.
+    With a ``scratch`` folder the large arrays are held there, and as many regions share each
+    pass over them as ``memory_mb`` allows.
     """
 
     def __init__(
@@ -145,22 +144,11 @@ class FitSteps:
         )
 
     def _solve(self, plan: Plan, nodes: Sequence[int]) -> Block:
-        """Only the pilot shows how many weights are raised, on which a thread's memory depends."""
-        stages, workers = self._stages, self._stages.workers
-        size = (len(stages.problem.subjects), len(stages.regions))
-        raised = int(np.sum(plan.weights[list(nodes)] != plan.a, axis=1).max())
-        needs = {
-            k: tiled_memory_mb(self._model, *size, k, raised) for k in range(1, workers.count + 1)
-        }
-        if not (counts := [k for k, need in needs.items() if need <= self._memory_mb]):
-            raise UsageError(
-                f"In this cohort many edges vary, so one tile needs about {needs[1]:.0f} MB of "
-                f"memory, but {self._memory_mb:.0f} MB are allowed. Give the job more, or a number "
-                "to --proxy-a."
-            )
-        stages.workers = replace(workers, count=max(counts))
+        stages = self._stages
+        size = (len(stages.problem.subjects), len(stages.regions), stages.workers.count)
+        per_pass = regions_per_pass(self._model, *size, self._memory_mb)
+        stages.workers = replace(stages.workers, per_pass=per_pass)
         (block,) = stages.solve(plan, [nodes])
-        stages.workers = workers
         return block
 
 
