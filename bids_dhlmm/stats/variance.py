@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dhlmm.arrays import Bools, Floats
-from bids_dhlmm.stats.lasso import cross_validated_lasso
+from bids_dhlmm.stats.lasso import _Folds, cross_validated_lasso
+from bids_dhlmm.stats.limits import SINGLE_COLUMNS
 from bids_dhlmm.stats.parallel import Workers
 from bids_dhlmm.stats.problem import Problem, Subject
 
@@ -92,11 +93,12 @@ def split_components(
 
 def _heterogeneity(problem: Problem, coef: Floats, blocked: bool, workers: Workers) -> Floats:
     grams, rhs = moment_equations(problem, coef, blocked, workers)
+    folds = _Folds(grams, narrow=problem.shape[1] >= SINGLE_COLUMNS)
 
     def solve(response: int) -> Floats:
         allowed = problem.random & np.isfinite(problem.penalty_factors(response))
         factors = np.where(allowed, 1.0, np.inf)
-        return cross_validated_lasso(grams, rhs[:, response].copy(), factors, positive=True).coef
+        return cross_validated_lasso(folds, rhs[:, response].copy(), factors, positive=True).coef
 
     return np.array(workers.map(solve, range(len(coef)), "variance components"))
 
