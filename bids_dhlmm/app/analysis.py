@@ -6,23 +6,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.app.resources import budget
-from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
+from bids_dhlmm.compare._repeats import unless_it_fails, with_variability
 from bids_dhlmm.compare.comparison import Comparison
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.write.derivative import Derivative
-from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._direct import fitted_values
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import MEASURES, Settings
-from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 from bids_dhlmm.stats.spectrum import FILTERED, looks_filtered
-from bids_dhlmm.stats.variability import Variability, measure_variability
+from bids_dhlmm.stats.variability import Variability
 from bids_dhlmm.steps._fits import WORKFLOW as WORKFLOW
 from bids_dhlmm.steps._fits import Fits
 from bids_dhlmm.steps.cells import Cell
@@ -195,11 +193,12 @@ class Analysis:
         )
         if (wanted := self.settings.question.stretches) != "none":
             with unless_it_fails():
-                stretches = self._stretches(-1, everyone)
+                stretches = self.fits.stretches(-1, everyone, self.workers)
                 answer = with_variability(answer, study.model, stretches, wanted)
                 everyone = self._with_variability(everyone, answer.remaining, common)
             with unless_it_fails():
-                own = [self._own_variability(k, fit, wanted) for k, fit in enumerate(own)]
+                found = (self.fits.variability(k, fit, self.workers) for k, fit in enumerate(own))
+                own = list(map(self._with_variability, own, found, self.cells))
         self.fits.release()
         trs = {record.tr and round(record.tr, 2) for record in choice.used}
         tr = trs.pop() if len(trs) == 1 else None
@@ -243,26 +242,8 @@ class Analysis:
             fitted_values(everyone.estimator, self.fits.cohort(common, self.model), self.scratch)
         ]
         wanted |= {"correlation"} if checked else set()
-        for kind in (kind for kind in MEASURES[1:] if companions and kind in wanted):
-            measure = ConnectomeMeasure(kind, None, self.workers.count, True, self.scratch)
-            values.append(measure.fit_values(self.fits.cohort(common, "ggm")))
-        return values
-
-    def _stretches(self, position: int, fit: CohortFit) -> Stretches:
-        cell, rows = self.cells[position], self.study.parts[position].rows
-        sessions = self.fits.prepared(cell, self.model).facts["sessions"]
-        cohort, repeats = self.fits.cohort(cell, self.model), self.study.repeats(rows)
-        return cut_by_person(fit.estimator, cohort, sessions, repeats, self.workers)
-
-    def _own_variability(self, position: int, fit: CohortFit, wanted: str) -> CohortFit:
-        """A group's, of which no design is taken out."""
-        design, rows = self.study.design, self.study.parts[position].rows
-        firsts = design.firsts[np.unique(design.people[rows])]
-        clusters = None if design.clusters is None else design.clusters[firsts]
-        stretches, networks = self._stretches(position, fit), self.study.model.networks
-        with single_blas_thread():
-            found = measure_variability(stretches, wanted, None, clusters, networks, summed=True)
-        return self._with_variability(fit, found, self.cells[position])
+        kinds = [kind for kind in MEASURES[1:] if companions and kind in wanted]
+        return values + [self.fits.values(kind, self.workers) for kind in kinds]
 
     def _with_variability(self, fit: CohortFit, found: Variability | None, cell: Cell) -> CohortFit:
         if found is not None and not found.complete:

@@ -2,14 +2,24 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from bids_dhlmm.compare._repeats import cut_by_person
 from bids_dhlmm.io.write.fingerprint import code_version, digest
+from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.results import CohortFit
 from bids_dhlmm.settings import Settings
+from bids_dhlmm.stats.agreement import Stretches
 from bids_dhlmm.stats.cohort import Cohort
 from bids_dhlmm.stats.inference import decided
+from bids_dhlmm.stats.parallel import Workers, single_blas_thread
+from bids_dhlmm.stats.variability import Variability, measure_variability
+from bids_dhlmm.steps._kept import Kept
 from bids_dhlmm.steps.cells import Cell
 from bids_dhlmm.steps.cohorts import Prepared, prepare
 from bids_dhlmm.steps.fitting import load_fit
@@ -35,26 +45,64 @@ class Fits:
         scratch: Path | None,
     ) -> None:
         self._study, self._choice, self._settings = study, choice, settings
-        self._store, self._scratch = store, scratch
+        self._store, self._scratch, self._model = store, scratch, choice.model
+        self._kept = Kept(settings.work_dir)
         self._prepared: dict[tuple[Path, str], Prepared] = {}
         self.cells = [self._cell(part, n_blocks) for part in study.parts]
 
     def prepared(self, cell: Cell, model: str) -> Prepared:
-        """Kept for the steps after the fit, which need the same frames."""
+        """Held for the steps after the fit. Everyone's are also kept for later questions."""
         if (cell.folder, model) not in self._prepared:
-            self._prepared[cell.folder, model] = prepare(
-                cell.files,
-                model,
-                self._settings.serial,
-                self._choice.regions,
-                self._choice.columns,
-                cell.clusters,
-                cell.checksums,
-                self._scratch,
-                self._store,
-                cell.frames,
+            choice, serial = self._choice, self._settings.serial
+            options = (cell.clusters, cell.checksums, self._scratch, self._store, cell.frames)
+            make = partial(
+                prepare, cell.files, model, serial, choice.regions, choice.columns, *options
             )
+            if cell is self.cells[-1] and self._scratch is None:
+                key = digest(code_version("steps.cohorts"), self._data(cell, model), cell.clusters)
+                stored = self._kept.get(f"frames_{key}", lambda: make()._content())
+                self._prepared[cell.folder, model] = Prepared._of(stored, False)
+            else:
+                self._prepared[cell.folder, model] = make()
         return self._prepared[cell.folder, model]
+
+    def values(self, kind: str, workers: Workers) -> Connectomes:
+        """Everyone's values under a measure that needs no model."""
+
+        def measured() -> dict[str, Any]:
+            measure = ConnectomeMeasure(kind, None, workers.count, True, self._scratch)
+            found = measure.fit_values(self.cohort(self.cells[-1], "ggm"))
+            return {"data": found.data, "weights": found.weights, "keys": found.keys}
+
+        code = code_version("steps.cohorts", "measures._measure")
+        name = f"{kind}_{digest(code, self._data(self.cells[-1], 'ggm'))}"
+        stored = self._kept.get(name, measured, ["data"] * (self._scratch is not None))
+        return Connectomes(regions=self._study.names, measure=kind, **stored)
+
+    def stretches(self, position: int, fit: CohortFit, workers: Workers) -> Stretches:
+        cell, rows, model = self.cells[position], self._study.parts[position].rows, self._model
+        sessions, repeats = self.prepared(cell, model).facts["sessions"], self._study.repeats(rows)
+        return cut_by_person(fit.estimator, self.cohort(cell, model), sessions, repeats, workers)
+
+    def variability(self, position: int, fit: CohortFit, workers: Workers) -> Variability:
+        """A group's, of which no design is taken out."""
+        design, rows = self._study.design, self._study.parts[position].rows
+        firsts = design.firsts[np.unique(design.people[rows])]
+        clusters = None if design.clusters is None else design.clusters[firsts]
+        wanted, networks = self._settings.question.stretches, self._study.model.networks
+
+        def measured() -> dict[str, Any]:
+            stretches = self.stretches(position, fit, workers)
+            with single_blas_thread():
+                found = measure_variability(stretches, wanted, None, clusters, networks, True)
+            return found.to_archive() | {"complete": found.complete}
+
+        people, *occasions = self._study.repeats(rows)
+        labels = [None if each is None else list(each) for each in (people, clusters, networks)]
+        key = digest(code_version(), self.cells[position].folder.name, wanted, occasions, labels)
+        stored = self._kept.get(f"variability_{key}", measured)
+        found = Variability.from_archive(stored, list(self._study.names), fit.estimator.directed)
+        return replace(found, networks=networks, summed=True, complete=stored["complete"])
 
     def cohort(self, cell: Cell, model: str) -> Cohort:
         return Cohort(self.prepared(cell, model).cohort.subjects, self._study.names)
@@ -85,17 +133,20 @@ class Fits:
             [visit.when for visit in cell.runs if visit.occasion and not cell.condition],
         )
 
+    def _data(self, cell: Cell, model: str) -> list[Any]:
+        """All that decides the frames that a model gets."""
+        inputs = [[(str(r.run.output), r.checksum) for r in own] for own in cell.runs.values()]
+        serial = asdict(self._settings.serial) if model == "ggm" else None
+        return [serial, self._choice.columns, self._choice.regions, inputs, cell.frames]
+
     def _cell(self, part: Part, n_blocks: int) -> Cell:
         choice, settings, clusters = self._choice, self._settings, self._study.design.clusters
         everyone = list(self._study.rows.items())
         runs = dict(everyone[row] for row in part.rows)
-        inputs = [[(str(r.run.output), r.checksum) for r in records] for records in runs.values()]
-        serial = asdict(settings.serial) if choice.model == "ggm" else None
         families = None if clusters is None else clusters[part.rows].tolist()
-        options = (asdict(settings.fitting), serial, n_blocks, families)
+        options = (asdict(settings.fitting), n_blocks, families)
         # A work folder may serve several outputs at once, so each has fits of its own there.
         owner = settings.execution.work_dir and settings.output_dir
         cell = Cell(part.name, part.condition, runs, settings.work_dir / WORKFLOW, families)
-        data = (choice.columns, choice.regions, inputs, cell.frames)
-        key = digest(owner, code_version("steps.fitting"), options, *data)
+        key = digest(owner, code_version("steps.fitting"), options, self._data(cell, choice.model))
         return cell._replace(folder=cell.folder / f"{choice.model}_{key}")

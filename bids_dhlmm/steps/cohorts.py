@@ -44,6 +44,13 @@ class Prepared:
         return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
 
     def save(self, path: Path) -> Path:
+        return save_archive(path, **self._content())
+
+    @classmethod
+    def load(cls, path: Path, on_disk: bool = False) -> "Prepared":
+        return cls._of(load_archive(path, unread=["frames"] * on_disk), on_disk)
+
+    def _content(self) -> dict[str, Any]:
         starts = np.cumsum([0, *self.facts["lengths"]])
 
         def rows(part: slice) -> Floats:
@@ -52,11 +59,10 @@ class Prepared:
             return frames[part.start - starts[first] : part.stop - starts[first]]
 
         shape = (int(starts[-1]), len(self.facts["regions"]))
-        return save_archive(path, frames=Computed(shape, float, rows), **self.facts)
+        return {"frames": Computed(shape, float, rows), **self.facts}
 
     @classmethod
-    def load(cls, path: Path, on_disk: bool = False) -> "Prepared":
-        facts = load_archive(path, unread=["frames"] * on_disk)
+    def _of(cls, facts: dict[str, Any], on_disk: bool) -> "Prepared":
         frames, starts = facts.pop("frames"), np.cumsum([0, *facts["lengths"]])
         runs = Lazy(lambda k: frames[starts[k] : starts[k + 1]], range(len(starts) - 1))
         return cls(runs, facts, on_disk)

@@ -63,3 +63,23 @@ def test_two_run_at_once_and_a_killed_one_harms_neither(command):
     for page, least in (("questions.html", 2), ("adjusted.html", 10)):
         links = re.findall(r'<a href="([^#"]+)"', (out / page).read_text())
         assert len(links) >= least and all((out / link).exists() for link in links)
+
+
+def test_values_are_shared_only_between_questions_of_the_same_frames(app, command, no_figures):
+    def measured(*flags):
+        text = app(*command, "--measure", "correlation", "tangent", *flags).text
+        return ["correlation: 100%" in text, "tangent: 100%" in text]
+
+    assert measured() == [True, True]
+    assert measured(*ADJUSTED) == measured("--proxy-a", 0.01) == [False, False]
+    assert measured("--where", "age > 1") == measured("--serial", "none") == [True, True]
+    for path in command[1].glob(".work/kept/tangent_*"):
+        path.write_bytes(path.read_bytes()[:200])
+    assert measured() == [False, True]
+
+
+def test_a_later_question_answers_as_if_it_were_the_first(app, command, tmp_path, no_figures):
+    flags = (*command[2:], "--measure", "direct", "tangent")
+    for out, more in (("a", ()), ("a", ADJUSTED), ("b", ADJUSTED)):
+        assert app(command[0], tmp_path / out, *flags, *more).code == 0
+    assert snapshot(tmp_path / "a/group/adjusted") == snapshot(tmp_path / "b/group/adjusted")
