@@ -1,8 +1,6 @@
-"""Edges as lines: on a glass brain by nilearn, and around a circle by pyCirclize."""
+"""Edges as lines: on nilearn's glass brain, and around a circle by pyCirclize."""
 
-import warnings
 from collections.abc import Hashable
-from functools import partial
 from typing import Any
 
 import matplotlib
@@ -10,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrow
-from matplotlib.transforms import Bbox
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm.plotting._glass import glass_axes, projected
 from bids_dhlmm.plotting.style import (
     COLOURS,
     SIGNED,
@@ -32,6 +30,8 @@ from bids_dhlmm.stats.groupings import network_labels
 MAX_EDGES = 200
 #: At most this many regions are named around a circle.
 MAX_NAMED = 30
+_ARROWS: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "xy"}
+_ARROWS |= {"zorder": 4, "width": 1.0, "headwidth": 4.5, "headlength": 6, "headaxislength": 5.5}
 
 
 @styled
@@ -77,8 +77,6 @@ def plot_connectome(
     >>> from bids_dhlmm import plotting
     >>> ax = plotting.plot_connectome([[0, 0.3], [0.3, 0]], [[-40, -20, 50], [40, -20, 50]])
     """
-    from nilearn import plotting
-
     ax, (points, names) = axes_or_new(ax, (10, 3.6)), _places(coordinates)
     values, names, directed = _strongest(edges, column, significant, max_edges, names, points)
     limit, palette = np.abs(values).max() or 1.0, {}
@@ -88,24 +86,18 @@ def plot_connectome(
         palette = network_colours(list(own))
         colours = [palette[network] for network in own]
     size = float(np.clip(1500 / len(names), 5, 40))
-    with warnings.catch_warnings(action="ignore"):
-        display = plotting.plot_connectome(
-            values.T,  # nilearn's arrows run from the row to the column.
-            points,
-            node_color=colours,
-            node_size=np.where(values.any(axis=0) | values.any(axis=1), max(size, 14), size / 3),
-            edge_cmap=SIGNED,
-            edge_vmin=-limit,
-            edge_vmax=limit,
-            edge_kwargs={} if directed else {"linewidth": 1.6},
-            colorbar=False,
-            axes=_frame(ax, title),
-        )
-    _follow(display, ax)
-    for view in display.axes.values():  # nilearn's arrows are so broad that they hide each other.
-        for arrow in view.ax.findobj(FancyArrow):
-            arrow.set_data(width=0.5, head_width=3.5, head_length=5)
-            arrow.set_linewidth(0.3)
+    brains, places = glass_axes(ax, title), projected(points)
+    targets, sources = _weakest_first(values, directed)
+    starts, ends = (places[:, end].reshape(-1, 2) for end in (sources, targets))
+    shades = np.tile(SIGNED(0.5 + values[targets, sources] / limit / 2), (len(places), 1))
+    if not directed:
+        lines = list(np.stack([starts, ends], axis=1))
+        brains.add_collection(LineCollection(lines, colors=shades, lw=1.6), autolim=False)
+    elif len(starts):
+        brains.quiver(*starts.T, *(ends - starts).T, color=shades, **_ARROWS)
+    sizes = np.where(values.any(axis=0) | values.any(axis=1), max(size, 14), size / 3)
+    for view in places:
+        brains.scatter(view[:, 0], view[:, 1], sizes, colours, zorder=3, clip_on=False)
     bar = _scale(ax, ScalarMappable(Normalize(-limit, limit), SIGNED), label or column)
     bar.set_ylim(0 if column == "F" else -limit, limit)
     if 1 < len(palette) <= len(COLOURS):
@@ -154,19 +146,15 @@ def plot_regions(
     >>> from bids_dhlmm import plotting
     >>> ax = plotting.plot_regions([0.1, 0.4], [[-40, -20, 50], [40, -20, 50]])
     """
-    from nilearn import plotting
-
     (coordinates,) = matched(index_of(values), coordinates=coordinates)
     ax, values = axes_or_new(ax, (10, 3.4)), np.asarray(values, dtype=float)
     scale, order = (
         ScalarMappable(Normalize(values.min(), values.max()), "viridis"),
         np.argsort(values),
     )
-    with warnings.catch_warnings(action="ignore"):
-        display = plotting.plot_glass_brain(None, axes=_frame(ax, title), colorbar=False)
-        size = float(np.clip(4000 / len(values), 12, 70))
-        display.add_markers(_places(coordinates)[0][order], scale.to_rgba(values[order]), size)
-    _follow(display, ax)
+    brains, size = glass_axes(ax, title), float(np.clip(4000 / len(values), 12, 70))
+    for view in projected(_places(coordinates)[0][order]):
+        brains.scatter(view[:, 0], view[:, 1], size, scale.to_rgba(values[order]), clip_on=False)
     _scale(ax, scale, label)
     return ax
 
@@ -232,8 +220,8 @@ def plot_chord(
     for k in np.argsort(-degrees, kind="stable")[: MAX_NAMED * (networks is None)]:
         if degrees[k]:
             circle.sectors[0].text(short(names[k], 16), places[k][1], **spoke | {"size": 6})
-    limit, pairs = np.abs(values).max(), np.argwhere(values if directed else np.triu(values))
-    for target, source in sorted(pairs.tolist(), key=lambda pair: abs(values[tuple(pair)])):
+    limit = np.abs(values).max()
+    for target, source in zip(*_weakest_first(values, directed), strict=True):
         share = values[target, source] / limit
         colour = SIGNED(0.5 + np.sign(share) * (0.2 + 0.25 * abs(share)))
         line = {"color": colour, "lw": 0.6 + abs(share), "direction": int(directed)}
@@ -264,24 +252,11 @@ def _strongest(
     return Square(np.where(np.abs(values) >= sizes[0], values, 0), names, directed)
 
 
-def _frame(ax: Axes, title: str | None) -> Axes:
-    """What nilearn takes its views' places from: the part of ``ax`` beside a scale and a legend."""
-    ax.axis("off")
-    ax.set_title(title or "")
-    assert ax.figure is not None
-    return ax.figure.add_axes((0, 0.12, 0.88, 0.88), in_layout=False)
-
-
-def _follow(display: Any, ax: Axes) -> None:
-    """Keep nilearn's views inside ``ax``, wherever a layout moves it."""
-
-    def place(locate: Any, view: Axes, renderer: Any) -> Bbox:
-        assert ax.figure is not None
-        return locate(view, renderer).transformed(ax.transAxes - ax.figure.transSubfigure)
-
-    for view in display.axes.values():
-        view.ax.set_axes_locator(partial(place, view.ax.get_axes_locator()))
-        view.ax.set_in_layout(False)
+def _weakest_first(values: Floats, directed: bool) -> tuple[Ints, Ints]:
+    """The edges' targets and sources, so that the strongest are drawn on top."""
+    targets, sources = np.nonzero(values if directed else np.triu(values))
+    order = np.argsort(np.abs(values[targets, sources]), kind="stable")
+    return targets[order], sources[order]
 
 
 def _scale(ax: Axes, scale: ScalarMappable, label: str) -> Axes:

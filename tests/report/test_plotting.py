@@ -68,3 +68,26 @@ def test_a_sorted_or_filtered_table_is_drawn_in_place(rng, directed):
     edges.attrs.clear()
     with pytest.warns(UserWarning, match="in what order"):
         plotting.plot_matrix(edges.sort_values("p"), list("xxyy"))
+
+
+def test_regions_lie_where_nilearn_puts_them_and_arrows_end_at_their_targets():
+    from nilearn.plotting import plot_glass_brain
+
+    places = np.array([[-40.0, -20, 50], [30, 45, -5]])
+    (brains, _) = plotting.plot_connectome(
+        [[0, 0], [0.3, 0]], places, ax=Figure().subplots()
+    ).child_axes
+    outline, arrows, *dots = brains.collections
+    strokes = np.vstack([path.vertices for path in outline.get_paths()])
+    display = plot_glass_brain(None, axes=Figure().subplots(), colorbar=False)
+    display.add_markers(places)
+    for direction, own in zip("xyz", dots, strict=True):
+        ax = display.axes[direction].ax
+        shift = own.get_offsets() - ax.collections[0].get_offsets()
+        assert np.allclose(shift, shift[0])
+        corner = (ax.patches[0].get_transform() - ax.transData).transform(
+            ax.patches[0].get_path().vertices[0]
+        )
+        assert np.abs(strokes - corner - shift[0]).sum(axis=1).min() < 1e-6
+    tips = np.column_stack([arrows.X + arrows.U, arrows.Y + arrows.V])
+    assert np.allclose(tips, [own.get_offsets()[1] for own in dots])
