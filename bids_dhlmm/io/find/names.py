@@ -4,9 +4,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from bids_dhlmm.io.write.fingerprint import digest
 
@@ -52,18 +51,9 @@ def entities_of(path: Path) -> dict[str, str]:
 
 @lru_cache(maxsize=4096)
 def _parsed(name: str) -> dict[str, str]:
-    if not (keys := [key for key in KEYS if f"{key}-" in name]):
-        return {}
-    from bids.layout import parse_file_entities
-
-    return parse_file_entities(name, list(map(_entity, keys)))
-
-
-@cache
-def _entity(key: str) -> Any:
-    from bids.layout.models import Entity
-
-    return Entity(key, pattern_of(key))
+    """By the patterns that pybids is given, which is too slow to import for this alone."""
+    matches = {key: re.search(pattern_of(key), name) for key in KEYS if f"{key}-" in name}
+    return {key: match[1] for key, match in matches.items() if match}
 
 
 def suffix_of(path: Path) -> str:
