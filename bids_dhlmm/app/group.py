@@ -262,7 +262,9 @@ class GroupLevel:
         return True
 
     def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
-        publisher = Publisher(self.output, self.settings, self.participants.cleaning)
+        publisher = Publisher(
+            self.output, self.settings, self.participants.cleaning, self.participants.helpers
+        )
         for stem, runs in self.runs.items():
             own = {run.output for run in runs}
             skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]

@@ -22,6 +22,7 @@ from bids_dhlmm.report.pages import render
 from bids_dhlmm.report.tables import Output, connectome_files, inclusion_files, summary_files
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
+from bids_dhlmm.steps._helpers import Helpers
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +30,15 @@ _LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybid
 
 
 class Publisher:
-    def __init__(self, output: Derivative, settings: Settings, cleaning: Cleaning) -> None:
+    def __init__(
+        self,
+        output: Derivative,
+        settings: Settings,
+        cleaning: Cleaning,
+        helpers: Helpers | None = None,
+    ) -> None:
         self.output, self.settings = output, settings
-        self.report = GroupReport(settings, cleaning)
+        self.report = GroupReport(settings, cleaning, helpers)
         #: The settings that shape the tables. The model is not one: each has files of its own.
         self.choices = asdict(cleaning) | asdict(settings.serial) | asdict(settings.fitting)
         self.choices |= asdict(settings.question)

@@ -1,7 +1,7 @@
 """``group.html``: one page that needs no other file and no network."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,8 @@ import pandas as pd
 from bids_dhlmm.cautions import Caution, Rank
 from bids_dhlmm.compare.comparison import Contrast
 from bids_dhlmm.io.write.atomic import write_bytes
-from bids_dhlmm.progress import tracked
 from bids_dhlmm.report import findings, sample
+from bids_dhlmm.report._studio import Order, Studio
 from bids_dhlmm.report.methods import methods_paragraph, references_in
 from bids_dhlmm.report.pages import render
 from bids_dhlmm.report.participant import page_of
@@ -22,6 +22,8 @@ from bids_dhlmm.report.pictures import PAGE_BYTES, Picture, for_page
 from bids_dhlmm.report.tables import Output, prefixes
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.steps._helpers import Helpers
+from bids_dhlmm.steps._kept import Kept
 
 TOP_EDGES, TOP_FINDINGS = 100, 25
 PICTURE_BYTES = PAGE_BYTES
@@ -31,18 +33,19 @@ _TREATMENTS = {"prewhiten": "prewhitening", "downsample": "downsampling"}
 
 
 class GroupReport:
-    def __init__(self, settings: Settings, cleaning: Cleaning) -> None:
+    def __init__(
+        self, settings: Settings, cleaning: Cleaning, helpers: Helpers | None = None
+    ) -> None:
+        self._studio = Studio(Kept(settings.work_dir), helpers or Helpers())
         self.settings, self.cleaning, self.question = settings, cleaning, settings.question
         self._folder = "/".join(filter(None, ("group", settings.execution.question)))
         self._sections: list[dict[str, Any]] = []
         self._pictures: dict[str, Picture] = {}
         #: The figures still to draw, by file name.
-        self._wanted: dict[str, Callable[[], Any]] = {}
+        self._wanted: dict[str, Order] = {}
 
     def add(self, result: ModelResult) -> list[Output]:
         """Add a section, and return its figures as files for the group folder."""
-        import matplotlib
-
         from bids_dhlmm.report import figures
 
         self._wanted, ordering = {}, figures.order_regions(result)
@@ -83,16 +86,12 @@ class GroupReport:
                 "methods": methods_paragraph(result, self.settings, self.cleaning),
             }
         )
-        files: list[Output] = []
-        with matplotlib.rc_context(figures.STYLE):
-            for name, draw in tracked(self._wanted.items(), "report", len(self._wanted), "figure"):
-                if (figure := draw()) is not None:
-                    self._pictures[name] = picture = Picture.of(figure)
-                    files += [
-                        (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
-                        for kind in ("png", "pdf")
-                    ]
-        return files
+        self._pictures |= (pictures := self._studio.pictures(self._wanted))
+        return [
+            (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
+            for name, picture in pictures.items()
+            for kind in ("png", "pdf")
+        ]
 
     def about(self) -> dict[str, Any]:
         """The first question, and of whom and what it is asked."""
@@ -131,9 +130,7 @@ class GroupReport:
         )
 
     def _figure(self, stem: str, kind: str, draw: str, *arguments: Any) -> str:
-        from bids_dhlmm.report import figures
-
-        self._wanted[name := f"figures/{stem}_{kind}"] = partial(getattr(figures, draw), *arguments)
+        self._wanted[name := f"figures/{stem}_{kind}"] = Order.of(draw, *arguments)
         return name
 
     def _contrast(

@@ -1,0 +1,110 @@
+"""Processes that share the work which threads cannot: parsing text, and drawing."""
+
+import importlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+from bids_dhlmm.io.write.atomic import discard_unfinished
+from bids_dhlmm.steps.notes import collected_warnings
+
+#: How many tasks each process gets before their results are handed on.
+WINDOW = 48
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class Helpers:
+    """With no ``pool``, or once it has lost a process, all work is done in this one."""
+
+    def __init__(self, pool: ProcessPoolExecutor | None = None, count: int = 0) -> None:
+        self._pool, self._count = pool, count
+
+    def stream(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """The results in order. Helpers start at the front, and this process at the back."""
+        task, items = partial(_with_warnings, function), iter(items)
+        # Threads hand the tasks over one by one, so that the rest can still be taken back.
+        relay = ThreadPoolExecutor(self._count + 1)
+        try:
+            while window := list(islice(items, WINDOW * self._count + 1)):
+                futures = [relay.submit(self._ask, task, item) for item in window]
+                own: dict[int, Any] = {}
+                for k in reversed(range(len(window))):
+                    if not futures[k].cancel():
+                        break
+                    own[k] = task(window[k])
+                for k, future in enumerate(futures):
+                    result, notes = own.pop(k, None) or future.result() or task(window[k])
+                    for note in notes:
+                        warnings.warn(note, stacklevel=2)
+                    yield result
+        finally:
+            relay.shutdown(cancel_futures=True)
+
+    def _ask(self, task: Callable[[_Item], _Result], item: _Item) -> _Result | None:
+        with suppress(BrokenProcessPool):
+            return self._pool.submit(task, item).result() if self._pool else None
+        return None
+
+
+def _with_warnings(function: Callable[[_Item], _Result], item: _Item) -> tuple[_Result, list[str]]:
+    with collected_warnings() as notes:
+        result = function(item)
+    return result, notes
+
+
+@contextmanager
+def started(count: int, modules: Sequence[str] = ()) -> Iterator[Helpers]:
+    """Helpers that import ``modules`` while this process goes on.
+
+    They are forked, so start them before any data are read or any lock is taken. Only on Linux is
+    that safe with the numerical libraries.
+    """
+    pool, others = None, set(multiprocessing.active_children())
+    if count and sys.platform == "linux" and not multiprocessing.current_process().daemon:
+        with suppress(OSError, NotImplementedError):  # As in a container with no /dev/shm.
+            forking = ProcessPoolExecutor(
+                count, multiprocessing.get_context("fork"), _begin, (modules,)
+            )
+            forking.submit(int)
+            pool = forking
+    processes = set(multiprocessing.active_children()) - others
+    try:
+        yield Helpers(pool, count if pool else 0)
+    finally:
+        if pool:
+            pool.shutdown(wait=False)
+        for process in processes:
+            process.terminate()
+            process.join()
+
+
+def _begin(modules: Sequence[str]) -> None:
+    def stop(*_: object) -> None:
+        discard_unfinished()
+        os._exit(0)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+        stop()
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, stop)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    for name in modules:
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module(name)
