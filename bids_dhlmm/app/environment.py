@@ -10,8 +10,10 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from multiprocessing import connection
 from pathlib import Path
 
 from bids_dhlmm.io.write.atomic import discard_unfinished
@@ -19,6 +21,7 @@ from bids_dhlmm.settings import Settings
 
 #: A container sets this to the folder of the kernels that were compiled when it was built.
 KERNELS = "BIDS_DHLMM_KERNELS"
+_INTERRUPTED = b"\nInterrupted. Run the same command again to resume.\n"
 
 
 def prepare(settings: Settings) -> None:
@@ -65,12 +68,19 @@ def prompt_exit() -> Iterator[None]:
     An exception would not do. Nipype takes one for a failed node, and goes on to the next.
     """
 
+    process = os.getpid()
+
     def stop(number: int, _frame: object) -> None:
-        for child in multiprocessing.active_children():
+        for child in (children := multiprocessing.active_children()):
+            child.terminate()  # So that it too leaves no half-written file.
+        deadline = time.monotonic() + 0.5
+        for child in children:
+            connection.wait([child.sentinel], max(deadline - time.monotonic(), 0))
             child.kill()
         discard_unfinished()
         with suppress(OSError, ValueError):
-            os.write(sys.stderr.fileno(), b"\nInterrupted. Run the same command again to resume.\n")
+            if os.getpid() == process:  # Forked workers have this handler too.
+                os.write(sys.stderr.fileno(), _INTERRUPTED)
         os._exit(128 + number)
 
     numbers = (

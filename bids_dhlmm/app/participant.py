@@ -6,12 +6,14 @@ import tempfile
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import asdict, replace
-from itertools import groupby
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bids_dhlmm.app._importing import import_runs, write_page
 from bids_dhlmm.app._tally import Tally
 from bids_dhlmm.app.execution import Executor, step_error
 from bids_dhlmm.app.remembered import remember
@@ -24,13 +26,13 @@ from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write.atomic import discard_abandoned
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.io.write.fingerprint import code_version, content_digest, digest, file_digest
-from bids_dhlmm.io.write.tables import write_clean, write_table
+from bids_dhlmm.io.write.tables import write_table
 from bids_dhlmm.progress import tracked
-from bids_dhlmm.report.participant import page_of, write_participant_page
+from bids_dhlmm.report.participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.signal.atlas import atlas_images
 from bids_dhlmm.stats.limits import BASE_MB
-from bids_dhlmm.stats.parallel import Workers
+from bids_dhlmm.steps._helpers import Helpers
 from bids_dhlmm.steps.participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps.series import SeriesStore
 from bids_dhlmm.study.records import Record
@@ -87,7 +89,7 @@ class ParticipantLevel:
         self._outdated: list[Run] = []
         self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
         self._paged: set[str] = set()
-        self.tally = Tally(found.root)
+        self.tally, self.helpers = Tally(found.root), Helpers()
         self.store = SeriesStore()
         if settings.analysis_level == "group":
             spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB
@@ -256,30 +258,24 @@ class ParticipantLevel:
             return None
 
     def _import(self) -> None:
-        """Reading a table takes less time than starting a job would, so it is done here.
-
-        Another thread writes, as that mostly waits for the disk.
-        """
-        pending = sorted(self.pending, key=lambda item: item[0].participant)
-        runs = tracked(pending, "time series", len(pending), "run")
-        cleaned = (
-            [(run, *found) for run, origin in own if (found := self._clean(run, origin))]
-            for _, own in groupby(runs, lambda item: item[0].participant)
-        )
-        for written in Workers(min(2, self.executor.cpus)).stream(self._write, cleaned):
-            for run, series, sidecar in written:
-                self._record(run, sidecar)
-                self.store.add(self.output.root / run.output, series, sidecar)
-
-    def _write(self, cleaned: list[Any]) -> list[Any]:
-        """One participant's series, and while they are at hand the page that shows them."""
-        root = self.output.root
-        written = [(run, s, write_clean(root / run.output, s, facts)) for run, s, facts in cleaned]
-        if written:
-            participant = written[0][0].participant
-            self._write_page(participant, [], {root / run.output: found for run, *found in written})
-            self._paged.add(participant)
-        return written
+        """Reading a table takes less time than starting a job would, so no workflow does it."""
+        by_person = defaultdict(list)
+        for run, origin in sorted(self.pending, key=lambda item: item[0].participant):
+            if self._peeked.get(run.output, True):  # Or else its fault is known.
+                by_person[run.participant].append((run, origin, self._peeked.pop(run.output, None)))
+        root, in_rows = self.output.root, self.settings.selection.regions_in_rows
+        job = partial(import_runs, root, self.cleaning, in_rows)
+        outcomes = chain.from_iterable(self.helpers.stream(job, by_person.values()))
+        runs = [run for own in by_person.values() for run, *_ in own]
+        for outcome, run in zip(
+            tracked(outcomes, "time series", len(runs), "run"), runs, strict=True
+        ):
+            if isinstance(outcome, AppError):
+                self._skip(run, outcome)
+            else:
+                self._record(run, outcome[1])
+                self.store.add(root / run.output, *outcome)
+                self._paged.add(run.participant)
 
     def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:
         from nipype_interfaces import init_participant_wf
@@ -321,35 +317,28 @@ class ParticipantLevel:
         shutil.rmtree(folder, ignore_errors=True)
 
     def _write_pages(self) -> None:
-        problems = defaultdict(list)
-        for skipped in self.skipped:
-            if skipped.run or skipped.exit_code:
-                problems[skipped.participant].append(skipped)
-        changed = {run.participant for run in self._outdated} - self._paged
-        names = sorted({run.participant for run in self.found.runs} | set(problems))
-        for participant in tracked(names, "pages", len(names), "participant", if_slow=True):
-            page = self.output.root / page_of(participant)
-            listing = self.output.root / "logs" / f"{page.stem}_skipped.tsv"
-            if (
-                participant in changed
-                or participant in problems
-                or listing.exists()
-                or not page.exists()
-            ):
-                own = problems.get(participant, [])
-                rows = [(self.output.uri(s.path), s.reason, s.exit_code) for s in own]
-                for path, found in self._write_page(participant, rows, {}).items():
-                    self.store.add(path, *found)
-                if rows:
-                    write_table(
-                        listing, pd.DataFrame(rows, columns=["name", "reason", "exit_code"])
-                    )
-                else:
-                    listing.unlink(missing_ok=True)
+        root, problems = self.output.root, defaultdict(list)
+        for s in self.skipped:
+            if s.run or s.exit_code:
+                problems[s.participant].append((self.output.uri(s.path), s.reason, s.exit_code))
 
-    def _write_page(
-        self, participant: str, skipped: list[Any], known: dict[Path, Any]
-    ) -> dict[Path, Any]:
-        page = self.output.root / page_of(participant)
-        series = sorted(page.with_suffix("").rglob("*_timeseries.tsv"))
-        return write_participant_page(page, participant, series, skipped, known)
+        def listing(name: str) -> Path:
+            return root / "logs" / f"{Path(page_of(name)).stem}_skipped.tsv"
+
+        changed = {run.participant for run in self._outdated} - self._paged | set(problems)
+        due = [
+            (name, problems[name])
+            for name in sorted({run.participant for run in self.found.runs} | changed)
+            if name in changed or listing(name).exists() or not (root / page_of(name)).exists()
+        ]
+        pages = self.helpers.stream(partial(write_page, root), due)
+        for read, (name, rows) in zip(
+            tracked(pages, "pages", len(due), "participant", if_slow=True), due, strict=True
+        ):
+            for path, found in read.items():
+                self.store.add(path, *found)
+            if rows:
+                table = pd.DataFrame(rows, columns=["name", "reason", "exit_code"])
+                write_table(listing(name), table)
+            else:
+                listing(name).unlink(missing_ok=True)

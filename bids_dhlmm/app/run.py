@@ -3,7 +3,7 @@
 import io
 import logging
 import sys
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,16 +11,24 @@ from bids_dhlmm.app.execution import Executor
 from bids_dhlmm.app.folders import check_folders
 from bids_dhlmm.app.group import GroupLevel
 from bids_dhlmm.app.participant import ParticipantLevel
+from bids_dhlmm.app.resources import allowed_memory_mb
 from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.find.discovery import discover
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.progress import working
+from bids_dhlmm.report._studio import DRAWING_MODULES
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
+from bids_dhlmm.steps._helpers import Helpers, started
 from bids_dhlmm.study._timing import add_repetition_times
 from bids_dhlmm.study.records import split_analyses
 
 log = logging.getLogger(__name__)
+
+#: What a helper process takes, and the share of the memory that all of them may.
+HELPER_MB, HELPERS_SHARE = 250, 0.15
+#: A report has figures enough for this many; and reading is worth one more for so many runs.
+FIGURE_HELPERS, RUNS_PER_HELPER = 7, 30
 
 
 def run(settings: Settings, cautions: list[str]) -> int:
@@ -51,7 +59,10 @@ def run(settings: Settings, cautions: list[str]) -> int:
         _list_plan(participants, group.rehearse() if group else {})
     else:
         # Before any series is touched: a job that is refused must not have changed another's.
-        with group.exclusive() if group else nullcontext():
+        with (
+            _helpers(executor, settings, len(found.runs)) as participants.helpers,
+            group.exclusive() if group else nullcontext(),
+        ):
             output.create()
             if group:
                 group.make_series()
@@ -67,6 +78,18 @@ def run(settings: Settings, cautions: list[str]) -> int:
             extra={"housekeeping": True},
         )
     return next(iter(unread + (group.faults if group else [])), 0)
+
+
+def _helpers(
+    executor: Executor, settings: Settings, n_runs: int
+) -> AbstractContextManager[Helpers]:
+    """One for each further CPU, as far as there is work and memory for them."""
+    draws = settings.analysis_level == "group" and settings.execution.block is None
+    room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
+    count = min(
+        executor.cpus - 1, int(room), max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS * draws)
+    )
+    return started(count, DRAWING_MODULES if draws else ())
 
 
 def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:

@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bids_dhlmm.io.write.atomic import discard_unfinished
 from bids_dhlmm.steps.notes import collected_warnings

@@ -1,0 +1,50 @@
+"""One participant's share of the participant level, as jobs that a helper can take."""
+
+from pathlib import Path
+from typing import Any
+
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.read.timeseries import TimeSeries
+from bids_dhlmm.io.write.tables import write_clean
+from bids_dhlmm.report.participant import page_of, write_participant_page
+from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.steps.participant import clean_run
+
+#: A series, and its sidecar.
+Cleaned = tuple[TimeSeries, dict[str, Any]]
+
+
+def import_runs(
+    root: Path,
+    cleaning: Cleaning,
+    regions_in_rows: bool,
+    runs: list[tuple[Run, dict[str, Any], Cleaned | None]],
+) -> list[Cleaned | AppError]:
+    """Write the series, and while they are at hand the page that shows them.
+
+    Each run comes with its origin, and with its clean series if that has been read already.
+    """
+    outcomes: list[Cleaned | AppError] = []
+    written = {}
+    for run, origin, known in runs:
+        try:
+            series, facts = known or clean_run(run, cleaning, regions_in_rows, origin)
+        except AppError as error:
+            outcomes.append(error)
+            continue
+        written[root / run.output] = series, write_clean(root / run.output, series, facts)
+        outcomes.append(written[root / run.output])
+    if written:
+        write_page(root, (runs[0][0].participant, []), written)
+    return outcomes
+
+
+def write_page(
+    root: Path, whose: tuple[str, list[Any]], known: dict[Path, Cleaned] | None = None
+) -> dict[Path, Cleaned]:
+    """``whose`` is the participant, and their skipped runs. Returns the series that were read."""
+    participant, skipped = whose
+    page = root / page_of(participant)
+    series = sorted(page.with_suffix("").rglob("*_timeseries.tsv"))
+    return write_participant_page(page, participant, series, skipped, known)

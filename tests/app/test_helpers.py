@@ -1,0 +1,74 @@
+"""Helper processes share the work, change no result, and never outlive or stop the command."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+import warnings
+
+import psutil
+import pytest
+
+from bids_dhlmm.steps._helpers import started
+from tests.app.test_meaning import write
+from tests.files import PLAIN, cohort, snapshot, write_plain
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="helpers are forked")
+
+
+def square(number):
+    time.sleep(0.01)
+    if number == 0:
+        warnings.warn("the first", stacklevel=1)
+    return number**2, os.getpid()
+
+
+def fatal_to_helpers(number):
+    if multiprocessing.parent_process():
+        os._exit(1)
+    time.sleep(0.01)
+    return number
+
+
+def test_results_and_warnings_come_in_order_from_both_processes():
+    with started(1) as helpers, pytest.warns(UserWarning, match="the first"):
+        squares, processes = zip(*helpers.stream(square, range(60)), strict=True)
+    assert squares == tuple(k**2 for k in range(60)) and len(set(processes)) == 2
+    assert not multiprocessing.active_children()
+
+
+def test_the_work_of_a_helper_that_dies_is_done_here():
+    with started(1) as helpers:
+        assert list(helpers.stream(fatal_to_helpers, range(60))) == list(range(60))
+
+
+def test_helpers_end_when_the_command_is_killed():
+    code = (
+        "from bids_dhlmm.steps._helpers import started\nwith started(2): print(flush=True); input()"
+    )
+    with psutil.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as command:
+        command.stdout.readline()
+        helpers = command.children()
+        command.kill()
+        assert len(helpers) == 2 and command.stdout.read() == b""  # They held the pipe open.
+
+
+def test_only_what_changed_is_drawn_again_and_any_process_draws_alike(app, tmp_path):
+    write(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
+
+    def drawn(out, *flags):
+        kept = set(tmp_path.glob(f"{out}/.work/kept/figure_*"))
+        flags = (*PLAIN, "--group-by", "dx", "--n-permutations", 0, *flags)
+        assert app(tmp_path / "in", tmp_path / out, "group", *flags).code == 0
+        return len(set(tmp_path.glob(f"{out}/.work/kept/figure_*")) - kept)
+
+    first = drawn("one", "--nprocs", 1)
+    assert drawn("one", "--nprocs", 1) == 0
+    assert 0 < drawn("one", "--nprocs", 1, "--covariates", "age") < first
+    drawn("two", "--nprocs", 2, "--covariates", "age")
+    for part in ("group", "sub-01"):
+        assert snapshot(tmp_path / "one" / part) == snapshot(tmp_path / "two" / part) != {}
+    assert len({(tmp_path / out / "group.html").read_text() for out in ("one", "two")}) == 1
