@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
 from bids_dhlmm.errors import CannotCreate
-from bids_dhlmm.io.write.derivative import Derivative
+
+if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
+    from bids_dhlmm.io.write.derivative import Derivative
 
 _NAME = ".group.lock"
 #: In seconds: long enough for another job to have looked whether a lock is free.
@@ -15,7 +18,7 @@ PATIENCE = 0.3
 
 
 @contextmanager
-def only_job(output: Derivative) -> Iterator[None]:
+def only_job(output: "Derivative") -> Iterator[None]:
     """Only one job may answer a question."""
     output.logs.mkdir(parents=True, exist_ok=True)
     lock = FileLock(output.logs / _NAME, timeout=PATIENCE)
@@ -32,7 +35,7 @@ def only_job(output: Derivative) -> Iterator[None]:
         lock.release()
 
 
-def others_at_work(output: Derivative) -> list[str]:
+def others_at_work(output: "Derivative") -> list[str]:
     """The other questions that are being answered."""
     logs, busy = output.root / "logs", []
     for path in (*logs.glob(_NAME), *logs.glob(f"*/{_NAME}")):
@@ -46,10 +49,13 @@ def others_at_work(output: Derivative) -> list[str]:
 
 
 @contextmanager
-def in_turn(work_dir: Path, names: Iterable[str]) -> Iterator[None]:
-    """Wait for any job that is making the same things. A fixed order prevents a deadlock."""
-    (folder := work_dir / "locks").mkdir(parents=True, exist_ok=True)
+def in_turn(folder: Path, names: Iterable[str]) -> Iterator[None]:
+    """Wait for any job that is making the same things. A fixed order prevents a deadlock.
+
+    The ``folder`` must be beside those things: jobs on one output may have different work folders.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         for name in sorted(set(names)):
-            stack.enter_context(FileLock(folder / f"{name}.lock"))
+            stack.enter_context(FileLock(folder / f".{name}.lock"))
         yield

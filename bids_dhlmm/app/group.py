@@ -6,7 +6,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-from filelock import FileLock
 
 from bids_dhlmm.app._locks import in_turn, only_job, others_at_work
 from bids_dhlmm.app.analysis import WORKFLOW, Analysis
@@ -112,7 +111,7 @@ class GroupLevel:
 
     def make_series(self) -> None:
         """Questions share the series, so none may replace those that another is reading."""
-        with in_turn(self.settings.work_dir, ["series"]):
+        with in_turn(self.output.root / "logs", ["series"]):
             self.participants.catch_up()
             if self.participants.stale() and (busy := others_at_work(self.output)):
                 raise CannotCreate(
@@ -145,13 +144,13 @@ class GroupLevel:
             for analysis in ready:
                 analysis.warn_early()
             fits = [cell.folder.name for analysis in ready for cell in analysis.cells]
-            with in_turn(self.settings.work_dir, fits):
+            with in_turn(self.settings.work_dir / "locks", fits):
                 fitted = self._fit(ready, None)
             with working("tests, tables and report"):
                 self._publish(analyses, fitted)
             return
         # Jobs of an array take turns at the shared steps, which only the first has to compute.
-        with FileLock(self.settings.work_dir / "plan.lock"):
+        with in_turn(self.settings.work_dir / "locks", ["plan"]):
             ready = self._fit(ready, 0)
         if ready and not (ready := [each for each in ready if block <= each.n_blocks]):
             log.info("There are fewer regions than blocks, so block %d has nothing to do.", block)

@@ -120,7 +120,7 @@ class Publisher:
         if not (self.output.question or (root / "questions.html").exists()):
             return
         write_json(self.output.logs / "question.json", self.report.about())
-        with in_turn(self.settings.work_dir, ["questions"]):
+        with in_turn(root / "logs", ["questions"]):
             found = {p.parent.name: read_json(p) for p in sorted(root.glob("logs/*/question.json"))}
             unnamed = root / "logs" / "question.json"
             unknown = {"Question": "The one that was given no name.", "Who": "", "Model": []}

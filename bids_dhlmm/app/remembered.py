@@ -6,8 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from bids_dhlmm.app._locks import in_turn
 from bids_dhlmm.io.write.atomic import write_json
 from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Selection, Settings
 
@@ -57,8 +56,7 @@ def remember(settings: Settings) -> None:
     if selection["tr_column"]:
         flags["participants_file"] = settings.question.participants_file
     flags = json.loads(json.dumps(flags, default=str))
-    settings.work_dir.mkdir(parents=True, exist_ok=True)
-    with FileLock(settings.work_dir / "flags.lock"):
+    with in_turn(path.parent, ["flags"]):
         earlier = _read(settings.output_dir)
         same = bool(earlier) and all(
             earlier.get(name, _DEFAULTS[name]) == value for name, value in flags.items()
