@@ -1,4 +1,4 @@
-"""The whole command's time and memory as cohorts grow, in this checkout and in release 0.1.0.
+"""The whole command's time and memory as cohorts grow, in this checkout and in release 0.2.0.
 
 Each argument is a case: subjects, frames and regions, and then any flags.
 """
@@ -58,7 +58,7 @@ def _outcome(folder: Path, flags: list[str], environment: dict[str, str]) -> str
     page_mb = (folder / "out" / "group.html").stat().st_size / 1e6
     return (
         f"{cost.seconds:.0f} s, {cost.peak_mb:.0f} MB, silent for at most {cost.result:.0f} s; "
-        f"group.html {page_mb:.1f} MB"
+        f"read {cost.read_gb:.1f} GB; group.html {page_mb:.1f} MB"
     )
 
 

@@ -17,6 +17,9 @@ class Cost(NamedTuple):
     seconds: float
     peak_mb: float
     result: Any
+    #: Of a command: resident pages, shared ones counted in each process; and what it read.
+    resident_mb: float = float("nan")
+    read_gb: float = float("nan")
 
 
 def in_fresh_process(
@@ -41,7 +44,7 @@ def _measure(prepare: Callable[[], Callable[[], Any]]) -> Cost:
 
 
 def of_command(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Cost:
-    """Memory is resident pages, summed over its processes. The result is its longest silence."""
+    """Memory is over all its processes, each page once. The result is its longest silence."""
     with tempfile.NamedTemporaryFile("w+") as log:
         start = spoke = time.perf_counter()
         process = psutil.Popen(
@@ -51,15 +54,19 @@ def of_command(command: Sequence[object], environment: Mapping[str, str] | None 
             env=environment,
             cwd=tempfile.gettempdir(),
         )
-        peak, silence, size = 0, 0.0, 0
+        peak, resident, read, silence, size = 0, 0, 0, 0.0, 0
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.05)
+                pages = [each.memory_full_info() for each in family]
+                peak = max(peak, sum(each.pss for each in pages))
+                resident = max(resident, sum(each.rss for each in pages))
+                read = max(read, sum(each.io_counters().read_chars for each in family))
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.15)
             silence = max(silence, time.perf_counter() - spoke)
             if size != (size := Path(log.name).stat().st_size):
                 spoke = time.perf_counter()
         if process.returncode:
             raise RuntimeError(Path(log.name).read_text()[-2000:])
-        return Cost(time.perf_counter() - start, peak / 1e6, silence)
+        return Cost(time.perf_counter() - start, peak / 1e6, silence, resident / 1e6, read / 1e9)

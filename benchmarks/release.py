@@ -1,4 +1,4 @@
-"""This checkout beside release 0.1.0, on the real children: the fit, and the whole command."""
+"""This checkout beside release 0.2.0, on real data: the tutorial, a second question, and a fit."""
 
 import argparse
 import sys
@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import of_command
-from benchmarks.real_data import CNI
+from benchmarks.measure import Cost, of_command
+from benchmarks.real_data import DATA, retest
 from benchmarks.released import versions
-from benchmarks.speed import cohort
 
 #: Run under either version, with the file of subjects and the file to write.
 FIT = """
@@ -22,46 +21,59 @@ start = time.perf_counter()
 model = MixedEffectGGM(n_jobs=2).fit(subjects)
 np.savez(sys.argv[2], seconds=time.perf_counter() - start, effect=model.effect_, se=model.se_)
 """
-FLAGS = "--timeseries-pattern {participant}/timeseries_cc200.csv --regions-in-rows --tr 2.5"
+TUTORIAL = [
+    *("--atlas-labels", DATA / "networks" / "ho.tsv"),
+    *("--participants-file", DATA / "abide6" / "Phenotypic_V1_0b_preprocessed1.csv"),
+    *("--timeseries-pattern", "*_{participant}_rois_ho.1D", "--nprocs", 2),
+    *("--group-by", "DX_GROUP", "--group-labels", "1=autism", "2=control"),
+    *("--reference", "control", "--test", "DX_GROUP"),
+    *("--measure", "direct", "correlation", "tangent"),
+    *("--covariates", "SITE_ID", "AGE_AT_SCAN", "SEX"),
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--repeats", type=int, default=3, help="of each, in turn; medians are shown"
-    )
-    options, flags = parser.parse_known_args()
+    parser.add_argument("--repeats", type=int, default=3, help="of each; medians are shown")
+    repeats = parser.parse_args().repeats
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         environments = versions(folder)
-        np.save(folder / "subjects.npy", cohort("real", (80, 120, 200)))
-        rounds = [
-            [
-                _measure(environment, folder, f"{version}-{k}", flags)
-                for version, environment in environments.items()
-            ]
-            for k in range(options.repeats)
-        ]
-    for key in ("fit, s", "command, s", "command, MB", "longest silence, s"):
-        pairs = np.array([[each[key] for each in pair] for pair in rounds])
-        (old, new), ratios = np.median(pairs, axis=0), np.round(pairs[:, 0] / pairs[:, 1], 2)
-        print(f"{key}: {old:.1f} then, {new:.1f} now; a ratio of {old / new:.2f}, from {ratios}")
-    old, new = rounds[0]
+        # Prewhitening leaves no first frame.
+        np.save(folder / "subjects.npy", [run[1:] for runs in retest() for run in runs])
+        rounds = [_round(environments, folder, k) for k in range(repeats)]
+        old, new = (dict(np.load(folder / f"{version}.npz")) for version in environments)
+    for work in rounds[0]:
+        for measure in ("seconds", "peak_mb", "resident_mb"):
+            pairs = np.array([[getattr(cost, measure) for cost in each[work]] for each in rounds])
+            (then, now), ratios = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
+            ratios = ratios if measure == "seconds" else 1 / ratios
+            print(
+                f"{work}, {measure}: {then:.1f} then, {now:.1f} now; "
+                f"a ratio of {np.median(ratios):.2f}, from {np.round(ratios, 2)}"
+            )
     gaps = np.abs(new["effect"] - old["effect"])[old["se"] > 0] / old["se"][old["se"] > 0]
-    print(f"Effects differ by at most {gaps.max():.4f} standard errors.")
+    print(f"The fit's effects differ by at most {gaps.max():.4f} standard errors.")
 
 
-def _measure(environment: dict[str, str], folder: Path, name: str, flags: list[str]) -> dict:
-    fit = folder / f"{name}.npz"
-    of_command([sys.executable, "-c", FIT, folder / "subjects.npy", fit], environment)
-    command = [sys.executable, "-m", "bids_dhlmm", CNI, folder / name, "group", *FLAGS.split()]
-    cost, found = of_command([*command, "--nprocs", 2, *flags], environment), dict(np.load(fit))
-    return found | {
-        "fit, s": found["seconds"],
-        "command, s": cost.seconds,
-        "command, MB": cost.peak_mb,
-        "longest silence, s": cost.result,
-    }
+def _round(environments: dict[str, dict[str, str]], folder: Path, k: int) -> dict[str, list[Cost]]:
+    """Each piece of work under one version and then the other, so that both meet the same load."""
+
+    def tutorial(version: str, out: str, *flags: str) -> Cost:
+        command = ["-m", "bids_dhlmm", DATA / "abide6", folder / f"{version}-{k}-{out}", "group"]
+        return of_command([sys.executable, *command, *TUTORIAL, *flags], environments[version])
+
+    def fit(version: str) -> Cost:
+        files = (folder / "subjects.npy", folder / f"{version}.npz")
+        cost = of_command([sys.executable, "-c", FIT, *files], environments[version])
+        return cost._replace(seconds=float(np.load(files[1])["seconds"]))
+
+    found = {"the tutorial": [tutorial(version, "a", "func_mean_fd") for version in environments]}
+    found["a covariate fewer"] = [tutorial(version, "a") for version in environments]
+    tutorial("now", "b", "func_mean_fd")
+    named = tutorial("now", "b", "--question", "plain")
+    found["the same as a --question"] = [found["a covariate fewer"][0], named]
+    return found | {"the fit": list(map(fit, environments))}
 
 
 if __name__ == "__main__":
