@@ -22,13 +22,15 @@ TIMING = {
     "slow events": ((2, 2), (12, 16)),
     "unequal durations": ((8, 35), (4, 14)),
     "baseline": ((20, 20), (22, 28)),
+    "a rare condition": ((14, 14), (2, 10)),
 }
 
 
 def schedule(rng: Generator, design: str) -> pd.DataFrame:
     durations, gaps = (rng.uniform(*ends, 60) for ends in TIMING[design])
     onsets = 8 + np.cumsum(durations + gaps) - durations - gaps
-    names = rng.permuted(np.tile(["a", "b"], (30, 1)), axis=1).ravel()
+    cycle = list("abbb" if design == "a rare condition" else "ab")
+    names = rng.permuted(np.tile(cycle, (60 // len(cycle), 1)), axis=1).ravel()
     events = pd.DataFrame({"onset": onsets, "duration": durations, "trial_type": names})
     return events[onsets + durations < TR * N_FRAMES]
 
@@ -56,7 +58,9 @@ def _study(
     """Forty people, with one run or for the baseline two. In b, region 1 gets some of region 0."""
     regions, scans = rng.permutation(68)[:N_REGIONS], []
     compared = ["a", "baseline" if design == "baseline" else "b"]
-    gains = {name: rng.normal(1, 1, N_REGIONS) for name in "ab"}
+    # Brief events would otherwise peak at less than half of a block's response.
+    size = 2.3 if design == "slow events" else 1
+    gains = {name: size * rng.normal(1, 1, N_REGIONS) for name in "ab"}
     for runs in real_data.hcp_rest():
         own = {name: gain * rng.normal(1, 0.3, N_REGIONS) for name, gain in gains.items()}
         delays, parts = rng.uniform(-1.5, 1.5, N_REGIONS), []

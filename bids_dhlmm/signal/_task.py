@@ -13,6 +13,9 @@ from bids_dhlmm.errors import BadData
 
 #: In seconds: the splines' knots, and how long a response outlasts its event.
 KNOT_SPACING, AFTER_END = 3.0, 18.0
+#: Splines also span the typical rest up to the next response, which starts this long after its
+#: event. The baseline then loses slow noise to them as a condition does, and so compares fairly.
+DELAY, LONGEST_REST = 5.0, 45.0
 #: After this long a response is taken as steady, or a long event's splines would take everything.
 SETTLED = 36.0
 #: Durations that differ by more than this need splines from the events' ends too.
@@ -64,14 +67,13 @@ class Task:
         for _, onsets, durations in self._by_condition():
             longest, since = durations.max(), times[:, None] - onsets
             from_end = np.ptp(durations) > UNEQUAL or longest > SETTLED
-            frames, events = np.nonzero((since >= 0) & (since < durations + AFTER_END))
+            after = self._reach(onsets + durations)
+            frames, events = np.nonzero((since >= 0) & (since < durations + after))
             since, durations = since[frames, events], durations[events]
-            blocks.append(_splines(frames, since, min(longest, SETTLED) + AFTER_END, n_frames))
+            blocks.append(_splines(frames, since, min(longest, SETTLED) + after, n_frames))
             if from_end:
                 ended = since >= durations
-                blocks.append(
-                    _splines(frames[ended], (since - durations)[ended], AFTER_END, n_frames)
-                )
+                blocks.append(_splines(frames[ended], (since - durations)[ended], after, n_frames))
         return np.hstack(blocks)
 
     def frames(self, n_frames: int) -> dict[str, Bools]:
@@ -86,6 +88,15 @@ class Task:
         if BASELINE not in map(str.casefold, found):
             found[BASELINE] = np.sum([*responses.values()], axis=0) < AT_REST
         return found
+
+    def _reach(self, ends: Floats) -> float:
+        """How long the splines go on after events with these ``ends``."""
+        onsets, durations = (self.events[c].to_numpy() for c in ("onset", "duration"))
+        later = onsets + durations > ends[:, None]
+        rests = np.min(np.where(later, onsets - ends[:, None], np.inf), axis=1)
+        typical = np.median(rests[later.any(axis=1)]) if later.any() else 0.0
+        knots = round((typical + DELAY) / KNOT_SPACING)
+        return float(np.clip(knots * KNOT_SPACING, AFTER_END, LONGEST_REST))
 
     def _by_condition(self) -> list[tuple[str, Floats, Floats]]:
         names, onsets, durations = (

@@ -18,22 +18,24 @@ from bids_dhlmm.study.records import Record
 MIN_FRAMES = 20
 #: Conditions cannot be compared if one has less than this share of its frames to itself.
 MIN_OWN = 0.5
-#: Conditions count as unequal if one has this many times another's frames.
-UNEQUAL = 1.5
+#: Conditions count as unequal if one has this many times another's frames. The baseline may have
+#: more, since it shares the splines of the events that it follows.
+UNEQUAL, UNEQUAL_BASELINE = 1.5, 2.5
 
 
 def warn_if_unequal(records: Iterable[Record], measures: Sequence[str]) -> None:
-    """Correlations lean a little on the number of frames, which a test within people can see."""
+    """Correlations lean a little on the number of events, which a test within people can see."""
     frames, people = Counter[str](), defaultdict(set)
     for record in (record for record in records if record.frames is not None):
         frames[name := record.run.entities["condition"]] += int(record.keep.sum())
         people[name].add(record.run.participant)
     sizes = {name: round(count / len(people[name])) for name, count in frames.items()}
-    if sizes and max(sizes.values()) > UNEQUAL * min(sizes.values()) and {*measures} - {"direct"}:
+    limits = {n: UNEQUAL_BASELINE if condition_key(n) == BASELINE else UNEQUAL for n in sizes}
+    if any(sizes[n] > limits[n] * min(sizes.values()) for n in sizes) and {*measures} - {"direct"}:
         warnings.warn(
             f"The conditions have unequal numbers of frames a person, {sizes}. Tests of "
-            "correlations and tangent values are then too liberal, and so is the verdict. Use "
-            "--measure direct.",
+            "correlations and tangent values can then be too liberal, and so can the verdict. "
+            "Prefer --measure direct.",
             stacklevel=2,
         )
 

@@ -117,3 +117,13 @@ def test_times_past_the_run_are_named(changed, message):
 )
 def test_events_as_people_write_them(tmp_path, text, expected):
     assert read_events([(put(tmp_path / "e.tsv", text), None)]).to_numpy().tolist() == expected
+
+
+@pytest.mark.parametrize("rest", [20, 25, 35])
+def test_the_splines_span_the_rest_between_events(rng, rest):
+    """Or else the baseline would keep slow noise that the conditions lose."""
+    onsets = 10 + np.cumsum(20 + rest + rng.uniform(-2, 2, 10)) - 20 - rest
+    task = Task(pd.DataFrame({"onset": onsets, "duration": 20.0, "condition": [*"ab"] * 5}), 1.0)
+    n_frames = int(onsets[-1] + 20 + rest)
+    covered = task.regressors(n_frames).any(axis=1)
+    assert covered[int(onsets[0]) + 1 :].all() and not covered[: int(onsets[0])].any()
