@@ -58,12 +58,13 @@ def of_command(command: Sequence[object], environment: Mapping[str, str] | None 
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                pages = [each.memory_full_info() for each in family]
-                peak = max(peak, sum(each.pss for each in pages))
-                resident = max(resident, sum(each.rss for each in pages))
+                # Counting shared pages is slow, so it is done only at each new peak.
+                if (now := sum(each.memory_info().rss for each in family)) > 1.01 * resident:
+                    resident = now
+                    peak = max(peak, sum(each.memory_full_info().pss for each in family))
                 read = max(read, sum(each.io_counters().read_chars for each in family))
             with suppress(psutil.TimeoutExpired):
-                process.wait(0.15)
+                process.wait(0.05)
             silence = max(silence, time.perf_counter() - spoke)
             if size != (size := Path(log.name).stat().st_size):
                 spoke = time.perf_counter()
