@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -52,9 +51,8 @@ def edge_data(
 
 def fisher_z(runs: Runs) -> Floats:
     """Without shrinkage, whose amount would depend on the length of the scan."""
-    from nilearn.connectome import cov_to_corr
-
-    correlation = cov_to_corr(sum(run.T @ run for run in runs))
+    products = sum(run.T @ run for run in runs)
+    correlation = products / np.sqrt(np.outer(*[np.diag(products)] * 2))
     return np.arctanh(np.clip(correlation, -LARGEST_CORRELATION, LARGEST_CORRELATION))
 
 
@@ -80,12 +78,14 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
 
 
 def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs], Floats]:
-    """What gives a scan's matrix in the tangent space at a ``tangent_origin``."""
-    from nilearn.connectome import ConnectivityMeasure
+    """What gives a scan's matrix in the tangent space at a ``tangent_origin``.
 
-    # nilearn cannot be given an origin, so the fit to a stand-in is overwritten.
-    space = ConnectivityMeasure(kind="covariance").fit([mean, mean]).set_params(kind="tangent")
-    space.mean_, space.whitening_ = mean, whitening
+    These are nilearn's values. It cannot be given an origin, and does not run on several threads.
+    """
+
+    def logarithm(window: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(whitening @ _shrunk_covariance(window) @ whitening)
+        return vectors * np.log(values) @ vectors.T
 
     def matrix(runs: Runs) -> Floats:
         if (n_frames := sum(map(len, runs))) < length:
@@ -94,11 +94,18 @@ def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs],
                 "its tangent values are smaller than the others'. Fit it on scans as short.",
                 stacklevel=2,
             )
-        # nilearn keeps state while it transforms, and refuses a single series.
-        windows = _windows(runs, min(length, n_frames))
-        return deepcopy(space).transform(windows * (1 + (len(windows) == 1))).mean(axis=0)
+        return np.mean([logarithm(window) for window in _windows(runs, min(length, n_frames))], 0)
 
     return matrix
+
+
+def _shrunk_covariance(window: Floats) -> Floats:
+    """Ledoit and Wolf's, of centred frames."""
+    covariance, identity = window.T @ window / len(window), np.eye(window.shape[1])
+    target = np.trace(covariance) / len(identity) * identity
+    noise = (np.mean(np.sum(window**2, axis=1) ** 2) - np.sum(covariance**2)) / len(window)
+    distance = np.sum((covariance - target) ** 2)
+    return covariance + (min(noise / distance, 1) if distance else 0) * (target - covariance)
 
 
 def _scored(runs: Runs) -> list[Floats]:
