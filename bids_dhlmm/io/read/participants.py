@@ -225,13 +225,18 @@ class ParticipantsTable:
         kinds = {kind for _, wanted in self._scopes.values() for kind in wanted}
         labels = {kind: self._labels(table, kind) for kind in kinds}
         # A trait is often written only once, on the row of the first session.
-        trait = self._by_visit and all(values[rows].nunique() < 2 for rows in lines_of.values())
-        chosen, averaged = {}, []
+        trait = self._by_visit and all(
+            len(rows) < 2 or values[rows].nunique() < 2 for rows in lines_of.values()
+        )
+        chosen, averaged, known = {}, [], values.dropna().to_dict()
         for key, (participant, wanted) in self._scopes.items():
             own = rows = lines_of[participant]
             for kind, used in wanted.items():
                 fitting = {"", *map(session_key, used)}
                 own = [k for k in own if trait or not used or labels[kind][k] in fitting]
+            if len(own) == 1:
+                chosen[key] = known.get(own[0])
+                continue
             by_occasion = len({tuple(each[k] for each in labels.values()) for k in own}) == len(own)
             found = values[own].dropna()
             if not own and values[rows].nunique() == 1 and not (numeric or self._by_visit):

@@ -30,7 +30,11 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     with atomic_file(path) as stream:
         stream.write(format_row(map(str, table.columns)).encode(errors="backslashreplace"))
         for part in batches((len(table), 4 * table.shape[1])):
-            columns = [_cells(column) for _, column in table.iloc[part].items()]
+            rows = table.iloc[part]
+            if (rows.dtypes.iloc[1:] == np.float64).all() and rows.shape[1] > 1:
+                columns = [_cells(rows.iloc[:, 0]), _lines(rows.iloc[:, 1:].to_numpy())]
+            else:
+                columns = [_cells(column) for _, column in rows.items()]
             stream.write(b"\n".join(map(b"\t".join, zip(*columns, strict=True))) + b"\n")
 
 
@@ -45,6 +49,13 @@ def _cells(column: pd.Series) -> list[bytes]:
             format_row([str(value), ""])[:-2].encode(errors="backslashreplace") for value in values
         ]
     return np.array([*texts, b"n/a"], dtype=object)[codes].tolist()
+
+
+def _lines(values: Floats) -> list[bytes]:
+    """A matrix's rows. Going column by column would take ten times as long."""
+    if np.isinf(values).any():
+        return [b"\t".join(_cells(pd.Series(row))) for row in values]
+    return _digits(values)[2:-2].replace(b",", b"\t").split(b"]\t[")
 
 
 def _digits(values: Floats) -> bytes:
@@ -66,8 +77,7 @@ def with_facts(series: TimeSeries, metadata: dict[str, Any]) -> dict[str, Any]:
 
 def write_clean(path: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     """Returns the sidecar with the checksum of what was written, whatever is there by now."""
-    rows = _digits(series.values)[2:-2].replace(b"],[", b"\n").replace(b",", b"\t")
-    content = format_row(series.regions).encode() + rows + b"\n"
+    content = format_row(series.regions).encode() + b"\n".join(_lines(series.values)) + b"\n"
     write_bytes(path, content)
     sidecar = sidecar | {"Checksum": content_digest(content)}
     write_json(sidecar_of(path), sidecar)
