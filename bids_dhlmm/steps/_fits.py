@@ -51,20 +51,24 @@ class Fits:
         self.cells = [self._cell(part, n_blocks) for part in study.parts]
 
     def prepared(self, cell: Cell, model: str) -> Prepared:
-        """Held for the steps after the fit. Everyone's are also kept for later questions."""
+        """Held for the steps after the fit, which need the same frames."""
         if (cell.folder, model) not in self._prepared:
-            choice, serial = self._choice, self._settings.serial
-            options = (cell.clusters, cell.checksums, self._scratch, self._store, cell.frames)
-            make = partial(
-                prepare, cell.files, model, serial, choice.regions, choice.columns, *options
-            )
-            if cell is self.cells[-1] and self._scratch is None:
-                key = digest(code_version("steps.cohorts"), self._data(cell, model), cell.clusters)
-                stored = self._kept.get(f"frames_{key}", lambda: make()._content())
-                self._prepared[cell.folder, model] = Prepared._of(stored, False)
-            else:
-                self._prepared[cell.folder, model] = make()
+            self._prepared[cell.folder, model] = self._prepare(cell, model)
         return self._prepared[cell.folder, model]
+
+    def _prepare(self, cell: Cell, model: str) -> Prepared:
+        choice, serial, everyone = self._choice, self._settings.serial, self.cells[-1]
+        # Only a downsampling factor that is left to the data depends on who else is fitted.
+        if cell is not everyone and (serial.serial != "downsample" or serial.downsample_factor):
+            positions = {visit: k for k, visit in enumerate(everyone.runs)}
+            rows = [positions[visit] for visit in cell.runs]
+            return self.prepared(everyone, model)._subset(rows, cell.clusters)
+        options = (cell.clusters, cell.checksums, self._scratch, self._store, cell.frames)
+        make = partial(prepare, cell.files, model, serial, choice.regions, choice.columns, *options)
+        if self._scratch is not None:
+            return make()
+        key = digest(code_version("steps.cohorts"), self._data(cell, model), cell.clusters)
+        return Prepared._of(self._kept.get(f"frames_{key}", lambda: make()._content()), False)
 
     def values(self, kind: str, workers: Workers) -> Connectomes:
         """Everyone's values under a measure that needs no model."""

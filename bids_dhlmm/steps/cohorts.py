@@ -43,6 +43,20 @@ class Prepared:
         )
         return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
 
+    def _subset(self, subjects: Sequence[int], clusters: Sequence[int] | None) -> "Prepared":
+        """Some subjects. The autocorrelation stays that of all."""
+        facts = self.facts
+        starts = np.searchsorted(facts["owners"], range(len(facts["frames_used"]) + 1))
+        runs = np.concatenate([np.arange(starts[k], starts[k + 1]) for k in subjects])
+        own = {
+            "lengths": facts["lengths"][runs],
+            "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
+            "sessions": [facts["sessions"][k] for k in subjects],
+            "clusters": clusters,
+            "frames_used": facts["frames_used"][list(subjects)],
+        }
+        return Prepared(Lazy(self.runs.__getitem__, runs.tolist()), facts | own, self.on_disk)
+
     def save(self, path: Path) -> Path:
         return save_archive(path, **self._content())
 
