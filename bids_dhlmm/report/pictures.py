@@ -42,7 +42,7 @@ class Picture:
             image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
             image.save(png, "png", dpi=(DPI, DPI), compress_level=3)
             matrices = [_behind(ax) for ax in figure.axes if hasattr(ax, "cells")]
-            figure.set_layout_engine("none")  # Laid out once is enough.
+            figure.set_layout_engine(None)  # Laid out once is enough.
             # Without a date, the same results give the same bytes.
             figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
         return cls(png.getvalue(), pdf.getvalue(), figure.get_figwidth(), matrices)
