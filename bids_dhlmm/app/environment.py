@@ -29,6 +29,7 @@ def prepare(settings: Settings) -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # The app's own workers use the CPUs.
     os.environ.update(NIPYPE_NO_ET="1", NO_ET="1", MPLBACKEND="Agg")
+    gc.set_threshold(50_000)  # Importing and drawing make many objects, and few are garbage.
     atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:
         user = getpass.getuser()

@@ -16,7 +16,7 @@ from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.find.discovery import discover
 from bids_dhlmm.io.write.derivative import Derivative
 from bids_dhlmm.progress import working
-from bids_dhlmm.report._studio import DRAWING_MODULES
+from bids_dhlmm.report._studio import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal.atlas import load_atlas
 from bids_dhlmm.steps._helpers import Helpers, started
@@ -48,6 +48,12 @@ def run(settings: Settings, cautions: list[str]) -> int:
         load_atlas(found.atlas.image, found.atlas.labels)
     output = Derivative(settings.output_dir, found.root, settings.execution.question)
     participants = ParticipantLevel(found, settings, executor, output)
+    with _helpers(executor, settings, len(found.runs)) as participants.helpers:
+        return _work(participants, cautions)
+
+
+def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
+    settings = participants.settings
     group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
     with working("checking the inputs"):
         participants.check()
@@ -59,16 +65,13 @@ def run(settings: Settings, cautions: list[str]) -> int:
         _list_plan(participants, group.rehearse() if group else {})
     else:
         # Before any series is touched: a job that is refused must not have changed another's.
-        with (
-            _helpers(executor, settings, len(found.runs)) as participants.helpers,
-            group.exclusive() if group else nullcontext(),
-        ):
-            output.create()
+        with group.exclusive() if group else nullcontext():
+            participants.output.create()
             if group:
                 group.make_series()
             else:
                 participants.run()
-            if group and found.runs:
+            if group and participants.found.runs:
                 group.run()
     unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]
     if unread:
@@ -84,12 +87,14 @@ def _helpers(
     executor: Executor, settings: Settings, n_runs: int
 ) -> AbstractContextManager[Helpers]:
     """One for each further CPU, as far as there is work and memory for them."""
+    if settings.execution.dry_run:
+        return started(0)
     draws = settings.analysis_level == "group" and settings.execution.block is None
     room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
     count = min(
         executor.cpus - 1, int(room), max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS * draws)
     )
-    return started(count, DRAWING_MODULES if draws else ())
+    return started(count, warm_up) if draws else started(count)
 
 
 def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:

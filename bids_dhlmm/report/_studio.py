@@ -1,5 +1,6 @@
 """Draw a report's figures: on every CPU, and only those that have not been drawn before."""
 
+import gc
 import hashlib
 import io
 import pickle
@@ -18,8 +19,6 @@ from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.steps._helpers import Helpers
 from bids_dhlmm.steps._kept import Kept
 
-#: Slow to import, so helpers do that while they would be idle.
-DRAWING_MODULES = ("bids_dhlmm.report.figures", "nilearn.plotting", "fontTools.subset")
 #: What each function of ``figures`` is shown of a result, beside its model and regions. It gets
 #: nothing else, so all that it depends on is in its key. The slowest come first.
 _SHOWN = {
@@ -91,7 +90,21 @@ class Studio:
         return {name: found[name] for name in orders if name in found}
 
     def _drawn(self, orders: Sequence[Order]) -> Iterator[Picture | None]:
-        return tracked(self._helpers.stream(_draw, orders), "report", len(orders), "figure")
+        return tracked(
+            self._helpers.stream(_draw, orders, brief=False), "report", len(orders), "figure"
+        )
+
+
+def warm_up() -> None:
+    """Load what the slowest figures need, which a helper can do while it would be idle."""
+    from matplotlib.figure import Figure
+
+    from bids_dhlmm import plotting
+
+    figure = Figure((1, 1))
+    plotting.plot_chord(np.ones((2, 2)), ax=figure.add_subplot())
+    plotting.plot_regions([0], [[0, 0, 0]], ax=figure.add_subplot())
+    import matplotlib.backends.backend_pdf  # noqa: F401
 
 
 def _draw(order: Order) -> Picture | None:
@@ -99,6 +112,7 @@ def _draw(order: Order) -> Picture | None:
 
     from bids_dhlmm.report import figures
 
+    gc.collect(1)  # The last figure's pixels are held by cycles.
     with matplotlib.rc_context(figures.STYLE):
         figure = getattr(figures, order.draw)(*order.arguments)
         return None if figure is None else Picture.of(figure)

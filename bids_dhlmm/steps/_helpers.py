@@ -1,13 +1,13 @@
 """Processes that share the work which threads cannot: parsing text, and drawing."""
 
-import importlib
+import gc
 import multiprocessing
 import os
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
@@ -32,12 +32,15 @@ class Helpers:
         self._pool, self._count = pool, count
 
     def stream(
-        self, function: Callable[[_Item], _Result], items: Iterable[_Item]
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], brief: bool = True
     ) -> Iterator[_Result]:
-        """The results in order. Helpers start at the front, and this process at the back."""
+        """The results in order. Helpers start at the front, and this process at the back.
+
+        If tasks are ``brief``, each helper always has its next one waiting.
+        """
         task, items = partial(_with_warnings, function), iter(items)
         # Threads hand the tasks over one by one, so that the rest can still be taken back.
-        relay = ThreadPoolExecutor(self._count + 1)
+        relay = ThreadPoolExecutor(max(self._count * (1 + brief), 1))
         try:
             while window := list(islice(items, WINDOW * self._count + 1)):
                 futures = [relay.submit(self._ask, task, item) for item in window]
@@ -67,20 +70,22 @@ def _with_warnings(function: Callable[[_Item], _Result], item: _Item) -> tuple[_
 
 
 @contextmanager
-def started(count: int, modules: Sequence[str] = ()) -> Iterator[Helpers]:
-    """Helpers that import ``modules`` while this process goes on.
+def started(count: int, warm_up: Callable[[], object] = int) -> Iterator[Helpers]:
+    """Helpers that ``warm_up`` while this process goes on.
 
     They are forked, so start them before any data are read or any lock is taken. Only on Linux is
     that safe with the numerical libraries.
     """
     pool, others = None, set(multiprocessing.active_children())
     if count and sys.platform == "linux" and not multiprocessing.current_process().daemon:
+        gc.freeze()  # Or a collection would copy every page that the processes share.
         with suppress(OSError, NotImplementedError):  # As in a container with no /dev/shm.
             forking = ProcessPoolExecutor(
-                count, multiprocessing.get_context("fork"), _begin, (modules,)
+                count, multiprocessing.get_context("fork"), _begin, (warm_up,)
             )
             forking.submit(int)
             pool = forking
+        gc.unfreeze()
     processes = set(multiprocessing.active_children()) - others
     try:
         yield Helpers(pool, count if pool else 0)
@@ -92,7 +97,7 @@ def started(count: int, modules: Sequence[str] = ()) -> Iterator[Helpers]:
             process.join()
 
 
-def _begin(modules: Sequence[str]) -> None:
+def _begin(warm_up: Callable[[], object]) -> None:
     def stop(*_: object) -> None:
         discard_unfinished()
         os._exit(0)
@@ -105,6 +110,5 @@ def _begin(modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=follow_parent, daemon=True).start()
-    for name in modules:
-        with warnings.catch_warnings(action="ignore"):
-            importlib.import_module(name)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        warm_up()  # If it fails, so will the task that needed it, and that one is heard.
