@@ -43,8 +43,13 @@ def _measure(prepare: Callable[[], Callable[[], Any]]) -> Cost:
     return Cost(seconds, peak_kb * 1024 / 1e6, result)
 
 
-def of_command(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Cost:
-    """Memory is over all its processes, each page once. The result is its longest silence."""
+def of_command(
+    command: Sequence[object], environment: Mapping[str, str] | None = None, watch: bool = True
+) -> Cost:
+    """Memory is over all its processes, each page once. The result is its longest silence.
+
+    To ``watch`` these takes some CPU from a command that would use it all.
+    """
     with tempfile.NamedTemporaryFile("w+") as log:
         start = spoke = time.perf_counter()
         process = psutil.Popen(
@@ -55,6 +60,8 @@ def of_command(command: Sequence[object], environment: Mapping[str, str] | None 
             cwd=tempfile.gettempdir(),
         )
         peak, resident, read, silence, size = 0, 0, 0, 0.0, 0
+        if not watch:
+            process.wait()
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

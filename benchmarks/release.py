@@ -41,31 +41,36 @@ def main() -> None:
         environments = versions(folder)
         # Prewhitening leaves no first frame.
         np.save(folder / "subjects.npy", [run[1:] for runs in retest() for run in runs])
-        rounds = [_round(environments, folder, k) for k in range(repeats)]
+        memory = _round(environments, folder, 0)
+        rounds = [_round(environments, folder, k + 1) for k in range(repeats)]
         old, new = (dict(np.load(folder / f"{version}.npz")) for version in environments)
-    for work in rounds[0]:
-        for measure in ("seconds", "peak_mb", "resident_mb"):
-            pairs = np.array([[getattr(cost, measure) for cost in each[work]] for each in rounds])
-            (then, now), ratios = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
-            ratios = ratios if measure == "seconds" else 1 / ratios
-            print(
-                f"{work}, {measure}: {then:.1f} then, {now:.1f} now; "
-                f"a ratio of {np.median(ratios):.2f}, from {np.round(ratios, 2)}"
-            )
+    for work, (before, after) in memory.items():
+        pairs = np.array([[cost.seconds for cost in each[work]] for each in rounds])
+        (then, now), ratios = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
+        print(
+            f"{work}: {then:.1f} s then, {now:.1f} s now; faster by {np.median(ratios):.2f}, from "
+            f"{np.round(ratios, 2)}. {before.peak_mb:.0f} MB then, {after.peak_mb:.0f} now; "
+            f"{before.resident_mb:.0f} and {after.resident_mb:.0f} with shared pages counted twice."
+        )
     gaps = np.abs(new["effect"] - old["effect"])[old["se"] > 0] / old["se"][old["se"] > 0]
     print(f"The fit's effects differ by at most {gaps.max():.4f} standard errors.")
 
 
 def _round(environments: dict[str, dict[str, str]], folder: Path, k: int) -> dict[str, list[Cost]]:
-    """Each piece of work under one version and then the other, so that both meet the same load."""
+    """Each piece of work under one version and then the other, so that both meet the same load.
+
+    Round 0 measures memory, which would disturb the timing.
+    """
 
     def tutorial(version: str, out: str, *flags: str) -> Cost:
         command = ["-m", "bids_dhlmm", DATA / "abide6", folder / f"{version}-{k}-{out}", "group"]
-        return of_command([sys.executable, *command, *TUTORIAL, *flags], environments[version])
+        return of_command(
+            [sys.executable, *command, *TUTORIAL, *flags], environments[version], not k
+        )
 
     def fit(version: str) -> Cost:
         files = (folder / "subjects.npy", folder / f"{version}.npz")
-        cost = of_command([sys.executable, "-c", FIT, *files], environments[version])
+        cost = of_command([sys.executable, "-c", FIT, *files], environments[version], not k)
         return cost._replace(seconds=float(np.load(files[1])["seconds"]))
 
     found = {"the tutorial": [tutorial(version, "a", "func_mean_fd") for version in environments]}
