@@ -73,7 +73,8 @@ def study(simulated, tmp_path_factory):
 
 
 def kill_a_worker(process):
-    psutil.Process(process.pid).children()[0].kill()
+    """The youngest child: the older ones are helpers, whose loss stops nothing."""
+    max(psutil.Process(process.pid).children(), key=psutil.Process.create_time).kill()
 
 
 #: What marks a finished block of nodes, and a finished run.
