@@ -139,6 +139,16 @@ def test_its_time_series_are_an_input(old, app, no_figures):
     assert load_results(old / "again").subjects().shape == (10, 6)
 
 
+#: In one regression two penalties' losses differ by 7e-9, and 0.2.0 stopped too early to rank them.
+#: These are its own numbers with ``lasso.FOLD_TOL = 1e-10``.
+CONVERGED = {
+    "task-unknown_atlas-unknown_cohort-ab2_desc-ggm_edges.tsv": {
+        "se": [0.0621039, 0.0624337, 0.0599196, 0.0390156, 0.03928, 0.0433897],
+        "t": [4.5117733, 6.6893999, 5.6568289, 5.6802585, 9.7937289, 4.4869289],
+    }
+}
+
+
 @pytest.mark.parametrize("command", VISITS)
 def test_a_released_comparison_keeps_its_files_signs_and_numbers(
     command, tmp_path, app, no_figures
@@ -150,6 +160,7 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
     for path in then.glob("group/*.tsv"):
         before, now = (read(f / "group", path.name) for f in (then, tmp_path / command))
         assert list(now)[: before.shape[1]] == list(before)
+        before = before.assign(**CONVERGED.get(path.name, {}))
         if command == "paired" and "variab" in path.name and "cohort" not in path.name:
             continue  # Adjusted for people's mean motion, where 0.2.0 took their change in it.
         # A formula's slopes now have the degrees of freedom that --covariates gave them.
