@@ -29,6 +29,13 @@ confined --volume "$scratch/demo:/demo" --entrypoint bids-dhlmm-demo "$image" /d
 grep Recovered "$scratch/log"
 confined --volume "$scratch/demo/simulated:/data:ro" --volume "$scratch/out:/out" "$image" \
     /data /out group --atlas /data/sourcedata --model ggm mevar >> "$scratch/log"
+printf 'onset\tduration\ttrial_type\n10\t60\ta\n80\t60\tb\n150\t60\tb\n220\t60\ta\n' \
+    > "$scratch/demo/simulated/task-rest_events.tsv"
+mkdir -m 777 "$scratch/task"
+confined --volume "$scratch/demo/simulated:/data:ro" --volume "$scratch/task:/out" "$image" \
+    /data /out group --atlas /data/sourcedata --conditions a b --inference moderated --question task \
+    --measure direct correlation tangent >> "$scratch/log"
+test -s "$scratch/task/task.html"
 
 edges=group/task-rest_atlas-Demo_desc-ggm_edges.tsv
 cmp "$scratch/demo/results/$edges" "$scratch/out/$edges"
