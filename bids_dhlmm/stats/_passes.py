@@ -50,7 +50,7 @@ class Regression:
         reweighted = Reweighted(part, part.cross[self.response], self.weights)
         scoring = not self._scored and (self._folds is None or (part.opens and part.closes))
         if self._folds is not None:
-            reweighted.update_folds(*self._folds)
+            reweighted.update_folds(*self._folds, before_tiles=True)
             if part.closes:
                 self.fit = cross_validated_lasso(*self._folds, self._factors, tol=self._tol)
                 self._gram, self._folds = self._folds[0].sum(axis=0), None

@@ -225,6 +225,27 @@ def factor_update(
 
 
 @kernel
+def form_corrections(
+    factors: Floats, signs: Floats, start: int, stop: int, out: Floats, gram: Floats
+) -> None:
+    """Put these subjects' ``Σ_r signs[r] f_ir f_irᵀ`` in ``out[:, i]``, and take it off ``gram``.
+
+    A subject at a time, so that its matrix is still in the cache when it is summed.
+    """
+    signed, own = np.empty(factors.shape[1:], gram.dtype), np.zeros_like(gram)
+    for i in range(start, stop):
+        for r in range(len(signs)):
+            for k in range(len(gram)):
+                signed[r, k] = signs[r] * factors[i, r, k]
+        np.dot(signed.T, factors[i], own)
+        for j in range(len(gram)):
+            row = out[j, i]
+            for k in range(len(gram)):
+                row[k] = own[j, k]
+                gram[j, k] -= own[j, k]
+
+
+@kernel
 def subtract_product(matrix: Floats, vector: Floats, out: Floats) -> None:
     """``out −= vector @ matrix``, for a sparse ``vector``."""
     chosen, real = np.flatnonzero(vector), out.dtype.type

@@ -162,6 +162,7 @@ class Reweighted:
         response_factors = np.empty(self._factors.shape[:2], cross.dtype)
         kernels.factor_rows(cross, columns, changes[columns], self._factors, response_factors)
         self.cross = cross - self._combine(response_factors)
+        self._formed: Floats | None = None
 
     def fold_equations(self) -> tuple[Floats, Floats]:
         """Each fold's summed Gram matrix and right-hand side."""
@@ -169,18 +170,31 @@ class Reweighted:
         self.update_folds(grams, rhs := np.zeros(grams.shape[:2]))
         return grams, rhs
 
-    def update_folds(self, grams: Floats, rhs: Floats) -> None:
-        """Apply these subjects' share to ``fold_design`` and to right-hand sides of zero."""
+    def update_folds(self, grams: Floats, rhs: Floats, before_tiles: bool = False) -> None:
+        """Apply these subjects' share to ``fold_design`` and to right-hand sides of zero.
+
+        If one part has everyone, the corrections that ``tiles`` needs next give that share too.
+        """
+        size = len(self.weights)
+        if before_tiles and self.grams.n_subjects <= part_size(size):
+            self._formed = np.empty((size, *self.cross.shape), self.cross.dtype)
         for fold, piece in self.grams.pieces():
-            # Raised rows are many and lowered ones few: take all off, and put those back twice.
-            gram = grams[fold]
-            every = self._factors[piece].reshape(-1, len(gram))
-            lowered = self._factors[piece, : self._n_lowered].reshape(-1, len(gram))
-            if len(lowered):
-                gram += (1 + (len(every) > len(lowered))) * lowered.T @ lowered
-            if len(every) > len(lowered):
-                gram -= every.T @ every
+            if self._formed is None:
+                self._subtract_sum(piece, grams[fold])
+            else:
+                kernels.form_corrections(
+                    self._factors, self._signs, piece.start, piece.stop, self._formed, grams[fold]
+                )
             rhs[fold] += self.cross[piece].sum(axis=0, dtype=float)
+
+    def _subtract_sum(self, subjects: slice, gram: Floats) -> None:
+        """Raised rows are many and lowered ones few: take all off, and put those back twice."""
+        every = self._factors[subjects].reshape(-1, len(gram))
+        lowered = self._factors[subjects, : self._n_lowered].reshape(-1, len(gram))
+        if len(lowered):
+            gram += (1 + (len(every) > len(lowered))) * lowered.T @ lowered
+        if len(every) > len(lowered):
+            gram -= every.T @ every
 
     def residual_products(self, coef: Floats) -> Floats:
         """(subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
@@ -198,6 +212,10 @@ class Reweighted:
         their corrections, both (tile, subjects, columns). The next tile overwrites the corrections.
         Tiles with none of the ``needed`` columns are skipped.
         """
+        formed, self._formed = self._formed, None
+        if formed is not None:
+            yield slice(None), 0, self.grams.design, formed
+            return
         width = tile_width(self.grams.n_subjects, len(self.weights))
         buffer = np.empty((width, *self.cross.shape), self.cross.dtype)
         for first in np.unique((columns if needed is None else needed) // width * width).tolist():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.simulate.cohorts import sample_network, sparse_network
@@ -35,6 +35,17 @@ def test_parts_give_the_digits_of_the_whole(rng, tmp_path, monkeypatch, kind, n_
     assert parts.failures == whole.failures == 0
     for name in ("coef", "effect", "share", "influence", "deviation"):
         assert_array_equal(getattr(parts, name)[:], getattr(whole, name))
+
+
+@pytest.mark.parametrize("kind", [MixedEffectGGM, MixedEffectVAR])
+@pytest.mark.parametrize("a", ["adaptive", 10.0])
+def test_many_parts_agree_with_one_which_the_literal_formulas_check(rng, monkeypatch, kind, a):
+    subjects = cohort(rng, 9)
+    one = kind(a=a, tol=1e-9).fit(subjects)
+    monkeypatch.setattr(limits, "PART_VALUES", 8 * 9**2)
+    many = kind(a=a, tol=1e-9).fit(subjects)
+    assert_allclose(many.effect_, one.effect_, atol=1e-7)
+    assert_allclose(many.se_, one.se_, atol=1e-7)
 
 
 def test_sharing_passes_reads_a_tenth(rng, tmp_path, monkeypatch):
