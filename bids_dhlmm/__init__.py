@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.stats.lmm import DoublyHighDimLMM
     from bids_dhlmm.stats.var import MixedEffectVAR
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConnectomeMeasure",
     "Connectomes",
