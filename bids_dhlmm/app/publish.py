@@ -1,7 +1,7 @@
 """Put the group level's results in the output folder, setting aside any that they replace."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -66,8 +66,9 @@ class Publisher:
             files += connectome_files(result, self.choices)
             self._any_result = True
             _announce(result)
-            with self._drawing():
-                files += self.report.add(result)
+        finish_figures: Callable[[], list[Output]] = list
+        with self._drawing():
+            finish_figures = self.report._begin(results)
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:]}
         for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
@@ -82,10 +83,18 @@ class Publisher:
             replaced.add(model)
         files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv", replaced)
         files += summary_files(stem, results, folder / f"{stem}_summary.tsv", replaced)
-        for part in ("", *sorted(replaced)):
-            own = [folder / name for name, _ in files if part_of(name) == part]
-            self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
-        _write(folder, files)
+
+        def put(files: list[Output]) -> None:
+            for part in ("", *sorted(replaced)):
+                own = [folder / name for name, _ in files if part_of(name) == part]
+                self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
+            _write(folder, files)
+
+        put(files)
+        figures: list[Output] = []
+        with self._drawing():
+            figures = finish_figures()
+        put(figures)
 
     def write_report(self, cautions: Sequence[str]) -> None:
         """Write the report and the logs. With no result, the earlier ones stay."""

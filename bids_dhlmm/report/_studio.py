@@ -4,7 +4,7 @@ import gc
 import hashlib
 import io
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import MISSING, fields, replace
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -75,24 +75,25 @@ class Studio:
     def __init__(self, kept: Kept, helpers: Helpers) -> None:
         self._kept, self._helpers = kept, helpers
 
-    def pictures(self, orders: dict[str, Order]) -> dict[str, Picture]:
-        """Of the figures that have something to show."""
+    def begin(self, orders: dict[str, Order]) -> Callable[[], dict[str, Picture]]:
+        """Set the helpers to work. Call the result for the figures that have something to show."""
         libraries = map(metadata.version, ("matplotlib", "nilearn", "pycirclize"))
         code = [code_version("report.figures", "report._studio", "plotting.__init__"), *libraries]
         files = {name: f"figure_{digest(code, order.key())}" for name, order in orders.items()}
         stored = {name: self._kept.find(file) for name, file in files.items()}
         found = {name: _unpacked(own) for name, own in stored.items() if own}
         due = [n for draw in _SHOWN for n in orders if orders[n].draw == draw and n not in found]
-        for picture, name in zip(self._drawn([orders[name] for name in due]), due, strict=True):
-            if picture is not None:
-                self._kept.put(files[name], _packed(picture))
-                found[name] = picture
-        return {name: found[name] for name in orders if name in found}
+        drawn = self._helpers.stream(_draw, [orders[name] for name in due], brief=False)
 
-    def _drawn(self, orders: Sequence[Order]) -> Iterator[Picture | None]:
-        return tracked(
-            self._helpers.stream(_draw, orders, brief=False), "report", len(orders), "figure"
-        )
+        def finish() -> dict[str, Picture]:
+            pictures = tracked(drawn, "report", len(due), "figure")
+            for picture, name in zip(pictures, due, strict=True):
+                if picture is not None:
+                    self._kept.put(files[name], _packed(picture))
+                    found[name] = picture
+            return {name: found[name] for name in orders if name in found}
+
+        return finish
 
 
 def warm_up() -> None:

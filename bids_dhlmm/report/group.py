@@ -1,7 +1,7 @@
 """``group.html``: one page that needs no other file and no network."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -46,9 +46,29 @@ class GroupReport:
 
     def add(self, result: ModelResult) -> list[Output]:
         """Add a section, and return its figures as files for the group folder."""
+        return self._begin([result])()
+
+    def _begin(self, results: Sequence[ModelResult]) -> Callable[[], list[Output]]:
+        """Add sections, and have helpers start on their figures. Call the result for the files."""
+        self._wanted = {}
+        for result in results:
+            self._add_section(result)
+        finish = self._studio.begin(self._wanted)
+
+        def files() -> list[Output]:
+            self._pictures |= (pictures := finish())
+            return [
+                (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
+                for name, picture in pictures.items()
+                for kind in ("png", "pdf")
+            ]
+
+        return files
+
+    def _add_section(self, result: ModelResult) -> None:
         from bids_dhlmm.report import figures
 
-        self._wanted, ordering = {}, figures.order_regions(result)
+        ordering = figures.order_regions(result)
         fit_prefixes, contrast_prefixes = prefixes(result)
         by_prefix: dict[str, list[Contrast]] = {}
         for prefix, contrast in zip(contrast_prefixes, result.contrasts, strict=True):
@@ -86,12 +106,6 @@ class GroupReport:
                 "methods": methods_paragraph(result, self.settings, self.cleaning),
             }
         )
-        self._pictures |= (pictures := self._studio.pictures(self._wanted))
-        return [
-            (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
-            for name, picture in pictures.items()
-            for kind in ("png", "pdf")
-        ]
 
     def about(self) -> dict[str, Any]:
         """The first question, and of whom and what it is asked."""

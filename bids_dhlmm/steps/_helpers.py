@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -34,26 +34,41 @@ class Helpers:
     def stream(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item], brief: bool = True
     ) -> Iterator[_Result]:
-        """The results in order. Helpers start at the front, and this process at the back.
+        """The results in order. Helpers start at once, from the front.
 
+        This process joins in from the back when it asks for the first result.
         If tasks are ``brief``, each helper always has its next one waiting.
         """
-        task, items = partial(_with_warnings, function), iter(items)
+        results = self._shared(partial(_with_warnings, function), iter(items), brief)
+        next(results)
+        return results
+
+    def _shared(
+        self, task: Callable[[_Item], Any], items: Iterator[_Item], brief: bool
+    ) -> Iterator[Any]:
+        """Yields once when the first tasks are handed out, and then the results."""
         # Threads hand the tasks over one by one, so that the rest can still be taken back.
         relay = ThreadPoolExecutor(max(self._count * (1 + brief), 1))
+
+        def hand_out() -> list[tuple[_Item, Future[Any]]]:
+            window = islice(items, WINDOW * self._count + 1)
+            return [(item, relay.submit(self._ask, task, item)) for item in window]
+
         try:
-            while window := list(islice(items, WINDOW * self._count + 1)):
-                futures = [relay.submit(self._ask, task, item) for item in window]
+            window = hand_out()
+            yield
+            while window:
                 own: dict[int, Any] = {}
-                for k in reversed(range(len(window))):
-                    if not futures[k].cancel():
+                for k, (item, future) in reversed(list(enumerate(window))):
+                    if not future.cancel():
                         break
-                    own[k] = task(window[k])
-                for k, future in enumerate(futures):
-                    result, notes = own.pop(k, None) or future.result() or task(window[k])
+                    own[k] = task(item)
+                for k, (item, future) in enumerate(window):
+                    result, notes = own.pop(k, None) or future.result() or task(item)
                     for note in notes:
                         warnings.warn(note, stacklevel=2)
                     yield result
+                window = hand_out()
         finally:
             relay.shutdown(cancel_futures=True)
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import psutil
 import pytest
@@ -36,6 +37,15 @@ def test_results_and_warnings_come_in_order_from_both_processes():
         squares, processes = zip(*helpers.stream(square, range(60)), strict=True)
     assert squares == tuple(k**2 for k in range(60)) and len(set(processes)) == 2
     assert not multiprocessing.active_children()
+
+
+def test_helpers_work_before_any_result_is_asked_for(tmp_path):
+    with started(1) as helpers:
+        results, deadline = helpers.stream(Path.touch, [tmp_path / "done"]), time.time() + 30
+        while not (tmp_path / "done").exists():
+            assert time.time() < deadline
+            time.sleep(0.01)
+        assert list(results) == [None]
 
 
 def test_the_work_of_a_helper_that_dies_is_done_here():
