@@ -126,12 +126,10 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--regions-in-rows needs --timeseries-pattern"
     if values["variable"] and not plain:
         return "--variable needs --timeseries-pattern"
-    if values["question"] is not None and (
-        values["analysis_level"] != "group" or not QUESTION_NAME.fullmatch(values["question"])
-    ):
+    if values["question"] is not None and not QUESTION_NAME.fullmatch(values["question"]):
         return (
-            "--question needs the group level, and a name of up to 64 letters, digits, - and _, "
-            "other than group, questions, figures and sub-…"
+            "--question needs a name of up to 64 letters, digits, - and _, other than group, "
+            "questions, figures and sub-…"
         )
     if plain and given & {"bids_filter_file", "space"}:
         return "--bids-filter-file and --space do not apply to plain folders; narrow the pattern"

@@ -83,3 +83,12 @@ def test_a_later_question_answers_as_if_it_were_the_first(app, command, tmp_path
     for out, more in (("a", ()), ("a", ADJUSTED), ("b", ADJUSTED)):
         assert app(command[0], tmp_path / out, *flags, *more).code == 0
     assert snapshot(tmp_path / "a/group/adjusted") == snapshot(tmp_path / "b/group/adjusted")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_every_step_of_a_job_array_takes_the_same_question(app, command):
+    data, out, _, *flags = command
+    assert app(data, out, "participant", *flags, *ADJUSTED).code == 0
+    assert not (out / "group").exists() and not (out / "questions.html").exists()
+    assert "Reusing 12 finished runs" in app(*command, *ADJUSTED).text
+    assert len(load_results(out, question="adjusted").summary()) == 4
