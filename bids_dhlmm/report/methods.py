@@ -7,7 +7,7 @@ from bids_dhlmm.report.findings import MEASURE_NAMES, coverage, listed
 from bids_dhlmm.report.sample import left_out
 from bids_dhlmm.results import ModelResult
 from bids_dhlmm.settings import Cleaning, Settings
-from bids_dhlmm.signal._task import AFTER_END, BASELINE, KNOT_SPACING
+from bids_dhlmm.signal._task import AFTER_END, BASELINE, KNOT_SPACING, LONGEST_REST
 from bids_dhlmm.signal.confounds import (
     SCRUB_DVARS,
     SHORTEST_STRETCH,
@@ -149,7 +149,8 @@ def _series(result: ModelResult, cleaning: Cleaning) -> list[str]:
             f"{'In the same regression, we' if removed else 'We'} removed each condition's mean "
             f"response from {len(costs):,} runs (Cole et al., 2019), as cubic B-splines in the "
             f"time since onset with knots {KNOT_SPACING:g} s apart, up to {AFTER_END:g} s after "
-            f"the event; this took a median of {median(costs):g} degrees of freedom a run."
+            f"the event, or across the typical rest if that was longer (at most {LONGEST_REST:g} "
+            f"s); this took a median of {median(costs):g} degrees of freedom a run."
         )
     if dropped := len(result.regions) - len(result.used_regions):
         text.append(
