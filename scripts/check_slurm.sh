@@ -52,6 +52,7 @@ APP=bids-dhlmm
 if [ -n "${IMAGE-}" ]; then
     mkdir arrays
     APP="podman --runtime runc run --rm --pull never --ulimit nofile=4096 --ulimit nproc=4096 --network none --read-only"
+    APP+=" --env 'OPENBLAS_*'"  # Other BLAS kernels than the host's would round differently.
     APP+=" --volume $scratch/data:$scratch/data:ro --volume $scratch/arrays:$scratch/arrays $IMAGE"
 fi
 APP=$APP BLOCKS=3 CPUS=1 MEMORY_MB=2000 "$repository/examples/slurm/submit.sh" data arrays "${options[@]}"
