@@ -17,9 +17,10 @@ from bids_dhlmm.simulate.cohorts import fmri_like_cohort
 from bids_dhlmm.stats.parallel import single_blas_thread
 
 CASES = [
+    "3000 60 200",
     "3000 60 200 --mem-mb 2000",
-    "1000 120 200 --mem-mb 4000 --group-by group",
-    "10000 120 200 --mem-mb 4000 --group-by group",
+    "600 120 400 --mem-mb 1200",
+    "1600 120 400 --mem-mb 4000",
 ]
 FLAGS = "--timeseries-pattern {participant}.npy --tr 2.5 --nprocs 2"
 

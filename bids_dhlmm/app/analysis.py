@@ -18,6 +18,7 @@ from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._direct import fitted_values
 from bids_dhlmm.results import CohortFit, ModelResult
 from bids_dhlmm.settings import MEASURES, Settings
+from bids_dhlmm.stats.limits import MOST_PER_PASS
 from bids_dhlmm.stats.parallel import Workers, single_blas_thread
 from bids_dhlmm.stats.spectrum import FILTERED, looks_filtered
 from bids_dhlmm.stats.variability import Variability
@@ -34,9 +35,17 @@ from bids_dhlmm.study.selection import Choice
 log = logging.getLogger(__name__)
 
 REGIONS_PER_BLOCK = 50
+#: Above this many subjects × regions², a gigabyte, a block is as large as one pass can serve.
+MUCH_TO_READ = 2.5e8
 #: Above this many subjects × regions³, about a minute's work, a fit saves each stage as it ends.
 LONG_FIT = 1e10
 WAITING_MB = 250
+
+
+def _usual_blocks(n_rows: int, n_regions: int) -> int:
+    """By size alone, so that a command with more or less memory finds the same finished blocks."""
+    each = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
+    return -(-n_regions // each)
 
 
 class Analysis:
@@ -71,7 +80,7 @@ class Analysis:
         several = executor.cpus >= 2 * executor.threads and not on_disk
         self.through_nipype = executor.plugin is not None or (several and execution.block is None)
         self._resumable = n_rows * n_regions**3 > LONG_FIT or execution.n_blocks is not None
-        self.n_blocks = min(execution.n_blocks or -(-n_regions // REGIONS_PER_BLOCK), n_regions)
+        self.n_blocks = min(execution.n_blocks or _usual_blocks(n_rows, n_regions), n_regions)
         self.fits = Fits(self.study, choice, settings, self.store, self.n_blocks, self.scratch)
         self.cells = self.fits.cells
         log.info(

@@ -249,7 +249,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
         (
             "--n-blocks",
-            "jobs to cut a fit into (default: one per 50 regions)",
+            "jobs to cut a fit into (default: one per 50 regions; per 128 if very large)",
             {"type": _COUNT, "metavar": "N"},
         ),
         (

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm.app.analysis import _usual_blocks
 from bids_dhlmm.simulate.cohorts import sample_network, sparse_network
 from bids_dhlmm.stats import limits
 from bids_dhlmm.stats.staged import StagedFit
@@ -60,6 +61,10 @@ def test_sharing_passes_reads_a_tenth(rng, tmp_path, monkeypatch):
     solved(MixedEffectGGM(), cohort(rng, 66), tmp_path, per_pass=66, before=read.clear)
     all_matrices = 22 * 66**2 * np.float32().nbytes
     assert all_matrices <= sum(read) < 66 * all_matrices / 10
+
+
+def test_a_large_cohort_gets_few_blocks_as_each_reads_all_matrices():
+    assert (_usual_blocks(200, 400), _usual_blocks(40_000, 400)) == (8, 4)
 
 
 def test_a_pass_serves_as_many_regions_as_memory_allows():
