@@ -7,7 +7,6 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin
@@ -28,13 +27,13 @@ class WatchfulMultiProc(MultiProcPlugin):
             initializer=_follow_parent,
             initargs=({name: logging.getLogger(name).level for name in NIPYPE_LOGS},),
         )
-        self._broken: BrokenProcessPool | None = None
+        self._broken: Exception | None = None
 
     def _async_callback(self, args: Any) -> None:
         try:
             super()._async_callback(args)
-        except Exception as error:
-            self._broken = BrokenProcessPool(error)
+        except Exception as error:  # A lost worker; or one that could not store its own failure.
+            self._broken = self._broken or error
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         if self._broken is not None:

@@ -1,5 +1,6 @@
 """Each fault is caused for real, in a process of its own."""
 
+import errno
 import os
 import resource
 import shutil
@@ -7,12 +8,14 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
 
 import numpy as np
 import psutil
 import pytest
 from filelock import FileLock
 
+from nipype_interfaces.plugins import WatchfulMultiProc
 from tests.files import PLAIN, cohort, edges, one, put, snapshot, write_plain
 
 TIMEOUT = 120
@@ -149,6 +152,14 @@ def test_a_full_disk(study, app, no_figures, tmp_path, size):
     (tmp_path / "kept").replace(out)
     assert results(out).items() <= expected.items()
     assert app(*arguments(out), "--nprocs", 1).code == 0 and results(out) == expected
+
+
+def test_a_worker_that_cannot_store_its_failure_is_not_taken_for_killed():
+    plugin, future = WatchfulMultiProc({"n_procs": 1}), Future()
+    future.set_exception(OSError(errno.ENOSPC, "No space left on device"))
+    plugin._async_callback(future)
+    with pytest.raises(OSError, match="No space left"):
+        plugin._send_procs_to_workers()
 
 
 def test_many_jobs_share_one_output_folder(study, app, no_figures, tmp_path):
