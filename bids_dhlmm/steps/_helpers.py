@@ -30,6 +30,7 @@ class Helpers:
 
     def __init__(self, pool: ProcessPoolExecutor | None = None, count: int = 0) -> None:
         self._pool, self._count = pool, count
+        self._relays: list[ThreadPoolExecutor] = []
 
     def stream(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item], brief: bool = True
@@ -48,7 +49,7 @@ class Helpers:
     ) -> Iterator[Any]:
         """Yields once when the first tasks are handed out, and then the results."""
         # Threads hand the tasks over one by one, so that the rest can still be taken back.
-        relay = ThreadPoolExecutor(max(self._count * (1 + brief), 1))
+        self._relays.append(relay := ThreadPoolExecutor(max(self._count * (1 + brief), 1)))
 
         def hand_out() -> list[tuple[_Item, Future[Any]]]:
             window = islice(items, WINDOW * self._count + 1)
@@ -70,6 +71,11 @@ class Helpers:
                     yield result
                 window = hand_out()
         finally:
+            relay.shutdown(cancel_futures=True)
+
+    def settle(self) -> None:
+        """Drop waiting tasks, and let begun ones end: half a result would block the pool."""
+        for relay in self._relays:
             relay.shutdown(cancel_futures=True)
 
     def _ask(self, task: Callable[[_Item], _Result], item: _Item) -> _Result | None:
@@ -102,9 +108,11 @@ def started(count: int, warm_up: Callable[[], object] = int) -> Iterator[Helpers
             pool = forking
         gc.unfreeze()
     processes = set(multiprocessing.active_children()) - others
+    helpers = Helpers(pool, count if pool else 0)
     try:
-        yield Helpers(pool, count if pool else 0)
+        yield helpers
     finally:
+        helpers.settle()
         if pool:
             pool.shutdown(wait=False)
         for process in processes:

@@ -36,7 +36,7 @@ def test_results_and_warnings_come_in_order_from_both_processes():
     with started(1) as helpers, pytest.warns(UserWarning, match="the first"):
         squares, processes = zip(*helpers.stream(square, range(60)), strict=True)
     assert squares == tuple(k**2 for k in range(60)) and len(set(processes)) == 2
-    assert not multiprocessing.active_children()
+    assert not any(map(psutil.pid_exists, set(processes) - {os.getpid()}))
 
 
 def test_helpers_work_before_any_result_is_asked_for(tmp_path):
