@@ -1,5 +1,6 @@
 """Programs written for a release keep working, and its outputs open whole."""
 
+import enum
 import json
 import pkgutil
 import zipfile
@@ -50,9 +51,11 @@ def old(version, tmp_path):
 
 def still_takes(name, before):
     try:
-        now = arguments(pkgutil.resolve_name(name))
+        now = arguments(thing := pkgutil.resolve_name(name))
     except (ImportError, AttributeError):
         return False
+    if isinstance(thing, enum.EnumType):  # Its signature is Python's, and varies with the version.
+        return True
     ordered = [[each.strip("?") for each in own if each[0] != "*"] for own in (before, now)]
     names, required = (
         {each.strip("*?") for each in now},
