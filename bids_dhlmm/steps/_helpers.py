@@ -40,14 +40,7 @@ class Helpers:
         This process joins in from the back when it asks for the first result.
         If tasks are ``brief``, each helper always has its next one waiting.
         """
-        results = self._shared(partial(_with_warnings, function), iter(items), brief)
-        next(results)
-        return results
-
-    def _shared(
-        self, task: Callable[[_Item], Any], items: Iterator[_Item], brief: bool
-    ) -> Iterator[Any]:
-        """Yields once when the first tasks are handed out, and then the results."""
+        task, items = partial(_with_warnings, function), iter(items)
         # Threads hand the tasks over one by one, so that the rest can still be taken back.
         self._relays.append(relay := ThreadPoolExecutor(max(self._count * (1 + brief), 1)))
 
@@ -55,23 +48,15 @@ class Helpers:
             window = islice(items, WINDOW * self._count + 1)
             return [(item, relay.submit(self._ask, task, item)) for item in window]
 
-        try:
-            window = hand_out()
-            yield
-            while window:
-                own: dict[int, Any] = {}
-                for k, (item, future) in reversed(list(enumerate(window))):
-                    if not future.cancel():
-                        break
-                    own[k] = task(item)
-                for k, (item, future) in enumerate(window):
-                    result, notes = own.pop(k, None) or future.result() or task(item)
-                    for note in notes:
-                        warnings.warn(note, stacklevel=2)
-                    yield result
-                window = hand_out()
-        finally:
-            relay.shutdown(cancel_futures=True)
+        def results(window: list[tuple[_Item, Future[Any]]]) -> Iterator[_Result]:
+            try:
+                while window:
+                    yield from _collect(task, window)
+                    window = hand_out()
+            finally:
+                relay.shutdown(cancel_futures=True)
+
+        return results(hand_out())
 
     def settle(self) -> None:
         """Drop waiting tasks, and let begun ones end: half a result would block the pool."""
@@ -82,6 +67,22 @@ class Helpers:
         with suppress(BrokenProcessPool):
             return self._pool.submit(task, item).result() if self._pool else None
         return None
+
+
+def _collect(
+    task: Callable[[_Item], Any], window: list[tuple[_Item, Future[Any]]]
+) -> Iterator[Any]:
+    """Do here, from the back, what no helper has begun; then yield every result in order."""
+    own: dict[int, Any] = {}
+    for k, (item, future) in reversed(list(enumerate(window))):
+        if not future.cancel():
+            break
+        own[k] = task(item)
+    for k, (item, future) in enumerate(window):
+        result, notes = own.pop(k, None) or future.result() or task(item)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        yield result
 
 
 def _with_warnings(function: Callable[[_Item], _Result], item: _Item) -> tuple[_Result, list[str]]:
