@@ -61,6 +61,58 @@ def write_visits(folder, name):
     return list(map(str, [folder / "visits", folder / name, "group", *options]))
 
 
+#: Recorded from 0.3.0 on: every table of a study with missed visits, and each kind of measure.
+WITHIN = "--within session --group-by group --measure direct correlation tangent --model ggm mevar"
+MEASURES = ("direct", "lagged", "correlation", "tangent")
+
+
+def write_missed_visits(folder):
+    """Three sessions of 16 people, of whom two miss one. Returns the command."""
+    rng, people = np.random.default_rng(2), [f"sub-{k:02}" for k in range(16)]
+    (folder / "missed").mkdir()
+    for k, (person, session) in enumerate(product(people, "123")):
+        series = rng.normal(size=(50, 4)) + int(session) / 2 * rng.normal(size=(50, 1))
+        if k not in (2, 10):
+            table = pd.DataFrame(series.round(2), columns=REGIONS)
+            table.to_csv(folder / f"missed/{person}_{session}.tsv", sep="\t", index=False)
+    table = pd.DataFrame({"participant_id": people, "group": ["a b", "c"] * 8})
+    table.to_csv(folder / "missed/participants.tsv", sep="\t", index=False)
+    pd.DataFrame({"name": REGIONS, "network": list("xxyy")}).to_csv(folder / "n.csv", index=False)
+    options = ["--timeseries-pattern", "{participant}_{session}.tsv", "--tr", 2, "--nprocs", 1]
+    options += ["--atlas-labels", folder / "n.csv", *WITHIN.split()]
+    return list(map(str, [folder / "missed", folder / "within", "group", *options]))
+
+
+def scans():
+    """Twenty-four scans of unequal lengths."""
+    rng = np.random.default_rng(3)
+    runs = (rng.normal(size=(40 + k, 4)) + rng.normal(size=(40 + k, 1)) for k in range(24))
+    return [pd.DataFrame(run, columns=REGIONS) for run in runs]
+
+
+def save_measures(folder):
+    """Each kind of measure, with the values and weights that it gave its own scans."""
+    from bids_dhlmm import ConnectomeMeasure, MixedEffectVAR
+
+    for name in MEASURES:
+        lagged = name == "lagged"
+        measure = ConnectomeMeasure(model=MixedEffectVAR()) if lagged else ConnectomeMeasure(name)
+        values = measure.fit(scans()).values(scans())
+        measure.save(folder / f"measure-{name}.npz")
+        np.savez(folder / f"measure-{name}_gave.npz", data=values.data, weights=values.weights)
+
+
+def compare_in_nipype(folder):
+    """Returns the folder of a ``CompareGroups`` node's tables."""
+    from nipype_interfaces import CompareGroups
+
+    (folder / "node").mkdir()
+    files = sorted(map(str, folder.glob("visits/sub-*_1.tsv")))
+    node = CompareGroups(in_files=files, groups=["a b", "c"] * 7, networks=list("xxyy"))
+    node.run(cwd=str(folder / "node"))
+    return folder / "node"
+
+
 def arguments(thing):
     """Names in order: keyword-only ones after a star, and optional ones before a question mark."""
     try:
@@ -78,7 +130,7 @@ def public_names():
     found = {}
     for package in map(importlib.import_module, ("bids_dhlmm", "nipype_interfaces")):
         for entry in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not entry.name.endswith("__main__"):
+            if "._" not in entry.name:
                 found |= _defined_in(importlib.import_module(entry.name))
         for name in package.__all__:
             thing = getattr(package, name)
@@ -134,6 +186,10 @@ def main():
         for command in VISITS:
             assert app(write_visits(folder, command)) == 0
             paths += folder.glob(f"{command}/group/*")
+        assert app(write_missed_visits(folder)) == 0
+        save_measures(folder)
+        paths += [*folder.glob("within/group/*"), *folder.glob("measure-*")]
+        paths += compare_in_nipype(folder).iterdir()
         for path in sorted(paths):
             if path.suffix in (".tsv", ".json", ".npz") and ".work" not in path.parts:
                 content = path.read_bytes()

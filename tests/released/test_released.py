@@ -12,12 +12,22 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_interfaces
-from bids_dhlmm import SecondLevel, compare_groups, load_results
+from bids_dhlmm import ConnectomeMeasure, SecondLevel, compare_groups, load_results
 from bids_dhlmm.app.parser import build_parser, parse_settings
 from bids_dhlmm.settings import Question
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
-from tests.released.record import REGIONS, VISITS, arguments, write_input, write_visits
+from tests.released.record import (
+    MEASURES,
+    REGIONS,
+    VISITS,
+    arguments,
+    compare_in_nipype,
+    scans,
+    write_input,
+    write_missed_visits,
+    write_visits,
+)
 
 HERE = Path(__file__).parent
 SURFACES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
@@ -88,8 +98,9 @@ def test_flags_inputs_and_outputs_remain(version):
 def check_tables_open(folder):
     results = load_results(folder)
     assert len(results.files) == len([*folder.glob("group/*.tsv"), *folder.glob("group/*.npz")])
-    for row in results.files.query("kind not in ('subjects', 'relmat')").to_dict("records"):
-        choice = {key: row[key] or None for key in ("model", "cohort", "contrast")}
+    tables = results.files[~results.files["kind"].isin(["subjects", "values", "relmat"])]
+    for row in tables.to_dict("records"):
+        choice = {key: row[key] or None for key in ("model", "cohort", "contrast", "occasion")}
         table, plain = (
             results.table(row["kind"], **choice),
             read(folder, f"group/{row['path'].name}"),
@@ -126,7 +137,7 @@ def test_a_fit_file_opens(old):
 
 def test_a_new_run_loses_nothing_and_agrees_on_the_fits(old, app, no_figures):
     before = snapshot(old / "out/group")
-    assert app(*write_input(old)).code == 0
+    assert app(*write_input(old), "--alpha", 0.01).code == 0
     (previous,) = (old / "out/previous").iterdir()
     assert snapshot(previous / "group") == before
     for model in ("ggm", "mevar"):
@@ -173,6 +184,52 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
         if "p_overall" in before:
             assert now[["contrast", "measure", "n"]].equals(before[["contrast", "measure", "n"]])
             assert_allclose(now.p_overall, before.p_overall, atol=0.04)
+
+
+def check_same_tables(then, now):
+    """Every table keeps its name, its columns and their values. More of each may follow."""
+    for path in then.glob("*.tsv"):
+        before, after = read(then, path.name), read(now, path.name)
+        pd.testing.assert_frame_equal(
+            after.iloc[:, : before.shape[1]], before, rtol=1e-4, atol=1e-7, obj=path.name
+        )
+
+
+def test_a_study_with_missed_visits_keeps_every_table_and_array(tmp_path, app, no_figures):
+    then = unpacked("0.3.0", tmp_path / "then") / "within"
+    check_tables_open(then)
+    assert app(*write_missed_visits(tmp_path)).code == 0
+    check_same_tables(then / "group", tmp_path / "within/group")
+    for path in then.glob("group/*.npz"):
+        with np.load(path) as before, np.load(tmp_path / "within/group" / path.name) as now:
+            for name, array in before.items():
+                if array.dtype.kind == "f":
+                    assert_allclose(now[name], array, rtol=1e-4, atol=1e-6, err_msg=path.name)
+                else:
+                    assert_array_equal(now[name], array)
+    for path in then.glob("group/*.json"):
+        before, now = (
+            json.loads((f / path.name).read_text())
+            for f in (path.parent, tmp_path / "within/group")
+        )
+        assert set(before) <= set(now), path.name
+
+
+def test_a_nipype_comparison_keeps_its_tables(tmp_path):
+    write_visits(tmp_path, "paired")
+    then = unpacked("0.3.0", tmp_path / "then") / "node"
+    assert len([*then.glob("*.tsv")]) == 6
+    check_same_tables(then, compare_in_nipype(tmp_path))
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_a_saved_measure_gives_the_values_that_it_gave(name, tmp_path):
+    folder = unpacked("0.3.0", tmp_path)
+    values = ConnectomeMeasure.load(folder / f"measure-{name}.npz").values(scans())
+    with np.load(folder / f"measure-{name}_gave.npz") as gave:
+        assert_allclose(values.data, gave["data"], atol=1e-10)
+        assert_allclose(values.weights, gave["weights"])
+    assert values.regions == REGIONS
 
 
 @pytest.mark.parametrize(
