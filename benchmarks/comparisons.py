@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.real_data import CNI
 from benchmarks.speed import THREADS, best_time, cohort
 from bids_dhlmm import Connectomes, MixedEffectGGM, SecondLevel
-from bids_dhlmm.stats.cohort import as_cohort
-from bids_dhlmm.stats.variability import measure_variability
+from bids_dhlmm.stats._cohort import as_cohort
+from bids_dhlmm.stats._variability import measure_variability
 
 
 def main() -> None:

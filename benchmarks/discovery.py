@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from benchmarks.real_data import DATA
-from bids_dhlmm.io.find.discovery import discover
+from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.settings import Selection
 
 

@@ -20,7 +20,7 @@ AFFINE = nib.affines.from_matvec(2 * np.eye(3), [-96, -132, -78])
 
 def write_inputs(folder: Path, n_frames: int) -> None:
     """A float32 run on fMRIPrep's 2 mm grid, with noise in the head and 200 parcels."""
-    from bids_dhlmm.signal.confounds import MOTION, TISSUE
+    from bids_dhlmm.signal._confounds import MOTION, TISSUE
 
     rng = np.random.default_rng(0)
     points = np.indices(SHAPE).reshape(3, -1).T
@@ -55,7 +55,7 @@ def decompress(folder: Path, module: str) -> Callable[[], None]:
 def ours(folder: Path) -> Callable[[], None]:
     """From the atlas's file to the denoised table on disk."""
     import_module("nilearn.signal")
-    from bids_dhlmm.steps.participant import extract_run
+    from bids_dhlmm.steps._participant import extract_run
 
     paths = (folder / name for name in ("bold.nii.gz", "atlas.nii.gz", "series.tsv"))
     return partial(extract_run, *paths, confounds=folder / "confounds.tsv", tr=2.0)

@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.measure import of_command
 from benchmarks.released import versions
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort
-from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm.stats._parallel import single_blas_thread
 
 CASES = [
     "3000 60 200",

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.signal.serial import prewhiten, zscore
 
 DATA = Path(os.environ.get("BIDS_DHLMM_DATA", Path(__file__).parents[2] / "shared" / "data"))

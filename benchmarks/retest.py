@@ -5,9 +5,9 @@ from nilearn.connectome import ConnectivityMeasure
 
 from benchmarks.real_data import retest
 from bids_dhlmm import MixedEffectGGM
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.stats.inference import edge_values
-from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.stats._inference import edge_values
+from bids_dhlmm.stats._parallel import single_blas_thread
 
 
 def identified(known: Floats, new: Floats) -> float:

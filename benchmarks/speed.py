@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import Cost, in_fresh_process
 from benchmarks.real_data import CNI, children
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort
 

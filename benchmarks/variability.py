@@ -5,8 +5,8 @@ import numpy as np
 
 from benchmarks.real_data import hcp_rest, whitened
 from bids_dhlmm import MixedEffectGGM
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.stats._inference import edge_values
 
 
 def partial_correlations(runs: list[Floats]) -> Floats:

@@ -7,18 +7,18 @@ Doubly High-Dimensional Linear-Mixed Models*.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bids_dhlmm import moved
+from bids_dhlmm._compat._importer import install as _answer_for_old_names
 
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
-    from bids_dhlmm.compare._second_level import SecondLevel
-    from bids_dhlmm.compare.groups import compare_groups
+    from bids_dhlmm.compare import SecondLevel
+    from bids_dhlmm.compare._groups import compare_groups
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
-    from bids_dhlmm.outputs import load_results
+    from bids_dhlmm.results import load_results
     from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
-    from bids_dhlmm.stats.ggm import MixedEffectGGM
-    from bids_dhlmm.stats.lmm import DoublyHighDimLMM
-    from bids_dhlmm.stats.var import MixedEffectVAR
+    from bids_dhlmm.stats._ggm import MixedEffectGGM
+    from bids_dhlmm.stats._lmm import DoublyHighDimLMM
+    from bids_dhlmm.stats._var import MixedEffectVAR
 
 __version__ = "0.3.0"
 __all__ = [
@@ -34,17 +34,17 @@ __all__ = [
     "split_conditions",
 ]
 
-moved.install()
+_answer_for_old_names()
 
 _MODULES = {
     "ConnectomeMeasure": "measures",
     "Connectomes": "measures",
-    "DoublyHighDimLMM": "stats.lmm",
-    "MixedEffectGGM": "stats.ggm",
-    "MixedEffectVAR": "stats.var",
-    "SecondLevel": "compare._second_level",
-    "compare_groups": "compare.groups",
-    "load_results": "outputs",
+    "DoublyHighDimLMM": "stats._lmm",
+    "MixedEffectGGM": "stats._ggm",
+    "MixedEffectVAR": "stats._var",
+    "SecondLevel": "compare",
+    "compare_groups": "compare._groups",
+    "load_results": "results",
     "remove_task_responses": "signal._arrays",
     "split_conditions": "signal._arrays",
 }

@@ -1,121 +1,281 @@
-"""What a group analysis hands to the table writers and to the report."""
+"""Open an output folder of this or any earlier release."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Collection
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm.io.find._names import plain_label
+from bids_dhlmm.io.text._mappings import read_json
+from bids_dhlmm.io.text._tables import unguard
+from bids_dhlmm.io.write._derivative import FORMAT_VERSION
 from bids_dhlmm.measures import Connectomes
-from bids_dhlmm.stats.groupings import network_labels
-from bids_dhlmm.stats.inference import edge_indices, edge_matrix
-from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.variability import Variability
-from bids_dhlmm.study._understood import Understood
-from bids_dhlmm.study.quality import Quality
+from bids_dhlmm.settings import MEASURES, MODELS
+from bids_dhlmm.stats._graph import as_graph
+from bids_dhlmm.stats._inference import edge_names, labelled
+
+if TYPE_CHECKING:
+    import networkx
+
+#: Columns of names, which stay text even if they look like numbers.
+_NAMES = ("source", "target", "Node", "region", "name", "network", "group", "contrast")
+#: The keywords that differ from the entities in the file names.
+_KEYWORDS = {"desc": "model", "ses": "session"}
+#: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
+_FULL_NAMES = {"cohort": "Cohort", "contrast": "ContrastName", "occasion": "Occasion"}
 
 
-@dataclass(frozen=True)
-class CohortFit:
-    """One fitted cohort: everyone, or one group, or one session of a group."""
+def load_results(folder: str | Path, question: str | None = None) -> "Results":
+    """Open what the ``group`` level wrote, in this or any earlier release.
 
-    name: str
-    participants: list[str]
-    estimator: NetworkModel
-    edges: pd.DataFrame
-    #: What ``load_fit`` returns beside the estimator.
-    facts: dict[str, Any]
-    sources: list[str]
-    #: Each row's occasion, if people have several.
-    conditions: Sequence[str] = ()
-    #: In the common fit, what the groups and covariates leave.
-    variability: Variability | None = None
+    Parameters
+    ----------
+    folder : str or Path
+        The output folder, or one of the folders under its ``previous/``.
+    question : str, optional
+        The name that was given to ``--question``.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from bids_dhlmm import load_results
+    >>> from bids_dhlmm.app.cli import main
+    >>> data, out = tempfile.TemporaryDirectory(), tempfile.TemporaryDirectory()
+    >>> for k, series in enumerate(np.random.default_rng(0).normal(size=(20, 50, 4))):
+    ...     np.save(f"{data.name}/s{k}.npy", series)
+    >>> main([data.name, out.name, "group", "--timeseries-pattern", "{participant}.npy"])
+    0
+    >>> results = load_results(out.name)
+    >>> results.matrix("effect").shape, results.subjects().shape
+    ((4, 4), (20, 6))
+    >>> data.cleanup(), out.cleanup()
+    (None, None)
+    """
+    return Results(Path(folder), question)
 
 
-@dataclass(frozen=True)
-class ModelResult:
-    """One model's answers for one task, atlas and denoising."""
+class Results:
+    """What ``load_results`` returns.
 
-    #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
-    stem: str
-    model: str
-    #: Every region of the atlas: ``name``, ``network``, ``x``, ``y``, ``z``, ``included``.
-    regions: pd.DataFrame
-    inclusion: pd.DataFrame
-    fits: list[CohortFit]
-    contrasts: list[Contrast]
-    #: Each covariate, and whether it was taken as "numeric" or "categorical".
-    covariates: dict[str, str]
-    #: The tool that wrote the input; see ``Run.tool``. "denoised" is for any tool's clean images.
-    tool: str
-    #: The fit to everyone, which is also the only one of ``fits`` if there are no groups.
-    common: CohortFit | None = None
-    #: The seconds between the frames that were fitted, if all runs agree.
-    frame_seconds: float | None = None
-    #: By participant: the design's columns.
-    sample: pd.DataFrame | None = None
-    quality: Quality | None = None
-    #: A row a scan, in the order of the common fit: its person, its occasion and its columns.
-    scans: pd.DataFrame | None = None
-    #: Those scans' values under the measures that need no model.
-    companions: Sequence[Connectomes] = ()
-    #: The mean connectome's edges, by measure, kind of occasion and level.
-    occasions: dict[tuple[str, str, str], pd.DataFrame] = field(default_factory=dict)
-    #: What the scans' random signs were dealt by; see ``Connectomes``.
-    keys: Floats | None = None
-    #: The columns of ``scans`` that tell a person's rows apart.
-    kinds: list[str] = field(default_factory=list)
-    #: For each run whose task responses were removed, the degrees of freedom that this took.
-    response_costs: Sequence[int] = ()
-    understood: Understood | None = None
+    Where a folder holds several results, its methods choose by the keywords ``task``, ``atlas``,
+    ``model``, ``cohort``, ``occasion`` and ``contrast``, and by any other column of ``files``.
+    ``model`` is "ggm", "mevar", "correlation" or "tangent". Unless told otherwise they take a fit
+    rather than a contrast, everyone rather than one group, and direct edges rather than others.
 
-    @property
-    def directed(self) -> bool:
-        return self.model == "mevar"
+    Attributes
+    ----------
+    folder : Path
+        The output folder.
+    files : DataFrame
+        A row per table: its ``kind``, what it is of, and its ``path``.
+    """
 
-    @property
-    def firsts(self) -> Ints:
-        """Each participant's first row of the design, in the order of ``sample``."""
-        return np.flatnonzero(~pd.Index((self.common or self.fits[0]).participants).duplicated())
-
-    @property
-    def used_regions(self) -> pd.DataFrame:
-        return self.regions[self.regions["included"]].reset_index(drop=True)
-
-    @cached_property
-    def networks(self) -> pd.Series | None:
-        """Each used region's network; None if none is known."""
-        labels = self.used_regions["network"]
-        return network_labels(list(labels), labels.index) if labels.notna().any() else None
-
-    @cached_property
-    def coordinates(self) -> Floats | None:
-        """(used regions, 3); None unless all are known."""
-        points = self.used_regions[["x", "y", "z"]].to_numpy(dtype=float)
-        return points if np.isfinite(points).all() else None
+    def __init__(self, folder: Path, question: str | None = None) -> None:
+        self.folder, self._logs = folder, folder / "logs" / (question or "")
+        found = (folder / "group" / (question or "")).glob("task-*")
+        paths = sorted(p for p in found if p.suffix in (".tsv", ".npz"))
+        named = sorted({p.parent.name for p in folder.glob("group/*/task-*.tsv")})
+        if not paths and (question or named):
+            raise FileNotFoundError(f"{folder} has no such results. Give question= one of {named}.")
+        if not paths:
+            raise FileNotFoundError(
+                f"{folder} has no results in group/. Give the OUTPUT_DIR of a group command."
+            )
+        if (description := folder / "dataset_description.json").exists() and (
+            read_json(description).get("OutputFormatVersion", 1) > FORMAT_VERSION
+        ):
+            raise ValueError(f"{folder} was written by a later release. Upgrade bids-dhlmm.")
+        columns = pd.DataFrame(
+            columns=["kind", "task", "atlas", "model", "cohort", "contrast", "occasion"]
+        )
+        self.files = pd.concat([columns, pd.DataFrame(map(_about, paths))]).fillna("")
 
     @cached_property
-    def subjects(self) -> pd.DataFrame:
-        """The inclusion table's rows for subjects, by name."""
-        return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
+    def settings(self) -> dict[str, Any]:
+        """All settings of the last command. ``sidecar`` has those behind one table."""
+        return read_json(self._logs / "settings.json")
 
-    def distances(self, n_edges: int) -> Floats | None:
-        """The length in mm of each edge of a table with so many rows."""
-        if (points := self.coordinates) is None:
-            return None
-        sources, targets = edge_indices(len(points), n_edges == len(points) ** 2)
-        return np.linalg.norm(points[sources] - points[targets], axis=1)
+    def edges(self, **choice: Any) -> pd.DataFrame:
+        """The edge table of a fit or of a contrast."""
+        return self.table("edges", **choice)
 
-    def desc(self, contrast: Contrast | str) -> str:
-        """What file names call a measure, or a contrast's."""
-        measure = contrast if isinstance(contrast, str) else contrast.measure
-        return self.model if measure == "direct" else measure
+    def variability(self, **choice: Any) -> pd.DataFrame:
+        """Each edge's variance between people."""
+        return self.table("variability", **choice)
 
-    def matrix(self, column: pd.Series) -> Floats:
-        """A column of an edge table as [target, source], over the regions used."""
-        size = len(self.used_regions)
-        return edge_matrix(column, size, len(column) == size**2)
+    def summary(self, **choice: Any) -> pd.DataFrame:
+        """A row per contrast and measure: its overall p-value and its counts of findings."""
+        return self.table("summary", **choice)
+
+    def table(self, kind: str, **choice: Any) -> pd.DataFrame:
+        """Any table, by the last word of its name, such as "networks", "nodes" or "inclusion"."""
+        path = self._one(kind, choice)
+        table, sidecar = _read(path), path.with_suffix(".json")
+        if "source" not in table or kind == "variabilitytest" or not sidecar.exists():
+            return table
+        return labelled(table, read_json(sidecar)["Directed"])
+
+    def sidecar(self, kind: str = "edges", **choice: Any) -> dict[str, Any]:
+        """What a table's columns mean, and the settings and sources behind it."""
+        return read_json(self._one(kind, choice).with_suffix(".json"))
+
+    def matrix(self, statistic: str = "effect", **choice: Any) -> pd.DataFrame:
+        """A matrix with targets in rows and sources in columns; NaN for a dropped region.
+
+        ``statistic`` is "padj", "variability", "reliability", or a column of the edge table.
+        """
+        if statistic in ("padj", "variability", "reliability"):
+            return _read_matrix(self._one("relmat", choice | {"stat": statistic}))
+        edges, regions = self.edges(**choice), self.matrix("padj", **choice).index
+        if statistic not in edges:
+            raise ValueError(f"The edge table has no {statistic!r}; it has {list(edges)[2:]}.")
+        values = np.full((len(regions),) * 2, np.nan)
+        sources, targets = (regions.get_indexer(edges[end]) for end in ("source", "target"))
+        if not self.sidecar(**choice)["Directed"]:
+            values[sources, targets] = edges[statistic]
+        values[targets, sources] = edges[statistic]
+        return pd.DataFrame(values, regions, list(regions))
+
+    def subjects(self, **choice: Any) -> pd.DataFrame:
+        """Subjects × edges: each one's own estimates, in the order of the edge table."""
+        path = self._values_file(choice)
+        if "_cohort-" in path.name:
+            warnings.warn(
+                "These values come from one group's own fit. Do not pool them with another's.",
+                stacklevel=2,
+            )
+        with np.load(path) as stored:
+            if "values" not in stored:
+                warnings.warn(
+                    "Release 0.1.0 wrote only pseudo-values, which scale with the length of the "
+                    "scan. To relate them to anything, run the analysis again.",
+                    stacklevel=2,
+                )
+            values, names = stored["values" if "values" in stored else "effects"], stored["regions"]
+            edges = edge_names(names, directed=values.shape[1] == len(names) ** 2)
+            return pd.DataFrame(values, _rows(stored), edges)
+
+    def subject_weights(self, **choice: Any) -> pd.Series:
+        """The weight of each row of ``subjects``, with mean 1. Pseudo-values all have 1."""
+        with np.load(self._values_file(choice)) as stored:
+            return pd.Series(stored.get("weights", 1.0), _rows(stored), name="weight")
+
+    def connectomes(
+        self, measure: str = "direct", **choice: Any
+    ) -> tuple[Connectomes, pd.DataFrame]:
+        """The scans' values and their table, to ask something new with ``SecondLevel``.
+
+        The table has the person, the occasion and the columns that the command used. Add others
+        with ``table.join(people, on="participant_id")``, which keeps the index that matches its
+        rows to the values.
+        """
+        choice |= {} if measure == "direct" else {"model": measure}
+        stored = self.files.query("kind in ('subjects', 'values') and cohort == ''")["model"]
+        if not stored.isin(MODELS if measure == "direct" else [measure]).any():
+            raise ValueError(
+                f"{self.folder} has no values of everyone for the measure {measure!r}. Run the "
+                f"command again with --measure {measure}; it reuses the fits."
+            )
+        path, frame = self._values_file(choice), self.subjects(**choice)
+        table = frame.index.to_frame(index=False)
+        if (listing := path.with_name(f"{path.name.rpartition('_')[0]}_scans.tsv")).exists():
+            words = read_json(listing.with_suffix(".json"))["Categorical"]
+            table = _read(listing, words).set_index("scan")
+        else:  # Earlier releases wrote no such table.
+            table.index = pd.Index(table.astype(str).agg("_".join, axis=1), name="scan")
+        with np.load(path) as arrays:
+            regions, keys = arrays["regions"].tolist(), arrays.get("keys")
+            weights = arrays.get("weights", np.ones(len(frame)))
+        directed = frame.shape[1] == len(regions) ** 2
+        return Connectomes(
+            frame.to_numpy(), weights, regions, directed, measure, table.index, keys
+        ), table
+
+    def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
+        """The significant edges, each with its row's columns, and its effect as ``weight``."""
+        edges = self.edges(**choice)
+        regions = pd.unique(edges[["source", "target"]].to_numpy().ravel())
+        return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
+
+    def _values_file(self, choice: dict[str, Any]) -> Path:
+        return self._one("values" if choice.get("model") in MEASURES[1:] else "subjects", choice)
+
+    def _one(self, kind: str, choice: dict[str, Any]) -> Path:
+        rows = self.files[self.files["kind"] == kind]
+        if rows.empty:
+            kinds = sorted(set(self.files["kind"]))
+            needs = " It needs --atlas-labels with a column 'network'." * kind.endswith("networks")
+            raise ValueError(f"{self.folder} has no table {kind!r}, only {kinds}.{needs}")
+        for key, wanted in choice.items():
+            if wanted is None:
+                continue
+            if key not in rows:
+                raise TypeError(f"Nothing here has a {key!r}. Choose by {list(rows)}.")
+            if not (found := _matching(rows, key, str(wanted))).any():
+                there = sorted(set(rows[key]) - {""})
+                raise ValueError(
+                    f"{self.folder} has no such {kind} with {key}={wanted!r}; there are {there}."
+                )
+            rows = rows[found]
+        for key, usual in (
+            ("contrast", [""]),
+            ("occasion", [""]),
+            ("cohort", [""]),
+            ("model", MODELS),
+        ):
+            rows = rows[rows[key].isin(usual)] if rows[key].isin(usual).any() else rows
+        if len(rows) > 1:
+            options = {key: sorted(set(rows[key])) for key in rows.columns.drop("path")}
+            open_ = " and ".join(f"{key} from {v}" for key, v in options.items() if len(v) > 1)
+            raise ValueError(f"{self.folder} has several such tables. Choose {open_}.")
+        return rows["path"].iloc[0]
+
+
+def _about(path: Path) -> dict[str, Any]:
+    *pairs, kind = path.stem.split("_")
+    entities = (pair.partition("-") for pair in pairs)
+    return {_KEYWORDS.get(k, k): value for k, _, value in entities} | {"kind": kind, "path": path}
+
+
+def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
+    """By the label in the file's name, or by the name that it was made from."""
+    if key not in _FULL_NAMES:
+        return rows[key] == wanted
+    names = rows["path"].map(lambda p: read_json(p.with_suffix(".json")).get(_FULL_NAMES[key]))
+    for found in (names == wanted, rows[key] == wanted):
+        if found.any():
+            return found
+    return names.isna() & (rows[key] == plain_label(wanted))  # Release 0.1.0 named no contrast.
+
+
+def _read(path: Path, words: Collection[str] = ()) -> pd.DataFrame:
+    columns = pd.read_csv(path, sep="\t", nrows=0).columns
+    names = [name for name in columns if name in (*_NAMES, *words)]
+    table = pd.read_csv(
+        path,
+        sep="\t",
+        dtype=dict.fromkeys(names, str),
+        keep_default_na=False,
+        na_values="n/a",
+    )
+    return table.assign(**{name: table[name].map(unguard, na_action="ignore") for name in names})
+
+
+def _read_matrix(path: Path) -> pd.DataFrame:
+    table = _read(path)
+    regions = pd.Index(table.iloc[:, 0])
+    return pd.DataFrame(table.iloc[:, 1:].to_numpy(dtype=float), regions, list(regions))
+
+
+def _rows(stored: Any) -> pd.Index:
+    keys = [key for key in ("participant_id", "condition") if key in stored]
+    return pd.DataFrame({key: stored[key] for key in keys}).set_index(keys).index

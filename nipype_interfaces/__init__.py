@@ -6,21 +6,21 @@ import os
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
 
-from nipype_interfaces.comparing import CompareGroups, EstimateVariability
-from nipype_interfaces.fitting import (
+from nipype_interfaces._comparing import CompareGroups, EstimateVariability
+from nipype_interfaces._fitting import (
     FitBlock,
     FitMEVAR,
     FitMixedEffectGGM,
     PlanFit,
     PrepareCohort,
 )
-from nipype_interfaces.timeseries import (
+from nipype_interfaces._timeseries import (
     Downsample,
     ExtractTimeSeries,
     Prewhiten,
     RemoveTaskResponses,
 )
-from nipype_interfaces.workflows import init_group_wf, init_participant_wf
+from nipype_interfaces._workflows import init_group_wf, init_participant_wf
 
 __all__ = [
     "CompareGroups",

@@ -44,7 +44,7 @@ def app(capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Skip the drawing, which takes most of a small analysis's time."""
-    from bids_dhlmm.report import figures
+    from bids_dhlmm.report import _figures as figures
 
     for name in (
         "matrices",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm import Connectomes, SecondLevel
+from bids_dhlmm.io.read._participants import ParticipantsTable
 from bids_dhlmm.simulate.cohorts import sparse_cohort
 
 PLAIN = ("--timeseries-pattern", "{participant}/series.csv", "--tr", 2)
@@ -66,3 +67,7 @@ def second_level(data, table, formula, terms=None, weights=None, **options):
     regions = range(round((1 + np.sqrt(1 + 8 * data.shape[1])) / 2))
     values = Connectomes(data, np.ones(len(data)) if weights is None else weights, regions)
     return SecondLevel(formula, **{"n_permutations": 0} | options).fit(values, table).test(terms)
+
+
+def read_participants(path, participants, columns, categorical=()):
+    return ParticipantsTable(path, [], participants).read(columns, categorical)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.stats.debias import debias, project_and_score
-from bids_dhlmm.stats.inference import two_sided_p
-from bids_dhlmm.stats.lasso import cross_validated_lasso
-from bids_dhlmm.stats.problem import Problem
-from bids_dhlmm.stats.proxy import Grams, Reweighted
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.stats._debias import _Projections, _Tally, debias
+from bids_dhlmm.stats._inference import two_sided_p
+from bids_dhlmm.stats._lasso import cross_validated_lasso
+from bids_dhlmm.stats._problem import Problem
+from bids_dhlmm.stats._proxy import Grams, Reweighted
 
 
 class Result(NamedTuple):
@@ -62,9 +62,11 @@ def _debiased(problem: Problem, a: float, clustered: bool) -> Result:
             cross_validated_lasso(fold_grams, fold_rhs, factors).coef,
             fold_grams.sum(axis=0),
         )
-        scored = project_and_score(
-            reweighted, gram, coef, columns, starts[columns], factors, strengths[columns], 1e-5
-        )
+        tally = _Tally(grams, reweighted.weights, columns)
+        projections = _Projections(tally, starts[columns], factors, strengths[columns], 1e-5)
+        projections.advance(reweighted, gram.astype(reweighted.cross.dtype))
+        tally.add_residuals(reweighted, coef)
+        scored = tally.scores(projections.coefs, projections.failures)
         estimate = debias(coef[columns], scored, robust=False)
         effect[j, columns] = estimate.effect
         if clustered:

@@ -11,10 +11,10 @@ from bids_dhlmm import DoublyHighDimLMM, MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.signal.serial import downsample, downsampling_factor, prewhiten
 from bids_dhlmm.simulate import cohorts
 from bids_dhlmm.simulate.regression import SimulatedRegression, mixed_regression, paper_regression
-from bids_dhlmm.stats import engine
-from bids_dhlmm.stats.base import MixedModel
-from bids_dhlmm.stats.problem import Problem, Subject, build_problem
-from bids_dhlmm.stats.staged import StagedFit
+from bids_dhlmm.stats import _engine as engine
+from bids_dhlmm.stats._base import MixedModel
+from bids_dhlmm.stats._problem import Problem, Subject, build_problem
+from bids_dhlmm.stats._staged import StagedFit
 
 Generator = np.random.Generator
 PAPER = {"a": "cv", "inference": "paper", "variance_components": "paper"}

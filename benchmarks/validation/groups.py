@@ -17,8 +17,8 @@ from bids_dhlmm import (
     SecondLevel,
     compare_groups,
 )
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare._comparison import Contrast
 from bids_dhlmm.simulate.cohorts import (
     mirror,
     sample_network,
@@ -26,7 +26,7 @@ from bids_dhlmm.simulate.cohorts import (
     sparse_network,
     var_network,
 )
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats._inference import edge_values
 
 Generator = np.random.Generator
 N_REGIONS, N_FRAMES = 30, 120

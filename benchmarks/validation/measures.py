@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.validation.baselines import Result
-from bids_dhlmm.arrays import Bools, Floats
-from bids_dhlmm.stats.inference import holm
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.stats._inference import holm
 
 ALPHA = 0.05
 Measures = dict[str, float]

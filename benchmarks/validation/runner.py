@@ -10,7 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.validation.studies import Study
-from bids_dhlmm.progress import tracked
+from bids_dhlmm._progress import tracked
 
 CHUNK = 10
 

@@ -12,7 +12,7 @@ from benchmarks import real_data
 from benchmarks.validation.measures import Measures
 from benchmarks.validation.uneven import all_measures, null_rates
 from bids_dhlmm import ConnectomeMeasure, SecondLevel, remove_task_responses, split_conditions
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 
 Generator = np.random.Generator
 TR, N_FRAMES, N_REGIONS, STEP = 0.72, 600, 30, 0.12

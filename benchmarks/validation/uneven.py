@@ -11,8 +11,8 @@ import pandas as pd
 from benchmarks import real_data
 from benchmarks.validation.measures import ALPHA, Measures
 from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR, SecondLevel
-from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.compare.comparison import Contrast
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare._comparison import Contrast
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate.cohorts import (
     mirror,
@@ -21,7 +21,7 @@ from bids_dhlmm.simulate.cohorts import (
     sparse_network,
     var_network,
 )
-from bids_dhlmm.stats.inference import edge_values, holm
+from bids_dhlmm.stats._inference import edge_values, holm
 
 Generator = np.random.Generator
 DRAWS = 399

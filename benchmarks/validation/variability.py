@@ -11,17 +11,17 @@ from scipy import linalg, stats
 from benchmarks import real_data
 from benchmarks.validation.measures import ALPHA, Measures
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.compare._design import Design
-from bids_dhlmm.compare._terms import Model
-from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.variability import compare_variability
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare._variability import compare_variability
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._terms import Model
+from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.simulate import cohorts
-from bids_dhlmm.stats.cohort import as_cohort
-from bids_dhlmm.stats.inference import edge_indices, edge_values
-from bids_dhlmm.stats.variability import measure_variability
+from bids_dhlmm.stats._cohort import as_cohort
+from bids_dhlmm.stats._inference import edge_indices, edge_values
+from bids_dhlmm.stats._variability import measure_variability
 
 Generator = np.random.Generator
 

@@ -11,7 +11,7 @@ from benchmarks.validation.measures import ALPHA, Measures
 from benchmarks.validation.uneven import all_measures, null_rates
 from bids_dhlmm import ConnectomeMeasure, Connectomes, SecondLevel
 from bids_dhlmm.simulate.cohorts import mirror, sample_network
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats._inference import edge_values
 
 Generator = np.random.Generator
 #: Made up, as the atlas has none: each is five neighbouring regions of both hemispheres.

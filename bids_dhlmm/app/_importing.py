@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find.runs import Run
-from bids_dhlmm.io.read.timeseries import TimeSeries
-from bids_dhlmm.io.write.tables import write_clean
-from bids_dhlmm.report.participant import page_of, write_participant_page
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.read._timeseries import TimeSeries
+from bids_dhlmm.io.write._tables import write_clean
+from bids_dhlmm.report._participant import page_of, write_participant_page
 from bids_dhlmm.settings import Cleaning
-from bids_dhlmm.steps.participant import clean_run
+from bids_dhlmm.steps._participant import clean_run
 
 #: A series, and its sidecar.
 Cleaned = tuple[TimeSeries, dict[str, Any]]

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from bids_dhlmm.errors import CannotCreate
 
 if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
-    from bids_dhlmm.io.write.derivative import Derivative
+    from bids_dhlmm.io.write._derivative import Derivative
 
 _NAME = ".group.lock"
 #: In seconds: long enough for another job to have looked whether a lock is free.

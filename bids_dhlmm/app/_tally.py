@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from bids_dhlmm.cautions import Rank
+from bids_dhlmm._cautions import Rank
 
 log = logging.getLogger(__name__)
 

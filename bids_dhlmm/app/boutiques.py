@@ -5,8 +5,8 @@ import json
 from typing import Any
 
 from bids_dhlmm import __version__
-from bids_dhlmm.app.flags import Number, absolute_path
-from bids_dhlmm.app.parser import build_parser
+from bids_dhlmm.app._flags import Number, absolute_path
+from bids_dhlmm.app._parser import build_parser
 
 #: Folders that the app makes, which Boutiques must not expect to exist.
 _CREATED = ("output_dir", "work_dir", "bids_database_dir")

@@ -3,9 +3,9 @@
 import sys
 from collections.abc import Sequence
 
-from bids_dhlmm.app.parser import Parser
+from bids_dhlmm.app._parser import Parser
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find.atlases import TEMPLATES, named_atlas
+from bids_dhlmm.io.find._atlases import TEMPLATES, named_atlas
 
 
 def main(argv: Sequence[str] | None = None) -> int:

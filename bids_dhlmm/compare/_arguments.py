@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm.compare._terms import Model
-from bids_dhlmm.compare.design import is_numeric
-from bids_dhlmm.compare.expressions import find_column, quote_columns
-from bids_dhlmm.compare.formula import Formula
+from bids_dhlmm.compare.designs._columns import is_numeric
+from bids_dhlmm.compare.designs._expressions import find_column, quote_columns
+from bids_dhlmm.compare.designs._formula import Formula
+from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.read.participants import is_motion
+from bids_dhlmm.io.read._participants import is_motion
+from bids_dhlmm.stats._cohort import as_cohort
 from bids_dhlmm.stats._matching import index_of, matched
-from bids_dhlmm.stats.cohort import as_cohort
-from bids_dhlmm.stats.network import NetworkModel
+from bids_dhlmm.stats._network import NetworkModel
 
 #: The table's own columns.
 PERSON, FAMILY, CONDITION = "the person", "the cluster", "paired condition"

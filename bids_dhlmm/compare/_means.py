@@ -5,16 +5,16 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.compare._design import Design
-from bids_dhlmm.compare._terms import Factor
-from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.regression import residuals
-from bids_dhlmm.compare.resampling import edge_chunks
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._terms import Factor
+from bids_dhlmm.compare.inference._regression import residuals
+from bids_dhlmm.compare.inference._resampling import edge_chunks
+from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import Connectomes
-from bids_dhlmm.stats.clusters import Clusters
-from bids_dhlmm.stats.groupings import family_among
-from bids_dhlmm.stats.inference import effect_table, with_edge_names
+from bids_dhlmm.stats._clusters import Clusters
+from bids_dhlmm.stats._groupings import family_among
+from bids_dhlmm.stats._inference import effect_table, with_edge_names
 
 
 def adjusted_means(

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bids_dhlmm.arrays import Ints
+from bids_dhlmm._arrays import Ints
+from bids_dhlmm.compare._comparison import Comparison
 from bids_dhlmm.compare._second_level import SecondLevel
-from bids_dhlmm.compare.comparison import Comparison
-from bids_dhlmm.compare.variability import compare_variability
-from bids_dhlmm.stats.agreement import Stretches
-from bids_dhlmm.stats.cohort import Cohort
-from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.storage import derived
+from bids_dhlmm.compare._variability import compare_variability
+from bids_dhlmm.stats._agreement import Stretches
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._storage import derived
 
 
 class Repeats(NamedTuple):

@@ -11,24 +11,24 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.compare._design import Design
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._means import adjusted_means
-from bids_dhlmm.compare._terms import Model
 from bids_dhlmm.compare._tester import Tester
-from bids_dhlmm.compare.comparison import Comparison, Contrast
-from bids_dhlmm.compare.contrasts import Testing
-from bids_dhlmm.compare.expressions import find_column
-from bids_dhlmm.compare.hypotheses import Hypothesis
-from bids_dhlmm.compare.resampling import verdict
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._expressions import find_column
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.designs._terms import Model
+from bids_dhlmm.compare.inference._resampling import verdict
+from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import BadData, DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.stats._base import seed_from, workers_from
+from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._matching import matched
-from bids_dhlmm.stats.base import seed_from, workers_from
-from bids_dhlmm.stats.cohort import cluster_codes
-from bids_dhlmm.stats.parallel import single_blas_thread
-from bids_dhlmm.stats.storage import batches
+from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.stats._storage import batches
 
 
 class SecondLevel(BaseEstimator):

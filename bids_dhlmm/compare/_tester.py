@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.compare._design import linear_test
-from bids_dhlmm.compare._moderated import moderated
-from bids_dhlmm.compare.comparison import Contrast
-from bids_dhlmm.compare.components import Forest
-from bids_dhlmm.compare.contrasts import Testing, outcome_table
-from bids_dhlmm.compare.hypotheses import Hypothesis
-from bids_dhlmm.compare.regression import LinearModel, LinearTest
-from bids_dhlmm.compare.resampling import (
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare.designs._design import linear_test
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.inference._components import Forest
+from bids_dhlmm.compare.inference._moderated import moderated
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
+from bids_dhlmm.compare.inference._resampling import (
     Null,
     edge_chunks,
     exceeded,
@@ -23,16 +22,17 @@ from bids_dhlmm.compare.resampling import (
     resample,
     standardised,
 )
+from bids_dhlmm.compare.inference._testing import Testing, outcome_table
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.settings import LEVELS
-from bids_dhlmm.stats._moderation import Edges
-from bids_dhlmm.stats.groupings import all_levels, family_among, stacked
-from bids_dhlmm.stats.inference import (
+from bids_dhlmm.stats._groupings import all_levels, family_among, stacked
+from bids_dhlmm.stats._inference import (
     edge_indices,
     labelled,
     t_statistic,
     with_edge_names,
 )
+from bids_dhlmm.stats._moderation import Edges
 
 _OUTCOMES = {
     "direct": "the effect",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.stats._inference import edge_names
 from bids_dhlmm.stats._matching import matched
-from bids_dhlmm.stats.inference import edge_names
-from bids_dhlmm.stats.storage import DiskArray, Stored
+from bids_dhlmm.stats._storage import DiskArray, Stored
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.signal.serial import zscore
-from bids_dhlmm.stats.cohort import Cohort, kept_frames
-from bids_dhlmm.stats.inference import edge_values
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.storage import Stored, empty
+from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._inference import edge_values
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._storage import Stored, empty
 
 #: The tangent space's origin is the geometric mean of this many subjects over regions³, and of at
 #: least ``FEWEST_AT_ORIGIN``. Any origin near the cohort's serves, and finding one is slow.

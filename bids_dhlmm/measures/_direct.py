@@ -8,12 +8,12 @@ from scipy import sparse
 
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._covariance import scan_keys
-from bids_dhlmm.stats.cohort import Cohort
-from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.problem import Problem
-from bids_dhlmm.stats.scoring import Scorer
-from bids_dhlmm.stats.var import MixedEffectVAR
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._ggm import MixedEffectGGM
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._problem import Problem
+from bids_dhlmm.stats._scoring import Scorer
+from bids_dhlmm.stats._var import MixedEffectVAR
 
 _SCALE = ("design_scale", "response_scale", "random", "intercept")
 _DENSE = tuple(name for name in Scorer._fields if name != "projections")

@@ -11,19 +11,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.write.archives import load_archive, save_archive
+from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.measures import _covariance, _direct
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.settings import MEASURES
+from bids_dhlmm.stats._base import workers_from
+from bids_dhlmm.stats._cohort import as_cohort, with_regions
+from bids_dhlmm.stats._ggm import MixedEffectGGM
+from bids_dhlmm.stats._inference import edge_names
 from bids_dhlmm.stats._matching import index_of, matched
-from bids_dhlmm.stats.base import workers_from
-from bids_dhlmm.stats.cohort import as_cohort, with_regions
-from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.inference import edge_names
-from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.parallel import single_blas_thread
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._parallel import single_blas_thread
 
 #: Of a saved measure's file.
 FORMAT_VERSION = 1

@@ -4,15 +4,15 @@ Colours can be told apart by colour-blind readers. For text that stays editable 
 save within ``matplotlib.rc_context(STYLE)``.
 """
 
-from bids_dhlmm.plotting.charts import (
+from bids_dhlmm.plotting._charts import (
     plot_differences,
     plot_motion,
     plot_reliability,
     plot_subjects,
 )
-from bids_dhlmm.plotting.graphs import plot_chord, plot_connectome, plot_regions
-from bids_dhlmm.plotting.matrices import plot_matrix, plot_networks
-from bids_dhlmm.plotting.style import STYLE
+from bids_dhlmm.plotting._graphs import plot_chord, plot_connectome, plot_regions
+from bids_dhlmm.plotting._matrices import plot_matrix, plot_networks
+from bids_dhlmm.plotting._style import STYLE
 
 __all__ = [
     "STYLE",

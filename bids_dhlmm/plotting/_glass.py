@@ -14,7 +14,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 
 #: For each direction of view, the coordinates that run across and up.
 _VIEWS = {"x": [1, 2], "y": [0, 2], "z": [0, 1]}

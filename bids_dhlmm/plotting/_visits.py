@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from bids_dhlmm.plotting.charts import MAX_POINTS
-from bids_dhlmm.plotting.matrices import MAX_NAMED
-from bids_dhlmm.plotting.style import COLOURS, UNSIGNED, short, styled
+from bids_dhlmm.plotting._charts import MAX_POINTS
+from bids_dhlmm.plotting._matrices import MAX_NAMED
+from bids_dhlmm.plotting._style import COLOURS, UNSIGNED, short, styled
 
 
 @styled

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.io.write.fingerprint import code_version, digest
-from bids_dhlmm.progress import tracked
-from bids_dhlmm.report.pictures import Picture
-from bids_dhlmm.results import CohortFit, ModelResult
+from bids_dhlmm._model_result import CohortFit, ModelResult
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.report._pictures import Picture
+from bids_dhlmm.steps._cache import Cache
 from bids_dhlmm.steps._helpers import Helpers
-from bids_dhlmm.steps._kept import Kept
 
 #: What each function of ``figures`` is shown of a result, beside its model and regions. It gets
 #: nothing else, so all that it depends on is in its key. The slowest come first.
@@ -72,15 +72,15 @@ class _Content(pickle.Pickler):
 
 
 class Studio:
-    def __init__(self, kept: Kept, helpers: Helpers) -> None:
-        self._kept, self._helpers = kept, helpers
+    def __init__(self, kept: Cache, helpers: Helpers) -> None:
+        self._cache, self._helpers = kept, helpers
 
     def begin(self, orders: dict[str, Order]) -> Callable[[], dict[str, Picture]]:
         """Set the helpers to work. Call the result for the figures that have something to show."""
         libraries = map(metadata.version, ("matplotlib", "nilearn", "pycirclize"))
-        code = [code_version("report.figures", "report._studio", "plotting.__init__"), *libraries]
+        code = [code_version("report._figures", "report._studio", "plotting.__init__"), *libraries]
         files = {name: f"figure_{digest(code, order.key())}" for name, order in orders.items()}
-        stored = {name: self._kept.find(file) for name, file in files.items()}
+        stored = {name: self._cache.find(file) for name, file in files.items()}
         found = {name: _unpacked(own) for name, own in stored.items() if own}
         due = [n for draw in _SHOWN for n in orders if orders[n].draw == draw and n not in found]
         drawn = self._helpers.stream(_draw, [orders[name] for name in due], brief=False)
@@ -89,7 +89,7 @@ class Studio:
             pictures = tracked(drawn, "report", len(due), "figure")
             for picture, name in zip(pictures, due, strict=True):
                 if picture is not None:
-                    self._kept.put(files[name], _packed(picture))
+                    self._cache.put(files[name], _packed(picture))
                     found[name] = picture
             return {name: found[name] for name in orders if name in found}
 
@@ -111,7 +111,7 @@ def warm_up() -> None:
 def _draw(order: Order) -> Picture | None:
     import matplotlib
 
-    from bids_dhlmm.report import figures
+    from bids_dhlmm.report import _figures as figures
 
     gc.collect(1)  # The last figure's pixels are held by cycles.
     with matplotlib.rc_context(figures.STYLE):

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.io.write.archives import save_archive
-from bids_dhlmm.io.write.atomic import write_json
-from bids_dhlmm.io.write.tables import write_table
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm._model_result import CohortFit, ModelResult
+from bids_dhlmm.io.write._archives import save_archive
+from bids_dhlmm.io.write._atomic import write_json
+from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.measures import Connectomes
-from bids_dhlmm.results import CohortFit, ModelResult
-from bids_dhlmm.stats.inference import edge_values
-from bids_dhlmm.stats.storage import Computed
+from bids_dhlmm.stats._inference import edge_values
+from bids_dhlmm.stats._storage import Computed
 
 #: A file's name, and the function that writes it to a path.
 Output = tuple[str, Callable[[Path], object]]

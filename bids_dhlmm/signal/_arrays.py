@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read._events import UNNAMED, condition_key
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._denoise import denoise, make_recipe, passband
 from bids_dhlmm.signal._task import Task, own_frames
-from bids_dhlmm.signal.denoise import denoise, make_recipe, passband
 from bids_dhlmm.signal.serial import prewhiten as whiten
 from bids_dhlmm.signal.serial import zscore
-from bids_dhlmm.stats.cohort import kept_frames
+from bids_dhlmm.stats._cohort import kept_frames
 
 
 def remove_task_responses(

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import gammainc
 
-from bids_dhlmm.arrays import Bools, Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData
 
 #: In seconds: the splines' knots, and how long a response outlasts its event.

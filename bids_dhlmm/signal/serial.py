@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import solve_toeplitz
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 
 #: Frames count as independent once their autocorrelation is below this.
 INDEPENDENT_BELOW = 0.2

@@ -8,7 +8,7 @@ from scipy import signal
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 
 Generator = np.random.Generator
 

@@ -11,10 +11,10 @@ from nibabel.affines import apply_affine
 from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
-from bids_dhlmm.arrays import Floats
-from bids_dhlmm.io.write.atomic import write_bytes, write_json
-from bids_dhlmm.io.write.tables import write_table
-from bids_dhlmm.signal.confounds import MOTION, TISSUE
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.io.write._atomic import write_bytes, write_json
+from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.signal._confounds import MOTION, TISSUE
 from bids_dhlmm.simulate.cohorts import mirror, sample_network
 
 SPACE, TR = "MNI152NLin2009cAsym", 2.0

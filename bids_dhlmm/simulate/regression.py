@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.simulate.cohorts import mirror, positive_definite
 
 #: By position, counted from 1 as in the paper.

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.interpolate import interpn
 
-from bids_dhlmm.arrays import Bools, Floats
-from bids_dhlmm.stats.groupings import by_region
-from bids_dhlmm.stats.inference import edge_indices
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.stats._groupings import by_region
+from bids_dhlmm.stats._inference import edge_indices
 
 #: With fewer edges than this there is no prior to learn.
 MIN_EDGES = 100

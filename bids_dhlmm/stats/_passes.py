@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bids_dhlmm.arrays import Floats, Ints
-from bids_dhlmm.progress import tracked
-from bids_dhlmm.stats.debias import Scores, _Projections, _Tally
-from bids_dhlmm.stats.lasso import LassoFit, cross_validated_lasso
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.proxy import Grams, Reweighted
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.stats._debias import Scores, _Projections, _Tally
+from bids_dhlmm.stats._lasso import LassoFit, cross_validated_lasso
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._proxy import Grams, Reweighted
 
 
 class Regression:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_dhlmm import MixedEffectVAR, compare_groups
-from bids_dhlmm.stats.limits import SINGLE_COLUMNS
+from bids_dhlmm.stats._limits import SINGLE_COLUMNS
 
 if __name__ == "__main__":
     for n_regions in (4, SINGLE_COLUMNS):

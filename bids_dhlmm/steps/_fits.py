@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from bids_dhlmm._model_result import CohortFit
 from bids_dhlmm.compare._repeats import cut_by_person
-from bids_dhlmm.io.write.fingerprint import code_version, digest
+from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
-from bids_dhlmm.results import CohortFit
 from bids_dhlmm.settings import Settings
-from bids_dhlmm.stats.agreement import Stretches
-from bids_dhlmm.stats.cohort import Cohort
-from bids_dhlmm.stats.inference import decided
-from bids_dhlmm.stats.parallel import Workers, single_blas_thread
-from bids_dhlmm.stats.variability import Variability, measure_variability
-from bids_dhlmm.steps._kept import Kept
-from bids_dhlmm.steps.cells import Cell
-from bids_dhlmm.steps.cohorts import Prepared, prepare
+from bids_dhlmm.stats._agreement import Stretches
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._inference import decided
+from bids_dhlmm.stats._parallel import Workers, single_blas_thread
+from bids_dhlmm.stats._variability import Variability, measure_variability
+from bids_dhlmm.steps._cache import Cache
+from bids_dhlmm.steps._cells import Cell
+from bids_dhlmm.steps._cohorts import Prepared, prepare
+from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.steps.fitting import load_fit
-from bids_dhlmm.steps.series import SeriesStore
+from bids_dhlmm.study._selection import Choice
 from bids_dhlmm.study._study import Part, Study
-from bids_dhlmm.study.selection import Choice
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Fits:
     ) -> None:
         self._study, self._choice, self._settings = study, choice, settings
         self._store, self._scratch, self._model = store, scratch, choice.model
-        self._kept = Kept(settings.work_dir)
+        self._cache = Cache(settings.work_dir)
         self._prepared: dict[tuple[Path, str], Prepared] = {}
         self.cells = [self._cell(part, n_blocks) for part in study.parts]
 
@@ -67,8 +67,8 @@ class Fits:
         make = partial(prepare, cell.files, model, serial, choice.regions, choice.columns, *options)
         if self._scratch is not None:
             return make()
-        key = digest(code_version("steps.cohorts"), self._data(cell, model), cell.clusters)
-        return Prepared._of(self._kept.get(f"frames_{key}", lambda: make()._content()), False)
+        key = digest(code_version("steps._cohorts"), self._data(cell, model), cell.clusters)
+        return Prepared._of(self._cache.get(f"frames_{key}", lambda: make()._content()), False)
 
     def values(self, kind: str, workers: Workers) -> Connectomes:
         """Everyone's values under a measure that needs no model."""
@@ -78,9 +78,9 @@ class Fits:
             found = measure.fit_values(self.cohort(self.cells[-1], "ggm"))
             return {"data": found.data, "weights": found.weights, "keys": found.keys}
 
-        code = code_version("steps.cohorts", "measures._measure")
+        code = code_version("steps._cohorts", "measures._measure")
         name = f"{kind}_{digest(code, self._data(self.cells[-1], 'ggm'))}"
-        stored = self._kept.get(name, measured, ["data"] * (self._scratch is not None))
+        stored = self._cache.get(name, measured, ["data"] * (self._scratch is not None))
         return Connectomes(regions=self._study.names, measure=kind, **stored)
 
     def stretches(self, position: int, fit: CohortFit, workers: Workers) -> Stretches:
@@ -104,7 +104,7 @@ class Fits:
         people, *occasions = self._study.repeats(rows)
         labels = [None if each is None else list(each) for each in (people, clusters, networks)]
         key = digest(code_version(), self.cells[position].folder.name, wanted, occasions, labels)
-        stored = self._kept.get(f"variability_{key}", measured)
+        stored = self._cache.get(f"variability_{key}", measured)
         found = Variability.from_archive(stored, list(self._study.names), fit.estimator.directed)
         return replace(found, networks=networks, summed=True, complete=stored["complete"])
 

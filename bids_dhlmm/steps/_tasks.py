@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.errors import BadData, UsageError
+from bids_dhlmm.io.read._confounds import read_confounds
 from bids_dhlmm.io.read._events import EventsFile, read_events
-from bids_dhlmm.io.read.confounds import read_confounds
-from bids_dhlmm.io.read.timeseries import read_output
-from bids_dhlmm.io.write.tables import write_timeseries
+from bids_dhlmm.io.read._timeseries import read_output
+from bids_dhlmm.io.write._tables import write_timeseries
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._denoise import Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._task import Task
-from bids_dhlmm.signal.denoise import Recipe, denoise, make_recipe, passband
-from bids_dhlmm.stats.cohort import kept_frames
+from bids_dhlmm.stats._cohort import kept_frames
 
 #: The sidecar's entry.
 KEY = "TaskResponses"

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.io.write.archives import load_archive, save_archive
+from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
-from bids_dhlmm.stats.engine import Block, Plan
-from bids_dhlmm.stats.ggm import MixedEffectGGM
-from bids_dhlmm.stats.limits import regions_per_pass
-from bids_dhlmm.stats.network import NetworkModel
-from bids_dhlmm.stats.proxy import Grams
-from bids_dhlmm.stats.staged import StagedFit
-from bids_dhlmm.stats.storage import swapped
-from bids_dhlmm.stats.var import MixedEffectVAR
-from bids_dhlmm.stats.variability import Variability
-from bids_dhlmm.steps.cohorts import N_LAGS as N_LAGS
-from bids_dhlmm.steps.cohorts import Prepared, prepare
-from bids_dhlmm.steps.notes import collected_warnings
+from bids_dhlmm.stats._engine import Block, Plan
+from bids_dhlmm.stats._ggm import MixedEffectGGM
+from bids_dhlmm.stats._limits import regions_per_pass
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._proxy import Grams
+from bids_dhlmm.stats._staged import StagedFit
+from bids_dhlmm.stats._storage import swapped
+from bids_dhlmm.stats._var import MixedEffectVAR
+from bids_dhlmm.stats._variability import Variability
+from bids_dhlmm.steps._cohorts import N_LAGS as N_LAGS
+from bids_dhlmm.steps._cohorts import Prepared, prepare
+from bids_dhlmm.steps._notes import collected_warnings
 
 ESTIMATORS: dict[str, type[NetworkModel]] = {"ggm": MixedEffectGGM, "mevar": MixedEffectVAR}
 #: In a plan's file, the Gram matrices: of all rows, and of the two halves.

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from bids_dhlmm.errors import AppError, BadData, NoMatch
-from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._events import condition_key, read_events
 from bids_dhlmm.signal._task import BASELINE, own_frames
-from bids_dhlmm.study.records import Record
+from bids_dhlmm.study._records import Record
 
 #: A person's runs must give a condition this many frames.
 MIN_FRAMES = 20

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.compare.expressions import as_categories
+from bids_dhlmm.compare.designs._expressions import as_categories
 from bids_dhlmm.errors import UsageError
 from bids_dhlmm.settings import Question
 

@@ -10,21 +10,21 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
-from bids_dhlmm.arrays import Ints
-from bids_dhlmm.compare._design import linear_test
+from bids_dhlmm._arrays import Ints
 from bids_dhlmm.compare._repeats import Repeats
-from bids_dhlmm.compare._terms import OCCASION, Model
+from bids_dhlmm.compare.designs._design import linear_test
+from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import DesignError
-from bids_dhlmm.io.read.participants import is_motion
+from bids_dhlmm.io.read._participants import is_motion
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.settings import Settings
-from bids_dhlmm.stats.groupings import NO_NETWORKS, family_among
-from bids_dhlmm.stats.inference import two_sided_p
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.study.phenotypes import Phenotypes
-from bids_dhlmm.study.quality import MOTION_NAMES, SITE_NAMES, Quality
-from bids_dhlmm.study.regions import describe_regions
-from bids_dhlmm.study.selection import Choice
+from bids_dhlmm.stats._groupings import NO_NETWORKS, family_among
+from bids_dhlmm.stats._inference import two_sided_p
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.study._phenotypes import Phenotypes
+from bids_dhlmm.study._quality import MOTION_NAMES, SITE_NAMES, Quality
+from bids_dhlmm.study._regions import describe_regions
+from bids_dhlmm.study._selection import Choice
 
 log = logging.getLogger(__name__)
 

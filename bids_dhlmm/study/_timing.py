@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from bids_dhlmm.errors import BadData, NoInput
-from bids_dhlmm.io.find.runs import Found, Skipped
-from bids_dhlmm.io.read.participants import ParticipantsTable, session_key
+from bids_dhlmm.io.find._runs import Found, Skipped
+from bids_dhlmm.io.read._participants import ParticipantsTable, session_key
 from bids_dhlmm.settings import Settings
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bids_dhlmm.compare.expressions import as_categories
+from bids_dhlmm.compare.designs._expressions import as_categories
 
 MAX_LEVELS = 12
 

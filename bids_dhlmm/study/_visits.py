@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from bids_dhlmm.compare._levels import in_time_order
+from bids_dhlmm.compare.designs._levels import in_time_order
 from bids_dhlmm.errors import UsageError
-from bids_dhlmm.io.find.names import same_scan
-from bids_dhlmm.io.find.runs import Run
+from bids_dhlmm.io.find._names import same_scan
+from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.settings import Question
 
 #: What file names call each kind of occasion.

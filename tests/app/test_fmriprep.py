@@ -16,7 +16,7 @@ from nilearn.signal import clean
 
 from bids_dhlmm import MixedEffectGGM
 from bids_dhlmm.app import demo
-from bids_dhlmm.io.read.cifti import dense_labels
+from bids_dhlmm.io.read._cifti import dense_labels
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from tests.files import edges, left_out, one, put, read, save_image, snapshot
 

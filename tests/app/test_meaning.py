@@ -5,15 +5,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_dhlmm.compare._design import Design
-from bids_dhlmm.compare._terms import Model
-from bids_dhlmm.compare.expressions import Expression
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._expressions import Expression
+from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.read.participants import ParticipantsTable
+from bids_dhlmm.io.read._participants import ParticipantsTable
 from bids_dhlmm.settings import Question
+from bids_dhlmm.study._phenotypes import Phenotypes
+from bids_dhlmm.study._regions import describe_regions
 from bids_dhlmm.study._visits import Visit
-from bids_dhlmm.study.phenotypes import Phenotypes
-from bids_dhlmm.study.regions import describe_regions
 from tests.files import PLAIN, cohort, put, write_plain
 
 PEOPLE = [f"sub-{k:02}" for k in range(1, 13)]

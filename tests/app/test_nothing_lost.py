@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from bids_dhlmm import MixedEffectGGM, compare_groups, load_results
-from bids_dhlmm.app.resources import allowed_memory_mb
+from bids_dhlmm.app._resources import allowed_memory_mb
 from bids_dhlmm.signal.serial import zscore
-from bids_dhlmm.stats.storage import empty
+from bids_dhlmm.stats._storage import empty
 from tests.app.test_meaning import write
 from tests.files import PLAIN, cohort, put, read, snapshot, write_plain
 
@@ -30,7 +30,7 @@ def test_a_refused_rerun_leaves_the_results_and_other_inputs_are_not_mixed(run, 
 
 
 def test_a_fault_in_the_report_leaves_the_tables(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("bids_dhlmm.report.figures.contrast", lambda *_: 1 / 0)
+    monkeypatch.setattr("bids_dhlmm.report._figures.contrast", lambda *_: 1 / 0)
     assert run().code == 1
     assert len(load_results(tmp_path / "out").edges(contrast="a vs b", model="ggm")) == 15
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.signal.serial import prewhiten, zscore
-from bids_dhlmm.study.selection import choose_regions
+from bids_dhlmm.study._selection import choose_regions
 from tests.files import PLAIN, cohort, edges, left_out, one, put, read, write_plain
 
 pytestmark = pytest.mark.usefixtures("no_figures")

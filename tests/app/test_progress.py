@@ -1,6 +1,6 @@
 import time
 
-from bids_dhlmm import progress
+from bids_dhlmm import _progress as progress
 
 
 def test_a_log_gets_plain_lines_and_a_silent_step_speaks_up(capsys, monkeypatch):

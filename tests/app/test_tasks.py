@@ -7,7 +7,7 @@ from nilearn.glm.first_level import make_first_level_design_matrix
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import compare_groups, load_results, remove_task_responses, split_conditions
-from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.simulate import dataset
 from nipype_interfaces import RemoveTaskResponses
 from tests.files import left_out, one, put

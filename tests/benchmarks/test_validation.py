@@ -7,7 +7,7 @@ from benchmarks.validation import baselines, fits
 from benchmarks.validation.measures import error_rates
 from benchmarks.validation.runner import run_studies
 from benchmarks.validation.studies import Study
-from bids_dhlmm.stats.problem import Subject, build_problem
+from bids_dhlmm.stats._problem import Subject, build_problem
 
 
 def test_the_pooled_baseline_is_least_squares_and_the_lasso_tends_to_it(rng):

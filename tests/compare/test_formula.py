@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import compare_groups
-from bids_dhlmm.compare.expressions import Expression, ExpressionError
+from bids_dhlmm.compare.designs._expressions import Expression, ExpressionError
 from tests.files import second_level
 
 

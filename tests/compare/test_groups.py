@@ -7,9 +7,9 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
-from bids_dhlmm.compare.regression import SandwichRegression
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.simulate.cohorts import sample_network
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats._inference import edge_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Only .* subjects")
 
@@ -43,7 +43,7 @@ def test_between_fitted_models_the_tests_are_welchs(rng, model):
 
 def test_sandwich_is_hc2_with_bell_mccaffrey_degrees_of_freedom(rng):
     X, y = np.column_stack([np.ones(15), rng.exponential(size=(15, 2))]), rng.normal(size=(15, 1))
-    effect, se, df = SandwichRegression(y, X, np.zeros(15)).contrast(np.array([0, 1, 0]))
+    effect, se, df = LinearTest(LinearModel(X), np.eye(3)[1], np.zeros(15, int)).single(y)
     solver = np.linalg.inv(X.T @ X) @ X.T
     residual_maker = np.eye(15) - X @ solver
     form = residual_maker @ np.diag(solver[1] ** 2 / residual_maker.diagonal()) @ residual_maker

@@ -4,8 +4,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from bids_dhlmm.compare.power import detectable
-from bids_dhlmm.compare.regression import SandwichRegression
+from bids_dhlmm.compare.inference._power import detectable
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from tests.files import second_level
 
 
@@ -17,14 +17,17 @@ def data(rng):
 
 def test_the_weighted_regression_is_statsmodels(data):
     X, y, weights = data
-    ours = SandwichRegression(y, X, np.zeros(30), weights)
+    model, groups = LinearModel(X, weights), np.zeros(30, int)
     for outcome in range(2):
         theirs = sm.WLS(y[:, outcome], X, weights).fit(cov_type="HC2")
         for k, row in enumerate(np.eye(4)):
             assert_allclose(
-                np.array(ours.contrast(row))[:2, outcome], [theirs.params[k], theirs.bse[k]]
+                np.array(LinearTest(model, row, groups).single(model.weighted(y)))[:2, outcome],
+                [theirs.params[k], theirs.bse[k]],
             )
-        statistic, df, _ = np.array(ours.joint(np.eye(4)[1:]))[:, outcome]
+        statistic, df, _ = np.array(
+            LinearTest(model, np.eye(4)[1:], groups).joint(model.weighted(y))[:3]
+        )[:, outcome]
         wald = theirs.wald_test(np.eye(4)[1:], use_f=False, scalar=True).statistic
         assert statistic == pytest.approx(wald / (3 + 4 / df))  # Johansen's divisor at rank 3
 
@@ -32,7 +35,8 @@ def test_the_weighted_regression_is_statsmodels(data):
 def test_clusters_get_cr2_with_bell_mccaffrey_degrees_of_freedom(data, rng):
     X, y, weights = data
     clusters = rng.permutation(np.repeat(np.arange(15), [1, 2, 3] * 5))
-    ours = SandwichRegression(y, X, np.zeros(30), weights, clusters).contrast(np.eye(4)[1])
+    model = LinearModel(X, weights, clusters)
+    ours = LinearTest(model, np.eye(4)[1], np.zeros(30, int)).single(model.weighted(y))
     X, y = (np.sqrt(weights)[:, None] * part for part in (X, y))
     solver = np.linalg.pinv(X)
     maker = np.eye(30) - X @ solver
@@ -47,8 +51,8 @@ def test_clusters_get_cr2_with_bell_mccaffrey_degrees_of_freedom(data, rng):
 
 def test_a_joint_test_holds_far_in_its_tail(rng):
     groups = np.repeat(range(4), [8, 25, 30, 40])
-    regression = SandwichRegression(rng.normal(size=(103, 100_000)), np.eye(4)[groups], groups)
-    p = regression.joint(np.eye(4)[1:] - np.eye(4)[0])[2]
+    test = LinearTest(LinearModel(np.eye(4)[groups]), np.eye(4)[1:] - np.eye(4)[0], groups)
+    p = test.joint(rng.normal(size=(103, 100_000)))[2]
     assert np.mean(p < 0.05) == pytest.approx(0.05, abs=0.005)
     assert np.sum(p < 1e-4) <= stats.poisson.isf(0.001, 10)
 

@@ -9,11 +9,11 @@ from scipy import linalg
 from scipy.spatial.distance import squareform
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
-from bids_dhlmm.compare.flips import Flips
-from bids_dhlmm.compare.regression import LinearModel, LinearTest, SandwichRegression
+from bids_dhlmm.compare.inference._flips import Flips
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.simulate.cohorts import sparse_cohort
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats._inference import edge_values
 from tests.files import second_level
 
 GROUPS = np.repeat([0, 1], 30)
@@ -46,8 +46,8 @@ def test_a_draw_is_the_regression_of_flipped_residuals(rng, clusters):
     maker = np.eye(24) - X[:, :3] @ np.linalg.pinv(X[:, :3])
     left = linalg.inv(linalg.sqrtm(maker * (codes == codes[:, None]))) @ maker @ y
     for draw in range(3):
-        flipped = SandwichRegression(signs[codes, draw, None] * left, X, 0 * codes, None, clusters)
-        effect, se, _ = flipped.contrast(np.eye(4)[3])
+        refitted = LinearTest(LinearModel(X, clusters=clusters), np.eye(4)[3], 0 * codes)
+        effect, se, _ = refitted.single(signs[codes, draw, None] * left)
         assert_allclose(squares[:, draw], (effect / se) ** 2, rtol=1e-3, atol=1e-6)
 
 

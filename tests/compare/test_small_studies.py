@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from bids_dhlmm import Connectomes, MixedEffectGGM, MixedEffectVAR, SecondLevel, compare_groups
-from bids_dhlmm.compare.resampling import verdict
+from bids_dhlmm.compare.inference._resampling import verdict
 from bids_dhlmm.simulate.cohorts import sparse_cohort, var_cohort
 from bids_dhlmm.stats._moderation import Edges, Posterior
 from tests.files import second_level

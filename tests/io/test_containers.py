@@ -10,9 +10,8 @@ from scipy.io import savemat
 
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.read._arrays import runs_in
-from bids_dhlmm.io.read.participants import read_participants
-from bids_dhlmm.io.read.timeseries import read_timeseries
-from tests.files import put
+from bids_dhlmm.io.read._timeseries import read_timeseries
+from tests.files import put, read_participants
 
 SERIES = np.random.default_rng(0).normal(size=(30, 4)).astype(np.float16).astype(float)
 NAMES = ["a", "bé", "c", "d"]

@@ -4,8 +4,8 @@ import shutil
 import pytest
 
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find import atlases
-from bids_dhlmm.io.find.discovery import discover
+from bids_dhlmm.io.find import _atlases as atlases
+from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.settings import Selection
 from tests.files import put
 

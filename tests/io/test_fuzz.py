@@ -12,19 +12,19 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from bids_dhlmm.compare._design import Design
-from bids_dhlmm.compare._terms import Model
-from bids_dhlmm.compare.expressions import Expression
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._expressions import Expression
+from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find import names
+from bids_dhlmm.io.find import _names as names
+from bids_dhlmm.io.read._confounds import read_confounds
 from bids_dhlmm.io.read._events import read_events
 from bids_dhlmm.io.read._gifti import read_surface_labels
-from bids_dhlmm.io.read.confounds import read_confounds
-from bids_dhlmm.io.read.labels import read_labels
-from bids_dhlmm.io.read.participants import read_participants
-from bids_dhlmm.io.read.timeseries import read_timeseries
-from bids_dhlmm.io.text.mappings import read_config, read_json
+from bids_dhlmm.io.read._labels import read_labels
+from bids_dhlmm.io.read._timeseries import read_timeseries
+from bids_dhlmm.io.text._mappings import read_config, read_json
 from tests.app.test_other_inputs import LABELS, save_gifti
+from tests.files import read_participants
 from tests.io.test_containers import NAMES, SERIES, WRITERS, cells, conn, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 from bids_dhlmm.errors import AppError, BadData
-from bids_dhlmm.io.find.layout import read_filters
-from bids_dhlmm.io.find.names import distinct_labels, label
-from bids_dhlmm.io.read.labels import read_labels
-from bids_dhlmm.io.read.participants import read_participants
+from bids_dhlmm.io.find._layout import read_filters
+from bids_dhlmm.io.find._names import distinct_labels, label
+from bids_dhlmm.io.read._labels import read_labels
 from bids_dhlmm.io.text import read_config, read_text
-from bids_dhlmm.io.write.tables import write_table
-from tests.files import put
+from bids_dhlmm.io.write._tables import write_table
+from tests.files import put, read_participants
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|differ only in case)")
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.read.timeseries import TimeSeries, read_output, read_timeseries
-from bids_dhlmm.io.write.tables import write_timeseries
+from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries
+from bids_dhlmm.io.write._tables import write_timeseries
 from tests.files import put
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|empty cells)")

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.signal.serial import zscore
-from bids_dhlmm.stats.inference import edge_values
+from bids_dhlmm.stats._inference import edge_values
 from tests.files import cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only .* subjects")

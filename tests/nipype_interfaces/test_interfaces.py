@@ -10,7 +10,7 @@ from nipype import MapNode, Node
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import MixedEffectGGM, compare_groups
-from bids_dhlmm.io.read.timeseries import read_output
+from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.steps.fitting import load_fit
 from nipype_interfaces import (

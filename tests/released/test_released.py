@@ -2,9 +2,11 @@
 
 import enum
 import json
+import pickle
 import pkgutil
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_interfaces
 from bids_dhlmm import ConnectomeMeasure, SecondLevel, compare_groups, load_results
-from bids_dhlmm.app.parser import build_parser, parse_settings
+from bids_dhlmm.app._parser import build_parser, parse_settings
 from bids_dhlmm.settings import Question
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
@@ -235,8 +237,14 @@ def test_a_saved_measure_gives_the_values_that_it_gave(name, tmp_path):
 @pytest.mark.parametrize(
     ("statement", "advice"),
     [
-        ("from bids_dhlmm.io.tables import write_table", "bids_dhlmm.io.write.tables"),
-        ("from bids_dhlmm.stats.reliability import *; Variability", "bids_dhlmm.stats.variability"),
+        ("from bids_dhlmm.io.tables import write_table", "bids_dhlmm.io.write._tables"),
+        (
+            "from bids_dhlmm.stats.reliability import *; Variability",
+            "bids_dhlmm.stats._variability",
+        ),
+        ("from bids_dhlmm.stats.ggm import MixedEffectGGM", "now bids_dhlmm.MixedEffectGGM"),
+        ("from bids_dhlmm.outputs import Results", "now bids_dhlmm.results.Results"),
+        ("from nipype_interfaces.fitting import PlanFit", "now nipype_interfaces.PlanFit"),
         ("from bids_dhlmm.stats.variability import Estimate", "agreement.Variances"),
         ("from bids_dhlmm.stats.design import build_design", "bids_dhlmm.SecondLevel"),
     ],
@@ -249,11 +257,10 @@ def test_an_old_name_warns_its_user_of_the_new_one(statement, advice):
 
 @pytest.mark.filterwarnings("ignore:.*Only .* subjects")
 def test_the_retired_route_gives_todays_numbers(rng):
-    from bids_dhlmm.compare.measures import direct_values
-
     from bids_dhlmm.compare.contrasts import Testing, run_contrasts
     from bids_dhlmm.compare.design import build_design
     from bids_dhlmm.compare.formula import formula_design
+    from bids_dhlmm.compare.measures import direct_values
 
     scans = {name: list(rng.normal(size=(14, 40, 4))) for name in ("post", "pre")}
     people = pd.DataFrame({"dx": ["a", "b"] * 7, "age": rng.normal(size=14)})
@@ -307,3 +314,29 @@ def test_values_of_a_release_answer_a_new_question(tmp_path):
     assert found.edges("2 vs 1").effect.mean() > 0 and found.summary().n.item() == 14
     with pytest.raises(ValueError, match="--measure tangent"):
         results.connectomes("tangent")
+
+
+def test_a_limit_that_is_set_through_an_old_module_takes_effect():
+    from bids_dhlmm.stats import _limits, limits
+
+    usual = _limits.MOST_PER_PASS
+    with mock.patch.object(limits, "MOST_PER_PASS", 3):
+        assert _limits.MOST_PER_PASS == 3
+    assert _limits.MOST_PER_PASS == limits.MOST_PER_PASS == usual
+
+
+@pytest.mark.parametrize("path", ["stats.ggm\nMixedEffectGGM", "compare._design\nDesign"])
+def test_a_pickle_finds_its_class(path):
+    assert pickle.loads(f"cbids_dhlmm.{path}\n.".encode()).__name__ == path.split()[1]
+
+
+def test_the_retired_wrappers_still_answer(rng, tmp_path):
+    from bids_dhlmm.io.participants import has_column, read_participants
+    from bids_dhlmm.stats.sandwich import SandwichRegression
+
+    values = rng.normal(size=(12, 1))
+    effect, se, df = SandwichRegression(values, np.ones((12, 1)), np.zeros(12)).contrast(np.ones(1))
+    assert_allclose([*effect, *se, *df], [values.mean(), values.std(ddof=1) / 12**0.5, 11])
+    write_input(tmp_path)
+    assert read_participants(tmp_path / "people.csv", ["sub-03"], ["age"]).age.item() == 23
+    assert has_column(tmp_path / "people.csv", "age")

@@ -11,7 +11,7 @@ import pytest
 
 from bids_dhlmm import load_results
 from bids_dhlmm.app.cli import main
-from bids_dhlmm.io.text.tables import unguard
+from bids_dhlmm.io.text._tables import unguard
 from tests.files import PLAIN, cohort, edges, put, read, write_plain
 
 REGIONS = [

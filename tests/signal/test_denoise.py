@@ -8,10 +8,10 @@ from nilearn.signal import clean
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm.errors import BadData, Excluded, UsageError
-from bids_dhlmm.io.read.confounds import read_confounds
+from bids_dhlmm.io.read._confounds import read_confounds
 from bids_dhlmm.settings import STRATEGIES, Cleaning
-from bids_dhlmm.signal import confounds as presets
-from bids_dhlmm.signal.denoise import denoise, make_recipe
+from bids_dhlmm.signal import _confounds as presets
+from bids_dhlmm.signal._denoise import denoise, make_recipe
 from tests.files import put
 
 

@@ -8,10 +8,10 @@ from nilearn.maskers import NiftiLabelsMasker, NiftiMapsMasker
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.read.cifti import dense_labels
-from bids_dhlmm.io.read.nifti import check_complete
-from bids_dhlmm.signal.atlas import load_atlas
-from bids_dhlmm.signal.extract import extract
+from bids_dhlmm.io.read._cifti import dense_labels
+from bids_dhlmm.io.read._nifti import check_complete
+from bids_dhlmm.signal._atlas import load_atlas
+from bids_dhlmm.signal._extract import extract
 from tests.files import put, save_image
 
 SHAPE = (12, 10, 8)

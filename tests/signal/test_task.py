@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm import remove_task_responses, split_conditions
 from bids_dhlmm.io.read._events import read_events
+from bids_dhlmm.signal._denoise import passband
 from bids_dhlmm.signal._task import Task
-from bids_dhlmm.signal.denoise import passband
-from bids_dhlmm.stats.var import lag_pairs
+from bids_dhlmm.stats._var import lag_pairs
 from tests.files import put
 
 BLOCKS = pd.DataFrame({"onset": np.arange(-6.3, 560, 47), "duration": 24.0})
@@ -51,7 +51,7 @@ def test_it_is_one_regression_that_censored_frames_do_not_enter(rng, monkeypatch
     series[[5, 90, 91]] = confounds[90] = np.nan
     kept = ~np.isnan(series[:, 0])
     splines = Task(BLOCKS.rename(columns={"trial_type": "condition"}), 2.0).regressors(300)
-    monkeypatch.setattr("bids_dhlmm.signal.denoise.WEAKEST_RESPONSE", 1e-9)
+    monkeypatch.setattr("bids_dhlmm.signal._denoise.WEAKEST_RESPONSE", 1e-9)
     design = np.column_stack([splines, confounds, np.ones(300)])[kept]
     found = remove_task_responses(pd.DataFrame(series, columns=list("xyz")), BLOCKS, 2, confounds)
     expected = series[kept] - design @ np.linalg.lstsq(design, series[kept])[0]

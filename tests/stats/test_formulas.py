@@ -6,12 +6,13 @@ from numpy.testing import assert_allclose
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.simulate.cohorts import sample_network, sparse_network, var_cohort
-from bids_dhlmm.stats.debias import project_and_score, rescore
-from bids_dhlmm.stats.lasso import cross_validated_lasso
-from bids_dhlmm.stats.network import StagedFit
-from bids_dhlmm.stats.parallel import Workers
-from bids_dhlmm.stats.proxy import Grams, Reweighted
-from bids_dhlmm.stats.variance import blocked_components, moment_equations, time_blocks
+from bids_dhlmm.stats._debias import rescore
+from bids_dhlmm.stats._lasso import cross_validated_lasso
+from bids_dhlmm.stats._network import StagedFit
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._passes import Regression, run_passes
+from bids_dhlmm.stats._proxy import Grams, Reweighted
+from bids_dhlmm.stats._variance import blocked_components, moment_equations, time_blocks
 from tests import literal
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only .* subjects")
@@ -43,11 +44,12 @@ def test_scores_and_information(rng, m, p, a):
     weights = np.array([0, a, 4 * a + 0.5, *[a] * (p - 4), 2 * a])
     grams = Grams(problem, np.full(p, a))
     reweighted = Reweighted(grams, grams.cross[0], weights)
-    beta, columns = np.append(0, rng.normal(0, 0.1, p - 1)), np.arange(1, p)
-    gram, factors = reweighted.fold_equations()[0].sum(axis=0), problem.penalty_factors(0)
-    fast = project_and_score(
-        reweighted, gram, beta, columns, np.zeros((p - 1, p)), factors, np.full(p - 1, 0.02), 1e-10
+    columns, starts, strengths = np.arange(1, p), np.zeros((p - 1, p)), np.full(p - 1, 0.02)
+    regression = Regression(
+        grams, 0, weights, problem.penalty_factors(0), columns, starts, strengths, 1e-10
     )
+    run_passes([regression], grams, [], Workers())
+    beta, (fast,) = regression.fit.coef, regression.scores()
     again = rescore(reweighted, beta, columns, fast.projections)
     Xs, ys = [s.design[:, 1:] for s in problem.subjects], [s.design[:, 0] for s in problem.subjects]
     assert fast.failures == 0

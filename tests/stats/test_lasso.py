@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bids_dhlmm.stats.lasso import PATH, cross_validated_lasso, lasso
+from bids_dhlmm.stats._lasso import PATH, cross_validated_lasso, lasso
 from tests import literal
 
 

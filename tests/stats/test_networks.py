@@ -13,9 +13,9 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.simulate import cohorts
-from bids_dhlmm.stats.inference import holm
-from bids_dhlmm.stats.network import StagedFit
-from bids_dhlmm.stats.var import lag_pairs
+from bids_dhlmm.stats._inference import holm
+from bids_dhlmm.stats._network import StagedFit
+from bids_dhlmm.stats._var import lag_pairs
 
 MODELS = pytest.mark.parametrize("Model", [MixedEffectGGM, MixedEffectVAR])
 RESULTS = ("effect_", "se_", "pvalue_", "heterogeneity_", "noise_variance_", "subject_effects_")

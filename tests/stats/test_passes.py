@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
-from bids_dhlmm.app.analysis import _usual_blocks
+from bids_dhlmm.app._analysis import _usual_blocks
 from bids_dhlmm.simulate.cohorts import sample_network, sparse_network
-from bids_dhlmm.stats import limits
-from bids_dhlmm.stats.staged import StagedFit
-from bids_dhlmm.stats.storage import DiskArray
+from bids_dhlmm.stats import _limits as limits
+from bids_dhlmm.stats._staged import StagedFit
+from bids_dhlmm.stats._storage import DiskArray
 
 
 def cohort(rng, n_regions, n_subjects=22):

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.signal.serial import prewhiten
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort, sparse_cohort
-from bids_dhlmm.stats import storage
-from bids_dhlmm.stats.cohort import Cohort
-from bids_dhlmm.stats.staged import StagedFit
+from bids_dhlmm.stats import _storage as storage
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._staged import StagedFit
 
 
 @pytest.mark.parametrize("shape", [(7, 23), (7, 5, 3)])

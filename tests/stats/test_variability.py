@@ -12,8 +12,8 @@ from sklearn.preprocessing import StandardScaler
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
 from bids_dhlmm.simulate import cohorts
-from bids_dhlmm.stats.inference import edge_indices
-from bids_dhlmm.stats.stretches import as_if_shorter, cut
+from bids_dhlmm.stats._inference import edge_indices
+from bids_dhlmm.stats._stretches import as_if_shorter, cut
 from tests import literal
 
 MODELS = pytest.mark.parametrize("Model", [MixedEffectGGM, MixedEffectVAR])

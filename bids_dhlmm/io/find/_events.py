@@ -12,10 +12,10 @@ from functools import cache
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, NoInput, NoMatch, UsageError
-from bids_dhlmm.io.find.names import extension_of, same_scan, without_prefix
-from bids_dhlmm.io.find.neighbours import Neighbours
-from bids_dhlmm.io.find.plain import PLACEHOLDERS, _compile
-from bids_dhlmm.io.find.runs import Found, Run, Skipped
+from bids_dhlmm.io.find._names import extension_of, same_scan, without_prefix
+from bids_dhlmm.io.find._neighbours import Neighbours
+from bids_dhlmm.io.find._plain import PLACEHOLDERS, _compile
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._events import EventsFile, read_events
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.settings import Settings

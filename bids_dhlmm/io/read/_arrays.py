@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_dhlmm.arrays import Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData, UsageError
 from bids_dhlmm.io.read._containers import Variables, is_container, variables
 from bids_dhlmm.io.text import require_file
-from bids_dhlmm.io.text.grids import Grid, check_either_way
+from bids_dhlmm.io.text._grids import Grid, check_either_way
 
 _NAMES = re.compile(r"(?i)(.*[./_]|roi|region|parcel)?(names?|labels?|regions|rois|columns)")
 _TR = re.compile(r"(?i)(.*[./])?(t_?r|repetition_?time)")

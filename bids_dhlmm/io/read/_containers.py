@@ -14,7 +14,7 @@ import numpy as np
 
 from bids_dhlmm.errors import AppError, BadData
 from bids_dhlmm.io.read._matlab import MAX_DEPTH, load_matlab, too_much
-from bids_dhlmm.stats.limits import MAX_ARRAY_MB, MAX_REGIONS
+from bids_dhlmm.stats._limits import MAX_ARRAY_MB, MAX_REGIONS
 
 
 class Variable(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_dhlmm.errors import BadData, suggestion
 from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number
-from bids_dhlmm.io.text.tables import Table, filled_rows, find_table, is_comment
+from bids_dhlmm.io.text._tables import Table, filled_rows, find_table, is_comment
 from bids_dhlmm.settings import Cleaning
 
 #: The condition of events that have none.

@@ -14,11 +14,11 @@ import nibabel as nib
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis
 
-from bids_dhlmm.arrays import Floats, Ints
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.errors import AppError, BadData, NoInput, TooLarge
-from bids_dhlmm.io.read.cifti import Cifti
+from bids_dhlmm.io.read._cifti import Cifti
 from bids_dhlmm.io.text import present, require_file
-from bids_dhlmm.stats.limits import MAX_ARRAY_MB
+from bids_dhlmm.stats._limits import MAX_ARRAY_MB
 
 LABEL_EXTENSIONS = (".label.gii", ".annot")
 _SIDE = re.compile(r"(?<![^._-])([LR]|[lr]h|[LR]H|[lL]eft|[rR]ight)(?=[._-])")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import TooLarge
-from bids_dhlmm.stats.limits import MAX_ARRAY_MB
+from bids_dhlmm.stats._limits import MAX_ARRAY_MB
 
 _HEADER, _MATRIX, _COMPRESSED = 128, 14, 15
 _PLAIN_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}

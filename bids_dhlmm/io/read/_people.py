@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.text.tables import Table
+from bids_dhlmm.io.text._tables import Table
 
 ID_COLUMNS = (
     *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),

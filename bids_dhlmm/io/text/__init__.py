@@ -1,8 +1,8 @@
 """The one tolerant reader behind every text input: encodings, delimiters and numbers."""
 
-from bids_dhlmm.io.text.decoding import present, read_text, require_file
-from bids_dhlmm.io.text.mappings import read_config, read_json
-from bids_dhlmm.io.text.sheets import MISSING, Row, Sheet, parse_number, uses_decimal_comma
+from bids_dhlmm.io.text._decoding import present, read_text, require_file
+from bids_dhlmm.io.text._mappings import read_config, read_json
+from bids_dhlmm.io.text._sheets import MISSING, Row, Sheet, parse_number, uses_decimal_comma
 
 __all__ = [
     "MISSING",

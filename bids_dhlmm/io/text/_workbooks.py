@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import AppError, BadData, TooLarge
-from bids_dhlmm.io.text.decoding import check_text_size
-from bids_dhlmm.stats.limits import MAX_CELLS, MAX_TEXT_MB
+from bids_dhlmm.io.text._decoding import check_text_size
+from bids_dhlmm.stats._limits import MAX_CELLS, MAX_TEXT_MB
 
 
 def is_workbook(path: Path) -> bool:

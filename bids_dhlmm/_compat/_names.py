@@ -1,0 +1,118 @@
+"""The one list of released names that have moved or retired. All are within ``bids_dhlmm``.
+
+A module that has only gained an underscore needs no entry.
+"""
+
+from typing import NamedTuple
+
+#: Each module that is gone, and those that took its names, which may have moved again since.
+MOVED = {
+    "compare._coding": ["compare.designs._coding"],
+    "compare._design": ["compare.designs._design"],
+    "compare._levels": ["compare.designs._levels"],
+    "compare._moderated": ["compare.inference._moderated"],
+    "compare._questions": ["compare.designs._questions"],
+    "compare._terms": ["compare.designs._terms"],
+    "compare.components": ["compare.inference._components"],
+    "compare.contrasts": ["compare.inference._testing"],
+    "compare.design": ["compare.designs._columns"],
+    "compare.expressions": ["compare.designs._expressions"],
+    "compare.flips": ["compare.inference._flips"],
+    "compare.formula": ["compare.designs._formula"],
+    "compare.hypotheses": ["compare.designs._hypotheses"],
+    "compare.measures": ["measures"],
+    "compare.power": ["compare.inference._power"],
+    "compare.regression": ["compare.inference._regression"],
+    "compare.resampling": ["compare.inference._resampling"],
+    "io.archives": ["io.write.archives"],
+    "io.atlases": ["io.find.atlases"],
+    "io.atomic": ["io.write.atomic"],
+    "io.cifti": ["io.read.cifti"],
+    "io.confounds": ["io.read.confounds"],
+    "io.connectomes": ["report.tables"],
+    "io.derivative": ["io.write.derivative"],
+    "io.discovery": ["io.find.discovery"],
+    "io.fingerprint": ["io.write.fingerprint"],
+    "io.fmriprep": ["io.find.fmriprep"],
+    "io.glossary": ["io.write.glossary"],
+    "io.grids": ["io.text.grids"],
+    "io.labels": ["io.read.labels"],
+    "io.layout": ["io.find.layout"],
+    "io.margins": ["io.text.margins"],
+    "io.names": ["io.find.names"],
+    "io.neighbours": ["io.find.neighbours"],
+    "io.nifti": ["io.read.nifti"],
+    "io.other_tools": ["io.find.other_tools"],
+    "io.participants": ["io.read.participants"],
+    "io.plain": ["io.find.plain"],
+    "io.read.outputs": ["results"],
+    "io.runs": ["io.find.runs"],
+    "io.tables": ["io.text.tables", "io.write.tables"],
+    "io.timeseries": ["io.read.timeseries", "io.write.tables"],
+    "io.write.connectomes": ["report.tables"],
+    "moved": ["_compat._importer", "_compat._names"],
+    "outputs": ["results"],
+    "report.overlay": ["steps.overlay"],
+    "stats.contrasts": [
+        "compare.contrasts",
+        "compare.groups",
+        "compare.comparison",
+        "stats.inference",
+    ],
+    "stats.design": ["compare.design"],
+    "stats.reliability": ["stats.variability"],
+    "stats.sandwich": ["compare.regression"],
+    "steps.phenotypes": ["study.phenotypes"],
+    "steps.quality": ["study.quality"],
+    "steps.records": ["study.records"],
+    "steps.regions": ["study.regions"],
+    "steps.selection": ["study.selection"],
+}
+
+#: By released module: the names that have left it, and where each is now.
+RENAMED = {
+    "compare.contrasts": {"linear_test": "compare.designs._design:linear_test"},
+    "compare.flips": {"Prepared": "compare.inference._flips:Flippable"},
+    "results": {
+        "CohortFit": "_model_result:CohortFit",
+        "ModelResult": "_model_result:ModelResult",
+    },
+    "stats.storage": {"Shelf": "stats._storage:ArrayList"},
+    "stats.variability": {"Estimate": "stats._agreement:Variances"},
+    "study.phenotypes": {"add_repetition_times": "study._timing:add_repetition_times"},
+}
+
+
+class Retired(NamedTuple):
+    """Names whose job has gone: the module of ``_compat`` that has their code, and what to use."""
+
+    names: str
+    code: str
+    instead: str
+
+
+_MODEL, _MEASURE = "bids_dhlmm.SecondLevel", "bids_dhlmm.ConnectomeMeasure"
+_ESTIMATORS, _COMMAND = "the estimators", "the command, and bids_dhlmm.load_results"
+#: By released module.
+RETIRED = {
+    "app.resources": [Retired("check_size", "_wrappers", _COMMAND)],
+    "compare.contrasts": [Retired("run_contrasts contrast_edges", "_designs", _MODEL)],
+    "compare.design": [
+        Retired("Design build_design level_codes check_reference", "_designs", _MODEL)
+    ],
+    "compare.formula": [Retired("formula_design", "_designs", _MODEL)],
+    "compare.groups": [Retired("as_sessions check_question fit_clusters", "_designs", _MODEL)],
+    "compare.hypotheses": [Retired("hypotheses factor_hypotheses", "_designs", _MODEL)],
+    "compare.measures": [
+        Retired("SubjectValues", "_designs", "bids_dhlmm.Connectomes"),
+        Retired("direct_values companion_values", "_designs", _MEASURE),
+    ],
+    "compare.regression": [Retired("SandwichRegression", "_wrappers", _MODEL)],
+    "io.read.participants": [Retired("read_participants has_column", "_wrappers", "pandas")],
+    "stats.debias": [Retired("project_and_score", "_wrappers", _ESTIMATORS)],
+    "stats.kernels": [
+        Retired("search_path factor_update project_columns", "_wrappers", _ESTIMATORS)
+    ],
+    "steps.phenotypes": [Retired("Phenotypes", "_designs", _COMMAND)],
+    "steps.selection": [Retired("Choice", "_designs", _COMMAND)],
+}

@@ -1,0 +1,290 @@
+"""The group level: check the question, run every analysis's fits, and publish them."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+
+from bids_dhlmm._progress import working
+from bids_dhlmm.app._analysis import WORKFLOW, Analysis
+from bids_dhlmm.app._execution import Executor
+from bids_dhlmm.app._locks import in_turn, only_job, others_at_work
+from bids_dhlmm.app._participant import ParticipantLevel
+from bids_dhlmm.app._publish import Publisher
+from bids_dhlmm.app._resources import budget
+from bids_dhlmm.errors import AppError, CannotCreate
+from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.write._fingerprint import digest
+from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.study._conditions import check_events, runs_by_condition
+from bids_dhlmm.study._phenotypes import Phenotypes
+from bids_dhlmm.study._records import Record, split_analyses
+from bids_dhlmm.study._regions import region_table
+from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
+
+log = logging.getLogger(__name__)
+
+
+class GroupLevel:
+    def __init__(self, participants: ParticipantLevel, cautions: list[str]) -> None:
+        self.participants, self.cautions = participants, cautions
+        self.found, self.settings, self.output = (
+            participants.found,
+            participants.settings,
+            participants.output,
+        )
+        self.executor: Executor = participants.executor
+        question = self.settings.question
+        self.runs = split_analyses(self.found.runs, question.occasions)
+        names = sorted({run.participant for run in self.found.runs})
+        folders = [self.settings.bids_dir, self.found.root]
+        self.phenotypes = Phenotypes(
+            question,
+            folders,
+            names,
+            self.found.sessions(),
+            runs_by_condition(self.found.runs, question.conditions),
+        )
+        self.known_regions = {
+            stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
+        }
+        #: The exit code of each fault met.
+        self.faults: list[int] = []
+
+    def check(self) -> None:
+        """Refuse, before any long work, a question that cannot be answered or a fit too large."""
+        question, errors = self.settings.question, []
+        check_events(self.found.runs, question.conditions, self.settings.cleaning.condition_column)
+        everyone = runs_by_condition(self.found.runs, question.conditions)
+        if visits := in_order(Visit.of(run, question) for run in everyone):
+            for line in self.phenotypes.understood(visits).lines():
+                log.info("%s", line)
+            self.phenotypes.warn_of_unmatched(visits)
+        for stem, runs in self.runs.items():
+            ruled_out = self._ruled_out(runs)
+            runs = [run for run in runs if run.path not in ruled_out]
+            visits = in_order(
+                Visit.of(run, question) for run in runs_by_condition(runs, question.conditions)
+            )
+            if len({visit.participant for visit in visits}) < MIN_SUBJECTS:
+                continue
+            known = self.known_regions[stem]
+            frames, regions = self._shape(runs)
+            try:
+                check_pairs(visits, question)
+                check_repeats(visits, question)
+                lone = unpaired(visits, question)
+                if len(
+                    visits := [v for v in visits if v.participant not in lone]
+                ) >= MIN_SUBJECTS * (1 + bool(question.paired)):
+                    self.phenotypes.check(visits)
+                for model in question.model:
+                    size = (
+                        len(visits),
+                        regions if known is None else len(known),
+                        frames * len(runs),
+                    )
+                    limits = (
+                        self.executor.threads,
+                        self.executor.memory_mb,
+                        self.settings.work_dir,
+                    )
+                    budget(model, size, *limits, len(question.model))
+            except AppError as error:
+                errors.append(error)
+        if errors and len(errors) == len(self.runs):
+            apart = f" The runs make analyses that are never pooled: {', '.join(self.runs)}."
+            raise type(errors[0])(f"{errors[0]}{apart * (len(errors) > 1)}")
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Only one job may publish a question. Those of an array run side by side."""
+        if self.settings.execution.block is not None:
+            yield
+            return
+        self.output.create()
+        with only_job(self.output):
+            yield
+
+    def make_series(self) -> None:
+        """Questions share the series, so none may replace those that another is reading."""
+        with in_turn(self.output.root / "logs", ["series"]):
+            self.participants.catch_up()
+            if self.participants.stale() and (busy := others_at_work(self.output)):
+                raise CannotCreate(
+                    f"The question {busy[0]} is using the series in {self.output.root}, and this "
+                    "one needs others. Wait for it, or choose another output folder."
+                )
+            self.participants.run()
+
+    def rehearse(self) -> dict[Path, str]:
+        """For a dry run: why each run that no model would use is left out, as far as is known."""
+        reasons: dict[Path, str] = {}
+        for stem, runs in self.runs.items():
+            if any(run.tool == "fmriprep" for run, _ in self.participants.pending):
+                reasons |= self._ruled_out(runs)
+                continue
+            analyses = self._analyses(stem)
+            for analysis in analyses:
+                self._prepare(analysis)
+            used = {record.path for analysis in analyses for record in analysis.choice.used}
+            for record, reason in analyses[0].choice.reasons.items():
+                if record.path not in used:
+                    reasons[record.run.path] = reason
+        return reasons
+
+    def run(self) -> None:
+        analyses = [analysis for stem in self.runs for analysis in self._analyses(stem)]
+        with working("choosing subjects and regions"):
+            ready = [analysis for analysis in analyses if self._prepare(analysis)]
+        if (block := self.settings.execution.block) is None:
+            for analysis in ready:
+                analysis.warn_early()
+            fits = [cell.folder.name for analysis in ready for cell in analysis.cells]
+            with in_turn(self.settings.work_dir / "locks", fits):
+                fitted = self._fit(ready, None)
+            with working("tests, tables and report"):
+                self._publish(analyses, fitted)
+            return
+        # Jobs of an array take turns at the shared steps, which only the first has to compute.
+        with in_turn(self.settings.work_dir / "locks", ["plan"]):
+            ready = self._fit(ready, 0)
+        if ready and not (ready := [each for each in ready if block <= each.n_blocks]):
+            log.info("There are fewer regions than blocks, so block %d has nothing to do.", block)
+        if self._fit(ready, block) if block else ready:
+            log.info("Block %d is finished. Merge by running without --block.", block)
+
+    def _analyses(self, stem: str) -> list[Analysis]:
+        records, store = self._records(self.runs[stem]), self.participants.store
+        return [
+            Analysis(stem, model, records, self.phenotypes, self.settings, store)
+            for model in self.settings.question.model
+        ]
+
+    def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
+        """The runs that the participants table leaves out, and why."""
+        question = self.settings.question
+        visits = [
+            (r.path, Visit.of(r, question)) for r in runs_by_condition(runs, question.conditions)
+        ]
+        reasons = self.phenotypes.left_out(in_order(visit for _, visit in visits))
+        used = {path for path, visit in visits if visit not in reasons}
+        return {path: reasons[visit] for path, visit in visits if path not in used}
+
+    def _shape(self, runs: list[Run]) -> tuple[int, int]:
+        """A run's frames and regions."""
+        if records := self._records(runs):
+            return len(records[0].keep), len(records[0].columns)
+        return self.participants.peek(runs)
+
+    def _known_regions(self, run: Run) -> pd.DataFrame | None:
+        labels = self.settings.selection.atlas_labels
+        if self.found.atlas or labels:
+            return region_table(self.found.atlas, labels)
+        with suppress(AppError):  # Another tool's copy of its atlas only adds to the figures.
+            if atlas := find_atlas(self.found.root, run.entities["atlas"]):
+                return region_table(atlas, None)
+        with suppress(AppError):
+            return region_table(None, find_labels(self.found.root, run.entities["atlas"]))
+        return None
+
+    def _records(self, runs: list[Run]) -> list[Record]:
+        done = self.participants.records
+        return [done[run.output] for run in runs if run.output in done]
+
+    def _fail(self, analysis: Analysis, error: AppError) -> None:
+        log.error("%s: %s", analysis.title, error)
+        self.faults.append(error.exit_code)
+
+    def _prepare(self, analysis: Analysis) -> bool:
+        try:
+            analysis.prepare(self.executor, self.known_regions[analysis.stem])
+        except AppError as error:
+            self._fail(analysis, error)
+            return False
+        for fault in analysis.choice.faults:
+            self.participants.tally.add(logging.ERROR, fault.reason, fault.path)
+            self.faults.append(fault.exit_code)
+        self.participants.tally.sum_up()
+        return True
+
+    def _fit(self, analyses: list[Analysis], only_block: int | None) -> list[Analysis]:
+        """Run the fits that are not finished, and return the analyses in which none failed."""
+        executor = self.executor
+        if only_block is None and (blocks := sum(each.finished_blocks() for each in analyses)):
+            log.info("Reusing %d finished blocks of nodes.", blocks)
+        if here := [each for each in analyses if not each.through_nipype]:
+            failed = [each for each in here if not self._fit_here(each, only_block)]
+            analyses = [each for each in analyses if each not in failed]
+        pending = {
+            wf.name: wf
+            for a in analyses
+            if a.through_nipype
+            for wf in a.workflows(executor.threads, only_block)
+        }
+        if not pending:
+            return analyses
+        from nipype.pipeline.engine import Workflow
+
+        workflow = Workflow(WORKFLOW)
+        workflow.add_nodes(list(pending.values()))
+        failure = executor.run(
+            workflow, self.settings.work_dir, "fit", executor.cpus // executor.threads
+        )
+        faults = {analysis: analysis.fault() for analysis in analyses} if failure else {}
+        for analysis, fault in faults.items():
+            if fault and fault.is_transient:
+                raise fault
+            if fault:
+                self._fail(analysis, fault)
+        sound = [analysis for analysis in analyses if not faults.get(analysis)]
+        unexplained = len(sound) == len(analyses) or (
+            only_block is None
+            and not all(cell.fit_file.exists() for a in sound for cell in a.cells)
+        )
+        if failure and unexplained:
+            raise failure
+        return sound
+
+    def _fit_here(self, analysis: Analysis, only_block: int | None) -> bool:
+        try:
+            with working("fit"):
+                analysis.fit(only_block)
+        except AppError as error:
+            if error.is_transient:
+                raise
+            self._fail(analysis, error)
+            return False
+        return True
+
+    def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
+        publisher = Publisher(
+            self.output, self.settings, self.participants.cleaning, self.participants.helpers
+        )
+        for stem, runs in self.runs.items():
+            own = {run.output for run in runs}
+            skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]
+            tables = {
+                analysis: analysis.choice.inclusion(skipped, self.phenotypes, self.output.uri)
+                for analysis in analyses
+                if analysis.stem == stem
+            }
+            done = [analysis for analysis in tables if analysis in fitted]
+            # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
+            first = min(done, key=lambda analysis: analysis.model, default=None)
+            results = [a.result(tables[a], self.output, a is first) for a in done]
+            publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
+        publisher.write_report(self.cautions)
+        self.faults += [AppError.exit_code] * publisher.failed
+        if self.settings.execution.work_dir is None:
+            for analysis in fitted:
+                analysis.discard_intermediates()
+
+    def _inputs(self, stem: str) -> str:
+        """A digest of all the data behind one task and atlas's results."""
+        records, regions = self._records(self.runs[stem]), self.known_regions[stem]
+        series = [(str(record.run.output), record.checksum, record.mean_fd) for record in records]
+        return digest(series, self.phenotypes.to_csv(), regions is not None and regions.to_csv())

@@ -1,0 +1,344 @@
+"""The participant level: bring every run's clean time series up to date."""
+
+import logging
+import shutil
+import tempfile
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.app._execution import Executor, step_error
+from bids_dhlmm.app._importing import import_runs, write_page
+from bids_dhlmm.app._remembered import remember
+from bids_dhlmm.app._resources import allowed_memory_mb
+from bids_dhlmm.app._tally import Tally
+from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.read._gifti import hemispheres
+from bids_dhlmm.io.read._timeseries import TimeSeries, check_limits, sidecar_of
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import discard_abandoned
+from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.io.write._fingerprint import code_version, content_digest, digest, file_digest
+from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.signal._atlas import atlas_images
+from bids_dhlmm.stats._limits import BASE_MB
+from bids_dhlmm.steps._helpers import Helpers
+from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
+from bids_dhlmm.steps._series import SeriesStore
+from bids_dhlmm.study._records import Record
+
+log = logging.getLogger(__name__)
+
+#: Nipype's bookkeeping grows faster than a workflow does, so runs are taken this many at a time.
+BATCH = 250
+#: The share of the spare memory in which the group level keeps time series, and not on disk.
+SERIES_SHARE = 0.05
+
+
+def cleaning_for(found: Found, settings: Settings) -> Cleaning:
+    """Time series come denoised, so only the filters and the limits apply to them."""
+    cleaning = settings.cleaning
+    if found.runs and found.runs[0].denoised:
+        if cleaning.denoise_strategy not in ("simple", "none"):
+            raise UsageError(f"The images in {found.root} are denoised. Drop --denoise-strategy.")
+        log.info("These images are denoised already, so no confounds are removed.")
+        return replace(cleaning, denoise_strategy="none")
+    if not found.runs or found.runs[0].tool == "fmriprep":
+        return cleaning
+    if cleaning.denoise_strategy not in ("simple", "none") or cleaning.fd_thresh:
+        raise UsageError(
+            "--denoise-strategy and --fd-thresh need images and their confounds, but "
+            f"{found.root} holds time series. Drop them; to choose among denoised versions, use "
+            "--bids-filter-file."
+        )
+    if cleaning.min_coverage != Cleaning.min_coverage:
+        log.warning(
+            "--min-coverage has no effect on time series, whose tool has already decided which "
+            "regions are covered. Set its own threshold instead."
+        )
+    log.info("These are time series, so they are taken as already denoised.")
+    return replace(cleaning, denoise_strategy="none")
+
+
+def _other_side(run: Run) -> tuple[Path, ...]:
+    return hemispheres(run.path)[1:] if run.path.name.endswith(".func.gii") else ()
+
+
+class ParticipantLevel:
+    """Sorts the runs into ``records``, which are ready for the group level, and ``skipped``."""
+
+    def __init__(
+        self, found: Found, settings: Settings, executor: Executor, output: Derivative
+    ) -> None:
+        self.found, self.settings, self.executor, self.output = found, settings, executor, output
+        self.cleaning = cleaning_for(found, settings)
+        self.records: dict[Path, Record] = {}
+        self.skipped = list(found.skipped)
+        #: The runs still to do, each with what its sidecar will say of its origin.
+        self.pending: list[tuple[Run, dict[str, Any]]] = []
+        self._outdated: list[Run] = []
+        self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
+        self._paged: set[str] = set()
+        self.tally, self.helpers = Tally(found.root), Helpers()
+        self.store = SeriesStore()
+        if settings.analysis_level == "group":
+            spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB
+            self.store = SeriesStore(settings.work_dir, SERIES_SHARE * spare)
+
+    def check(self) -> None:
+        """Find the finished runs, and the faults that show before any voxel is read."""
+        atlas = self.found.atlas
+        atlas_files = [*atlas_images(atlas.image), atlas.labels] if atlas else []
+        shared = [
+            code_version("steps._participant"),
+            asdict(self.cleaning),
+            self.settings.selection.regions_in_rows,
+        ]
+        shared += [[file and file_digest(file) for file in atlas_files]]
+        for skipped in self.skipped:
+            if skipped.exit_code:
+                self.tally.add(logging.ERROR, skipped.reason, skipped.path)
+        runs, too_large = self.found.runs, []
+        for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
+            try:
+                if run.tool not in ("fmriprep", "bids-dhlmm"):
+                    check_limits(run.path, self.settings.selection.regions_in_rows)
+                sources = [
+                    file
+                    for file in (
+                        run.path,
+                        run.confounds,
+                        run.mask,
+                        run.outliers,
+                        run.motion,
+                        *_other_side(run),
+                    )
+                    if file
+                ] + [file for file, _ in run.events]
+                described = [
+                    s for s in map(sidecar_of, filter(None, [run.confounds])) if s.exists()
+                ]
+                facts = [
+                    run.tool,
+                    run.participant,
+                    run.tr,
+                    run.mean_fd,
+                    run.deleted_frames,
+                    run.spikes,
+                    run.start_time,
+                    run.band,
+                    [run.variable, run.part],
+                    [condition for _, condition in run.events],
+                ]
+                fingerprint = digest(shared, facts, *map(file_digest, sources + described))
+                if self._adopt(run, fingerprint):
+                    continue
+                self._outdated.append(run)
+                if run.tool == "fmriprep":
+                    check_image(
+                        run.path,
+                        run.confounds,
+                        run.mask,
+                        run.tr,
+                        self.cleaning,
+                        run.events,
+                        run.start_time,
+                        run.outliers,
+                    )
+            except (AppError, OSError) as error:
+                too_large += [error] * isinstance(error, TooLarge)
+                self._skip(run, error)
+            else:
+                origin = {"Participant": run.participant, "Fingerprint": fingerprint}
+                self.pending.append(
+                    (run, origin | {"Sources": list(map(self.output.uri, sources))})
+                )
+
+        if len(too_large) == len(runs) and (too_large := too_large + self.found.too_large):
+            raise too_large[0]
+
+    def peek(self, runs: list[Run]) -> tuple[int, int]:
+        """The frames and regions of the smallest of the first few runs, which are then kept."""
+        if runs[0].tool == "fmriprep":
+            return peek_shape(runs, False)
+        first = [item for item in self.pending if item[0] in runs[:3]]
+        self._peeked |= {run.output: self._clean(run, origin) for run, origin in first}
+        found = filter(None, (self._peeked[run.output] for run, _ in first))
+        return min((series.values.shape for series, _ in found), default=(0, 0))
+
+    def rehearse(self) -> None:
+        """For a dry run: read the time series as ``run`` would, and write nothing."""
+        for run, origin in self.pending:
+            if run.tool != "fmriprep" and (cleaned := self._clean(run, origin)):
+                checksum = content_digest(cleaned[0].values.tobytes())
+                self._record(run, cleaned[1] | {"Checksum": checksum})
+        self.tally.sum_up()
+
+    def catch_up(self) -> None:
+        """Take up the series that another job has finished since they were checked."""
+        done = {run.output for run, own in self.pending if self._adopt(run, own["Fingerprint"])}
+        self.pending = [item for item in self.pending if item[0].output not in done]
+        self._outdated = [run for run in self._outdated if run.output not in done]
+
+    def stale(self) -> list[Path]:
+        """The files that other settings or inputs made."""
+        tables = (self.output.root / run.output for run in self._outdated)
+        # A table with no sidecar is from a job that stopped between the two, and is rewritten.
+        return [
+            file
+            for table in tables
+            if sidecar_of(table).exists()
+            for file in (sidecar_of(table), table, table.with_suffix(".png"))
+        ]
+
+    def run(self) -> None:
+        if self.records:
+            log.info("Reusing %d finished runs.", len(self.records))
+        self.output.set_aside(self.stale(), "Earlier time series")
+        for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
+            discard_abandoned(folder)
+        for name in {run.entities["atlas"] for run in self.found.runs}:
+            self.output.describe_atlas(name, self.found.atlas.image if self.found.atlas else None)
+        images = bool(self.found.runs) and self.found.runs[0].tool == "fmriprep"
+        remember(self.settings)
+        if images:
+            for start in range(0, len(self.pending), BATCH):
+                self._extract(self.pending[start : start + BATCH])
+        elif self.pending:
+            self._import()
+        self.tally.sum_up()
+        self._write_pages()
+
+    def _adopt(self, run: Run, fingerprint: str) -> bool:
+        """Take up a run's output if it is whole, and was made from these inputs and settings."""
+        path = self.output.root / run.output
+        with suppress(AppError, FileNotFoundError):
+            sidecar = read_json(sidecar_of(path))
+            if sidecar.get("Fingerprint") == fingerprint and sidecar["Checksum"] == file_digest(
+                path
+            ):
+                self._record(run, sidecar)
+                return True
+        return False
+
+    def _record(self, run: Run, sidecar: dict[str, Any]) -> None:
+        self.records[run.output] = Record.from_sidecar(run, self.output.root / run.output, sidecar)
+        for warning in sidecar["Warnings"]:
+            self.tally.add(logging.WARNING, warning, run.path)
+
+    def _skip(self, run: Run, error: Exception) -> None:
+        known = as_app_error(error)
+        assert known is not None
+        if isinstance(known, UsageError):
+            raise known
+        self.skipped.append(Skipped(run.path, run.participant, str(known), known.exit_code, run))
+        if known.exit_code == Excluded.exit_code:
+            message = f"Left out {run.path.relative_to(self.found.root)}: {known}."
+            self.tally.add(logging.WARNING, message, run.path)
+        else:
+            self.tally.add(logging.ERROR, str(known), run.path)
+
+    def _clean(self, run: Run, origin: dict[str, Any]) -> tuple[TimeSeries, dict[str, Any]] | None:
+        if run.output in self._peeked:
+            return self._peeked.pop(run.output)
+        try:
+            return clean_run(run, self.cleaning, self.settings.selection.regions_in_rows, origin)
+        except AppError as error:
+            self._skip(run, error)
+            return None
+
+    def _import(self) -> None:
+        """Reading a table takes less time than starting a job would, so no workflow does it."""
+        by_person = defaultdict(list)
+        for run, origin in sorted(self.pending, key=lambda item: item[0].participant):
+            if self._peeked.get(run.output, True):  # Or else its fault is known.
+                by_person[run.participant].append((run, origin, self._peeked.pop(run.output, None)))
+        root, in_rows = self.output.root, self.settings.selection.regions_in_rows
+        job = partial(import_runs, root, self.cleaning, in_rows)
+        outcomes = chain.from_iterable(self.helpers.stream(job, by_person.values()))
+        runs = [run for own in by_person.values() for run, *_ in own]
+        for outcome, run in zip(
+            tracked(outcomes, "time series", len(runs), "run"), runs, strict=True
+        ):
+            if isinstance(outcome, AppError):
+                self._skip(run, outcome)
+            else:
+                self._record(run, outcome[1])
+                self.store.add(root / run.output, *outcome)
+                self._paged.add(run.participant)
+
+    def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:
+        from nipype_interfaces import init_participant_wf
+
+        assert self.found.atlas is not None
+        inputs = [
+            {
+                "in_file": run.path,
+                "confounds_file": run.confounds,
+                "mask_file": run.mask,
+                "t_r": run.tr,
+                "out_file": self.output.root / run.output,
+                "metadata": origin,
+                "events_files": [file for file, _ in run.events] or None,
+                "event_names": [condition or "" for _, condition in run.events] or None,
+                "start_time": run.start_time,
+                "outliers_file": run.outliers,
+            }
+            for run, origin in batch
+        ]
+        workflow = init_participant_wf(
+            inputs, self.found.atlas.image, self.found.atlas.labels, self.cleaning
+        )
+        # The outputs themselves are the record of what is finished, so each job can have a folder
+        # of its own, and many jobs can share one work folder.
+        self.settings.work_dir.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="participant-", dir=self.settings.work_dir))
+        failure = self.executor.run(
+            workflow, folder, "extraction", min(self.executor.cpus, len(batch))
+        )
+        for k, (run, origin) in enumerate(batch):
+            if not self._adopt(run, origin["Fingerprint"]):
+                error = step_error(folder / workflow.name / f"extract_{k}")
+                if error is None and failure and failure.is_transient:
+                    raise failure
+                if error and error.is_transient:
+                    raise error  # The machine's fault, so the run must not be left out for it.
+                self._skip(run, error or AppError(f"{run.path}: {failure}"))
+        shutil.rmtree(folder, ignore_errors=True)
+
+    def _write_pages(self) -> None:
+        root, problems = self.output.root, defaultdict(list)
+        for s in self.skipped:
+            if s.run or s.exit_code:
+                problems[s.participant].append((self.output.uri(s.path), s.reason, s.exit_code))
+
+        def listing(name: str) -> Path:
+            return root / "logs" / f"{Path(page_of(name)).stem}_skipped.tsv"
+
+        changed = {run.participant for run in self._outdated} - self._paged | set(problems)
+        due = [
+            (name, problems[name])
+            for name in sorted({run.participant for run in self.found.runs} | changed)
+            if name in changed or listing(name).exists() or not (root / page_of(name)).exists()
+        ]
+        pages = self.helpers.stream(partial(write_page, root), due)
+        for read, (name, rows) in zip(
+            tracked(pages, "pages", len(due), "participant", if_slow=True), due, strict=True
+        ):
+            for path, found in read.items():
+                self.store.add(path, *found)
+            if rows:
+                table = pd.DataFrame(rows, columns=["name", "reason", "exit_code"])
+                write_table(listing(name), table)
+            else:
+                listing(name).unlink(missing_ok=True)

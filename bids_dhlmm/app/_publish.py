@@ -1,0 +1,181 @@
+"""Put the group level's results in the output folder, setting aside any that they replace."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+
+import pandas as pd
+
+from bids_dhlmm._model_result import ModelResult
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.app._locks import in_turn
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
+from bids_dhlmm.io.write._derivative import Derivative, part_of
+from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.report._group import GroupReport
+from bids_dhlmm.report._pages import render
+from bids_dhlmm.report._tables import Output, connectome_files, inclusion_files, summary_files
+from bids_dhlmm.settings import MEASURES, Cleaning, Settings
+from bids_dhlmm.steps._helpers import Helpers
+
+log = logging.getLogger(__name__)
+
+_LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybids"
+
+
+class Publisher:
+    def __init__(
+        self,
+        output: Derivative,
+        settings: Settings,
+        cleaning: Cleaning,
+        helpers: Helpers | None = None,
+    ) -> None:
+        self.output, self.settings = output, settings
+        self.report = GroupReport(settings, cleaning, helpers)
+        #: The settings that shape the tables. The model is not one: each has files of its own.
+        self.choices = asdict(cleaning) | asdict(settings.serial) | asdict(settings.fitting)
+        self.choices |= asdict(settings.question)
+        del self.choices["model"], self.choices["participants_file"]
+        self._fingerprints: list[str] = []
+        self._any_result = self.failed = False
+        for folder in (output.root, output.tables, output.tables / "figures", output.logs):
+            discard_abandoned(folder)
+
+    def write_tables(
+        self, stem: str, results: Sequence[ModelResult], inclusion: pd.DataFrame, inputs: str
+    ) -> None:
+        """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
+        folder = self.output.tables
+        if not results and any(folder.glob(f"{stem}_*edges.tsv")):
+            _write(self.output.logs, [*inclusion_files(f"{stem}_refused", inclusion, None)])
+            log.info(
+                "The earlier results of %s stay. Who was left out this time is in %s.",
+                stem,
+                self.output.logs / f"{stem}_refused_inclusion.tsv",
+            )
+            return
+        files: list[Output] = []
+        for result in results:
+            files += connectome_files(result, self.choices)
+            self._any_result = True
+            _announce(result)
+        finish_figures: Callable[[], list[Output]] = list
+        with self._drawing():
+            finish_figures = self.report._begin(results)
+        self._fingerprints.append(digest(code_version(), self.choices, inputs))
+        replaced = {*inclusion["model"], *MEASURES[1:]}
+        for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
+            log.warning(
+                "%s: the earlier %s results were made from other series or another table, so they "
+                "are set aside. Add --model %s to make them again.",
+                stem,
+                model.upper(),
+                model,
+                extra={"housekeeping": True},
+            )
+            replaced.add(model)
+        files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv", replaced)
+        files += summary_files(stem, results, folder / f"{stem}_summary.tsv", replaced)
+
+        def put(files: list[Output]) -> None:
+            for part in ("", *sorted(replaced)):
+                own = [folder / name for name, _ in files if part_of(name) == part]
+                self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
+            _write(folder, files)
+
+        put(files)
+        figures: list[Output] = []
+        with self._drawing():
+            figures = finish_figures()
+        put(figures)
+
+    def write_report(self, cautions: Sequence[str]) -> None:
+        """Write the report and the logs. With no result, the earlier ones stay."""
+        if not self._any_result:
+            return
+        root, versions = (
+            self.output.root,
+            {"bids-dhlmm": code_version(), "python": python_version()},
+        )
+        versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
+        logs = self.output.logs.relative_to(root)
+        files: list[Output] = [
+            (f"{logs}/settings.json", partial(write_json, content=asdict(self.settings))),
+            (f"{logs}/versions.json", partial(write_json, content=versions)),
+        ]
+        if not self.failed:
+            with self._drawing():
+                files += [
+                    (f"{logs}/methods.md", partial(write_text, text=self.report.methods())),
+                    (self.output.page.name, partial(write_text, text=self.report.html(cautions))),
+                ]
+        fingerprint = digest(self._fingerprints, self.settings.question.model)
+        self.output.claim("report", fingerprint, [root / name for name, _ in files])
+        _write(root, files)
+        if not self.failed:
+            self._list_questions()
+            log.info("The report is %s", self.output.page)
+
+    def _list_questions(self) -> None:
+        """Once any question has a name, one page leads to them all."""
+        root = self.output.root
+        if not (self.output.question or (root / "questions.html").exists()):
+            return
+        write_json(self.output.logs / "question.json", self.report.about())
+        with in_turn(root / "logs", ["questions"]):
+            found = {p.parent.name: read_json(p) for p in sorted(root.glob("logs/*/question.json"))}
+            unnamed = root / "logs" / "question.json"
+            unknown = {"Question": "The one that was given no name.", "Who": "", "Model": []}
+            found["group"] = read_json(unnamed) if unnamed.exists() else unknown
+            found = {name: own for name, own in found.items() if (root / f"{name}.html").exists()}
+            write_text(root / "questions.html", render("questions.html", questions=found))
+
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
+        """A fault in a figure or a page must not cost the tables."""
+        try:
+            yield
+        except Exception as error:
+            log.debug("The report's fault:", exc_info=True)
+            log.error(
+                "The report could not be made, but the tables are written. This is a bug; please "
+                "report it: %r",
+                error,
+            )
+            self.failed = True
+
+
+def _write(folder: Path, files: Sequence[Output]) -> None:
+    for name, write in tracked(files, "writing", len(files), "file", if_slow=True):
+        write(folder / name)
+
+
+def _announce(result: ModelResult) -> None:
+    tables = [(fit.name, fit.edges) for fit in result.fits]
+    for name, edges in tables:
+        title = ", ".join(filter(None, (result.stem, result.model.upper(), name)))
+        found, tested = edges["significant"].sum(), edges["p_holm"].count()
+        log.info("%s: %d of %d edges are significant.", title, found, tested)
+    for contrast in result.contrasts:
+        title = f"{result.stem}, {result.desc(contrast)}, {contrast.name}"
+        found, tested = contrast.edges["significant"].sum(), contrast.edges["p_holm"].count()
+        whole = f" Whole connectome: p = {contrast.overall:.2g}." * (contrast.nodes is not None)
+        way = f" Positive: {contrast.direction}." * bool(contrast.direction and found)
+        log.info("%s: %d of %d edges are significant.%s%s", title, found, tested, whole, way)
+    joint = {
+        c.hypothesis.term: c.name for c in result.contrasts if c.hypothesis and c.kind == "omnibus"
+    }
+    verdicts = {
+        joint.get(each.hypothesis.term, each.name): each.p_study
+        for each in result.contrasts
+        if each.maxima and each.hypothesis
+    }
+    for name, p in verdicts.items():
+        log.info("%s, %s: the verdict is p_study = %.2g.", result.stem, name, p)

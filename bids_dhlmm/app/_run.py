@@ -1,0 +1,124 @@
+"""One command, from discovery to its exit code."""
+
+import io
+import logging
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from bids_dhlmm._progress import working
+from bids_dhlmm.app._execution import Executor
+from bids_dhlmm.app._folders import check_folders
+from bids_dhlmm.app._group import GroupLevel
+from bids_dhlmm.app._participant import ParticipantLevel
+from bids_dhlmm.app._resources import allowed_memory_mb
+from bids_dhlmm.io.find._discovery import discover
+from bids_dhlmm.io.find._events import add_events
+from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.report._studio import warm_up
+from bids_dhlmm.settings import Settings
+from bids_dhlmm.signal._atlas import load_atlas
+from bids_dhlmm.steps._helpers import Helpers, started
+from bids_dhlmm.study._records import split_analyses
+from bids_dhlmm.study._timing import add_repetition_times
+
+log = logging.getLogger(__name__)
+
+#: What a helper process takes, and the share of the memory that all of them may.
+HELPER_MB, HELPERS_SHARE = 250, 0.15
+#: A report has figures enough for this many; and reading is worth one more for so many runs.
+FIGURE_HELPERS, RUNS_PER_HELPER = 7, 30
+
+
+def run(settings: Settings, cautions: list[str]) -> int:
+    """Check everything, then do the work. A faulty run costs only itself and the exit code."""
+    executor = Executor(settings)
+    selection = settings.selection
+    selection = replace(selection, tr=None) if selection.tr_column else selection
+    with working("finding the runs"):
+        found = discover(settings.bids_dir, selection, settings.output_dir)
+    found.drop_repeats()
+    add_repetition_times(found, settings)
+    add_events(found, settings)
+    check_folders(settings, found.root)
+    n_subjects = len({run.participant for run in found.runs})
+    log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
+    if found.atlas is not None:
+        load_atlas(found.atlas.image, found.atlas.labels)
+    output = Derivative(settings.output_dir, found.root, settings.execution.question)
+    participants = ParticipantLevel(found, settings, executor, output)
+    with _helpers(executor, settings, len(found.runs)) as participants.helpers:
+        return _work(participants, cautions)
+
+
+def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
+    settings = participants.settings
+    group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
+    with working("checking the inputs"):
+        participants.check()
+        if group:
+            group.check()
+
+    if settings.execution.dry_run:
+        participants.rehearse()
+        _list_plan(participants, group.rehearse() if group else {})
+    else:
+        # Before any series is touched: a job that is refused must not have changed another's.
+        with group.exclusive() if group else nullcontext():
+            participants.output.create()
+            if group:
+                group.make_series()
+            else:
+                participants.run()
+            if group and participants.found.runs:
+                group.run()
+    unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]
+    if unread:
+        log.error(
+            "%d run(s) could not be used, for the reasons above.",
+            len(unread),
+            extra={"housekeeping": True},
+        )
+    return next(iter(unread + (group.faults if group else [])), 0)
+
+
+def _helpers(
+    executor: Executor, settings: Settings, n_runs: int
+) -> AbstractContextManager[Helpers]:
+    """One for each further CPU, as far as there is work and memory for them."""
+    if settings.execution.dry_run:
+        return started(0)
+    draws = settings.analysis_level == "group" and settings.execution.block is None
+    room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
+    count = min(
+        executor.cpus - 1, int(room), max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS * draws)
+    )
+    return started(count, warm_up) if draws else started(count)
+
+
+def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
+    """``unused`` says why the group level would leave out runs that can be read."""
+    root = participants.found.root
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit an ASCII locale.
+    skips = [(s.path, s.reason, s.exit_code) for s in participants.skipped]
+    skips += [(path, reason, 0) for path, reason in unused.items()]
+    left_out, pending = (
+        {path for path, *_ in skips},
+        {run.output for run, _ in participants.pending},
+    )
+    for stem, runs in split_analyses(
+        participants.found.runs, participants.settings.question.occasions
+    ).items():
+        runs = [run for run in runs if run.path not in left_out]
+        print(f"{stem}: {len(runs)} runs of {len({run.participant for run in runs})} subjects")
+        for run in runs:
+            done = "" if run.output in pending else " (finished)"
+            print(f"  use   {run.path.relative_to(root)}{done}")
+    if skips:
+        print("Not used:")
+    for path, reason, code in skips:
+        print(f"  {'fault' if code else 'skip '} {path.relative_to(root)}: {reason}")
+    if any(run.tool == "fmriprep" for run, _ in participants.pending):
+        print("No voxel was read, so a run may still be left out for regions that it lacks.")

@@ -1,0 +1,178 @@
+"""The results of a comparison."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.stats._groupings import NO_NETWORKS
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._variability import Variability
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One question, asked of one measure. Each table is a family of its own for corrections."""
+
+    name: str
+    #: "difference", "omnibus", "change", "slope" or "interaction".
+    kind: str
+    description: str
+    edges: pd.DataFrame
+    #: The whole connectome's p-value. It and the three tables come from resampling.
+    overall: float = np.nan
+    networks: pd.DataFrame | None = None
+    nodes: pd.DataFrame | None = None
+    components: pd.DataFrame | None = None
+    measure: str = "direct"
+    n_subjects: int = 0
+    hypothesis: Hypothesis | None = None
+    #: Between groups: the test of their variability, overall and by pair of networks.
+    variability: pd.DataFrame | None = None
+    alpha: float = 0.05
+    #: Subjects × the strongest significant findings, adjusted for the design's other terms.
+    leading: pd.DataFrame | None = None
+    #: For a test within people, the same for each scan, by person, group and occasion.
+    courses: pd.DataFrame | None = None
+    #: The verdict on its question, over all measures and levels. A pair has its factor's.
+    p_study: float = np.nan
+    #: Whether there were enough edges to learn each one's variance from.
+    moderated: bool = False
+    #: By level: the largest statistic in the data, and then in each draw.
+    maxima: dict[str, Floats] = field(default_factory=dict, repr=False)
+
+    @property
+    def direction(self) -> str | None:
+        """What a positive estimate means. A joint test has no direction."""
+        return next(iter(self.hypothesis.directions), None) if self.hypothesis else None
+
+    @property
+    def detectable(self) -> float:
+        """The effect that a typical edge had 80% power to show."""
+        return float(self.edges["detectable"].median())
+
+    def summary(self) -> dict[str, Any]:
+        """The counts of significant findings at each level; None for a level not tested."""
+        tables = {"networks": self.networks, "nodes": self.nodes, "components": self.components}
+        resampled = self.nodes is not None
+        return {
+            "contrast": self.name,
+            "measure": self.measure,
+            "n": self.n_subjects,
+            "p_overall": self.overall,
+            "n_edges": int(self.edges["significant"].sum()),
+            "n_edges_perm": int((self.edges["p_perm"] <= self.alpha).sum()) if resampled else None,
+            **{
+                f"n_{level}": None if table is None else int(table["significant"].sum())
+                for level, table in tables.items()
+            },
+            "detectable": self.detectable,
+            "positive": self.direction,
+            "p_study": self.p_study,
+        }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What ``SecondLevel.test`` and ``compare_groups`` return.
+
+    Methods take a contrast's name and a measure, by default the first of each.
+
+    Attributes
+    ----------
+    fits : dict
+        Each group's own fitted model. Their subject values give the group away, so never pool
+        them. Empty for correlation and tangent measures.
+    contrasts : dict
+        Each ``Contrast``, by name. Those of further measures are under ``"name, measure"``.
+    common : MixedEffectGGM, MixedEffectVAR or None
+        The fit to everyone, from which the direct measure's subject values come.
+    alpha : float
+        The level of the tests.
+    remaining : Variability or None
+        The variability that groups and covariates leave. Its ``note`` says what it includes.
+    """
+
+    fits: dict[Hashable, NetworkModel]
+    contrasts: dict[str, Contrast]
+    common: NetworkModel | None = None
+    alpha: float = 0.05
+    remaining: Variability | None = None
+
+    def edges(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
+        """A row per edge, with ``p_perm`` corrected by resampling the largest t."""
+        return self._find(name, measure).edges
+
+    def overall(self, name: str | None = None, measure: str | None = None) -> float:
+        """The p-value for any difference anywhere in the connectome."""
+        return self._resampled(name, measure).overall
+
+    def networks(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
+        """A row per pair of networks, with ``p`` and the corrected ``p_perm``."""
+        if (table := self._resampled(name, measure).networks) is None:
+            raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
+        return table
+
+    def nodes(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
+        """A row per region, testing all its edges together."""
+        return self._resampled(name, measure).nodes
+
+    def components(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
+        """A row per connected set of edges above the threshold; ``edges`` says which are in it."""
+        return self._resampled(name, measure).components
+
+    def detectable(self, name: str | None = None, measure: str | None = None) -> float:
+        """The effect that a typical edge had 80% power to show after Holm's correction."""
+        return self._find(name, measure).detectable
+
+    def variability(self, by: str = "edge") -> pd.DataFrame:
+        """The variance between people that the design leaves, by "edge", "region" or "network"."""
+        if self.remaining is None:
+            raise ValueError("Variability needs time series, the direct measure, and stretches.")
+        if by == "network" and self.remaining.networks is None:
+            raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
+        found = self.remaining
+        tables: dict[str, Any] = {
+            "edge": found.edges,
+            "region": found.by_region,
+            "network": found.by_networks,
+        }
+        if by not in tables:
+            raise ValueError(f"by must be one of {list(tables)}, not {by!r}.")
+        return tables[by](alpha=self.alpha)
+
+    def variability_test(self, name: str | None = None) -> pd.DataFrame:
+        """Whether groups differ in variability: first overall, then by pair of networks."""
+        if (table := self._find(name).variability) is None:
+            note = "" if self.remaining is None else f" {self.remaining.note}"
+            raise ValueError(f"Variability is compared only between groups' direct edges.{note}")
+        return table
+
+    def summary(self) -> pd.DataFrame:
+        """A row per contrast and measure, with its findings and the verdict ``p_study``."""
+        return pd.DataFrame([contrast.summary() for contrast in self.contrasts.values()])
+
+    def _find(self, name: str | None, measure: str | None = None) -> Contrast:
+        if name in self.contrasts and measure is None:
+            return self.contrasts[name]
+        measures = list(dict.fromkeys(each.measure for each in self.contrasts.values()))
+        if measure is not None and measure not in measures:
+            raise KeyError(f"The measure {measure!r} was not tested, only {measures}.")
+        own = [each for each in self.contrasts.values() if each.measure == (measure or measures[0])]
+        named = [each for each in own if name in (None, each.name)]
+        of_term = [each for each in own if each.hypothesis and each.hypothesis.term == name]
+        if not named and len(of_term) != 1:
+            raise KeyError(f"No contrast is named {name!r}; there are {[c.name for c in own]}.")
+        return (named or of_term)[0]
+
+    def _resampled(self, name: str | None, measure: str | None) -> Contrast:
+        if (contrast := self._find(name, measure)).nodes is None:
+            raise ValueError(
+                "Tests above the single edge need resampling. Give compare_groups time series, "
+                "not each group's fitted model, and n_permutations above 0."
+            )
+        return contrast

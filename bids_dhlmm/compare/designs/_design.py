@@ -1,0 +1,229 @@
+"""The one design builder: from a model and a table with a row a scan, to what can be tested."""
+
+import warnings
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare.designs._coding import Coding
+from bids_dhlmm.compare.designs._expressions import ExpressionError
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.designs._levels import levels_of, references
+from bids_dhlmm.compare.designs._questions import Questions
+from bids_dhlmm.compare.designs._terms import Factor, Model, Term, Terms, label_of
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
+from bids_dhlmm.errors import DesignError
+from bids_dhlmm.stats._limits import MIN_SUBJECTS
+
+
+class Design:
+    """``people`` and ``families`` number the rows' people, in order, and their clusters.
+
+    By default a row is a person, and a person is related to no one.
+    """
+
+    def __init__(
+        self,
+        model: Model | Terms,
+        table: pd.DataFrame,
+        people: Ints | None = None,
+        families: Ints | None = None,
+        reference: Any = None,
+    ) -> None:
+        self.people = np.arange(len(table)) if people is None else people
+        self.repeated = bool(self.people.max() + 1 < len(table))
+        #: The rows' independent units; None if each row is one.
+        self.clusters = self.people if families is None and self.repeated else families
+        #: The first row of each person.
+        self.firsts = np.unique(self.people, return_index=True)[1]
+        self.terms = terms = model.terms(table, self.people) if isinstance(model, Model) else model
+        self.factors = list(dict.fromkeys(factor for term in terms.fitted for factor in term))
+        levels = {
+            factor: levels_of(factor.values, factor.varies and not terms.paired)
+            for factor in self.factors
+            if not factor.numeric
+        }
+        by_label = {factor.label: own for factor, own in levels.items()}
+        self._references = references(reference, by_label, [f.label for f in [terms.paired] if f])
+        for factor, own in levels.items():
+            if factor.label in self._references and not factor.varies:
+                own.append(own.pop(own.index(self._references[factor.label])))
+        self.coding = Coding(terms, levels, self.people)
+        self.matrix = self.coding.matrix
+        self._questions = list(Questions(self.coding, terms, self._references).all())
+
+    @property
+    def hypotheses(self) -> list[Hypothesis]:
+        """All that the terms give, whether or not they can be tested."""
+        return [hypothesis for _, hypothesis in self._questions]
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """How each column but the groups was taken: as "numeric" or "categorical"."""
+        own = (f for f in self.factors if f not in (self.terms.group, self.terms.paired))
+        return {factor.name: "numeric" if factor.numeric else "categorical" for factor in own}
+
+    @property
+    def group(self) -> Factor | None:
+        """The shorthand's groups, if each person is in only one."""
+        return self.terms.group if self.terms.group and not self.terms.group.varies else None
+
+    def cells(self, factors: Collection[Factor | None]) -> dict[tuple[Hashable, ...], Ints]:
+        """The rows that each combination of these factors' levels has. None is passed over."""
+        own = [factor for factor in factors if factor]
+        codes, names = self.coding.cells(own)[0], product(*(self.coding.levels[f] for f in own))
+        return {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}
+
+    def linear_model(self, within: bool, weights: Floats | None = None) -> LinearModel:
+        return LinearModel(self.matrix, weights, self.clusters, self.people if within else None)
+
+    def asked(self, picked: Collection[str] | None = None) -> list[Hypothesis]:
+        """The ``picked`` terms' hypotheses, each under a name of its own. All can be tested."""
+        keys = [
+            {term_key(h.term), term_key(":".join(f.name for f in t))} for t, h in self._questions
+        ]
+        wanted = set(map(term_key, picked or ()))
+        if unknown := [term for term in picked or () if term_key(term) not in set().union(*keys)]:
+            known = list(dict.fromkeys(each.term for each in self.hypotheses if each.term))
+            raise ExpressionError(
+                f"There is no term {unknown[0]!r} to test. The terms are {known}."
+            )
+        models = {within: self.linear_model(within) for within in {False, self.repeated}}
+        found = []
+        for (term, each), own in zip(self._questions, keys, strict=True):
+            if each.term and not (own & wanted if wanted else each.by_default):
+                continue
+            try:
+                found.append(self._checked(term, each, models))
+            except DesignError as error:
+                # A number's two slopes are ours, and the user may have had only one in mind.
+                if not any(f.part for f in term) or term_key(each.term) in wanted or len(keys) == 1:
+                    raise
+                warnings.warn(f"{error} It stays in the model, untested.", stacklevel=2)
+        return named_apart(found)
+
+    def course(self, hypothesis: Hypothesis) -> pd.Series:
+        """For a test within people: each row's place along what varies, such as its session."""
+        term = next(term for term, each in self._questions if each.term == hypothesis.term)
+        factor = next((f for f in term if f.varies), self.terms.paired)
+        assert factor is not None
+        if factor.numeric:
+            return factor.values.rename(f"{factor.name}, from the person's mean")
+        levels = self.coding.levels[factor]
+        return pd.Series(pd.Categorical(factor.values, levels, ordered=True), name=factor.label)
+
+    def signs_of_change(self) -> Floats:
+        """In a paired design: 1 for each row, but −1 for those that are subtracted."""
+        visit = self.terms.paired
+        assert visit is not None
+        subtracted = self._references.get(visit.label, self.coding.levels[visit][1])
+        return np.where(visit.values == subtracted, -1.0, 1.0)
+
+    def of_people(self) -> "Design":
+        """The terms that are constant within people, with a row a person."""
+        if not self.repeated:
+            return self
+        lasting = {
+            f: Factor(f.name, f.values.iloc[self.firsts], f.changing[self.firsts], f.part)
+            for f in self.factors
+            if not f.varies
+        }
+        kept = [term for term in self.coding.terms if set(term) <= set(lasting)]
+        terms = [tuple(map(lasting.__getitem__, term)) for term in kept]
+        group = self.group and lasting[self.group]
+        chosen = {
+            f.label: self._references[f.label] for f in lasting if f.label in self._references
+        }
+        assert self.clusters is not None
+        with warnings.catch_warnings(action="ignore"):  # They were given for the whole design.
+            rows = pd.DataFrame(index=self.firsts)
+            return Design(
+                Terms(terms, terms, group), rows, None, self.clusters[self.firsts], chosen
+            )
+
+    def _checked(
+        self, term: Term, hypothesis: Hypothesis, models: dict[bool, LinearModel]
+    ) -> Hypothesis:
+        self._check_sizes(term)
+        model = models[hypothesis.within]
+        unknown = hypothesis.rows @ model.undetermined @ model.undetermined.T
+        if not np.allclose(unknown, 0) and hypothesis.kind == "interaction":
+            # As in a crossover, where treatment × session is the order that a person had.
+            hypothesis, model = replace(hypothesis, within=False), models[False]
+        elif not np.allclose(unknown, 0):
+            involved = np.abs(unknown).max(axis=0) > 1e-6 * np.abs(unknown).max()
+            others = [t for t, own in self.coding.columns.items() if involved[own].any()]
+            if others := [other for other in others if other != term]:
+                raise DesignError(
+                    f"Within people, the term {label_of(term)} is determined by "
+                    f"{list(map(label_of, others))}. {self.coding.remedy([term, *others])}"
+                )
+            raise DesignError(
+                f"The term {label_of(term)} cannot be tested: nobody links all of its levels. "
+                "Leave out the levels that no one has together with the rest, or test other terms."
+            )
+        linear_test(model, hypothesis)
+        return hypothesis
+
+    def _check_sizes(self, term: Term) -> None:
+        """The one rule: whatever a test compares has enough independent people."""
+        (cells, labels), varying = self.coding.cells(term), [f for f in term if f.varies]
+        counted = np.all([f.changing for f in varying] or [cells >= 0], axis=0)
+        units = self.people if self.clusters is None else self.clusters
+        present = np.unique(np.column_stack([cells, units])[counted], axis=0)
+        sizes = np.bincount(present[:, 0], minlength=max(len(labels), 1))
+        if sizes.min() >= MIN_SUBJECTS:
+            return
+        who = "subjects" if units.max() == self.people.max() else "families"
+        who += f" in whom {label_of(tuple(varying))} varies" * bool(varying)
+        name, smallest = label_of(term), labels[sizes.argmin()] if labels else ""
+        what, remedy = f"The term {name}", "Test other terms, or drop this one."
+        if labels and len(term) > 1:
+            what = f"The cell ({smallest}) of the interaction {name}"
+            remedy = "Merge levels, test other terms, or give a formula without the interaction."
+        elif labels:
+            what = f"{'Occasion' if varying else 'Group'} {smallest!r}"
+            who += f" in the term {name}" * (not varying)
+            column = name if name.isidentifier() else f"`{name}`"
+            remedy = (
+                f'Leave it out, as by --where "{column} != {smallest!r}", merge it with '
+                "another, or test other terms."
+                if len(labels) > 2
+                else "It cannot be compared: test other terms, or drop this one."
+            )
+        raise DesignError(
+            f"{what} has {sizes.min()} {who}, but a test needs at least {MIN_SUBJECTS}. {remedy}"
+        )
+
+
+def named_apart(hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
+    named: dict[str, Hypothesis] = {}
+    for each in hypotheses:
+        name = each.name
+        while name in named:
+            name += " " + ((each.kind in ("difference", "change") and each.term) or each.kind)
+        named[name] = replace(each, name=name)
+    return list(named.values())
+
+
+def linear_test(model: LinearModel, hypothesis: Hypothesis) -> LinearTest:
+    try:
+        return LinearTest(model, hypothesis.rows, hypothesis.groups)
+    except DesignError as error:
+        raise DesignError(
+            f"{hypothesis.name!r} cannot be tested: {error}. Merge levels, leave those subjects "
+            "out, or test other terms."
+        ) from None
+
+
+def term_key(term: str) -> frozenset[str]:
+    """A term, whatever its case, its spaces, its order of factors and its ``C()``."""
+    factors = "".join(term.casefold().replace("`", "").split()).split(":")
+    for start, end in (("c(", ""), ("within(", "withinpeople"), ("between(", "betweenpeople")):
+        factors = [f[len(start) : -1] + end if f.startswith(start) else f for f in factors]
+    return frozenset(factors)

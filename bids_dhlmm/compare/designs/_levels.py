@@ -1,0 +1,85 @@
+"""The order of a factor's levels, and which of them is subtracted from the others."""
+
+import re
+import warnings
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bids_dhlmm.compare.designs._expressions import ExpressionError
+
+#: Labels whose order in time is not their order in the alphabet.
+_FIRST = re.compile(r"(pre|before|baseline|bl|screening)(?![a-z])|pre(test|op|treatment|tx)$")
+
+
+def in_time_order(labels: Iterable[Any]) -> list[Any]:
+    """Natural order: 2 before 10, and "pre" or "baseline" before everything."""
+
+    def key(label: Any) -> tuple[bool, list[tuple[str, float]]]:
+        if isinstance(label, int | float):
+            return True, [("", label)]
+        text = str(label).casefold()
+        pieces = re.findall(r"(\D*)(\d+(?:\.\d+)?)?", text)
+        return not _FIRST.match(text), [(word, float(n) if n else -1.0) for word, n in pieces]
+
+    return sorted(labels, key=key)
+
+
+def levels_of(column: pd.Series, in_time: bool = False) -> list[Hashable]:
+    """A categorical column keeps its own order, but in time only if it is marked as ordered."""
+    levels = pd.factorize(column, sort=True)[1].tolist()
+    return in_time_order(levels) if in_time and not getattr(column.dtype, "ordered", 0) else levels
+
+
+def references(
+    given: Any, factors: Mapping[str, list[Hashable]], last_resort: Collection[str] = ()
+) -> dict[str, Hashable]:
+    """The reference of each of ``factors`` that has one.
+
+    ``given`` is a level, ``"column=level"``, a list of those, or a dict. A bare level holds for
+    every factor that has it; for those of ``last_resort``, only if no other does.
+    """
+    if isinstance(given, Mapping):
+        given = [f"{column}={level}" for column, level in given.items()]
+    elif not isinstance(given, list | tuple) or _having(given, factors):
+        given = [] if given is None else [given]
+    chosen: dict[str, Hashable] = {}
+    for text in given:
+        if not (found := _having(text, factors)):
+            column, _, value = str(text).partition("=")
+            own = {f: v for f, v in factors.items() if f.casefold() == column.strip().casefold()}
+            found = _having(value.strip(), own)
+        if not found:
+            held = "; ".join(f"{name} has {own[:20]}" for name, own in factors.items())
+            raise ExpressionError(
+                f"The reference {text!r} is not among the groups, categories or occasions: "
+                f"{held or 'the model has none'}."
+            )
+        usual = {name: level for name, level in found.items() if name not in last_resort} or found
+        if len(found) > 1:
+            warnings.warn(
+                f"The reference {text!r} is a level of {' and of '.join(found)}, and is taken for "
+                f"{' and '.join(usual)}. To choose, write {list(found)[-1]}={text}.",
+                stacklevel=2,
+            )
+        for name, level in usual.items():
+            if chosen.setdefault(name, level) != level:
+                raise ExpressionError(
+                    f"{name} is given two references, {chosen[name]!r} and {level!r}. Write each "
+                    "as COLUMN=LEVEL, and give a column only one."
+                )
+    return chosen
+
+
+def _having(wanted: Any, factors: Mapping[str, list[Hashable]]) -> dict[str, Hashable]:
+    """Exactly; or else whatever the case; or else whatever the prefix and leading zeros."""
+
+    def bare(level: Any) -> str:
+        return re.sub(r"^((ses|task|run)-)?(0+(?=\d))?", "", str(level).casefold())
+
+    found: dict[str, Hashable] = {}
+    for spelling in (bare, lambda level: str(level).casefold(), str):
+        pairs = ((name, level) for name, levels in factors.items() for level in levels)
+        found |= {name: level for name, level in pairs if spelling(level) == spelling(wanted)}
+    return found

@@ -1,0 +1,1 @@
+"""Regression and resampling: from a design and values to p-values."""

@@ -1,0 +1,189 @@
+"""The null distributions of a contrast at every level, from one pass through the edges."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.compare.inference._components import Forest
+from bids_dhlmm.compare.inference._flips import Flippable, Flips
+from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.stats._inference import edge_indices
+from bids_dhlmm.stats._moderation import Edges
+from bids_dhlmm.stats._parallel import Workers
+
+#: Draws that are multiplied at once; a multiple of 8, as signs are kept as bits.
+BATCH = 256
+#: Products that a batch forms at once, for each draw: enough for BLAS, few enough for the cache.
+WIDTH = 2048
+#: Values that are read at once.
+CHUNK_VALUES = 2**20
+
+
+class Null(NamedTuple):
+    """Statistics of the draws, in the last axis. ``sums`` begin with the observed ones."""
+
+    #: (draws,): the largest t² of any edge.
+    largest: Floats
+    #: (sets, 1 + draws): the squared estimates of each set of edges, summed.
+    sums: Floats
+    #: (means, draws): t² of each further outcome.
+    means: Floats
+    #: (draws, regions): the sizes of the components, padded with zeros.
+    components: Ints
+    #: (edges,): the observed t² that ``largest`` is to be compared with, if it is moderated.
+    moderated: Floats | None = None
+
+
+@dataclass
+class _Batch:
+    """Some draws, with their running statistics."""
+
+    bits: np.ndarray
+    largest: np.ndarray
+    sums: Floats
+    forest: Forest
+
+    @property
+    def signs(self) -> np.ndarray:
+        flipped = np.unpackbits(self.bits, axis=1, count=len(self.largest))
+        return 1 - 2 * flipped.astype(np.float32)
+
+
+def edge_chunks(n_edges: int, n_subjects: int, width: int = 1) -> list[slice]:
+    step = max(1, min(WIDTH // width, CHUNK_VALUES // n_subjects))
+    return [slice(start, start + step) for start in range(0, n_edges, step)]
+
+
+def resample(
+    test: LinearTest,
+    outcome: Connectomes,
+    sets: sparse.csc_array,
+    means: Floats,
+    threshold: float,
+    n_draws: int,
+    seed: int,
+    workers: Workers,
+    label: str,
+    keys: Floats | None = None,
+    shrinkage: float = 0.0,
+    margin: float = 0.0,
+) -> Null:
+    """``sets`` (sets, edges) are summed over; ``means`` (n, any) are tested like edges.
+
+    An edge joins a component if its t² is above ``threshold``. Batches and chunks are fixed, so
+    the number of workers has no effect. The signs are dealt by the clusters' ``keys``. For the
+    largest t², the variances' levels get the weight ``shrinkage``, and the observed estimates count
+    only beyond ``margin``.
+    """
+    sources, targets = edge_indices(len(outcome.regions), outcome.directed)
+    n_subjects, n_edges = outcome.data.shape
+
+    family = np.diff(sets.indptr) > 0
+
+    def read(chunks: list[slice]) -> Iterator[Floats]:
+        for chunk in chunks:  # Zeros never count.
+            yield test.model.weighted(outcome.data[:, chunk]) * family[chunk]
+
+    def tested(width: int) -> list[slice]:
+        return [chunk for chunk in edge_chunks(n_edges, n_subjects, width) if family[chunk].any()]
+
+    flips = Flips(test, read(tested(1)))
+    levels, moderated = (
+        _moderate(test, flips, outcome, shrinkage, margin) if shrinkage else (None, None)
+    )
+    bits, batches = flips.signs(n_draws, seed, keys), []
+    for start in range(0, n_draws, BATCH):
+        count = min(BATCH, n_draws - start)
+        batches.append(
+            _Batch(
+                bits[:, start // 8 : (start + BATCH) // 8],
+                np.zeros(count, dtype=np.float32),
+                np.zeros((sets.shape[0], count)),
+                Forest(count, len(outcome.regions)),
+            )
+        )
+
+    def add(prepared: Flippable, chunk: slice, members: sparse.csr_array, batch: _Batch) -> None:
+        statistics, squares = prepared.draw(batch.signs, batch.largest)
+        batch.sums += members @ squares
+        batch.forest.add(statistics > threshold, sources[chunk], targets[chunk])
+
+    quiet, observed = Workers(workers.count), np.zeros(sets.shape[0])
+    chunks = tested(flips.width)
+    parts = zip(chunks, read(chunks), strict=True)
+    for chunk, values in tracked(parts, label, len(chunks), "chunk", workers.progress):
+        fixed = None if levels is None else (shrinkage, levels[:, chunk])
+        prepared, members = flips.prepare(values, fixed), sets[:, chunk].tocsr()
+        observed += members @ prepared.observed
+        quiet.map(partial(add, prepared, chunk, members.astype(np.float32)), batches, label)
+
+    drawn_means = [np.zeros((0, n_draws))]
+    for chunk in edge_chunks(means.shape[1], n_subjects, flips.width):
+        prepared = flips.prepare(test.model.weighted(means[:, chunk]))
+        drawn_means.append(np.hstack([prepared.draw(batch.signs)[0] for batch in batches]))
+    sums = [batch.sums / flips.expected(batch.signs) for batch in batches]
+    return Null(
+        np.concatenate([batch.largest for batch in batches]).astype(float),
+        np.column_stack([observed / flips.expected(), *sums]),
+        np.vstack(drawn_means),
+        np.vstack([batch.forest.sizes for batch in batches]),
+        moderated,
+    )
+
+
+def _moderate(
+    test: LinearTest, flips: Flips, outcome: Connectomes, shrinkage: float, margin: float
+) -> tuple[Floats, Floats]:
+    """Levels (rows, edges) that are the same in every draw as in the data; and the data's t²."""
+    edges, parts = Edges(len(outcome.regions), outcome.directed), []
+    for chunk in edge_chunks(outcome.data.shape[1], len(outcome)):
+        values = test.model.weighted(outcome.data[:, chunk])
+        parts.append([flips.null_variances(values), *test.rows(values)])
+    levels, effects, errors = np.concatenate(parts, axis=-1)
+    for row in levels:
+        if (usable := edges.usable(row)).any():
+            smooth = edges.level(row, usable)
+            row[usable] = smooth * np.mean(row[usable] / smooth)
+    units = np.sum(test.loadings**2, axis=1, keepdims=True)
+    variances = shrinkage * levels * units + (1 - shrinkage) * errors**2
+    beyond = np.maximum(np.abs(effects) - margin, 0)
+    return levels, np.mean(beyond**2 / np.maximum(variances, 1e-300), axis=0)
+
+
+def exceeded(observed: np.ndarray, draws: np.ndarray) -> Floats:
+    """The p-value of each of ``observed`` among ``draws``, counting itself as one more draw."""
+    # The draws are in single precision, so one that repeats the data must still tie with it.
+    below = np.searchsorted(np.sort(draws), observed - 1e-5 * np.abs(observed))
+    return (len(draws) - below + 1) / (len(draws) + 1)
+
+
+def standardised(squares: Floats) -> Floats:
+    """Bring rows of sums of squares to one scale. Their cube roots are close to normal."""
+    roots = np.cbrt(squares)
+    roots -= roots.mean(axis=1, keepdims=True)
+    return roots / np.maximum(roots.std(axis=1, keepdims=True), 1e-300)
+
+
+def family_p(scores: Floats) -> tuple[Floats, Floats]:
+    """For rows of an observed score and its draws: p alone, and corrected by the rows' maximum."""
+    own = np.array([exceeded(row[:1], row[1:])[0] for row in scores])
+    return own, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
+
+
+def verdict(maxima: Sequence[Floats]) -> float:
+    """One p-value for several tables, each an observed largest statistic and its draws (Tippett).
+
+    The draws must be the same in all. Ties of the smallest rank are broken by the others.
+    """
+    ranks = np.array([exceeded(own, own) for own in maxima])
+    smallest, rest = ranks.min(axis=0), np.log(ranks).sum(axis=0)
+    return float(
+        np.mean((smallest < smallest[0]) | ((smallest == smallest[0]) & (rest <= rest[0] + 1e-9)))
+    )

@@ -1,0 +1,111 @@
+"""How contrasts are tested, and the table of one contrast's test on many outcomes."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare.inference._moderated import Moderated
+from bids_dhlmm.compare.inference._power import detectable
+from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.compare.inference._resampling import (
+    edge_chunks,
+)
+from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.stats._inference import (
+    decided,
+    decisions,
+    effect_table,
+    t_statistic,
+    two_sided_p,
+)
+from bids_dhlmm.stats._parallel import Workers
+
+#: Below this p-value, an unmoderated test allows for its smallest group.
+TAIL = 0.01
+
+
+@dataclass(frozen=True)
+class Testing:
+    """How contrasts are tested; see ``SecondLevel``."""
+
+    __test__ = False
+
+    alpha: float = 0.05
+    correction: str = "holm"
+    min_effect: float = 0.0
+    n_permutations: int = 5000
+    component_threshold: float = 3.1
+    seed: int = 0
+    networks: Any = None
+    #: Each subject's cluster, numbered from 0.
+    clusters: Ints | None = None
+    terms: Collection[str] | None = None
+    workers: Workers = Workers()  # noqa: RUF009 - frozen
+    levels: Collection[str] = LEVELS
+    #: The regions and networks among which edges are tested; None for all.
+    regions: Collection[Hashable] | None = None
+
+    def __post_init__(self) -> None:
+        decisions(
+            two_sided_p(np.ones(1), np.ones(1), 1, self.min_effect), self.alpha, self.correction
+        )
+        if not isinstance(self.n_permutations, Integral) or self.n_permutations < 0:
+            raise ValueError(
+                f"n_permutations must be a whole number from 0 up, not {self.n_permutations!r}."
+            )
+        if not self.levels or not set(self.levels) <= set(LEVELS):
+            raise ValueError(f"levels must be some of {list(LEVELS)}, not {self.levels!r}.")
+        if not 0 < self.component_threshold < 30:
+            raise ValueError(
+                f"component_threshold must be a t from 0 to 30, not {self.component_threshold!r}."
+            )
+
+
+def outcome_table(
+    test: LinearTest,
+    values: Floats,
+    family: np.ndarray,
+    testing: Testing,
+    margin: float = 0.0,
+    moderated: Moderated | None = None,
+) -> tuple[pd.DataFrame, Floats]:
+    """Each outcome's test; and its own t², or for a joint test the mean of its rows'."""
+    alpha, correction = testing.alpha, testing.correction
+    chunks = edge_chunks(values.shape[1], len(values) * test.rank, test.rank)
+    level = alpha * (1 + (margin > 0)) / family.sum()
+
+    def solve(chunk: slice) -> list[Floats]:
+        weighted = test.model.weighted(values[:, chunk])
+        if test.rank == 1:
+            return list(test.single(weighted))
+        return [*test.joint(weighted), np.mean(t_statistic(*test.rows(weighted)) ** 2, axis=0)]
+
+    results = np.hstack(list(testing.workers.imap(solve, chunks, "edges")))
+    if test.rank == 1:
+        effect, se, df = results
+        table = effect_table(effect, se, df, alpha, correction, family, margin)
+        squares, plain = table["t"].to_numpy() ** 2, table["p"].to_numpy(copy=True)
+        # An outcome's own degrees of freedom are largest just when a small group's variance came
+        # out too small. So in the tail, where corrections read, the design limits them.
+        limited, far = np.minimum(df, test.design_df), plain < TAIL
+        table.loc[far, "p"] = np.minimum(
+            two_sided_p(effect[far], se[far], limited[far], margin), TAIL
+        )
+        df = limited if level < TAIL else df
+        if alpha < TAIL:
+            half = stats.t.isf(alpha / 2, limited) * se
+            table = table.assign(ci_low=effect - half, ci_high=effect + half)
+    else:
+        statistic, df, plain, se, squares = results
+        table = pd.DataFrame({"F": statistic, "df1": test.rank, "df2": df, "p": plain})
+        table = table.assign(p_holm=np.nan, p_fdr=np.nan, significant=False)
+    table["detectable"] = margin + detectable(se, df, level, test.rank)
+    table = table if moderated is None else moderated.apply(table, alpha, level, margin)
+    table = decided(table, family, alpha, correction)
+    return table.assign(detectable=table["detectable"].where(family), p_plain=plain), squares

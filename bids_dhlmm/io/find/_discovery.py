@@ -1,0 +1,232 @@
+"""Work out what a folder holds, and which of its runs the user asked for."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
+from bids_dhlmm.io.find import _layout as layout
+from bids_dhlmm.io.find._fmriprep import add_images
+from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
+from bids_dhlmm.io.find._other_tools import add_series
+from bids_dhlmm.io.find._plain import find_plain
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.text import present, read_json
+from bids_dhlmm.io.text._decoding import is_archive
+from bids_dhlmm.settings import Selection
+
+_KINDS = (layout.SERIES, layout.BOLD, layout.DENOISED)
+_FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--task-id"}
+
+
+def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
+    """Find the runs. No image or time series is opened."""
+    for folder in filter(None, (bids_dir, selection.derivatives)):
+        if is_archive(folder) and folder.is_file():
+            raise NoInput(f"{folder} is an archive. Unpack it, and give the folder.")
+        if not folder.is_dir():
+            raise NoInput(f"{folder} is not a folder. Check the path; in a container, mount it.")
+    wanted = {
+        key: [without_prefix(name, key) for name in dict.fromkeys(names)]
+        for key, names in zip(
+            _FLAGS,
+            (selection.participant_label, selection.session_label, selection.task_id),
+            strict=True,
+        )
+    }
+    if selection.timeseries_pattern is None:
+        found = _find_in_dataset(bids_dir, selection, wanted, output_dir)
+    else:
+        found = find_plain(selection.derivatives or bids_dir, selection, output_dir)
+        _check_labels([run.entities for run in found.runs], wanted, found.root)
+        runs, found.runs = found.runs, []
+        for run in runs:
+            if (flag := _unwanted(run.entities, wanted)) is None:
+                found.runs.append(run)
+            elif flag != _FLAGS["sub"]:
+                found.skipped.append(Skipped(run.path, run.participant, f"not chosen by {flag}"))
+    if not found.runs and not any(skipped.exit_code for skipped in found.skipped):
+        reasons = dict(Counter(skipped.reason for skipped in found.skipped))
+        raise NoMatch(
+            f"No run in {found.root} is left. Loosen the filters. Passed over: {reasons}."
+        )
+    _check_distinct(found.runs)
+    return found
+
+
+def _find_in_dataset(
+    bids_dir: Path, selection: Selection, wanted: dict[str, list[str]], output_dir: Path
+) -> Found:
+    filters = layout.read_filters(selection.bids_filter_file) if selection.bids_filter_file else {}
+    root, kind = _choose_dataset(bids_dir, selection, output_dir, wanted["sub"])
+    generator = _generator(
+        root,
+        required=kind == layout.BOLD and not selection.skip_bids_validation,
+        lenient=selection.skip_bids_validation,
+    )
+    files = [file for file in layout.func_files(root, wanted["sub"]) if re.search(kind, file.name)]
+    if strays := [
+        file for file in files if f"sub-{entities_of(file).get('sub')}" not in file.parts
+    ]:
+        raise InvalidDataset(
+            f"{strays[0]} is not in the folder of the subject that it names. Move it."
+        )
+    _check_labels([entities_of(file) for file in files], wanted, root)
+    if kind == layout.SERIES and filters.get("suffix") == "bold":
+        del filters["suffix"]  # A filter file written for fMRIPrep still means these runs.
+    queries = {
+        "--session-label": {"session": wanted["ses"]} if wanted["ses"] else {},
+        "--task-id": {"task": wanted["task"]} if wanted["task"] else {},
+        "--bids-filter-file": filters,
+    }
+    database = selection.bids_database_dir
+    selected = layout.select(root, files, wanted["sub"], list(queries.values()), database)
+
+    found, chosen = Found(root), []
+    for file in files:
+        entities = entities_of(file)
+        if flag := next(
+            (f for f, own in zip(queries, selected, strict=True) if file not in own), None
+        ):
+            found.skip(file, entities, f"not chosen by {flag}")
+        else:
+            chosen.append(file)
+    if chosen and kind != layout.SERIES:
+        add_images(found, chosen, selection, bids_dir, kind == layout.DENOISED)
+    elif chosen:
+        add_series(found, chosen, selection, generator)
+    if not wanted["sub"]:
+        seen = {entities_of(file)["sub"] for file in files}
+        for folder in sorted(root.glob("sub-*/")):
+            if folder.name[4:] not in seen:
+                found.skipped.append(_empty_subject(folder))
+    return found
+
+
+def _empty_subject(folder: Path) -> Skipped:
+    if (folder.parent / ".gitmodules").exists() and not any(folder.iterdir()):
+        reason = f"{folder} is a subdataset that is not installed. Fetch it with `datalad get`."
+        return Skipped(folder, folder.name, reason, NoInput.exit_code)
+    return Skipped(folder, folder.name, "no preprocessed run in this folder")
+
+
+def _choose_dataset(
+    bids_dir: Path, selection: Selection, output_dir: Path, subjects: list[str]
+) -> tuple[Path, str]:
+    """The one dataset to read, and whether its images or its time series are wanted."""
+    top = selection.derivatives or bids_dir
+    if not (offers := _offers([top], subjects)):
+        nested = [
+            folder
+            for pattern in ("*/", "derivatives/", "derivatives/*/", "derivatives/*/fmriprep/")
+            for folder in sorted(top.glob(pattern))
+            if not folder.name.startswith(("sub-", ".")) and folder.resolve() != output_dir
+        ]
+        folders = [f for f in dict.fromkeys(nested) if _generator(f, lenient=True) != "bids-dhlmm"]
+        offers = _offers(folders, subjects)
+    if not offers and subjects:
+        return _choose_dataset(bids_dir, selection, output_dir, [])
+    if not offers:
+        raise _nothing_usable(top)
+    order = list(_KINDS)
+    if selection.atlas is not None:  # A name may be that of the series' atlas; a file is not.
+        order = (
+            [*order[1:], order[0]] if present(Path(selection.atlas)) else [order[1], *order[::2]]
+        )
+    preferred = min((kind for _, kind in offers), key=order.index)
+    offers = [offer for offer in offers if offer[1] == preferred]
+    if len(offers) > 1:
+        raise UsageError(
+            f"{top} holds several derivative datasets: {[str(root) for root, _ in offers]}. "
+            "Choose one with --derivatives."
+        )
+    return offers[0]
+
+
+def _offers(folders: list[Path], subjects: list[str]) -> list[tuple[Path, str]]:
+    offers = []
+    for folder in folders:
+        for file in layout.func_files(folder, subjects):
+            if any(re.search(kind, file.name) for kind in _KINDS):
+                names = "\n".join(path.name for path in file.parent.iterdir())
+                kinds = [kind for kind in _KINDS if re.search(kind, names, re.MULTILINE)]
+                offers += [(folder, kind) for kind in kinds]
+                break
+    return offers
+
+
+def _nothing_usable(top: Path) -> AppError:
+    roots = [top, *top.glob("derivatives/*/")]
+    files = (file for root in roots for file in layout.func_files(root))
+    kinds = Counter(f"*_{suffix_of(file)}{extension_of(file)}" for file in files)
+    if hint := layout.what_is_not_there(top):
+        return NoInput(f"{top} has no run that can be read. {hint}")
+    if loose := next(
+        (
+            kind
+            for kind in kinds
+            if re.search(r"(\.ptseries\.nii|_(timeseries|ts|rois?)\.(1D|npy|csv|txt))$", kind)
+        ),
+        None,
+    ):
+        return NoInput(
+            f"{top} holds files such as {loose}, whose names give no atlas. If they are time "
+            f"series, give --timeseries-pattern, such as '{{participant}}/func/{loose}'."
+        )
+    if not kinds:
+        return InvalidDataset(
+            f"{top} is not a BIDS dataset with sub-*/func folders. For a plain folder of time "
+            "series, give --timeseries-pattern, such as '{participant}/timeseries.csv'."
+        )
+    return NoInput(
+        f"{top} has no preprocessed BOLD. Expected *_desc-preproc_bold.nii.gz, *_bold.dtseries.nii "
+        f"or *_atlas-*_timeseries.tsv, but found {dict(kinds.most_common(6))}. Run fMRIPrep with "
+        "--level full (--level minimal writes no BOLD), or point --derivatives at its output."
+    )
+
+
+def _generator(root: Path, required: bool = False, lenient: bool = False) -> str:
+    """The name of the tool that wrote a dataset, if its description gives one."""
+    path = root / "dataset_description.json"
+    try:
+        description = read_json(path) if required or present(path) else {}
+    except AppError as error:
+        if lenient:
+            return ""
+        raise InvalidDataset(f"{error} To go on without it, add --skip-bids-validation.") from None
+    tools = description.get("GeneratedBy") or [description.get("PipelineDescription", {})]
+    return (
+        str(tools[0].get("Name", ""))
+        if isinstance(tools, list) and tools and isinstance(tools[0], dict)
+        else ""
+    )
+
+
+def _unwanted(entities: dict[str, str], wanted: dict[str, list[str]]) -> str | None:
+    """The flag that leaves a run out, if any."""
+    return next(
+        (_FLAGS[k] for k, labels in wanted.items() if labels and entities.get(k) not in labels),
+        None,
+    )
+
+
+def _check_labels(present: list[dict[str, str]], wanted: dict[str, list[str]], root: Path) -> None:
+    for key, labels in wanted.items():
+        known = {entities[key] for entities in present if key in entities}
+        if absent := [name for name in labels if name not in known]:
+            others = f" It has {sorted(known)[:10]}." if known and key != "sub" else ""
+            raise NoMatch(
+                f"{root} has no run for {_FLAGS[key]} {' '.join(absent)}.{others} Check the "
+                "spelling."
+            )
+
+
+def _check_distinct(runs: list[Run]) -> None:
+    seen: dict[Path, Run] = {}
+    for run in runs:
+        if (other := seen.setdefault(run.output, run)) is not run:
+            raise UsageError(
+                f"{other.path} and {run.path} are both the same run of {run.participant}. If they "
+                "are different runs, put {run} or {session} in --timeseries-pattern; if they are "
+                "versions of one, narrow the pattern or use --bids-filter-file."
+            )

@@ -1,0 +1,145 @@
+"""Choose fMRIPrep's preprocessed images, and pair each with its confounds, mask and TR."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from bids_dhlmm.errors import AppError, UsageError
+from bids_dhlmm.io.find._atlases import kind_of, resolve_atlas
+from bids_dhlmm.io.find._clock import clock
+from bids_dhlmm.io.find._names import SOURCE_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.find._neighbours import Neighbours, repetition_time
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.find._spaces import space_of
+from bids_dhlmm.settings import Selection
+
+CONFOUNDS = r"(desc-confounds_(timeseries|regressors)|_bold_confounds)\.tsv$"
+MASK = r"(desc-brain_mask|_brainmask)\.nii(\.gz)?$"
+
+
+def add_images(
+    found: Found, images: list[Path], selection: Selection, raw_root: Path, denoised: bool = False
+) -> None:
+    """Add one image of each acquisition: the combined magnitude image in the atlas's space."""
+    if selection.atlas is None:
+        raise UsageError(
+            f"{found.root} holds images, so an atlas is needed. Give --atlas a file, a BIDS atlas "
+            "dataset, or a name such as Schaefer200."
+        )
+    spaces: dict[str, set[str | None]] = defaultdict(set)
+    acquisitions = defaultdict(list)
+    for image in images:
+        entities = entities_of(image)
+        if entities.get("part", "mag") != "mag":
+            found.skip(image, entities, "not a magnitude image")
+            continue
+        if "echo" not in entities or "space" in entities:
+            spaces[kind_of(image)].add(space_of(entities))
+        keys = [*(key for key in SOURCE_ENTITIES if key != "echo"), *["desc"] * denoised]
+        acquisitions[stem_of(entities, keys)].append(image)
+    atlas = found.atlas = resolve_atlas(
+        selection.atlas,
+        selection.atlas_labels,
+        spaces["NIfTI"],
+        spaces["CIFTI"],
+        selection.space,
+        spaces["GIFTI"],
+    )
+    neighbours, raw = Neighbours(found.root), Neighbours(raw_root)
+    # XCP-D's concatenated files lack the run, and in some versions the direction as well.
+    joined = {
+        re.sub(rf"_({key})-[^_]+", "", s)
+        for s in acquisitions
+        if "_run-" in s
+        for key in ("run", "run|dir")
+    }
+    for stem, found_versions in acquisitions.items():
+        if denoised and stem in joined:
+            for image in found_versions:
+                found.skip(
+                    image, entities_of(image), "a concatenation of runs that are used singly"
+                )
+            continue
+        # A left hemisphere stands for both, and beside other formats only for a GIFTI atlas.
+        versions = [
+            image
+            for image in found_versions
+            if kind_of(image) != "GIFTI" or (atlas.kind == "GIFTI" and "_hemi-L" in image.name)
+        ] or found_versions
+        fitting = [
+            image
+            for image in versions
+            if space_of(entities_of(image)) == atlas.space and kind_of(image) == atlas.kind
+        ]
+        combined = [image for image in fitting if "echo" not in entities_of(image)]
+        candidates = combined or (
+            fitting if len({entities_of(i)["echo"] for i in fitting}) == 1 else []
+        )
+        chosen = min(candidates, key=lambda image: _preference(image, atlas.image), default=None)
+        for image in versions:
+            if image in candidates and image != chosen:
+                found.skip(image, entities_of(image), "the same run is used at another resolution")
+            elif image != chosen:
+                echo = "echo" in entities_of(image)
+                reason = "a single echo" if echo else f"not in the atlas's space, {atlas.space}"
+                found.skip(image, entities_of(image), reason)
+        participant = f"sub-{entities_of(versions[0])['sub']}"
+        if chosen is None:
+            reason = (
+                f"this run has no combined image in {atlas.space}. Preprocess it into that space."
+            )
+            found.skipped.append(Skipped(versions[0], participant, f"{versions[0]}: {reason}", 66))
+            continue
+        try:
+            run = _describe(chosen, atlas.name, selection, neighbours, raw)
+            found.runs.append(_as_denoised(run, neighbours) if denoised else run)
+        except AppError as error:
+            found.fault(chosen, participant, error)
+
+
+def _as_denoised(run: Run, neighbours: Neighbours) -> Run:
+    """Each kind of denoising is a variant. XCP-D's table of motion stands in for the confounds."""
+    desc, keys = entities_of(run.path)["desc"], (*SOURCE_ENTITIES, "hash")
+    motion = (neighbours.companion(run.path, rf"{d}_motion\.tsv$", keys) for d in ("filtered", ""))
+    return replace(
+        run,
+        entities=run.entities | {"denoise": desc},
+        confounds=next(filter(None, motion), run.confounds),
+        outliers=neighbours.companion(run.path, r"_outliers\.tsv$", keys),
+        denoised=True,
+        **clock(neighbours.metadata(run.path, "bold"), run.tr),
+    )
+
+
+def _preference(image: Path, atlas: Path) -> tuple[bool, bool, str]:
+    """The atlas's own resolution first, then 2 mm or 91k."""
+    own, wanted = (
+        entities_of(path).get("res", entities_of(path).get("den", "")).lstrip("0")
+        for path in (image, atlas)
+    )
+    return own != wanted, own not in ("2", "91k"), image.name
+
+
+def _describe(
+    image: Path, atlas: str, selection: Selection, neighbours: Neighbours, raw: Neighbours
+) -> Run:
+    entities = entities_of(image)
+    metadata = neighbours.metadata(image, "bold")
+    recorded = metadata.get("RepetitionTime")
+    if recorded is None and (raw.root / image.parent.relative_to(neighbours.root)).is_dir():
+        recorded = raw.metadata(raw.root / image.relative_to(neighbours.root), "bold").get(
+            "RepetitionTime"
+        )
+    kept = {key: entities[key] for key in (*SOURCE_ENTITIES, "space", "cohort") if key in entities}
+    spatial = (*SOURCE_ENTITIES, "space", "cohort", "res")
+    return Run(
+        image,
+        f"sub-{entities['sub']}",
+        kept | {"atlas": atlas},
+        "fmriprep",
+        tr=repetition_time(recorded, selection.tr, image),
+        confounds=neighbours.companion(image, CONFOUNDS),
+        mask=None if kind_of(image) != "NIfTI" else neighbours.companion(image, MASK, spatial),
+        **clock(metadata, None, cut=False),
+    )

@@ -1,0 +1,55 @@
+"""Cohorts, plans, blocks and fits on disk: NumPy archives, which hold no pickled code."""
+
+import json
+import struct
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.io.write._atomic import atomic_file
+from bids_dhlmm.stats._storage import Computed, DiskArray, batches
+
+
+def save_archive(path: Path, **content: Any) -> Path:
+    """Arrays are stored as they are, some rows at a time, and everything else as JSON."""
+    kinds = np.ndarray | DiskArray | Computed
+    arrays: dict[str, Any] = {k: v for k, v in content.items() if isinstance(v, kinds)}
+    if rest := {k: v for k, v in content.items() if k not in arrays}:
+        arrays["json"] = np.array(json.dumps(rest))
+    with atomic_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                header = {"descr": npy.dtype_to_descr(array.dtype), "shape": array.shape}
+                npy.write_array_header_1_0(member, header | {"fortran_order": False})
+                parts: list[Any] = batches(array.shape) if array.shape else [...]
+                for part in tracked(parts, f"saving {path.name}", len(parts), "step", if_slow=True):
+                    member.write(array[part].tobytes())
+    return path
+
+
+def load_archive(path: Path, *names: str, unread: Collection[str] = ()) -> dict[str, Any]:
+    """What ``save_archive`` stored; of the arrays only ``names``, if any are given.
+
+    Arrays in ``unread`` stay in the file, as ``DiskArray``.
+    """
+    with np.load(path, allow_pickle=False) as archive:
+        content = {
+            name: _in_place(path, archive.zip, name) if name in unread else archive[name]
+            for name in archive
+            if name in (names or archive) and name != "json"
+        }
+        return content | (json.loads(archive["json"].item()) if "json" in archive else {})
+
+
+def _in_place(path: Path, archive: zipfile.ZipFile, name: str) -> DiskArray:
+    stream = path.open("rb")
+    stream.seek(archive.getinfo(f"{name}.npy").header_offset + 26)
+    stream.seek(sum(struct.unpack("<HH", stream.read(4))), 1)  # Past the member's name and extras.
+    npy.read_magic(stream)
+    shape, _, dtype = npy.read_array_header_1_0(stream)
+    return DiskArray(stream, shape, dtype, stream.tell())

@@ -1,0 +1,179 @@
+"""The output dataset: its description, and the rule that no earlier result is lost."""
+
+import errno
+import logging
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bids_dhlmm import __version__
+from bids_dhlmm.errors import NO_ROOM, AppError, CannotCreate
+from bids_dhlmm.io.find._names import entities_of, label
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import write_json, write_text
+from bids_dhlmm.settings import MEASURES, MODELS
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+BIDS_VERSION = "1.11.0"
+#: Connectomes and regional time series are not yet in the BIDS standard, and the validator takes an
+#: atlas's description only together with its image.
+IGNORED = (
+    "group",
+    "logs",
+    "previous",
+    "*.html",
+    "*_timeseries.tsv",
+    "*_timeseries.json",
+    "*_timeseries.png",
+    "atlas-*_description.json",
+)
+
+
+class Derivative:
+    """An output folder. Several processes may use one at once."""
+
+    def __init__(self, root: Path, source: Path, question: str | None = None) -> None:
+        self.root, self.source, self.question = root, source, question
+        #: Where this question's tables, logs and report go.
+        self.tables, self.logs = (root / folder / (question or "") for folder in ("group", "logs"))
+        self.page = root / f"{question or 'group'}.html"
+        self._previous = root / "previous" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+
+    def create(self) -> None:
+        for other in (self.root / "logs").glob("*/"):
+            if other.name != self.question and other.name.lower() == (self.question or "").lower():
+                raise CannotCreate(
+                    f"{self.root} has a question {other.name}, which some disks cannot tell from "
+                    f"{self.question}. Spell it so, or choose another name."
+                )
+        path = self.root / "dataset_description.json"
+        try:
+            self._check_ours(path)
+            write_json(
+                path,
+                {
+                    "Name": "bids-dhlmm connectomes",
+                    "BIDSVersion": BIDS_VERSION,
+                    "DatasetType": "derivative",
+                    "GeneratedBy": [{"Name": "bids-dhlmm", "Version": __version__}],
+                    "DatasetLinks": {"source": self.source.as_uri()},
+                    "OutputFormatVersion": FORMAT_VERSION,
+                },
+            )
+        except OSError as error:
+            if error.errno in (*NO_ROOM, errno.EIO):
+                raise
+            raise CannotCreate(
+                f"{self.root} cannot be written: {error.strerror}. Choose another output folder."
+            ) from None
+        ignore = self.root / ".bidsignore"
+        lines = ignore.read_text().splitlines() if ignore.exists() else []
+        write_text(ignore, "\n".join(dict.fromkeys([*lines, *IGNORED])) + "\n")
+
+    def _check_ours(self, path: Path) -> None:
+        if not path.exists():
+            return
+        version = None
+        with suppress(AppError):
+            version = read_json(path).get("OutputFormatVersion")
+        if not isinstance(version, int):
+            raise CannotCreate(
+                f"{path} belongs to another dataset. Choose an output folder of its own."
+            )
+        if version > FORMAT_VERSION:
+            raise CannotCreate(
+                f"{self.root} is in output format {version}, newer than this version's "
+                f"{FORMAT_VERSION}. Upgrade bids-dhlmm, or choose another output folder."
+            )
+
+    def describe_atlas(self, name: str, image: Path | None) -> None:
+        """Write an atlas's description, from its own if it lies in a BIDS atlas dataset."""
+        description = {"Name": name, "License": "That of the atlas's authors; not recorded here."}
+        if image is None:
+            description["Description"] = "The atlas that the input time series were extracted with."
+        else:
+            description["Description"] = f"The regions of {image.name}."
+            own = f"atlas-{entities_of(image).get('atlas')}_description.json"
+            for path in (folder / own for folder in image.parents[:4]):
+                with suppress(AppError):
+                    description |= read_json(path)
+                    break
+        write_json(self.root / f"atlas-{label(name)}_description.json", description)
+
+    def uri(self, path: Path) -> str:
+        """A BIDS URI for an input or an output."""
+        # One dataset may lie inside the other; the inner one owns the file.
+        datasets = sorted(
+            {"": self.root, "source": self.source}.items(), key=lambda d: -len(d[1].parts)
+        )
+        for name, root in datasets:
+            if path.is_relative_to(root):
+                return f"bids:{name}:{path.relative_to(root).as_posix()}"
+        return path.as_uri()
+
+    def set_aside(self, paths: Iterable[Path], what: str) -> None:
+        """Move results of other settings or inputs into ``previous/``, and say so."""
+        moved = 0
+        for path in paths:
+            if path.exists():
+                target = self._previous / path.relative_to(self.root)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with suppress(FileNotFoundError):  # Another job has just moved it.
+                    path.replace(target)
+                    moved += 1
+        if moved:
+            log.warning(
+                "%s came from other settings or inputs; %d files were moved to %s.",
+                what,
+                moved,
+                self._previous,
+                extra={"housekeeping": True},
+            )
+
+    def parts_of_other_inputs(self, name: str, inputs: str) -> set[str]:
+        """Those of the results called ``name`` that are not known to come from these ``inputs``."""
+        parts = self._manifest(name)[1].items()
+        return {part for part, own in parts if own["Files"] and own.get("Inputs") != inputs}
+
+    def _manifest(self, name: str) -> tuple[Path, dict[str, Any]]:
+        path = self.logs / f"{name}_manifest.json"
+        return path, _parts(read_json(path)) if path.exists() else {}
+
+    def claim(
+        self, name: str, fingerprint: str, paths: Iterable[Path], part: str = "", inputs: str = ""
+    ) -> bool:
+        """Register ``paths`` as a ``part`` of the results called ``name``, before they are written.
+
+        That part's files of another fingerprint, and unregistered ones in the way, are set aside.
+        Returns whether its earlier results are still current.
+        """
+        manifest, parts = self._manifest(name)
+        earlier = parts.get(part, {"Files": []})
+        listed = {self.root / file for file in earlier["Files"] if ".." not in Path(file).parts}
+        current, paths = earlier.get("Fingerprint") == fingerprint, set(paths)
+        self.set_aside(sorted(paths - listed if current else paths | listed), f"The earlier {name}")
+        files = sorted(
+            str(p.relative_to(self.root)) for p in paths | (listed if current else set())
+        )
+        entry = {"Fingerprint": fingerprint, "Files": files, "Inputs": inputs}
+        write_json(manifest, {"Parts": parts | {part: entry}})
+        return current
+
+
+def part_of(name: str) -> str:
+    """The model, or the measure without a model, that a result's file belongs to; or else ""."""
+    desc = entities_of(Path(name)).get("desc", "")
+    return desc if desc in (*MODELS, *MEASURES) else ""
+
+
+def _parts(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Version 0.1.0 listed all models' files together."""
+    parts = manifest.get("Parts", {})
+    for file in manifest.get("Files", ()):
+        parts.setdefault(part_of(file), {"Files": []})["Files"].append(file)
+    return parts

@@ -1,0 +1,137 @@
+"""What all figures share: their style, their colours, and the forms that their input may take."""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import wraps
+from numbers import Integral
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bids_dhlmm._arrays import Floats
+
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+}
+#: Okabe and Ito's palette.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
+SIGNED, UNSIGNED = (
+    matplotlib.colormaps[name].with_extremes(bad="#e6e6e6") for name in ("RdBu_r", "Purples")
+)
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+
+
+def styled(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Draw in ``STYLE``, and leave the user's own settings as they were."""
+
+    @wraps(function)
+    def draw(*arguments: _Parameters.args, **options: _Parameters.kwargs) -> _Result:
+        with matplotlib.rc_context(STYLE):
+            return function(*arguments, **options)
+
+    return draw
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    # Not "constrained", which can push a square plot's labels off the figure.
+    return pyplot.subplots(figsize=size, layout="compressed")[1]
+
+
+class Square(NamedTuple):
+    """A matrix as [target, source], with its regions' names."""
+
+    values: Floats
+    names: list[Hashable]
+    directed: bool
+
+
+def as_square(
+    data: Any, column: str, names: Sequence[Hashable] | None = None, beside: Any = None
+) -> Square:
+    """From a matrix, or from a ``column`` of a table with ``source`` and ``target``.
+
+    ``beside`` is what the caller has for each region, such as its network or its place.
+    """
+    if not (isinstance(data, pd.DataFrame) and {"source", "target"} <= set(data.columns)):
+        values = np.asarray(data, dtype=float)
+        if values.ndim != 2 or len(values) != values.shape[1]:
+            raise ValueError("Give a square matrix, or a table with the columns source and target.")
+        own = data.index if isinstance(data, pd.DataFrame) else range(len(values))
+        directed = not np.allclose(values, values.T, equal_nan=True)
+        return Square(values, list(own if names is None else names), directed)
+    if column not in data:
+        raise ValueError(f"The table has no column {column!r}; it has {list(data.columns)}.")
+    index = pd.Index(_regions_of(data, beside) if names is None else names, tupleize_cols=False)
+    sources, targets = (index.get_indexer(data[end]) for end in ("source", "target"))
+    if min(sources.min(initial=0), targets.min(initial=0)) < 0:
+        raise ValueError("The table has regions that are not among those given.")
+    present, values = np.zeros((len(index),) * 2, dtype=bool), np.full((len(index),) * 2, np.nan)
+    present[targets, sources] = sources != targets
+    directed = bool(data.attrs.get("directed") or (present & present.T).any())
+    if not directed:
+        values[sources, targets] = data[column]
+    values[targets, sources] = data[column]
+    return Square(values, list(index), directed)
+
+
+def _regions_of(table: pd.DataFrame, beside: Any) -> list[Hashable]:
+    """The regions in their own order, however the table was sorted or filtered."""
+    ends = table[["source", "target"]].to_numpy(dtype=object).ravel()
+    codes, listed = pd.factorize(ends)
+    present, known = set(listed), list(table.attrs.get("regions", ()))
+    by_name = isinstance(beside, Mapping | pd.Series) and present <= set(beside.keys())
+    if present <= set(known):
+        all_known = (
+            set(known) <= set(beside.keys())
+            if by_name
+            else beside is None or len(beside) != len(present)
+        )
+        return known if all_known else [name for name in known if name in present]
+    whole = 2 * len(table) >= len(listed) * (len(listed) - 1)
+    if whole and (np.diff(codes[::2] * len(listed) + codes[1::2]) > 0).all():
+        return list(listed)
+    if all(isinstance(name, Integral) for name in listed):
+        return sorted(listed)
+    if beside is not None and not by_name:
+        warnings.warn(
+            "This table does not say in what order its regions were, so a list may put them in the "
+            "wrong places. Give networks as a dict, and coordinates as a DataFrame, by name.",
+            stacklevel=5,
+        )
+    return list(listed)
+
+
+def colour_limit(values: Floats) -> float:
+    """A limit that a handful of extreme edges do not set."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.quantile(sizes, 0.995)) if sizes.size else 0.1
+
+
+def network_colours(networks: Sequence[Hashable]) -> dict[Hashable, str]:
+    """More networks than there are safe colours get greys, and are told apart by their names."""
+    names = list(dict.fromkeys(networks))
+    palette = COLOURS if len(names) <= len(COLOURS) else ("#555555", "#aaaaaa")
+    return {name: palette[k % len(palette)] for k, name in enumerate(names)}
+
+
+def short(name: Hashable, most: int = 24) -> str:
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"

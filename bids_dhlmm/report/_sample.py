@@ -1,0 +1,117 @@
+"""Who was studied, and who was left out."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._model_result import ModelResult
+from bids_dhlmm.compare.designs._levels import in_time_order
+from bids_dhlmm.report._findings import counted, group_name, listed
+
+#: A categorical covariate gets a row for this many of its commonest levels.
+MAX_LEVELS = 12
+
+
+def groups_of(result: ModelResult) -> pd.Series:
+    """Each participant's group: that of --group-by, or of the first contrast between groups."""
+    used = result.subjects[result.subjects["included"].astype(bool)]
+    asked = (each.hypothesis for each in result.contrasts if each.hypothesis)
+    first = next(
+        (each for each in asked if each.kind in ("difference", "omnibus") and each.labels), None
+    )
+    if first is None or result.sample is None or len(first.labels) > MAX_LEVELS:
+        return pd.Series("everyone", used.index, name="")
+    names = [group_name(label, first.term) for label in first.labels]
+    codes = first.groups[result.firsts]
+    return pd.Series(pd.Categorical.from_codes(codes, names), result.sample.index, name=first.term)
+
+
+def sample_table(result: ModelResult) -> pd.DataFrame:
+    """A column per group. Numbers are means with their SD."""
+    groups, found = groups_of(result), result.quality
+    table = pd.DataFrame(index=groups.index) if result.sample is None else result.sample
+    table = table.drop(columns=[c for c in table if c.casefold() == str(groups.name).casefold()])
+    table = table.assign(**{"Frames kept": result.subjects["frames_kept"].astype(float)})
+    if found is not None and found.motion is not None and found.motion.name not in table:
+        table["Mean framewise displacement (mm)"] = found.motion.groupby(level=0).mean()
+    rows = {"Subjects": groups.groupby(groups).size().map("{:,}".format)}
+    for name, column in table.items():
+        if pd.api.types.is_float_dtype(column) and (column.nunique() > 2 or name == "Frames kept"):
+            rows[name] = column.groupby(groups).apply(_mean_and_sd)
+            continue
+        for level in sorted(column.value_counts().index[:MAX_LEVELS]):
+            inside = (column == level).groupby(groups)
+            cells = [
+                f"{n:,} ({share:.0%})" for n, share in zip(inside.sum(), inside.mean(), strict=True)
+            ]
+            label = f"{level:g}" if isinstance(level, float) else level
+            rows[f"{name}: {label}"] = pd.Series(cells, inside.sum().index)
+    return pd.DataFrame(rows).T
+
+
+def _mean_and_sd(values: pd.Series) -> str:
+    size = max(abs(values.mean()), values.std(), 1e-9) if values.notna().any() else 1
+    digits = int(np.clip(2 - np.floor(np.log10(size)), 0, 3))
+    return f"{values.mean():,.{digits}f} ({values.std():,.{digits}f})"
+
+
+def who(result: ModelResult) -> str:
+    sizes = groups_of(result).value_counts(sort=False)
+    parts = listed([f"{size:,} {name}" for name, size in sizes.items()]) if len(sizes) > 1 else ""
+    lost = len(result.subjects) - sizes.sum()
+    scans = (
+        f" with {len(result.scans):,} scans" if result.scans is not None and result.kinds else ""
+    )
+    return (
+        f"{sizes.sum():,} people{f' ({parts})' * bool(parts)}{scans}, in "
+        f"{len(result.used_regions):,} regions{f'; {lost:,} more left out' * bool(lost)}."
+        + " Each condition's mean task response was removed."
+        * bool(result.response_costs)
+    )
+
+
+def attendance(result: ModelResult) -> pd.DataFrame | None:
+    """Occasions × people: each scan's frames, with people of the same visits side by side."""
+    if result.scans is None or not result.kinds:
+        return None
+    scans = result.scans.assign(when=result.scans[result.kinds].agg(" ".join, axis=1))
+    frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
+    frames = frames.loc[in_time_order(frames.index)].astype(float)
+    return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
+
+
+def visits(result: ModelResult) -> str:
+    if (frames := attendance(result)) is None:
+        return ""
+    had = frames.count()
+    text = (
+        f"{np.sum(had == len(frames)):,} of {len(had):,} people have all {len(frames)} occasions."
+    )
+    if had.min() < len(frames):
+        text += " The others count for those that they have."
+    if lone := int(np.sum(had == 1)):
+        text += f" {lone:,} with only one count only in tests between people."
+    return text
+
+
+def reasons_left_out(result: ModelResult) -> Counter[str]:
+    """How many subjects each kind of reason cost."""
+    lost = result.subjects[~result.subjects["included"].astype(bool)]
+    return Counter(
+        "a file that could not be used"
+        if reason.startswith("/")
+        else re.split(r":|;|, less", reason)[0]
+        for reason in (
+            re.sub(r"^[\d.]+ s are left, less", "shorter", text) for text in lost["reason"]
+        )
+    )
+
+
+def left_out(result: ModelResult) -> str:
+    if not (reasons := reasons_left_out(result)):
+        return f"All {len(result.subjects):,} subjects were included."
+    why = listed([f"{reason} ({count:,})" for reason, count in reasons.most_common()])
+    lost = counted(reasons.total(), "was", "were")
+    return f"Of {len(result.subjects):,} subjects, {lost} left out: {why}."

@@ -1,0 +1,284 @@
+"""An atlas's regions, and their weights on the voxels or vertices of a run."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from nibabel.affines import apply_affine
+from scipy import sparse
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.read import _cifti as cifti
+from bids_dhlmm.io.read import _gifti as gifti
+from bids_dhlmm.io.read import _nifti as nifti
+from bids_dhlmm.io.read._labels import AXES, complete_regions, read_labels
+from bids_dhlmm.io.write._fingerprint import file_digest
+from bids_dhlmm.stats._limits import MAX_REGIONS
+
+
+class Footprint(NamedTuple):
+    """An atlas on one grid."""
+
+    #: (regions, places): 1 inside a parcel, or a map's values.
+    weights: sparse.csr_array
+    #: The share of each region that lies within the grid at all.
+    in_view: Floats
+
+
+class Atlas(ABC):
+    """``regions`` has the columns of ``read_labels``, in the order of the time series."""
+
+    regions: pd.DataFrame
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._last: tuple[object, Footprint] | None = None
+
+    def footprint(self, image: Any) -> Footprint:
+        """The atlas on the grid of ``image``. Runs often share a grid, so the last is kept."""
+        grid = (
+            image.columns
+            if isinstance(image, cifti.Cifti)
+            else (image.shape[:3], image.affine.tobytes())
+        )
+        if self._last is None or self._last[0] != grid:
+            self._last = grid, self._footprint(image)
+        return self._last[1]
+
+    @abstractmethod
+    def _footprint(self, image: Any) -> Footprint: ...
+
+
+def load_atlas(path: Path, labels: Path | None = None) -> Atlas:
+    """A 3-D image holds labels, a 4-D image holds maps, and others surface labels."""
+    digests = map(file_digest, atlas_images(path))
+    return _load(path, labels, *digests, labels and file_digest(labels))
+
+
+def atlas_images(path: Path) -> tuple[Path, ...]:
+    return gifti.hemispheres(path) if path.name.endswith(gifti.LABEL_EXTENSIONS) else (path,)
+
+
+@lru_cache(maxsize=1)
+def _load(path: Path, labels: Path | None, *_digests: str | None) -> Atlas:
+    atlas: Atlas
+    if path.name.endswith(".dlabel.nii"):
+        atlas = SurfaceLabels(path, labels)
+    elif path.name.endswith(gifti.LABEL_EXTENSIONS):
+        atlas = _HemisphereLabels(path, labels)
+    else:
+        shape = nifti.load_image(path).shape
+        atlas = (VolumeMaps if math.prod(shape[3:]) > 1 else VolumeLabels)(path, labels)
+    if not 2 <= len(atlas.regions) <= MAX_REGIONS:
+        raise BadData(
+            f"{path} has {len(atlas.regions)} regions. Use an atlas with 2 to {MAX_REGIONS}."
+        )
+    return atlas
+
+
+class VolumeLabels(Atlas):
+    def __init__(self, path: Path, labels: Path | None) -> None:
+        super().__init__(path)
+        image = nifti.load_image(path)
+        (values,) = (np.nan_to_num(volume) for volume in nifti.volumes(path))
+        # Stored as scaled integers, whole numbers come back up to half a step off.
+        step = abs(getattr(image.dataobj, "slope", 1))
+        if np.abs(values - np.round(values)).max() > 1e-3 + step / 2 * (step < 0.8):
+            raise BadData(
+                f"{path} has labels that are not whole numbers. Resample it with nearest-neighbour "
+                "interpolation, or give maps as a 4-D image."
+            )
+        if len(image.shape) < 3:
+            raise BadData(f"{path} has shape {image.shape}, but an atlas is a volume.")
+        values = np.round(values).astype(np.int32)
+        self._image = nib.Nifti1Image(values.reshape(image.shape[:3], order="F"), image.affine)
+        voxels = np.flatnonzero(values)
+        self.regions = _name_labels(np.unique(values[voxels]), labels, path)
+        self._members = _indicators(values[voxels], self.regions)
+        self._points = _coordinates(voxels, image)
+        if self.regions[AXES].isna().all(axis=None):
+            self.regions[AXES] = _weighted_mean(self._members, self._points)
+
+    def _footprint(self, image: Any) -> Footprint:
+        weights = _indicators(resample(self._image, image, "nearest"), self.regions)
+        return Footprint(
+            weights,
+            np.nan_to_num(_weighted_mean(self._members, _in_view(self._points, image))[:, 0]),
+        )
+
+
+class VolumeMaps(Atlas):
+    """Probabilistic or ICA maps, read one at a time: together they can take gigabytes."""
+
+    def __init__(self, path: Path, labels: Path | None) -> None:
+        super().__init__(path)
+        self._image = nifti.load_image(path)
+        if (count := math.prod(self._image.shape[3:])) > MAX_REGIONS:
+            raise BadData(f"{path} has {count} maps. Use an atlas with 2 to {MAX_REGIONS}.")
+        self.regions = _name_labels(np.arange(1, count + 1), None, path)
+        if labels is not None:
+            self.regions = read_labels(labels).sort_values(
+                "index", kind="stable", ignore_index=True
+            )
+        if len(self.regions) != count:
+            raise BadData(
+                f"{labels} has {len(self.regions)} rows for the {count} maps of {path}. Give it "
+                "one for each."
+            )
+        if self.regions[AXES].isna().all(axis=None):
+            peaks = [np.abs(volume).argmax() for volume in self._maps()]
+            self.regions[AXES] = _coordinates(np.array(peaks), self._image)
+
+    def _maps(self) -> Iterator[np.ndarray]:
+        return (np.nan_to_num(volume).astype(np.float32) for volume in nifti.volumes(self.path))
+
+    def _footprint(self, image: Any) -> Footprint:
+        rows, in_view = [], []
+        shape = self._image.shape[:3]
+        inside = _in_view(_coordinates(np.arange(np.prod(shape)), self._image), image)[:, 0]
+        for volume in self._maps():
+            own = nib.Nifti1Image(volume.reshape(shape, order="F"), self._image.affine)
+            rows.append(sparse.csr_array(resample(own, image, "linear")[None]))
+            in_view.append(np.abs(volume[inside]).sum() / max(np.abs(volume).sum(), 1e-30))
+        return Footprint(sparse.vstack(rows, format="csr"), np.array(in_view, dtype=float))
+
+
+class SurfaceLabels(Atlas):
+    def __init__(self, path: Path, labels: Path | None) -> None:
+        super().__init__(path)
+        image = cifti.dense_labels(path)
+        if len(image.rows) > 1:
+            warnings.warn(
+                f"{path} has {len(image.rows)} maps; only the first is used.", stacklevel=2
+            )
+        self._axis, self._values = image.columns, np.round(image.matrix()[0]).astype(int)
+        table = image.rows.label[0]
+        present = [v for v in np.unique(self._values) if v and table.get(v, ("",))[0] != "???"]
+        self.regions = _name_labels(np.array(present), labels, path)
+        if labels is None:
+            names = [table.get(value, (str(value),))[0] for value in present]
+            self.regions = complete_regions(pd.DataFrame({"index": present, "name": names}))
+
+    def _footprint(self, image: Any) -> Footprint:
+        for structure, count in image.columns.nvertices.items():
+            if self._axis.nvertices.get(structure, count) != count:
+                raise BadData(
+                    f"{self.path} has {self._axis.nvertices[structure]} vertices in {structure}, "
+                    f"but {image.path} has {count}. Use an atlas of the same density."
+                )
+        label_at = dict(zip(cifti.places(self._axis), self._values, strict=True))
+        values = np.array([label_at.get(place, 0) for place in cifti.places(image.columns)])
+        weights = _indicators(values, self.regions)
+        sizes = _indicators(self._values, self.regions).sum(axis=1)
+        return Footprint(weights, weights.sum(axis=1) / np.maximum(sizes, 1))
+
+
+class _HemisphereLabels(SurfaceLabels):
+    """Two files, whose labels may repeat. Regions are numbered from 1, the left ones first."""
+
+    def __init__(self, path: Path, labels: Path | None) -> None:
+        Atlas.__init__(self, path)
+        sides = list(map(gifti.read_surface_labels, gifti.hemispheres(path)))
+        shared = set(sides[0][1].values()) & set(sides[1][1].values())
+        names: list[str] = []
+        numbered = []
+        for side, (values, own) in zip("LR", sides, strict=True):
+            positions = pd.Index(list(own)).get_indexer(values)
+            numbered.append(np.where(positions < 0, 0, positions + len(names) + 1))
+            names += [f"{side}_{name}" if shared else name for name in own.values()]
+        self._values = np.concatenate(numbered)
+        self._axis = gifti.surface_axis([len(values) for values in numbered])
+        self.regions = complete_regions(
+            pd.DataFrame({"index": range(1, len(names) + 1), "name": names})
+        )
+        if labels is None:
+            return
+        table = read_labels(labels).set_index("name")
+        if absent := [name for name in self.regions["name"] if name not in table.index]:
+            raise BadData(
+                f"{labels} has no row for the regions {absent[:3]} of {path}. With a pair of "
+                "hemispheres, rows are matched by name: write the names so."
+            )
+        self.regions.update(table.loc[self.regions["name"], AXES].reset_index(drop=True))
+        self.regions["network"] = table.loc[self.regions["name"], "network"].to_numpy()
+
+
+def resample(source: Any, target: Any, interpolation: str) -> np.ndarray:
+    """``source`` on the grid of ``target``, flat in Fortran order."""
+    if source.shape[:3] != target.shape[:3] or not np.allclose(
+        source.affine, target.affine, atol=1e-4
+    ):
+        from nilearn.image import resample_img
+
+        source = resample_img(source, target.affine, target.shape[:3], interpolation=interpolation)
+    return np.asarray(source.dataobj).ravel(order="F")
+
+
+def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame:
+    """The table's regions by label value, including any that the image lacks."""
+    if labels is None:
+        return complete_regions(pd.DataFrame({"index": present, "name": list(map(str, present))}))
+    regions = read_labels(labels)
+    if regions["index"].isna().all():
+        in_range = len(regions) == present.max(initial=0)
+        if len(regions) != len(present) and not in_range:
+            raise BadData(
+                f"{labels} lists {len(regions)} names for the {len(present)} labels of {path}. "
+                "Give it the columns index and name."
+            )
+        regions["index"] = np.arange(1, len(regions) + 1) if in_range else present
+    if not set(present.tolist()) <= set(regions["index"]):
+        fitting = (codes for codes in regions.attrs["codes"] if set(present.tolist()) <= set(codes))
+        regions["index"] = next(fitting, regions["index"])
+    if unnamed := sorted(set(present.tolist()) - set(regions["index"])):
+        raise BadData(
+            f"{labels} has no row for the labels {unnamed[:5]} of {path}. Add them, or check that "
+            "the table belongs to this atlas and does not count from 0."
+        )
+    regions = regions[regions["index"] != 0].sort_values("index")
+    if absent := list(regions["name"][~regions["index"].isin(present)]):
+        both = " If the hemispheres share their labels, each region is a mean of both sides."
+        warnings.warn(
+            f"The atlas {path} lacks {len(absent)} of the {len(regions)} labels in its table "
+            f"{labels}, such as {absent[:3]}. Check that they belong together."
+            + both
+            * (len(absent) > len(regions) / 3),
+            stacklevel=2,
+        )
+    regions.attrs = {
+        "aliases": [[names[k] for k in regions.index] for names in regions.attrs["aliases"]]
+    }
+    return regions.reset_index(drop=True)
+
+
+def _indicators(values: np.ndarray, regions: pd.DataFrame) -> sparse.csr_array:
+    rows = pd.Index(regions["index"].astype(int)).get_indexer(values)
+    places = np.flatnonzero(rows >= 0)
+    return sparse.csr_array(
+        (np.ones(len(places)), (rows[places], places)), (len(regions), len(values))
+    )
+
+
+def _coordinates(voxels: Ints, image: Any) -> Floats:
+    indices = np.column_stack(np.unravel_index(voxels, image.shape[:3], order="F"))
+    return apply_affine(image.affine, indices)
+
+
+def _in_view(points: Floats, image: Any) -> np.ndarray:
+    indices = apply_affine(np.linalg.inv(image.affine), points)
+    return ((indices >= -0.5) & (indices <= np.array(image.shape[:3]) - 0.5)).all(
+        axis=1, keepdims=True
+    )
+
+
+def _weighted_mean(members: sparse.csr_array, values: np.ndarray) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return members @ values / members.sum(axis=1)[:, None]

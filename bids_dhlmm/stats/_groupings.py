@@ -1,0 +1,121 @@
+"""Which edges belong to each region, and to each pair of networks."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bids_dhlmm._arrays import Bools
+from bids_dhlmm.errors import UnknownName
+from bids_dhlmm.stats._inference import edge_indices
+
+#: The network of a region that has none, when others do.
+UNASSIGNED = "Other"
+NO_NETWORKS = (
+    "The regions' networks are not known. With them, each pair of networks is analysed as a whole, "
+    "which finds broad, weak effects that no single edge shows."
+)
+
+
+class Grouping(NamedTuple):
+    """Sets of edges, without a VAR's own lags."""
+
+    #: A row per set: what it is called, and ``n_edges``.
+    names: pd.DataFrame
+    #: (sets, edges): 1 for a member.
+    members: sparse.csc_array
+
+    def means(self) -> sparse.csc_array:
+        """(sets, edges): the weights that average each set."""
+        return sparse.csc_array(self.members / self.names["n_edges"].to_numpy()[:, None])
+
+
+def whole_connectome(n_regions: int, directed: bool) -> Grouping:
+    sources, targets = edge_indices(n_regions, directed)
+    return _grouping(pd.DataFrame(index=[0]), [0 * sources], sources != targets)
+
+
+def by_region(regions: Sequence[Hashable], directed: bool) -> Grouping:
+    """A VAR's edge counts for its source and for its target."""
+    sources, targets = edge_indices(len(regions), directed)
+    return _grouping(pd.DataFrame({"Node": list(regions)}), [sources, targets], sources != targets)
+
+
+def by_networks(networks: Any, regions: Sequence[Hashable], directed: bool) -> Grouping:
+    """``networks`` has a label for each region: in their order, or by their names."""
+    codes, names = pd.factorize(network_labels(networks, regions))
+    sources, targets = edge_indices(len(regions), directed)
+    ends = np.array([codes[sources], codes[targets]])
+    first, second = ends if directed else np.sort(ends, axis=0)
+    pairs = pd.MultiIndex.from_product([names, names], names=["source", "target"])
+    return _grouping(pairs.to_frame(index=False), [first * len(names) + second], sources != targets)
+
+
+def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
+    """Each region's network, in the regions' order."""
+    if isinstance(networks, Mapping | pd.Series) and set(regions) <= set(networks.keys()):
+        networks = [networks[region] for region in regions]
+    elif isinstance(networks, Mapping):
+        raise ValueError(f"networks lacks {[r for r in regions if r not in networks][:5]}.")
+    if len(networks) != len(regions):
+        raise ValueError(f"networks has {len(networks)} labels for {len(regions)} regions.")
+    return pd.Series([UNASSIGNED if pd.isna(label) else label for label in networks], dtype=object)
+
+
+def _grouping(names: pd.DataFrame, owners: list[np.ndarray], counted: np.ndarray) -> Grouping:
+    rows = np.concatenate([owner[counted] for owner in owners])
+    columns = np.tile(np.flatnonzero(counted), len(owners))
+    members = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(names), len(counted)))
+    return _filled(names, members)
+
+
+def _filled(names: pd.DataFrame, members: sparse.csr_array) -> Grouping:
+    members.eliminate_zeros()
+    names = names.assign(n_edges=np.diff(members.indptr).astype(int))
+    filled = np.flatnonzero(names["n_edges"])
+    return Grouping(names.iloc[filled].reset_index(drop=True), members[filled].tocsc())
+
+
+def all_levels(
+    regions: list[Hashable], directed: bool, networks: Any, family: Bools | None = None
+) -> list[Grouping]:
+    """The whole connectome, each region, and each pair of networks if they are known.
+
+    Only the edges in ``family`` count, if that is given.
+    """
+    levels = [whole_connectome(len(regions), directed), by_region(regions, directed)]
+    levels += [] if networks is None else [by_networks(networks, regions, directed)]
+    if family is None:
+        return levels
+    return [_filled(names, sparse.csr_array(members * family)) for names, members in levels]
+
+
+def family_among(
+    chosen: Collection[Hashable] | None, regions: list[Hashable], directed: bool, networks: Any
+) -> Bools:
+    """The edges that are tested: those among the ``chosen`` regions and networks, or else all."""
+    sources, targets = edge_indices(len(regions), directed)
+    if chosen is None:
+        return sources != targets
+    labels = [regions, *([] if networks is None else [network_labels(networks, regions)])]
+    names, inside = np.array([list(map(str, own)) for own in labels]), np.zeros(len(regions), bool)
+    for name in map(str, chosen):
+        found = names == name if (names == name).any() else np.char.lower(names) == name.lower()
+        if not found.any():
+            folded = {own.lower(): own for own in names.ravel().tolist()}
+            near = [folded[own] for own in get_close_matches(name.lower(), folded, 3, 0)]
+            raise UnknownName(
+                f"No region or network that was fitted is named {name!r}. The nearest are {near}."
+            )
+        inside |= found.any(axis=0)
+    if inside.sum() < 2:
+        raise UnknownName(f"{list(chosen)} is one region, and an edge needs two. Name more.")
+    return inside[sources] & inside[targets] & (sources != targets)
+
+
+def stacked(groupings: Sequence[Grouping]) -> sparse.csc_array:
+    """(all their sets, edges)"""
+    return sparse.vstack([grouping.members for grouping in groupings], format="csc")

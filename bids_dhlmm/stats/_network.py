@@ -1,0 +1,313 @@
+"""What the GGM and the VAR share: fitting a list of subjects, and the tables of a fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.settings import INFERENCES
+from bids_dhlmm.stats._agreement import Stretches
+from bids_dhlmm.stats._base import MixedModel
+from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
+from bids_dhlmm.stats._engine import Options
+from bids_dhlmm.stats._graph import as_graph
+from bids_dhlmm.stats._inference import (
+    decided,
+    edge_indices,
+    edge_matrix,
+    edge_names,
+    edge_values,
+    effect_table,
+    with_edge_names,
+)
+from bids_dhlmm.stats._matching import index_of, matched
+from bids_dhlmm.stats._moderation import Edges, Posterior
+from bids_dhlmm.stats._parallel import Workers, single_blas_thread
+from bids_dhlmm.stats._problem import Problem, Subject
+from bids_dhlmm.stats._proxy import Grams
+from bids_dhlmm.stats._staged import StagedFit
+from bids_dhlmm.stats._storage import Stored, batches, derived, empty
+from bids_dhlmm.stats._stretches import KINDS
+from bids_dhlmm.stats._variability import Variability
+
+if TYPE_CHECKING:
+    import networkx
+
+#: How many new subjects are scored at once.
+BATCH = 128
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def _taking_x(cls: _Class) -> _Class:
+    """Let the data be called ``X`` or ``subjects``. scikit-learn's own wrapper knows only ``X``."""
+
+    def either(method: Any) -> Any:
+        @wraps(method)
+        def call(self: Any, *arguments: Any, **options: Any) -> Any:
+            data = [options.pop(name) for name in ("X", "subjects") if name in options]
+            if len(data) + bool(arguments) != 1:
+                raise TypeError(f"{method.__name__}() takes the data once, as X or as subjects.")
+            return method(self, *data, *arguments, **options)
+
+        return call
+
+    for name in ("fit", "transform", "fit_transform"):
+        setattr(cls, name, either(getattr(cls, name)))
+    return cls
+
+
+@_taking_x
+class NetworkModel(TransformerMixin, MixedModel, ABC):
+    """A mixed model with one regression per region. See the GGM or the VAR for its parameters."""
+
+    directed: ClassVar[bool]
+    _inferences = INFERENCES
+    # Defaults for a model that an earlier version pickled.
+    stretches: str | None = "auto"
+    _scoring: Any = None
+    # They are the data, and no metadata for a pipeline to route.
+    __metadata_request__fit: ClassVar = {"subjects": UNUSED}
+    __metadata_request__transform: ClassVar = {"subjects": UNUSED}
+
+    def __init__(
+        self,
+        a: float | str = "adaptive",
+        inference: str = "robust",
+        variance_components: str | None = "blocked",
+        n_jobs: int | None = 1,
+        random_state: int | np.random.RandomState | None = 0,
+        tol: float = 1e-6,
+        verbose: bool = False,
+        stretches: str | None = "auto",
+    ) -> None:
+        super().__init__(a, inference, variance_components, n_jobs, random_state, tol, verbose)
+        self.stretches = stretches
+
+    def fit(
+        self,
+        subjects: Sequence[Any],
+        y: Any = None,
+        *,
+        clusters: Sequence[Hashable] | None = None,
+        sessions: Sequence[Sequence[Hashable]] | None = None,
+    ) -> Self:
+        """Fit the population's network, and its variability between people.
+
+        Parameters
+        ----------
+        subjects : list or Series
+            For each subject a frames × regions array or DataFrame, or a list of such runs. A row
+            of NaN is a censored frame. Runs are centred but not scaled. It may be given as ``X``.
+        y : ignored
+            No label is ever used.
+        clusters : array of shape (n,), optional
+            Subjects with the same label, such as relatives, need not be independent.
+        sessions : list of lists, optional
+            For each subject, the session of each run. By default all are of one session.
+
+        Returns
+        -------
+        self
+        """
+        labels = matched(index_of(subjects), clusters=clusters, sessions=sessions)
+        stages = StagedFit(self, subjects, *labels)
+        plan, stages.scorers = stages.plan(), {}
+        stages.merge(plan, stages.solve(plan, [range(len(stages.regions))]))
+        self._scoring = (stages.problem.with_subjects([]), stages.scorers)
+        return self
+
+    def transform(self, subjects: Sequence[Any]) -> Floats:
+        """Each subject's own estimate of every edge, under the fitted model.
+
+        Parameters
+        ----------
+        subjects : list
+            As for ``fit``, prepared in the same way. One subject's values do not depend on others.
+
+        Returns
+        -------
+        array of shape (subjects, edges)
+            In the order of ``edges()``.
+        """
+        return self._scored(subjects)[0]
+
+    def _scored(self, subjects: Sequence[Any]) -> tuple[Floats, Floats]:
+        """The subjects' values, and their weights with mean 1."""
+        check_is_fitted(self)
+        if self._scoring is None:
+            raise ValueError(
+                "transform needs a model that was fitted by its own fit(). To stay small, the "
+                "command's and the workflows' fits do not keep what scores new subjects."
+            )
+        cohort = with_regions(as_cohort(subjects), self.regions_)
+        rows = self._subjects(cohort)
+        with single_blas_thread():
+            parts = [self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
+        values, shares = (np.concatenate(own) for own in zip(*parts, strict=True))
+        return values, shares / shares.mean()
+
+    def fit_transform(self, subjects: Sequence[Any], y: Any = None, **options: Any) -> Floats:
+        """Fit, and return the values that ``transform`` would give the same subjects."""
+        return self.fit(subjects, **options).subject_values()
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
+        check_is_fitted(self)
+        return np.array(edge_names(self.regions_, self.directed), dtype=object)
+
+    def variability(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each edge's variance between people, in the order of ``edges()``.
+
+        The table also has the variance's ``1 − alpha`` interval, the edge's reliability, and
+        whether it ``stands_out`` from the typical edge at a false discovery rate of ``alpha``.
+        ``variability_note_`` says what the variance includes.
+        """
+        return self._measured().edges(alpha)
+
+    def region_variability(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The variance between people, summed over each region's edges."""
+        return self._measured().by_region(alpha)
+
+    def network_variability(self, networks: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The same, summed over each pair of ``networks``, which have a label for each region."""
+        return self._measured().by_networks(networks, alpha)
+
+    def reliability_curve(
+        self, frames: Sequence[float] | None = None, sessions: Sequence[int] | None = None
+    ) -> pd.DataFrame:
+        """A typical edge's reliability with so many ``frames`` a session, and ``sessions``.
+
+        Unless the subjects have two sessions, it is an upper bound, and n/a for further sessions.
+        """
+        if (growth := self._measured().growth) is None:
+            raise ValueError(self.variability_note_)
+        return growth.table(frames, sessions)
+
+    def edges(
+        self, alpha: float = 0.05, correction: str = "holm", min_effect: float = 0.0
+    ) -> pd.DataFrame:
+        """The edge table, with ``1 − alpha`` intervals and significance by "holm" or "fdr".
+
+        The p-values test whether an effect's size exceeds ``min_effect``.
+        """
+        check_is_fitted(self)
+        sources, targets = edge_indices(len(self.regions_), self.directed)
+        at, family = (targets, sources), sources != targets
+        table = effect_table(
+            self.effect_[at], self.se_[at], self.df_, alpha, correction, family, min_effect
+        )
+        table["heterogeneity"] = self.heterogeneity_[at]
+        if self.inference == "moderated":
+            table = decided(self._moderated(table, alpha, min_effect), family, alpha, correction)
+        return with_edge_names(table, self.regions_, self.directed)
+
+    def to_networkx(
+        self, alpha: float = 0.05, correction: str = "holm", significant_only: bool = True
+    ) -> "networkx.Graph":
+        """The significant edges as a ``Graph``, or for a VAR a ``DiGraph`` without own lags.
+
+        Each edge has the columns of ``edges(alpha, correction)``, and its effect as ``weight``.
+        """
+        edges = self.edges(alpha, correction)
+        return as_graph(edges, self.regions_, self.directed, significant_only)
+
+    def subject_values(self, scratch: Path | None = None) -> Stored:
+        """(subjects, edges): each fitted subject's own estimate of every edge.
+
+        Unlike pseudo-values, they do not scale with the length of a subject's scan. Their mean,
+        weighted by ``subject_weights_``, is the effect. They are held in a file in the folder
+        ``scratch``, if that is given.
+        """
+        check_is_fitted(self)
+        size = len(edge_indices(len(self.regions_), self.directed)[0])
+        values = empty((len(self.subject_effects_), size), float, scratch)
+        for part in batches(values.shape):
+            values[part] = self._values(part)
+        return values
+
+    def _moderated(self, table: pd.DataFrame, alpha: float, min_effect: float) -> pd.DataFrame:
+        table = table.assign(p_plain=table["p"])
+        edges, variance = Edges(len(self.regions_), self.directed), table["se"].to_numpy() ** 2
+        if (usable := edges.usable(variance)).any():
+            posterior = Posterior(variance[usable], edges.level(variance, usable), self.df_)
+            posterior.retest(
+                table, usable, table["effect"].abs().to_numpy()[usable], alpha, min_effect
+            )
+        return table
+
+    def _values(self, part: slice) -> Floats:
+        effect = edge_values(self.effect_[None], self.directed)
+        deviations = edge_values(self.subject_effects_[part], self.directed) - effect
+        return effect + deviations / self.subject_weights_[part, None]
+
+    def _options(self) -> Options:
+        if self.stretches not in ("auto", *KINDS, "none", None):
+            raise ValueError(
+                f"stretches must be 'auto', one of {KINDS} or None, not {self.stretches!r}."
+            )
+        return super()._options()
+
+    def _subjects(self, cohort: Cohort) -> Sequence[Subject]:
+        return derived(cohort.subjects, lambda i: self._subject(cohort.subjects[i], i))
+
+    def _cut(
+        self, cohort: Cohort, sessions: Any, workers: Workers | None = None, *occasions: Any
+    ) -> Stretches:
+        transition, workers = self.effect_ if self.directed else None, workers or self._workers()
+        with single_blas_thread():
+            return Stretches(cohort, self._rows, transition, sessions, workers, *occasions)
+
+    def _set_variability(self, found: Variability) -> None:
+        self._variability, self.stretches_, self.variability_note_ = found, found.kind, found.note
+        table = found.edges()
+        self.variability_, self.reliability_ = (
+            edge_matrix(table[column], len(found.regions), self.directed, 0.0)
+            for column in ("variance", "reliability")
+        )
+
+    def _measured(self) -> Variability:
+        check_is_fitted(self)
+        return replace(self._variability, regions=self.regions_)
+
+    def _score(self, subjects: Sequence[Subject]) -> tuple[Floats, Floats]:
+        scale, scorers = self._scoring
+        problem = scale.with_subjects(subjects)
+        weights = problem.common_weights(self.a_)
+        parts = [Grams(problem, weights), *(Grams(h, 2 * weights) for h in self._halves(problem))]
+        influence, shares = np.zeros((*problem.shape, len(subjects))), np.zeros(len(subjects))
+        found = self._workers().imap(
+            lambda j: scorers[j].influence(j, parts), range(len(scorers)), "scores"
+        )
+        for response, (own, share) in enumerate(found):
+            influence[response, scorers[response].columns] = own
+            shares += share / len(scorers)
+        deviations = self._combine(np.moveaxis(influence / shares, 2, 0) * problem.units)
+        return edge_values(self.effect_ + deviations, self.directed), shares
+
+    @staticmethod
+    @abstractmethod
+    def _rows(run: Floats) -> tuple[Floats, Floats]:
+        """One run's centred design and responses."""
+
+    @abstractmethod
+    def _subject(self, runs: Sequence[Floats], position: int) -> Subject: ...
+
+    @abstractmethod
+    def _problem(self, cohort: Cohort) -> Problem: ...
+
+    def _halves(self, problem: Problem) -> list[Problem]:
+        return []
+
+    def _combine(self, values: Floats) -> Floats:
+        """Turn (..., responses, columns) into values per edge."""
+        return values

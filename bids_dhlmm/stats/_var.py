@@ -1,0 +1,107 @@
+"""The mixed-effect vector autoregression (MEVAR)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats._docstrings import fill_doc
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.stats._problem import Problem, Subject, build_problem
+from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
+from bids_dhlmm.stats._storage import derived
+
+#: Each half of a run needs two lag pairs to be centred.
+MIN_PAIRS = 4
+
+
+@fill_doc
+class MixedEffectVAR(NetworkModel):
+    """A vector autoregression (VAR): which regions predict which, one frame later.
+
+    Matrices are ``[target, source]``. The diagonal holds each region's own lag, which is reported
+    but is outside the tested family. Unless ``inference="paper"``, a split-half jackknife removes
+    most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
+
+    Parameters
+    ----------
+    %(parameters)s
+    %(stretches)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bids_dhlmm import MixedEffectVAR
+    >>> subjects = np.random.default_rng(0).normal(size=(30, 100, 5))
+    >>> subjects[:, 1:, 1] += 0.5 * subjects[:, :-1, 0]
+    >>> model = MixedEffectVAR().fit(list(subjects))
+    >>> model.edges().query("significant")[["source", "target"]].to_numpy().tolist()
+    [[0, 1]]
+    >>> model.transform([subjects[0]]).shape
+    (1, 25)
+    """
+
+    directed = True
+
+    @staticmethod
+    def _rows(run: Floats) -> tuple[Floats, Floats]:
+        past, present = lag_pairs(run)
+        return centre(past), centre(present)
+
+    def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
+        pairs = [lag_pairs(run) for run in runs]
+        if all(len(past) < MIN_PAIRS for past, _ in pairs):
+            raise BadData(
+                f"Subject {position} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
+                "frames. Leave it out."
+            )
+        return _stack(pairs)
+
+    def _problem(self, cohort: Cohort) -> Problem:
+        subjects = self._subjects(cohort)
+        check_columns((subject.design for subject in subjects), cohort.regions, "region")
+        check_columns((subject.responses for subject in subjects), cohort.regions, "region")
+        if looks_filtered([runs[0] for runs in cohort.subjects[:: 1 + len(subjects) // 100]]):
+            warnings.warn(FILTERED, stacklevel=4)
+        return build_problem(subjects, self._seed())
+
+    def _halves(self, problem: Problem) -> list[Problem]:
+        if self.inference == "paper":
+            return []
+        whole = problem.subjects
+        return [
+            replace(problem, subjects=derived(whole, partial(_half, whole, which)))
+            for which in (0, 1)
+        ]
+
+
+def lag_pairs(run: Floats) -> tuple[Floats, Floats]:
+    """Frames ``t − 1`` and ``t``, for every t at which neither is censored."""
+    kept = kept_frames(run)
+    usable = kept[:-1] & kept[1:]
+    return run[:-1][usable], run[1:][usable]
+
+
+def _stack(pairs: Sequence[tuple[Floats, Floats]]) -> Subject:
+    return Subject(
+        np.vstack([centre(past) for past, _ in pairs]),
+        np.vstack([centre(present) for _, present in pairs]),
+        tuple(len(past) for past, _ in pairs if len(past)),
+    )
+
+
+def _half(subjects: Sequence[Subject], which: int, position: int) -> Subject:
+    """The first or second half of each run, centred anew so that it bears that bias too."""
+    subject = subjects[position]
+    runs = np.split(np.arange(len(subject.design)), np.cumsum(subject.run_lengths)[:-1])
+    halves = [np.array_split(rows, 2)[which] for rows in runs]
+    return _stack([(subject.design[rows], subject.responses[rows]) for rows in halves])

@@ -1,0 +1,68 @@
+"""The subjects of one fit, from their series to the fit's file."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bids_dhlmm.steps.fitting import FitSteps
+from bids_dhlmm.study._records import Record
+
+
+class Cell(NamedTuple):
+    """The subjects of one fit: a group in a condition, either of which may be everyone."""
+
+    name: str
+    condition: str
+    #: By row of the design.
+    runs: dict[Any, list[Record]]
+    #: Named after all that the fit depends on, so that a stale one is never found there.
+    folder: Path
+    clusters: list[int] | None = None
+
+    @property
+    def files(self) -> list[list[Path]]:
+        return [[record.path for record in records] for records in self.runs.values()]
+
+    @property
+    def fit_file(self) -> Path:
+        return self.folder / "merge" / "fit.npz"
+
+    @property
+    def checksums(self) -> list[str]:
+        return [record.checksum for records in self.runs.values() for record in records]
+
+    @property
+    def frames(self) -> list[list[int]] | None:
+        """Each run's frames, if the rows are conditions."""
+        chosen = [record.frames for records in self.runs.values() for record in records]
+        return [np.flatnonzero(own).tolist() for own in chosen if own is not None] or None
+
+    @property
+    def plan_file(self) -> Path:
+        return self.folder / "plan" / "plan.npz"
+
+    def block_files(self, n_blocks: int) -> list[Path]:
+        return [self.folder / f"block_{k + 1}" / "block.npz" for k in range(n_blocks)]
+
+    def is_done(self, n_blocks: int, only_block: int | None) -> bool:
+        """Whether the fit is there; or the one block, or for 0 the plan."""
+        own = [self.fit_file if only_block is None else self.plan_file, *self.block_files(n_blocks)]
+        return self.fit_file.exists() or own[only_block or 0].exists()
+
+    def fit(self, steps: FitSteps, n_blocks: int, only_block: int | None, resumable: bool) -> None:
+        """Do what is missing, in this process. If ``resumable``, save each stage as it ends.
+
+        The files are those of the workflow's nodes, so this can go on from where that stopped.
+        """
+        if not (resumable or only_block is not None or self.plan_file.exists()):
+            steps.finish(None, [], self.fit_file)
+            return
+        if not self.plan_file.exists():
+            steps.plan(self.plan_file, with_grams=only_block is not None)
+        files = self.block_files(n_blocks)
+        for k, file in enumerate(files):
+            if only_block in (None, k + 1) and not file.exists():
+                steps.solve(self.plan_file, k, n_blocks, file)
+        if only_block is None:
+            steps.finish(self.plan_file, files, self.fit_file)

@@ -1,0 +1,166 @@
+"""From clean time series to the frames that a model is fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm._progress import tracked
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.find._names import entities_of
+from bids_dhlmm.io.read._timeseries import TimeSeries
+from bids_dhlmm.io.write._archives import load_archive, save_archive
+from bids_dhlmm.settings import Serial
+from bids_dhlmm.signal import serial as correlation
+from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._storage import ArrayList, Computed, Lazy
+from bids_dhlmm.steps._notes import collected_warnings
+from bids_dhlmm.steps._series import SeriesStore
+
+#: How many lags of autocorrelation are kept for the report, and from how many runs.
+N_LAGS, SAMPLE = 10, 50
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Every subject's runs, one after another, z-scored and treated for serial correlation."""
+
+    runs: Sequence[Floats]
+    #: ``lengths`` and ``owners`` of the runs; ``regions``, ``sessions`` and ``clusters``; and for
+    #: the report ``frames_used``, ``autocorrelation``, ``downsample_factor`` and ``warnings``.
+    facts: dict[str, Any]
+    on_disk: bool = False
+
+    @property
+    def cohort(self) -> Cohort:
+        starts = np.searchsorted(self.facts["owners"], range(len(self.facts["frames_used"]) + 1))
+        subjects = Lazy(
+            lambda i: [self.runs[k] for k in range(starts[i], starts[i + 1])],
+            range(len(starts) - 1),
+        )
+        return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
+
+    def _subset(self, subjects: Sequence[int], clusters: Sequence[int] | None) -> "Prepared":
+        """Some subjects. The autocorrelation stays that of all."""
+        facts = self.facts
+        starts = np.searchsorted(facts["owners"], range(len(facts["frames_used"]) + 1))
+        runs = np.concatenate([np.arange(starts[k], starts[k + 1]) for k in subjects])
+        own = {
+            "lengths": facts["lengths"][runs],
+            "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
+            "sessions": [facts["sessions"][k] for k in subjects],
+            "clusters": clusters,
+            "frames_used": facts["frames_used"][list(subjects)],
+        }
+        return Prepared(Lazy(self.runs.__getitem__, runs.tolist()), facts | own, self.on_disk)
+
+    def save(self, path: Path) -> Path:
+        return save_archive(path, **self._content())
+
+    @classmethod
+    def load(cls, path: Path, on_disk: bool = False) -> "Prepared":
+        return cls._of(load_archive(path, unread=["frames"] * on_disk), on_disk)
+
+    def _content(self) -> dict[str, Any]:
+        starts = np.cumsum([0, *self.facts["lengths"]])
+
+        def rows(part: slice) -> Floats:
+            first, last = np.searchsorted(starts, [part.start, part.stop - 1], "right") - 1
+            frames = np.vstack([self.runs[k] for k in range(first, last + 1)])
+            return frames[part.start - starts[first] : part.stop - starts[first]]
+
+        shape = (int(starts[-1]), len(self.facts["regions"]))
+        return {"frames": Computed(shape, float, rows), **self.facts}
+
+    @classmethod
+    def _of(cls, facts: dict[str, Any], on_disk: bool) -> "Prepared":
+        frames, starts = facts.pop("frames"), np.cumsum([0, *facts["lengths"]])
+        runs = Lazy(lambda k: frames[starts[k] : starts[k + 1]], range(len(starts) - 1))
+        return cls(runs, facts, on_disk)
+
+
+def prepare(
+    subjects: Sequence[Sequence[Path]],
+    model: str,
+    serial: Serial,
+    regions: Sequence[str] | None = None,
+    column_names: Sequence[str] | None = None,
+    clusters: Sequence[int] | None = None,
+    checksums: Sequence[str] | None = None,
+    scratch: Path | None = None,
+    store: SeriesStore | None = None,
+    frames: Sequence[Sequence[int]] | None = None,
+) -> Prepared:
+    """See ``prepare_cohort``. A ``store`` spares parsing the series again."""
+    paths, source = [path for own in subjects for path in own], store or SeriesStore()
+    names = regions
+
+    def scored(k: int) -> Floats:
+        nonlocal names
+        series, facts = source.read(paths[k], checksums[k] if checksums else None)
+        if model == "mevar" and (facts.get("SerialCorrelation") or facts.get("FramesDeleted")):
+            raise BadData(
+                f"{paths[k]} was prewhitened, downsampled or had frames deleted, so its lags are "
+                "not those of the scan. Give the VAR the series as extracted."
+            )
+        values, names = _in_order(paths[k], series, names, regions is not None, column_names)
+        return correlation.zscore(values)
+
+    method, factor = serial.serial if model == "ggm" else "none", None
+    runs, sizes, samples = ArrayList(scratch), [], []
+    with collected_warnings() as notes:
+        raw = Lazy(scored, range(len(paths)))
+        if method == "downsample":
+            factor = serial.downsample_factor or correlation.downsampling_factor(raw)
+        for k, before in enumerate(tracked(raw, "gathering", len(raw), "run", if_slow=True)):
+            run = (
+                correlation.prewhiten(before, serial.ar_order) if method == "prewhiten" else before
+            )
+            if frames is not None:
+                run = np.where(np.isin(range(len(run)), frames[k])[:, None], run, np.nan)
+            run = correlation.downsample(run, factor) if factor else run
+            run = run if run is before else correlation.zscore(run)
+            runs.append(run)
+            sizes.append((len(run), kept_frames(run).sum()))
+            if k % (1 + len(paths) // SAMPLE) == 0:
+                samples.append(
+                    [correlation.autocorrelation(each, N_LAGS) for each in (before, run)]
+                )
+    owners = np.repeat(np.arange(len(subjects)), [len(own) for own in subjects])
+    lengths, kept = np.transpose(sizes)
+    facts = {
+        "lengths": lengths,
+        "owners": owners,
+        "regions": list(names or ()),
+        "sessions": [[entities_of(path).get("ses", "") for path in own] for own in subjects],
+        "clusters": None if clusters is None else list(clusters),
+        "frames_used": np.bincount(owners, kept).astype(int),
+        "autocorrelation": np.mean(samples, axis=0),
+        "downsample_factor": factor,
+        "warnings": notes,
+    }
+    return Prepared(runs, facts, scratch is not None)
+
+
+def _in_order(
+    path: Path,
+    series: TimeSeries,
+    regions: Sequence[str] | None,
+    subset: bool,
+    column_names: Sequence[str] | None,
+) -> tuple[Floats, Sequence[str]]:
+    if series.names is None and column_names and len(column_names) == series.values.shape[1]:
+        series = series._replace(names=list(column_names))
+    regions = series.regions if regions is None else regions
+    position = {name: k for k, name in enumerate(series.regions)}
+    if odd := sorted(set(regions) - set(position) if subset else set(regions) ^ set(position)):
+        raise BadData(
+            f"{path} and the other runs do not share the regions {odd[:5]}. Use one atlas."
+        )
+    values = series.values[:, [position[name] for name in regions]]
+    if absent := np.compress(np.isnan(values).all(axis=0), regions).tolist():
+        raise BadData(f"{path} lacks the regions {absent[:5]}. Leave out the run or those regions.")
+    return values, regions

@@ -1,0 +1,311 @@
+"""Turn one run, an image or another tool's time series, into a clean time series on disk."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
+from bids_dhlmm.io.find._names import without_hash
+from bids_dhlmm.io.find._other_tools import has_header
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.read import _nifti as nifti
+from bids_dhlmm.io.read._confounds import read_confounds
+from bids_dhlmm.io.read._events import EventsFile
+from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries, sidecar_of
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import write_bytes
+from bids_dhlmm.io.write._tables import with_facts, write_clean
+from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._atlas import load_atlas
+from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
+from bids_dhlmm.signal._extract import View, extract, open_bold
+from bids_dhlmm.signal._task import Task
+from bids_dhlmm.signal.serial import autocorrelation, zscore
+from bids_dhlmm.stats._cohort import centre, duplicate_columns
+from bids_dhlmm.steps._notes import collected_warnings
+from bids_dhlmm.steps._overlay import overlay_png
+from bids_dhlmm.steps._tasks import KEY, task_facts, task_of
+
+#: Whether each tool's tables have a header; None where it has to be worked out.
+_HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
+#: A frame is at the mean if its deviation over all regions is below this share of the usual one.
+AT_THE_MEAN = 0.18
+
+
+def check_image(
+    bold: Path,
+    confounds: Path | None,
+    mask: Path | None,
+    tr: float | None,
+    cleaning: Cleaning,
+    events: Sequence[EventsFile] = (),
+    start_time: float = 0.0,
+    outliers: Path | None = None,
+) -> tuple[Recipe, pd.DataFrame]:
+    """Everything that can be known of a run without reading its voxels; and its confounds."""
+    _, n_frames = open_bold(bold)
+    present = None if outliers is None else _uncensored(outliers, bold, n_frames)
+    n_frames = n_frames if present is None else len(present)
+    surface = bold.name.endswith((".dtseries.nii", ".gii"))
+    for image in filter(None, (mask, None if surface else bold)):
+        nifti.check_complete(image)
+    if tr is None:
+        raise BadData(
+            f"{bold} has no sidecar with a RepetitionTime, and an image's header is not trusted "
+            "for it. Add the sidecar, or give --tr."
+        )
+    if confounds is None and (cleaning.denoise_strategy != "none" or cleaning.fd_thresh):
+        raise NoInput(
+            f"{bold} has no *_desc-confounds_timeseries.tsv beside it. Restore that file, or use "
+            "--denoise-strategy none."
+        )
+    table = pd.DataFrame(index=range(n_frames))
+    if confounds is not None:
+        table = read_confounds(confounds, cleaning.denoise_strategy == "compcor")
+    if len(table) != n_frames:
+        raise BadData(
+            f"{confounds} has {len(table)} rows, but {bold} has {n_frames} frames. Use both as "
+            "fMRIPrep wrote them, and drop frames with --dummy-scans."
+        )
+    if task := task_of(events, tr, cleaning, start_time):
+        task.check(n_frames)
+    try:
+        return make_recipe(table, tr, cleaning, present, task), table
+    except BadData as error:
+        raise BadData(f"{confounds}: {error}") from None
+
+
+def extract_run(
+    bold: Path,
+    atlas: Path,
+    out_file: Path,
+    *,
+    labels: Path | None = None,
+    confounds: Path | None = None,
+    mask: Path | None = None,
+    tr: float | None = None,
+    cleaning: Cleaning = Cleaning(),  # noqa: B008 - frozen
+    metadata: dict[str, Any] | None = None,
+    events: Sequence[EventsFile] = (),
+    start_time: float = 0.0,
+    outliers: Path | None = None,
+) -> None:
+    """Extract and denoise, with the responses to any ``events``. ``metadata`` joins the sidecar.
+
+    ``outliers`` is XCP-D's table of the frames that it censored.
+    """
+    with collected_warnings() as notes:
+        recipe, table = check_image(
+            bold, confounds, mask, tr, cleaning, events, start_time, outliers
+        )
+        regions = load_atlas(atlas, labels)
+        views: list[View] = []
+        stored = np.ones(len(recipe.keep), dtype=bool)
+        if outliers is not None and (count := open_bold(bold)[1]) < len(stored):
+            stored = _uncensored(outliers, bold, count)
+        values, keep = np.full((len(stored), len(regions.regions)), np.nan), recipe.keep[stored]
+        values[stored], coverage = extract(bold, regions, mask, keep, cleaning.min_coverage, views)
+        if np.isnan(values).all():
+            raise BadData(
+                f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
+                "same space, and --min-coverage."
+            )
+        if recipe.task and tr and cleaning.denoise_strategy == "none":
+            filtered = replace(recipe.task, band=passband(values, tr))
+            recipe = make_recipe(table, tr, cleaning, recipe.keep, filtered)
+        series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
+    if views:
+        write_bytes(out_file.with_suffix(".png"), overlay_png(views))
+    facts = {
+        "Coverage": coverage.tolist(),
+        "StartTime": start_time,
+        **_motion(table),
+        **(metadata or {}),
+    }
+    write_clean(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
+
+
+def import_run(
+    run: Run, out_file: Path, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
+) -> None:
+    """Bring a time series to this app's form, with censored frames back in their places."""
+    write_clean(out_file, *clean_run(run, cleaning, regions_in_rows, metadata))
+
+
+def clean_run(
+    run: Run, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
+) -> tuple[TimeSeries, dict[str, Any]]:
+    """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
+    with collected_warnings() as notes:
+        series = _read(run, regions_in_rows)
+        values = series.values if run.outliers is None else _restore_gaps(series.values, run)
+        # Some tools write a censored frame as zeros.
+        present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
+        if not present.any():
+            raise Excluded("it holds only zeros or n/a")
+        if run.spikes:
+            present[present] = ~_regressed_out(values[present])
+        tr = run.tr or series.tr
+        task = _task_of_series(run, np.where(present[:, None], values, np.nan), tr, cleaning)
+        if run.tool == "plain" and len(values) < MIN_DEGREES < values.shape[1]:
+            raise Excluded(f"too few frames: {len(values)}; add or drop --regions-in-rows")
+        recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
+        series = TimeSeries(_clean(values, recipe), series.names, tr)
+        _warn_of_duplicates(series, recipe, run.path)
+        motion = _motion(read_confounds(run.motion, False)) if run.motion else {}
+    if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
+        motion["MeanFramewiseDisplacement"] = run.mean_fd
+    facts = {"FramesDeleted": run.deleted_frames, "StartTime": run.start_time, **motion, **metadata}
+    if run.responses_removed:
+        facts[KEY] = read_json(sidecar_of(run.path))[KEY]
+    if run.tool == "plain":
+        facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
+    return series, _sidecar(series, recipe, cleaning, notes, facts)
+
+
+def _task_of_series(run: Run, values: Floats, tr: float | None, cleaning: Cleaning) -> Task | None:
+    if not run.events:
+        return None
+    if run.deleted_frames:
+        raise BadData(
+            f"{run.path} had scrubbed frames deleted with no record of where, so its events cannot "
+            "be placed. Denoise it without scrubbing, or start from fMRIPrep's images."
+        )
+    if run.tool in ("xcpd", "cpac") and not run.start_time:
+        warnings.warn(
+            "These series do not say whether frames were cut from their start, so none are taken "
+            "to have been. If some were, give the time of the first as StartTime in their "
+            "sidecars.",
+            stacklevel=2,
+        )
+    band = run.band or passband(values, tr or 1)
+    return task_of(run.events, tr, cleaning, run.start_time, band)
+
+
+def _regressed_out(values: Floats) -> Bools:
+    """HALFpipe scrubs a frame with a regressor of its own, which leaves it at every region's mean.
+
+    Its filter moves the frame off the mean again, but only a little.
+    """
+    scores = np.nan_to_num(zscore(values))
+    sizes = np.linalg.norm(scores, axis=1)
+    # Among few regions, a real frame can come that close.
+    share = AT_THE_MEAN * min(1, np.count_nonzero(scores.any(axis=0)) / 10) ** 2
+    return np.asarray(sizes < share * np.quantile(sizes, 0.6))
+
+
+def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:
+    """The frames and regions of the smallest of the first few runs. An image has 0 regions."""
+    shapes = []
+    for run in runs[:3]:
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            if run.tool == "fmriprep":
+                shapes.append((open_bold(run.path)[1], 0))
+            else:
+                shapes.append(_read(run, regions_in_rows).values.shape)
+    return min(shapes, default=(0, 0))
+
+
+def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
+    try:
+        if run.tool == "bids-dhlmm":
+            return read_output(run.path)[0]
+        if run.tool != "xcpd":
+            return read_timeseries(
+                run.path, regions_in_rows, _HAS_HEADER[run.tool], run.variable, run.part
+            )
+        series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
+        return series._replace(names=series.names and list(map(without_hash, series.names)))
+    except OSError as error:
+        raise IOFailure(
+            f"{run.path} cannot be read: {error.strerror}. Check its permissions."
+        ) from None
+
+
+def _uncensored(outliers: Path, path: Path, n_frames: int) -> Bools:
+    """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
+    table = read_confounds(outliers, False)
+    # Its "exact" columns are random subsets for other outputs, and censor nothing here.
+    keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
+    if n_frames not in (len(keep), keep.sum()):
+        raise BadData(
+            f"{path} has {n_frames} frames, but {outliers} lists {len(keep)}, of which "
+            f"{keep.sum()} are kept. Use both files from one run of XCP-D."
+        )
+    return keep
+
+
+def _restore_gaps(values: Floats, run: Run) -> Floats:
+    assert run.outliers is not None
+    keep = _uncensored(run.outliers, run.path, len(values))
+    restored = np.full((len(keep), values.shape[1]), np.nan)
+    restored[keep] = values[keep] if len(values) == len(keep) else values
+    return restored
+
+
+def _clean(values: Floats, recipe: Recipe) -> Floats:
+    """A constant region is marked missing first: denoising would turn it into rounding noise."""
+    kept = values[recipe.keep]
+    constant = np.ptp(kept, axis=0) <= 1e-12 * np.abs(kept).max(axis=0)
+    return denoise(np.where(constant, np.nan, values), recipe)
+
+
+def _warn_of_duplicates(series: TimeSeries, recipe: Recipe, path: Path) -> None:
+    rows = np.nan_to_num(centre(series.values[recipe.keep]))
+    for pair in duplicate_columns(rows.T @ rows)[:1]:
+        first, second = (series.regions[k] for k in pair)
+        warnings.warn(
+            f"{path}: regions {first!r} and {second!r} are duplicates. Check the file.",
+            stacklevel=2,
+        )
+
+
+def _motion(table: pd.DataFrame) -> dict[str, Any]:
+    displacement = table.get("framewise_displacement_filtered", table.get("framewise_displacement"))
+    if displacement is None or not np.isfinite(displacement).any():
+        return {}
+    finite = displacement.where(np.isfinite(displacement))
+    return {
+        "MeanFramewiseDisplacement": float(finite.mean()),
+        "FramewiseDisplacement": finite.fillna(0).round(3).tolist(),
+    }
+
+
+def _looks_transposed(values: Floats) -> bool:
+    """Whether neighbouring columns resemble each other clearly more than neighbouring rows do;
+    or there are hardly any rows."""
+    if len(values) < 20 and values.shape[1] > 4 * len(values):
+        return True
+    if min(values.shape) < 10:
+        return False
+    down, across = (autocorrelation(table, 1)[1] for table in (values, values.T))
+    return bool(across > down + 0.25)
+
+
+def _sidecar(
+    series: TimeSeries,
+    recipe: Recipe,
+    cleaning: Cleaning,
+    notes: list[str],
+    facts: dict[str, Any],
+) -> dict[str, Any]:
+    missing = np.flatnonzero(np.isnan(series.values).all(axis=0))
+    metadata = {
+        "Description": "One column per region and one row per acquired frame. A row of n/a is a "
+        "censored frame, and a column of n/a a missing or constant region.",
+        "Settings": asdict(cleaning),
+        "ConfoundRegressors": [*recipe.nuisance, *recipe.drift],
+        "NumberOfFrames": len(recipe.keep),
+        "CensoredFrames": np.flatnonzero(~recipe.keep).tolist(),
+        "Columns": series.regions,
+        "MissingRegions": np.take(series.regions, missing).tolist(),
+        "Warnings": notes,
+    }
+    return with_facts(series, metadata | task_facts(recipe) | facts)

@@ -1,0 +1,68 @@
+"""From time series to the tables of a comparison or of variability, for workflows of one's own."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bids_dhlmm.compare._groups import compare_groups
+from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.settings import Serial
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.steps._cohorts import Prepared, prepare
+
+LEVELS = ("edges", "networks", "nodes", "components", "variability")
+Runs = Sequence[Sequence[Path]]
+
+
+def comparison_tables(
+    subjects: Runs, earlier: Runs | None, model: NetworkModel, folder: Path, **question: Any
+) -> dict[str, Any]:
+    """Write ``compare_groups``'s tables; return ``summary``, and each level's list of files.
+
+    With ``earlier``, the same people's other condition, the outcome is each one's change.
+    """
+    prepared = _prepare([*subjects, *(earlier or ())], model)
+    series: Any = _named(prepared)
+    if earlier:
+        series = {"later": series[: len(subjects)], "earlier": series[len(subjects) :]}
+    else:
+        question["sessions"] = prepared.facts["sessions"]
+    result = compare_groups(series, paired=bool(earlier), model=model, **question)
+    write_table(folder / "summary.tsv", result.summary())
+    files: dict[str, list[str]] = {level: [] for level in LEVELS}
+    for name, label in distinct_labels(result.contrasts).items():
+        for level in LEVELS:
+            if (table := getattr(result.contrasts[name], level)) is not None:
+                write_table(path := folder / f"contrast-{label}_{level}.tsv", table)
+                files[level].append(str(path))
+    return {"summary": folder / "summary.tsv", **files}
+
+
+def variability_tables(
+    subjects: Runs, model: NetworkModel, folder: Path, alpha: float, networks: Any, clusters: Any
+) -> dict[str, Path]:
+    """Fit ``model``, and write the variability by edge, region and network, and its curve."""
+    prepared = _prepare(subjects, model)
+    model.fit(_named(prepared), clusters=clusters, sessions=prepared.facts["sessions"])
+    tables = {
+        "scan_time": model.reliability_curve(),
+        "variability": model.variability(alpha),
+        "nodes": model.region_variability(alpha),
+    }
+    if networks is not None:
+        tables["networks"] = model.network_variability(networks, alpha)
+    for name, table in tables.items():
+        write_table(folder / f"{name}.tsv", table)
+    return {name: folder / f"{name}.tsv" for name in tables}
+
+
+def _prepare(subjects: Runs, model: NetworkModel) -> Prepared:
+    return prepare(subjects, "mevar" if model.directed else "ggm", Serial("none"))
+
+
+def _named(prepared: Prepared) -> list[list[pd.DataFrame]]:
+    cohort = prepared.cohort
+    return [[pd.DataFrame(run, columns=cohort.regions) for run in own] for own in cohort.subjects]

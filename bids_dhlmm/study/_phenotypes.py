@@ -1,0 +1,284 @@
+"""What the participants table says of a question: who is chosen, and their design."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare.designs._expressions import Expression, find_column, quote_columns
+from bids_dhlmm.compare.designs._formula import Formula
+from bids_dhlmm.compare.designs._terms import OCCASION, Model
+from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.read._participants import ParticipantsTable, Scope, is_motion
+from bids_dhlmm.io.text._tables import column_key
+from bids_dhlmm.settings import Question
+from bids_dhlmm.study._labels import label_groups, values_of
+from bids_dhlmm.study._understood import Understood, describe_column, describe_filter
+from bids_dhlmm.study._visits import ENTITIES, Visit
+
+#: Numbers with no more values than this may well be codes for categories.
+FEW_LEVELS = 6
+FAMILY = "cluster_id"
+NOT_CHOSEN = "not chosen by --where"
+
+
+class Phenotypes:
+    """The columns that a question needs, by row of the design. Motion may come from the runs.
+
+    ``sessions`` are those of each participant that are used, for tables with a row per session.
+    The ``runs`` say which occasions there are, if the question has any.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        folders: Sequence[Path],
+        participants: Sequence[str],
+        sessions: Mapping[str, Collection[str]] | None = None,
+        runs: Sequence[Run] = (),
+    ) -> None:
+        self.question = question
+        source = ParticipantsTable(
+            question.participants_file,
+            folders,
+            participants,
+            sessions,
+            question.missing_values,
+            _scopes(runs, question) or None,
+        )
+        self.path = source.path
+        formula, where = (
+            text and quote_columns(text, source.names())
+            for text in (question.formula, question.where)
+        )
+        self.formula = Formula(formula) if formula else None
+        self._where = Expression(where) if where else None
+        group = [question.group_by] if question.group_by else []
+        #: The columns that the files' names supply.
+        self._named = {*question.occasions, *[OCCASION] * bool(question.within)}
+        named = self.formula.columns if self.formula else [*group, *question.covariates]
+        #: The other columns of the design.
+        self.modelled = [name for name in named if name.casefold() not in self._named]
+        filtered = [
+            n
+            for n in (self._where.columns if self._where else [])
+            if n.casefold() not in self._named
+        ]
+        family = [question.cluster_by] if question.cluster_by else []
+        wanted = list(dict.fromkeys([*self.modelled, *filtered, *family]))
+        #: The columns that the runs supply.
+        self.motion = [name for name in wanted if is_motion(name) and not source.has(name)]
+        for kind in (name for name in wanted if name in ENTITIES and not source.has(name)):
+            raise UsageError(
+                f"No table has a column {kind!r}. For the files' {kind}s, add --within {kind}."
+            )
+        if (columns := [name for name in wanted if name not in self.motion]) and not source.exists:
+            raise NoInput(
+                f"{folders[0]} has no participants.tsv to take {columns} from. Give "
+                "--participants-file."
+            )
+        factors = self.formula.factors.items() if self.formula else ()
+        source.quantities = {c for text, f in factors if text[:2] == "I(" for c in f.columns}
+        codes = [*group, *question.categorical]
+        self.table = source.read([name for name in self.modelled if name in columns], codes)
+        self._filtered = source.read([name for name in filtered if name in columns], lenient=True)
+        self._families = source.read(family, family)
+        self._source = source
+        self.reference: Any = label_groups(self.table, question, self.path)
+        #: Why the table has ruled people out, which may explain a later refusal.
+        self._lost: Counter[str] = Counter()
+        self._warn_of_codes()
+
+    def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
+        """How each column that is used was read, and what each filter did."""
+        people = [visit.participant for visit in visits]
+        rows: list[Any] = []
+        written = self.formula.factors if self.formula else {}
+        coded = {c for text, own in written.items() if text[:2] == "C(" for c in own.columns}
+        for table in (self.table, self._families, self._filtered):
+            for name, column in table.loc[[visit.name for visit in visits]].items():
+                if name not in [row[0] for row in rows]:
+                    origin = self._source.origins[name].name
+                    rows.append(describe_column(column, origin, name in coded))
+        for name in self.motion:
+            known = pd.Series(dtype=float) if motion is None else motion
+            rows.append(describe_column(known.rename(name), "the runs' motion", False))
+        if self._where is None or (motion is None and set(self._where.columns) & {*self.motion}):
+            return Understood(rows, [])
+        parts = self._where.conditions(self._to_filter(visits, motion))
+        return Understood(rows, [describe_filter(*part, people) for part in parts.items()])
+
+    def left_out(
+        self, visits: Sequence[Visit], motion: pd.Series | None = None
+    ) -> dict[Visit, str]:
+        """Why the table rules out some of ``visits``, as far as is known without ``motion``."""
+        reasons = self._reasons(visits, motion)
+        self._lost = Counter(
+            reason for _, reason in {(v.participant, r) for v, r in reasons.items()}
+        )
+        return reasons
+
+    def _to_filter(self, visits: Sequence[Visit], motion: pd.Series | None) -> pd.DataFrame:
+        table = self._rows(self._filtered, visits).assign(
+            **dict.fromkeys(self.motion, np.nan if motion is None else motion)
+        )
+        if self.question.paired:  # A pair is chosen as a whole, by its means.
+            numbers = table.select_dtypes("number").groupby([v.participant for v in visits])
+            table = table.assign(**numbers.transform("mean"))
+        return table
+
+    def _reasons(self, visits: Sequence[Visit], motion: pd.Series | None) -> dict[Visit, str]:
+        reasons = {}
+        for visit, (_, empty) in zip(
+            visits, self._rows(self.table, visits).isna().iterrows(), strict=True
+        ):
+            if empty.any():
+                lacking = empty.index[empty]
+                files = dict.fromkeys(self._source.origins[name].name for name in lacking)
+                reasons[visit] = f"no value for {', '.join(lacking)} in {', '.join(files)}"
+        if self._where is None:
+            return reasons
+        moving = [column for column in self._where.columns if column in self.motion]
+        table = self._to_filter(visits, motion)
+        chosen = self._where.holds(table)
+        chosen = chosen.fillna(True) if moving and motion is None else chosen
+        table = table[[find_column(column, table.columns) for column in self._where.columns]]
+        if len(table) and not chosen.any():
+            held = "; ".join(f"{name} has {values_of(column)}" for name, column in table.items())
+            raise NoMatch(
+                f"--where {self._where.text!r} chooses none of the "
+                f"{len({visit.participant for visit in visits})} participants. Among them, {held}."
+            )
+        for visit, holds in zip(visits, chosen, strict=True):
+            if pd.isna(holds):
+                unknown = ", ".join(table.columns[table.loc[visit.name].isna()])
+                reasons[visit] = f"no value for {unknown}, which --where needs"
+            elif not holds:
+                reasons[visit] = NOT_CHOSEN
+        return reasons
+
+    def group_of(self, participant: str) -> str | None:
+        """The participant's group, if there is just one."""
+        return self._groups.get(participant)
+
+    def table_of(self, visits: Sequence[Visit], motion: pd.Series) -> pd.DataFrame:
+        """What ``model`` takes: a row for each visit, with its person and its family."""
+        table = self._rows(self.table, visits).assign(**dict.fromkeys(self.motion, motion))
+        table = table.assign(participant_id=[visit.participant for visit in visits])
+        if (name := self.question.cluster_by) is None:
+            return table
+        labels = self._rows(self._families, visits)[name]
+        if lone := table["participant_id"][labels.isna()].nunique():
+            warnings.warn(
+                f"{lone} subject(s) have no {name} in {self.path}, and count as related to no one.",
+                stacklevel=2,
+            )
+        return table.assign(**{FAMILY: labels.fillna("only " + table["participant_id"])})
+
+    def model(self, table: pd.DataFrame) -> SecondLevel:
+        """The question as a model of ``table``, which has yet to be given its values."""
+        asked = self.question
+        return SecondLevel(
+            Model(
+                self.formula.text if self.formula else None,
+                asked.group_by,
+                asked.covariates,
+                asked.within,
+                asked.paired,
+            ),
+            "participant_id",
+            FAMILY if FAMILY in table else None,
+            reference=self.reference,
+            n_permutations=asked.n_permutations,
+            alpha=asked.alpha,
+            correction=asked.correction,
+            min_effect=asked.min_effect,
+            component_threshold=asked.component_threshold,
+        )
+
+    def check(self, visits: Sequence[Visit]) -> None:
+        """Refuse a design that cannot be tested, before any scan's motion is known."""
+        stand_in = pd.Series(np.random.default_rng(0).random(len(visits)), [v.name for v in visits])
+        with self.explained(), warnings.catch_warnings(action="ignore"):
+            table = self.table_of(visits, stand_in)
+            self.model(table)._plan(table)._design.asked(self.question.test)
+
+    def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
+        """The visits' rows of ``table``, with their occasions."""
+        labels = [dict(visit.occasion) | {OCCASION: visit.when} for visit in visits]
+        columns = {name: [own[name] for own in labels] for name in sorted(self._named)}
+        return table.loc[[visit.name for visit in visits]].assign(**columns)
+
+    @cached_property
+    def _groups(self) -> dict[str, str]:
+        if self.question.group_by not in self.table:
+            return {}
+        groups = self.table[self.question.group_by].groupby(self._source.owners)
+        return dict(groups.first()[groups.nunique() == 1])
+
+    def nuisance(self, pattern: str, categorical: bool) -> pd.Series | None:
+        """A column whose name fits ``pattern``, for checks of quality, modelled or not."""
+        fitting = [name for name in self.table if re.fullmatch(pattern, column_key(name))]
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            names = fitting or [
+                n for n in self._source.columns if re.fullmatch(pattern, column_key(n))
+            ]
+            for name in names[:1]:
+                column = self._source.read([name], [name] * categorical)[name]
+                return column if categorical or pd.api.types.is_float_dtype(column) else None
+        return None
+
+    def to_csv(self) -> str:
+        """Every value that was read."""
+        return pd.concat([self.table, self._filtered, self._families], axis=1).to_csv()
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Put the table's name before a fault in the design."""
+        try:
+            yield
+        except DesignError as error:
+            lost = "; ".join(f"{why} ({count})" for why, count in sorted(self._lost.items()))
+            text = f"{error} Some were left out first: {lost}." if lost else str(error)
+            raise BadData(f"{self.path}: {text}" if self.path else text) from None
+
+    def warn_of_unmatched(self, visits: Sequence[Visit]) -> None:
+        """A filter that names a value which nobody has probably leaves the wrong people in."""
+        table = self._to_filter(visits, None)
+        for name, value in self._where.unmatched(table) if self._where else ():
+            warnings.warn(
+                f"--where names {value!r}, which matches nobody: {name} has "
+                f"{values_of(table[name])}. Check its spelling.",
+                stacklevel=2,
+            )
+
+    def _warn_of_codes(self) -> None:
+        quantities = self.formula.factors if self.formula else [f"`{c}`" for c in self.table]
+        for name, column in self.table.select_dtypes("number").items():
+            few = 2 < column.nunique() <= FEW_LEVELS and (column.dropna() % 1 == 0).all()
+            if few and f"`{name}`" in quantities:
+                warnings.warn(
+                    f"Covariate {name!r} has {column.nunique()} whole-number values and is taken "
+                    f"as a quantity. If they are codes, add --categorical {name}.",
+                    stacklevel=2,
+                )
+
+
+def _scopes(runs: Sequence[Run], question: Question) -> dict[str, Scope]:
+    """By visit, what its runs are of. A visit that is no session may span several."""
+    scopes: dict[str, Any] = {}
+    for run in runs if question.occasions else ():
+        visit = Visit.of(run, question)
+        wanted = {"session": set(), **{kind: {label} for kind, label in visit.occasion}}
+        _, own = scopes.setdefault(visit.name, (run.participant, wanted))
+        own["session"] |= {run.entities["ses"]} if "ses" in run.entities else set()
+    return scopes

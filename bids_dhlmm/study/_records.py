@@ -1,0 +1,118 @@
+"""What the group level knows of a clean time series without opening it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.io.find._names import VARIANT_ENTITIES, same_scan, stem_of
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.find._spaces import space_of
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    run: Run
+    path: Path
+    checksum: str
+    columns: tuple[str, ...]
+    #: False if ``columns`` are only positions.
+    named: bool
+    missing: frozenset[str]
+    keep: Bools
+    tr: float | None
+    mean_fd: float | None
+    looks_transposed: bool
+    #: Of a task whose responses were removed: each condition's frames, and what that cost.
+    conditions: Mapping[str, Bools] = field(default_factory=dict)
+    response_cost: int = 0
+    #: For those conditions: each frame's framewise displacement.
+    displacement: Floats | None = None
+    #: The frames that this record stands for, if it is of one condition.
+    frames: Bools | None = None
+
+    @classmethod
+    def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
+        keep = np.ones(sidecar["NumberOfFrames"], dtype=bool)
+        keep[sidecar["CensoredFrames"]] = False
+        task, moved = sidecar.get("TaskResponses", {}), sidecar.get("FramewiseDisplacement", ())
+        frames = task.get("ConditionFrames", {})
+        return cls(
+            run,
+            path,
+            sidecar["Checksum"],
+            _shared(tuple(sidecar["Columns"])),
+            sidecar["RegionsNamed"],
+            frozenset(sidecar["MissingRegions"]),
+            keep,
+            sidecar.get("RepetitionTime"),
+            sidecar.get("MeanFramewiseDisplacement"),
+            sidecar.get("LooksTransposed", False),
+            {name: np.isin(range(len(keep)), own) for name, own in frames.items()},
+            task.get("DegreesOfFreedom", 0),
+            np.array(moved) if task and len(moved) == len(keep) else None,
+        )
+
+    @property
+    def n_frames(self) -> int:
+        """Those acquired, or those of its condition."""
+        return len(self.keep) if self.frames is None else int(self.frames.sum())
+
+    def frames_with_history(self, lags: int) -> int:
+        """How many kept frames follow ``lags`` other kept frames."""
+        return int(np.sum(np.convolve(self.keep, np.ones(lags + 1)) == lags + 1))
+
+
+@lru_cache(maxsize=64)
+def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """One copy of a list of names, however many thousand runs have it."""
+    return columns
+
+
+def split_analyses(
+    runs: Iterable[Run], paired: str | Collection[str] | None
+) -> dict[str, list[Run]]:
+    """Sort runs by task, atlas and variant, which are never pooled. Keys begin the file names.
+
+    Tasks stay together if they are among the occasions that are ``paired``.
+    """
+    keys = (*(() if "task" in (paired or ()) else ("task",)), *VARIANT_ENTITIES, "atlas")
+    analyses = defaultdict(list)
+    variant = partial(_variant, ageing="session" in (paired or ()))
+    for run in runs:
+        analyses[stem_of(variant(run), keys)].append(run)
+    named = {}
+    for members in analyses.values():
+        entities = variant(members[0])
+        entities["task"] = "AND".join(
+            sorted({run.entities.get("task", "unknown") for run in members})
+        )
+        rivals = [
+            variant(m[0]) for m in analyses.values() if m[0].entities["atlas"] == entities["atlas"]
+        ]
+        # A variant is named if it tells two analyses apart, or says how the series were denoised.
+        telling = [
+            key
+            for key in VARIANT_ENTITIES
+            if key in ("feature", "denoise") or len({rival.get(key) for rival in rivals}) > 1
+        ]
+        named[stem_of(entities, ("task", *telling, "atlas"))] = members
+    return dict(sorted(named.items()))
+
+
+def _variant(run: Run, ageing: bool) -> dict[str, str]:
+    """In one spelling. A template's cohort joins its name: in results, a cohort is of people.
+
+    Children who are ``ageing`` between sessions move from one cohort of a template to the next.
+    """
+    entities = {key: value for key, value in same_scan(run.entities).items() if key != "cohort"}
+    return entities | (
+        {"space": space.partition("+")[0] if ageing else space.replace("+", "")}
+        if (space := space_of(run.entities))
+        else {}
+    )

@@ -1,0 +1,72 @@
+"""Attach names, networks and coordinates to the columns of the time series."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.find._atlases import AtlasFiles
+from bids_dhlmm.io.read._labels import complete_regions, read_labels
+from bids_dhlmm.io.text._tables import column_key
+from bids_dhlmm.signal._atlas import load_atlas
+
+
+def region_table(atlas: AtlasFiles | None, labels: Path | None) -> pd.DataFrame | None:
+    """What is known of the atlas's regions, from its image or from a table alone."""
+    if atlas is not None:
+        return load_atlas(atlas.image, labels or atlas.labels).regions
+    return None if labels is None else read_labels(labels)
+
+
+def describe_regions(
+    columns: Sequence[str], known: pd.DataFrame | None, source: object
+) -> pd.DataFrame:
+    """One row per column. Columns that are only numbers take the names in ``known``."""
+    table = pd.DataFrame({"name": columns})
+    if known is None:
+        return complete_regions(table)
+    if set(columns) <= set(known["name"]):
+        return known.set_index("name").loc[list(columns)].reset_index()
+    for names in known.attrs.get("aliases", ()):  # XCP-D's tables name each region in several ways.
+        if len(names) == len(known) and set(columns) <= set(names) and not columns[0].isdecimal():
+            return known.assign(name=names).set_index("name").loc[list(columns)].reset_index()
+    # R and MATLAB rewrite the punctuation in names, and put a letter before a digit.
+    keys, own = (
+        [re.sub(r"^x(?=\d)", "", column_key(n)) for n in names]
+        for names in (known["name"], columns)
+    )
+    alike = len(set(keys)) == len(keys) and len(set(own)) == len(own) and set(own) <= set(keys)
+    if alike and not own[0].isdecimal():
+        return (
+            known.iloc[pd.Index(keys).get_indexer(own)].assign(name=columns).reset_index(drop=True)
+        )
+    numbered = [re.fullmatch(r"(|roi|region|parcel|node|v|var)(\d+)", key) for key in own]
+    if not all(numbered) or len({match[1] for match in numbered if match}) > 1:
+        warnings.warn(
+            f"The regions of {source} are not those of the time series, and are not used.",
+            stacklevel=2,
+        )
+        return complete_regions(table)
+    numbers = np.array([int(match[2]) for match in numbered if match])
+    if set(numbers) <= set(known["index"]) and (
+        len(known) == len(numbers) or numbers.max() > len(numbers)
+    ):
+        return known.set_index("index").loc[numbers].reset_index()
+    if (
+        len(known) == len(numbers)
+        and np.ptp(numbers) == len(numbers) - 1
+        and numbers.min() in (0, 1)
+    ):
+        return (
+            known.sort_values("index", kind="stable")
+            .iloc[numbers - numbers.min()]
+            .reset_index(drop=True)
+        )
+    raise BadData(
+        f"{source} lists {len(known)} regions, which do not match the {len(columns)} columns of "
+        "the time series. Give the labels of the atlas that they were extracted with."
+    )

@@ -1,0 +1,91 @@
+"""What all the interfaces share."""
+
+from contextlib import suppress
+from dataclasses import fields
+from inspect import cleandoc
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
+
+from bids_dhlmm.errors import as_app_error
+from bids_dhlmm.io.write._atomic import write_json
+from bids_dhlmm.io.write._fingerprint import code_version
+from bids_dhlmm.stats._parallel import single_blas_thread
+
+#: Left in a failed node's folder, so that the app can report the fault without its traceback.
+ERROR_FILE = "error.json"
+
+_Settings = TypeVar("_Settings")
+
+
+def code_of(*modules: str) -> Any:
+    """The input that stands for the code of these modules of ``bids_dhlmm``."""
+    return traits.Str(
+        code_version(*modules),
+        usedefault=True,
+        desc="leave as it is: Nipype hashes inputs but not code, so this renews results on upgrade",
+    )
+
+
+def _section(title: str, spec: Any, lead: str = "") -> str:
+    lines = [title, "-" * len(title)]
+    for name, trait in sorted(spec.items(), key=lambda item: not item[1].mandatory):
+        kind = trait.full_info(spec, name, None).replace(
+            "a pathlike object or string representing ", ""
+        )
+        if trait.usedefault and name != "code_version":
+            kind += f", default={getattr(spec, name)!r}"
+        kind += ", required" * bool(trait.mandatory) + "".join(
+            f" without {other}" for other in trait.xor or ()
+        )
+        lines += [f"{name} : {kind}", f"    {lead}{trait.desc}."]
+    return "\n".join(lines) + "\n"
+
+
+class StepInputSpec(BaseInterfaceInputSpec):
+    code_version = code_of()
+
+
+class Step(SimpleInterface):
+    """An interface whose ``_step`` calls one function of ``bids_dhlmm.steps``."""
+
+    def __init_subclass__(cls) -> None:
+        """Describe the inputs and outputs in the docstring, in the words of their own ``desc``."""
+        if cls.__doc__ and cls.input_spec and cls.output_spec:
+            text, heading, examples = cleandoc(cls.__doc__).partition("Examples\n")
+            inputs = _section("Parameters", cls.input_spec())
+            outputs = _section("Attributes", cls.output_spec(), "An output: ")
+            cls.__doc__ = f"{text.strip()}\n\n{inputs}\n{outputs}\n{heading}{examples}"
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        """Do the work in ``folder``, and return the outputs."""
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        folder = Path(runtime.cwd)
+        try:
+            with single_blas_thread():
+                outputs = self._step(folder)
+        except Exception as error:
+            if known := as_app_error(error):
+                with suppress(OSError):
+                    write_json(
+                        folder / ERROR_FILE, {"message": str(known), "exit_code": known.exit_code}
+                    )
+            raise
+        self._results.update({k: str(v) if isinstance(v, Path) else v for k, v in outputs.items()})
+        return runtime
+
+    def _get(self, name: str) -> Any:
+        """An input's value, or None if it is not set."""
+        value = getattr(self.inputs, name, None)
+        return value if isdefined(value) else None
+
+    def _path(self, name: str) -> Path | None:
+        return self._get(name) and Path(self._get(name))
+
+    def _settings(self, kind: type[_Settings]) -> _Settings:
+        """A dataclass of settings, from the inputs of the same names."""
+        names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+        return kind(**{name: self._get(name) for name in names if self._get(name) is not None})

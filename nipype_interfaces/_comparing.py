@@ -1,0 +1,137 @@
+"""Interfaces that say how groups and people differ."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.steps._tables import LEVELS, comparison_tables, variability_tables
+from bids_dhlmm.steps.fitting import ESTIMATORS
+from nipype_interfaces._base import Step, code_of
+from nipype_interfaces._fitting import EstimatorInputSpec, as_runs, subjects_input
+from nipype_interfaces._inputs import (
+    alpha_input,
+    correction_input,
+    min_effect_input,
+    stretches_input,
+)
+
+
+class _PeopleInputSpec(EstimatorInputSpec):
+    code_version = code_of("steps._tables", "steps.fitting")
+    in_files = subjects_input(mandatory=True)
+    model = traits.Enum(*MODELS, usedefault=True, desc="the model to fit")
+    networks = traits.Either(
+        traits.List(traits.Str), traits.Dict, desc="each region's network: in order, or by name"
+    )
+    clusters = traits.List(desc="a label for each subject; relatives share one")
+    alpha = alpha_input()
+    stretches = stretches_input()
+
+
+class _PeopleStep(Step):
+    def _model(self) -> NetworkModel:
+        inputs, fitting = self.inputs, asdict(self._settings(Fitting))
+        kind = ESTIMATORS[inputs.model]
+        return kind(**fitting, n_jobs=inputs.num_threads, stretches=inputs.stretches)
+
+
+class _CompareInputSpec(_PeopleInputSpec):
+    groups = traits.List(desc="each subject's group")
+    covariates = traits.Dict(desc="by name, a list with a value for each subject")
+    earlier_files = subjects_input(desc="the same subjects' other condition, which is subtracted")
+    person = traits.List(desc="whose scan each of in_files is; a person may have any number")
+    formula = traits.Str(desc="a model over the covariates, such as 'diagnosis * age + site'")
+    test = traits.List(traits.Str, desc="the terms to test")
+    reference = traits.Any(desc="the groups or occasions that are subtracted")
+    measure = traits.Enum(*MEASURES, usedefault=True, desc="what is compared")
+    levels = traits.List(traits.Str, desc="what the verdict covers; by default all")
+    test_regions = traits.List(traits.Str, desc="test only edges among these regions or networks")
+    correction = correction_input()
+    min_effect = min_effect_input()
+    n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
+    component_threshold = traits.Float(
+        Question.component_threshold, usedefault=True, desc="the t at which edges form components"
+    )
+
+
+def _by_contrast(what: str) -> Any:
+    return traits.List(File(exists=True), desc=f"for each contrast that has it, {what}")
+
+
+class _CompareOutputSpec(TraitedSpec):
+    summary_file = File(exists=True, desc="a row per contrast, with the whole connectome's p")
+    edges_files = _by_contrast("the edge table")
+    networks_files = _by_contrast("the tests of pairs of networks")
+    nodes_files = _by_contrast("the tests of regions")
+    components_files = _by_contrast("the connected components")
+    variability_files = _by_contrast("the test of whether groups vary equally")
+
+
+class CompareGroups(_PeopleStep):
+    """Test how connections differ between groups, along covariates, or within subjects.
+
+    ``in_files`` are z-scored per run. For the GGM, prewhiten them first.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import CompareGroups
+    >>> compare = CompareGroups(groups=["patient", "control"] * 20, reference="control")
+    >>> compare.inputs.covariates = {"age": list(range(20, 60))}
+    >>> compare.inputs.n_permutations
+    5000
+    """
+
+    input_spec = _CompareInputSpec
+    output_spec = _CompareOutputSpec
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        names = (
+            "groups covariates person formula test reference measure networks clusters alpha "
+            "correction min_effect n_permutations component_threshold random_state levels "
+            "test_regions"
+        )
+        files = comparison_tables(
+            as_runs(self.inputs.in_files),
+            as_runs(self._get("earlier_files") or []),
+            self._model(),
+            folder,
+            **{name: self._get(name) for name in names.split()},
+        )
+        return {"summary_file": files["summary"]} | {f"{k}_files": files[k] for k in LEVELS}
+
+
+class _VariabilityOutputSpec(TraitedSpec):
+    variability_file = File(exists=True, desc="each edge's variance between people")
+    nodes_file = File(exists=True, desc="the same by region")
+    networks_file = File(exists=True, desc="the same by pair of networks, if they are given")
+    scan_time_file = File(exists=True, desc="a typical edge's reliability against frames")
+    note = traits.Str(desc="what the variance includes")
+
+
+class EstimateVariability(_PeopleStep):
+    """Measure how much connections vary between people, and how reliable they are.
+
+    ``in_files`` are z-scored per run. Their sessions are read from ``ses-`` in their names.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import EstimateVariability
+    >>> variability = EstimateVariability(networks={"V1": "visual", "M1": "motor"})
+    >>> variability.inputs.stretches
+    'auto'
+    """
+
+    input_spec = _PeopleInputSpec
+    output_spec = _VariabilityOutputSpec
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        model, labels = self._model(), (self._get("networks"), self._get("clusters"))
+        runs = as_runs(self.inputs.in_files)
+        files = variability_tables(runs, model, folder, self.inputs.alpha, *labels)
+        return {f"{name}_file": path for name, path in files.items()} | {
+            "note": model.variability_note_
+        }
