@@ -59,4 +59,21 @@ def from_archive(stored: dict[str, Any]) -> NetworkModel:
     }
     scales = {name: stored[name] for name in _SCALE}
     fit._scoring = (Problem([], np.arange(0), nodewise=not fit.directed, **scales), scorers)
+    fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, scorers[0])
     return fit
+
+
+def _n_fitted_in_format_1(fit: NetworkModel, scorer: Scorer) -> float:
+    """That format did not record it, but under the default settings it follows from two formulas.
+
+    Under others, the weights are only on another scale, which changes no test.
+    """
+    if fit.a != "adaptive" or fit.inference == "paper":
+        return 1.0
+    chosen = np.count_nonzero((scorer.coef != 0) | (scorer.projections.toarray() != 0), axis=1)
+    if not chosen.any():
+        return 1.0
+    squared = scorer.factors[chosen.argmax(), 0] ** 2
+    n_rows = chosen.max() * squared / (squared - 1)  # See fitted_variance_factor.
+    product = fit.a_ * n_rows  # n · min(√(n / 500), 1); see pilot_weight.
+    return float(round(product if product >= 500 else (500 * product**2) ** (1 / 3)))

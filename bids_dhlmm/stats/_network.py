@@ -75,6 +75,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     # Defaults for a model that an earlier version pickled.
     stretches: str | None = "auto"
     _scoring: Any = None
+    #: How many scans were fitted, in a loaded model, which has no ``subject_weights_``.
+    _n_fitted = 0.0
     # They are the data, and no metadata for a pipeline to route.
     __metadata_request__fit: ClassVar = {"subjects": UNUSED}
     __metadata_request__transform: ClassVar = {"subjects": UNUSED}
@@ -142,7 +144,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return self._scored(subjects)[0]
 
     def _scored(self, subjects: Sequence[Any]) -> tuple[Floats, Floats]:
-        """The subjects' values, and their weights with mean 1."""
+        """The subjects' values, and their weights, where the fitted subjects' mean is 1."""
         check_is_fitted(self)
         if self._scoring is None:
             raise ValueError(
@@ -154,7 +156,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         with single_blas_thread():
             parts = [self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
         values, shares = (np.concatenate(own) for own in zip(*parts, strict=True))
-        return values, shares / shares.mean()
+        return values, shares * (self._n_fitted or len(self.subject_weights_))
 
     def fit_transform(self, subjects: Sequence[Any], y: Any = None, **options: Any) -> Floats:
         """Fit, and return the values that ``transform`` would give the same subjects."""

@@ -103,3 +103,13 @@ def test_clusters_and_masks_are_matched_by_index():
 def test_values_of_ones_own_are_checked(data, weights, message):
     with pytest.raises(ValueError, match=message):
         Connectomes(data, weights, list("abc"))
+
+
+@pytest.mark.parametrize("model", [MixedEffectGGM(), MixedEffectVAR()])
+def test_a_scan_weighs_the_same_alone_as_among_others(model):
+    scans = [scan[: 24 + k] for k, scan in enumerate(SCANS)]
+    measure = ConnectomeMeasure(model=model)
+    fitted = measure.fit_values(scans).weights
+    alone = [measure.values([scans[k]]).weights.item() for k in (0, 26)]
+    assert_allclose(alone, fitted[[0, 26]])
+    assert alone[1] > 1.3 * alone[0]
