@@ -4,19 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._network import NetworkModel
-from bids_dhlmm.stats._problem import Problem
-from bids_dhlmm.stats._scoring import Scorer
+from bids_dhlmm.stats._scoring import Scorer, Scoring
 from bids_dhlmm.stats._var import MixedEffectVAR
-
-_SCALE = ("design_scale", "response_scale", "random", "intercept")
-_DENSE = tuple(name for name in Scorer._fields if name != "projections")
 
 
 def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None) -> Connectomes:
@@ -26,19 +21,15 @@ def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None
 
 
 def to_archive(fit: NetworkModel) -> dict[str, Any]:
-    """What scores new scans. All of it is summed over people."""
-    scale, by_response = fit._scoring
-    scorers = [by_response[response] for response in range(len(by_response))]
-    projections = sparse.vstack([scorer.projections for scorer in scorers], format="csr")
+    """What values new scans. All of it is summed over people."""
     seed = fit.random_state if isinstance(fit.random_state, int) else None
     return {
         "directed": fit.directed,
         "parameters": fit.get_params() | {"n_jobs": 1, "verbose": False, "random_state": seed},
         "a": float(fit.a_),
         "effect": fit.effect_,
-        **{name: getattr(scale, name) for name in _SCALE},
-        **{name: np.array([getattr(scorer, name) for scorer in scorers]) for name in _DENSE},
-        **{name: getattr(projections, name) for name in ("data", "indices", "indptr")},
+        "n_fitted": fit._n_fitted or len(fit.subject_weights_),
+        **Scoring(*fit._scoring).to_archive(),
     }
 
 
@@ -46,20 +37,8 @@ def from_archive(stored: dict[str, Any]) -> NetworkModel:
     """A model that can do nothing but ``transform``."""
     fit = (MixedEffectVAR if stored["directed"] else MixedEffectGGM)(**stored["parameters"])
     fit.regions_, fit.a_, fit.effect_ = stored["regions"], stored["a"], stored["effect"]
-    size, tested = stored["columns"].shape
-    projections = sparse.csr_array(
-        (stored["data"], stored["indices"], stored["indptr"]), (size * tested, size)
-    )
-    scorers = {
-        j: Scorer(
-            projections=projections[j * tested : (j + 1) * tested],
-            **{name: stored[name][j] for name in _DENSE},
-        )
-        for j in range(size)
-    }
-    scales = {name: stored[name] for name in _SCALE}
-    fit._scoring = (Problem([], np.arange(0), nodewise=not fit.directed, **scales), scorers)
-    fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, scorers[0])
+    fit._scoring = Scoring.from_archive(stored, fit.directed)
+    fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, fit._scoring.scorers[0])
     return fit
 
 

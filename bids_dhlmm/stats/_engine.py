@@ -155,6 +155,8 @@ class Solver:
         keep_freed_memory()
         #: Set this to a dict to have it filled, by response, with what scores other subjects.
         self.scorers: dict[int, Scorer] | None = None
+        #: Whether those are packed, to take less room.
+        self.packed = False
 
     def solve(self, responses: Ints, workers: Workers) -> Block:
         n_subjects, size = len(self.problem.subjects), self.problem.shape[1]
@@ -215,7 +217,7 @@ class Solver:
             estimate = restore_fitted_variance(estimate, fit.coef, scored.projections, self.n_rows)
         if self.scorers is not None:
             factor = fitted_variance_factor(fit.coef, scored.projections, self.n_rows) ** robust
-            scorer = Scorer.of(fit.coef, regression.weights, columns, parts, factor)
+            scorer = Scorer.of(fit.coef, regression.weights, columns, parts, factor, self.packed)
             self.scorers[regression.response] = scorer
         share = np.mean(scored.information / scored.information.sum(axis=1, keepdims=True), axis=0)
         return estimate, share, scored.failures + (not fit.converged)

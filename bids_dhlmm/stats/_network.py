@@ -125,7 +125,6 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         stages = StagedFit(self, subjects, *labels)
         plan, stages.scorers = stages.plan(), {}
         stages.merge(plan, stages.solve(plan, [range(len(stages.regions))]))
-        self._scoring = (stages.problem.with_subjects([]), stages.scorers)
         return self
 
     def transform(self, subjects: Sequence[Any]) -> Floats:
@@ -148,8 +147,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         check_is_fitted(self)
         if self._scoring is None:
             raise ValueError(
-                "transform needs a model that was fitted by its own fit(). To stay small, the "
-                "command's and the workflows' fits do not keep what scores new subjects."
+                "This fit did not keep what values new scans, as none that 0.3.0 or earlier wrote "
+                "to a file did. Fit the model again."
             )
         cohort = with_regions(as_cohort(subjects), self.regions_)
         rows = self._subjects(cohort)

@@ -1,13 +1,15 @@
 """Give subjects whom a fit never saw the values that it gives its own."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.stats._debias import Scores, extrapolate, rescore
+from bids_dhlmm.stats._packing import Packed, packed_from_archive, packed_to_archive
+from bids_dhlmm.stats._problem import Problem
 from bids_dhlmm.stats._proxy import Grams, Reweighted
 
 
@@ -18,7 +20,7 @@ class Scorer(NamedTuple):
     weights: Floats
     columns: Ints
     #: (tested columns, columns): κ̂.
-    projections: sparse.csr_array
+    projections: sparse.csr_array | Packed
     #: (parts, tested columns, 1): D and Σs / D, of all rows and then of the jackknife's halves.
     totals: Floats
     corrections: Floats
@@ -27,14 +29,17 @@ class Scorer(NamedTuple):
 
     @classmethod
     def of(
-        cls, coef: Floats, weights: Floats, columns: Ints, parts: Sequence[Scores], factors: Floats
+        cls,
+        coef: Floats,
+        weights: Floats,
+        columns: Ints,
+        parts: Sequence[Scores],
+        factors: Floats,
+        packed: bool = False,
     ) -> "Scorer":
         totals = np.array([part.information.sum(axis=1, keepdims=True) for part in parts])
         sums = np.array([part.scores.sum(axis=1, keepdims=True) for part in parts])
-        dense = parts[0].projections  # SciPy's own conversion takes five times as long.
-        at = np.flatnonzero(dense != 0).astype(np.int32)
-        starts = np.searchsorted(at, np.arange(0, dense.size + 1, dense.shape[1])).astype(np.int32)
-        projections = sparse.csr_array((dense.take(at), at % dense.shape[1], starts), dense.shape)
+        projections = (Packed.of if packed else _sparse)(parts[0].projections)
         return cls(coef, weights, columns, projections, totals, sums / totals, factors)
 
     def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
@@ -47,3 +52,58 @@ class Scorer(NamedTuple):
             shares.append(np.mean(information / self.totals[k], axis=0))
         combined = found[0] if len(found) == 1 else extrapolate(*found)
         return self.factors * combined, shares[0]
+
+
+_SCALE = ("design_scale", "response_scale", "random", "intercept")
+_DENSE = tuple(name for name in Scorer._fields if name != "projections")
+
+
+def scorers_to_archive(scorers: Sequence[Scorer]) -> dict[str, Any]:
+    """All of it is summed over people."""
+    content = {name: np.array([getattr(each, name) for each in scorers]) for name in _DENSE}
+    matrices = [each.projections for each in scorers]
+    if isinstance(matrices[0], Packed):
+        return content | packed_to_archive(matrices)
+    stacked = sparse.vstack(matrices, format="csr")
+    return content | {name: getattr(stacked, name) for name in ("data", "indices", "indptr")}
+
+
+def scorers_from_archive(stored: dict[str, Any]) -> list[Scorer]:
+    if "packed" in stored:
+        matrices = packed_from_archive(stored)
+    else:
+        size, tested = stored["columns"].shape
+        stacked = sparse.csr_array(
+            (stored["data"], stored["indices"], stored["indptr"]), (size * tested, size)
+        )
+        matrices = [stacked[j * tested : (j + 1) * tested] for j in range(size)]
+    return [
+        Scorer(projections=matrix, **{name: stored[name][j] for name in _DENSE})
+        for j, matrix in enumerate(matrices)
+    ]
+
+
+class Scoring(NamedTuple):
+    """What a fit needs to value other scans."""
+
+    #: The regressions' scales, without any subject.
+    scale: Problem
+    #: By response.
+    scorers: dict[int, Scorer]
+
+    def to_archive(self) -> dict[str, Any]:
+        scorers = [self.scorers[response] for response in range(len(self.scorers))]
+        return {name: getattr(self.scale, name) for name in _SCALE} | scorers_to_archive(scorers)
+
+    @classmethod
+    def from_archive(cls, stored: dict[str, Any], directed: bool) -> "Scoring":
+        scales = {name: stored[name] for name in _SCALE}
+        scale = Problem([], np.arange(0), nodewise=not directed, **scales)
+        return cls(scale, dict(enumerate(scorers_from_archive(stored))))
+
+
+def _sparse(dense: Floats) -> sparse.csr_array:
+    """SciPy's own conversion takes five times as long."""
+    at = np.flatnonzero(dense != 0).astype(np.int32)
+    starts = np.searchsorted(at, np.arange(0, dense.size + 1, dense.shape[1])).astype(np.int32)
+    return sparse.csr_array((dense.take(at), at % dense.shape[1], starts), dense.shape)

@@ -17,7 +17,7 @@ from bids_dhlmm.stats._inference import edge_matrix, two_sided_p
 from bids_dhlmm.stats._moderation import MIN_EDGES
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._proxy import Grams
-from bids_dhlmm.stats._scoring import Scorer
+from bids_dhlmm.stats._scoring import Scorer, Scoring
 from bids_dhlmm.stats._storage import batches, empty
 from bids_dhlmm.stats._variability import Variability, measure_variability
 
@@ -56,6 +56,8 @@ class StagedFit:
             self.problem = self.problem.with_clusters(self._clusters)
         #: Set this to a dict before solving to have it filled with what ``transform`` needs.
         self.scorers: dict[int, Scorer] | None = None
+        #: Whether those are packed, to take less room.
+        self.packed = False
 
     def plan(self) -> engine.Plan:
         with single_blas_thread():
@@ -76,7 +78,7 @@ class StagedFit:
         """Yield each block's result as soon as it is done."""
         with single_blas_thread():
             solver = engine.Solver(self.problem, plan, self.options, grams=self._grams(plan.a))
-        solver.scorers = self.scorers
+        solver.scorers, solver.packed = self.scorers, self.packed
         for nodes in blocks:
             with single_blas_thread():
                 block = solver.solve(np.asarray(nodes, dtype=np.intp), self.workers)
@@ -118,6 +120,8 @@ class StagedFit:
         if model.inference == "moderated":
             model.pvalue_ = edge_matrix(model.edges()["p"], len(self.regions), model.directed, 1.0)
         model._set_variability(self._variability())
+        if self.scorers is not None and len(self.scorers) == len(self.regions):
+            model._scoring = Scoring(problem.with_subjects([]), self.scorers)
 
     def _gather(self, joined: Callable[[str, slice], Floats], share: Floats) -> Floats:
         """Set the pseudo-values and return the effects' variances, some subjects at a time."""

@@ -14,6 +14,7 @@ from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._limits import regions_per_pass
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._proxy import Grams
+from bids_dhlmm.stats._scoring import Scoring, scorers_from_archive, scorers_to_archive
 from bids_dhlmm.stats._staged import StagedFit
 from bids_dhlmm.stats._storage import swapped
 from bids_dhlmm.stats._var import MixedEffectVAR
@@ -26,6 +27,8 @@ ESTIMATORS: dict[str, type[NetworkModel]] = {"ggm": MixedEffectGGM, "mevar": Mix
 #: In a plan's file, the Gram matrices: of all rows, and of the two halves.
 _GRAMS = [[f"{name}{k}" for name in ("design", "cross", "folds")] for k in range(3)]
 _BY_SUBJECT = ("influence", "deviation")
+#: In a block's or a fit's file, the start of the names of what values new scans.
+_SCORING = "scoring."
 
 
 def prepare_cohort(
@@ -55,7 +58,7 @@ class FitSteps:
     """The stages of one model's fit to a prepared cohort.
 
     With a ``scratch`` folder the large arrays are held there, and as many regions share each
-    pass over them as ``memory_mb`` allows.
+    pass over them as ``memory_mb`` allows. With ``scoring``, the fit can ``transform`` new scans.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class FitSteps:
         scratch: Path | None = None,
         memory_mb: float = np.inf,
         verbose: bool = False,
+        scoring: bool = True,
     ) -> None:
         self._on_disk, self._memory_mb = scratch is not None, memory_mb
         prepared = (
@@ -82,6 +86,7 @@ class FitSteps:
         labels = [self._facts.get(name) for name in ("clusters", "sessions")]
         with collected_warnings() as notes:
             self._stages = StagedFit(self.estimator, prepared.cohort, labels[0], labels[1], scratch)
+        self._stages.scorers, self._stages.packed = {} if scoring else None, True
         self.warnings: list[str] = self._facts["warnings"] + notes
 
     def plan(self, out_file: Path, with_grams: bool = True) -> Path:
@@ -99,6 +104,8 @@ class FitSteps:
         nodes = np.array_split(np.arange(len(self._stages.regions)), n_blocks)[block]
         content = self._solve(self._load_plan(plan_file), nodes.tolist())._asdict()
         by_response = {f"{name}_by_response": swapped(content.pop(name)) for name in _BY_SUBJECT}
+        if scorers := self._stages.scorers:
+            content |= _prefixed(scorers_to_archive([scorers.pop(node) for node in nodes]))
         return save_archive(out_file, **content, **by_response)
 
     def finish(self, plan_file: Path | None, block_files: Sequence[Path], out_file: Path) -> Path:
@@ -112,6 +119,8 @@ class FitSteps:
         fitted = {name: value for name, value in vars(self.estimator).items() if name.endswith("_")}
         del fitted["variability_"], fitted["reliability_"]
         fitted |= self.estimator._variability.to_archive()
+        if self.estimator._scoring is not None:
+            fitted |= _prefixed(self.estimator._scoring.to_archive())
         facts = {
             name: self._facts[name]
             for name in ("frames_used", "autocorrelation", "downsample_factor")
@@ -138,7 +147,10 @@ class FitSteps:
 
     def _load_block(self, path: Path) -> Block:
         names = {f"{name}_by_response": name for name in _BY_SUBJECT}
-        stored = load_archive(path, unread=names if self._on_disk else ())
+        stored = load_archive(path, unread=[*names, f"{_SCORING}packed"] if self._on_disk else ())
+        if (scoring := _take_scoring(stored)) and self._stages.scorers is not None:
+            scorers = scorers_from_archive(scoring)
+            self._stages.scorers |= dict(zip(stored["responses"].tolist(), scorers, strict=True))
         return Block(
             **{names.get(k, k): swapped(v) if k in names else v for k, v in stored.items()}
         )
@@ -157,8 +169,12 @@ def load_fit(path: Path, on_disk: bool = False) -> tuple[NetworkModel, dict[str,
 
     With ``on_disk``, ``subject_effects_`` stay in the file and are read as they are indexed.
     """
-    stored = load_archive(Path(path), unread=["subject_effects_"] * on_disk)
+    stored = load_archive(
+        Path(path), unread=["subject_effects_", f"{_SCORING}packed"] if on_disk else ()
+    )
     estimator = ESTIMATORS[stored["model"]](**stored["parameters"])
+    if scoring := _take_scoring(stored):
+        estimator._scoring = Scoring.from_archive(scoring, estimator.directed)
     for name in [name for name in stored if name.endswith("_")]:
         setattr(estimator, name, stored.pop(name))
     if not hasattr(estimator, "subject_weights_"):  # Version 0.1.0 did not record them.
@@ -167,3 +183,13 @@ def load_fit(path: Path, on_disk: bool = False) -> tuple[NetworkModel, dict[str,
         Variability.from_archive(stored, estimator.regions_, estimator.directed)
     )
     return estimator, stored
+
+
+def _prefixed(scoring: dict[str, Any]) -> dict[str, Any]:
+    return {_SCORING + name: value for name, value in scoring.items()}
+
+
+def _take_scoring(stored: dict[str, Any]) -> dict[str, Any]:
+    """Remove from a file's content what values new scans. Releases up to 0.3.0 wrote none."""
+    names = [name for name in stored if name.startswith(_SCORING)]
+    return {name.removeprefix(_SCORING): stored.pop(name) for name in names}
