@@ -60,6 +60,12 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
     """Tangent values grow with the length of a scan, so all are taken in windows of one length."""
     from nilearn.connectome import ConnectivityMeasure
 
+    if len(scans) < 2:
+        warnings.warn(
+            "Tangent values are relative to the mean of the scans that are fitted, so those of a "
+            "lone scan are all zero. Fit the measure to the whole cohort, and then transform.",
+            stacklevel=5,
+        )
     lengths, keys = np.array([(len(f), np.abs(f).sum()) for f in map(_frames, scans)]).T
     length = int(lengths.min())
     if length < np.median(lengths) / 4:

@@ -2,13 +2,14 @@
 
 import zipfile
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats
@@ -16,9 +17,11 @@ from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.measures import _covariance, _direct
 from bids_dhlmm.measures._connectomes import Connectomes
-from bids_dhlmm.settings import MEASURES
+from bids_dhlmm.measures._preparation import Preparation, PreparedCohort, all_runs
+from bids_dhlmm.measures._source import Source
+from bids_dhlmm.settings import MEASURES, Serial
 from bids_dhlmm.stats._base import workers_from
-from bids_dhlmm.stats._cohort import as_cohort, with_regions
+from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._inference import edge_names
 from bids_dhlmm.stats._matching import index_of, matched
@@ -26,7 +29,7 @@ from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._parallel import single_blas_thread
 
 #: Of a saved measure's file.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ConnectomeMeasure(TransformerMixin, BaseEstimator):
@@ -37,13 +40,22 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     kind : {"direct", "correlation", "tangent"}, default="direct"
         Only direct values say that a link itself differs. Tangent values predict traits best.
     model : MixedEffectGGM or MixedEffectVAR, optional
-        What is cloned and fitted for direct values; by default a GGM.
+        What is cloned and fitted for direct values; by default a GGM. One that is fitted already
+        may be given within scikit-learn's ``FrozenEstimator``.
     n_jobs : int, default=1
         Threads, unless ``model`` has its own. The result does not depend on it.
     verbose : bool, default=False
         Show progress.
     scratch : Path, optional
         A folder in which to hold the values, instead of memory.
+    serial : {"prewhiten", "downsample", "none"}, optional
+        Prepare each run as the command's ``--serial`` does, whose default is "prewhiten": censor
+        frames of zeros, z-score, and treat serial correlation. A VAR's runs are only z-scored. By
+        default, runs are taken as they are.
+    ar_order : int, default=1
+        The order of the prewhitening filter.
+    downsample_factor : int, optional
+        Keep every so-manyth frame; by default from the fitted scans' autocorrelation.
 
     Attributes
     ----------
@@ -57,12 +69,20 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     >>> import numpy as np
     >>> from bids_dhlmm import ConnectomeMeasure
     >>> scans = list(np.random.default_rng(0).normal(size=(25, 60, 4)))
-    >>> measure = ConnectomeMeasure("tangent").fit(scans[:20])
+    >>> measure = ConnectomeMeasure("tangent", serial="prewhiten").fit(scans[:20])
     >>> measure.transform(scans[20:]).shape
     (5, 6)
     >>> measure.values(scans).regions
     [0, 1, 2, 3]
     """
+
+    # Defaults for a measure that an earlier version pickled.
+    serial: str | None = None
+    ar_order: int = 1
+    downsample_factor: int | None = None
+    _preparation: Preparation | None = None
+    #: Set in a measure that the command stored.
+    _source: Source | None = None
 
     def __init__(
         self,
@@ -71,12 +91,18 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         n_jobs: int | None = 1,
         verbose: bool = False,
         scratch: Path | None = None,
+        serial: str | None = None,
+        ar_order: int = 1,
+        downsample_factor: int | None = None,
     ) -> None:
         self.kind = kind
         self.model = model
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.scratch = scratch
+        self.serial = serial
+        self.ar_order = ar_order
+        self.downsample_factor = downsample_factor
 
     def fit(
         self,
@@ -104,47 +130,35 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        if self.kind not in MEASURES:
-            raise ValueError(f"measure must be one of {list(MEASURES)}, not {self.kind!r}.")
-        cohort = as_cohort(X)
-        self.regions_, self.model_, self._origin = cohort.regions, None, {}
-        if self.kind == "direct":
-            usual = MixedEffectGGM(n_jobs=self.n_jobs, verbose=self.verbose, stretches=None)
-            clusters, sessions = matched(index_of(X), clusters=clusters, sessions=sessions)
-            model = clone(usual if self.model is None else self.model)
-            self.model_ = model.fit(cohort, clusters=clusters, sessions=sessions)
-        elif self.kind == "tangent":
-            with single_blas_thread():
-                self._origin = _covariance.tangent_origin(cohort.subjects)
+        self._fit(X, clusters=clusters, sessions=sessions)
         return self
 
     def values(self, X: Sequence[Any]) -> Connectomes:
         """The labelled values of any scans, prepared as the fitted ones were.
 
-        One scan's values do not depend on the others'.
+        Neither a scan's values nor its weight depend on the others'.
         """
         check_is_fitted(self)
-        cohort = with_regions(as_cohort(X), self.regions_)
-        if self.model_ is not None:
-            data, weights = self.model_._scored(cohort)
-        else:
-            workers = replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch)
-            matrix = (
-                _covariance.tangent_at(**self._origin) if self._origin else _covariance.fisher_z
-            )
-            with single_blas_thread():
-                data = _covariance.edge_data(cohort, matrix, self.kind, workers)
-            weights = np.ones(len(data))
-        keys = _covariance.scan_keys(cohort)
-        return Connectomes(
-            data, weights, self.regions_, self._directed, self.kind, index_of(X), keys
-        )
+        return self._values(self.prepare(X), index_of(X))
 
     def fit_values(self, X: Sequence[Any], **options: Any) -> Connectomes:
         """``fit`` and then ``values`` of the same scans, but faster."""
-        if (fit := self.fit(X, **options).model_) is None:
-            return self.values(X)
-        return replace(_direct.fitted_values(fit, as_cohort(X), self.scratch), index=index_of(X))
+        options.pop("y", None)
+        cohort = self._fit(X, **options)
+        # A frozen model may have been fitted to other scans; but the command's were these.
+        unseen = isinstance(self.model, FrozenEstimator) and not isinstance(X, PreparedCohort)
+        if self.model_ is None or unseen:
+            return self._values(cohort, index_of(X))
+        return replace(_direct.fitted_values(self.model_, cohort, self.scratch), index=index_of(X))
+
+    def prepare(self, X: Sequence[Any]) -> Cohort:
+        """The frames that are measured: ``subjects`` has each scan's runs, in ``regions``."""
+        check_is_fitted(self)
+        if isinstance(X, PreparedCohort):
+            return X
+        cohort = as_cohort(X) if self._source is None else self._source.cohort(X, self.regions_)
+        cohort = with_regions(cohort, self.regions_)
+        return cohort if self._preparation is None else self._preparation.cohort(cohort)
 
     def transform(self, X: Sequence[Any]) -> Floats:
         """The values as an array of shape (scans, edges)."""
@@ -162,29 +176,92 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     def save(self, path: str | Path) -> None:
         """Write a NumPy archive that holds no pickle, and nothing of any one person."""
         check_is_fitted(self)
-        state = self._origin if self.model_ is None else _direct.to_archive(self.model_)
-        regions = pd.Index(self.regions_, tupleize_cols=False).tolist()
-        save_archive(Path(path), format=FORMAT_VERSION, kind=self.kind, regions=regions, **state)
+        save_archive(Path(path), **to_archive(self))
 
     @classmethod
     def load(cls, path: str | Path) -> "ConnectomeMeasure":
         """A measure that ``save`` wrote, ready for ``transform`` and ``values``."""
         try:
             stored = load_archive(Path(path))
-            version, measure, regions = stored["format"], cls(stored["kind"]), stored["regions"]
+            if stored["format"] <= FORMAT_VERSION:
+                return from_archive(stored, cls)
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise BadData(f"{path} is not a file that ConnectomeMeasure.save wrote.") from None
-        if version > FORMAT_VERSION:
-            raise BadData(f"{path} was saved by a later release. Upgrade bids-dhlmm.")
-        stored["regions"] = [tuple(name) if isinstance(name, list) else name for name in regions]
-        measure.regions_, measure.model_, measure._origin = stored["regions"], None, {}
-        if measure.kind == "direct":
-            measure.model_ = _direct.from_archive(stored)
-            measure.model = clone(measure.model_)
-        elif measure.kind == "tangent":
-            measure._origin = {name: stored[name] for name in ("mean", "whitening", "length")}
-        return measure
+        raise BadData(f"{path} was saved by a later release. Upgrade bids-dhlmm.")
+
+    def _fit(self, X: Sequence[Any], clusters: Any = None, sessions: Any = None) -> Cohort:
+        """Returns the prepared scans."""
+        if self.kind not in MEASURES:
+            raise ValueError(f"measure must be one of {list(MEASURES)}, not {self.kind!r}.")
+        cohort = X if isinstance(X, PreparedCohort) else as_cohort(X)
+        model: Any = self.model if self.kind == "direct" else None
+        if isinstance(model, FrozenEstimator):
+            cohort = cohort if cohort is X else with_regions(cohort, model.regions_)
+        self.regions_, self.model_, self._origin = cohort.regions, None, {}
+        self._preparation = self._source = None
+        if self.serial is not None:
+            settings = Serial(self.serial, self.ar_order, self.downsample_factor)
+            directed = model is not None and model.directed
+            self._preparation = Preparation.of(settings, directed, all_runs(cohort))
+            if not isinstance(cohort, PreparedCohort):
+                cohort = self._preparation.cohort(cohort)
+        if isinstance(model, FrozenEstimator):
+            self.model_ = model.estimator
+        elif self.kind == "direct":
+            usual = MixedEffectGGM(n_jobs=self.n_jobs, verbose=self.verbose, stretches=None)
+            clusters, sessions = matched(index_of(X), clusters=clusters, sessions=sessions)
+            model = clone(usual if model is None else model)
+            self.model_ = model.fit(cohort, clusters=clusters, sessions=sessions)
+        elif self.kind == "tangent":
+            with single_blas_thread():
+                self._origin = _covariance.tangent_origin(cohort.subjects)
+        return cohort
+
+    def _values(self, cohort: Cohort, index: pd.Index | None) -> Connectomes:
+        if self.model_ is not None:
+            data, weights = self.model_._scored(cohort)
+        else:
+            workers = replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch)
+            matrix = (
+                _covariance.tangent_at(**self._origin) if self._origin else _covariance.fisher_z
+            )
+            with single_blas_thread():
+                data = _covariance.edge_data(cohort, matrix, self.kind, workers)
+            weights = np.ones(len(data))
+        keys = _covariance.scan_keys(cohort)
+        return Connectomes(data, weights, self.regions_, self._directed, self.kind, index, keys)
 
     @property
     def _directed(self) -> bool:
         return self.model_ is not None and self.model_.directed
+
+
+def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict[str, Any]:
+    """A fitted measure as arrays and plain values; the command's, with how it read its series."""
+    source, preparation = source or measure._source, measure._preparation
+    return {
+        "format": FORMAT_VERSION,
+        "kind": measure.kind,
+        "regions": pd.Index(measure.regions_, tupleize_cols=False).tolist(),
+        "preparation": None if preparation is None else asdict(preparation),
+        "source": None if source is None else asdict(source),
+        **(measure._origin if measure.model_ is None else _direct.to_archive(measure.model_)),
+    }
+
+
+def from_archive(
+    stored: dict[str, Any], kind: type[ConnectomeMeasure] = ConnectomeMeasure
+) -> ConnectomeMeasure:
+    """Format 1 had no preparation, and took runs as they were."""
+    preparation, source = stored.get("preparation"), stored.get("source")
+    measure = kind(stored["kind"], **(preparation or {}))
+    measure._preparation = None if preparation is None else Preparation(**preparation)
+    measure._source = None if source is None else Source(**source)
+    regions = [tuple(name) if isinstance(name, list) else name for name in stored["regions"]]
+    measure.regions_, measure.model_, measure._origin = regions, None, {}
+    if measure.kind == "direct":
+        measure.model_ = _direct.from_archive(stored | {"regions": regions})
+        measure.model = clone(measure.model_)
+    elif measure.kind == "tangent":
+        measure._origin = {name: stored[name] for name in ("mean", "whitening", "length")}
+    return measure

@@ -3,7 +3,7 @@
 A run is frames × regions. A row of NaN is a censored frame, and keeps its place in time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
@@ -73,7 +73,7 @@ def downsample(run: Floats, factor: int) -> Floats:
     return run[::factor]
 
 
-def downsampling_factor(runs: Sequence[Floats]) -> int:
+def downsampling_factor(runs: Iterable[Floats]) -> int:
     """The first lag at which the runs' mean autocorrelation is below ``INDEPENDENT_BELOW``."""
     mean = np.mean([autocorrelation(run, MAX_FACTOR) for run in runs], axis=0)
     below = np.flatnonzero(mean < INDEPENDENT_BELOW)

@@ -30,7 +30,7 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
         return Cohort(as_cohort(subjects.subjects).subjects, subjects.regions)
     if isinstance(subjects, pd.DataFrame) or getattr(subjects, "ndim", 3) == 2:
         raise BadData("subjects must be a list with one frames × regions array per subject.")
-    nested = [_runs_of(subject) for subject in subjects]
+    nested = [runs_of(subject) for subject in subjects]
     tables = [run for runs in nested for run in runs if isinstance(run, pd.DataFrame)]
     regions = list(tables[0].columns) if tables else None
     if regions is not None and len(set(regions)) < len(regions):
@@ -135,7 +135,8 @@ def check_columns(blocks: Iterable[Floats], names: Sequence[Hashable], kind: str
         )
 
 
-def _runs_of(subject: Any) -> list[Any]:
+def runs_of(subject: Any) -> list[Any]:
+    """One subject's runs, whether it has one or a list of them."""
     if isinstance(subject, list | tuple):
         return list(subject) if not subject or np.ndim(subject[0]) == 2 else [subject]
     return list(subject) if np.ndim(subject) == 3 else [subject]

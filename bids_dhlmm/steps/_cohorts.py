@@ -13,8 +13,9 @@ from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.read._timeseries import TimeSeries
 from bids_dhlmm.io.write._archives import load_archive, save_archive
+from bids_dhlmm.measures._preparation import Preparation
 from bids_dhlmm.settings import Serial
-from bids_dhlmm.signal import serial as correlation
+from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import Cohort, kept_frames
 from bids_dhlmm.stats._storage import ArrayList, Computed, Lazy
 from bids_dhlmm.steps._notes import collected_warnings
@@ -98,7 +99,7 @@ def prepare(
     paths, source = [path for own in subjects for path in own], store or SeriesStore()
     names = regions
 
-    def scored(k: int) -> Floats:
+    def read(k: int) -> Floats:
         nonlocal names
         series, facts = source.read(paths[k], checksums[k] if checksums else None)
         if model == "mevar" and (facts.get("SerialCorrelation") or facts.get("FramesDeleted")):
@@ -107,28 +108,18 @@ def prepare(
                 "not those of the scan. Give the VAR the series as extracted."
             )
         values, names = _in_order(paths[k], series, names, regions is not None, column_names)
-        return correlation.zscore(values)
+        return values
 
-    method, factor = serial.serial if model == "ggm" else "none", None
     runs, sizes, samples = ArrayList(scratch), [], []
     with collected_warnings() as notes:
-        raw = Lazy(scored, range(len(paths)))
-        if method == "downsample":
-            factor = serial.downsample_factor or correlation.downsampling_factor(raw)
+        raw = Lazy(read, range(len(paths)))
+        preparation = Preparation.of(serial, model == "mevar", raw)
         for k, before in enumerate(tracked(raw, "gathering", len(raw), "run", if_slow=True)):
-            run = (
-                correlation.prewhiten(before, serial.ar_order) if method == "prewhiten" else before
-            )
-            if frames is not None:
-                run = np.where(np.isin(range(len(run)), frames[k])[:, None], run, np.nan)
-            run = correlation.downsample(run, factor) if factor else run
-            run = run if run is before else correlation.zscore(run)
+            run = preparation.run(before, None if frames is None else frames[k])
             runs.append(run)
             sizes.append((len(run), kept_frames(run).sum()))
             if k % (1 + len(paths) // SAMPLE) == 0:
-                samples.append(
-                    [correlation.autocorrelation(each, N_LAGS) for each in (before, run)]
-                )
+                samples.append([autocorrelation(each, N_LAGS) for each in (before, run)])
     owners = np.repeat(np.arange(len(subjects)), [len(own) for own in subjects])
     lengths, kept = np.transpose(sizes)
     facts = {
@@ -139,7 +130,7 @@ def prepare(
         "clusters": None if clusters is None else list(clusters),
         "frames_used": np.bincount(owners, kept).astype(int),
         "autocorrelation": np.mean(samples, axis=0),
-        "downsample_factor": factor,
+        "downsample_factor": preparation.downsample_factor,
         "warnings": notes,
     }
     return Prepared(runs, facts, scratch is not None)

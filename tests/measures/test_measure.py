@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from nilearn.connectome import ConnectivityMeasure
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR
-from bids_dhlmm.signal.serial import zscore
+from bids_dhlmm.signal.serial import prewhiten, zscore
 from bids_dhlmm.stats._inference import edge_values
 from tests.files import cohort
 
@@ -113,3 +114,33 @@ def test_a_scan_weighs_the_same_alone_as_among_others(model):
     alone = [measure.values([scans[k]]).weights.item() for k in (0, 26)]
     assert_allclose(alone, fitted[[0, 26]])
     assert alone[1] > 1.3 * alone[0]
+
+
+@pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
+@pytest.mark.parametrize("serial", ["prewhiten", "downsample", "none"])
+def test_a_measure_prepares_runs_and_remembers_how(options, serial, tmp_path):
+    raw = [100 + k * scan.rolling(2).mean().to_numpy()[1:] for k, scan in enumerate(SCANS, 1)]
+    treat = {"prewhiten": prewhiten, "downsample": lambda run: run[::2]}.get(serial, zscore)
+    censored = [run.copy() for run in raw]
+    raw[0][7], censored[0][7] = 0, np.nan
+    by_hand = [zscore(run if "model" in options else treat(run)) for run in censored]
+    theirs = ConnectomeMeasure(**options).fit(by_hand[:23]).transform(by_hand)
+    ConnectomeMeasure(**options, serial=serial).fit(raw[:23]).save(tmp_path / "m.npz")
+    assert_allclose(ConnectomeMeasure.load(tmp_path / "m.npz").transform(raw), theirs, atol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{"serial": "yes"}, {"serial": "prewhiten", "ar_order": 0}])
+def test_a_preparation_is_checked(options):
+    with pytest.raises(ValueError, match=f"{list(options)[-1]} must be"):
+        ConnectomeMeasure("correlation", **options).fit(SCANS)
+
+
+def test_a_frozen_model_values_the_scans_that_are_given():
+    fit = MixedEffectGGM().fit(SCANS[:20])
+    values = ConnectomeMeasure(model=FrozenEstimator(fit)).fit_transform(SCANS[7:])
+    assert_allclose(values, fit.transform(SCANS[7:]))
+
+
+def test_the_tangent_space_of_one_scan_is_warned_of():
+    with pytest.warns(UserWarning, match="lone scan are all zero"):
+        ConnectomeMeasure("tangent").fit(SCANS[:1])
