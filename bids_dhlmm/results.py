@@ -258,11 +258,13 @@ def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
 
 
 def _read(path: Path, words: Collection[str] = ()) -> pd.DataFrame:
-    columns = pd.read_csv(path, sep="\t", nrows=0).columns
+    columns = list(map(unguard, pd.read_csv(path, sep="\t", nrows=0).columns))
     names = [name for name in columns if name in (*_NAMES, *words)]
     table = pd.read_csv(
         path,
         sep="\t",
+        header=0,
+        names=columns,
         dtype=dict.fromkeys(names, str),
         keep_default_na=False,
         na_values="n/a",

@@ -1,5 +1,6 @@
 """Scans' values of every edge, with what says which edge and which scan each is."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.stats._inference import edge_names
+from bids_dhlmm.stats._inference import edge_indices, edge_names
 from bids_dhlmm.stats._matching import matched
 from bids_dhlmm.stats._storage import DiskArray, Stored
 
@@ -18,10 +19,13 @@ from bids_dhlmm.stats._storage import DiskArray, Stored
 class Connectomes:
     """A value for every scan and edge. ``values[rows]`` chooses scans by position or by a mask.
 
+    It serves as ``X`` in scikit-learn.
+
     Parameters
     ----------
     data : array of shape (scans, edges)
-        In the order of an edge table.
+        In the order of an edge table. A DataFrame's columns are matched by the names that
+        ``to_frame`` gives them.
     weights : array of shape (scans,)
         Each scan's share of the information.
     regions : list
@@ -54,23 +58,34 @@ class Connectomes:
     keys: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.data, pd.DataFrame) and self.index is None:
-            object.__setattr__(self, "index", self.data.index)
-        if not isinstance(self.data, DiskArray):
-            object.__setattr__(self, "data", np.asarray(self.data, dtype=float))
-            if not np.isfinite(self.data).all():
+        data, index, regions = self.data, self.index, list(self.regions)
+        if index is not None:
+            index = index if isinstance(index, pd.Index) else pd.Index(index, tupleize_cols=False)
+        if isinstance(data, pd.DataFrame):
+            data = _edges_in_order(data, regions, self.directed)
+            index = data.index if index is None else index
+            (data,) = matched(index, data=data) if index.isin(data.index).any() else (data,)
+        if not isinstance(data, DiskArray):
+            data = np.asarray(data, dtype=float)
+            if not np.isfinite(data).all():
                 raise BadData("data has missing or infinite values. Leave out those scans.")
-        (weights,) = matched(self.index, weights=self.weights)
-        object.__setattr__(self, "weights", np.asarray(weights, dtype=float))
-        object.__setattr__(self, "regions", list(self.regions))
-        size = len(self.regions)
-        shape = (len(self.weights), size**2 if self.directed else size * (size - 1) // 2)
-        if self.data.shape != shape:
-            raise BadData(
-                f"data has shape {self.data.shape}, but weights and regions need {shape}."
-            )
-        if not (self.weights > 0).all():
+        weights, keys = matched(index, weights=self.weights, keys=self.keys)
+        weights = np.asarray(weights, dtype=float)
+        shape = (len(weights), len(edge_indices(len(regions), self.directed)[0]))
+        if data.shape != shape:
+            raise BadData(f"data has shape {data.shape}, but weights and regions need {shape}.")
+        for name, own in (("index", index), ("keys", keys)):
+            if own is not None and len(own) != len(weights):
+                raise BadData(f"{name} has {len(own)} entries for {len(weights)} scans.")
+        if not (weights > 0).all():
             raise BadData("weights must be positive. Leave out a scan that has no information.")
+        keys = None if keys is None else np.asarray(keys)
+        vars(self).update(data=data, weights=weights, regions=regions, index=index, keys=keys)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of scans and of edges."""
+        return len(self), self.data.shape[1]
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -78,13 +93,20 @@ class Connectomes:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.data, dtype, copy=copy or None)
 
-    def __getitem__(self, rows: Any) -> "Connectomes":
+    def __getitem__(self, rows: Any) -> Any:
+        """Some scans. Some of their columns are no longer connectomes, and come as an array."""
+        if isinstance(rows, tuple) and len(rows) == 2:
+            rows, columns = rows
+            if not (columns is ... or (isinstance(columns, slice) and columns == slice(None))):
+                return np.asarray(self)[rows, columns]
         if isinstance(rows, pd.Series) and rows.dtype == bool:
             (rows,) = matched(self.index, mask=rows)
+        if np.ndim(rows) == 1 and np.asarray(rows).dtype == bool and len(rows) != len(self):
+            raise IndexError(f"The mask has {len(rows)} entries for {len(self)} scans.")
         chosen = np.atleast_1d(np.arange(len(self))[rows])
         return replace(
             self,
-            data=np.array([self.data[row] for row in chosen]),
+            data=np.array([self.data[row] for row in chosen]).reshape(-1, self.shape[1]),
             weights=self.weights[chosen],
             index=None if self.index is None else self.index[chosen],
             keys=None if self.keys is None else self.keys[chosen],
@@ -93,3 +115,29 @@ class Connectomes:
     def to_frame(self) -> pd.DataFrame:
         """Scans × edges, with columns such as ``"A -- B"``, or if directed ``"A -> B"``."""
         return pd.DataFrame(self.data[:], self.index, edge_names(self.regions, self.directed))
+
+
+def _edges_in_order(data: pd.DataFrame, regions: list[Hashable], directed: bool) -> pd.DataFrame:
+    """Columns that are named as edges are matched by name. Any others go by position."""
+    names = edge_names(regions, directed)
+    if list(data.columns) == names or data.columns.equals(pd.RangeIndex(data.shape[1])):
+        return data
+    if not directed:
+        pairs = zip(*edge_indices(len(regions), directed), strict=True)
+        backwards = [f"{regions[k]} -- {regions[j]}" for j, k in pairs]
+        data = data.rename(columns=dict(zip(backwards, names, strict=True)))
+    absent = [name for name in names if name not in data.columns]
+    if len(absent) == len(names):
+        warnings.warn(
+            f"The columns of data are not named after these regions' edges, such as {names[0]!r}, "
+            "so they are taken by position.",
+            stacklevel=4,
+        )
+        return data
+    if absent or data.shape[1] != len(names):
+        lacks = f", and lacks {absent[:5]}" if absent else ""
+        raise BadData(
+            f"data has {data.shape[1]} columns for the {len(names)} edges of these regions{lacks}. "
+            "Give each edge one column."
+        )
+    return data[names]

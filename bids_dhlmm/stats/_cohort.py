@@ -58,9 +58,9 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
 def with_regions(cohort: Cohort, regions: list[Hashable]) -> Cohort:
     """Put named regions in the order of ``regions``. Unnamed ones are taken to be in it."""
     positions = list(range(len(regions)))
-    if cohort.regions == regions or (
-        len(cohort.regions) == len(regions) and positions in (cohort.regions, regions)
-    ):
+    unnamed = len(cohort.regions) == len(regions) and positions in (cohort.regions, regions)
+    shuffled = cohort.regions != positions and set(cohort.regions) == set(regions)
+    if cohort.regions == regions or (unnamed and not shuffled):
         return Cohort(cohort.subjects, regions)
     if odd := sorted(map(str, set(cohort.regions) ^ set(regions))):
         raise BadData(
@@ -93,10 +93,17 @@ def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:
 def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
     if sessions is None:
         return
-    if [len(own) if np.ndim(own) == 1 else None for own in sessions] != list(
-        map(len, cohort.subjects)
-    ):
-        raise BadData("sessions must hold, for each subject, a list with a label for each run.")
+    if len(sessions) != len(cohort.subjects):
+        raise BadData(
+            f"sessions has {len(sessions)} items for {len(cohort.subjects)} subjects. It must hold, "
+            "for each subject, a list with a label for each run."
+        )
+    for k, (own, runs) in enumerate(zip(sessions, cohort.subjects, strict=True)):
+        if np.ndim(own) != 1 or len(own) != len(runs):
+            raise BadData(
+                "sessions must hold, for each subject, a list with a label for each run. Subject "
+                f"{k} has {len(runs)} runs, and {own!r} is no list of as many."
+            )
 
 
 def kept_frames(run: Floats) -> Bools:

@@ -1,5 +1,6 @@
 """Which edges belong to each region, and to each pair of networks."""
 
+import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
@@ -60,9 +61,20 @@ def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
         networks = [networks[region] for region in regions]
     elif isinstance(networks, Mapping):
         raise ValueError(f"networks lacks {[r for r in regions if r not in networks][:5]}.")
+    elif isinstance(networks, pd.Series) and _named(networks.index) and _named(regions):
+        if networks.index.isin(regions).any():
+            raise ValueError(f"networks lacks {[r for r in regions if r not in networks][:5]}.")
+        warnings.warn(
+            "The index of networks names none of the regions, so it is matched by position.",
+            stacklevel=2,
+        )
     if len(networks) != len(regions):
         raise ValueError(f"networks has {len(networks)} labels for {len(regions)} regions.")
     return pd.Series([UNASSIGNED if pd.isna(label) else label for label in networks], dtype=object)
+
+
+def _named(labels: Collection[Hashable]) -> bool:
+    return any(isinstance(label, str) for label in labels)
 
 
 def _grouping(names: pd.DataFrame, owners: list[np.ndarray], counted: np.ndarray) -> Grouping:

@@ -7,8 +7,9 @@ from nilearn.connectome import ConnectivityMeasure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import cross_val_score, train_test_split
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, MixedEffectVAR
 from bids_dhlmm.signal.serial import prewhiten, zscore
@@ -144,3 +145,38 @@ def test_a_frozen_model_values_the_scans_that_are_given():
 def test_the_tangent_space_of_one_scan_is_warned_of():
     with pytest.warns(UserWarning, match="lone scan are all zero"):
         ConnectomeMeasure("tangent").fit(SCANS[:1])
+
+
+def test_columns_are_matched_to_edges_by_name():
+    values = ConnectomeMeasure("correlation").fit_values(pd.Series(cohort(27)))
+    frame = values.to_frame().iloc[::-1, ::-1].rename(columns={"r0 -- r1": "r1 -- r0"})
+    again = Connectomes(frame, values.weights, values.regions, index=values.index)
+    assert_array_equal(again.data, values.data)
+    with pytest.raises(ValueError, match=r"14 columns for the 15 edges.*lacks \['r4 -- r5'\]"):
+        Connectomes(frame.iloc[:, 1:], values.weights, values.regions)
+    with pytest.warns(UserWarning, match="taken by position"):
+        Connectomes(frame.add_prefix("x"), values.weights, values.regions)
+
+
+def test_regions_that_are_numbers_are_matched_by_them_too():
+    scans = [scan.to_numpy() for scan in SCANS]
+    measure, turned = (
+        ConnectomeMeasure("correlation").fit(scans),
+        pd.DataFrame(scans[0]).iloc[:, ::-1],
+    )
+    assert_allclose(measure.transform([turned]), measure.transform(scans[:1]))
+
+
+@pytest.mark.parametrize("name", ["index", "keys"])
+def test_lengths_that_disagree_are_refused_with_both(name):
+    with pytest.raises(ValueError, match=f"{name} has 3 entries for 2 scans"):
+        Connectomes(np.zeros((2, 3)), [1, 1], list("abc"), **{name: [1, 2, 3]})
+
+
+def test_values_serve_as_x_in_scikit_learn(rng):
+    values, y = ConnectomeMeasure("correlation").fit_values(SCANS), rng.normal(size=27)
+    pipeline = make_pipeline(StandardScaler(), Ridge())
+    assert_allclose(*(cross_val_score(pipeline, X, y, cv=3) for X in (values, values.data)))
+    train, test = train_test_split(values, test_size=7)
+    assert (train.shape, test.regions) == ((20, 15), values.regions)
+    assert_array_equal(values[:, 2], values.data[:, 2])
