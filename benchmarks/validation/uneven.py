@@ -207,7 +207,7 @@ def first_contrasts(
     model = SecondLevel(formula or " + ".join(columns), *labels, networks, **options)
     model.fit(outcomes, table.reset_index(drop=True))
     # A factor's pairs would only cost time.
-    return list(model._answer(model._design.asked([term or columns[0]])[:1]).contrasts.values())
+    return list(model._answer(model.design_.asked([term or columns[0]])[:1]).contrasts.values())
 
 
 def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:

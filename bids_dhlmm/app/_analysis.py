@@ -196,7 +196,7 @@ class Analysis:
         keys = values[0].keys
         values = [each for each in values if each.measure in self.settings.question.measure]
         answer = (
-            study.model._take(values).test(self.settings.question.test)
+            study.model.fit(values).test(self.settings.question.test)
             if values
             else Comparison({}, {})
         )

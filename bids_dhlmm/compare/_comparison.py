@@ -44,6 +44,8 @@ class Contrast:
     moderated: bool = False
     #: By level: the largest statistic in the data, and then in each draw.
     maxima: dict[str, Floats] = field(default_factory=dict, repr=False)
+    #: If the values were no edges: a row for each of their columns. ``edges`` is then empty.
+    features: pd.DataFrame | None = None
 
     @property
     def direction(self) -> str | None:
@@ -53,18 +55,18 @@ class Contrast:
     @property
     def detectable(self) -> float:
         """The effect that a typical edge had 80% power to show."""
-        return float(self.edges["detectable"].median())
+        return float(self.edges["detectable"].median()) if self.features is None else np.nan
 
     def summary(self) -> dict[str, Any]:
         """The counts of significant findings at each level; None for a level not tested."""
         tables = {"networks": self.networks, "nodes": self.nodes, "components": self.components}
         resampled = self.nodes is not None
-        return {
+        counts = {
             "contrast": self.name,
             "measure": self.measure,
             "n": self.n_subjects,
             "p_overall": self.overall,
-            "n_edges": int(self.edges["significant"].sum()),
+            "n_edges": int(self.edges["significant"].sum()) if self.features is None else None,
             "n_edges_perm": int((self.edges["p_perm"] <= self.alpha).sum()) if resampled else None,
             **{
                 f"n_{level}": None if table is None else int(table["significant"].sum())
@@ -74,6 +76,9 @@ class Contrast:
             "positive": self.direction,
             "p_study": self.p_study,
         }
+        if self.features is not None:
+            counts["n_features"] = int(self.features["significant"].sum())
+        return counts
 
 
 @dataclass(frozen=True)
@@ -105,10 +110,22 @@ class Comparison:
 
     def edges(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per edge, with ``p_perm`` corrected by resampling the largest t."""
-        return self._find(name, measure).edges
+        return self._of_edges(name, measure).edges
+
+    def features(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
+        """For values that are no edges: a row per column, with ``p_perm`` corrected over them.
+
+        ``significant`` goes by ``p_perm``; but without resampling, or under "fdr", as for edges.
+        """
+        known = [each.measure for each in self.contrasts.values() if each.features is not None]
+        if not known or measure not in (None, *known):
+            raise ValueError("Only edges were tested. Use edges(), or fit a DataFrame of numbers.")
+        return self._find(name, measure or known[0]).features
 
     def overall(self, name: str | None = None, measure: str | None = None) -> float:
-        """The p-value for any difference anywhere in the connectome."""
+        """The p-value for any difference anywhere in the connectome, or in any column."""
+        if "features" in (contrast := self._find(name, measure)).maxima:
+            return contrast.overall
         return self._resampled(name, measure).overall
 
     def networks(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
@@ -127,7 +144,7 @@ class Comparison:
 
     def detectable(self, name: str | None = None, measure: str | None = None) -> float:
         """The effect that a typical edge had 80% power to show after Holm's correction."""
-        return self._find(name, measure).detectable
+        return self._of_edges(name, measure).detectable
 
     def variability(self, by: str = "edge") -> pd.DataFrame:
         """The variance between people that the design leaves, by "edge", "region" or "network"."""
@@ -169,8 +186,13 @@ class Comparison:
             raise KeyError(f"No contrast is named {name!r}; there are {[c.name for c in own]}.")
         return (named or of_term)[0]
 
+    def _of_edges(self, name: str | None, measure: str | None) -> Contrast:
+        if (contrast := self._find(name, measure)).features is not None:
+            raise ValueError("These values are no edges. Their tests are in features().")
+        return contrast
+
     def _resampled(self, name: str | None, measure: str | None) -> Contrast:
-        if (contrast := self._find(name, measure)).nodes is None:
+        if (contrast := self._of_edges(name, measure)).nodes is None:
             raise ValueError(
                 "Tests above the single edge need resampling. Give compare_groups time series, "
                 "not each group's fitted model, and n_permutations above 0."

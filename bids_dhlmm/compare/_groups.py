@@ -153,8 +153,8 @@ def compare_groups(
         model.verbose,
         levels,
         test_regions,
-    )._plan(table)
-    design, test = second._design, [test] if isinstance(test, str) else test
+    ).check(table)
+    design, test = second.design_, [test] if isinstance(test, str) else test
     if not design.asked(test):
         raise DesignError("There is nothing to test. Give groups, a numeric covariate, or paired.")
     if fitted:
@@ -162,16 +162,16 @@ def compare_groups(
             need = "Each group needs its own fit" if measure == "direct" else f"{measure} is no fit"
             raise ValueError(f"{need}. Give time series, not fitted models.")
         fits = {name: _fit(model, part, name) for name, part in parts.items()}
-        return replace(second._take([_separate_values(fits, design)]).test(test), fits=fits)
+        return replace(second.fit(_separate_values(fits, design)).test(test), fits=fits)
 
     cohort = _one_cohort(parts)
     check_sessions(sessions, cohort)
     if networks is not None:
         network_labels(networks, cohort.regions)
-    family_among(second._testing.regions, cohort.regions, False, networks)
+    family_among(second.testing_.regions, cohort.regions, False, networks)
     scans = ConnectomeMeasure(measure, model, model.n_jobs, model.verbose)
     values = scans.fit_values(cohort, clusters=design.clusters, sessions=sessions)
-    result = second._take([values]).test(test)
+    result = second.fit(values).test(test)
     if (common := scans.model_) is None:
         check_subject_count(len(design.firsts))
         return result

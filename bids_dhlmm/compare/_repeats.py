@@ -64,14 +64,14 @@ def with_variability(
     result: Comparison, model: SecondLevel, stretches: Stretches, wanted: str
 ) -> Comparison:
     """Add what the design leaves, and to each contrast between groups a test of that."""
-    people = model._design.of_people()
+    people = model.design_.of_people()
     plain = {(h.term, h.kind, h.sides): h for h in people.hypotheses}
     between = {
         name: replace(contrast, hypothesis=plain[key])
         for name, contrast in result.contrasts.items()
         if (h := contrast.hypothesis) and (key := (h.term, h.kind, h.sides)) in plain
     }
-    testing = replace(model._testing, clusters=people.clusters)
+    testing = replace(model.testing_, clusters=people.clusters)
     left, tested = compare_variability(stretches, wanted, people, testing, list(between.values()))
     contrasts = {
         name: replace(result.contrasts[name], variability=each.variability)

@@ -1,7 +1,7 @@
 """``SecondLevel``: a model of scans' values, which answers one question after another."""
 
 import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare._comparison import Comparison, Contrast
+from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._means import adjusted_means
 from bids_dhlmm.compare._tester import Tester
 from bids_dhlmm.compare.designs._design import Design
@@ -23,12 +24,16 @@ from bids_dhlmm.compare.inference._resampling import verdict
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import BadData, DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.measures._features import Features
 from bids_dhlmm.settings import LEVELS
 from bids_dhlmm.stats._base import seed_from, workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
+from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._matching import matched
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._storage import batches
+
+Values = Connectomes | Features
 
 
 class SecondLevel(BaseEstimator):
@@ -36,7 +41,7 @@ class SecondLevel(BaseEstimator):
 
     A term that varies within people is tested with each person's own level removed. One that does
     not is tested between people, adjusted for the occasions that each has. A number that changes
-    between visits gets both slopes.
+    between visits gets both slopes. The values may also be any other numbers, such as scores.
 
     Parameters
     ----------
@@ -73,6 +78,17 @@ class SecondLevel(BaseEstimator):
         "edges"; by default all. Fewer, if chosen beforehand, make it more powerful.
     test_regions : list, optional
         Test only the edges among these regions or networks.
+    scratch : Path, optional
+        A folder in which to hold large arrays, instead of memory.
+
+    Attributes
+    ----------
+    table_ : DataFrame
+        The table's rows, in the order of the scans.
+    design_, testing_ : object
+        The design that was built from them, and how its terms are tested.
+    values_ : list
+        The values under each measure.
 
     Examples
     --------
@@ -87,7 +103,14 @@ class SecondLevel(BaseEstimator):
     ['visit', 'v2 vs v1', 'v3 vs v1', 'v3 vs v2']
     >>> result.edges("v3 vs v1").query("significant")[["source", "target"]].to_numpy().tolist()
     [[0, 1]]
+    >>> scores = pd.DataFrame({"first": values.data[:, 0], "last": values.data[:, -1]})
+    >>> model = SecondLevel("visit", person="who").fit(scores, table)
+    >>> model.test().features("visit").significant.tolist()
+    [True, False]
     """
+
+    #: The default for a model that an earlier version pickled.
+    scratch: Path | None = None
 
     def __init__(
         self,
@@ -106,6 +129,7 @@ class SecondLevel(BaseEstimator):
         verbose: bool = False,
         levels: Collection[str] | None = None,
         test_regions: Collection[Hashable] | None = None,
+        scratch: Path | None = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -122,54 +146,66 @@ class SecondLevel(BaseEstimator):
         self.verbose = verbose
         self.levels = levels
         self.test_regions = test_regions
+        self.scratch = scratch
 
-    def fit(self, values: Connectomes | Sequence[Connectomes], table: Any) -> Self:
+    def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
 
         Parameters
         ----------
-        values : Connectomes or list of Connectomes
-            The same scans, under one measure or several.
-        table : DataFrame
-            A row a scan. If the values have an index, rows are matched by it, and scans that have
-            no row are left out with a warning.
+        values : Connectomes, DataFrame, or a list of those
+            The same scans, under one measure or several. A DataFrame or an array has any numbers,
+            a row a scan; their tests are in the result's ``features``.
+        table : DataFrame, optional
+            A row a scan; by default the table that was given to ``check``. If the values have an
+            index, rows are matched by it, and scans that have no row are left out with a warning.
 
         Returns
         -------
         self
         """
-        measures = [values] if isinstance(values, Connectomes) else list(values)
-        if not measures or not all(isinstance(each, Connectomes) for each in measures):
-            raise TypeError("values must be Connectomes, as from ConnectomeMeasure.values.")
-        measures, table = _same_scans(measures, pd.DataFrame(table))
-        return self._plan(table)._take(measures)
+        if table is None and not hasattr(self, "table_"):
+            raise TypeError("fit() needs the table, unless check() was given it.")
+        given = self.table_ if table is None else pd.DataFrame(table)
+        measures, rows = _same_scans(_as_measures(values), given)
+        if table is not None or rows is not given:
+            self.check(rows)
+        self.values_ = measures
+        return self
 
     def test(self, terms: str | Collection[str] | None = None) -> Comparison:
         """Test these terms of the formula, by default all. Nothing is fitted again.
 
         Contrasts are named ``"A vs B"`` (A minus B), or else after their term.
         """
-        check_is_fitted(self)
-        return self._answer(self._design.asked(_listed(terms)))
+        check_is_fitted(self, "values_")
+        return self._answer(self.design_.asked(_listed(terms)))
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.
 
         It is what the whole sample would show at that level, so a missed visit does not shift it.
         """
-        check_is_fitted(self)
-        factors = {f.name.casefold(): f for f in self._design.factors if not f.numeric}
-        found = [each for each in self.values_ if measure in (None, each.measure)]
+        check_is_fitted(self, "values_")
+        factors = {f.name.casefold(): f for f in self.design_.factors if not f.numeric}
+        edges = [each for each in self.values_ if isinstance(each, Connectomes)]
+        found = [each for each in edges if measure in (None, each.measure)]
         if term.casefold() not in factors or not found:
             raise KeyError(
                 f"The categorical terms are {[f.name for f in factors.values()]}, and the measures "
-                f"{[each.measure for each in self.values_]}."
+                f"of edges {[each.measure for each in edges]}."
             )
         with single_blas_thread():
-            return adjusted_means(found[0], self._design, factors[term.casefold()], self._testing)
+            return adjusted_means(found[0], self.design_, factors[term.casefold()], self.testing_)
 
-    def _plan(self, table: pd.DataFrame, scratch: Path | None = None) -> Self:
-        """All that needs no values, so that a bad question is refused before any fit."""
+    def check(self, table: Any) -> Self:
+        """Build the design before there are values, so that a bad one is refused before any fit.
+
+        ``fit`` then needs no table.
+        """
+        self.table_ = table = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
+        if hasattr(self, "values_"):
+            del self.values_
         people = None if self.person is None else _people(table, self.person)
         families = None
         if self.cluster is not None:
@@ -179,8 +215,8 @@ class SecondLevel(BaseEstimator):
                     f"{self.cluster} differs between one person's rows. Give it once."
                 )
         model = self.formula if isinstance(self.formula, Model) else Model(self.formula)
-        self._design = Design(model, table, people, families, self.reference)
-        self._testing = Testing(
+        self.design_ = Design(model, table, people, families, self.reference)
+        self.testing_ = Testing(
             self.alpha,
             self.correction,
             self.min_effect,
@@ -188,52 +224,60 @@ class SecondLevel(BaseEstimator):
             self.component_threshold,
             seed_from(self.random_state),
             self.networks,
-            self._design.clusters,
-            workers=replace(workers_from(self.n_jobs, self.verbose), scratch=scratch),
+            self.design_.clusters,
+            workers=replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch),
             levels=LEVELS if self.levels is None else _listed(self.levels),
             regions=None if self.test_regions is None else _listed(self.test_regions),
         )
-        if self.levels is not None and "networks" in self._testing.levels and self.networks is None:
+        if self.levels is not None and "networks" in self.testing_.levels and self.networks is None:
             raise UnknownName(
                 "The level 'networks' needs each region's network. Give them, as by "
                 "--atlas-labels, or choose other levels."
             )
         return self
 
-    def _take(self, values: Sequence[Connectomes]) -> Self:
-        self.values_ = list(values)
-        return self
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.3.0 pickled two attributes under other names."""
+        names = {"_design": "design_", "_testing": "testing_"}
+        super().__setstate__({names.get(name, name): value for name, value in state.items()})
 
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
-        keys, contrasts = _keys(self.values_[0]), {}
+        edges_first = sorted(self.values_, key=lambda each: isinstance(each, Features))
+        keys, contrasts = _keys(edges_first[0]), {}
         with single_blas_thread():
             for values in self.values_:
-                testers = {
-                    within: Tester(
-                        values,
-                        self._design.linear_model(within, values.weights),
-                        self._testing,
-                        keys,
-                    )
-                    for within in {each.within for each in asked}
-                }
+                kinds = {each.within for each in asked}
+                testers = {within: self._tester(values, within, keys) for within in kinds}
                 for each in asked:
-                    name = each.name + f", {values.measure}" * (values is not self.values_[0])
+                    first = values is self.values_[0]
+                    name = each.name if first else f"{each.name}, {values.measure}"
                     contrasts[name] = self._contrast(testers[each.within], each)
         joint, verdicts = {each.term: each.name for each in asked if each.kind == "omnibus"}, {}
         for each in asked:
             own = [c for c in contrasts.values() if c.name == joint.get(each.term, each.name)]
-            maxima = [
-                c.maxima[level] for c in own for level in c.maxima if level in self._testing.levels
-            ]
+            covered = (*self.testing_.levels, "features")
+            maxima = [c.maxima[level] for c in own for level in c.maxima if level in covered]
             verdicts[each.name] = verdict(maxima) if maxima else np.nan
         contrasts = {name: replace(c, p_study=verdicts[c.name]) for name, c in contrasts.items()}
         return Comparison({}, contrasts, alpha=self.alpha)
 
-    def _contrast(self, tester: Tester, hypothesis: Hypothesis) -> Contrast:
+    def _tester(self, values: Values, within: bool, keys: Floats) -> Tester | FeatureTester:
+        model, testing = self.design_.linear_model(within, values.weights), self.testing_
+        if isinstance(values, Features):
+            return FeatureTester(values, model, testing, keys)
+        regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
+        reordered = values.regions != regions and set(values.regions) == set(regions)
+        if reordered and testing.networks is not None:  # A list follows the first measure's order.
+            labels = network_labels(testing.networks, regions)
+            testing = replace(testing, networks=dict(zip(regions, labels, strict=True)))
+        return Tester(values, model, testing, keys)
+
+    def _contrast(self, tester: Tester | FeatureTester, hypothesis: Hypothesis) -> Contrast:
         """With the people behind it counted, and their values for its leading findings."""
-        design, contrast = self._design, tester.contrast(hypothesis)
+        design, contrast = self.design_, tester.contrast(hypothesis)
         contrast = replace(contrast, n_subjects=len(set(design.people[tester.model.origins])))
+        if isinstance(tester, FeatureTester):
+            return contrast
         if (rows := tester.leading(contrast, design.matrix)) is None:
             return contrast
         if not hypothesis.within:
@@ -252,7 +296,18 @@ def _listed(names: Any) -> Any:
     return [names] if isinstance(names, str) else names
 
 
-def _keys(values: Connectomes) -> Floats:
+def _as_measures(values: Any) -> list[Values]:
+    if isinstance(values, Mapping):
+        values = pd.DataFrame(values)
+    items = [values]
+    if isinstance(values, Iterable) and not hasattr(values, "shape"):
+        listed = list(values)
+        of_measures = listed and all(isinstance(each, Values | pd.DataFrame) for each in listed)
+        items = listed if of_measures else [listed]
+    return [each if isinstance(each, Values) else Features.of(each) for each in items]
+
+
+def _keys(values: Values) -> Floats:
     """What every measure's random signs are dealt by. Values of one's own have to serve as that."""
     if values.keys is not None:
         return values.keys
@@ -271,9 +326,7 @@ def _people(table: pd.DataFrame, person: str) -> Ints:
     return codes
 
 
-def _same_scans(
-    measures: list[Connectomes], table: pd.DataFrame
-) -> tuple[list[Connectomes], pd.DataFrame]:
+def _same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values], pd.DataFrame]:
     """All measures' scans and the table's rows, in one order."""
     first, names = measures[0], [each.measure for each in measures]
     if len(set(names)) < len(names):

@@ -19,6 +19,7 @@ from bids_dhlmm.compare.inference._resampling import (
     edge_chunks,
     exceeded,
     family_p,
+    keys_by_cluster,
     resample,
     standardised,
 )
@@ -48,10 +49,7 @@ class Tester:
         self, outcome: Connectomes, model: LinearModel, testing: Testing, keys: Floats | None = None
     ) -> None:
         self.outcome, self.model, self.testing = outcome, model, testing
-        self.keys: Any = None
-        if keys is not None:
-            units = np.arange(len(keys)) if testing.clusters is None else testing.clusters
-            self.keys = np.bincount(units, keys)[np.unique(units[model.origins])]
+        self.keys = None if keys is None else keys_by_cluster(keys, testing.clusters, model)
         regions, directed = outcome.regions, outcome.directed
         self.sources, self.targets = edge_indices(len(regions), directed)
         self.family = family_among(testing.regions, regions, directed, testing.networks)
@@ -66,8 +64,7 @@ class Tester:
 
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
-        # A slope is in other units than an edge, and a joint test has no one size.
-        margin = testing.min_effect * (hypothesis.kind in ("difference", "change"))
+        margin = testing.margin(hypothesis.kind)
         data, layout = self.outcome.data, Edges(len(self.outcome.regions), self.outcome.directed)
         chunks = edge_chunks(data.shape[1], len(data) * test.rank, test.rank)
         learnt = moderated(test, data, chunks, layout, self.keys, testing.workers)
@@ -139,10 +136,7 @@ class Tester:
             columns[name] = self.outcome.data[:, k : k + 1][:, 0]
         if not columns or contrast.hypothesis is None:
             return None
-        table = pd.DataFrame(columns)
-        others = np.isclose(contrast.hypothesis.rows, 0).all(axis=0)
-        coef = self.model.solver[others] @ self.model.weighted(table.to_numpy())
-        return table - (design[:, others] - design[:, others].mean(axis=0)) @ coef
+        return adjusted(pd.DataFrame(columns), contrast.hypothesis, self.model, design)
 
     def _networks(
         self, test: LinearTest, spread: Floats, null: Null
@@ -186,3 +180,12 @@ class Tester:
 
     def _decided(self, table: pd.DataFrame, p: Floats, corrected: Floats) -> pd.DataFrame:
         return table.assign(p=p, p_perm=corrected, significant=corrected <= self.testing.alpha)
+
+
+def adjusted(
+    values: pd.DataFrame, hypothesis: Hypothesis, model: LinearModel, design: Floats
+) -> pd.DataFrame:
+    """Each row's values, without the effects of the terms that the hypothesis is not about."""
+    others = np.isclose(hypothesis.rows, 0).all(axis=0)
+    coef = model.solver[others] @ model.weighted(values.to_numpy())
+    return values - (design[:, others] - design[:, others].mean(axis=0)) @ coef

@@ -95,8 +95,8 @@ def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
         return
     if len(sessions) != len(cohort.subjects):
         raise BadData(
-            f"sessions has {len(sessions)} items for {len(cohort.subjects)} subjects. It must hold, "
-            "for each subject, a list with a label for each run."
+            f"sessions has {len(sessions)} items for {len(cohort.subjects)} subjects. It must "
+            "hold, for each subject, a list with a label for each run."
         )
     for k, (own, runs) in enumerate(zip(sessions, cohort.subjects, strict=True)):
         if np.ndim(own) != 1 or len(own) != len(runs):

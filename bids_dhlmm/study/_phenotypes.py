@@ -210,7 +210,7 @@ class Phenotypes:
         stand_in = pd.Series(np.random.default_rng(0).random(len(visits)), [v.name for v in visits])
         with self.explained(), warnings.catch_warnings(action="ignore"):
             table = self.table_of(visits, stand_in)
-            self.model(table)._plan(table)._design.asked(self.question.test)
+            self.model(table).check(table).design_.asked(self.question.test)
 
     def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
         """The visits' rows of ``table``, with their occasions."""

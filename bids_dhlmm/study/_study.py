@@ -65,13 +65,14 @@ class Study:
             verbose=workers.progress,
             levels=self.question.levels,
             test_regions=self.question.test_regions or None,
+            scratch=workers.scratch,
         )
         #: Which rows of this model's edge tables are tested.
         self.family = family_among(
             self.model.test_regions, self.names, choice.model == "mevar", self.model.networks
         )
         with phenotypes.explained():
-            self.design = self.model._plan(self.table, workers.scratch)._design
+            self.design = self.model.check(self.table).design_
             self.asked = self.design.asked(self.question.test)
         self._warn()
 
@@ -100,10 +101,9 @@ class Study:
         model = self.model
         if not {factor.name for factor in self.design.factors} & {*kinds, OCCASION}:
             model = clone(model).set_params(formula=Model(occasions=kinds), reference=None)
-            model._plan(self.table)
-        names = {
-            factor.name for factor in model._take(values)._design.factors if not factor.numeric
-        }
+            model.check(self.table)
+            model = model.fit(values) if values else model
+        names = {factor.name for factor in model.design_.factors if not factor.numeric}
         found: dict[tuple[str, str, str], pd.DataFrame] = {}
         for each, kind in ((each, k) for each in values for k in (*kinds, OCCASION) if k in names):
             try:

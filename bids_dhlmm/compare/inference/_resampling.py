@@ -12,7 +12,7 @@ from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.compare.inference._components import Forest
 from bids_dhlmm.compare.inference._flips import Flippable, Flips
-from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._inference import edge_indices
 from bids_dhlmm.stats._moderation import Edges
@@ -52,8 +52,13 @@ class _Batch:
 
     @property
     def signs(self) -> np.ndarray:
-        flipped = np.unpackbits(self.bits, axis=1, count=len(self.largest))
-        return 1 - 2 * flipped.astype(np.float32)
+        return _signs(self.bits, len(self.largest))
+
+
+def keys_by_cluster(keys: Floats, clusters: Ints | None, model: LinearModel) -> Floats:
+    """From a key for each scan, one for each of the clusters that ``model`` has."""
+    units = np.arange(len(keys)) if clusters is None else clusters
+    return np.bincount(units, keys).astype(float)[np.unique(units[model.origins])]
 
 
 def edge_chunks(n_edges: int, n_subjects: int, width: int = 1) -> list[slice]:
@@ -136,6 +141,25 @@ def resample(
         np.vstack([batch.forest.sizes for batch in batches]),
         moderated,
     )
+
+
+def largest_drawn(
+    test: LinearTest, values: Floats, n_draws: int, seed: int, keys: Floats | None
+) -> Floats:
+    """(draws,): the largest t² among the columns of ``values``, which need share no scale."""
+    chunks = edge_chunks(values.shape[1], len(values))
+    flips = Flips(test, (test.model.weighted(values[:, chunk]) for chunk in chunks))
+    bits, largest = flips.signs(n_draws, seed, keys), np.zeros(n_draws, dtype=np.float32)
+    for chunk in edge_chunks(values.shape[1], len(values), flips.width):
+        prepared = flips.prepare(test.model.weighted(values[:, chunk]))
+        for start in range(0, n_draws, BATCH):
+            own = largest[start : start + BATCH]
+            prepared.draw(_signs(bits[:, start // 8 : (start + BATCH) // 8], len(own)), own)
+    return largest.astype(float)
+
+
+def _signs(bits: np.ndarray, count: int) -> np.ndarray:
+    return 1 - 2 * np.unpackbits(bits, axis=1, count=count).astype(np.float32)
 
 
 def _moderate(

@@ -66,6 +66,10 @@ class Testing:
                 f"component_threshold must be a t from 0 to 30, not {self.component_threshold!r}."
             )
 
+    def margin(self, kind: str) -> float:
+        """A slope is in other units than a value, and a joint test has no one size."""
+        return self.min_effect if kind in ("difference", "change") else 0.0
+
 
 def outcome_table(
     test: LinearTest,
