@@ -11,8 +11,8 @@ from bids_dhlmm._compat._importer import install as _answer_for_old_names
 
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
+    from bids_dhlmm.analyses._compare_groups import compare_groups
     from bids_dhlmm.compare import SecondLevel
-    from bids_dhlmm.compare._groups import compare_groups
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
     from bids_dhlmm.results import load_results
     from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
@@ -43,7 +43,7 @@ _MODULES = {
     "MixedEffectGGM": "stats._ggm",
     "MixedEffectVAR": "stats._var",
     "SecondLevel": "compare",
-    "compare_groups": "compare._groups",
+    "compare_groups": "analyses._compare_groups",
     "load_results": "results",
     "remove_task_responses": "signal._arrays",
     "split_conditions": "signal._arrays",

@@ -1,6 +1,9 @@
 """Warnings, ranked by how much they change a result."""
 
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 
 
@@ -31,3 +34,17 @@ class Caution(str):
         usual = Rank.INVALIDATING if _INVALIDATING.search(text) else Rank.EVERY_EDGE
         caution.rank = usual if rank is None else rank
         return caution
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yields a list, which holds the warnings once the block has ended.
+
+    They are kept with a step's result, since a worker's own output may never be seen.
+    """
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield notes
+    shown = (w for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning))
+    notes.extend(dict.fromkeys(str(warning.message) for warning in shown))

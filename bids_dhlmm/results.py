@@ -13,7 +13,7 @@ from bids_dhlmm.io.find._names import plain_label
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.text._tables import unguard
 from bids_dhlmm.io.write._derivative import FORMAT_VERSION
-from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.settings import MEASURES, MODELS
 from bids_dhlmm.stats._graph import as_graph
 from bids_dhlmm.stats._inference import edge_names, labelled
@@ -199,6 +199,28 @@ class Results:
         return Connectomes(
             frame.to_numpy(), weights, regions, directed, measure, table.index, keys
         ), table
+
+    def measure(self, kind: str = "direct", **choice: Any) -> ConnectomeMeasure:
+        """The command's own fitted measure, which values new scans as it valued its own.
+
+        Give it series like those that the command was given; or if those were images, like those
+        that it wrote. They may have all the atlas's regions, including any that it dropped.
+        """
+        if kind not in (*MEASURES, *MODELS):
+            raise ValueError(f"kind must be one of {[*MEASURES, *MODELS]}, not {kind!r}.")
+        stored = self.files.loc[self.files["kind"] == "measure", "model"]
+        if stored.empty:
+            raise ValueError(
+                f"{self.folder} holds no fitted measure, which releases up to 0.3.0 did not store. "
+                "Run the same command again with this release."
+            )
+        if not stored.isin(MODELS if kind == "direct" else [kind]).any():
+            flag = "--model" if kind in MODELS else "--measure"
+            raise ValueError(
+                f"{self.folder} has no measure {kind!r}. Run the command again with {flag} {kind}."
+            )
+        choice |= {} if kind == "direct" else {"model": kind}
+        return ConnectomeMeasure.load(self._one("measure", choice))
 
     def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
         """The significant edges, each with its row's columns, and its effect as ``weight``."""

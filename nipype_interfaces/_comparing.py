@@ -53,6 +53,9 @@ class _CompareInputSpec(_PeopleInputSpec):
     correction = correction_input()
     min_effect = min_effect_input()
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
+    serial = traits.Enum(
+        "none", "prewhiten", "downsample", usedefault=True, desc="as the command's --serial"
+    )
     component_threshold = traits.Float(
         Question.component_threshold, usedefault=True, desc="the t at which edges form components"
     )
@@ -69,12 +72,15 @@ class _CompareOutputSpec(TraitedSpec):
     nodes_files = _by_contrast("the tests of regions")
     components_files = _by_contrast("the connected components")
     variability_files = _by_contrast("the test of whether groups vary equally")
+    out_files = traits.List(
+        File(exists=True), desc="every table and sidecar, and the fitted measure"
+    )
 
 
 class CompareGroups(_PeopleStep):
     """Test how connections differ between groups, along covariates, or within subjects.
 
-    ``in_files`` are z-scored per run. For the GGM, prewhiten them first.
+    ``in_files`` are z-scored per run. With ``serial="prewhiten"``, it gives what the command does.
 
     Examples
     --------
@@ -92,7 +98,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
             "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions"
+            "test_regions serial"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),
@@ -101,7 +107,8 @@ class CompareGroups(_PeopleStep):
             folder,
             **{name: self._get(name) for name in names.split()},
         )
-        return {"summary_file": files["summary"]} | {f"{k}_files": files[k] for k in LEVELS}
+        by_level = {f"{level}_files": files[level] for level in LEVELS}
+        return {"summary_file": files["summary"], "out_files": files["all"], **by_level}
 
 
 class _VariabilityOutputSpec(TraitedSpec):

@@ -44,20 +44,7 @@ def app(capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Skip the drawing, which takes most of a small analysis's time."""
-    from bids_dhlmm.report import _figures as figures
-
-    for name in (
-        "matrices",
-        "contrast",
-        "glass_brain",
-        "diagnostics",
-        "subjects",
-        "variability",
-        "quality",
-        "visits",
-        "occasions",
-    ):
-        monkeypatch.setattr(figures, name, lambda *_: None)
+    monkeypatch.setattr("bids_dhlmm.report._section.Drawing.figure", lambda _: None)
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ from benchmarks.validation.targets import (
     check_targets,
 )
 from benchmarks.validation.uneven import LEVELS
-from bids_dhlmm.report._figures import COLOURS, STYLE
+from bids_dhlmm.plotting._style import COLOURS, STYLE
 
 LABELS = {
     "type_1": "type I",

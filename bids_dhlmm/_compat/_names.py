@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 #: Each module that is gone, and those that took its names, which may have moved again since.
 MOVED = {
+    "app.analysis": ["app._model_run"],
+    "compare._arguments": ["analyses._arguments"],
     "compare._coding": ["compare.designs._coding"],
     "compare._design": ["compare.designs._design"],
     "compare._levels": ["compare.designs._levels"],
@@ -19,6 +21,7 @@ MOVED = {
     "compare.expressions": ["compare.designs._expressions"],
     "compare.flips": ["compare.inference._flips"],
     "compare.formula": ["compare.designs._formula"],
+    "compare.groups": ["analyses._compare_groups", "analyses._from_scans"],
     "compare.hypotheses": ["compare.designs._hypotheses"],
     "compare.measures": ["measures"],
     "compare.power": ["compare.inference._power"],
@@ -52,6 +55,10 @@ MOVED = {
     "io.write.connectomes": ["report.tables"],
     "moved": ["_compat._importer", "_compat._names"],
     "outputs": ["results"],
+    "report.figures": ["plotting._style", "report._panels"],
+    "report.findings": ["report._words", "analyses.contrasts._sentences"],
+    "report.group": ["report._group", "report._pictures"],
+    "report.methods": ["report._references"],
     "report.overlay": ["steps.overlay"],
     "stats.contrasts": [
         "compare.contrasts",
@@ -62,21 +69,29 @@ MOVED = {
     "stats.design": ["compare.design"],
     "stats.reliability": ["stats.variability"],
     "stats.sandwich": ["compare.regression"],
+    "steps._helpers": ["_helpers"],
+    "steps.cells": ["steps._cohort_files"],
+    "steps.notes": ["_cautions"],
     "steps.phenotypes": ["study.phenotypes"],
     "steps.quality": ["study.quality"],
     "steps.records": ["study.records"],
     "steps.regions": ["study.regions"],
     "steps.selection": ["study.selection"],
+    "study.quality": ["analyses.quality._checks", "study._plan"],
 }
 
 #: By released module: the names that have left it, and where each is now.
 RENAMED = {
     "compare.contrasts": {"linear_test": "compare.designs._design:linear_test"},
     "compare.flips": {"Prepared": "compare.inference._flips:Flippable"},
-    "results": {
-        "CohortFit": "_model_result:CohortFit",
-        "ModelResult": "_model_result:ModelResult",
+    "app.analysis": {"Cell": "steps._cohort_files:CohortFiles", "WORKFLOW": "steps._fits:WORKFLOW"},
+    "report.figures": {
+        "MAX_DRAWN_EDGES": "plotting._graphs:MAX_EDGES",
+        "MAX_NAMED_REGIONS": "plotting._matrices:MAX_NAMED",
     },
+    "report.group": {"PICTURE_BYTES": "report._pictures:PAGE_BYTES"},
+    "steps.cells": {"Cell": "steps._cohort_files:CohortFiles"},
+    "steps.fitting": {"N_LAGS": "steps._cohorts:N_LAGS"},
     "stats.storage": {"Shelf": "stats._storage:ArrayList"},
     "stats.variability": {"Estimate": "stats._agreement:Variances"},
     "study.phenotypes": {"add_repetition_times": "study._timing:add_repetition_times"},
@@ -95,6 +110,8 @@ _MODEL, _MEASURE = "bids_dhlmm.SecondLevel", "bids_dhlmm.ConnectomeMeasure"
 _ESTIMATORS, _COMMAND = "the estimators", "the command, and bids_dhlmm.load_results"
 #: By released module.
 RETIRED = {
+    "app.analysis": [Retired("Analysis", "_group_level", _COMMAND)],
+    "app.publish": [Retired("Publisher", "_group_level", _COMMAND)],
     "app.resources": [Retired("check_size", "_wrappers", _COMMAND)],
     "compare.contrasts": [Retired("run_contrasts contrast_edges", "_designs", _MODEL)],
     "compare.design": [
@@ -109,6 +126,23 @@ RETIRED = {
     ],
     "compare.regression": [Retired("SandwichRegression", "_wrappers", _MODEL)],
     "io.read.participants": [Retired("read_participants has_column", "_wrappers", "pandas")],
+    "report.figures": [
+        Retired(
+            "Ordering order_regions matrices contrast glass_brain influence diagnostics",
+            "_figures",
+            "bids_dhlmm.plotting",
+        )
+    ],
+    "report.group": [Retired("GroupReport", "_group_level", _COMMAND)],
+    "report.methods": [Retired("methods_paragraph", "_group_level", _COMMAND)],
+    "report.tables": [
+        Retired(
+            "prefixes occasion_prefixes connectome_files inclusion_files summary_files",
+            "_group_level",
+            _COMMAND,
+        )
+    ],
+    "results": [Retired("CohortFit ModelResult", "_results", _COMMAND)],
     "stats.debias": [Retired("project_and_score", "_wrappers", _ESTIMATORS)],
     "stats.kernels": [
         Retired("search_path factor_update project_columns", "_wrappers", _ESTIMATORS)

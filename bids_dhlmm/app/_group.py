@@ -1,4 +1,4 @@
-"""The group level: check the question, run every analysis's fits, and publish them."""
+"""The group level: check the question, run every model's fits, and publish them."""
 
 import logging
 from collections.abc import Iterator
@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dhlmm._progress import working
-from bids_dhlmm.app._analysis import WORKFLOW, Analysis
 from bids_dhlmm.app._execution import Executor
 from bids_dhlmm.app._locks import in_turn, only_job, others_at_work
+from bids_dhlmm.app._model_run import ModelRun
 from bids_dhlmm.app._participant import ParticipantLevel
 from bids_dhlmm.app._publish import Publisher
 from bids_dhlmm.app._resources import budget
@@ -19,6 +19,7 @@ from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.steps._fits import WORKFLOW
 from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._records import Record, split_analyses
@@ -81,7 +82,7 @@ class GroupLevel:
                     visits := [v for v in visits if v.participant not in lone]
                 ) >= MIN_SUBJECTS * (1 + bool(question.paired)):
                     self.phenotypes.check(visits)
-                for model in question.model:
+                for kind in question.model:
                     size = (
                         len(visits),
                         regions if known is None else len(known),
@@ -92,7 +93,7 @@ class GroupLevel:
                         self.executor.memory_mb,
                         self.settings.work_dir,
                     )
-                    budget(model, size, *limits, len(question.model))
+                    budget(kind, size, *limits, len(question.model))
             except AppError as error:
                 errors.append(error)
         if errors and len(errors) == len(self.runs):
@@ -127,27 +128,27 @@ class GroupLevel:
             if any(run.tool == "fmriprep" for run, _ in self.participants.pending):
                 reasons |= self._ruled_out(runs)
                 continue
-            analyses = self._analyses(stem)
-            for analysis in analyses:
-                self._prepare(analysis)
-            used = {record.path for analysis in analyses for record in analysis.choice.used}
-            for record, reason in analyses[0].choice.reasons.items():
+            models = self._models(stem)
+            for model in models:
+                self._prepare(model)
+            used = {record.path for model in models for record in model.choice.used}
+            for record, reason in models[0].choice.reasons.items():
                 if record.path not in used:
                     reasons[record.run.path] = reason
         return reasons
 
     def run(self) -> None:
-        analyses = [analysis for stem in self.runs for analysis in self._analyses(stem)]
+        models = [model for stem in self.runs for model in self._models(stem)]
         with working("choosing subjects and regions"):
-            ready = [analysis for analysis in analyses if self._prepare(analysis)]
+            ready = [model for model in models if self._prepare(model)]
         if (block := self.settings.execution.block) is None:
-            for analysis in ready:
-                analysis.warn_early()
-            fits = [cell.folder.name for analysis in ready for cell in analysis.cells]
+            for model in ready:
+                model.warn_early()
+            fits = [files.folder.name for model in ready for files in model.cohorts]
             with in_turn(self.settings.work_dir / "locks", fits):
                 fitted = self._fit(ready, None)
             with working("tests, tables and report"):
-                self._publish(analyses, fitted)
+                self._publish(models, fitted)
             return
         # Jobs of an array take turns at the shared steps, which only the first has to compute.
         with in_turn(self.settings.work_dir / "locks", ["plan"]):
@@ -157,11 +158,11 @@ class GroupLevel:
         if self._fit(ready, block) if block else ready:
             log.info("Block %d is finished. Merge by running without --block.", block)
 
-    def _analyses(self, stem: str) -> list[Analysis]:
+    def _models(self, stem: str) -> list[ModelRun]:
         records, store = self._records(self.runs[stem]), self.participants.store
         return [
-            Analysis(stem, model, records, self.phenotypes, self.settings, store)
-            for model in self.settings.question.model
+            ModelRun(stem, kind, records, self.phenotypes, self.settings, store)
+            for kind in self.settings.question.model
         ]
 
     def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
@@ -195,38 +196,38 @@ class GroupLevel:
         done = self.participants.records
         return [done[run.output] for run in runs if run.output in done]
 
-    def _fail(self, analysis: Analysis, error: AppError) -> None:
-        log.error("%s: %s", analysis.title, error)
+    def _fail(self, model: ModelRun, error: AppError) -> None:
+        log.error("%s: %s", model.title, error)
         self.faults.append(error.exit_code)
 
-    def _prepare(self, analysis: Analysis) -> bool:
+    def _prepare(self, model: ModelRun) -> bool:
         try:
-            analysis.prepare(self.executor, self.known_regions[analysis.stem])
+            model.prepare(self.executor, self.known_regions[model.stem])
         except AppError as error:
-            self._fail(analysis, error)
+            self._fail(model, error)
             return False
-        for fault in analysis.choice.faults:
+        for fault in model.choice.faults:
             self.participants.tally.add(logging.ERROR, fault.reason, fault.path)
             self.faults.append(fault.exit_code)
         self.participants.tally.sum_up()
         return True
 
-    def _fit(self, analyses: list[Analysis], only_block: int | None) -> list[Analysis]:
-        """Run the fits that are not finished, and return the analyses in which none failed."""
+    def _fit(self, models: list[ModelRun], only_block: int | None) -> list[ModelRun]:
+        """Run the fits that are not finished, and return the models in which none failed."""
         executor = self.executor
-        if only_block is None and (blocks := sum(each.finished_blocks() for each in analyses)):
+        if only_block is None and (blocks := sum(each.finished_blocks() for each in models)):
             log.info("Reusing %d finished blocks of nodes.", blocks)
-        if here := [each for each in analyses if not each.through_nipype]:
+        if here := [each for each in models if not each.through_nipype]:
             failed = [each for each in here if not self._fit_here(each, only_block)]
-            analyses = [each for each in analyses if each not in failed]
+            models = [each for each in models if each not in failed]
         pending = {
             wf.name: wf
-            for a in analyses
+            for a in models
             if a.through_nipype
             for wf in a.workflows(executor.threads, only_block)
         }
         if not pending:
-            return analyses
+            return models
         from nipype.pipeline.engine import Workflow
 
         workflow = Workflow(WORKFLOW)
@@ -234,33 +235,33 @@ class GroupLevel:
         failure = executor.run(
             workflow, self.settings.work_dir, "fit", executor.cpus // executor.threads
         )
-        faults = {analysis: analysis.fault() for analysis in analyses} if failure else {}
-        for analysis, fault in faults.items():
+        faults = {model: model.fault() for model in models} if failure else {}
+        for model, fault in faults.items():
             if fault and fault.is_transient:
                 raise fault
             if fault:
-                self._fail(analysis, fault)
-        sound = [analysis for analysis in analyses if not faults.get(analysis)]
-        unexplained = len(sound) == len(analyses) or (
+                self._fail(model, fault)
+        sound = [model for model in models if not faults.get(model)]
+        unexplained = len(sound) == len(models) or (
             only_block is None
-            and not all(cell.fit_file.exists() for a in sound for cell in a.cells)
+            and not all(files.fit_file.exists() for a in sound for files in a.cohorts)
         )
         if failure and unexplained:
             raise failure
         return sound
 
-    def _fit_here(self, analysis: Analysis, only_block: int | None) -> bool:
+    def _fit_here(self, model: ModelRun, only_block: int | None) -> bool:
         try:
             with working("fit"):
-                analysis.fit(only_block)
+                model.fit(only_block)
         except AppError as error:
             if error.is_transient:
                 raise
-            self._fail(analysis, error)
+            self._fail(model, error)
             return False
         return True
 
-    def _publish(self, analyses: list[Analysis], fitted: list[Analysis]) -> None:
+    def _publish(self, models: list[ModelRun], fitted: list[ModelRun]) -> None:
         publisher = Publisher(
             self.output, self.settings, self.participants.cleaning, self.participants.helpers
         )
@@ -268,20 +269,20 @@ class GroupLevel:
             own = {run.output for run in runs}
             skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]
             tables = {
-                analysis: analysis.choice.inclusion(skipped, self.phenotypes, self.output.uri)
-                for analysis in analyses
-                if analysis.stem == stem
+                model: model.choice.inclusion(skipped, self.phenotypes, self.output.uri)
+                for model in models
+                if model.stem == stem
             }
-            done = [analysis for analysis in tables if analysis in fitted]
+            done = [model for model in tables if model in fitted]
             # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
-            first = min(done, key=lambda analysis: analysis.model, default=None)
-            results = [a.result(tables[a], self.output, a is first) for a in done]
+            first = min(done, key=lambda model: model.model, default=None)
+            results = [a.analyse(tables[a], self.output, companions=a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
         publisher.write_report(self.cautions)
         self.faults += [AppError.exit_code] * publisher.failed
         if self.settings.execution.work_dir is None:
-            for analysis in fitted:
-                analysis.discard_intermediates()
+            for model in fitted:
+                model.discard_intermediates()
 
     def _inputs(self, stem: str) -> str:
         """A digest of all the data behind one task and atlas's results."""

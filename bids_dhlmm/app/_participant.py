@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.app._execution import Executor, step_error
 from bids_dhlmm.app._importing import import_runs, write_page
@@ -32,7 +33,6 @@ from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.signal._atlas import atlas_images
 from bids_dhlmm.stats._limits import BASE_MB
-from bids_dhlmm.steps._helpers import Helpers
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._records import Record

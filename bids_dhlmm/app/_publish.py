@@ -6,23 +6,25 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from platform import python_version
 
 import pandas as pd
 
-from bids_dhlmm._model_result import ModelResult
+from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
+from bids_dhlmm.analyses._analysis import Findings
+from bids_dhlmm.analyses.sample._analysis import inclusion_table
 from bids_dhlmm.app._locks import in_turn
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
-from bids_dhlmm.report._group import GroupReport
+from bids_dhlmm.report._group import Chapter, GroupReport
 from bids_dhlmm.report._pages import render
-from bids_dhlmm.report._tables import Output, connectome_files, inclusion_files, summary_files
+from bids_dhlmm.report._tables import File, files_of
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
-from bids_dhlmm.steps._helpers import Helpers
 
 log = logging.getLogger(__name__)
 
@@ -49,26 +51,25 @@ class Publisher:
             discard_abandoned(folder)
 
     def write_tables(
-        self, stem: str, results: Sequence[ModelResult], inclusion: pd.DataFrame, inputs: str
+        self, stem: str, results: Sequence[Findings], inclusion: pd.DataFrame, inputs: str
     ) -> None:
         """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
         folder = self.output.tables
         if not results and any(folder.glob(f"{stem}_*edges.tsv")):
-            _write(self.output.logs, [*inclusion_files(f"{stem}_refused", inclusion, None)])
+            _write(self.output.logs, [*files_of([inclusion_table(inclusion)], f"{stem}_refused")])
             log.info(
                 "The earlier results of %s stay. Who was left out this time is in %s.",
                 stem,
                 self.output.logs / f"{stem}_refused_inclusion.tsv",
             )
             return
-        files: list[Output] = []
-        for result in results:
-            files += connectome_files(result, self.choices)
+        for findings in results:
             self._any_result = True
-            _announce(result)
-        finish_figures: Callable[[], list[Output]] = list
+            for line in findings.announcements():
+                log.info("%s", line)
+        finish_figures: Callable[[], list[File]] = list
         with self._drawing():
-            finish_figures = self.report._begin(results)
+            finish_figures = self.report.begin([chapter(self.report, each) for each in results])
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:]}
         for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
@@ -81,17 +82,17 @@ class Publisher:
                 extra={"housekeeping": True},
             )
             replaced.add(model)
-        files += inclusion_files(stem, inclusion, folder / f"{stem}_inclusion.tsv", replaced)
-        files += summary_files(stem, results, folder / f"{stem}_summary.tsv", replaced)
+        outputs = chain([inclusion_table(inclusion)], *(each.tables() for each in results))
+        files = list(files_of(outputs, stem, self.choices, folder, replaced))
 
-        def put(files: list[Output]) -> None:
+        def put(files: list[File]) -> None:
             for part in ("", *sorted(replaced)):
                 own = [folder / name for name, _ in files if part_of(name) == part]
                 self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
             _write(folder, files)
 
         put(files)
-        figures: list[Output] = []
+        figures: list[File] = []
         with self._drawing():
             figures = finish_figures()
         put(figures)
@@ -106,7 +107,7 @@ class Publisher:
         )
         versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
         logs = self.output.logs.relative_to(root)
-        files: list[Output] = [
+        files: list[File] = [
             (f"{logs}/settings.json", partial(write_json, content=asdict(self.settings))),
             (f"{logs}/versions.json", partial(write_json, content=versions)),
         ]
@@ -152,30 +153,13 @@ class Publisher:
             self.failed = True
 
 
-def _write(folder: Path, files: Sequence[Output]) -> None:
+def _write(folder: Path, files: Sequence[File]) -> None:
     for name, write in tracked(files, "writing", len(files), "file", if_slow=True):
         write(folder / name)
 
 
-def _announce(result: ModelResult) -> None:
-    tables = [(fit.name, fit.edges) for fit in result.fits]
-    for name, edges in tables:
-        title = ", ".join(filter(None, (result.stem, result.model.upper(), name)))
-        found, tested = edges["significant"].sum(), edges["p_holm"].count()
-        log.info("%s: %d of %d edges are significant.", title, found, tested)
-    for contrast in result.contrasts:
-        title = f"{result.stem}, {result.desc(contrast)}, {contrast.name}"
-        found, tested = contrast.edges["significant"].sum(), contrast.edges["p_holm"].count()
-        whole = f" Whole connectome: p = {contrast.overall:.2g}." * (contrast.nodes is not None)
-        way = f" Positive: {contrast.direction}." * bool(contrast.direction and found)
-        log.info("%s: %d of %d edges are significant.%s%s", title, found, tested, whole, way)
-    joint = {
-        c.hypothesis.term: c.name for c in result.contrasts if c.hypothesis and c.kind == "omnibus"
-    }
-    verdicts = {
-        joint.get(each.hypothesis.term, each.name): each.p_study
-        for each in result.contrasts
-        if each.maxima and each.hypothesis
-    }
-    for name, p in verdicts.items():
-        log.info("%s, %s: the verdict is p_study = %.2g.", result.stem, name, p)
+def chapter(report: GroupReport, findings: Findings) -> Chapter:
+    study = findings.study
+    page = report.page(study.origin.stem if study.origin else "")
+    title = f"{study.title()} ({'VAR' if study.directed else 'GGM'})"
+    return Chapter(title, page, findings.sections(page), findings.methods(page))

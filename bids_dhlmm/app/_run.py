@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm.app._execution import Executor
 from bids_dhlmm.app._folders import check_folders
@@ -16,10 +17,9 @@ from bids_dhlmm.app._resources import allowed_memory_mb
 from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.write._derivative import Derivative
-from bids_dhlmm.report._studio import warm_up
+from bids_dhlmm.report._drawing import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import load_atlas
-from bids_dhlmm.steps._helpers import Helpers, started
 from bids_dhlmm.study._records import split_analyses
 from bids_dhlmm.study._timing import add_repetition_times
 

@@ -25,6 +25,7 @@ from bids_dhlmm.compare.inference._resampling import (
 )
 from bids_dhlmm.compare.inference._testing import Testing, outcome_table
 from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.settings import LEVELS
 from bids_dhlmm.stats._groupings import all_levels, family_among, stacked
 from bids_dhlmm.stats._inference import (
@@ -34,12 +35,6 @@ from bids_dhlmm.stats._inference import (
     with_edge_names,
 )
 from bids_dhlmm.stats._moderation import Edges
-
-_OUTCOMES = {
-    "direct": "the effect",
-    "correlation": "the correlation (Fisher's z)",
-    "tangent": "the tangent-space value",
-}
 
 
 class Tester:
@@ -71,10 +66,11 @@ class Tester:
         edges, squares = outcome_table(test, data, self.family, testing, margin, learnt)
         edges.insert(edges.shape[1] - 2, "p_perm", np.nan)
         edges.insert(edges.shape[1] - 1, "component", pd.array([None] * len(edges), dtype="Int64"))
+        kind = KINDS.get(desc_of(self.outcome.measure, self.outcome.directed))
         contrast = Contrast(
             hypothesis.name,
             hypothesis.kind,
-            hypothesis.describe(_OUTCOMES.get(self.outcome.measure, self.outcome.measure)),
+            hypothesis.describe(kind.outcome if kind else self.outcome.measure),
             with_edge_names(edges, self.outcome.regions, self.outcome.directed),
             measure=self.outcome.measure,
             n_subjects=len(self.outcome.weights),

@@ -17,6 +17,7 @@ from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.measures import _covariance, _direct
 from bids_dhlmm.measures._connectomes import Connectomes
+from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.measures._preparation import Preparation, PreparedCohort, all_runs
 from bids_dhlmm.measures._source import Source
 from bids_dhlmm.settings import MEASURES, Serial
@@ -212,9 +213,9 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
             clusters, sessions = matched(index_of(X), clusters=clusters, sessions=sessions)
             model = clone(usual if model is None else model)
             self.model_ = model.fit(cohort, clusters=clusters, sessions=sessions)
-        elif self.kind == "tangent":
+        elif learn := KINDS[self.kind].learn:
             with single_blas_thread():
-                self._origin = _covariance.tangent_origin(cohort.subjects)
+                self._origin = learn(cohort.subjects)
         return cohort
 
     def _values(self, cohort: Cohort, index: pd.Index | None) -> Connectomes:
@@ -222,11 +223,10 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
             data, weights = self.model_._scored(cohort)
         else:
             workers = replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch)
-            matrix = (
-                _covariance.tangent_at(**self._origin) if self._origin else _covariance.fisher_z
-            )
+            matrix = KINDS[self.kind].matrix
+            assert matrix is not None
             with single_blas_thread():
-                data = _covariance.edge_data(cohort, matrix, self.kind, workers)
+                data = _covariance.edge_data(cohort, matrix(**self._origin), self.kind, workers)
             weights = np.ones(len(data))
         keys = _covariance.scan_keys(cohort)
         return Connectomes(data, weights, self.regions_, self._directed, self.kind, index, keys)
@@ -262,6 +262,6 @@ def from_archive(
     if measure.kind == "direct":
         measure.model_ = _direct.from_archive(stored | {"regions": regions})
         measure.model = clone(measure.model_)
-    elif measure.kind == "tangent":
-        measure._origin = {name: stored[name] for name in ("mean", "whitening", "length")}
+    else:
+        measure._origin = {name: stored[name] for name in KINDS[measure.kind].learned}
     return measure

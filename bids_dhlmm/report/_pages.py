@@ -4,9 +4,10 @@ import base64
 import io
 import zlib
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from PIL import Image
 
 from bids_dhlmm import __version__
@@ -14,6 +15,12 @@ from bids_dhlmm import __version__
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
+
+
+@cache
+def template_in(path: Path) -> Template:
+    """One that lies beside the code that fills it."""
+    return _environment().from_string(path.read_text(encoding="utf-8"))
 
 
 def inline_png(image: Image.Image, noisy: bool = False) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bids_dhlmm._arrays import Floats
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.find._names import entities_of
@@ -18,7 +19,6 @@ from bids_dhlmm.settings import Serial
 from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import Cohort, kept_frames
 from bids_dhlmm.stats._storage import ArrayList, Computed, Lazy
-from bids_dhlmm.steps._notes import collected_warnings
 from bids_dhlmm.steps._series import SeriesStore
 
 #: How many lags of autocorrelation are kept for the report, and from how many runs.

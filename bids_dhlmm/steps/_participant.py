@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
 from bids_dhlmm.io.find._names import without_hash
 from bids_dhlmm.io.find._other_tools import has_header
@@ -29,7 +30,6 @@ from bids_dhlmm.signal._extract import View, extract, open_bold
 from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats._cohort import centre, duplicate_columns
-from bids_dhlmm.steps._notes import collected_warnings
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, task_facts, task_of
 

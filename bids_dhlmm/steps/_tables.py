@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dhlmm.compare._groups import compare_groups
-from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.analyses._from_scans import study_of
+from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.report._tables import Output, files_of
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.steps._cohorts import Prepared, prepare
@@ -20,8 +21,9 @@ Runs = Sequence[Sequence[Path]]
 def comparison_tables(
     subjects: Runs, earlier: Runs | None, model: NetworkModel, folder: Path, **question: Any
 ) -> dict[str, Any]:
-    """Write ``compare_groups``'s tables; return ``summary``, and each level's list of files.
+    """Write every analysis's tables. ``question`` is as for ``compare_groups``.
 
+    Returns the files: ``summary``, a list for each level of the contrasts, and ``all``.
     With ``earlier``, the same people's other condition, the outcome is each one's change.
     """
     prepared = _prepare([*subjects, *(earlier or ())], model)
@@ -30,15 +32,20 @@ def comparison_tables(
         series = {"later": series[: len(subjects)], "earlier": series[len(subjects) :]}
     else:
         question["sessions"] = prepared.facts["sessions"]
-    result = compare_groups(series, paired=bool(earlier), model=model, **question)
-    write_table(folder / "summary.tsv", result.summary())
-    files: dict[str, list[str]] = {level: [] for level in LEVELS}
-    for name, label in distinct_labels(result.contrasts).items():
-        for level in LEVELS:
-            if (table := getattr(result.contrasts[name], level)) is not None:
-                write_table(path := folder / f"contrast-{label}_{level}.tsv", table)
-                files[level].append(str(path))
-    return {"summary": folder / "summary.tsv", **files}
+    study, _ = study_of(series, paired=bool(earlier), model=model, **question)
+    outputs, written = [], []
+    by_level: dict[str, list[str]] = {level: [] for level in LEVELS}
+    for output in run_analyses(study).tables():
+        if isinstance(output, Output) and output.name.of.startswith("contrast-"):
+            if output.name.kind == "variabilitytest":  # As it was released.
+                output = output._replace(name=output.name._replace(kind="variability"))
+            if output.name.kind in LEVELS:
+                by_level[output.name.kind].append(str(folder / f"{output.name.after('')}.tsv"))
+        outputs.append(output)
+    for name, write in files_of(outputs):
+        write(folder / name)
+        written.append(str(folder / name))
+    return {"summary": folder / "summary.tsv", **by_level, "all": written}
 
 
 def variability_tables(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.settings import Fitting, Serial
 from bids_dhlmm.stats._engine import Block, Plan
@@ -19,9 +20,7 @@ from bids_dhlmm.stats._staged import StagedFit
 from bids_dhlmm.stats._storage import swapped
 from bids_dhlmm.stats._var import MixedEffectVAR
 from bids_dhlmm.stats._variability import Variability
-from bids_dhlmm.steps._cohorts import N_LAGS as N_LAGS
 from bids_dhlmm.steps._cohorts import Prepared, prepare
-from bids_dhlmm.steps._notes import collected_warnings
 
 ESTIMATORS: dict[str, type[NetworkModel]] = {"ggm": MixedEffectGGM, "mevar": MixedEffectVAR}
 #: In a plan's file, the Gram matrices: of all rows, and of the two halves.

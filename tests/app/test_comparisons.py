@@ -1,17 +1,21 @@
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, compare_groups
-from bids_dhlmm.signal.serial import zscore
+import bids_dhlmm
+from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm.signal.serial import prewhiten, zscore
 from tests.files import PLAIN, cohort, edges, left_out, one, put, read, write_plain
 
 pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.filterwarnings("ignore:.*Only")]
 TABLES = cohort(24)
-RUNS = [zscore(table.to_numpy()) for table in TABLES.values()]
+compare_groups = partial(bids_dhlmm.compare_groups, serial="prewhiten")  # The command's default.
+RUNS = [table.to_numpy() for table in TABLES.values()]
+PREPARED = [zscore(prewhiten(run)) for run in RUNS]
 PEOPLE = pd.DataFrame(
     {"dx": list("abc") * 8, "age": np.linspace(20, 60, 24).round(1), "site": [1, 1, 2, 3] * 6},
     pd.Index(TABLES, name="participant_id"),
@@ -22,7 +26,7 @@ PEOPLE = pd.DataFrame(
 def compare(app, tmp_path):
     def run(*options, people=PEOPLE, tables=TABLES):
         put(write_plain(tmp_path / "in", tables) / "participants.tsv", people.to_csv(sep="\t"))
-        return app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, "--serial", "none", *options)
+        return app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, *options)
 
     return run
 
@@ -91,15 +95,13 @@ def test_paired(app, tmp_path, paired):
     options = [
         "--timeseries-pattern",
         f"{{participant}}/{{{paired}}}.csv",
-        "--serial",
-        "none",
         "--paired",
         paired,
     ]
     assert app(tmp_path / "in", tmp_path / "out", "group", *options).code == 0
     halves = {
-        "post": [zscore(run[:25]) for run in RUNS[:23]],
-        "pre": [zscore(run[25:]) for run in RUNS[:23]],
+        "post": [run[:25] for run in RUNS[:23]],
+        "pre": [run[25:] for run in RUNS[:23]],
     }
     table = edges(tmp_path / "out", "contrast-postvspre_desc-ggm")
     assert_allclose(table.t, compare_groups(halves, paired=True).edges().t, atol=1e-6)
@@ -163,7 +165,7 @@ def test_only_the_common_fits_subject_file_may_be_pooled(compare, tmp_path):
     own = one(tmp_path, "out/group/*cohort-a_desc-ggm_subjects.json")
     common = one(tmp_path, "out/group/*atlas-unknown_desc-ggm_subjects.npz")
     assert "not to be pooled" in own.read_text() and common.name in own.read_text()
-    fit = MixedEffectGGM().fit(RUNS)
+    fit = MixedEffectGGM().fit(PREPARED)
     with np.load(common) as subjects:
         assert_allclose(subjects["values"], fit.subject_values(), atol=1e-6)
         assert_allclose(subjects["weights"], fit.subject_weights_)
@@ -190,7 +192,7 @@ def test_a_badly_put_question_is_named_before_any_work(compare, tmp_path, option
 
 def test_the_smallest_effect_of_interest(compare, tmp_path):
     assert compare("--min-effect", 0.05).code == 0
-    expected = MixedEffectGGM().fit(RUNS).edges(min_effect=0.05)
+    expected = MixedEffectGGM().fit(PREPARED).edges(min_effect=0.05)
     assert_allclose(edges(tmp_path / "out").p, expected.p, rtol=1e-6)
 
 
@@ -200,13 +202,11 @@ def test_paired_with_groups_and_two_runs_a_session(app, tmp_path):
     for name, part in parts.items():
         write_plain(tmp_path / "in", {k: table[part] for k, table in tables.items()}, f"{name}.csv")
     put(tmp_path / "in/participants.tsv", PEOPLE.assign(dx=["x", "y"] * 12).to_csv(sep="\t"))
-    options = ["--timeseries-pattern", "{participant}/{session}_{run}.csv", "--serial", "none"]
+    options = ["--timeseries-pattern", "{participant}/{session}_{run}.csv"]
     options += ["--paired", "session", "--group-by", "dx", "--n-permutations", 200]
     assert app(tmp_path / "in", tmp_path / "out", "group", *options).code == 0
     sessions = {
-        name: [
-            [zscore(t[parts[f"{name}_{k}"]].to_numpy()) for k in (1, 2)] for t in tables.values()
-        ]
+        name: [[t[parts[f"{name}_{k}"]].to_numpy() for k in (1, 2)] for t in tables.values()]
         for name in "ab"
     }
     expected = compare_groups(sessions, ["x", "y"] * 12, paired=True, n_permutations=200)

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from bids_dhlmm.steps._helpers import started
+from bids_dhlmm._helpers import started
 from tests.app.test_meaning import write
 from tests.files import PLAIN, cohort, snapshot, write_plain
 
@@ -54,9 +54,7 @@ def test_the_work_of_a_helper_that_dies_is_done_here():
 
 
 def test_helpers_end_when_the_command_is_killed():
-    code = (
-        "from bids_dhlmm.steps._helpers import started\nwith started(2): print(flush=True); input()"
-    )
+    code = "from bids_dhlmm._helpers import started\nwith started(2): print(flush=True); input()"
     with psutil.Popen(
         [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as command:

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import ConnectomeMeasure, SecondLevel, compare_groups, load_results
-from bids_dhlmm.signal.serial import zscore
 from nipype_interfaces import CompareGroups
 from tests.files import left_out, one, put, read
 
@@ -34,12 +33,12 @@ def study(app, tmp_path, rng):
         put(tmp_path / f"in/{name}/{name}_sessions.tsv", visits.to_csv(sep="\t", index=False))
 
     def run(*options, kind="session"):
-        pattern = ["--timeseries-pattern", f"{{participant}}/{{{kind}}}.npy", "--serial", "none"]
+        pattern = ["--timeseries-pattern", f"{{participant}}/{{{kind}}}.npy"]
         return app(
             tmp_path / "in", tmp_path / "out", "group", *pattern, "--n-permutations", 300, *options
         )
 
-    run.table, run.scans, run.out = table, [zscore(scan) for scan in scans], tmp_path / "out"
+    run.table, run.scans, run.out = table, list(scans), tmp_path / "out"
     return run
 
 
@@ -52,13 +51,22 @@ def test_the_command_python_and_nipype_give_the_same_numbers(study, tmp_path):
     results, options = load_results(study.out), {"n_permutations": 300}
     assert not left_out(study.out, "subject")
     for measure, desc in {"direct": "ggm", "tangent": "tangent"}.items():
-        values = ConnectomeMeasure(measure).fit(study.scans, clusters=table.k).values(study.scans)
+        fitted = ConnectomeMeasure(measure, serial="prewhiten").fit(study.scans, clusters=table.k)
+        values = fitted.values(study.scans)
         model = SecondLevel(formula, person="participant_id", **options)
         routes = [
             model.fit(values, table).test(),
             model.fit(*results.connectomes(measure)).test(),
+            model.fit(results.measure(measure).values(study.scans), table).test(),
             compare_groups(
-                study.scans, None, table, formula=formula, person="k", measure=measure, **options
+                study.scans,
+                None,
+                table,
+                formula=formula,
+                person="k",
+                measure=measure,
+                serial="prewhiten",
+                **options,
             ),
         ]
         summary = results.summary().query("measure == @measure").set_index("contrast")
@@ -77,7 +85,12 @@ def test_the_command_python_and_nipype_give_the_same_numbers(study, tmp_path):
     files = [str(tmp_path / f"in/{r.participant_id}/{r.session}.npy") for r in table.itertuples()]
     columns = table[["session", "arm", "score", "mean_fd"]].to_dict("list")
     node = CompareGroups(
-        in_files=files, covariates=columns, person=list(table.k), formula=formula, **options
+        in_files=files,
+        covariates=columns,
+        person=list(table.k),
+        formula=formula,
+        serial="prewhiten",
+        **options,
     )
     theirs = pd.read_csv(node.run(cwd=tmp_path).outputs.summary_file, sep="\t")
     assert_allclose(

@@ -30,7 +30,7 @@ def test_a_refused_rerun_leaves_the_results_and_other_inputs_are_not_mixed(run, 
 
 
 def test_a_fault_in_the_report_leaves_the_tables(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("bids_dhlmm.report._figures.contrast", lambda *_: 1 / 0)
+    monkeypatch.setattr("bids_dhlmm.report._section.Drawing.figure", lambda *_: 1 / 0)
     assert run().code == 1
     assert len(load_results(tmp_path / "out").edges(contrast="a vs b", model="ggm")) == 15
 

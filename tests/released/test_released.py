@@ -33,12 +33,21 @@ from tests.released.record import (
 
 HERE = Path(__file__).parent
 SURFACES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
-#: Plumbing of 0.2.0 that was never offered, and whose job has gone.
+#: Plumbing of 0.2.0 and 0.3.0 that was never offered, and whose job has gone.
 GONE = tuple(
     f"bids_dhlmm.steps.{name}"
     for name in (
         *("answers:", "comparing:", "selection:Choice.motion"),
         *(f"phenotypes:Phenotypes.{method}" for method in ("left_out", "sample", "clusters")),
+    )
+) + tuple(
+    f"bids_dhlmm.report.{name}"
+    for name in (
+        *("findings:", "sample:"),
+        *(
+            f"figures:{name}"
+            for name in ("subjects", "variability", "quality", "visits", "occasions")
+        ),
     )
 )
 
@@ -340,3 +349,63 @@ def test_the_retired_wrappers_still_answer(rng, tmp_path):
     write_input(tmp_path)
     assert read_participants(tmp_path / "people.csv", ["sub-03"], ["age"]).age.item() == 23
     assert has_column(tmp_path / "people.csv", "age")
+
+
+def test_an_older_output_says_that_it_has_no_measure(old):
+    with pytest.raises(ValueError, match=r"no fitted measure.*Run the same command again"):
+        load_results(old / "out").measure()
+
+
+def test_the_group_levels_released_classes_still_make_its_outputs(tmp_path, app):
+    from bids_dhlmm.app.analysis import Analysis
+    from bids_dhlmm.app.execution import Executor
+    from bids_dhlmm.app.group import GroupLevel
+    from bids_dhlmm.app.participant import ParticipantLevel
+    from bids_dhlmm.app.publish import Publisher
+    from bids_dhlmm.io.connectomes import connectome_files, inclusion_files, prefixes
+    from bids_dhlmm.io.derivative import Derivative
+    from bids_dhlmm.io.discovery import discover
+    from bids_dhlmm.report.group import GroupReport
+    from bids_dhlmm.report.methods import methods_paragraph
+
+    from bids_dhlmm.report import figures
+    from bids_dhlmm.results import CohortFit, ModelResult
+
+    command = write_input(tmp_path)[:-1]
+    settings = parse_settings([command[0], str(tmp_path / "mine"), *command[2:]])
+    found = discover(settings.bids_dir, settings.selection, settings.output_dir)
+    output = Derivative(settings.output_dir, found.root)
+    level = ParticipantLevel(found, settings, Executor(settings), output)
+    level.check()
+    output.create()
+    level.run()
+    ((stem, _),), table = (group := GroupLevel(level, [])).runs.items(), group.phenotypes
+    analysis = Analysis(stem, "ggm", list(level.records.values()), table, settings)
+    analysis.prepare(level.executor, None)
+    analysis.fit(None)
+    inclusion = analysis.choice.inclusion([], table, output.uri)
+    result = analysis.result(inclusion, output)
+    publisher = Publisher(output, settings, level.cleaning)
+    with mock.patch("bids_dhlmm.report._section.Drawing.figure", lambda _: None):
+        publisher.write_tables(stem, [result], inclusion, "")
+        publisher.write_report([])
+        assert app(*command).code == 0 and not publisher.failed
+    check_same_tables(tmp_path / "out/group", tmp_path / "mine/group")
+    mine, its = (page.read_text() for page in (output.page, tmp_path / "out/group.html"))
+    assert mine.partition('<h2 id="sample')[2] == its.partition('<h2 id="sample')[2] != ""
+
+    # As 0.1.0 had them: no fit to everyone, and none of the later fields.
+    fits = [CohortFit(*list(vars(fit).values())[:6]) for fit in result.fits]
+    early = ModelResult(stem, "ggm", result.regions, inclusion, fits, result.contrasts, {}, "plain")
+    names = dict(connectome_files(early, {"correction": "holm"})) | dict(
+        inclusion_files(stem, inclusion, None)
+    )
+    assert {f"{prefixes(early)[0][0]}_desc-ggm_edges.tsv", f"{stem}_inclusion.tsv"} <= set(names)
+    assert "separately to a b (n = 5)" in methods_paragraph(early, settings, level.cleaning)
+    ordering, report = figures.order_regions(early), GroupReport(settings, level.cleaning)
+    assert sorted(ordering.names) == sorted(REGIONS)
+    assert figures.matrices(early, fits[0], ordering).axes
+    assert figures.contrast(early, early.contrasts[0], ordering).axes
+    assert figures.glass_brain(early, fits[0].edges.assign(significant=False), ordering) is None
+    assert figures.diagnostics(early, fits[0], figures.influence(fits[0]), None).axes
+    assert report.add(early) and "differ between a b and c" in report.html([])

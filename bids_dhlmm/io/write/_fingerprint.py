@@ -13,7 +13,7 @@ from bids_dhlmm.io.text import require_file
 #: A larger image is known by its size, its time of change and its two ends, so as not to read it.
 READ_WHOLE_BYTES = 16 * 2**20
 _END_BYTES = 2**16
-_COMPUTING = ("compare", "io", "measures", "signal", "stats", "steps", "study")
+_COMPUTING = ("analyses", "compare", "io", "measures", "signal", "stats", "steps", "study")
 
 
 def digest(*values: Any) -> str:

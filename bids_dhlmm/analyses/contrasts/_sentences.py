@@ -4,19 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from bids_dhlmm._model_result import ModelResult
-from bids_dhlmm.compare._comparison import Contrast
-from bids_dhlmm.settings import Question
-from bids_dhlmm.stats._variability import Variability
+from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.report._words import counted, group_name, listed, p_text
 
-MEASURE_NAMES = {
-    "ggm": "Direct connections",
-    "mevar": "Lagged connections",
-    "correlation": "Correlation",
-    "tangent": "Tangent space",
-}
 LEVEL_NAMES = {
     "overall": "the whole connectome",
     "networks": "pairs of networks",
@@ -32,26 +24,12 @@ _VERBS = {
 }
 
 
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}" if count else f"no {one}"
-
-
-def group_name(label: str, term: str) -> str:
-    """A code such as 1 does not say what it stands for."""
-    return label if any(map(str.isalpha, label)) or not term else f"{term} {label}"
-
-
 def sides(contrast: Contrast) -> list[str]:
     asked = contrast.hypothesis
     return [group_name(side, asked.term) for side in asked.sides] if asked else []
 
 
-def question(contrast: Contrast, paired: str | None = None) -> str:
-    """The contrast knows its own occasions, so ``paired`` is not needed."""
+def question(contrast: Contrast) -> str:
     if (asked := contrast.hypothesis) is None:
         return contrast.name
     what = f"the change in connectivity ({asked.change})" if asked.change else "connectivity"
@@ -81,12 +59,7 @@ def shown_edges(contrast: Contrast) -> tuple[np.ndarray, str]:
     return found, "significant edge" + "s" * int(found.sum() != 1)
 
 
-def p_text(p: float, draws: int = 0) -> str:
-    """The smallest p that ``draws`` can give is only a bound."""
-    return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
-
-
-def study_verdict(contrast: Contrast, asked: Question, behind: bool = False) -> str:
+def study_verdict(contrast: Contrast, asked: Testing, behind: bool = False) -> str:
     """The one answer to a question. A pair of levels stands ``behind`` its factor's."""
     if np.isnan(contrast.p_study):
         return "There is no verdict without resampling, and nothing corrects for the several tests."
@@ -99,14 +72,15 @@ def study_verdict(contrast: Contrast, asked: Question, behind: bool = False) -> 
     return text + " What follows is exploratory." * (contrast.p_study > contrast.alpha)
 
 
-def coverage(measures: Sequence[str], asked: Question) -> str:
+def coverage(measures: Sequence[str], asked: Testing) -> str:
     """What a verdict is over."""
-    levels = listed([LEVEL_NAMES[level] for level in LEVEL_NAMES if level in (asked.levels or ())])
-    among = f", among {listed(asked.test_regions)}" * bool(asked.test_regions)
-    return f"{listed(measures).lower()}, for {levels or 'every level'}{among}"
+    levels = [name for level, name in LEVEL_NAMES.items() if level in asked.levels]
+    every = len(levels) == len(LEVEL_NAMES)
+    text = f"{listed(measures).lower()}, for {'every level' if every else listed(levels)}"
+    return f"{text}, among {listed(list(map(str, asked.regions)))}" if asked.regions else text
 
 
-def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
+def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
     """A verdict on the whole connectome; and then the networks, the regions and the edges."""
     counts, rest = contrast.summary(), []
     does, do = _VERBS.get(contrast.kind, ("shows this", "show this"))
@@ -149,16 +123,14 @@ def answer(contrast: Contrast, asked: Question) -> tuple[str, str]:
             f"; on a typical one, the study had 80% power to detect {contrast.detectable:.2g}{unit}"
         )
     details = " ".join(f"{text}." for text in rest)
-    if asked.test_regions:
+    if asked.regions:
         verdict = verdict.replace("whole connectome", "chosen part of the connectome")
     findings = [
         counts[f"n_{level}"] for level in ("edges", "edges_perm", "networks", "nodes", "components")
     ]
     if contrast.p_study > contrast.alpha and (any(findings) or contrast.overall <= contrast.alpha):
         verdict = f"Exploratory: {verdict[0].lower()}{verdict[1:]}"
-    elif asked.levels and (
-        others := [LEVEL_NAMES[k] for k in contrast.maxima if k not in asked.levels]
-    ):
+    elif others := [LEVEL_NAMES[k] for k in contrast.maxima if k not in asked.levels]:
         details += f" Outside the verdict, and so exploratory: {listed(others)}."
     return verdict, details
 
@@ -172,65 +144,3 @@ def _block(row: pd.Series, contrast: Contrast) -> str:
     )
     ways = contrast.hypothesis.directions if contrast.hypothesis else ()
     return f"{name} ({ways[int(row['effect'] < 0)]})" if ways and row["p_shift"] <= 0.01 else name
-
-
-def variability_answer(found: Variability, alpha: float) -> str:
-    if found.estimate is None or found.growth is None:
-        return found.note
-    edges, curve = found.edges(alpha), found.growth.table([found.growth.frames], [1])
-    sd, reliability = np.sqrt(max(found.estimate.between, 0)), curve["reliability"].iloc[0]
-    count, between = int(edges["stands_out"].sum()), found.estimate.kind
-    between += " of a run" * (between == "parts")
-    return (
-        f"Measured between {between}, a typical edge has an SD of {sd:.2g} "
-        f"between people, and a reliability of {reliability:.2f}; "
-        f"{counted(count, 'edge')} {'vary' if count > 1 else 'varies'} more than the typical one."
-    )
-
-
-def variability_difference(contrast: Contrast) -> str:
-    if contrast.variability is None:
-        return ""
-    whole, blocks = contrast.variability.iloc[0], contrast.variability[1:]
-    text = f"No evidence that the groups differ in how much people vary ({p_text(whole['p'])})."
-    if whole["significant"]:
-        where = (
-            f"more in {sides(contrast)[int(whole['effect'] < 0)]}"
-            if "effect" in whole
-            else "unequally in the groups"
-        )
-        text = f"People vary {where} ({p_text(whole['p'])}; a test outside the verdict)."
-    if count := int(blocks["significant"].sum()):
-        text += f" It differs in {counted(count, 'pair of networks', 'pairs of networks')}."
-    return text
-
-
-def quality_answers(result: ModelResult) -> list[str]:
-    found, text = result.quality, []
-    if found is None or found.motion is None:
-        text.append("Head motion is not known, so its effect on the edges could not be checked.")
-    if found is None:
-        return text
-    names = {"direct": MEASURE_NAMES[result.model].lower(), "correlation": "correlations"}
-    for measure, r in found.with_motion.items():
-        assert found.motion is not None
-        df = max(
-            found.motion.count() - 1 - (1 if found.sites is None else found.sites.nunique()), 1
-        )
-        share = np.mean(
-            np.abs(r) * np.sqrt(df / np.maximum(1 - r**2, 1e-12)) > stats.t.isf(0.025, df)
-        )
-        text.append(
-            f"{share:.0%} of {names[measure]} go with motion at p < 0.05, where chance gives 5%."
-        )
-        if (distances := result.distances(len(r))) is not None and np.ptp(distances) and np.ptp(r):
-            rho = stats.spearmanr(r, distances).statistic
-            text[-1] += f" That association correlates {rho:.2f} with distance."
-    if found.sites is not None:
-        shares = [f"{max(np.mean(own), 0):.1%} in {names[m]}" for m, own in found.by_site.items()]
-        modelled = result.sample is not None and found.sites.name in result.sample
-        text.append(
-            f"Of a typical edge's variance, {found.sites.name} accounts for {listed(shares)}. "
-            f"It is {'' if modelled else 'not '}in the model."
-        )
-    return text

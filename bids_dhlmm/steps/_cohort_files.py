@@ -9,7 +9,7 @@ from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.study._records import Record
 
 
-class Cell(NamedTuple):
+class CohortFiles(NamedTuple):
     """The subjects of one fit: a group in a condition, either of which may be everyone."""
 
     name: str

@@ -24,6 +24,7 @@ PERSON, FAMILY, CONDITION = "the person", "the cluster", "paired condition"
 
 def tabulate(
     subjects: Any,
+    *,
     paired: bool,
     formula: str | None,
     groups: Any,

@@ -1,32 +1,31 @@
 """One model's study: its regions, its rows, and the second-level model that is asked of them."""
 
 import logging
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import clone
 
 from bids_dhlmm._arrays import Ints
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.designs._design import linear_test
-from bids_dhlmm.compare.designs._terms import OCCASION, Model
-from bids_dhlmm.errors import DesignError
+from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.io.read._participants import is_motion
-from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._groupings import NO_NETWORKS, family_among
 from bids_dhlmm.stats._inference import two_sided_p
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.study._phenotypes import Phenotypes
-from bids_dhlmm.study._quality import MOTION_NAMES, SITE_NAMES, Quality
 from bids_dhlmm.study._regions import describe_regions
 from bids_dhlmm.study._selection import Choice
 
 log = logging.getLogger(__name__)
+
+MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
+SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
 
 
 class Part(NamedTuple):
@@ -37,7 +36,7 @@ class Part(NamedTuple):
     rows: Ints
 
 
-class Study:
+class StudyPlan:
     """Raises if the question cannot be answered with the runs that ``choice`` has left."""
 
     def __init__(
@@ -94,26 +93,6 @@ class Study:
             self.design.people[rows], occasions, f"{kinds[0]}s" if named else "occasions"
         )
 
-    def occasions(self, values: Sequence[Connectomes]) -> dict[tuple[str, str, str], pd.DataFrame]:
-        """The mean connectome's edges, by measure, kind of occasion and level."""
-        if not (kinds := self.question.within):
-            return {}
-        model = self.model
-        if not {factor.name for factor in self.design.factors} & {*kinds, OCCASION}:
-            model = clone(model).set_params(formula=Model(occasions=kinds), reference=None)
-            model.check(self.table)
-            model = model.fit(values) if values else model
-        names = {factor.name for factor in model.design_.factors if not factor.numeric}
-        found: dict[tuple[str, str, str], pd.DataFrame] = {}
-        for each, kind in ((each, k) for each in values for k in (*kinds, OCCASION) if k in names):
-            try:
-                means = model.means(kind, each.measure)
-            except DesignError as error:
-                log.warning("%s Those connectomes are not written.", error)
-                continue
-            found |= {(each.measure, kind, str(level)): table for level, table in means.items()}
-        return found
-
     def scans(self) -> pd.DataFrame:
         """A row a scan: its person, its occasion, the design's columns, its motion and frames."""
         first = ["participant_id", *self.question.occasions]
@@ -135,19 +114,18 @@ class Study:
         }
         return pd.DataFrame(columns, self.table["participant_id"].unique())
 
-    def quality(self) -> Quality:
-        names, people = self.table.index, self.table["participant_id"].to_numpy()
-        motion, sites = self.motion, self._phenotypes.nuisance(SITE_NAMES, True)
-        if (
-            motion.isna().all()
-            and (listed := self._phenotypes.nuisance(MOTION_NAMES, False)) is not None
-        ):
-            motion = listed.loc[names]
-        return Quality(
-            motion.groupby(people, sort=False).mean(),
-            None if sites is None else sites.loc[names].groupby(people, sort=False).first(),
-            people=self.design.people,
-        )
+    def motion_by_person(self) -> pd.Series:
+        """From the runs, or else from a column of the table that is named so."""
+        motion, listed = self.motion, self._phenotypes.nuisance(MOTION_NAMES, categorical=False)
+        if motion.isna().all() and listed is not None:
+            motion = listed.loc[self.table.index]
+        return motion.groupby(self.table["participant_id"].to_numpy(), sort=False).mean()
+
+    def site_by_person(self) -> pd.Series | None:
+        if (sites := self._phenotypes.nuisance(SITE_NAMES, categorical=True)) is None:
+            return None
+        people = self.table["participant_id"].to_numpy()
+        return sites.loc[self.table.index].groupby(people, sort=False).first()
 
     def imbalance(self) -> tuple[str, float]:
         """Whether the groups, or the occasions, differ in a motion that the model leaves out."""

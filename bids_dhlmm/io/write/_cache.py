@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.io.write._atomic import discard_abandoned
-from bids_dhlmm.steps._notes import collected_warnings
 
 _WARNINGS = "kept.warnings"
 

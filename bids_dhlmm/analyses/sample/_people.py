@@ -2,40 +2,45 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._model_result import ModelResult
+from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.designs._levels import in_time_order
-from bids_dhlmm.report._findings import counted, group_name, listed
+from bids_dhlmm.report._words import counted, group_name, listed
 
 #: A categorical covariate gets a row for this many of its commonest levels.
 MAX_LEVELS = 12
 
 
-def groups_of(result: ModelResult) -> pd.Series:
+def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd.Series:
     """Each participant's group: that of --group-by, or of the first contrast between groups."""
-    used = result.subjects[result.subjects["included"].astype(bool)]
-    asked = (each.hypothesis for each in result.contrasts if each.hypothesis)
+    used = origin.subjects[origin.subjects["included"].astype(bool)]
+    asked = (each.hypothesis for each in contrasts if each.hypothesis)
     first = next(
         (each for each in asked if each.kind in ("difference", "omnibus") and each.labels), None
     )
-    if first is None or result.sample is None or len(first.labels) > MAX_LEVELS:
+    if first is None or origin.sample is None or len(first.labels) > MAX_LEVELS:
         return pd.Series("everyone", used.index, name="")
     names = [group_name(label, first.term) for label in first.labels]
-    codes = first.groups[result.firsts]
-    return pd.Series(pd.Categorical.from_codes(codes, names), result.sample.index, name=first.term)
+    codes = first.groups[study.firsts]
+    return pd.Series(pd.Categorical.from_codes(codes, names), origin.sample.index, name=first.term)
 
 
-def sample_table(result: ModelResult) -> pd.DataFrame:
+def sample_table(origin: Origin, groups: pd.Series) -> pd.DataFrame:
     """A column per group. Numbers are means with their SD."""
-    groups, found = groups_of(result), result.quality
-    table = pd.DataFrame(index=groups.index) if result.sample is None else result.sample
+    table = pd.DataFrame(index=groups.index) if origin.sample is None else origin.sample
     table = table.drop(columns=[c for c in table if c.casefold() == str(groups.name).casefold()])
-    table = table.assign(**{"Frames kept": result.subjects["frames_kept"].astype(float)})
-    if found is not None and found.motion is not None and found.motion.name not in table:
-        table["Mean framewise displacement (mm)"] = found.motion.groupby(level=0).mean()
+    table = table.assign(**{"Frames kept": origin.subjects["frames_kept"].astype(float)})
+    if (
+        origin.motion is not None
+        and origin.motion.nunique() > 1
+        and origin.motion.name not in table
+    ):
+        table["Mean framewise displacement (mm)"] = origin.motion
     rows = {"Subjects": groups.groupby(groups).size().map("{:,}".format)}
     for name, column in table.items():
         if pd.api.types.is_float_dtype(column) and (column.nunique() > 2 or name == "Frames kept"):
@@ -57,33 +62,35 @@ def _mean_and_sd(values: pd.Series) -> str:
     return f"{values.mean():,.{digits}f} ({values.std():,.{digits}f})"
 
 
-def who(result: ModelResult) -> str:
-    sizes = groups_of(result).value_counts(sort=False)
-    parts = listed([f"{size:,} {name}" for name, size in sizes.items()]) if len(sizes) > 1 else ""
-    lost = len(result.subjects) - sizes.sum()
-    scans = (
-        f" with {len(result.scans):,} scans" if result.scans is not None and result.kinds else ""
-    )
-    return (
-        f"{sizes.sum():,} people{f' ({parts})' * bool(parts)}{scans}, in "
-        f"{len(result.used_regions):,} regions{f'; {lost:,} more left out' * bool(lost)}."
-        + " Each condition's mean task response was removed."
-        * bool(result.response_costs)
-    )
+def who(origin: Origin, groups: pd.Series, n_regions: int) -> str:
+    sizes = groups.value_counts(sort=False)
+    text = f"{sizes.sum():,} people"
+    if len(sizes) > 1:
+        text += f" ({listed([f'{size:,} {name}' for name, size in sizes.items()])})"
+    if origin.scans is not None and origin.question.occasions:
+        text += f" with {len(origin.scans):,} scans"
+    text += f", in {n_regions:,} regions"
+    if lost := len(origin.subjects) - sizes.sum():
+        text += f"; {lost:,} more left out"
+    if origin.response_costs:
+        text += ". Each condition's mean task response was removed"
+    return f"{text}."
 
 
-def attendance(result: ModelResult) -> pd.DataFrame | None:
+def attendance(origin: Origin) -> pd.DataFrame | None:
     """Occasions × people: each scan's frames, with people of the same visits side by side."""
-    if result.scans is None or not result.kinds:
+    if origin.scans is None or not origin.question.occasions:
         return None
-    scans = result.scans.assign(when=result.scans[result.kinds].agg(" ".join, axis=1))
+    scans = origin.scans.assign(
+        when=origin.scans[list(origin.question.occasions)].agg(" ".join, axis=1)
+    )
     frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
     frames = frames.loc[in_time_order(frames.index)].astype(float)
     return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
 
 
-def visits(result: ModelResult) -> str:
-    if (frames := attendance(result)) is None:
+def visits(origin: Origin) -> str:
+    if (frames := attendance(origin)) is None:
         return ""
     had = frames.count()
     text = (
@@ -96,9 +103,9 @@ def visits(result: ModelResult) -> str:
     return text
 
 
-def reasons_left_out(result: ModelResult) -> Counter[str]:
+def reasons_left_out(origin: Origin) -> Counter[str]:
     """How many subjects each kind of reason cost."""
-    lost = result.subjects[~result.subjects["included"].astype(bool)]
+    lost = origin.subjects[~origin.subjects["included"].astype(bool)]
     return Counter(
         "a file that could not be used"
         if reason.startswith("/")
@@ -109,9 +116,9 @@ def reasons_left_out(result: ModelResult) -> Counter[str]:
     )
 
 
-def left_out(result: ModelResult) -> str:
-    if not (reasons := reasons_left_out(result)):
-        return f"All {len(result.subjects):,} subjects were included."
+def left_out(origin: Origin) -> str:
+    if not (reasons := reasons_left_out(origin)):
+        return f"All {len(origin.subjects):,} subjects were included."
     why = listed([f"{reason} ({count:,})" for reason, count in reasons.most_common()])
     lost = counted(reasons.total(), "was", "were")
-    return f"Of {len(result.subjects):,} subjects, {lost} left out: {why}."
+    return f"Of {len(origin.subjects):,} subjects, {lost} left out: {why}."

@@ -15,8 +15,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.io.write._atomic import discard_unfinished
-from bids_dhlmm.steps._notes import collected_warnings
 
 #: How many tasks each process gets before their results are handed on.
 WINDOW = 48

@@ -11,9 +11,6 @@ from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._clusters import Clusters
 
-MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
-SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
-
 
 @dataclass
 class Quality:

@@ -1,0 +1,62 @@
+"""What an analysis is, and what several found."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Self, TypeVar
+
+from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import Output, SharedTable
+
+_Analysis = TypeVar("_Analysis", bound="Analysis")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One question's results. A subclass adds them as fields, and overrides what it has to say."""
+
+    study: Study
+
+    @classmethod
+    def run(cls, study: Study, earlier: "Findings") -> Self | None:
+        """Do the computing. None if it does not apply to this study."""
+        return cls(study)
+
+    def tables(self) -> Iterable[Output | SharedTable]:
+        return ()
+
+    def section(self, page: Page, findings: "Findings") -> Section | None:
+        """Its part of the report. Import Matplotlib only in here."""
+        return None
+
+    def methods(self, page: Page) -> list[str]:
+        """Sentences on what it did."""
+        return []
+
+    def announcements(self) -> list[str]:
+        """Lines for the terminal."""
+        return []
+
+
+@dataclass
+class Findings:
+    """The analyses of one study that have run."""
+
+    study: Study
+    analyses: list[Analysis] = field(default_factory=list)
+
+    def get(self, kind: type[_Analysis]) -> _Analysis | None:
+        return next((each for each in self.analyses if isinstance(each, kind)), None)
+
+    def tables(self) -> Iterator[Output | SharedTable]:
+        for analysis in self.analyses:
+            yield from analysis.tables()
+
+    def sections(self, page: Page) -> list[Section]:
+        return list(filter(None, (analysis.section(page, self) for analysis in self.analyses)))
+
+    def methods(self, page: Page) -> str:
+        return " ".join(sentence for each in self.analyses for sentence in each.methods(page))
+
+    def announcements(self) -> list[str]:
+        return [line for analysis in self.analyses for line in analysis.announcements()]

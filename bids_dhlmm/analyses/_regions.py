@@ -1,0 +1,77 @@
+"""The atlas's regions, and how figures lay them out."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import squareform
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.stats._groupings import network_labels
+from bids_dhlmm.stats._inference import edge_indices, edge_matrix
+
+
+class Layout(NamedTuple):
+    """What every figure of a study needs to know of the regions that were fitted."""
+
+    #: The order of the regions in every matrix, and how it was chosen.
+    order: Ints
+    description: str
+    networks: pd.Series | None
+    coordinates: Floats | None
+
+
+@dataclass(frozen=True)
+class Regions:
+    #: Every region of the atlas: ``name``, ``network``, ``x``, ``y``, ``z``, ``included``.
+    table: pd.DataFrame
+
+    @classmethod
+    def named(cls, names: list[Hashable], networks: Any = None) -> Self:
+        labels = None if networks is None else network_labels(networks, names)
+        table = pd.DataFrame({"name": pd.Series(names, dtype=object), "network": labels})
+        return cls(table.assign(x=np.nan, y=np.nan, z=np.nan, included=True))
+
+    @cached_property
+    def used(self) -> pd.DataFrame:
+        return self.table[self.table["included"]].reset_index(drop=True)
+
+    @cached_property
+    def networks(self) -> pd.Series | None:
+        """Each used region's network; None if none is known."""
+        labels = self.used["network"]
+        return network_labels(list(labels), labels.index) if labels.notna().any() else None
+
+    @cached_property
+    def coordinates(self) -> Floats | None:
+        """(used regions, 3); None unless all are known."""
+        points = self.used[["x", "y", "z"]].to_numpy(dtype=float)
+        return points if np.isfinite(points).all() else None
+
+    def distances(self, n_edges: int) -> Floats | None:
+        """The length in mm of each edge of a table with so many rows."""
+        if (points := self.coordinates) is None:
+            return None
+        sources, targets = edge_indices(len(points), n_edges == len(points) ** 2)
+        return np.linalg.norm(points[sources] - points[targets], axis=1)
+
+    def matrix(self, column: pd.Series) -> Floats:
+        """A column of an edge table as [target, source], over the regions used."""
+        size = len(self.used)
+        return edge_matrix(column, size, len(column) == size**2)
+
+    def layout(self, effects: Sequence[Floats]) -> Layout:
+        """By network; or else so that regions with strong ``effects`` lie side by side."""
+        from scipy.cluster.hierarchy import leaves_list, linkage
+
+        if self.networks is not None:
+            order = np.argsort(pd.factorize(self.networks)[0], kind="stable")
+            return Layout(order, "ordered by network", self.networks, self.coordinates)
+        strength = np.mean(np.abs(effects), axis=0)
+        strength = squareform(strength + strength.T, checks=False)
+        tree = linkage(strength.max() - strength, "average", optimal_ordering=len(self.used) <= 500)
+        description = "clustered by their effects, as no networks are known"
+        return Layout(leaves_list(tree), description, None, self.coordinates)

@@ -1,0 +1,30 @@
+"""The list of analyses, and the one way in which they are run."""
+
+from collections.abc import Sequence
+
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.measures._analysis import Measures
+from bids_dhlmm.analyses.population._analysis import Population
+from bids_dhlmm.analyses.quality._analysis import QualityChecks
+from bids_dhlmm.analyses.sample._analysis import Sample
+from bids_dhlmm.analyses.variability._analysis import BetweenPeople
+
+#: In the order in which they run, and stand in the report and in the methods.
+ANALYSES: list[type[Analysis]] = [
+    Sample,
+    Measures,
+    Contrasts,
+    BetweenPeople,
+    Population,
+    QualityChecks,
+]
+
+
+def run_analyses(study: Study, analyses: Sequence[type[Analysis]] = ANALYSES) -> Findings:
+    findings = Findings(study)
+    for analysis in analyses:
+        if (found := analysis.run(study, findings)) is not None:
+            findings.analyses.append(found)
+    return findings

@@ -1,0 +1,184 @@
+"""What every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Ints
+from bids_dhlmm.analyses._regions import Layout, Regions
+from bids_dhlmm.compare import SecondLevel
+from bids_dhlmm.compare._repeats import Repeats
+from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.io.write._cache import Cache
+from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+from bids_dhlmm.measures._kinds import KINDS, desc_of
+from bids_dhlmm.measures._source import Source
+from bids_dhlmm.settings import Question
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.study._understood import Understood
+
+_DIRECTIONS = {
+    False: "Undirected: source and target are interchangeable, and matrices are symmetric.",
+    True: "The source at one frame predicts the target at the next. In matrices, rows are targets "
+    "and columns are sources.",
+}
+
+
+class Measured(NamedTuple):
+    """A fitted measure, and everyone's values under it."""
+
+    measure: ConnectomeMeasure
+    values: Connectomes
+
+
+class Frames(NamedTuple):
+    """Some scans as they were fitted, with each run's session and each scan's person."""
+
+    cohort: Cohort
+    sessions: Any
+    repeats: Repeats
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """The model, fitted to everyone, or to one group, or to one occasion of a group."""
+
+    #: Empty for everyone.
+    name: str
+    estimator: NetworkModel
+    #: For each scan: its person, and its row of the design.
+    participants: list[str]
+    rows: Ints
+    #: Gives the scans again, if they are at hand.
+    frames: Callable[[], Frames] | None = None
+    #: Each scan's occasion, if people have several.
+    occasions: Sequence[str] = ()
+    #: From the command: what ``load_fit`` returns beside the estimator, the series' addresses,
+    #: and a digest of all that the fit depends on.
+    facts: dict[str, Any] = field(default_factory=dict)
+    sources: Sequence[str] = ()
+    key: str = ""
+
+    @property
+    def people(self) -> list[str]:
+        return list(dict.fromkeys(self.participants))
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What only the command knows: where the scans came from, and who was left out."""
+
+    #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
+    stem: str
+    question: Question
+    #: The tool that wrote the input; see ``Run.tool``. "denoised" is for any tool's clean images.
+    tool: str
+    inclusion: pd.DataFrame
+    #: By participant, the design's columns; and by scan, its person, occasion and columns.
+    sample: pd.DataFrame | None = None
+    scans: pd.DataFrame | None = None
+    #: By participant, if known.
+    motion: pd.Series | None = None
+    sites: pd.Series | None = None
+    #: The seconds between the frames that were fitted, if all runs agree.
+    frame_seconds: float | None = None
+    #: For each run whose task responses were removed, the degrees of freedom that this took.
+    response_costs: Sequence[int] = ()
+    understood: Understood | None = None
+    source: Source | None = None
+
+    @cached_property
+    def subjects(self) -> pd.DataFrame:
+        """The inclusion table's rows for subjects, by name."""
+        return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
+
+
+@dataclass(frozen=True)
+class Study:
+    """One model's scans, their values and their design."""
+
+    regions: Regions
+    testing: Testing
+    #: Each covariate, and whether it was taken as "numeric" or "categorical".
+    covariates: dict[str, str]
+    #: The measures that are compared; the model that holds their values; and the terms to test.
+    tested: Sequence[Measured] = ()
+    model: SecondLevel | None = None
+    terms: Collection[str] | None = None
+    #: The fit to everyone, with its values even if they are not compared; and the groups' own.
+    common: GroupFit | None = None
+    direct: Measured | None = None
+    groups: Sequence[GroupFit] = ()
+    #: Gives any measure that needs no model, unless another model's study has those.
+    measure: Callable[[str], Measured] | None = None
+    #: What variability is measured between.
+    stretches: str = "none"
+    cache: Cache | None = None
+    origin: Origin | None = None
+
+    @property
+    def fits(self) -> list[GroupFit]:
+        """The groups', or else everyone's."""
+        return list(self.groups) or ([self.common] if self.common else [])
+
+    @property
+    def main_fit(self) -> GroupFit:
+        return self.common or self.fits[0]
+
+    @property
+    def directed(self) -> bool:
+        return bool(self.fits) and self.main_fit.estimator.directed
+
+    @property
+    def firsts(self) -> Ints:
+        """Each person's first row of the design."""
+        return np.flatnonzero(~pd.Index(self.main_fit.participants).duplicated())
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.regions.layout([fit.estimator.effect_ for fit in self.fits])
+
+    def desc(self, measure: str = "direct") -> str:
+        """What file names call a measure."""
+        return desc_of(measure, self.directed)
+
+    def title(self, measure: str = "direct") -> str:
+        return KINDS[self.desc(measure)].title
+
+    def where(self, fit: GroupFit) -> str:
+        """How a message about this model, or one of its fits, begins."""
+        stem = self.origin.stem if self.origin else ""
+        return ", ".join(filter(None, (stem, self.desc().upper(), fit.name)))
+
+    def cohort_of(self, fit: GroupFit) -> str:
+        """What the names of a fit's files have for it."""
+        return f"cohort-{self._cohort_labels[fit.name]}" if fit.name else ""
+
+    def sidecar(self, measure: str = "direct") -> dict[str, Any]:
+        """What every sidecar of a measure's results says."""
+        directed = self.desc(measure) == "mevar"
+        return {
+            "RelationshipMeasure": KINDS[self.desc(measure)].definition,
+            "Weighted": True,
+            "Directed": directed,
+            "DirectionRule": _DIRECTIONS[directed],
+        }
+
+    def sidecar_of(self, fit: GroupFit) -> dict[str, Any]:
+        return self.sidecar() | {
+            "Cohort": fit.name or "all",
+            "NumberOfSubjects": len(fit.people),
+            "BaseProxyWeight": fit.estimator.a_,
+            "DownsampleFactor": fit.facts.get("downsample_factor"),
+            "Sources": list(fit.sources),
+        }
+
+    @cached_property
+    def _cohort_labels(self) -> dict[str, str]:
+        return distinct_labels(fit.name for fit in self.fits)

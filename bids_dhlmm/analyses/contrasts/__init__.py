@@ -1,0 +1,1 @@
+"""Whether connections differ between groups, along covariates or within people."""

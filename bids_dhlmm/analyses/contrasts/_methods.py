@@ -1,0 +1,67 @@
+"""How the contrasts were tested, in the words of a methods section."""
+
+from collections.abc import Sequence
+
+from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses.contrasts._sentences import coverage
+from bids_dhlmm.compare import Contrast
+from bids_dhlmm.measures._kinds import KINDS
+from bids_dhlmm.report._references import MODERATION
+from bids_dhlmm.report._words import listed
+
+
+def comparison_methods(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> list[str]:
+    text = _regression(study, origin, contrasts) + _resampling(study, contrasts)
+    if any(each.moderated for each in contrasts):
+        text.append(f"In these comparisons, {MODERATION}")
+    return text
+
+
+def _regression(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> list[str]:
+    question, measures = origin.question, dict.fromkeys(each.measure for each in contrasts)
+    terms = [f"group ({question.group_by})"] if question.group_by else []
+    terms += [name for name in study.covariates if name != question.group_by]
+    terms += [each.name for each in contrasts if each.kind == "interaction"]
+    design = listed(list(dict.fromkeys(terms)) or ["a constant"])
+    if question.formula:
+        design = f"{question.formula}, with numeric terms centred"
+    changes = [each.hypothesis.change for each in contrasts if each.hypothesis]
+    change = f"the changes ({max(changes)}) in " if any(changes) else ""
+    errors = "HC2 standard errors"
+    if question.cluster_by or question.within:
+        errors = f"CR2 standard errors over {question.cluster_by or 'people'}"
+    values = ", and their ".join(KINDS[study.desc(measure)].in_methods for measure in measures)
+    text = [
+        f"We regressed {change}subjects' {values} on {design}, with {errors} and Satterthwaite's "
+        "degrees of freedom (Bell and McCaffrey, 2002)."
+    ]
+    if question.within and origin.scans is not None:
+        text.append(
+            f"Each {' and '.join(question.within)} of a person was one observation "
+            f"({len(origin.scans):,} in all), and nobody was left out for a missed one. Terms that "
+            "vary within people were tested with each person's own level removed, jointly by "
+            "Hotelling's test (Tipton and Pustejovsky, 2015), and the others between people."
+        )
+    if any(" within people" in each.name for each in contrasts):
+        text.append(
+            "A number that changes between visits had one slope within people and one between."
+        )
+    if "tangent" in measures:
+        text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
+    return text
+
+
+def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
+    testing, first = study.testing, contrasts[0]
+    if first.nodes is None:
+        return []
+    networks = "" if first.networks is None else "pairs of networks, "
+    names = list(dict.fromkeys(study.title(each.measure) for each in contrasts))
+    return [
+        f"With {testing.n_permutations:,} draws of a sign-flipping wild bootstrap (Davidson and "
+        "Flachaire, 2008), we tested the whole connectome and, each corrected by its maximum, "
+        f"{networks}regions, edges, and connected components at |t| > "
+        f"{testing.component_threshold:g} (Zalesky et al., 2010).",
+        f"One test for each question covered {coverage(names, testing)}, by the smallest of their "
+        "ranks among the same draws (Winkler et al., 2016).",
+    ]

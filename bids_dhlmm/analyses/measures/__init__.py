@@ -1,0 +1,1 @@
+"""The fitted measures, and the scans' values under each."""

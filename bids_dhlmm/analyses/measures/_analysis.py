@@ -1,0 +1,169 @@
+"""The fitted measures and the scans' own values, as files; and how they were made."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm import __version__
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.analyses._analysis import Analysis
+from bids_dhlmm.analyses._study import GroupFit, Measured, Origin
+from bids_dhlmm.measures import ConnectomeMeasure
+from bids_dhlmm.measures._measure import to_archive
+from bids_dhlmm.report._section import Page
+from bids_dhlmm.report._tables import (
+    Name,
+    Output,
+    arrays,
+    table,
+)
+from bids_dhlmm.report._words import listed
+from bids_dhlmm.signal._task import BASELINE
+from bids_dhlmm.stats._inference import edge_values
+from bids_dhlmm.stats._storage import Computed
+
+_ARRAYS = {
+    "effects": "In the shape of values: pseudo-values, whose mean is the effect.",
+    "participant_id": "The subject of each row.",
+    "regions": "The regions that were fitted.",
+    "values": "Scans × edges, in the edge table's order: each scan's own estimate.",
+    "weights": "Each subject's share of the information, with mean 1: the weights for values.",
+    "condition": "The occasion of each row.",
+    "keys": "A summary of each row's frames, by which resampling deals its signs.",
+}
+_COLUMNS = {
+    "scan": "The row's name.",
+    "participant_id": "The subject.",
+    "cluster_id": "The subject's family, or other cluster.",
+    "mean_fd": "Mean framewise displacement in mm.",
+    "frames_kept": "Frames that were not censored.",
+}
+_NOT_TO_POOL = (
+    "These values are not to be pooled with another cohort's. Each "
+    "cohort's carry the error of its own fit, which gives the label away to a test or a "
+    "classifier. Use {}.npz, which comes from one fit to everyone."
+)
+
+
+@dataclass(frozen=True)
+class Measures(Analysis):
+    @property
+    def _without_model(self) -> list[Measured]:
+        return [each for each in self.study.tested if each.values.measure != "direct"]
+
+    def tables(self) -> Iterator[Output]:
+        study, origin = self.study, self.study.origin
+        for measure, values in filter(None, [study.direct, *self._without_model]):
+            desc, sidecar = study.desc(values.measure), study.sidecar(values.measure)
+            if hasattr(measure, "regions_"):
+                about = {"Description": "The fitted measure, for ConnectomeMeasure.load."}
+                content = to_archive(measure, origin.source if origin else None)
+                yield arrays(Name("measure", desc), content, about | sidecar)
+            if origin is not None and origin.scans is not None:
+                yield _scans(Name("scans", desc), origin.scans)
+        if origin is None:  # Nobody has a name.
+            return
+        for fit in filter(None, [*study.groups, study.common]):
+            yield self._subjects(fit, origin)
+        for _, values in self._without_model:
+            data = Computed(values.data.shape, np.float32, values.data.__getitem__)
+            content = {"values": data, "weights": values.weights, "keys": values.keys}
+            name = Name("values", values.measure)
+            yield _by_scan(name, study.main_fit, content, study.sidecar(values.measure))
+
+    def methods(self, page: Page) -> list[str]:
+        study, origin = self.study, self.study.origin
+        if study.direct is None or origin is None:
+            return []
+        text = [f"Each run was z-scored{self._treatment(study.direct.measure)}."]
+        if chosen := origin.question.conditions:
+            rule = "the frames at which only its own canonical response was above half its height"
+            if BASELINE in chosen:
+                rule += ", the baseline being where all responses summed to under a quarter"
+            text.append(f"Then {listed(chosen)} each got {rule}.")
+        text += self._fitting()
+        if study.directed and (others := self._without_model):
+            how = self._treatment(others[0].measure).removeprefix(" and ")
+            if how:
+                text.append(f"For the measures that need no model, each run was also {how}.")
+        if study.groups and study.tested and study.common:
+            text.append("Comparisons used one further fit to everyone, without labels.")
+        return text
+
+    def _subjects(self, fit: GroupFit, origin: Origin) -> Output:
+        study, model = self.study, fit.estimator
+        n_edges = edge_values(model.effect_[None], model.directed).shape[1]
+        shape = (len(fit.participants), n_edges)
+
+        def effects(part: slice) -> Floats:
+            return edge_values(model.subject_effects_[part], model.directed)
+
+        content = {
+            "effects": Computed(shape, np.float32, effects),
+            "values": Computed(shape, np.float32, model._values),
+            "weights": model.subject_weights_,
+        }
+        name, sidecar = Name("subjects", study.desc()), study.sidecar_of(fit)
+        if fit.name:
+            sidecar = {"Warning": _NOT_TO_POOL.format(name.after(origin.stem))} | sidecar
+        elif study.direct is not None:
+            content["keys"] = study.direct.values.keys
+        return _by_scan(name._replace(of=study.cohort_of(fit)), fit, content, sidecar)
+
+    def _treatment(self, measure: ConnectomeMeasure) -> str:
+        """What followed z-scoring."""
+        if measure.serial in (None, "none") or (measure.kind == "direct" and self.study.directed):
+            return ""
+        if measure.serial == "prewhiten":
+            return f" and prewhitened with one AR({measure.ar_order}) filter for all its regions"
+        factors = [fit.facts.get("downsample_factor") for fit in self.study.fits]
+        known = dict.fromkeys(map(str, filter(None, [*factors, measure.downsample_factor])))
+        return f" and downsampled by a factor of {listed(list(known))}"
+
+    def _fitting(self) -> list[str]:
+        study, estimator = self.study, self.study.main_fit.estimator
+        model = (
+            "first-order vector autoregression" if study.directed else "Gaussian graphical model"
+        )
+        if study.groups:
+            sizes = [f"{fit.name} (n = {len(fit.people)})" for fit in study.groups]
+            fitted = f"separately to {listed(sizes)}"
+        else:
+            fitted = f"to {len(study.main_fit.people)} subjects"
+        if estimator.a == "adaptive":
+            weights = "Proxy weights were adapted to each edge from a pilot fit"
+        elif estimator.a == "cv":
+            chosen = listed([f"{fit.estimator.a_:.3g}" for fit in study.fits])
+            weights = f"The proxy constant was cross-validated (a = {chosen})"
+        else:
+            weights = f"The proxy constant was a = {estimator.a}"
+        return [
+            f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted {fitted} with "
+            f"bids-dhlmm {__version__}, which is built on Nipype (Gorgolewski et al., 2011).",
+            f"{weights}, and lasso penalties were chosen by five-fold cross-validation over "
+            f"subjects (seed {estimator.random_state}).",
+        ]
+
+
+def _by_scan(name: Name, fit: GroupFit, content: dict[str, Any], sidecar: dict[str, Any]) -> Output:
+    content = content | {
+        "participant_id": np.array(fit.participants),
+        "regions": np.array(fit.estimator.regions_),
+        "condition": np.array(fit.occasions) if fit.occasions else None,
+    }
+    content = {key: content[key] for key in _ARRAYS if content.get(key) is not None}
+    return arrays(name, content, {"Arrays": {key: _ARRAYS[key] for key in content}} | sidecar)
+
+
+def _scans(name: Name, scans: pd.DataFrame) -> Output:
+    rows = scans.reset_index()
+    sidecar = {
+        "Description": "A row for each row of the subjects' values: its person, its occasion, the "
+        "columns of the design, and the frames that were not censored.",
+        "Categorical": list(rows.select_dtypes(exclude="number")),
+    }
+    meanings = {column: _COLUMNS.get(column, "As the design has it.") for column in rows}
+    return table(name, rows, sidecar, meanings)

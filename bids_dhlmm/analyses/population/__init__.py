@@ -1,0 +1,1 @@
+"""Which regions are connected in the population."""

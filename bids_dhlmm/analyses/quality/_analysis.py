@@ -1,0 +1,119 @@
+"""Checks of the cohort's quality."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses.quality._checks import Quality
+from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import (
+    Name,
+)
+from bids_dhlmm.report._words import listed
+from bids_dhlmm.stats._parallel import single_blas_thread
+
+TEMPLATE = Path(__file__).with_name("section.html")
+#: A subject with this many times an equal share of the variance is listed; and warned of.
+OUTLYING, INFLUENTIAL = 2, 5
+_TREATMENTS = {"prewhiten": "prewhitening", "downsample": "downsampling"}
+
+
+@dataclass(frozen=True)
+class QualityChecks(Analysis):
+    origin: Origin
+    found: Quality
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        if study.origin is None or study.direct is None:
+            return None
+        people = pd.factorize(np.array(study.main_fit.participants))[0]
+        found = Quality(study.origin.motion, study.origin.sites, people=people)
+        checked = [study.direct]
+        if found.has_nuisance and study.measure is not None:
+            checked.append(study.measure("correlation"))
+        with single_blas_thread():
+            for each in checked:
+                found.add(each.values)
+        checks = cls(study, study.origin, found)
+        if (shares := checks._shares).iloc[0] > INFLUENTIAL:
+            warnings.warn(
+                f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance "
+                f"in {study.origin.stem}. Look at that participant's page.",
+                stacklevel=2,
+            )
+        return checks
+
+    def section(self, page: Page, findings: Findings) -> Section:
+        from bids_dhlmm.analyses.quality import _figures
+
+        study, found, fit, shares = self.study, self.found, self.study.main_fit, self._shares
+        serial = study.direct.measure.serial if study.direct and not study.directed else None
+        names = {measure: study.title(measure) for measure in ("direct", "correlation")}
+        distances = {m: study.regions.distances(len(own)) for m, own in found.with_motion.items()}
+        named = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
+        values = {
+            "answers": self._motion() + self._sites(),
+            "outlying": [(name, page_of(name), share) for name, share in named.items()],
+            "figure": page.figure(
+                Name("quality", study.desc()), _figures.motion_and_site, found, names, distances
+            ),
+            "diagnostics": page.figure(
+                Name("diagnostics", study.desc()),
+                _figures.diagnostics,
+                fit.facts["autocorrelation"],
+                _TREATMENTS.get(str(serial)),
+                self.origin.subjects.loc[fit.people, ["frames", "frames_kept"]],
+                found.influence,
+            ),
+        }
+        return Section(TEMPLATE, values, [("quality", "Quality")])
+
+    @property
+    def _shares(self) -> pd.Series:
+        """The largest shares of the variance, by participant."""
+        return pd.Series(self.found.influence, self.study.main_fit.people).nlargest(10)
+
+    def _plural(self, measure: str) -> str:
+        return "correlations" if measure == "correlation" else self.study.title(measure).lower()
+
+    def _motion(self) -> list[str]:
+        found, text = self.found, []
+        if found.motion is None:
+            return ["Head motion is not known, so its effect on the edges could not be checked."]
+        df = max(
+            found.motion.count() - 1 - (1 if found.sites is None else found.sites.nunique()), 1
+        )
+        for measure, r in found.with_motion.items():
+            t = np.abs(r) * np.sqrt(df / np.maximum(1 - r**2, 1e-12))
+            sentence = (
+                f"{np.mean(t > stats.t.isf(0.025, df)):.0%} of {self._plural(measure)} go with "
+                "motion at p < 0.05, where chance gives 5%."
+            )
+            distances = self.study.regions.distances(len(r))
+            if distances is not None and np.ptp(distances) and np.ptp(r):
+                rho = stats.spearmanr(r, distances).statistic
+                sentence += f" That association correlates {rho:.2f} with distance."
+            text.append(sentence)
+        return text
+
+    def _sites(self) -> list[str]:
+        found, sample = self.found, self.origin.sample
+        if found.sites is None:
+            return []
+        shares = [
+            f"{max(np.mean(own), 0):.1%} in {self._plural(m)}" for m, own in found.by_site.items()
+        ]
+        modelled = sample is not None and found.sites.name in sample
+        return [
+            f"Of a typical edge's variance, {found.sites.name} accounts for {listed(shares)}. "
+            f"It is {'' if modelled else 'not '}in the model."
+        ]

@@ -1,0 +1,46 @@
+"""Figures of quality. None means that there is nothing to show."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bids_dhlmm import plotting
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.analyses.quality._checks import Quality
+from bids_dhlmm.plotting import _diagnostics as checks
+from bids_dhlmm.report._panels import panels
+
+
+def motion_and_site(
+    found: Quality, names: dict[str, str], distances: dict[str, Floats | None]
+) -> Figure | None:
+    """The edges' association with motion for each measure, and their dependence on site."""
+    if not (count := len(found.with_motion) + bool(found.by_site)):
+        return None
+    figure, axes = panels(count, 2.9, 4.4)
+    for ax, (measure, values) in zip(axes, found.with_motion.items(), strict=False):
+        if distances[measure] is None:
+            checks.plot_spread(
+                {names[measure]: values}, "correlation with motion", title="Motion", ax=ax
+            )
+        else:
+            plotting.plot_motion(
+                values, distances[measure], title=f"Motion: {names[measure].lower()}", ax=ax
+            )
+    if found.by_site:
+        shares = {names[measure]: 100 * values for measure, values in found.by_site.items()}
+        checks.plot_spread(shares, "% of variance between sites", title="Site", ax=axes[-1])
+    return figure
+
+
+def diagnostics(
+    autocorrelation: Floats, treatment: str | None, subjects: pd.DataFrame, influence: Floats
+) -> Figure:
+    """``treatment`` is what was done about serial correlation, if anything."""
+    figure, (lags, frames, shares) = panels(3, 2.8)
+    curves = {"as extracted": autocorrelation[0]}
+    if treatment:
+        curves[f"after {treatment}"] = autocorrelation[1]
+    checks.plot_autocorrelation(curves, ax=lags)
+    checks.plot_frames(subjects["frames"], subjects["frames_kept"], ax=frames)
+    checks.plot_influence(pd.Series(influence, subjects.index), ax=shares)
+    return figure

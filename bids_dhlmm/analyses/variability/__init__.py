@@ -1,0 +1,1 @@
+"""Which connections vary between people."""

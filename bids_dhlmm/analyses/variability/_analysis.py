@@ -1,0 +1,192 @@
+"""The variability between people: what the design leaves, each group's own, and their test."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import GroupFit, Study
+from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.contrasts._sentences import sides
+from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
+from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import (
+    Name,
+    Output,
+    matrices,
+    table,
+)
+from bids_dhlmm.report._words import counted, p_text
+from bids_dhlmm.stats._agreement import Stretches
+from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.stats._variability import Variability, measure_variability
+
+log = logging.getLogger(__name__)
+
+TEMPLATE = Path(__file__).with_name("section.html")
+TOP_EDGES = 25
+
+
+@dataclass(frozen=True)
+class BetweenPeople(Analysis):
+    #: Its contrasts between groups have their test of variability.
+    compared: Contrasts
+    #: By the name of the fit. Everyone's is what the groups and covariates leave.
+    by_fit: dict[str, Variability]
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        compared, common, by_fit = earlier.get(Contrasts), study.common, {}
+        if study.stretches == "none" or not (compared and study.model and common):
+            return None
+        with unless_it_fails():
+            comparison = with_variability(
+                compared.comparison, study.model, _stretches(study, common), study.stretches
+            )
+            compared = replace(compared, comparison=comparison)
+            assert comparison.remaining is not None
+            by_fit[common.name] = comparison.remaining
+        with unless_it_fails():
+            by_fit |= {fit.name: _of_group(study, fit) for fit in study.groups}
+        for fit in [common, *study.groups] if study.origin else ():
+            if fit.name in by_fit and not by_fit[fit.name].complete:
+                log.warning("%s: %s", study.where(fit), by_fit[fit.name].note)
+        return cls(study, compared, by_fit)
+
+    def tables(self) -> Iterator[Output]:
+        for fit in filter(None, [*self.study.groups, self.study.common]):
+            if fit.name in self.by_fit:
+                yield from self._tables_of(fit, self.by_fit[fit.name])
+        for each in self.compared.contrasts:
+            if each.variability is not None:
+                name = self.compared.name(each, "variabilitytest")
+                yield table(name, each.variability, self.compared.sidecar(each))
+
+    def section(self, page: Page, findings: Findings) -> Section | None:
+        from bids_dhlmm.analyses.variability import _figures
+
+        study, alpha = self.study, self.study.testing.alpha
+        if (found := self.by_fit.get(study.main_fit.name)) is None:
+            return None
+        name = Name("variability", study.desc())
+        tested = [each for each in self.compared.contrasts if each.variability is not None]
+        tested.sort(key=lambda each: each.kind != "omnibus")
+        outstanding = found.edges(alpha).query("stands_out").nlargest(TOP_EDGES, "variance")
+        values = {
+            "answer": _answer(found, alpha),
+            "note": found.note if found.kind else "",
+            "adjusted": bool(self.compared.contrasts),
+            "differences": [(each.name, _difference(each)) for each in tested],
+            "directed": study.directed,
+            "link": page.link(name),
+            "figure": page.figure(
+                name, _figures.variability, found, study.layout, self._seconds, slow=True
+            ),
+            "top": outstanding.to_dict("records"),
+        }
+        return Section(TEMPLATE, values, [("variability", "Variability")])
+
+    def methods(self, page: Page) -> list[str]:
+        found = self.by_fit.get(self.study.main_fit.name)
+        if found is None or found.kind is None:
+            return []
+        stretches = "parts of one run" if found.kind == "parts" else found.kind
+        adjusted = ", after the design was accounted for" if self.compared.contrasts else ""
+        return [
+            "Each edge's variance between people was estimated from the products of a person's "
+            f"deviations in different {stretches}{adjusted}. Edges that vary more than the typical "
+            "one were found by an F test scaled to the median edge (Benjamini and Hochberg, 1995)."
+        ]
+
+    @property
+    def _seconds(self) -> float | None:
+        return self.study.origin.frame_seconds if self.study.origin else None
+
+    def _tables_of(self, fit: GroupFit, found: Variability) -> Iterator[Output]:
+        study, alpha = self.study, self.study.testing.alpha
+        group = study.origin.question.group_by if study.origin else None
+        sidecar = study.sidecar_of(fit) | {
+            "Stretches": found.kind,
+            "Includes" if found.kind else "Reason": found.note,
+            "AdjustedFor": [] if fit.name else [*filter(None, [group]), *study.covariates],
+        }
+        tables = {"variability": found.edges(alpha), "variabilitynodes": found.by_region(alpha)}
+        if found.networks is not None:
+            tables["variabilitynetworks"] = found.by_networks(alpha=alpha)
+        if found.growth is not None:
+            curve = found.growth.table()
+            tables["scantime"] = curve.assign(
+                minutes=curve["frames"] * (self._seconds or np.nan) / 60
+            )
+        name = Name("variability", study.desc(), study.cohort_of(fit))
+        for kind, rows in tables.items():
+            yield table(name._replace(kind=kind), rows, sidecar)
+        statistics = {"variability": "variance", "reliability": "reliability"}
+        yield from matrices(name, tables["variability"], study.regions.table, statistics, sidecar)
+
+
+def _stretches(study: Study, fit: GroupFit) -> Stretches:
+    assert fit.frames is not None
+    return cut_by_person(fit.estimator, *fit.frames(), study.testing.workers)
+
+
+def _of_group(study: Study, fit: GroupFit) -> Variability:
+    """No design is taken out of it."""
+    networks = study.testing.networks
+    if fit.frames is None or study.cache is None:  # The estimator has measured it.
+        return replace(fit.estimator._measured(), networks=networks)
+    assert study.model is not None
+    design, repeats = study.model.design_, fit.frames().repeats
+    firsts = design.firsts[np.unique(design.people[fit.rows])]
+    clusters = None if design.clusters is None else design.clusters[firsts]
+
+    def measure() -> dict[str, Any]:
+        stretches = _stretches(study, fit)
+        with single_blas_thread():
+            found = measure_variability(
+                stretches, study.stretches, clusters=clusters, networks=networks, summed=True
+            )
+        return found.to_archive() | {"complete": found.complete}
+
+    labels = [None if each is None else list(each) for each in (repeats.people, clusters, networks)]
+    key = digest(code_version(), fit.key, study.stretches, repeats.occasions, repeats.kind, labels)
+    stored = study.cache.get(f"variability_{key}", measure)
+    found = Variability.from_archive(stored, fit.estimator.regions_, fit.estimator.directed)
+    return replace(found, networks=networks, summed=True, complete=stored["complete"])
+
+
+def _answer(found: Variability, alpha: float) -> str:
+    if found.estimate is None or found.growth is None:
+        return found.note
+    edges, curve = found.edges(alpha), found.growth.table([found.growth.frames], [1])
+    sd, reliability = np.sqrt(max(found.estimate.between, 0)), curve["reliability"].iloc[0]
+    count, between = int(edges["stands_out"].sum()), found.estimate.kind
+    if between == "parts":
+        between = "parts of a run"
+    return (
+        f"Measured between {between}, a typical edge has an SD of {sd:.2g} "
+        f"between people, and a reliability of {reliability:.2f}; "
+        f"{counted(count, 'edge')} {'vary' if count > 1 else 'varies'} more than the typical one."
+    )
+
+
+def _difference(contrast: Contrast) -> str:
+    assert contrast.variability is not None
+    whole, blocks = contrast.variability.iloc[0], contrast.variability[1:]
+    text = f"No evidence that the groups differ in how much people vary ({p_text(whole['p'])})."
+    if whole["significant"]:
+        where = (
+            f"more in {sides(contrast)[int(whole['effect'] < 0)]}"
+            if "effect" in whole
+            else "unequally in the groups"
+        )
+        text = f"People vary {where} ({p_text(whole['p'])}; a test outside the verdict)."
+    if count := int(blocks["significant"].sum()):
+        text += f" It differs in {counted(count, 'pair of networks', 'pairs of networks')}."
+    return text

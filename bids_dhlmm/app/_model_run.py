@@ -1,0 +1,254 @@
+"""One model on one task, atlas and denoising: from the choice of runs to its findings."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bids_dhlmm.analyses._analysis import Findings
+from bids_dhlmm.analyses._regions import Regions
+from bids_dhlmm.analyses._runner import run_analyses
+from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.app._execution import Executor, step_error
+from bids_dhlmm.app._resources import budget
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.settings import MEASURES, Settings
+from bids_dhlmm.stats._limits import MOST_PER_PASS
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
+from bids_dhlmm.steps._cohort_files import CohortFiles
+from bids_dhlmm.steps._fits import Fits
+from bids_dhlmm.steps._series import SeriesStore
+from bids_dhlmm.steps.fitting import FitSteps
+from bids_dhlmm.study._phenotypes import Phenotypes
+from bids_dhlmm.study._plan import StudyPlan
+from bids_dhlmm.study._records import Record
+from bids_dhlmm.study._selection import Choice
+from bids_dhlmm.study._source import source_of
+
+log = logging.getLogger(__name__)
+
+REGIONS_PER_BLOCK = 50
+#: Above this many subjects × regions², a gigabyte, a block is as large as one pass can serve.
+MUCH_TO_READ = 2.5e8
+#: Above this many subjects × regions³, about a minute's work, a fit saves each stage as it ends.
+LONG_FIT = 1e10
+WAITING_MB = 250
+
+
+def _usual_blocks(n_rows: int, n_regions: int) -> int:
+    """By size alone, so that a command with more or less memory finds the same finished blocks."""
+    each = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
+    return -(-n_regions // each)
+
+
+class ModelRun:
+    """``prepare`` and ``fit`` raise what stops this model; the others can still go on."""
+
+    # These exist once ``prepare`` has succeeded.
+    executor: Executor
+    plan: StudyPlan
+    fits: Fits
+
+    def __init__(
+        self,
+        stem: str,
+        model: str,
+        records: Sequence[Record],
+        phenotypes: Phenotypes,
+        settings: Settings,
+        store: SeriesStore | None = None,
+    ) -> None:
+        self.stem, self.model, self.phenotypes, self.settings = stem, model, phenotypes, settings
+        self.title = f"{stem}, {model.upper()}"
+        self.choice = Choice(records, model, settings.question)
+        self.store = store or SeriesStore()
+        # How it is fitted, once ``prepare`` has chosen the runs.
+        self.cohorts: list[CohortFiles] = []
+        self.scratch: Path | None = None
+        self.memory_mb, self.n_blocks = 0.0, 0
+        self.through_nipype = self._resumable = False
+
+    def prepare(self, executor: Executor, known_regions: pd.DataFrame | None) -> None:
+        choice, settings, execution = self.choice, self.settings, self.settings.execution
+        choice.make(settings.serial, self.phenotypes)
+        n_rows, n_regions = len(choice.rows()), len(choice.regions)
+        size = (n_rows, n_regions, sum(len(record.keep) for record in choice.used))
+        limits = (executor.threads, executor.memory_mb, settings.work_dir)
+        on_disk, self.memory_mb = budget(self.model, size, *limits, len(settings.question.model))
+        self.scratch, self.executor = settings.work_dir if on_disk else None, executor
+        workers = Workers(executor.cpus, progress=True, scratch=self.scratch)
+        self.plan = StudyPlan(choice, self.phenotypes, settings, known_regions, workers)
+        # Threads share the Gram matrices, so one process does best unless others are asked for.
+        several = executor.cpus >= 2 * executor.threads and not on_disk
+        self.through_nipype = executor.plugin is not None or (several and execution.block is None)
+        self._resumable = n_rows * n_regions**3 > LONG_FIT or execution.n_blocks is not None
+        self.n_blocks = min(execution.n_blocks or _usual_blocks(n_rows, n_regions), n_regions)
+        self.fits = Fits(self.plan, choice, settings, self.store, self.n_blocks, self.scratch)
+        self.cohorts = self.fits.cohorts
+        log.info(
+            "%s: %d subjects, %d runs, %d regions; about %.0f MB%s.",
+            self.title,
+            len(choice.participants),
+            len({record.path for record in choice.used}),
+            n_regions,
+            self.memory_mb,
+            f", with the large arrays in {self.scratch}" * on_disk,
+        )
+        if len(choice.used) > n_rows:
+            whose = (
+                "Runs of one occasion"
+                if settings.question.occasions
+                else "A subject's runs and sessions"
+            )
+            log.info("%s are fitted together, as one scan.", whose)
+        what, p = self.plan.imbalance()
+        if p < 0.05:
+            log.warning(
+                "%s: the %s differ in head motion (p = %.2g), which can pass for a difference in "
+                "connectivity. Consider %s.",
+                self.title,
+                what,
+                p,
+                "adding mean_fd to the formula"
+                if settings.question.formula
+                else "--covariates mean_fd",
+            )
+
+    def warn_early(self) -> None:
+        """Say now what would make a long fit worthless."""
+        if self.model == "mevar":
+            sample = self.choice.used[:: 1 + len(self.choice.used) // 20]
+            if looks_filtered([self.store.read(r.path, r.checksum)[0].values for r in sample]):
+                log.warning("%s: %s", self.title, FILTERED)
+
+    def fit(self, only_block: int | None) -> None:
+        """Run the fits that are not finished, in this process."""
+        for files in self.cohorts:
+            if files.is_done(self.n_blocks, only_block):
+                continue
+            log.info("Fitting %s.", self._title_of(files))
+            steps = FitSteps(
+                self.fits.prepared(files, self.model),
+                self.model,
+                self.settings.fitting,
+                n_threads=self.executor.threads,
+                stretches="none",  # Measured afterwards, when the design and networks are known.
+                scratch=self.scratch,
+                memory_mb=self.executor.memory_mb,
+                verbose=True,
+                scoring=files is self.cohorts[-1],
+            )
+            files.fit(steps, self.n_blocks, only_block, self._resumable)
+
+    @property
+    def _job_memory_mb(self) -> float:
+        """A job on this machine shares the budget with the process that waits for it."""
+        return self.executor.memory_mb - WAITING_MB * self.executor.local
+
+    def workflows(self, n_threads: int, only_block: int | None) -> list[Any]:
+        """One for each fit that is not finished."""
+        from nipype_interfaces import init_group_wf
+
+        return [
+            init_group_wf(
+                files.files,
+                self.model,
+                self.settings.serial,
+                self.settings.fitting,
+                regions=self.choice.regions,
+                column_names=self.choice.columns,
+                n_blocks=self.n_blocks,
+                only_block=only_block,
+                n_threads=n_threads,
+                mem_gb=(self.executor.memory_mb if self.scratch else self.memory_mb) / 1000,
+                name=files.folder.name,
+                clusters=files.clusters,
+                stretches="none",  # Measured afterwards, when the design and networks are known.
+                checksums=files.checksums,
+                mem_mb=self._job_memory_mb if self.scratch else None,
+                tables=False,
+                frames=files.frames,
+            )
+            for files in self.cohorts
+            if not files.fit_file.exists()
+        ]
+
+    def finished_blocks(self) -> int:
+        return sum(
+            len(list(files.folder.glob("block_*/block.npz")))
+            for files in self.cohorts
+            if not files.fit_file.exists()
+        )
+
+    def fault(self) -> AppError | None:
+        """What a step of one of the fits reported."""
+        return next(filter(None, (step_error(files.folder) for files in self.cohorts)), None)
+
+    def analyse(self, inclusion: pd.DataFrame, output: Derivative, companions: bool) -> Findings:
+        """``companions`` is false if another model's study has correlation and the like."""
+        fits, plan, question = self.fits, self.plan, self.settings.question
+        *groups, everyone = (
+            fits.load(k, self._title_of(files), output.uri) for k, files in enumerate(self.cohorts)
+        )
+        direct, measure = fits.direct(everyone), cache(fits.without_model)
+        tested = [direct] if "direct" in question.measure else []
+        if companions:
+            tested += [measure(kind) for kind in MEASURES[1:] if kind in question.measure]
+        if tested:
+            plan.model.fit([each.values for each in tested])
+        study = Study(
+            regions=Regions(plan.regions),
+            testing=plan.model.testing_,
+            covariates=plan.design.kinds,
+            tested=tested,
+            model=plan.model,
+            terms=question.test,
+            common=everyone,
+            direct=direct,
+            groups=groups,
+            measure=measure if companions else None,
+            stretches=question.stretches,
+            cache=fits.cache,
+            origin=self._origin(inclusion, everyone.facts["downsample_factor"]),
+        )
+        findings = run_analyses(study)
+        measure.cache_clear()
+        fits.release()
+        return findings
+
+    def _origin(self, inclusion: pd.DataFrame, downsample_factor: int | None) -> Origin:
+        plan, choice, used = self.plan, self.choice, self.choice.used
+        trs = {record.tr and round(record.tr, 2) for record in used}
+        tr = trs.pop() if len(trs) == 1 else None
+        inclusion.loc[inclusion["level"] == "region", "name"] = list(plan.regions["name"])
+        costs = {record.path: record.response_cost for record in used}
+        return Origin(
+            stem=self.stem,
+            question=self.settings.question,
+            tool="denoised" if used[0].run.denoised else used[0].run.tool,
+            inclusion=inclusion,
+            sample=plan.sample(),
+            scans=plan.scans(),
+            motion=plan.motion_by_person(),
+            sites=plan.site_by_person(),
+            frame_seconds=tr and tr * (downsample_factor or 1),
+            response_costs=[cost for cost in costs.values() if cost],
+            understood=choice.understood,
+            source=source_of(plan.regions, choice.columns, used, self.settings.cleaning),
+        )
+
+    def discard_intermediates(self) -> None:
+        """Keep the fits, which later questions reuse, but not the far larger steps towards them."""
+        for files in self.cohorts:
+            for folder in files.folder.iterdir():
+                if folder != files.fit_file.parent:
+                    shutil.rmtree(folder, ignore_errors=True)
+
+    def _title_of(self, files: CohortFiles) -> str:
+        return f"{self.title}, {files.name}" if files.name else self.title

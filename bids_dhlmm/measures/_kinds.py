@@ -1,0 +1,64 @@
+"""The kinds of measure: how each is computed, and what it is called."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.measures._covariance import Runs, fisher_z, tangent_at, tangent_origin
+
+
+class Kind(NamedTuple):
+    #: In headings; in a contrast's description; in sidecars; and in the methods.
+    title: str
+    outcome: str
+    definition: str
+    in_methods: str
+    #: Without a model: from what was learned of the cohort, what gives a scan's matrix.
+    matrix: Callable[..., Callable[[Runs], Floats]] | None = None
+    learn: Callable[[Sequence[Runs]], dict[str, Any]] | None = None
+    #: The names of what ``learn`` returns.
+    learned: tuple[str, ...] = ()
+
+
+_FROM_ONE_FIT = "values from one fit to everyone, weighted by their information"
+_NOT_DIRECT = "It does not say that a link is direct."
+#: By what file names have after ``desc-``. The measure "direct" is that of either model.
+KINDS = {
+    "ggm": Kind(
+        title="Direct connections",
+        outcome="the effect",
+        definition="Mixed-effect Gaussian graphical model: the mean of a pair's two partial "
+        "regression coefficients",
+        in_methods=_FROM_ONE_FIT,
+    ),
+    "mevar": Kind(
+        title="Lagged connections",
+        outcome="the effect",
+        definition="Mixed-effect vector autoregression: the lag-one coefficient of the source on "
+        "the target",
+        in_methods=_FROM_ONE_FIT,
+    ),
+    "correlation": Kind(
+        title="Correlation",
+        outcome="the correlation (Fisher's z)",
+        definition=f"Fisher's z of Pearson's correlation. {_NOT_DIRECT}",
+        in_methods="Fisher-transformed Pearson correlations",
+        matrix=lambda: fisher_z,
+    ),
+    "tangent": Kind(
+        title="Tangent space",
+        outcome="the tangent-space value",
+        definition=f"Covariance in the tangent space at the cohort's mean. {_NOT_DIRECT}",
+        in_methods="tangent-space values (Varoquaux et al., 2010) in windows of equal length",
+        matrix=tangent_at,
+        learn=tangent_origin,
+        learned=("mean", "whitening", "length"),
+    ),
+}
+
+
+def desc_of(measure: str, directed: bool) -> str:
+    """A measure's key in ``KINDS``."""
+    if measure != "direct":
+        return measure
+    return "mevar" if directed else "ggm"
