@@ -4,6 +4,10 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from bids_dhlmm import load_results
+from bids_dhlmm.analyses import _runner
+from tests.files import PLAIN, cohort, write_plain
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -27,3 +31,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_analysis_in_contributing_needs_only_its_line_in_the_list(
+    app, tmp_path, no_figures, monkeypatch
+):
+    names = {"__name__": __name__}
+    exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text())[1], names)
+    monkeypatch.setattr(_runner, "ANALYSES", [*_runner.ANALYSES, names["Strength"]])
+    assert app(write_plain(tmp_path / "in", cohort()), tmp_path / "out", "group", *PLAIN).code == 0
+    results = load_results(tmp_path / "out")
+    expected = results.subjects().abs().mean(axis=1).tolist()
+    assert results.table("strength")["mean"].tolist() == pytest.approx(expected)
+    assert "mean absolute edge" in (tmp_path / "out/group.html").read_text()

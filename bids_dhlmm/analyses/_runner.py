@@ -22,9 +22,10 @@ ANALYSES: list[type[Analysis]] = [
 ]
 
 
-def run_analyses(study: Study, analyses: Sequence[type[Analysis]] = ANALYSES) -> Findings:
+def run_analyses(study: Study, analyses: Sequence[type[Analysis]] = ()) -> Findings:
+    """Run these ``analyses``, by default all."""
     findings = Findings(study)
-    for analysis in analyses:
+    for analysis in analyses or ANALYSES:
         if (found := analysis.run(study, findings)) is not None:
             findings.analyses.append(found)
     return findings
