@@ -100,5 +100,7 @@ def suggestion(name: str, columns: Iterable[str]) -> str:
     folded = {column.casefold(): column for column in columns}
     close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
     names = list(folded.values())
-    listed = f"The columns are {names[:30]}" + f" and {len(names) - 30} more" * (len(names) > 30)
+    listed = f"The columns are {names[:30]}" + (
+        f" and {len(names) - 30} more" if len(names) > 30 else ""
+    )
     return "".join(f"Did you mean {match!r}? " for match in close) + listed + "."

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import networkx
 
 #: Columns of names, which stay text even if they look like numbers.
-_NAMES = ("source", "target", "Node", "region", "name", "network", "group", "contrast")
+_NAMES = "source", "target", "Node", "region", "name", "network", "group", "contrast"
 #: The keywords that differ from the entities in the file names.
 _KEYWORDS = {"desc": "model", "ses": "session"}
 #: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
@@ -235,7 +235,11 @@ class Results:
         rows = self.files[self.files["kind"] == kind]
         if rows.empty:
             kinds = sorted(set(self.files["kind"]))
-            needs = " It needs --atlas-labels with a column 'network'." * kind.endswith("networks")
+            needs = (
+                " It needs --atlas-labels with a column 'network'."
+                if kind.endswith("networks")
+                else ""
+            )
             raise ValueError(f"{self.folder} has no table {kind!r}, only {kinds}.{needs}")
         for key, wanted in choice.items():
             if wanted is None:

@@ -36,7 +36,7 @@ def _section(title: str, spec: Any, lead: str = "") -> str:
         )
         if trait.usedefault and name != "code_version":
             kind += f", default={getattr(spec, name)!r}"
-        kind += ", required" * bool(trait.mandatory) + "".join(
+        kind += (", required" if trait.mandatory else "") + "".join(
             f" without {other}" for other in trait.xor or ()
         )
         lines += [f"{name} : {kind}", f"    {lead}{trait.desc}."]

@@ -74,14 +74,14 @@ class PrepareCohort(Step):
         cohort = prepare_cohort(
             as_runs(self.inputs.in_files),
             folder / "cohort.npz",
-            self.inputs.model,
-            self._settings(Serial),
-            self._get("regions"),
-            self._get("column_names"),
-            self._get("clusters"),
-            self._get("checksums"),
-            folder if self._get("mem_mb") else None,
-            self._get("frames"),
+            model=self.inputs.model,
+            serial=self._settings(Serial),
+            regions=self._get("regions"),
+            column_names=self._get("column_names"),
+            clusters=self._get("clusters"),
+            checksums=self._get("checksums"),
+            scratch=folder if self._get("mem_mb") else None,
+            frames=self._get("frames"),
         )
         return {"cohort_file": cohort}
 

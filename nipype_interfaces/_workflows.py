@@ -178,9 +178,11 @@ def init_group_wf(
         stretches=stretches,
         tables=tables,
     )
-    outputs = ["fit_file"] + (
-        ["edges_file"] + ["variability_file"] * (stretches != "none")
-    ) * tables
+    outputs = ["fit_file"]
+    if tables:
+        outputs.append("edges_file")
+    if tables and stretches != "none":
+        outputs.append("variability_file")
     workflow.connect(
         [
             *((block, gather, [("block_file", f"in{k}")]) for k, block in enumerate(blocks, 1)),

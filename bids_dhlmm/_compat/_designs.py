@@ -139,7 +139,7 @@ def factor_hypotheses(
 ) -> Iterator[Hypothesis]:
     labels = tuple(map(str, levels))
     if len(labels) == 2 or labels[-1] == str(reference):
-        prefix = f"{term} " * (not any(map(str.isalpha, "".join(labels))))
+        prefix = f"{term} " if not any(map(str.isalpha, "".join(labels))) else ""
         for label, mean in zip(labels[:-1], means, strict=False):
             sides = (prefix + label, prefix + labels[-1])
             name = f"{sides[0]} vs {labels[-1]}"
@@ -154,10 +154,8 @@ def hypotheses(
     test: Collection[str] | None = None,
 ) -> list[Hypothesis]:
     found = [*_of_groups(design, conditions), *design.terms]
-    known, picked = (
-        [each.term for each in found if each.term],
-        set(map(_design.term_key, test or ())),
-    )
+    known = [each.term for each in found if each.term]
+    picked = set(map(_design.term_key, test or ()))
     if unknown := [
         t for t in test or () if _design.term_key(t) not in map(_design.term_key, known)
     ]:

@@ -32,11 +32,9 @@ log = logging.getLogger(__name__)
 class GroupLevel:
     def __init__(self, participants: ParticipantLevel, cautions: list[str]) -> None:
         self.participants, self.cautions = participants, cautions
-        self.found, self.settings, self.output = (
-            participants.found,
-            participants.settings,
-            participants.output,
-        )
+        self.found = participants.found
+        self.settings = participants.settings
+        self.output = participants.output
         self.executor: Executor = participants.executor
         question = self.settings.question
         self.runs = split_analyses(self.found.runs, question.occasions)
@@ -97,8 +95,10 @@ class GroupLevel:
             except AppError as error:
                 errors.append(error)
         if errors and len(errors) == len(self.runs):
-            apart = f" The runs make analyses that are never pooled: {', '.join(self.runs)}."
-            raise type(errors[0])(f"{errors[0]}{apart * (len(errors) > 1)}")
+            message = str(errors[0])
+            if len(errors) > 1:
+                message += f" The runs make analyses that are never pooled: {', '.join(self.runs)}."
+            raise type(errors[0])(message)
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -279,7 +279,8 @@ class GroupLevel:
             results = [a.analyse(tables[a], self.output, companions=a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
         publisher.write_report(self.cautions)
-        self.faults += [AppError.exit_code] * publisher.failed
+        if publisher.failed:
+            self.faults.append(AppError.exit_code)
         if self.settings.execution.work_dir is None:
             for model in fitted:
                 model.discard_intermediates()

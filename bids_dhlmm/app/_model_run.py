@@ -98,7 +98,7 @@ class ModelRun:
             len({record.path for record in choice.used}),
             n_regions,
             self.memory_mb,
-            f", with the large arrays in {self.scratch}" * on_disk,
+            f", with the large arrays in {self.scratch}" if on_disk else "",
         )
         if len(choice.used) > n_rows:
             whose = (

@@ -147,16 +147,17 @@ class ParticipantLevel:
                 if run.tool == "fmriprep":
                     check_image(
                         run.path,
-                        run.confounds,
-                        run.mask,
-                        run.tr,
-                        self.cleaning,
-                        run.events,
-                        run.start_time,
-                        run.outliers,
+                        confounds=run.confounds,
+                        mask=run.mask,
+                        tr=run.tr,
+                        cleaning=self.cleaning,
+                        events=run.events,
+                        start_time=run.start_time,
+                        outliers=run.outliers,
                     )
             except (AppError, OSError) as error:
-                too_large += [error] * isinstance(error, TooLarge)
+                if isinstance(error, TooLarge):
+                    too_large.append(error)
                 self._skip(run, error)
             else:
                 origin = {"Participant": run.participant, "Fingerprint": fingerprint}

@@ -101,10 +101,8 @@ class Publisher:
         """Write the report and the logs. With no result, the earlier ones stay."""
         if not self._any_result:
             return
-        root, versions = (
-            self.output.root,
-            {"bids-dhlmm": code_version(), "python": python_version()},
-        )
+        root = self.output.root
+        versions = {"bids-dhlmm": code_version(), "python": python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
         logs = self.output.logs.relative_to(root)
         files: list[File] = [

@@ -108,8 +108,8 @@ def _fitting(
     if need() <= limit_mb:
         return need()
     subjects, regions = most(n_subjects, need), most(n_regions, lambda p: need(regions=p))
-    options = [f"{subjects} subjects"] * (subjects >= MIN_SUBJECTS) + [f"{regions} regions"] * (
-        regions >= 2
+    options = ([f"{subjects} subjects"] if subjects >= MIN_SUBJECTS else []) + (
+        [f"{regions} regions"] if regions >= 2 else []
     )
     raise UsageError(
         f"Fitting the {model.upper()} to {n_subjects} subjects and {n_regions} regions needs about "

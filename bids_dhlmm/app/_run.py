@@ -91,9 +91,8 @@ def _helpers(
         return started(0)
     draws = settings.analysis_level == "group" and settings.execution.block is None
     room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
-    count = min(
-        executor.cpus - 1, int(room), max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS * draws)
-    )
+    useful = max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS if draws else 0)
+    count = min(executor.cpus - 1, int(room), useful)
     return started(count, warm_up) if draws else started(count)
 
 
@@ -104,10 +103,8 @@ def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit an ASCII locale.
     skips = [(s.path, s.reason, s.exit_code) for s in participants.skipped]
     skips += [(path, reason, 0) for path, reason in unused.items()]
-    left_out, pending = (
-        {path for path, *_ in skips},
-        {run.output for run, _ in participants.pending},
-    )
+    left_out = {path for path, *_ in skips}
+    pending = {run.output for run, _ in participants.pending}
     for stem, runs in split_analyses(
         participants.found.runs, participants.settings.question.occasions
     ).items():

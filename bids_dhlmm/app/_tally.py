@@ -40,7 +40,7 @@ class Tally:
                 names[0],
                 len(paths),
                 ", ".join(names[1:]),
-                " and others" * (len(paths) > NAMED),
+                " and others" if len(paths) > NAMED else "",
                 extra=_ONE_RUN,
             )
         self._others.clear()

@@ -25,10 +25,8 @@ def adjusted_means(
     A cluster's share of the error is its own deviation, plus its part in those effects.
     """
     model = design.linear_model(factor.varies, values.weights)
-    clusters, shares = (
-        Clusters.of(design.clusters, len(values)),
-        values.weights / values.weights.sum(),
-    )
+    clusters = Clusters.of(design.clusters, len(values))
+    shares = values.weights / values.weights.sum()
     present, count = np.unique(clusters.codes[model.origins]), len(clusters)
     family = family_among(testing.regions, values.regions, values.directed, testing.networks)
     tables = {}

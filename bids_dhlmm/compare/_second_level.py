@@ -217,14 +217,14 @@ class SecondLevel(BaseEstimator):
         model = self.formula if isinstance(self.formula, Model) else Model(self.formula)
         self.design_ = Design(model, table, people, families, self.reference)
         self.testing_ = Testing(
-            self.alpha,
-            self.correction,
-            self.min_effect,
-            self.n_permutations,
-            self.component_threshold,
-            seed_from(self.random_state),
-            self.networks,
-            self.design_.clusters,
+            alpha=self.alpha,
+            correction=self.correction,
+            min_effect=self.min_effect,
+            n_permutations=self.n_permutations,
+            component_threshold=self.component_threshold,
+            seed=seed_from(self.random_state),
+            networks=self.networks,
+            clusters=self.design_.clusters,
             workers=replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch),
             levels=LEVELS if self.levels is None else _listed(self.levels),
             regions=None if self.test_regions is None else _listed(self.test_regions),

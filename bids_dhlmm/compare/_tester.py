@@ -85,16 +85,16 @@ class Tester:
         null = resample(
             test,
             self.outcome,
-            stacked(self.groupings),
-            self.means,
-            threshold,
-            testing.n_permutations,
-            testing.seed,
-            testing.workers,
-            f"{hypothesis.name}, {self.outcome.measure}",
-            self.keys,
-            learnt.posterior.shrinkage if learnt else 0.0,
-            margin,
+            sets=stacked(self.groupings),
+            means=self.means,
+            threshold=threshold,
+            n_draws=testing.n_permutations,
+            seed=testing.seed,
+            workers=testing.workers,
+            label=f"{hypothesis.name}, {self.outcome.measure}",
+            keys=self.keys,
+            shrinkage=learnt.posterior.shrinkage if learnt else 0.0,
+            margin=margin,
         )
         beyond = squares if null.moderated is None else null.moderated
         if margin and null.moderated is None:

@@ -144,7 +144,7 @@ def plot_reliability(
     ax = axes_or_new(ax, (4.5, 3.4))
     unit = "minutes" if "minutes" in curve and curve["minutes"].notna().all() else "frames"
     for k, (count, rows) in enumerate(curve.groupby("sessions")):
-        name = f"{count} session{'s' * (count != 1)}"
+        name = "1 session" if count == 1 else f"{count} sessions"
         style: dict[str, Any] = {"color": COLOURS[k % 6], "marker": "os^D"[k % 4], "ms": 3.5}
         ax.plot(rows[unit], rows["reliability"], label=name, **style)
     if measured is not None:

@@ -148,10 +148,8 @@ def plot_regions(
     """
     (coordinates,) = matched(index_of(values), coordinates=coordinates)
     ax, values = axes_or_new(ax, (10, 3.4)), np.asarray(values, dtype=float)
-    scale, order = (
-        ScalarMappable(Normalize(values.min(), values.max()), "viridis"),
-        np.argsort(values),
-    )
+    scale = ScalarMappable(Normalize(values.min(), values.max()), "viridis")
+    order = np.argsort(values)
     brains, size = glass_axes(ax, title), float(np.clip(4000 / len(values), 12, 70))
     for view in projected(_places(coordinates)[0][order]):
         brains.scatter(view[:, 0], view[:, 1], size, scale.to_rgba(values[order]), clip_on=False)

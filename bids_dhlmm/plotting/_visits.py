@@ -20,7 +20,7 @@ def plot_attendance(frames: pd.DataFrame, ax: Axes) -> Axes:
         ax.scatter(columns, rows, 14, COLOURS[5], marker="x", linewidths=1)
         ax.vlines(np.arange(frames.shape[1]) + 0.5, -0.5, len(frames) - 0.5, "white", linewidth=1)
     ax.hlines(np.arange(len(frames)) + 0.5, -0.5, frames.shape[1] - 0.5, "white", linewidth=1)
-    names = [short(name, 14) for name in frames.columns] * named
+    names = [short(name, 14) for name in frames.columns] if named else []
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=6.5)
     counts = frames.count(axis=1).items()
     ax.set_yticks(range(len(frames)), [f"{short(name)} ({count:,})" for name, count in counts])

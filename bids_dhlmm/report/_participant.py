@@ -82,11 +82,9 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
 
 def _task(sidecar: dict[str, Any]) -> dict[str, Any]:
     """For each condition: its events as a start and a width in frames, and its kept frames."""
-    task, tr, censored = (
-        sidecar["TaskResponses"],
-        sidecar["RepetitionTime"],
-        set(sidecar["CensoredFrames"]),
-    )
+    task = sidecar["TaskResponses"]
+    tr = sidecar["RepetitionTime"]
+    censored = set(sidecar["CensoredFrames"])
     events = list(
         zip(*(task["Events"][key] for key in ("onset", "duration", "condition")), strict=True)
     )

@@ -122,10 +122,8 @@ def split_conditions(
     >>> [int(np.isfinite(part[:, 0]).sum()) for part in parts.values()]
     [15, 15]
     """
-    values, task = (
-        zscore(np.asarray(series, dtype=float)),
-        _task(events, tr, start_time, condition_column),
-    )
+    values = zscore(np.asarray(series, dtype=float))
+    task = _task(events, tr, start_time, condition_column)
     task.check(len(values))
     frames = task.frames(len(values))
     known = {condition_key(name): own for name, own in frames.items()}
@@ -140,7 +138,7 @@ def split_conditions(
 
 
 def _task(events: pd.DataFrame, tr: float, start_time: float, column: str, *band: Any) -> Task:
-    needed = {"onset", "duration", *[column] * (column != Cleaning.condition_column)}
+    needed = {"onset", "duration", *([column] if column != Cleaning.condition_column else [])}
     if not needed <= set(events) or events["onset"].isna().all():
         raise BadData(f"events needs the columns {sorted(needed)}, and an event.")
     names = [UNNAMED if pd.isna(n) else str(n) for n in events.get(column, [UNNAMED] * len(events))]

@@ -245,14 +245,15 @@ def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame
         )
     regions = regions[regions["index"] != 0].sort_values("index")
     if absent := list(regions["name"][~regions["index"].isin(present)]):
-        both = " If the hemispheres share their labels, each region is a mean of both sides."
-        warnings.warn(
+        message = (
             f"The atlas {path} lacks {len(absent)} of the {len(regions)} labels in its table "
             f"{labels}, such as {absent[:3]}. Check that they belong together."
-            + both
-            * (len(absent) > len(regions) / 3),
-            stacklevel=2,
         )
+        if len(absent) > len(regions) / 3:
+            message += (
+                " If the hemispheres share their labels, each region is a mean of both sides."
+            )
+        warnings.warn(message, stacklevel=2)
     regions.attrs = {
         "aliases": [[names[k] for k in regions.index] for names in regions.attrs["aliases"]]
     }

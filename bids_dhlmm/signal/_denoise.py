@@ -150,8 +150,8 @@ def _check_enough(recipe: Recipe, settings: Cleaning) -> None:
     passed = min(2 * min(cutoffs) * recipe.tr, 1) if cutoffs and recipe.tr else 1.0
     n_regressors = recipe.n_regressors
     if kept * passed - n_regressors < MIN_DEGREES or (recipe.low_pass and kept < _FILTER_FRAMES):
-        filtered = f" (worth {kept * passed:.0f} after the low-pass filter)" * bool(cutoffs)
-        against = f" for {n_regressors} regressors" * bool(n_regressors)
+        filtered = f" (worth {kept * passed:.0f} after the low-pass filter)" if cutoffs else ""
+        against = f" for {n_regressors} regressors" if n_regressors else ""
         if recipe.responses is not None:
             against += f", of which {recipe.responses.shape[1]} are for the task's responses"
         raise Excluded(f"too few frames: {kept}{filtered}{against}")

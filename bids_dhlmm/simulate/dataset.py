@@ -63,10 +63,8 @@ def write_dataset(
     effects, spread = _network(rng)
     people = pd.DataFrame({"participant_id": [f"sub-{i + 1:02d}" for i in range(n_subjects)]})
     people["group"] = np.resize(list(effects), n_subjects)
-    people["age"], people["sex"] = (
-        rng.integers(20, 70, n_subjects),
-        rng.choice(["F", "M"], n_subjects),
-    )
+    people["age"] = rng.integers(20, 70, n_subjects)
+    people["sex"] = rng.choice(["F", "M"], n_subjects)
     write_table(root / "participants.tsv", people)
     for participant, group in zip(people["participant_id"], people["group"], strict=True):
         (series,) = sample_network(rng, effects[group], spread, n_frames, 1)

@@ -33,7 +33,7 @@ from bids_dhlmm.stats._stretches import (
 
 #: Values that are worked on at once.
 CHUNK_VALUES = 2**17
-_OCCASIONS = ("tasks", "conditions", "occasions")
+_OCCASIONS = "tasks", "conditions", "occasions"
 _INCLUDES = {
     "sessions": "Measured between sessions, so it is what lasts from one visit to the next.",
     "runs": "Measured between runs of one session, so it includes states that last for the visit, "
@@ -135,11 +135,11 @@ class Stretches:
         """What a result of this ``kind`` includes; or for None, why there is no result."""
         if kind is None:
             need = _NEEDS["parts" if wanted == "auto" else wanted]
-            short = "The runs are too short to cut. " * (wanted in ("auto", "parts"))
+            short = "The runs are too short to cut. " if wanted in ("auto", "parts") else ""
             return f"{short}Variability needs {MIN_SUBJECTS} subjects with {need}, so it is n/a."
         lacking = len(self._lengths) - len(self.layout(kind).subjects)
         left_out = f" It leaves out {lacking} of {len(self._lengths)} subjects, who lack "
-        return _INCLUDES[kind] + f"{left_out}{_NEEDS[kind]}." * bool(lacking)
+        return _INCLUDES[kind] + (f"{left_out}{_NEEDS[kind]}." if lacking else "")
 
     def estimate(
         self,
@@ -269,15 +269,15 @@ class _Moments:
         null = stats.f(df_between * len(self.clusters) / len(counts), self.df_within)
         typical = max(1.0, np.median(ratio[family]) / null.median())
         return Variances(
-            self.layout.kind,
-            self.layout.subjects[kept],
-            codes,
-            variance,
-            se,
-            total,
-            null.sf(ratio / typical),
-            products,
-            float(variance[family].mean()),
-            float(scatter.mean() / family.sum()),
-            float(stats.hmean(self.layout.frames / self.layout.counts)),
+            kind=self.layout.kind,
+            subjects=self.layout.subjects[kept],
+            clusters=codes,
+            variance=variance,
+            se=se,
+            total=total,
+            p=null.sf(ratio / typical),
+            products=products,
+            between=float(variance[family].mean()),
+            within=float(scatter.mean() / family.sum()),
+            frames=float(stats.hmean(self.layout.frames / self.layout.counts)),
         )

@@ -57,6 +57,8 @@ _Class = TypeVar("_Class", bound=type)
 def fill_doc(cls: _Class) -> _Class:
     """Replace each ``%(name)s`` in a class's docstring."""
     if cls.__doc__:
-        margin = "    " * ("\n    %(" in cls.__doc__)  # From Python 3.13, docstrings are dedented.
+        margin = (
+            "    " if "\n    %(" in cls.__doc__ else ""
+        )  # From Python 3.13, docstrings are dedented.
         cls.__doc__ %= {name: indent(text, margin).lstrip() for name, text in _PARTS.items()}
     return cls

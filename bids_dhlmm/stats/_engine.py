@@ -204,11 +204,9 @@ class Solver:
         )
 
     def _estimate(self, regression: Regression) -> tuple[Estimate, Floats, int]:
-        fit, columns, robust = (
-            regression.fit,
-            regression.columns,
-            self.options.inference == "robust",
-        )
+        fit = regression.fit
+        columns = regression.columns
+        robust = self.options.inference == "robust"
         scored, *_ = parts = regression.scores()
         estimate, *halves = (debias(fit.coef[columns], part, robust) for part in parts)
         if halves:

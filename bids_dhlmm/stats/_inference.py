@@ -126,10 +126,8 @@ def labelled(table: pd.DataFrame, directed: bool) -> pd.DataFrame:
 
 def edge_names(regions: Sequence[Hashable], directed: bool) -> list[str]:
     """Such as ``"A -- B"``, or if directed ``"A -> B"``, in the order of an edge table."""
-    link, pairs = (
-        "->" if directed else "--",
-        zip(*edge_indices(len(regions), directed), strict=True),
-    )
+    link = "->" if directed else "--"
+    pairs = zip(*edge_indices(len(regions), directed), strict=True)
     return [f"{regions[j]} {link} {regions[k]}" for j, k in pairs]
 
 

@@ -46,7 +46,7 @@ class StagedFit:
         self._clusters = None if clusters is None else cluster_codes(clusters, len(cohort.subjects))
         units = len(cohort.subjects) if self._clusters is None else self._clusters.max() + 1
         helps = model.inference == "robust" and len(cohort.regions) ** 2 > 2 * MIN_EDGES
-        advice = " The inference 'moderated' finds more of the population's edges." * helps
+        advice = " The inference 'moderated' finds more of the population's edges." if helps else ""
         check_subject_count(units, units < len(cohort.subjects), advice)
         self.regions, self._cohort, self._sessions = cohort.regions, cohort, sessions
         check_sessions(sessions, cohort)

@@ -127,10 +127,8 @@ class Variability:
         sizes, found = grouping.names["n_edges"].to_numpy(), self.estimate
         variance = se = total = p = np.full(len(sizes), np.nan)
         if found is not None:
-            whole, clusters = (
-                whole_connectome(len(self.regions), self.directed),
-                Clusters(found.clusters),
-            )
+            whole = whole_connectome(len(self.regions), self.directed)
+            clusters = Clusters(found.clusters)
             sums, everywhere = self.subject_sums(grouping, position), self.subject_sums(whole, 0)
             (variance, se), total = mean_and_error(sums, clusters), grouping.members @ found.total
             excess = sums / sizes - everywhere / whole.names["n_edges"].item()
@@ -192,4 +190,13 @@ def measure_variability(
     growth = Growth(max(found.between, 0.0), passing, noise, frames)
     note = stretches.note(found.kind)
     complete = len(layouts[0].subjects) == len(stretches.cohort.subjects)
-    return Variability(regions, directed, note, found, growth, networks, summed, complete)
+    return Variability(
+        regions,
+        directed,
+        note=note,
+        estimate=found,
+        growth=growth,
+        networks=networks,
+        summed=summed,
+        complete=complete,
+    )

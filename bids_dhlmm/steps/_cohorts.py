@@ -63,7 +63,7 @@ class Prepared:
 
     @classmethod
     def load(cls, path: Path, on_disk: bool = False) -> "Prepared":
-        return cls._of(load_archive(path, unread=["frames"] * on_disk), on_disk)
+        return cls._of(load_archive(path, unread=["frames"] if on_disk else []), on_disk)
 
     def _content(self) -> dict[str, Any]:
         starts = np.cumsum([0, *self.facts["lengths"]])

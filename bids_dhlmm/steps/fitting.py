@@ -91,9 +91,8 @@ class FitSteps:
     def plan(self, out_file: Path, with_grams: bool = True) -> Path:
         """A fit on disk saves its Gram matrices too, so that other jobs need not build them."""
         content = self._stages.plan()._asdict()
-        for names, grams in zip(
-            _GRAMS, self._stages.grams * (with_grams and self._on_disk), strict=False
-        ):
+        saved = self._stages.grams if with_grams and self._on_disk else []
+        for names, grams in zip(_GRAMS, saved, strict=False):
             cross = None if grams.cross is grams.design else grams.cross
             content |= dict(zip(names, (grams.design, cross, grams.fold_design), strict=True))
         return save_archive(out_file, **content)

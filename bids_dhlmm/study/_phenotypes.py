@@ -64,7 +64,7 @@ class Phenotypes:
         self._where = Expression(where) if where else None
         group = [question.group_by] if question.group_by else []
         #: The columns that the files' names supply.
-        self._named = {*question.occasions, *[OCCASION] * bool(question.within)}
+        self._named = {*question.occasions, *([OCCASION] if question.within else [])}
         named = self.formula.columns if self.formula else [*group, *question.covariates]
         #: The other columns of the design.
         self.modelled = [name for name in named if name.casefold() not in self._named]
@@ -233,7 +233,7 @@ class Phenotypes:
                 n for n in self._source.columns if re.fullmatch(pattern, column_key(n))
             ]
             for name in names[:1]:
-                column = self._source.read([name], [name] * categorical)[name]
+                column = self._source.read([name], [name] if categorical else [])[name]
                 return column if categorical or pd.api.types.is_float_dtype(column) else None
         return None
 

@@ -98,7 +98,7 @@ class StudyPlan:
         first = ["participant_id", *self.question.occasions]
         table = self.table[[*first, *self.table.columns.drop(first)]].rename_axis("scan")
         if len(self.question.within) < 2:
-            table = table.drop(columns=[OCCASION] * bool(self.question.within))
+            table = table.drop(columns=[OCCASION] if self.question.within else [])
         if self.motion.notna().any() and not any(map(is_motion, table)):
             table = table.assign(mean_fd=self.motion)
         frames = [sum(int(record.keep.sum()) for record in own) for own in self.rows.values()]

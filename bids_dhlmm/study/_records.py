@@ -45,17 +45,17 @@ class Record:
         return cls(
             run,
             path,
-            sidecar["Checksum"],
-            _shared(tuple(sidecar["Columns"])),
-            sidecar["RegionsNamed"],
-            frozenset(sidecar["MissingRegions"]),
-            keep,
-            sidecar.get("RepetitionTime"),
-            sidecar.get("MeanFramewiseDisplacement"),
-            sidecar.get("LooksTransposed", False),
-            {name: np.isin(range(len(keep)), own) for name, own in frames.items()},
-            task.get("DegreesOfFreedom", 0),
-            np.array(moved) if task and len(moved) == len(keep) else None,
+            checksum=sidecar["Checksum"],
+            columns=_shared(tuple(sidecar["Columns"])),
+            named=sidecar["RegionsNamed"],
+            missing=frozenset(sidecar["MissingRegions"]),
+            keep=keep,
+            tr=sidecar.get("RepetitionTime"),
+            mean_fd=sidecar.get("MeanFramewiseDisplacement"),
+            looks_transposed=sidecar.get("LooksTransposed", False),
+            conditions={name: np.isin(range(len(keep)), own) for name, own in frames.items()},
+            response_cost=task.get("DegreesOfFreedom", 0),
+            displacement=np.array(moved) if task and len(moved) == len(keep) else None,
         )
 
     @property

@@ -235,7 +235,9 @@ class Choice:
                 "scrubbed frames were deleted with no record of where, so the VAR's lags would "
                 "span gaps; denoise without scrubbing to use it"
             )
-        lags = 1 if self.model == "mevar" else serial.ar_order * (serial.serial == "prewhiten")
+        lags = serial.ar_order if serial.serial == "prewhiten" else 0
+        if self.model == "mevar":
+            lags = 1
         if record.frames_with_history(lags) < MIN_FRAMES:
             return "too few consecutive uncensored frames"
         if self.model == "ggm" and record.keep[:: serial.downsample_factor or 1].sum() < 2:

@@ -31,18 +31,24 @@ class Understood(NamedTuple):
 def describe_column(values: pd.Series, origin: str, coded: bool) -> Column:
     """Counts are of rows: people, or with occasions their scans."""
     if pd.api.types.is_float_dtype(values) and not coded:
-        kind = "a number" + f" from {values.min():g} to {values.max():g}" * bool(values.count())
+        kind = "a number" + (
+            f" from {values.min():g} to {values.max():g}" if values.count() else ""
+        )
     else:
         counts = as_categories(values).value_counts(sort=False)
         shown = ", ".join(f"{level} ({n})" for level, n in counts.iloc[:MAX_LEVELS].items())
-        kind = f"{len(counts)} level(s), {shown}{' and others' * (len(counts) > MAX_LEVELS)}"
+        kind = f"{len(counts)} level(s), {shown}"
+        if len(counts) > MAX_LEVELS:
+            kind += " and others"
     return Column(str(values.name), origin, kind, int(values.isna().sum()))
 
 
 def describe_filter(text: str, holds: pd.Series, people: Sequence[str]) -> str:
     chosen = holds.fillna(False).groupby(list(people)).any()
-    scans = f", and {(~holds.fillna(False)).sum()} of {len(holds)} scans" * (
-        len(holds) > len(chosen)
+    scans = (
+        f", and {(~holds.fillna(False)).sum()} of {len(holds)} scans"
+        if len(holds) > len(chosen)
+        else ""
     )
-    unknown = f" ({holds.isna().sum()} for want of a value)" * bool(holds.isna().any())
+    unknown = f" ({holds.isna().sum()} for want of a value)" if holds.isna().any() else ""
     return f"The filter {text} removes {(~chosen).sum()} of {len(chosen)} people{scans}{unknown}."

@@ -56,7 +56,7 @@ def shown_edges(contrast: Contrast) -> tuple[np.ndarray, str]:
         numbers = contrast.components["component"][contrast.components["significant"]]
         if (inside := edges["component"].isin(numbers).to_numpy(dtype=bool)).any():
             return inside | found, "edges of significant components, which need not each differ"
-    return found, "significant edge" + "s" * int(found.sum() != 1)
+    return found, "significant edge" + ("s" if int(found.sum() != 1) else "")
 
 
 def study_verdict(contrast: Contrast, asked: Testing, behind: bool = False) -> str:
@@ -69,7 +69,7 @@ def study_verdict(contrast: Contrast, asked: Testing, behind: bool = False) -> s
         text = f"{found} by {contrast.hypothesis.term} as a whole ({p})."
     else:
         text = f"{'Yes' if contrast.p_study <= contrast.alpha else 'No evidence of that'} ({p})."
-    return text + " What follows is exploratory." * (contrast.p_study > contrast.alpha)
+    return text + (" What follows is exploratory." if contrast.p_study > contrast.alpha else "")
 
 
 def coverage(measures: Sequence[str], asked: Testing) -> str:

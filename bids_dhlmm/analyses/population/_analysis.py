@@ -58,11 +58,9 @@ class Population(Analysis):
         return cls(study, {fit.name: edges_of(study, fit) for fit in study.fits}, _occasions(study))
 
     def tables(self) -> Iterator[Output]:
-        study, regions, correction = (
-            self.study,
-            self.study.regions.table,
-            self.study.testing.correction,
-        )
+        study = self.study
+        regions = self.study.regions.table
+        correction = self.study.testing.correction
         for fit in study.fits:
             name, sidecar = Name("edges", study.desc(), study.cohort_of(fit)), study.sidecar_of(fit)
             yield from edge_tables(name, self.edges[fit.name], regions, correction, sidecar)
@@ -72,10 +70,8 @@ class Population(Analysis):
                 "Description": f"Everyone's mean at {kind} {level}, adjusted for missed visits.",
                 "Occasion": level,
             }
-            name, edges = (
-                Name("edges", study.desc(measure), of),
-                self.occasions[measure, kind, level],
-            )
+            name = Name("edges", study.desc(measure), of)
+            edges = self.occasions[measure, kind, level]
             yield from edge_tables(name, edges, regions, correction, sidecar)
 
     def occasion_labels(self) -> dict[tuple[str, str, str], str]:

@@ -39,11 +39,9 @@ class Quality:
 
     def add(self, outcome: Connectomes) -> None:
         people = Clusters.of(self.people, len(outcome))
-        n_subjects, n_edges, totals = (
-            len(people),
-            outcome.data.shape[1],
-            people.sum(outcome.weights),
-        )
+        n_subjects = len(people)
+        n_edges = outcome.data.shape[1]
+        totals = people.sum(outcome.weights)
         sites = (
             np.zeros(n_subjects, dtype=int) if self.sites is None else pd.factorize(self.sites)[0]
         )

@@ -26,7 +26,7 @@ _TOOLS = {
 
 def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list[str]:
     atlas = origin.stem.rpartition("atlas-")[2]
-    source = f" of the {atlas} atlas" * (atlas != "unknown")
+    source = f" of the {atlas} atlas" if atlas != "unknown" else ""
     source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
     strategy = STRATEGIES[cleaning.denoise_strategy]
     if origin.tool in ("fmriprep", "denoised"):
@@ -60,13 +60,15 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
             "(Butterworth), bridging censored frames linearly."
         )
 
-    removed = ["24 motion parameters"] * bool(strategy.expanded)
-    removed += ["the white-matter and CSF signals"] * ("csf" in strategy.plain)
-    removed += ["the white-matter and CSF signals with their derivatives and squares"] * (
-        "csf" in strategy.expanded
-    )
-    removed += ["the anatomical CompCor components"] * strategy.compcor
-    removed += ["the global signal"] * ("global_signal" in strategy.plain)
+    removed = ["24 motion parameters"] if strategy.expanded else []
+    if "csf" in strategy.plain:
+        removed.append("the white-matter and CSF signals")
+    if "csf" in strategy.expanded:
+        removed.append("the white-matter and CSF signals with their derivatives and squares")
+    if strategy.compcor:
+        removed.append("the anatomical CompCor components")
+    if "global_signal" in strategy.plain:
+        removed.append("the global signal")
     if cleaning.high_pass:
         removed.append(f"cosine drifts below {cleaning.high_pass:g} Hz")
     elif cleaning.high_pass is None and removed:

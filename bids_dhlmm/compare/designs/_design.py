@@ -180,7 +180,8 @@ class Design:
         if sizes.min() >= MIN_SUBJECTS:
             return
         who = "subjects" if units.max() == self.people.max() else "families"
-        who += f" in whom {label_of(tuple(varying))} varies" * bool(varying)
+        if varying:
+            who += f" in whom {label_of(tuple(varying))} varies"
         name, smallest = label_of(term), labels[sizes.argmin()] if labels else ""
         what, remedy = f"The term {name}", "Test other terms, or drop this one."
         if labels and len(term) > 1:
@@ -188,7 +189,8 @@ class Design:
             remedy = "Merge levels, test other terms, or give a formula without the interaction."
         elif labels:
             what = f"{'Occasion' if varying else 'Group'} {smallest!r}"
-            who += f" in the term {name}" * (not varying)
+            if not varying:
+                who += f" in the term {name}"
             column = name if name.isidentifier() else f"`{name}`"
             remedy = (
                 f'Leave it out, as by --where "{column} != {smallest!r}", merge it with '

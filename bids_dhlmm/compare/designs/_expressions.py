@@ -33,7 +33,7 @@ FUNCTIONS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "scale": lambda x: (x - x.mean()) / x.std(),
 }
 #: Functions that take a column of any kind.
-_SPECIAL = ("C", "missing")
+_SPECIAL = "C", "missing"
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -180,7 +180,11 @@ class Expression:
         if not isinstance(node, _SYNTAX) or (
             isinstance(node, ast.Constant) and not isinstance(node.value, int | float | str)
         ):
-            hint = " Choose a reference level with its own option." * isinstance(node, ast.keyword)
+            hint = (
+                " Choose a reference level with its own option."
+                if isinstance(node, ast.keyword)
+                else ""
+            )
             raise self._error(
                 f"is not allowed.{hint} Use columns, numbers, quoted words, + - * / **, "
                 "comparisons, 'in', 'and', 'or' and 'not'"

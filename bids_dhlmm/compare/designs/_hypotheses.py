@@ -41,12 +41,12 @@ class Hypothesis:
         elif self.kind == "slope":
             return f"the slope of {outcome} per unit of {self.term}"
         elif self.kind == "interaction":
-            sides = f" ({', '.join(self.sides)})" * bool(self.sides)
+            sides = f" ({', '.join(self.sides)})" if self.sides else ""
             return f"the interaction {self.term} in {outcome}{sides}"
         else:
             which = "the groups" if self.name == "omnibus" else f"the levels of {self.term}"
             text = f"any difference in {outcome} between {which}"
-        return text + ", within people" * (self.within and not self.change)
+        return text + (", within people" if self.within and not self.change else "")
 
 
 def level_contrasts(n_levels: int) -> Floats:

@@ -71,8 +71,9 @@ class Questions:
         as_groups = factor is self._terms.group and not factor.varies
         name = "omnibus" if as_groups else common.name
         rows = level_contrasts(len(levels)) @ means
-        joint = [replace(common, name=name, kind="omnibus", rows=rows)] * (len(levels) > 2)
-        yield from joint * factor.varies
+        joint = [replace(common, name=name, kind="omnibus", rows=rows)] if len(levels) > 2 else []
+        if factor.varies:
+            yield from joint
         for a, b in self._pairs(factor, as_groups):
             sides = self._sides(factor, a, b)
             # The names of files stay short where the levels are words.
@@ -86,7 +87,8 @@ class Questions:
                 sides=sides,
                 directions=_higher(sides, common.change),
             )
-        yield from joint * (not factor.varies)
+        if not factor.varies:
+            yield from joint
 
     def _of_product(self, term: Term, common: Hypothesis) -> Hypothesis:
         """A slope or an interaction. A nested term is tested at each level of what it is in."""
@@ -101,7 +103,7 @@ class Questions:
             parts = [level_contrasts(len(common.rows))]
         rows = reduce(np.kron, parts) @ common.rows
         if len(term) == 1:
-            subject = f"{common.change} " * bool(common.change)
+            subject = f"{common.change} " if common.change else ""
             words = tuple(f"{subject}{verb} with {common.term}" for verb in ("rises", "falls"))
             return replace(common, kind="slope", rows=rows, directions=words)
         if len(rows) > 1:
@@ -173,7 +175,7 @@ class Questions:
         """Codes such as 1 and 2, or yes and no, do not say what they stand for."""
         labels = [str(level) for level in self._coding.levels[factor]]
         vague = all(own.casefold() in _VAGUE or not any(map(str.isalpha, own)) for own in labels)
-        return tuple(f"{factor.label} " * vague + labels[k] for k in positions)
+        return tuple((f"{factor.label} " if vague else "") + labels[k] for k in positions)
 
     def _phrase(self, factor: Factor) -> str:
         if factor.numeric:
@@ -182,5 +184,5 @@ class Questions:
 
 
 def _higher(sides: tuple[str, ...], subject: str = "") -> tuple[str, ...]:
-    start = f"{subject} is " * bool(subject)
+    start = f"{subject} is " if subject else ""
     return tuple(f"{start}{word} in {sides[0]} than in {sides[1]}" for word in ("higher", "lower"))

@@ -18,7 +18,7 @@ from bids_dhlmm.io.text import present, require_file
 from bids_dhlmm.io.write._atomic import write_bytes
 
 #: The templates in which TemplateFlow has the named atlases, by preference.
-TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+TEMPLATES = "MNI152NLin2009cAsym", "MNI152NLin6Asym"
 IMAGE_EXTENSIONS = (
     ".nii",
     ".nii.gz",
@@ -100,7 +100,7 @@ def resolve_atlas(
         if offer.space in spaces:
             usable.append(offer)
     if not usable:
-        marks = {kind: f" ({kind})" * (kind != "NIfTI") for kind in by_kind}
+        marks = {kind: f" ({kind})" if kind != "NIfTI" else "" for kind in by_kind}
         held = [space and space + marks[kind] for kind, own in by_kind.items() for space in own]
         offered = [f"{o.space or 'no known space'}{marks[o.kind]}" for o in offers]
         raise _wrong_space(atlas, offered, held, chosen_space)

@@ -36,7 +36,10 @@ def add_images(
             continue
         if "echo" not in entities or "space" in entities:
             spaces[kind_of(image)].add(space_of(entities))
-        keys = [*(key for key in SOURCE_ENTITIES if key != "echo"), *["desc"] * denoised]
+        keys = [
+            *(key for key in SOURCE_ENTITIES if key != "echo"),
+            *(["desc"] if denoised else []),
+        ]
         acquisitions[stem_of(entities, keys)].append(image)
     atlas = found.atlas = resolve_atlas(
         selection.atlas,

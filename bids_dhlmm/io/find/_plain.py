@@ -117,12 +117,12 @@ def _sidecar(path: Path, neighbours: Neighbours) -> dict[str, Any]:
 def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.Pattern[str]]:
     """The pattern as a wildcard for listing files, and as an expression for reading their names."""
     of_events = flag == "--events-pattern"
-    known = [*PLACEHOLDERS, *["condition"] * of_events]
+    known = [*PLACEHOLDERS, *(["condition"] if of_events else [])]
     if not (of_events or "{participant}" in pattern) or Path(pattern).is_absolute():
-        example = " that holds {participant}, such as '{participant}/timeseries.csv'"
-        raise UsageError(
-            f"{flag} {pattern!r} must be a path within BIDS_DIR{example * (not of_events)}."
-        )
+        example = ""
+        if not of_events:
+            example = " that holds {participant}, such as '{participant}/timeseries.csv'"
+        raise UsageError(f"{flag} {pattern!r} must be a path within BIDS_DIR{example}.")
     if (
         pattern.count("*") + pattern.count("{") > MAX_WILDCARDS
         or "}{" in pattern

@@ -35,7 +35,7 @@ def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:
     if name in spaces:
         return [name]
     # A whole name is short only for its cohorts: fsaverage is not fsaverage5.
-    start = name.lower() + "+" * (name in _KNOWN or "+" in name)
+    start = name.lower() + ("+" if name in _KNOWN or "+" in name else "")
     return sorted(
         s for s in spaces if s and (s.lower().startswith(start) or s.lower() == name.lower())
     )

@@ -76,8 +76,9 @@ def _choose(found: Variables, path: Path, variable: str | None) -> str:
     if len(fitting) > 1:
         raise UsageError(f"{path} holds {held}. Name the time series with --variable.")
     if not fitting:
+        called = f" called {variable!r}" if variable else ""
         raise BadData(
-            f"{path} has no table of numbers{f' called {variable!r}' * bool(variable)}; it holds "
+            f"{path} has no table of numbers{called}; it holds "
             f"{held or 'nothing that can be read'}. Save each run in a file of its own, as an "
             "array of frames × regions."
         )

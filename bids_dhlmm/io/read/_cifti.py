@@ -33,10 +33,8 @@ class Cifti:
             self.rows, self.columns = (found[0].get_content().get_axis(k) for k in (0, 1))
             if (type(self.rows).__name__, type(self.columns).__name__) != (rows, columns):
                 raise wrong_kind
-            self._dtype, self._offset = (
-                self._header.get_data_dtype(),
-                self._header.get_data_offset(),
-            )
+            self._dtype = self._header.get_data_dtype()
+            self._offset = self._header.get_data_offset()
             size = len(self.rows) * len(self.columns) * self._dtype.itemsize
             if path.stat().st_size < self._offset + size:
                 raise EOFError("it ends before its last value")

@@ -118,10 +118,8 @@ def _check_heaps(path: Path, offset: int, count: int) -> None:
             raise ValueError("its words are longer than itself")
         for address in {address for _, address, _ in words} - {0}:
             stream.seek(address + 8)
-            heap, at = (
-                stream.read(max(0, min(int.from_bytes(stream.read(8), "little"), end) - 16)),
-                0,
-            )
+            heap = stream.read(max(0, min(int.from_bytes(stream.read(8), "little"), end) - 16))
+            at = 0
             while at + 16 <= len(heap):
                 index, size = struct.unpack_from("<H6xQ", heap, at)
                 at += 16 + size + -size % 8 if index else size
