@@ -56,7 +56,7 @@ MOVED = {
     "moved": ["_compat._importer", "_compat._names"],
     "outputs": ["results"],
     "report.figures": ["plotting._style", "report._panels"],
-    "report.findings": ["report._words", "analyses.contrasts._sentences"],
+    "report.findings": ["_words", "report._words", "analyses.contrasts._sentences"],
     "report.group": ["report._group", "report._pictures"],
     "report.methods": ["report._references"],
     "report.overlay": ["steps.overlay"],

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
+from bids_dhlmm._words import counted
 from bids_dhlmm.app._execution import Executor
 from bids_dhlmm.app._folders import check_folders
 from bids_dhlmm.app._group import GroupLevel
@@ -76,8 +77,8 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
     unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]
     if unread:
         log.error(
-            "%d run(s) could not be used, for the reasons above.",
-            len(unread),
+            "%s could not be used, for the reasons above.",
+            counted(len(unread), "run"),
             extra={"housekeeping": True},
         )
     return next(iter(unread + (group.faults if group else [])), 0)

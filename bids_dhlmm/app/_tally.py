@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from bids_dhlmm._cautions import Rank
+from bids_dhlmm._words import counted
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +36,9 @@ class Tally:
             names = [self._short(path) for path in (self._first[kind], *paths[:NAMED])]
             log.log(
                 kind[0],
-                "What was said of %s holds for %d more run(s): %s%s. Each participant's page has "
-                "the details.",
+                "What was said of %s holds for %s: %s%s. Each participant's page has the details.",
                 names[0],
-                len(paths),
+                counted(len(paths), "more run"),
                 ", ".join(names[1:]),
                 " and others" if len(paths) > NAMED else "",
                 extra=_ONE_RUN,

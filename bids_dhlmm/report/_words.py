@@ -1,17 +1,8 @@
 """What the sentences and tables of every section share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}" if count else f"no {one}"
 
 
 def group_name(label: str, term: str) -> str:

@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline
 from scipy.special import gammainc
 
 from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData
 
 #: In seconds: the splines' knots, and how long a response outlasts its event.
@@ -59,7 +60,9 @@ class Task:
                 "the repetition time."
             )
         if late:
-            warnings.warn(f"{self.source}: {late} event(s) are not used, as {run}.", stacklevel=2)
+            warnings.warn(
+                f"{self.source}: left out {counted(late, 'event')}, as {run}.", stacklevel=2
+            )
 
     def regressors(self, n_frames: int) -> Floats:
         """(frames, any): cubic splines in the time since each condition's events began."""

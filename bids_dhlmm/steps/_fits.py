@@ -9,6 +9,7 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.analyses._study import Frames, GroupFit, Measured
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.io.write._fingerprint import code_version, digest
@@ -85,10 +86,10 @@ class Fits:
             log.warning("%s: %s", title, warning)
         if floored := int(estimator.noise_floored_.sum()):
             log.warning(
-                "%s: the noise variance of %d region(s) fell to its floor, so their ψ is "
-                "unreliable. The node table marks them.",
+                "%s: the noise variance of %s fell to its floor, where ψ is unreliable. See "
+                "noise_floored in the node table.",
                 title,
-                floored,
+                counted(floored, "region"),
             )
 
         def frames() -> Frames:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.designs._expressions import Expression, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
@@ -179,7 +180,8 @@ class Phenotypes:
         labels = self._rows(self._families, visits)[name]
         if lone := table["participant_id"][labels.isna()].nunique():
             warnings.warn(
-                f"{lone} subject(s) have no {name} in {self.path}, and count as related to no one.",
+                f"{self.path} has no {name} for {counted(lone, 'subject')}, who will count as "
+                "related to no one.",
                 stacklevel=2,
             )
         return table.assign(**{FAMILY: labels.fillna("only " + table["participant_id"])})

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Ints
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData, LeftOut
 from bids_dhlmm.io.find._runs import Skipped
 from bids_dhlmm.settings import Question, Serial
@@ -325,7 +326,7 @@ class Choice:
     def _warn(self, reasons: Counter[str]) -> None:
         if self.dropped:
             warnings.warn(
-                f"Dropped {len(self.dropped)} region(s), missing or constant in too many "
+                f"Dropped {counted(len(self.dropped), 'region')}, missing or constant in too many "
                 f"subjects: {_some(list(self.dropped))}. This changes what the other edges are "
                 "conditioned on.",
                 stacklevel=3,
@@ -348,7 +349,9 @@ class Choice:
                 by_reason[reason].append(record.run.participant)
         for reason, names in by_reason.items():
             warnings.warn(
-                f"Left out {reasons[reason]} run(s) of {_some(names)}: {reason}.", LeftOut, 3
+                f"Left out {counted(reasons[reason], 'run')} of {_some(names)}: {reason}.",
+                LeftOut,
+                3,
             )
 
 

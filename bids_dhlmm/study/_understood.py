@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.compare.designs._expressions import as_categories
 
 MAX_LEVELS = 12
@@ -37,7 +38,7 @@ def describe_column(values: pd.Series, origin: str, coded: bool) -> Column:
     else:
         counts = as_categories(values).value_counts(sort=False)
         shown = ", ".join(f"{level} ({n})" for level, n in counts.iloc[:MAX_LEVELS].items())
-        kind = f"{len(counts)} level(s), {shown}"
+        kind = f"{counted(len(counts), 'level')}, {shown}"
         if len(counts) > MAX_LEVELS:
             kind += " and others"
     return Column(str(values.name), origin, kind, int(values.isna().sum()))

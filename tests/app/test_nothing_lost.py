@@ -49,7 +49,7 @@ def test_a_fault_of_many_files_is_said_once(run, tmp_path):
     for k in range(20, 40):
         put(tmp_path / f"in/sub-{k}/series.csv", f"r0,r1\n1,2\n{k},inf\n")
     text = run().text
-    assert text.count("an infinite value") == 1 and "holds for 19 more run(s)" in text
+    assert text.count("an infinite value") == 1 and "holds for 19 more runs" in text
 
 
 def test_a_block_beyond_the_regions_has_nothing_to_do(run):

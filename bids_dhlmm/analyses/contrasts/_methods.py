@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.analyses.contrasts._sentences import coverage
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.report._references import MODERATION
-from bids_dhlmm.report._words import listed
 
 
 def comparison_methods(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> list[str]:

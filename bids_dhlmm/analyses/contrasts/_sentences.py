@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._words import counted, listed
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.inference._testing import Testing
-from bids_dhlmm.report._words import counted, group_name, listed, p_text
+from bids_dhlmm.report._words import group_name, p_text
 
 LEVEL_NAMES = {
     "overall": "the whole connectome",

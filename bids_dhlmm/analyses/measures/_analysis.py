@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_dhlmm import __version__
 from bids_dhlmm._arrays import Floats
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis
 from bids_dhlmm.analyses._study import GroupFit, Measured, Origin
 from bids_dhlmm.measures import ConnectomeMeasure
@@ -20,7 +21,6 @@ from bids_dhlmm.report._tables import (
     arrays,
     table,
 )
-from bids_dhlmm.report._words import listed
 from bids_dhlmm.signal._task import BASELINE
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._storage import Computed

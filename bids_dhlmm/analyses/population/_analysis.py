@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import GroupFit, Study
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
@@ -26,7 +27,7 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
-from bids_dhlmm.report._words import group_name, listed, top_rows
+from bids_dhlmm.report._words import group_name, top_rows
 from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import decided
 

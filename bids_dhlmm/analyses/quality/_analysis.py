@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.analyses.quality._checks import Quality
@@ -17,7 +18,6 @@ from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
     Name,
 )
-from bids_dhlmm.report._words import listed
 from bids_dhlmm.stats._parallel import single_blas_thread
 
 TEMPLATE = Path(__file__).with_name("section.html")

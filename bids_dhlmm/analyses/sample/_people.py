@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.designs._levels import in_time_order
-from bids_dhlmm.report._words import counted, group_name, listed
+from bids_dhlmm.report._words import group_name
 
 #: A categorical covariate gets a row for this many of its commonest levels.
 MAX_LEVELS = 12

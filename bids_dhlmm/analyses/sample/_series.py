@@ -2,9 +2,9 @@
 
 from statistics import median
 
+from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import Origin
-from bids_dhlmm.report._words import listed
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._confounds import (
     SCRUB_DVARS,
@@ -85,6 +85,7 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
         )
     if dropped := len(regions.table) - len(regions.used):
         text.append(
-            f"We dropped {dropped} region(s) that were missing or constant in too many subjects."
+            f"We dropped {counted(dropped, 'region')} for being missing or constant in too many "
+            "subjects."
         )
     return text

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import GroupFit, Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
@@ -22,7 +23,7 @@ from bids_dhlmm.report._tables import (
     matrices,
     table,
 )
-from bids_dhlmm.report._words import counted, p_text
+from bids_dhlmm.report._words import p_text
 from bids_dhlmm.stats._agreement import Stretches
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._variability import Variability, measure_variability

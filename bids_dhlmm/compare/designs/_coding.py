@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._words import counted
 from bids_dhlmm.compare.designs._columns import full_rank, warn_if_confounded
 from bids_dhlmm.compare.designs._terms import Factor, Term, Terms, label_of
 from bids_dhlmm.errors import DesignError
@@ -114,7 +115,11 @@ class Coding:
         fewest, cell = sizes.min(), labels[sizes.argmin()]
         # A cell's slopes use up a subject each, and its variance needs one more.
         if fewest < 2 + sum(factor.numeric for factor in term):
-            held = f"has only {fewest} subject(s)" if fewest else "is empty: it has no subject"
+            held = (
+                f"has only {counted(fewest, 'subject')}"
+                if fewest
+                else "is empty: it has no subject"
+            )
             raise DesignError(
                 f"The cell ({cell}) of the interaction {label_of(term)} {held}. Give a formula "
                 "without the interaction, merge levels, or leave that level out."

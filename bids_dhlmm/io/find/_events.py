@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find._names import extension_of, same_scan, without_prefix
 from bids_dhlmm.io.find._neighbours import Neighbours
@@ -42,10 +43,10 @@ def add_events(found: Found, settings: Settings) -> None:
     if settings.cleaning.task_responses == "keep":
         if kept := [own for own, removed in zip(files, done, strict=True) if own and not removed]:
             log.warning(
-                "%d run(s) have events, such as %s, and their task responses are kept. Regions "
+                "There are events for %s, such as %s, and the task responses are kept. Regions "
                 "that merely respond to the same events will look connected. Add --task-responses "
                 "remove.",
-                len(kept),
+                counted(len(kept), "run"),
                 kept[0][0][0].name,
             )
         return

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData, suggestion
 from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number
 from bids_dhlmm.io.text._tables import Table, filled_rows, find_table, is_comment
@@ -56,7 +57,7 @@ def _rows(path: Path, condition: str | None, column: str) -> list[tuple[float, f
             "more. Correct it."
         )
     if timeless := int(np.isnan(onsets).sum()):
-        warnings.warn(f"{path}: {timeless} event(s) have no onset, and are not used.", stacklevel=2)
+        warnings.warn(f"{path}: left out {counted(timeless, 'event')} with no onset.", stacklevel=2)
     used = np.flatnonzero(~np.isnan(onsets) & (weights != 0))  # FSL's "no event" is 0 0 0.
     return [(onsets[k], durations[k], names[k]) for k in used]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, UsageError, suggestion
 from bids_dhlmm.io.find._names import without_prefix
 from bids_dhlmm.io.read._people import ID_COLUMNS, rows_of, session_key
@@ -258,9 +259,9 @@ class ParticipantsTable:
                 )
         if averaged:
             warnings.warn(
-                f"{table.path}: {name} differs between the sessions of {len(set(averaged))} "
-                "participant(s), and each one's mean is used. Choose one with --session-label, or "
-                "give --within session.",
+                f"{table.path}: {name} differs between the sessions of "
+                f"{counted(len(set(averaged)), 'participant')}, and each one's mean is used. "
+                "Choose one with --session-label, or give --within session.",
                 stacklevel=2,
             )
         result = pd.Series(chosen, dtype=values.dtype)

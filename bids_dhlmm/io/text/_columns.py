@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.text import MISSING, parse_number
 from bids_dhlmm.io.text._tables import Table
@@ -66,8 +67,8 @@ def typed_column(
     if not categorical and present.count(None) - len(capped) <= most_words:
         if capped:
             warnings.warn(
-                f"{where} has {len(capped)} capped value(s), such as {cells[min(capped)]!r}, which "
-                "are taken at the cap.",
+                f"{where} has {counted(len(capped), 'capped value')}, such as "
+                f"{cells[min(capped)]!r}. Such a value is taken at the cap.",
                 stacklevel=2,
             )
         for k, match in capped.items():
@@ -136,8 +137,9 @@ def _check_codes(numbers: np.ndarray, where: str, any_declared: bool) -> None:
         if not (far or lone_negative or (code < 0 and counts)):
             continue
         message = (
-            f"{where} has {texts[code]} for {np.sum(numbers == code)} participant(s), which looks "
-            f"like a code for a missing value. If it is, add --missing-values {texts[code]}."
+            f"{where} has {texts[code]} for "
+            f"{counted(int(np.sum(numbers == code)), 'participant')}, which looks like a code for "
+            f"a missing value. If it is, add --missing-values {texts[code]}."
         )
         if code in sure and not any_declared:
             raise BadData(f"{message} If it is a real value, add --missing-values n/a.")
