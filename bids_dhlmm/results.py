@@ -188,8 +188,10 @@ class Results:
         path, frame = self._values_file(choice), self.subjects(**choice)
         table = frame.index.to_frame(index=False)
         if (listing := path.with_name(f"{path.name.rpartition('_')[0]}_scans.tsv")).exists():
-            words = read_json(listing.with_suffix(".json"))["Categorical"]
-            table = _read(listing, words).set_index("scan")
+            about = read_json(listing.with_suffix(".json"))
+            table = _read(listing, about["Categorical"]).set_index("scan")
+            for name, levels in about.get("Order", {}).items():
+                table[name] = pd.Categorical(table[name], levels, ordered=True)
         else:  # Earlier releases wrote no such table.
             table.index = pd.Index(table.astype(str).agg("_".join, axis=1), name="scan")
         with np.load(path) as arrays:

@@ -105,6 +105,7 @@ class Question:
     levels: tuple[str, ...] | None = None
     test_regions: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
 
     @property
     def occasions(self) -> tuple[str, ...]:

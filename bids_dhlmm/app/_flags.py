@@ -206,6 +206,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "the group or occasion that is subtracted, perhaps as COLUMN=LEVEL",
             {**_LIST, "metavar": "LEVEL"},
         ),
+        (
+            "--order",
+            "occasions from first to last, where their labels do not say, as in awake light deep",
+            {**_LIST, "metavar": "LEVEL"},
+        ),
         ("--cluster-by", "subjects with one value, such as a family", {"metavar": "COLUMN"}),
         ("--measure", "what comparisons test", {**_LIST, "choices": MEASURES}),
         ("--levels", "what the verdict covers (default: all)", {**_LIST, "choices": LEVELS}),

@@ -16,6 +16,7 @@ from bids_dhlmm._words import counted
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.designs._expressions import Expression, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
+from bids_dhlmm.compare.designs._levels import in_given_order
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find._runs import Run
@@ -174,7 +175,7 @@ class Phenotypes:
     def table_of(self, visits: Sequence[Visit], motion: pd.Series) -> pd.DataFrame:
         """What ``model`` takes: a row for each visit, with its person and its family."""
         table = self._rows(self.table, visits).assign(**dict.fromkeys(self.motion, motion))
-        table = table.assign(participant_id=[visit.participant for visit in visits])
+        table = self._in_order(table).assign(participant_id=[visit.participant for visit in visits])
         if (name := self.question.cluster_by) is None:
             return table
         labels = self._rows(self._families, visits)[name]
@@ -213,6 +214,17 @@ class Phenotypes:
         with self.explained(), warnings.catch_warnings(action="ignore"):
             table = self.table_of(visits, stand_in)
             self.model(table).check(table).design_.asked(self.question.test)
+
+    def _in_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Combinations of occasions follow the order of their kinds."""
+        if not self.question.order:
+            return table
+        kinds = list(self.question.within)
+        ordered = in_given_order(table.drop(columns=OCCASION, errors="ignore"), self.question.order)
+        if kinds:
+            combined = table[OCCASION][ordered.sort_values(kinds).index].unique()
+            ordered[OCCASION] = pd.Categorical(table[OCCASION], combined, ordered=True)
+        return ordered[table.columns]
 
     def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
         """The visits' rows of ``table``, with their occasions."""

@@ -164,6 +164,11 @@ def _scans(name: Name, scans: pd.DataFrame) -> Output:
         "Description": "A row for each row of the subjects' values: its person, its occasion, the "
         "columns of the design, and the frames that were not censored.",
         "Categorical": list(rows.select_dtypes(exclude="number")),
+        "Order": {
+            name: list(map(str, column.cat.categories))
+            for name, column in rows.select_dtypes("category").items()
+            if column.cat.ordered
+        },
     }
     meanings = {column: _COLUMNS.get(column, "As the design has it.") for column in rows}
     return table(name, rows, sidecar, meanings)

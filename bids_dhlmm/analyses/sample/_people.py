@@ -10,7 +10,7 @@ import pandas as pd
 from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.compare import Contrast
-from bids_dhlmm.compare.designs._levels import in_time_order
+from bids_dhlmm.compare.designs._levels import levels_of
 from bids_dhlmm.report._words import group_name
 
 #: A categorical covariate gets a row for this many of its commonest levels.
@@ -82,11 +82,11 @@ def attendance(origin: Origin) -> pd.DataFrame | None:
     """Occasions × people: each scan's frames, with people of the same visits side by side."""
     if origin.scans is None or not origin.question.occasions:
         return None
-    scans = origin.scans.assign(
-        when=origin.scans[list(origin.question.occasions)].agg(" ".join, axis=1)
-    )
+    kinds = origin.scans[list(origin.question.occasions)]
+    scans = origin.scans.assign(when=kinds.astype(str).agg(" ".join, axis=1))
+    ranks = [pd.Index(levels_of(own, in_time=True)).get_indexer(own) for _, own in kinds.items()]
     frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
-    frames = frames.loc[in_time_order(frames.index)].astype(float)
+    frames = frames.loc[scans["when"].iloc[np.lexsort(ranks[::-1])].unique()].astype(float)
     return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
 
 

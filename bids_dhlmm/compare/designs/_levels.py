@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -30,6 +30,44 @@ def levels_of(column: pd.Series, in_time: bool = False) -> list[Hashable]:
     """A categorical column keeps its own order, but in time only if it is marked as ordered."""
     levels = pd.factorize(column, sort=True)[1].tolist()
     return in_time_order(levels) if in_time and not getattr(column.dtype, "ordered", 0) else levels
+
+
+def has_order(column: pd.Series) -> bool:
+    """Whether its levels make a course: they were put in order, or their labels say it."""
+    unnumbered = [
+        text
+        for text in map(str.casefold, map(str, column.unique()))
+        if not (_FIRST.match(text) or re.search(r"\d", text))
+    ]
+    return bool(getattr(column.dtype, "ordered", False)) or len(unnumbered) < 2
+
+
+def in_given_order(table: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
+    """The table, with each column that has levels in ``order`` as ordered categories.
+
+    Levels that it does not name come last.
+    """
+    levels = {
+        str(name): in_time_order(column.dropna().unique().tolist())
+        for name, column in table.items()
+        if not pd.api.types.is_float_dtype(column)
+    }
+    named: dict[str, list[Hashable]] = {}
+    for text in order:
+        if not (found := _having(text, levels)):
+            held = "; ".join(f"{name} has {own[:20]}" for name, own in levels.items())
+            raise ExpressionError(
+                f"--order names {text!r}, which no scan that is used has: "
+                f"{held or 'the model has no occasions or categories'}."
+            )
+        for name, level in found.items():
+            named.setdefault(name, []).append(level)
+    ordered = {
+        name: pd.Categorical(table[name], list(dict.fromkeys([*own, *levels[name]])), ordered=True)
+        for name, own in named.items()
+        if len(own) > 1 or len(levels[name]) == 2
+    }
+    return table.assign(**ordered)
 
 
 def references(
