@@ -199,7 +199,15 @@ def run_contrasts(
         model = LinearModel(design.matrix, outcome.weights, testing.clusters)
         tester = Tester(Connectomes(*outcome), model, testing)
         found = map(tester.contrast, hypotheses(design, conditions, testing.terms))
-        return [replace(each, leading=tester.leading(each, design.matrix)) for each in found]
+        return [replace(each, leading=_leading(tester, each, design.matrix)) for each in found]
+
+
+def _leading(tester: Tester, contrast: Contrast, design: Floats) -> pd.DataFrame | None:
+    if (values := tester.leading(contrast)) is None or contrast.hypothesis is None:
+        return None
+    others = np.isclose(contrast.hypothesis.rows, 0).all(axis=0)
+    coef = tester.model.solver[others] @ tester.model.weighted(values.to_numpy())
+    return values - (design[:, others] - design[:, others].mean(axis=0)) @ coef
 
 
 def contrast_edges(

@@ -46,6 +46,14 @@ class Contrast:
     maxima: dict[str, Floats] = field(default_factory=dict, repr=False)
     #: If the values were no edges: a row for each of their columns. ``edges`` is then empty.
     features: pd.DataFrame | None = None
+    #: How many people have all the levels that it compares; between people, any of them.
+    n_complete: int = 0
+    #: The verdict on this contrast alone; and corrected by Holm over its factor's pairs.
+    p_contrast: float = np.nan
+    p_contrast_holm: float = np.nan
+    #: The leading findings in long form: each ``person``'s ``value`` by ``group`` and ``at`` each
+    #: level or number. Person −1 is the model's mean.
+    people: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def direction(self) -> str | None:
@@ -75,6 +83,9 @@ class Contrast:
             "detectable": self.detectable,
             "positive": self.direction,
             "p_study": self.p_study,
+            "n_complete": self.n_complete,
+            "p_contrast": self.p_contrast,
+            "p_contrast_holm": self.p_contrast_holm,
         }
         if self.features is not None:
             counts["n_features"] = int(self.features["significant"].sum())

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._feature_tester import FeatureTester
+from bids_dhlmm.compare._leading import with_leading
 from bids_dhlmm.compare._means import adjusted_means
 from bids_dhlmm.compare._tester import Tester
 from bids_dhlmm.compare.designs._design import Design
@@ -29,6 +30,7 @@ from bids_dhlmm.settings import LEVELS
 from bids_dhlmm.stats._base import seed_from, workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._groupings import network_labels
+from bids_dhlmm.stats._inference import holm
 from bids_dhlmm.stats._matching import matched
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._storage import batches
@@ -252,14 +254,7 @@ class SecondLevel(BaseEstimator):
                     first = values is self.values_[0]
                     name = each.name if first else f"{each.name}, {values.measure}"
                     contrasts[name] = self._contrast(testers[each.within], each)
-        joint, verdicts = {each.term: each.name for each in asked if each.kind == "omnibus"}, {}
-        for each in asked:
-            own = [c for c in contrasts.values() if c.name == joint.get(each.term, each.name)]
-            covered = (*self.testing_.levels, "features")
-            maxima = [c.maxima[level] for c in own for level in c.maxima if level in covered]
-            verdicts[each.name] = verdict(maxima) if maxima else np.nan
-        contrasts = {name: replace(c, p_study=verdicts[c.name]) for name, c in contrasts.items()}
-        return Comparison({}, contrasts, alpha=self.alpha)
+        return Comparison({}, self._with_verdicts(contrasts), alpha=self.alpha)
 
     def _tester(self, values: Values, within: bool, keys: Floats) -> Tester | FeatureTester:
         model, testing = self.design_.linear_model(within, values.weights), self.testing_
@@ -274,22 +269,43 @@ class SecondLevel(BaseEstimator):
 
     def _contrast(self, tester: Tester | FeatureTester, hypothesis: Hypothesis) -> Contrast:
         """With the people behind it counted, and their values for its leading findings."""
-        design, contrast = self.design_, tester.contrast(hypothesis)
-        contrast = replace(contrast, n_subjects=len(set(design.people[tester.model.origins])))
-        if isinstance(tester, FeatureTester):
-            return contrast
-        if (rows := tester.leading(contrast, design.matrix)) is None:
-            return contrast
-        if not hypothesis.within:
-            return replace(contrast, leading=rows.groupby(design.people).mean())
-        groups = pd.Categorical.from_codes(hypothesis.groups, hypothesis.labels or [""])
-        courses = rows.set_axis(
-            pd.MultiIndex.from_arrays([design.people, groups, design.course(hypothesis)])
+        design = self.design_
+        contrast = replace(
+            tester.contrast(hypothesis),
+            n_subjects=len(set(design.people[tester.model.origins])),
+            n_complete=design.n_complete(hypothesis),
         )
-        if design.terms.paired is None:
-            return replace(contrast, courses=courses)
-        changes = rows.mul(design.signs_of_change(), axis=0).groupby(design.people).sum()
-        return replace(contrast, leading=changes, courses=courses)
+        if isinstance(tester, FeatureTester) or (rows := tester.leading(contrast)) is None:
+            return contrast
+        return with_leading(contrast, rows, design, tester.model)
+
+    def _with_verdicts(self, contrasts: dict[str, Contrast]) -> dict[str, Contrast]:
+        """Each question's own, over its measures and levels; and the study's, for its term."""
+        covered, terms, joint = (*self.testing_.levels, "features"), {}, {}
+        maxima: dict[str, list[Floats]] = {}
+        pairs: dict[str, dict[str, None]] = {}
+        for each in contrasts.values():
+            assert each.hypothesis is not None
+            terms[each.name] = each.hypothesis.term
+            own = [each.maxima[level] for level in each.maxima if level in covered]
+            maxima[each.name] = maxima.get(each.name, []) + own
+            if each.kind == "omnibus":
+                joint[each.hypothesis.term] = each.name
+            elif each.hypothesis.pair:
+                pairs.setdefault(each.hypothesis.term, {})[each.name] = None
+        alone = {name: verdict(own) if own else np.nan for name, own in maxima.items()}
+        corrected = dict(alone)
+        for names in pairs.values():
+            corrected |= zip(names, holm(np.array([alone[name] for name in names])), strict=True)
+        return {
+            key: replace(
+                each,
+                p_study=alone[joint.get(terms[each.name], each.name)],
+                p_contrast=alone[each.name],
+                p_contrast_holm=float(corrected[each.name]),
+            )
+            for key, each in contrasts.items()
+        }
 
 
 def _listed(names: Any) -> Any:

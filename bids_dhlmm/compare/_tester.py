@@ -116,8 +116,8 @@ class Tester:
             components=components,
         )
 
-    def leading(self, contrast: Contrast, design: Floats) -> pd.DataFrame | None:
-        """Each row's values for the strongest findings, adjusted for the design's other terms."""
+    def leading(self, contrast: Contrast) -> pd.DataFrame | None:
+        """Each row's values for the strongest findings, if there are any."""
         edges, blocks, columns = contrast.edges, contrast.networks, {}
         if blocks is not None:
             shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
@@ -130,9 +130,7 @@ class Tester:
                 f"{'to' if self.outcome.directed else 'with'} {row['target']}",
             )
             columns[name] = self.outcome.data[:, k : k + 1][:, 0]
-        if not columns or contrast.hypothesis is None:
-            return None
-        return adjusted(pd.DataFrame(columns), contrast.hypothesis, self.model, design)
+        return pd.DataFrame(columns) if columns else None
 
     def _networks(
         self, test: LinearTest, spread: Floats, null: Null
@@ -176,12 +174,3 @@ class Tester:
 
     def _decided(self, table: pd.DataFrame, p: Floats, corrected: Floats) -> pd.DataFrame:
         return table.assign(p=p, p_perm=corrected, significant=corrected <= self.testing.alpha)
-
-
-def adjusted(
-    values: pd.DataFrame, hypothesis: Hypothesis, model: LinearModel, design: Floats
-) -> pd.DataFrame:
-    """Each row's values, without the effects of the terms that the hypothesis is not about."""
-    others = np.isclose(hypothesis.rows, 0).all(axis=0)
-    coef = model.solver[others] @ model.weighted(values.to_numpy())
-    return values - (design[:, others] - design[:, others].mean(axis=0)) @ coef

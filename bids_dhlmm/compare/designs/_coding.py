@@ -25,6 +25,7 @@ class Coding:
 
     def __init__(self, terms: Terms, levels: Mapping[Factor, list[Hashable]], people: Ints) -> None:
         self.levels, self._people = levels, people
+        self._means: dict[frozenset[tuple[Factor, float]], Floats] = {}
         self.terms, self._group, self._paired = list(terms.fitted), terms.group, terms.paired
         self._sets = {frozenset(term) for term in self.terms} | {frozenset[Factor]()}
         factors = dict.fromkeys(factor for term in self.terms for factor in term)
@@ -49,7 +50,10 @@ class Coding:
 
     def mean_row(self, fixed: Mapping[Factor, float]) -> Floats:
         """The mean of ``rows``, in which each person counts once."""
-        return np.average(self.rows(fixed), 0, 1 / np.bincount(self._people)[self._people])
+        if (key := frozenset(fixed.items())) not in self._means:
+            weights = 1 / np.bincount(self._people)[self._people]
+            self._means[key] = np.average(self.rows(fixed), 0, weights)
+        return self._means[key]
 
     def cells(self, term: Sequence[Factor]) -> tuple[Ints, tuple[str, ...]]:
         """Each row's combination of the term's categories, and the combinations' names."""
@@ -82,6 +86,9 @@ class Coding:
         harmless = all(self.has([each for each in term if each is not factor]) for term in own)
         numbers = factor.values.to_numpy(dtype=float)
         return numbers - numbers.mean() * harmless
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_means": {}} | state)  # Release 0.3.0 pickled none.
 
     def _frame(self, fixed: Mapping[Factor, float]) -> pd.DataFrame:
         frame = {}

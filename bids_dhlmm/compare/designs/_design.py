@@ -107,11 +107,28 @@ class Design:
                 warnings.warn(f"{error} It stays in the model, untested.", stacklevel=2)
         return named_apart(found)
 
+    def factors_of(self, hypothesis: Hypothesis) -> Term:
+        """Those that it is about. In a paired design, every change is about the occasion too."""
+        term = next(term for term, each in self._questions if each.term == hypothesis.term)
+        if self.terms.paired and not any(factor.varies for factor in term):
+            return (*term, self.terms.paired)
+        return term
+
+    def n_complete(self, hypothesis: Hypothesis) -> int:
+        """How many people have all the levels that it compares; between people, any of them."""
+        factors = [factor for factor in self.factors_of(hypothesis) if not factor.numeric]
+        chosen = np.ones(len(self.people), dtype=bool)
+        if hypothesis.pair:
+            chosen = factors[0].values.isin(hypothesis.pair).to_numpy()
+        elif not hypothesis.term and hypothesis.sides:  # A paired change in one group.
+            chosen = hypothesis.groups == hypothesis.labels.index(hypothesis.sides[0])
+        cells = self.coding.cells([factor for factor in factors if factor.varies])[0][chosen]
+        had = pd.Series(cells).groupby(self.people[chosen]).nunique()
+        return int(np.sum(had == len(np.unique(cells)))) if hypothesis.within else len(had)
+
     def course(self, hypothesis: Hypothesis) -> pd.Series:
         """For a test within people: each row's place along what varies, such as its session."""
-        term = next(term for term, each in self._questions if each.term == hypothesis.term)
-        factor = next((f for f in term if f.varies), self.terms.paired)
-        assert factor is not None
+        factor = next(each for each in self.factors_of(hypothesis) if each.varies)
         if factor.numeric:
             return factor.values.rename(f"{factor.name}, from the person's mean")
         levels = self.coding.levels[factor]

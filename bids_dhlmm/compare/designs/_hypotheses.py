@@ -1,5 +1,6 @@
 """One question about a design, as a contrast of its coefficients, and the words for it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,9 @@ class Hypothesis:
     change: str = ""
     #: What a positive and a negative estimate mean. A joint test has no direction.
     directions: tuple[str, ...] = ()
+    #: For a pair of a factor's levels: those levels, and whether the second is its reference.
+    pair: tuple[Hashable, ...] = ()
+    to_reference: bool = False
 
     def describe(self, outcome: str) -> str:
         outcome = f"({self.change}) of {outcome}" if self.change else outcome

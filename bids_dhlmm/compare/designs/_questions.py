@@ -86,6 +86,8 @@ class Questions:
                 rows=means[a : a + 1] - means[b],
                 sides=sides,
                 directions=_higher(sides, common.change),
+                pair=(levels[a], levels[b]),
+                to_reference=levels[b] == self._references.get(factor.label, object()),
             )
         if not factor.varies:
             yield from joint

@@ -98,12 +98,19 @@ _BY_TABLE = {
         "p_any": "Uncorrected p-value for changes of the edges in any directions.",
         "p": "p-value for the stronger of those two signs, not corrected over pairs of networks.",
     },
+    "leading": {
+        "finding": "An edge, or a pair of networks, that is among the contrast's strongest.",
+        "participant_id": "The person; n/a for the model's mean.",
+        "group": "The levels of the term's other factors, if it has any.",
+        "at": "The level, or the number, along which it is drawn.",
+        "value": "The value, with the model's other terms at their average.",
+    },
     "summary": {
         "contrast": "The contrast's name.",
         "measure": "direct, correlation or tangent.",
         "n": "Number of subjects.",
         "p_overall": "p-value for any difference anywhere in the connectome, by resampling.",
-        "n_edges": "Edges that are significant by the chosen correction.",
+        "n_edges": "Edges that are significant by the chosen correction, Holm or FDR.",
         "n_edges_perm": "Edges whose p_perm is at most alpha.",
         "n_networks": "Significant pairs of networks.",
         "n_nodes": "Significant regions.",
@@ -112,6 +119,11 @@ _BY_TABLE = {
         "model": "What the contrast's files have after desc-.",
         "p_study": "The verdict: whether anything differs, over all of this question's measures "
         "and levels. A pair of a factor's levels has the factor's.",
+        "n_complete": "People who have all the occasions that it compares; or for a pair of "
+        "groups, those who are in either.",
+        "p_contrast": "Like p_study, but for this contrast alone, even if it is one of a factor's "
+        "pairs.",
+        "p_contrast_holm": "p_contrast, corrected by Holm over the pairs of its factor.",
         "positive": "What a positive estimate means; n/a for a joint test, which has no direction.",
     },
 }

@@ -1,0 +1,104 @@
+"""People's values for a contrast's leading findings, and the model's means that go with them.
+
+The means come from the rows of the design that the test is made of, so their differences are the
+effects in the contrast's tables.
+"""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.designs._levels import has_order
+from bids_dhlmm.compare.designs._terms import Factor
+from bids_dhlmm.compare.inference._regression import LinearModel
+
+#: The ``person`` of a row that holds a mean.
+MEAN = -1
+
+
+def with_leading(
+    contrast: Contrast, values: pd.DataFrame, design: Design, model: LinearModel
+) -> Contrast:
+    """``values`` are scans × findings. What the contrast is not about is set to its average."""
+    hypothesis = contrast.hypothesis
+    assert hypothesis is not None
+    factors = design.factors_of(hypothesis)
+    coef = model.solver @ model.weighted(values.to_numpy())
+    places = pd.DataFrame({k: design.coding.codes[factor] for k, factor in enumerate(factors)})
+    expected = _mean_rows(design, factors, places) @ coef
+    rows = values + (expected - design.matrix @ coef)
+    contrast = replace(contrast, people=_table(design, factors, rows, expected, model))
+    if not hypothesis.within:
+        return replace(contrast, leading=rows.groupby(design.people).mean())
+    groups = pd.Categorical.from_codes(hypothesis.groups, hypothesis.labels or [""])
+    index = pd.MultiIndex.from_arrays([design.people, groups, design.course(hypothesis)])
+    contrast = replace(contrast, courses=rows.set_axis(index))
+    if design.terms.paired is None:
+        return contrast
+    changes = rows.mul(design.signs_of_change(), axis=0).groupby(design.people).sum()
+    return replace(contrast, leading=changes)
+
+
+def _mean_rows(design: Design, factors: tuple[Factor, ...], places: pd.DataFrame) -> Floats:
+    """The design's mean row at each of ``places``, which has a column of codes for each factor."""
+    rows = np.zeros((len(places), design.matrix.shape[1]))
+    ranges = [(0, 1) if f.numeric else np.unique(places[k]) for k, f in enumerate(factors)]
+    for corner in product(*ranges):  # A row is linear in each number.
+        shares = np.ones(len(places))
+        for k, (factor, at) in enumerate(zip(factors, corner, strict=True)):
+            codes = places[k].to_numpy()
+            shares *= (codes if at else 1 - codes) if factor.numeric else codes == at
+        rows += shares[:, None] * design.coding.mean_row(dict(zip(factors, corner, strict=True)))
+    return rows
+
+
+def _table(
+    design: Design,
+    factors: tuple[Factor, ...],
+    rows: pd.DataFrame,
+    expected: Floats,
+    model: LinearModel,
+) -> pd.DataFrame | None:
+    """A row for each finding, person and place; None if the term has two numbers, and no axis."""
+    if sum(factor.numeric for factor in factors) > 1:
+        return None
+    axis = max(reversed(factors), key=lambda factor: (factor.numeric, factor.varies))
+    # Within people, the model leaves out the level that each group has.
+    lasting = design.coding.cells([factor for factor in factors if not factor.varies])[0]
+    weights = pd.Series(model.roots[:, 0] ** 2)
+    shares = weights / weights.groupby(lasting).transform("sum")
+    levels = (rows - expected).mul(shares, axis=0).groupby(lasting).transform("sum")
+    means, by = levels + expected, [factor for factor in factors if factor is not axis]
+    change = design.terms.paired in by and not axis.varies
+    if change:  # A paired change is drawn against the number that explains it.
+        by.remove(design.terms.paired)  # type: ignore[arg-type]
+        signs = 2 * design.signs_of_change()
+        rows, means = rows.mul(signs, axis=0), means.mul(signs, axis=0)
+    cells, labels = design.coding.cells(by)
+    keys: dict[str, Any] = {
+        "group": pd.Categorical.from_codes(cells, labels or [""]),
+        "at": axis.values,
+    }
+    if not axis.numeric:
+        names = list(map(str, design.coding.levels[axis]))
+        ordered = axis.varies and has_order(axis.values)
+        keys["at"] = pd.Categorical.from_codes(design.coding.codes[axis], names, ordered=ordered)
+    parts = []
+    for people, own in ((design.people, rows), (np.full(len(rows), MEAN), means)):
+        index = pd.MultiIndex.from_frame(pd.DataFrame({"person": people, **keys}))
+        averaged = own.set_axis(index).groupby(level=[0, 1, 2], observed=True).mean()
+        parts += [
+            column.rename("value").reset_index().assign(finding=" ".join(name))
+            for name, column in averaged.items()
+        ]
+    table = pd.concat(parts, ignore_index=True)[["finding", "person", "group", "at", "value"]]
+    table.attrs = {"axis": axis.name, "within": axis.varies, "change": change}
+    if axis.part == "within":
+        table.attrs["axis"] += ", from the person's mean"
+    return table
