@@ -62,7 +62,7 @@ def contrast(
 ) -> Figure | None:
     measures = [tested] if isinstance(tested, Contrast) else tested
     titled = {KINDS[result.desc(each)].title: each for each in measures}
-    return of_contrasts.maps(titled, _layout(result, ordering))
+    return of_contrasts.maps(of_contrasts.choose_maps(titled), _layout(result, ordering))
 
 
 def glass_brain(result: ModelResult, edges: pd.DataFrame, ordering: Ordering) -> Figure | None:

@@ -237,5 +237,6 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
             frame_seconds=result.frame_seconds,
             response_costs=result.response_costs,
             understood=result.understood,
+            atlas=result.stem.rpartition("atlas-")[2].replace("unknown", ""),
         ),
     )

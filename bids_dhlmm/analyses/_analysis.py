@@ -37,6 +37,10 @@ class Analysis:
         """Lines for the terminal."""
         return []
 
+    def notes(self) -> dict[str, list[str]]:
+        """By participant, sentences for their own page."""
+        return {}
+
 
 @dataclass
 class Findings:
@@ -60,3 +64,10 @@ class Findings:
 
     def announcements(self) -> list[str]:
         return [line for analysis in self.analyses for line in analysis.announcements()]
+
+    def notes(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for analysis in self.analyses:
+            for participant, own in analysis.notes().items():
+                found.setdefault(participant, []).extend(own)
+        return found

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Ints
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.compare import SecondLevel
 from bids_dhlmm.compare._repeats import Repeats
@@ -18,6 +19,7 @@ from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.measures._source import Source
+from bids_dhlmm.report._tables import Name
 from bids_dhlmm.settings import Question
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._network import NetworkModel
@@ -92,6 +94,22 @@ class Origin:
     response_costs: Sequence[int] = ()
     understood: Understood | None = None
     source: Source | None = None
+    #: The address of the folder of tables.
+    folder: str = "bids::group"
+    #: The tasks and the atlas, where anything but a guess from a file's name has named them.
+    tasks: Sequence[str] = ()
+    atlas: str = ""
+    #: By participant, left out or not: the table's own column of motion, if it has one.
+    listed_motion: pd.Series | None = None
+
+    @property
+    def title(self) -> str:
+        return title_of(self.stem, self.tasks, self.atlas)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The inclusion table's rows for runs."""
+        return self.inclusion[self.inclusion["level"] == "run"]
 
     @cached_property
     def subjects(self) -> pd.DataFrame:
@@ -153,8 +171,8 @@ class Study:
 
     def where(self, fit: GroupFit) -> str:
         """How a message about this model, or one of its fits, begins."""
-        stem = self.origin.stem if self.origin else ""
-        return ", ".join(filter(None, (stem, self.desc().upper(), fit.name)))
+        title = self.origin.title if self.origin else ""
+        return ", ".join(filter(None, (title, self.desc().upper(), fit.name)))
 
     def cohort_of(self, fit: GroupFit) -> str:
         """What the names of a fit's files have for it."""
@@ -170,6 +188,13 @@ class Study:
             "DirectionRule": _DIRECTIONS[directed],
         }
 
+    def sources(self, measure: str) -> list[str]:
+        """The file of a measure's values. Its own sidecar lists the series, which may be many."""
+        if self.origin is None:
+            return []
+        name = Name("subjects" if measure == "direct" else "values", self.desc(measure))
+        return [f"{self.origin.folder}/{name.after(self.origin.stem)}.npz"]
+
     def sidecar_of(self, fit: GroupFit) -> dict[str, Any]:
         return self.sidecar() | {
             "Cohort": fit.name or "all",
@@ -182,3 +207,12 @@ class Study:
     @cached_property
     def _cohort_labels(self) -> dict[str, str]:
         return distinct_labels(fit.name for fit in self.fits)
+
+
+def title_of(stem: str, tasks: Sequence[str], atlas: str) -> str:
+    """In words, what tells a study from the command's others."""
+    parts = [f"{'task' if len(tasks) == 1 else 'tasks'} {listed(tasks)}"] if tasks else []
+    if atlas:
+        parts.append(f"atlas {atlas}")
+    variants = (entity.partition("-") for entity in stem.split("_")[1:-1])
+    return ", ".join([*parts, *(f"{key} {value}" for key, _, value in variants)])

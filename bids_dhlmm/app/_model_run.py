@@ -12,10 +12,12 @@ import pandas as pd
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._runner import run_analyses
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._study import Origin, Study, title_of
 from bids_dhlmm.app._execution import Executor, step_error
 from bids_dhlmm.app._resources import budget
 from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.find._names import entities_of
+from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.settings import MEASURES, Settings
 from bids_dhlmm.stats._limits import MOST_PER_PASS
@@ -47,6 +49,13 @@ def _usual_blocks(n_rows: int, n_regions: int) -> int:
     return -(-n_regions // each)
 
 
+def _named_atlas(run: Run, settings: Settings) -> str:
+    """A plain folder's outputs take a label from any word in its pattern, which may be no atlas."""
+    declared = settings.selection.atlas or {"atlas", "seg"} & set(entities_of(run.path))
+    name = run.entities.get("atlas", "unknown")
+    return name if name != "unknown" and (run.tool != "plain" or declared) else ""
+
+
 class ModelRun:
     """``prepare`` and ``fit`` raise what stops this model; the others can still go on."""
 
@@ -65,7 +74,11 @@ class ModelRun:
         store: SeriesStore | None = None,
     ) -> None:
         self.stem, self.model, self.phenotypes, self.settings = stem, model, phenotypes, settings
-        self.title = f"{stem}, {model.upper()}"
+        self._tasks = sorted({r.run.entities.get("task", "unknown") for r in records} - {"unknown"})
+        self._atlas = _named_atlas(records[0].run, settings) if records else ""
+        self.title = ", ".join(
+            filter(None, (title_of(stem, self._tasks, self._atlas), model.upper()))
+        )
         self.choice = Choice(records, model, settings.question)
         self.store = store or SeriesStore()
         # How it is fitted, once ``prepare`` has chosen the runs.
@@ -215,14 +228,16 @@ class ModelRun:
             measure=measure if companions else None,
             stretches=question.stretches,
             cache=fits.cache,
-            origin=self._origin(inclusion, everyone.facts["downsample_factor"]),
+            origin=self._origin(inclusion, output, everyone.facts["downsample_factor"]),
         )
         findings = run_analyses(study)
         measure.cache_clear()
         fits.release()
         return findings
 
-    def _origin(self, inclusion: pd.DataFrame, downsample_factor: int | None) -> Origin:
+    def _origin(
+        self, inclusion: pd.DataFrame, output: Derivative, downsample_factor: int | None
+    ) -> Origin:
         plan, choice, used = self.plan, self.choice, self.choice.used
         trs = {record.tr and round(record.tr, 2) for record in used}
         tr = trs.pop() if len(trs) == 1 else None
@@ -241,6 +256,10 @@ class ModelRun:
             response_costs=[cost for cost in costs.values() if cost],
             understood=choice.understood,
             source=source_of(plan.regions, choice.columns, used, self.settings.cleaning),
+            folder=output.uri(output.tables),
+            tasks=self._tasks,
+            atlas=self._atlas,
+            listed_motion=plan.listed_motion(),
         )
 
     def discard_intermediates(self) -> None:

@@ -16,13 +16,11 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
-from bids_dhlmm.app._locks import in_turn
-from bids_dhlmm.io.text import read_json
+from bids_dhlmm.app._questions import list_questions
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._group import Chapter, GroupReport
-from bids_dhlmm.report._pages import render
 from bids_dhlmm.report._tables import File, files_of
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
 
@@ -46,6 +44,8 @@ class Publisher:
         self.choices |= asdict(settings.question)
         del self.choices["model"], self.choices["participants_file"]
         self._fingerprints: list[str] = []
+        #: By participant, and then by study: what their page is to say.
+        self._notes: dict[str, dict[str, list[str]]] = {}
         self._any_result = self.failed = False
         for folder in (output.root, output.tables, output.tables / "figures", output.logs):
             discard_abandoned(folder)
@@ -65,6 +65,8 @@ class Publisher:
             return
         for findings in results:
             self._any_result = True
+            for participant, notes in findings.notes().items():
+                self._notes.setdefault(participant, {})[_title(findings)] = notes
             for line in findings.announcements():
                 log.info("%s", line)
         finish_figures: Callable[[], list[File]] = list
@@ -119,22 +121,9 @@ class Publisher:
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files)
         if not self.failed:
-            self._list_questions()
+            with self._drawing():
+                list_questions(self.output, self.report.about(), self._notes)
             log.info("The report is %s", self.output.page)
-
-    def _list_questions(self) -> None:
-        """Once any question has a name, one page leads to them all."""
-        root = self.output.root
-        if not (self.output.question or (root / "questions.html").exists()):
-            return
-        write_json(self.output.logs / "question.json", self.report.about())
-        with in_turn(root / "logs", ["questions"]):
-            found = {p.parent.name: read_json(p) for p in sorted(root.glob("logs/*/question.json"))}
-            unnamed = root / "logs" / "question.json"
-            unknown = {"Question": "The one that was given no name.", "Who": "", "Model": []}
-            found["group"] = read_json(unnamed) if unnamed.exists() else unknown
-            found = {name: own for name, own in found.items() if (root / f"{name}.html").exists()}
-            write_text(root / "questions.html", render("questions.html", questions=found))
 
     @contextmanager
     def _drawing(self) -> Iterator[None]:
@@ -157,7 +146,11 @@ def _write(folder: Path, files: Sequence[File]) -> None:
 
 
 def chapter(report: GroupReport, findings: Findings) -> Chapter:
+    page = report.page(findings.study.origin.stem if findings.study.origin else "")
+    return Chapter(_title(findings), page, findings.sections(page), findings.methods(page))
+
+
+def _title(findings: Findings) -> str:
     study = findings.study
-    page = report.page(study.origin.stem if study.origin else "")
     title = f"{study.title()} ({'VAR' if study.directed else 'GGM'})"
-    return Chapter(title, page, findings.sections(page), findings.methods(page))
+    return f"{title}: {study.origin.title}" if study.origin and study.origin.title else title

@@ -8,8 +8,9 @@ from bids_dhlmm.measures._covariance import Runs, fisher_z, tangent_at, tangent_
 
 
 class Kind(NamedTuple):
-    #: In headings; in a contrast's description; in sidecars; and in the methods.
+    #: In headings; on an axis; in a contrast's description; in sidecars; and in the methods.
     title: str
+    axis: str
     outcome: str
     definition: str
     in_methods: str
@@ -26,6 +27,7 @@ _NOT_DIRECT = "It does not say that a link is direct."
 KINDS = {
     "ggm": Kind(
         title="Direct connections",
+        axis="direct connection",
         outcome="the effect",
         definition="Mixed-effect Gaussian graphical model: the mean of a pair's two partial "
         "regression coefficients",
@@ -33,6 +35,7 @@ KINDS = {
     ),
     "mevar": Kind(
         title="Lagged connections",
+        axis="lagged connection",
         outcome="the effect",
         definition="Mixed-effect vector autoregression: the lag-one coefficient of the source on "
         "the target",
@@ -40,6 +43,7 @@ KINDS = {
     ),
     "correlation": Kind(
         title="Correlation",
+        axis="correlation (Fisher's z)",
         outcome="the correlation (Fisher's z)",
         definition=f"Fisher's z of Pearson's correlation. {_NOT_DIRECT}",
         in_methods="Fisher-transformed Pearson correlations",
@@ -47,6 +51,7 @@ KINDS = {
     ),
     "tangent": Kind(
         title="Tangent space",
+        axis="tangent value",
         outcome="the tangent-space value",
         definition=f"Covariance in the tangent space at the cohort's mean. {_NOT_DIRECT}",
         in_methods="tangent-space values (Varoquaux et al., 2010) in windows of equal length",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bids_dhlmm.plotting._style import COLOURS, axes_or_new, short, styled
+from bids_dhlmm.plotting._style import COLOURS, axes_or_new, styled, told_apart
 from bids_dhlmm.stats._matching import index_of, matched
 
 #: More points than this are drawn as an image, even in a vector file.
@@ -54,7 +54,7 @@ def plot_subjects(
         each = pd.Series(values).groupby(codes)
         ax.errorbar(range(len(groups)), each.mean(), 1.96 * each.sem(), fmt="_k", markersize=14)
         turn = {"rotation": 45, "ha": "right"} if len("".join(map(str, groups))) > 20 else {}
-        ax.set_xticks(range(len(groups)), [short(name, 16) for name in groups], **turn)  # type: ignore[arg-type]
+        ax.set_xticks(range(len(groups)), told_apart(list(groups), 16), **turn)  # type: ignore[arg-type]
     ax.set_ylabel(label)
     ax.set_title(title or "", fontsize=9)
     return ax

@@ -17,12 +17,14 @@ from bids_dhlmm.plotting._glass import glass_axes, projected
 from bids_dhlmm.plotting._style import (
     COLOURS,
     SIGNED,
+    UNSIGNED,
+    WITHOUT_SIGN,
     Square,
     as_square,
     axes_or_new,
     network_colours,
-    short,
     styled,
+    told_apart,
 )
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._matching import index_of, matched
@@ -89,7 +91,10 @@ def plot_connectome(
     brains, places = glass_axes(ax, title), projected(points)
     targets, sources = _weakest_first(values, directed)
     starts, ends = (places[:, end].reshape(-1, 2) for end in (sources, targets))
-    shades = np.tile(SIGNED(0.5 + values[targets, sources] / limit / 2), (len(places), 1))
+    scale = ScalarMappable(Normalize(-limit, limit), SIGNED)
+    if column in WITHOUT_SIGN:
+        scale = ScalarMappable(Normalize(0, limit), UNSIGNED)
+    shades = np.tile(scale.to_rgba(values[targets, sources]), (len(places), 1))
     if not directed:
         lines = list(np.stack([starts, ends], axis=1))
         brains.add_collection(LineCollection(lines, colors=shades, lw=1.6), autolim=False)
@@ -98,14 +103,13 @@ def plot_connectome(
     sizes = np.where(values.any(axis=0) | values.any(axis=1), max(size, 14), size / 3)
     for view in places:
         brains.scatter(view[:, 0], view[:, 1], sizes, colours, zorder=3, clip_on=False)
-    bar = _scale(ax, ScalarMappable(Normalize(-limit, limit), SIGNED), label or column)
-    bar.set_ylim(0 if column == "F" else -limit, limit)
+    _scale(ax, scale, label or column)
     if 1 < len(palette) <= len(COLOURS):
         handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette.values()]
         options = {"ncols": 4 if ax.bbox.width < 9 * ax.figure.dpi else 8, "fontsize": 8}
         ax.legend(
             handles,
-            [short(name, 18) for name in palette],
+            told_apart(list(palette), 18),
             loc="lower center",
             borderaxespad=0,
             handletextpad=0,
@@ -208,20 +212,22 @@ def plot_chord(
     ranks = own.groupby(codes).cumcount() + 0.5
     places = {k: (str(code), ranks[k]) for k, code in zip(own.index, codes, strict=True)}
     sizes = {str(code): size for code, size in enumerate(np.bincount(codes).tolist())}
-    circle = Circos(sizes, space=min(4, 90 / len(sizes)) * (networks is not None))
+    circle = Circos(sizes, space=0 if networks is None else min(4, 90 / len(sizes)))
     spoke = {"r": 104, "orientation": "vertical", "size": 7.5 if len(groups) <= 10 else 6}
-    for sector, (name, colour) in zip(
-        circle.sectors, network_colours(list(groups)).items(), strict=True
-    ):
+    colours, titles = network_colours(list(groups)).values(), told_apart(list(groups), 16)
+    for sector, name, colour in zip(circle.sectors, titles, colours, strict=True):
         sector.rect(r_lim=(95, 100), color=colour if name else "0.6", lw=0)
-        sector.text(short(name, 16), **spoke)
-    for k in np.argsort(-degrees, kind="stable")[: MAX_NAMED * (networks is None)]:
+        sector.text(name, **spoke)
+    labels = told_apart(names, 16)
+    for k in np.argsort(-degrees, kind="stable")[:MAX_NAMED] if networks is None else ():
         if degrees[k]:
-            circle.sectors[0].text(short(names[k], 16), places[k][1], **spoke | {"size": 6})
+            circle.sectors[0].text(labels[k], places[k][1], **spoke | {"size": 6})
     limit = np.abs(values).max()
     for target, source in zip(*_weakest_first(values, directed), strict=True):
         share = values[target, source] / limit
         colour = SIGNED(0.5 + np.sign(share) * (0.2 + 0.25 * abs(share)))
+        if column in WITHOUT_SIGN:
+            colour = UNSIGNED(0.5 + 0.5 * share)
         line = {"color": colour, "lw": 0.6 + abs(share), "direction": int(directed)}
         circle.link_line(places[source], places[target], 95, 95, **line)
     ax.set_title(title or "")

@@ -16,13 +16,14 @@ from bids_dhlmm.plotting._style import (
     as_square,
     axes_or_new,
     colour_limit,
-    short,
     styled,
+    told_apart,
 )
 from bids_dhlmm.stats._groupings import network_labels
 
 #: More names than this cannot be read along an axis.
 MAX_NAMED = 40
+MANY_MARKS = 60
 
 
 class Cells(NamedTuple):
@@ -105,8 +106,9 @@ def plot_matrix(
     )
     _draw(ax, cells, limit, title)
     rows, columns = np.nonzero(cells.marked)
-    size = float(np.clip(30_000 / len(names) ** 2, 0.6 if len(rows) > 200 else 14, 16))
-    dots = {"facecolors": "black", "linewidths": 0} if size < 5 else _RINGS
+    # A few marks must be found; many must not hide their cells, so they take a tenth of each.
+    size = min(7_000 / len(names) ** 2, 16) if len(rows) > MANY_MARKS else 16
+    dots = {"facecolors": "black", "linewidths": 0} if size < 12 else _RINGS
     ax.scatter(columns, rows, s=size, **dots)  # type: ignore[arg-type]
     if networks is not None and 1 < len(groups) <= MAX_NAMED:
         sizes = np.bincount(codes)
@@ -218,7 +220,7 @@ def _draw(
 
 
 def _ticks(ax: Axes, places: Floats | np.ndarray, names: Sequence[Hashable]) -> None:
-    few, texts = len(names) <= 10, list(map(short, names))
+    few, texts = len(names) <= 10, told_apart(names)
     size = 8.5 if few else 7 if len(names) <= 25 else 5
     turn = {"rotation": 45, "va": "top"} if few else {"rotation": 90, "va": "center"}
     ax.set_xticks(places, texts, ha="right", rotation_mode="anchor", fontsize=size, **turn)  # type: ignore[arg-type]

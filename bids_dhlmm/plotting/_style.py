@@ -1,6 +1,8 @@
 """What all figures share: their style, their colours, and the forms that their input may take."""
 
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
 from numbers import Integral
@@ -30,6 +32,9 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 SIGNED, UNSIGNED = (
     matplotlib.colormaps[name].with_extremes(bad="#e6e6e6") for name in ("RdBu_r", "Purples")
 )
+#: Statistics that have no sign, and so must not take the colour that means "higher".
+EVIDENCE = "−log10 p"
+WITHOUT_SIGN = ("F", EVIDENCE)
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
@@ -130,6 +135,32 @@ def network_colours(networks: Sequence[Hashable]) -> dict[Hashable, str]:
     names = list(dict.fromkeys(networks))
     palette = COLOURS if len(names) <= len(COLOURS) else ("#555555", "#aaaaaa")
     return {name: palette[k % len(palette)] for k, name in enumerate(names)}
+
+
+def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
+    """Names of at most so many letters. Those that would look alike keep the part that differs."""
+    texts = list(map(str, names))
+    shown, alike = [short(text, most) for text in texts], defaultdict(list)
+    for k, text in enumerate(shown):
+        alike[text].append(k)
+    for members in alike.values():
+        own = [texts[k] for k in members]
+        if len(set(own)) == 1:
+            continue
+        start = _shared_start(own)
+        end = _shared_start([text[start:][::-1] for text in own])
+        for k, text in zip(members, own, strict=True):
+            # Back to the start of the word, if that is near.
+            word = re.search(r"[^\W_]{0,8}$", text[:start])
+            middle = text[word.start() if word else start : len(text) - max(end - 4, 0)]
+            head = text[: max(most - len(middle) - 2, 3)]
+            shown[k] = f"{head}…{short(middle, most - len(head) - 1)}" + ("…" if end > 4 else "")
+    return shown if len(set(shown)) == len(set(texts)) else texts
+
+
+def _shared_start(texts: Sequence[str]) -> int:
+    differing = (k for k, letters in enumerate(zip(*texts, strict=False)) if len(set(letters)) > 1)
+    return next(differing, min(map(len, texts)))
 
 
 def short(name: Hashable, most: int = 24) -> str:

@@ -68,9 +68,7 @@ class GroupReport:
 
     def methods(self) -> str:
         """The methods paragraphs and their references, as Markdown."""
-        text = "".join(
-            f"## {each.title}: {each.page.stem}\n\n{each.methods}\n\n" for each in self._chapters
-        )
+        text = "".join(f"## {each.title}\n\n{each.methods}\n\n" for each in self._chapters)
         references = "".join(f"- {reference}\n" for reference in references_in(text))
         return f"# Methods\n\n{text}## References\n\n{references}"
 
@@ -91,6 +89,7 @@ class GroupReport:
             behind=behind,
             cautions={rank.name: [c for c in ranked if c.rank == rank] for rank in Rank},
             question=self.settings.question,
+            name=self.settings.execution.question,
             references=references_in(self.methods()),
         )
 

@@ -1,5 +1,6 @@
 """A participant's page. It is drawn without Matplotlib, which would take longer than the run."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from PIL import Image
 
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find._names import label, without_prefix
+from bids_dhlmm.io.find._names import entities_of, label, without_prefix
 from bids_dhlmm.io.read._timeseries import TimeSeries, read_output
 from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.report._pages import inline_png, render
@@ -18,6 +19,8 @@ from bids_dhlmm.signal.serial import zscore
 #: The carpet has at most this many pixels each way.
 MAX_PIXELS = 1200
 GREYS = 32
+#: Stands before and after the part of a page that the group level fills.
+_QUESTIONS = "<!--questions-->"
 CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
 DIVERGING = ((33, 102, 172), (255, 255, 255), (178, 24, 43))
 
@@ -38,13 +41,25 @@ def write_participant_page(
         try:
             if file not in known:
                 read[file] = read_output(file)
-            runs.append(_describe(file, *(known | read)[file]))
+            link = Path(os.path.relpath(file, path.parent)).as_posix()
+            runs.append(_describe(file, *(known | read)[file]) | {"link": link})
         except (AppError, KeyError, FileNotFoundError):  # Another job is still writing it.
             continue
     write_text(
         path, render("participant.html", participant=participant, runs=runs, skipped=skipped)
     )
     return read
+
+
+def show_questions(path: Path, questions: Sequence[dict[str, Any]]) -> None:
+    """Put on a page what each question made of its participant."""
+    if not path.exists():
+        return
+    page, block = path.read_text(encoding="utf-8"), render("asked.html", questions=questions)
+    before, start, rest = page.partition(_QUESTIONS)
+    updated = before + start + block + rest[rest.find(_QUESTIONS) :]
+    if start and updated != page:
+        write_text(path, updated)
 
 
 def page_of(participant: str) -> str:
@@ -60,7 +75,7 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
     scores[absent] = 0
     top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
     return {
-        "name": file.name.removesuffix("_stat-mean_timeseries.tsv"),
+        "name": _run_title(file),
         "frames": len(series.values),
         "censored": sidecar["CensoredFrames"],
         "regions": series.values.shape[1],
@@ -78,6 +93,16 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "matrix": inline_png(_correlations(scores), noisy=True),
         "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,
     }
+
+
+def _run_title(file: Path) -> str:
+    words = {"ses": "session", "acq": "acquisition", "dir": "direction", "rec": "reconstruction"}
+    entities = {
+        k: v for k, v in entities_of(file).items() if k not in ("sub", "stat") and v != "unknown"
+    }
+    return (
+        ", ".join(f"{words.get(key, key)} {value}" for key, value in entities.items()) or "The run"
+    )
 
 
 def _task(sidecar: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,23 @@ def p_text(p: float, draws: int = 0) -> str:
     return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
 
 
-def top_rows(edges: pd.DataFrame, count: int, correction: str) -> list[dict[Any, Any]]:
+def top_edges(edges: pd.DataFrame, count: int, correction: str) -> dict[str, Any]:
     """The tested edges with the smallest p, for the template's macro ``edges``."""
-    top = edges[edges["p_holm"].notna()].nsmallest(count, "p")
-    return top.assign(adjusted=top[f"p_{correction}"]).to_dict("records")
+    tested = edges[edges["p_holm"].notna()]
+    top = tested.nsmallest(count, "p")
+    return {
+        "rows": top.assign(adjusted=top[f"p_{correction}"]).to_dict("records"),
+        "tested": len(tested),
+        "moderated": p_differs_from_t(edges),
+        "resampled": "p_perm" in edges and edges["p_perm"].notna().any(),
+    }
+
+
+def correction_name(correction: str) -> str:
+    """The test behind an edge table's column ``significant``."""
+    return "Holm's correction" if correction == "holm" else "the false discovery rate"
+
+
+def p_differs_from_t(edges: pd.DataFrame) -> bool:
+    """Whether p is of the moderated test, and t, or F, of the edge's own."""
+    return "p_plain" in edges and not edges["p"].equals(edges["p_plain"])

@@ -251,6 +251,10 @@ class Phenotypes:
                 return column if categorical or pd.api.types.is_float_dtype(column) else None
         return None
 
+    def by_participant(self, column: pd.Series) -> pd.Series:
+        """The mean of each one's rows."""
+        return column.groupby(self._source.owners).mean()
+
     def to_csv(self) -> str:
         """Every value that was read."""
         return pd.concat([self.table, self._filtered, self._families], axis=1).to_csv()

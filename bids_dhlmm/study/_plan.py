@@ -121,6 +121,11 @@ class StudyPlan:
             motion = listed.loc[self.table.index]
         return motion.groupby(self.table["participant_id"].to_numpy(), sort=False).mean()
 
+    def listed_motion(self) -> pd.Series | None:
+        """The table's own column of motion, for everyone in it."""
+        listed = self._phenotypes.nuisance(MOTION_NAMES, categorical=False)
+        return None if listed is None else self._phenotypes.by_participant(listed)
+
     def site_by_person(self) -> pd.Series | None:
         if (sites := self._phenotypes.nuisance(SITE_NAMES, categorical=True)) is None:
             return None

@@ -1,9 +1,6 @@
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -13,6 +10,7 @@ from bids_dhlmm import load_results
 from bids_dhlmm.app.cli import main
 from bids_dhlmm.io.text._tables import unguard
 from tests.files import PLAIN, cohort, edges, put, read, write_plain
+from tests.report.browser import title_after
 
 REGIONS = [
     "<script>alert(1)</script>",
@@ -74,23 +72,6 @@ def test_pages_are_self_contained_and_names_stay_text(out):
     )
     found = edges(out, "cohort-u_desc-ggm").significant.sum()
     assert f"@ü (6 subjects): <strong>{found}</strong> of 15" in page
-
-
-def title_after(script, out, folder, width=1280):
-    if not (browser := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    # The browser's own window cannot be as narrow as a phone's, so the page goes in a frame.
-    page = (out / "group.html").read_text() + script.replace("document.title", "top.document.title")
-    outer = (
-        f'<title></title><iframe width={width} height=800 srcdoc="{html.escape(page)}"></iframe>'
-    )
-    page = put(folder / "page.html", '<meta charset="utf-8">' + outer)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom --virtual-time-budget=60000"
-    flags += " --no-sandbox" * (os.geteuid() == 0)
-    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}", page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    return html.unescape(re.search("<title>(.*?)</title>", dom)[1])
 
 
 @pytest.mark.parametrize("width", [1280, 390], ids=["laptop", "phone"])

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.analyses.contrasts import _sentences
+from bids_dhlmm.analyses.contrasts._marks import by_table, directions
 from bids_dhlmm.analyses.contrasts._methods import comparison_methods
 from bids_dhlmm.compare import Comparison, Contrast
+from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -22,11 +23,10 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
-from bids_dhlmm.report._words import top_rows
 
-TEMPLATE = Path(__file__).with_name("section.html")
 LEVELS = ("networks", "nodes", "components")
-TOP_FINDINGS = 25
+#: Of a factor with more pairs than the first, no more than the second get a section.
+MAX_PAIRS, MAX_SINGLED_OUT = 10, 6
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Contrasts(Analysis):
             "ContrastName": contrast.name,
             "Covariates": self.study.covariates,
             "Positive": contrast.direction,
-            "Sources": [source for fit in self.study.fits for source in fit.sources],
+            "Sources": self.study.sources(contrast.measure),
         }
 
     def tables(self) -> Iterator[Output | SharedTable]:
@@ -67,6 +67,10 @@ class Contrasts(Analysis):
             for level in LEVELS:
                 if (rows := getattr(each, level)) is not None:
                     yield table(self.name(each, level), rows, sidecar)
+            if (rows := self.people(each)) is not None:
+                yield table(
+                    self.name(each, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
+                )
         yield self.summary()
 
     def summary(self) -> SharedTable:
@@ -77,115 +81,83 @@ class Contrasts(Analysis):
         return SharedTable("summary", rows, "What each contrast found, for each measure.")
 
     def section(self, page: Page, findings: Findings) -> Section | None:
-        from bids_dhlmm.plotting._graphs import MAX_EDGES
+        from bids_dhlmm.analyses.contrasts._section import section_of
 
-        by_name: dict[str, list[Contrast]] = {}
-        for contrast in self.contrasts:
-            by_name.setdefault(contrast.name, []).append(contrast)
-        if not by_name:
-            return None
-        parts = [self._question(page, measures) for measures in by_name.values()]
-        # Of three levels or more, the question is whether any differ; the pairs stand behind it.
-        terms = list(dict.fromkeys(part["term"] for part in parts))
-        parts.sort(key=lambda part: (terms.index(part["term"]), not part["joint"]))
-        values = {
-            "contrasts": parts,
-            "has_networks": self.study.regions.networks is not None,
-            "alpha": self.study.testing.alpha,
-            "MAX_EDGES": MAX_EDGES,
+        return section_of(self, page) if self.contrasts else None
+
+    def announcements(self) -> list[str]:
+        title, lines = self.study.origin.title if self.study.origin else "", []
+        start = f"{title}, " if title else ""
+        for each in (each for name in self.presented for each in self.by_name[name]):
+            found = by_table(each, self.study.testing.correction)
+            line = f"{start}{self.study.desc(each.measure)}, {each.name}: {found.n_edges} of "
+            line += f"{each.edges['p_holm'].count()} edges are significant {found.meaning}"
+            if ways := directions(each, found.rows):
+                line += f" ({ways})"
+            if each.nodes is not None:
+                line += f". Whole connectome: p = {each.overall:.2g}"
+            lines.append(f"{line}.")
+        for name, (first, *_) in self.by_name.items():
+            if first.maxima and not self.is_pair(first):
+                lines.append(f"{start}{name}: the verdict is p_study = {first.p_study:.2g}.")
+        return lines
+
+    @cached_property
+    def by_name(self) -> dict[str, list[Contrast]]:
+        """Each question's measures. A factor's joint test comes before its pairs."""
+        terms = list(dict.fromkeys(map(term_of, self.contrasts)))
+        ordered = sorted(
+            self.contrasts, key=lambda c: (terms.index(term_of(c)), c.kind != "omnibus")
+        )
+        grouped: dict[str, list[Contrast]] = {}
+        for each in ordered:
+            grouped.setdefault(each.name, []).append(each)
+        return grouped
+
+    @cached_property
+    def pairs(self) -> dict[str, list[Contrast]]:
+        """For each factor with a joint test: its pairs of levels, under the first measure."""
+        firsts = [measures[0] for measures in self.by_name.values()]
+        return {
+            term: [each for each in firsts if term_of(each) == term and each.kind != "omnibus"]
+            for term in (term_of(each) for each in firsts if each.kind == "omnibus")
         }
-        links = [(part["anchor"], part["name"]) for part in parts]
-        return Section(TEMPLATE, values, links, parts[0]["question"])
+
+    def is_pair(self, contrast: Contrast) -> bool:
+        return contrast.kind != "omnibus" and term_of(contrast) in self.pairs
+
+    @cached_property
+    def presented(self) -> list[str]:
+        """The questions that get a section. Of many pairs: the clearest that are singled out."""
+        passed_over: set[str] = set()
+        for pairs in (own for own in self.pairs.values() if len(own) > MAX_PAIRS):
+            clearest = sorted(filter(singled_out, pairs), key=lambda c: (c.p_contrast, c.overall))
+            passed_over |= {c.name for c in pairs} - {c.name for c in clearest[:MAX_SINGLED_OUT]}
+        return [name for name in self.by_name if name not in passed_over]
+
+    def people(self, contrast: Contrast) -> pd.DataFrame | None:
+        """The table of the leading findings, with people's names."""
+        if contrast.people is None or not self.study.fits or contrast.name not in self.presented:
+            return None
+        rows, names = contrast.people, np.array(self.study.main_fit.people, dtype=object)
+        named = pd.Series(names[rows["person"]], dtype=object).where(rows["person"] != MEAN)
+        return rows.assign(person=named).rename(columns={"person": "participant_id"})
 
     def methods(self, page: Page) -> list[str]:
         if not self.contrasts or self.study.origin is None:
             return []
         return comparison_methods(self.study, self.study.origin, self.contrasts)
 
-    def announcements(self) -> list[str]:
-        stem, lines = self.study.origin.stem if self.study.origin else "", []
-        for each in self.contrasts:
-            found, tested = each.edges["significant"].sum(), each.edges["p_holm"].count()
-            line = f"{stem}, {self.study.desc(each.measure)}, {each.name}: "
-            line += f"{found} of {tested} edges are significant."
-            if each.nodes is not None:
-                line += f" Whole connectome: p = {each.overall:.2g}."
-            if each.direction and found:
-                line += f" Positive: {each.direction}."
-            lines.append(line)
-        verdicts = {
-            self._joint.get(each.hypothesis.term, each.name): each.p_study
-            for each in self.contrasts
-            if each.maxima and each.hypothesis
-        }
-        return lines + [
-            f"{stem}, {name}: the verdict is p_study = {p:.2g}." for name, p in verdicts.items()
-        ]
-
     @cached_property
     def _labels(self) -> dict[str, str]:
         return distinct_labels(contrast.name for contrast in self.contrasts)
 
-    @cached_property
-    def _joint(self) -> dict[str, str]:
-        """The name of each term's joint test, if it has one."""
-        return {
-            each.hypothesis.term: each.name
-            for each in self.contrasts
-            if each.hypothesis and each.kind == "omnibus"
-        }
 
-    def _question(self, page: Page, measures: list[Contrast]) -> dict[str, Any]:
-        from bids_dhlmm.analyses.contrasts import _figures
-
-        study, first, asked = self.study, measures[0], measures[0].hypothesis
-        titled = {study.title(each.measure): each for each in measures}
-        sample = study.origin.sample if study.origin else None
-        term = asked and asked.term
-        behind = first.kind != "omnibus" and term in self._joint
-        return {
-            "name": first.name,
-            "anchor": self.name(first, "").of,
-            "term": term,
-            "joint": first.kind == "omnibus",
-            "within": asked and asked.within,
-            "question": _sentences.question(first),
-            "tested": asked.describe("connectivity") if asked else first.description,
-            "positive": first.direction,
-            "people": first.n_subjects,
-            "behind": behind,
-            "verdict": _sentences.study_verdict(first, study.testing, behind),
-            "exploratory": first.p_study > first.alpha,
-            "covers": _sentences.coverage(list(titled), study.testing) if first.maxima else "",
-            "measures": [self._measure(page, each) for each in measures],
-            "maps": page.figure(self.name(first, "matrices"), _figures.maps, titled, study.layout),
-            "subjects": page.figure(
-                self.name(first, "subjects"), _figures.subjects, titled, sample, study.firsts
-            ),
-        }
-
-    def _measure(self, page: Page, contrast: Contrast) -> dict[str, Any]:
-        from bids_dhlmm.analyses._figures import glass_brain
-
-        study, (shown, meaning) = self.study, _sentences.shown_edges(contrast)
-        verdict, details = _sentences.answer(contrast, study.testing)
-        edges, name = contrast.edges.assign(significant=shown), partial(self.name, contrast)
-        return {
-            "name": study.title(contrast.measure),
-            "directed": study.desc(contrast.measure) == "mevar",
-            "verdict": verdict,
-            "details": details,
-            "link": page.link(name("edges")),
-            "brain": page.figure(name("brain"), glass_brain, edges, study.layout, slow=True),
-            "drawn": (int(shown.sum()), meaning),
-            "top": top_rows(contrast.edges, TOP_FINDINGS, study.testing.correction),
-            "networks": _significant(contrast.networks),
-            "nodes": _significant(contrast.nodes),
-            "levels": {k: page.link(name(k)) for k in LEVELS if getattr(contrast, k) is not None},
-        }
+def term_of(contrast: Contrast) -> str:
+    return contrast.hypothesis.term if contrast.hypothesis else contrast.name
 
 
-def _significant(rows: pd.DataFrame | None) -> list[dict[Any, Any]]:
-    if rows is None:
-        return []
-    return list(rows[rows["significant"]].nlargest(TOP_FINDINGS, "z").to_dict("records"))
+def singled_out(pair: Contrast) -> bool:
+    """By being compared with the reference, or by differing where its factor does."""
+    found = pair.p_study <= pair.alpha and pair.p_contrast <= pair.alpha
+    return found or bool(pair.hypothesis and pair.hypothesis.to_reference)

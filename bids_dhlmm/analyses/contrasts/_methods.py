@@ -6,6 +6,7 @@ from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.analyses.contrasts._sentences import coverage
 from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.report._references import MODERATION
 
@@ -46,8 +47,32 @@ def _regression(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> 
         text.append(
             "A number that changes between visits had one slope within people and one between."
         )
+    text += _references(contrasts)
     if "tangent" in measures:
         text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
+    return text
+
+
+def _references(contrasts: Sequence[Contrast]) -> list[str]:
+    """Which level was subtracted."""
+    by_term: dict[str, dict[str, Hypothesis]] = {}
+    for asked in (each.hypothesis for each in contrasts):
+        if asked and asked.pair:
+            by_term.setdefault(asked.term, {})[asked.name] = asked
+    text = []
+    for term, named in by_term.items():
+        first, *others = pairs = list(named.values())
+        reference = next((each.pair[1] for each in pairs if each.to_reference), None)
+        if not others:
+            text.append(f"For {term}, effects are {first.sides[0]} minus {first.sides[1]}.")
+        elif all(each.pair[1] == first.pair[1] for each in pairs):
+            text.append(f"Each level of {term} was compared with the reference, {first.pair[1]}.")
+        elif reference is not None:
+            text.append(
+                f"All levels of {term} were compared in pairs, with {reference} as the reference."
+            )
+        else:
+            text.append(f"All levels of {term} were compared in pairs.")
     return text
 
 
@@ -55,6 +80,7 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     testing, first = study.testing, contrasts[0]
     if first.nodes is None:
         return []
+    paired = any(each.kind == "omnibus" for each in contrasts)
     networks = "" if first.networks is None else "pairs of networks, "
     names = list(dict.fromkeys(study.title(each.measure) for each in contrasts))
     return [
@@ -63,5 +89,10 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
         f"{networks}regions, edges, and connected components at |t| > "
         f"{testing.component_threshold:g} (Zalesky et al., 2010).",
         f"One test for each question covered {coverage(names, testing)}, by the smallest of their "
-        "ranks among the same draws (Winkler et al., 2016).",
+        "ranks among the same draws (Winkler et al., 2016)."
+        + (
+            " The pairs of a factor's levels were corrected by Holm's method (Holm, 1979)."
+            if paired
+            else ""
+        ),
     ]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._words import counted, listed
+from bids_dhlmm.analyses.contrasts._marks import Marked, by_resampling, by_table, directions
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.report._words import group_name, p_text
@@ -17,6 +18,7 @@ LEVEL_NAMES = {
     "components": "components",
     "edges": "single edges",
 }
+_NO_VERDICT = "There is no verdict without resampling, and nothing corrects for the several tests."
 _VERBS = {
     "difference": ("differs", "differ"),
     "omnibus": ("differs", "differ"),
@@ -49,28 +51,71 @@ def question(contrast: Contrast) -> str:
     return f"Does the effect of {first} on {what} depend on {listed(others)}?"
 
 
-def shown_edges(contrast: Contrast) -> tuple[np.ndarray, str]:
-    """The edges to draw, and what they are: the significant ones, or else their components'."""
-    edges = contrast.edges
-    found = (edges["significant"] | (edges["p_perm"] <= contrast.alpha)).to_numpy()
-    if found.sum() < 5 and contrast.components is not None:
-        numbers = contrast.components["component"][contrast.components["significant"]]
-        if (inside := edges["component"].isin(numbers).to_numpy(dtype=bool)).any():
-            return inside | found, "edges of significant components, which need not each differ"
-    return found, "significant edge" + ("s" if int(found.sum() != 1) else "")
-
-
-def study_verdict(contrast: Contrast, asked: Testing, behind: bool = False) -> str:
-    """The one answer to a question. A pair of levels stands ``behind`` its factor's."""
+def study_verdict(contrast: Contrast, asked: Testing) -> str:
+    """The one answer to a question."""
     if np.isnan(contrast.p_study):
-        return "There is no verdict without resampling, and nothing corrects for the several tests."
+        return _NO_VERDICT
     p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
-    if behind and contrast.hypothesis:
-        found = "Something differs" if contrast.p_study <= contrast.alpha else "Nothing was found"
-        text = f"{found} by {contrast.hypothesis.term} as a whole ({p})."
-    else:
-        text = f"{'Yes' if contrast.p_study <= contrast.alpha else 'No evidence of that'} ({p})."
-    return text + (" What follows is exploratory." if contrast.p_study > contrast.alpha else "")
+    if contrast.p_study <= contrast.alpha:
+        return f"Yes ({p})."
+    return f"No evidence of that ({p}). What follows is exploratory."
+
+
+def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
+    """The answer for two of a factor's levels, which stands behind the factor's own."""
+    if np.isnan(contrast.p_study) or contrast.hypothesis is None:
+        return _NO_VERDICT
+    alone = p_text(contrast.p_contrast, asked.n_permutations)
+    both = (
+        f"{alone} for this pair alone, and {contrast.p_contrast_holm:.2g} over the {n_pairs} pairs"
+    )
+    if contrast.p_study > contrast.alpha:
+        p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
+        return (
+            f"No evidence of that: nothing was found by {contrast.hypothesis.term} as a whole "
+            f"({p}). What follows is exploratory ({both})."
+        )
+    if contrast.p_contrast_holm <= contrast.alpha:
+        return f"Yes ({both})."
+    answer = "Perhaps" if contrast.p_contrast <= contrast.alpha else "No evidence of that"
+    return f"{answer} ({both}). What follows is exploratory."
+
+
+def is_exploratory(contrast: Contrast) -> bool:
+    return contrast.p_study > contrast.alpha or contrast.p_contrast_holm > contrast.alpha
+
+
+def tested_in(contrast: Contrast) -> str:
+    """In how many people."""
+    text, asked = f"{contrast.n_subjects:,} people", contrast.hypothesis
+    if asked is None or contrast.n_complete in (0, contrast.n_subjects):
+        return text
+    if asked.within and not asked.change:
+        which = listed(sides(contrast)) if asked.pair else f"every level of {asked.term}"
+        return (
+            f"{text}, of whom {contrast.n_complete:,} have {'both ' if asked.pair else ''}{which}"
+        )
+    return f"{contrast.n_complete:,} people, within a model of all {contrast.n_subjects:,}"
+
+
+def single_edges(contrast: Contrast, correction: str) -> str:
+    """Each count with its test, and which way its edges go."""
+    does, do = _VERBS.get(contrast.kind, ("shows this", "show this"))
+
+    def with_directions(marked: Marked) -> str:
+        ways = directions(contrast, marked.rows)
+        return f"{marked.meaning} ({ways})" if ways else marked.meaning
+
+    first, second = by_table(contrast, correction), by_resampling(contrast)
+    count = first.n_edges
+    text = f"{counted(count, 'single edge').capitalize()} {do if count > 1 else does} "
+    text += with_directions(first)
+    if contrast.nodes is None:
+        return text
+    if not second.n_edges:
+        return text + (", and none by resampling" if count else " or by resampling")
+    other = second.meaning if second.rows.equals(first.rows) else with_directions(second)
+    return f"{text}, {'and' if count else 'but'} {second.n_edges:,} {other}"
 
 
 def coverage(measures: Sequence[str], asked: Testing) -> str:
@@ -104,17 +149,10 @@ def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
     if counts["n_nodes"]:
         rest.append(sentence(counts["n_nodes"], "region"))
     if counts["n_components"] and contrast.components is not None:
-        rest.append(f"A connected set of {contrast.components['n_edges'].max():,} edges {does}")
-    by_table, by_draws = counts["n_edges"], counts["n_edges_perm"]
-    correction = "Holm" if asked.correction == "holm" else "FDR"
-    rest.append(sentence(max(by_table, by_draws or 0), "single edge"))
-    if by_draws not in (None, by_table):
-        rest[-1] += (
-            f" by resampling ({by_table:,} by {correction})"
-            if (by_draws or 0) > by_table
-            else f" by {correction} ({by_draws:,} by resampling)"
-        )
-    if not (by_table or by_draws):
+        size = contrast.components["n_edges"].max()
+        rest.append(f"A connected set of {counted(size, 'edge')} {does}, taken as a whole")
+    rest.append(single_edges(contrast, asked.correction))
+    if not (counts["n_edges"] or counts["n_edges_perm"]):
         unit = (
             f" per unit of {contrast.hypothesis.term}"
             if contrast.kind == "slope" and contrast.hypothesis
@@ -129,7 +167,7 @@ def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
     findings = [
         counts[f"n_{level}"] for level in ("edges", "edges_perm", "networks", "nodes", "components")
     ]
-    if contrast.p_study > contrast.alpha and (any(findings) or contrast.overall <= contrast.alpha):
+    if is_exploratory(contrast) and (any(findings) or contrast.overall <= contrast.alpha):
         verdict = f"Exploratory: {verdict[0].lower()}{verdict[1:]}"
     elif others := [LEVEL_NAMES[k] for k in contrast.maxima if k not in asked.levels]:
         details += f" Outside the verdict, and so exploratory: {listed(others)}."
@@ -145,3 +183,9 @@ def _block(row: pd.Series, contrast: Contrast) -> str:
     )
     ways = contrast.hypothesis.directions if contrast.hypothesis else ()
     return f"{name} ({ways[int(row['effect'] < 0)]})" if ways and row["p_shift"] <= 0.01 else name
+
+
+def label_of(contrast: Contrast) -> str:
+    """A word or two. The joint test of groups has a name that says nothing."""
+    asked = contrast.hypothesis
+    return asked.term if asked and contrast.name == "omnibus" else contrast.name

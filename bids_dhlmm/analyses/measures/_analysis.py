@@ -72,7 +72,8 @@ class Measures(Analysis):
             data = Computed(values.data.shape, np.float32, values.data.__getitem__)
             content = {"values": data, "weights": values.weights, "keys": values.keys}
             name = Name("values", values.measure)
-            yield _by_scan(name, study.main_fit, content, study.sidecar(values.measure))
+            sidecar = study.sidecar(values.measure) | {"Sources": list(study.main_fit.sources)}
+            yield _by_scan(name, study.main_fit, content, sidecar)
 
     def methods(self, page: Page) -> list[str]:
         study, origin = self.study, self.study.origin

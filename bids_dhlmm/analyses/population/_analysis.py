@@ -19,6 +19,7 @@ from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.io.write._glossary import MEANINGS
+from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.report._references import MODERATION
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -27,7 +28,7 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
-from bids_dhlmm.report._words import group_name, top_rows
+from bids_dhlmm.report._words import correction_name, group_name, p_differs_from_t, top_edges
 from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import decided
 
@@ -35,6 +36,8 @@ log = logging.getLogger(__name__)
 
 TEMPLATE = Path(__file__).with_name("section.html")
 TOP_EDGES = 100
+#: More groups than this get a row each, and no figures.
+MAX_DRAWN = 6
 _COMPONENTS = {
     "blocked": "from products of frames in different blocks of time",
     "paper": "with a three-way split of the subjects",
@@ -70,6 +73,7 @@ class Population(Analysis):
             sidecar = study.sidecar(measure) | {
                 "Description": f"Everyone's mean at {kind} {level}, adjusted for missed visits.",
                 "Occasion": level,
+                "Sources": study.sources(measure),
             }
             name = Name("edges", study.desc(measure), of)
             edges = self.occasions[measure, kind, level]
@@ -93,16 +97,24 @@ class Population(Analysis):
             titled = {
                 f"{k} {level}": own for (m, k, level), own in self.occasions.items() if m == first
             }
-            label, name = study.title(first).lower(), Name("occasions", study.desc())
+            label, name = KINDS[study.desc(first)].axis, Name("occasions", study.desc())
             occasions = page.figure(
                 name, _figures.occasions, titled, label, study.layout, slow=True
             )
-        panels = self.panels(findings)
+        drawn = [fit.name for fit in study.fits]
+        if len(drawn) > MAX_DRAWN:  # Only the reference, which comes last.
+            drawn = drawn[-1:] if study.origin and study.origin.question.reference else []
+        panels = self.panels(findings) if drawn else {}
         values = {
             "directed": study.directed,
             "ordering": study.layout.description,
             "occasions": occasions,
-            "fits": [self._fit(page, fit, panels[fit.name]) for fit in study.fits],
+            "fits": [
+                self._fit(page, fit, panels[fit.name] if fit.name in drawn else [])
+                for fit in study.fits
+            ],
+            "correction": correction_name(study.testing.correction),
+            "many": len(study.fits) > MAX_DRAWN,
             "MAX_EDGES": MAX_EDGES,
         }
         return Section(TEMPLATE, values, [("connectome", "Connectome")])
@@ -137,8 +149,7 @@ class Population(Analysis):
             test += ", against the normal distribution."
         else:
             test = "were tested with leverage-corrected sandwich standard errors over subjects"
-            moderated = "p_plain" in edges and not edges["p"].equals(edges["p_plain"])
-            test += f"; {MODERATION}" if moderated else ", against Student's t."
+            test += f"; {MODERATION}" if p_differs_from_t(edges) else ", against Student's t."
         jackknifed = study.directed and estimator.inference != "paper"
         corrected = ", corrected by a split-half jackknife," if jackknifed else ""
         text = [f"The population's de-biased effects{corrected} {test}"]
@@ -162,12 +173,12 @@ class Population(Analysis):
         return text
 
     def announcements(self) -> list[str]:
-        tables = [(self.study.where(fit), self.edges[fit.name]) for fit in self.study.fits]
-        return [
-            f"{where}: {edges['significant'].sum()} of {edges['p_holm'].count()} edges are "
-            "significant."
-            for where, edges in tables
-        ]
+        lines, test = [], correction_name(self.study.testing.correction)
+        for fit in self.study.fits:
+            edges = self.edges[fit.name]
+            counts = f"{edges['significant'].sum()} of {edges['p_holm'].count()}"
+            lines.append(f"{self.study.where(fit)}: {counts} edges are significant by {test}.")
+        return lines
 
     def _fit(self, page: Page, fit: GroupFit, panels: list[Any]) -> dict[str, Any]:
         from bids_dhlmm.analyses._figures import glass_brain
@@ -177,15 +188,19 @@ class Population(Analysis):
         name = partial(Name, desc=study.desc(), of=study.cohort_of(fit))
         asked = study.origin.question if study.origin else None
         term = (asked.group_by or asked.paired or "") if asked else ""
-        return {
+        counts = {
             "name": fit.name and group_name(fit.name, term),
             "subjects": len(fit.people),
             "link": page.link(name("edges")),
-            "matrices": page.figure(name("matrices"), _figures.matrices, panels, study.layout),
-            "brain": page.figure(name("brain"), glass_brain, edges, study.layout, slow=True),
             "significant": int(edges["significant"].sum()),
             "tested": int(edges["p_holm"].count()),
-            "top": top_rows(edges, TOP_EDGES, study.testing.correction),
+        }
+        if not panels:
+            return counts
+        return counts | {
+            "matrices": page.figure(name("matrices"), _figures.matrices, panels, study.layout),
+            "brain": page.figure(name("brain"), glass_brain, edges, study.layout, slow=True),
+            "top": top_edges(edges, TOP_EDGES, study.testing.correction),
         }
 
     def _nodes(self, fit: GroupFit) -> pd.DataFrame:

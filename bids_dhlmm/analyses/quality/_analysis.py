@@ -47,7 +47,7 @@ class QualityChecks(Analysis):
         if (shares := checks._shares).iloc[0] > INFLUENTIAL:
             warnings.warn(
                 f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance "
-                f"in {study.origin.stem}. Look at that participant's page.",
+                f"({study.where(study.main_fit)}). Look at that participant's page.",
                 stacklevel=2,
             )
         return checks

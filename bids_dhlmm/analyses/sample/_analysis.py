@@ -11,6 +11,7 @@ from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.sample import _people
 from bids_dhlmm.analyses.sample._series import series_methods
+from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
     Name,
@@ -45,13 +46,17 @@ class Sample(Analysis):
             "understood": origin.understood,
             "attendance": figure,
             "visits": _people.visits(origin),
+            "occasion": _people.occasion_word(origin),
+            "pages": [(name, page_of(name)) for name in origin.subjects.index],
+            "page_of": page_of,
             "left_out": _people.left_out(origin),
             "inclusion": page.link(Name("inclusion")),
-            "excluded": origin.inclusion.query("not included and level != 'run'").to_dict(
-                "records"
-            ),
+            "excluded": origin.inclusion.query("not included").to_dict("records"),
         }
         return Section(TEMPLATE, values, [("sample", "Sample")])
+
+    def notes(self) -> dict[str, list[str]]:
+        return _people.notes(self.origin)
 
     def methods(self, page: Page) -> list[str]:
         text = series_methods(self.origin, self.study.regions, page.cleaning)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -90,12 +90,18 @@ def attendance(origin: Origin) -> pd.DataFrame | None:
     return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
 
 
+def occasion_word(origin: Origin) -> str:
+    kinds = origin.question.occasions
+    return kinds[0] if len(kinds) == 1 else "occasion"
+
+
 def visits(origin: Origin) -> str:
     if (frames := attendance(origin)) is None:
         return ""
     had = frames.count()
     text = (
-        f"{np.sum(had == len(frames)):,} of {len(had):,} people have all {len(frames)} occasions."
+        f"{np.sum(had == len(frames)):,} of {len(had):,} people have all {len(frames)} "
+        f"{occasion_word(origin)}s."
     )
     if had.min() < len(frames):
         text += " The others count for those that they have."
@@ -104,22 +110,44 @@ def visits(origin: Origin) -> str:
     return text
 
 
-def reasons_left_out(origin: Origin) -> Counter[str]:
-    """How many subjects each kind of reason cost."""
-    lost = origin.subjects[~origin.subjects["included"].astype(bool)]
-    return Counter(
-        "a file that could not be used"
-        if reason.startswith("/")
-        else re.split(r":|;|, less", reason)[0]
-        for reason in (
-            re.sub(r"^[\d.]+ s are left, less", "shorter", text) for text in lost["reason"]
-        )
-    )
+def _why(reasons: Iterable[str]) -> str:
+    """Each kind of reason, and how many it cost."""
+    kinds = Counter[str]()
+    for reason in reasons:
+        reason = re.sub(r"^[\d.]+ s are left, less", "shorter", reason)
+        unread = reason.startswith("/")
+        kinds["a file that could not be used" if unread else re.split(":|;|, less", reason)[0]] += 1
+    return listed([f"{reason} ({count:,})" for reason, count in kinds.most_common()])
 
 
 def left_out(origin: Origin) -> str:
-    if not (reasons := reasons_left_out(origin)):
-        return f"All {len(origin.subjects):,} subjects were included."
-    why = listed([f"{reason} ({count:,})" for reason, count in reasons.most_common()])
-    lost = counted(reasons.total(), "was", "were")
-    return f"Of {len(origin.subjects):,} subjects, {lost} left out: {why}."
+    people, runs = origin.subjects, origin.runs
+    lost = people[~people["included"].astype(bool)]
+    text = f"All {len(people):,} subjects were included."
+    if len(lost):
+        count = counted(len(lost), "was", "were")
+        text = f"Of {len(people):,} subjects, {count} left out: {_why(lost['reason'])}."
+    runs = runs[~runs["participant_id"].isin(lost.index) & ~runs["included"].astype(bool)]
+    if len(runs):
+        count = counted(len(runs), "was", "were")
+        text += f" Of the included subjects' runs, {count} left out: {_why(runs['reason'])}."
+    return text
+
+
+def notes(origin: Origin) -> dict[str, list[str]]:
+    """For each participant's page: whether they count, and what only the table knows."""
+    found = {}
+    unused = origin.runs[~origin.runs["included"].astype(bool)].groupby("participant_id")
+    for name, row in origin.subjects.iterrows():
+        found[name] = ["Included." if row["included"] else f"Left out: {row['reason']}."]
+        if row["included"] and name in unused.groups:
+            runs = unused.get_group(name)
+            found[name] += [
+                f"{run.rpartition(':')[2]} is left out: {reason}."
+                for run, reason in zip(runs["name"], runs["reason"], strict=True)
+            ]
+        if origin.listed_motion is not None and pd.notna(motion := origin.listed_motion.get(name)):
+            found[name].append(
+                f"The participants' table gives {origin.listed_motion.name} as {motion:.2g}."
+            )
+    return found

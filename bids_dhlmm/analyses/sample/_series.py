@@ -25,8 +25,8 @@ _TOOLS = {
 
 
 def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list[str]:
-    atlas = origin.stem.rpartition("atlas-")[2]
-    source = f" of the {atlas} atlas" if atlas != "unknown" else ""
+    atlas = origin.atlas
+    source = f" of the {atlas} atlas" if atlas else ""
     source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
     strategy = STRATEGIES[cleaning.denoise_strategy]
     if origin.tool in ("fmriprep", "denoised"):
@@ -54,6 +54,12 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
         censored.append(f"stretches of fewer than {SHORTEST_STRETCH} frames between them")
     if censored:
         text.append(f"We censored {listed(censored)}.")
+    used = origin.runs[origin.runs["included"].astype(bool)]
+    if lost := int((frames := used["frames"].sum()) - used["frames_kept"].sum()):
+        why = "" if censored else ", because the series as provided marked them so"
+        text.append(
+            f"In all, {lost:,} of {frames:,} frames ({lost / frames:.1%}) were censored{why}."
+        )
     if cleaning.low_pass:
         text.append(
             f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz "

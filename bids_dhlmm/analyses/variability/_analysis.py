@@ -12,7 +12,7 @@ from bids_dhlmm._words import counted
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import GroupFit, Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
-from bids_dhlmm.analyses.contrasts._sentences import sides
+from bids_dhlmm.analyses.contrasts._sentences import label_of, sides
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
 from bids_dhlmm.io.write._fingerprint import code_version, digest
@@ -77,18 +77,21 @@ class BetweenPeople(Analysis):
             return None
         name = Name("variability", study.desc())
         tested = [each for each in self.compared.contrasts if each.variability is not None]
-        tested.sort(key=lambda each: each.kind != "omnibus")
+        order = self.compared.presented
+        tested = sorted((c for c in tested if c.name in order), key=lambda c: order.index(c.name))
         outstanding = found.edges(alpha).query("stands_out").nlargest(TOP_EDGES, "variance")
         values = {
             "answer": _answer(found, alpha),
             "note": found.note if found.kind else "",
             "adjusted": bool(self.compared.contrasts),
-            "differences": [(each.name, _difference(each)) for each in tested],
+            "differences": [(label_of(each), _difference(each)) for each in tested],
             "directed": study.directed,
             "link": page.link(name),
             "figure": page.figure(
-                name, _figures.variability, found, study.layout, self._seconds, slow=True
+                name, _figures.variability, found, study.layout, self._seconds, alpha, slow=True
             ),
+            "starred": _any_starred(found, alpha),
+            "n_outstanding": int(found.edges(alpha)["stands_out"].sum()),
             "top": outstanding.to_dict("records"),
         }
         return Section(TEMPLATE, values, [("variability", "Variability")])
@@ -130,6 +133,12 @@ class BetweenPeople(Analysis):
             yield table(name._replace(kind=kind), rows, sidecar)
         statistics = {"variability": "variance", "reliability": "reliability"}
         yield from matrices(name, tables["variability"], study.regions.table, statistics, sidecar)
+
+
+def _any_starred(found: Variability, alpha: float) -> bool:
+    if found.growth is None or len(set(found.networks or ())) < 2:
+        return False
+    return bool(found.by_networks(alpha=alpha)["stands_out"].any())
 
 
 def _stretches(study: Study, fit: GroupFit) -> Stretches:

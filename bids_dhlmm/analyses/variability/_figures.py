@@ -9,7 +9,9 @@ from bids_dhlmm.report._panels import WIDTH
 from bids_dhlmm.stats._variability import Variability
 
 
-def variability(found: Variability, layout: Layout, frame_seconds: float | None) -> Figure | None:
+def variability(
+    found: Variability, layout: Layout, frame_seconds: float | None, alpha: float
+) -> Figure | None:
     """By pair of networks and against scan time; and below, on the brain."""
     if found.growth is None:
         return None
@@ -19,7 +21,7 @@ def variability(found: Variability, layout: Layout, frame_seconds: float | None)
     figure.get_layout_engine().set(rect=(0, 1 - 3.7 / height, 1, 3.7 / height))  # type: ignore[union-attr, call-arg]
     axes = figure.subplots(1, 1 + mapped, squeeze=False)[0]
     if mapped:
-        table = found.by_networks().eval("sd = variance_per_edge ** 0.5")
+        table = found.by_networks(alpha=alpha).eval("sd = variance_per_edge ** 0.5")
         plotting.plot_networks(
             table, column="sd", label="SD between people", title="By pair of networks", ax=axes[0]
         )

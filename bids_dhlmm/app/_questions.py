@@ -1,0 +1,62 @@
+"""The pages that all of an output folder's questions share: their list, and participants'."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bids_dhlmm.app._locks import in_turn
+from bids_dhlmm.errors import AppError
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import write_json, write_text
+from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.report._pages import render
+from bids_dhlmm.report._participant import page_of, show_questions
+
+#: Releases up to 0.3.0 kept no such record of a question that had no name.
+_UNRECORDED = {
+    "Question": "See its report; the release that made it kept no summary.",
+    "Who": "",
+    "Model": [],
+}
+
+
+def list_questions(
+    output: Derivative, about: dict[str, Any], notes: dict[str, dict[str, list[str]]]
+) -> None:
+    """Record this question. ``notes`` are by participant, and then by model."""
+    write_json(output.logs / "question.json", about)
+    write_json(output.logs / "participants.json", notes)
+    root = output.root
+    with in_turn(root / "logs", ["questions"]):
+        folders = {"group": root / "logs"} | {p.name: p for p in sorted(root.glob("logs/*/"))}
+        folders = {name: own for name, own in folders.items() if (root / f"{name}.html").exists()}
+        asked = {name: _read(own / "question.json") or _UNRECORDED for name, own in folders.items()}
+        write_text(root / "questions.html", render("questions.html", questions=asked))
+        said = {name: _read(own / "participants.json") for name, own in folders.items()}
+        for participant in {participant for own in said.values() for participant in own}:
+            show_questions(
+                root / page_of(participant),
+                [
+                    _entry(name, own[participant])
+                    for name, own in said.items()
+                    if participant in own
+                ],
+            )
+
+
+def _entry(question: str, by_model: dict[str, list[str]]) -> dict[str, Any]:
+    notes = next(iter(by_model.values()))
+    if any(own != notes for own in by_model.values()):
+        notes = [f"{model}. {' '.join(own)}" for model, own in by_model.items()]
+    return {
+        "page": f"{question}.html",
+        "title": "The group's report" if question == "group" else f"The question {question}",
+        "notes": notes,
+        "left_out": any("left out" in note.lower() for note in notes),
+    }
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with suppress(AppError, FileNotFoundError):
+        return read_json(path)
+    return {}
