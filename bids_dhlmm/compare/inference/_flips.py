@@ -11,13 +11,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearTest, residuals
 from bids_dhlmm.stats._kernels import kernel
 
 #: A draw refits this many columns divided by the number of subjects, and at least two. The others
 #: have too little leverage to matter, and each would cost two more products.
 REFIT_BUDGET = 600
+#: A part of a unit vector that is smaller than this is rounding error.
+NEGLIGIBLE = 1e-9
 
 
 class Flippable(NamedTuple):
@@ -31,6 +33,8 @@ class Flippable(NamedTuple):
     observed: Floats
     #: The weight that moderation gives to the variances' levels, and those (rows, outcomes).
     fixed: tuple[float, np.ndarray] | None = None
+    #: The clusters that ``terms`` are of. No other's sign has any effect.
+    involved: Ints | slice = slice(None)
 
     def draw(
         self, signs: np.ndarray, largest: np.ndarray | None = None
@@ -39,6 +43,7 @@ class Flippable(NamedTuple):
 
         Each draw's ``largest`` is raised to its largest moderated t².
         """
+        signs = signs[self.involved]
         products = self.terms.reshape(-1, len(signs)) @ signs
         products = products.reshape(*self.terms.shape[:-1], -1)
         ratios, squares = np.empty((2, *products.shape[3:]), np.float32)
@@ -95,6 +100,9 @@ class Flips:
         self._nuisance = model.basis @ null_space(test.span.T @ model.basis)
         self._restore = clusters.restoring(self._nuisance)[0]
         self._refits = [self._refit(row, model.basis) for row in self._rows]
+        self._involved: Ints | slice = slice(None)
+        if len(self._rows) == 1:
+            self._narrow()
         #: The subjects' covariance, within clusters, averaged over outcomes.
         self._covariance = sparse.csr_array((len(model.basis),) * 2)
         for values in chunks:
@@ -119,6 +127,19 @@ class Flips:
         keys = self._clusters.sum(self._covariance.diagonal()) if keys is None else keys
         return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
+    def distinct(self, bits: np.ndarray, n_draws: int) -> tuple[np.ndarray, Ints]:
+        """The draws that can give different statistics, as bits; and which of those each draw is.
+
+        Few clusters have few patterns of signs, and a pattern is the same as its opposite.
+        """
+        if 2.0 ** (len(bits[self._involved]) - 1) > n_draws:
+            return bits, np.arange(n_draws)
+        flipped = np.unpackbits(bits, axis=1, count=n_draws)
+        own = flipped[self._involved]
+        patterns = 2 ** np.arange(len(own)) @ (own ^ own[0])
+        _, firsts, which = np.unique(patterns, return_index=True, return_inverse=True)
+        return np.packbits(flipped[:, firsts], axis=1), which
+
     def prepare(self, values: Floats, fixed: tuple[float, Floats] | None = None) -> Flippable:
         """``fixed`` is as in ``Flippable``, in the units of ``null_variances``."""
         left = residuals(values, self._nuisance)
@@ -128,7 +149,11 @@ class Flips:
         scales /= np.sqrt(np.mean(self._spreads**2))
         left *= scales
         fixed = fixed and (fixed[0], (fixed[1] * scales**2).astype(np.float32))
-        restored, sums = (self._restore @ left).astype(np.float32), self._clusters.sum
+        restored = (self._restore @ left).astype(np.float32)
+
+        def sums(values: Floats, loadings: Floats) -> Floats:
+            return self._clusters.sum(values, loadings)[self._involved]
+
         terms, totals = [], []
         for columns, loadings in self._refits:
             coefs = np.array([sums(restored, column) for column in columns.T])
@@ -138,7 +163,11 @@ class Flips:
             totals.append(np.sum(scores**2, axis=0)[:, None])
         observed = np.sum((self._rows @ left) ** 2, axis=0)
         return Flippable(
-            np.ascontiguousarray(np.array(terms).mT), np.array(totals), observed, fixed
+            np.ascontiguousarray(np.array(terms).mT),
+            np.array(totals),
+            observed,
+            fixed,
+            self._involved,
         )
 
     def null_variances(self, values: Floats) -> Floats:
@@ -159,6 +188,18 @@ class Flips:
                 row = residuals(self._restore @ (row * signs[self._clusters.codes]), self._nuisance)
             total += np.sum(row * (self._covariance @ row), axis=0)
         return np.maximum(total, 1e-300)
+
+    def _narrow(self) -> None:
+        """A pair of many groups involves only its own people, unless a covariate joins in."""
+        ((columns, loadings),) = self._refits
+        involved = self._clusters.sum(np.abs(loadings)) > NEGLIGIBLE
+        if involved.all():
+            return
+        _, sizes, turn = np.linalg.svd(columns[involved[self._clusters.codes], 1:], False)
+        others = columns[:, 1:] @ turn[sizes > NEGLIGIBLE].T
+        columns = np.column_stack([columns[:, 0], others])
+        involved |= self._clusters.sum(np.abs(columns).sum(axis=1)) > NEGLIGIBLE
+        self._refits, self._involved = [(columns, loadings)], np.flatnonzero(involved)
 
     def _refit(self, row: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """The columns to refit, ``row`` first; and the loadings of its variance given those.

@@ -36,7 +36,7 @@ class Null(NamedTuple):
     #: (means, draws): t² of each further outcome.
     means: Floats
     #: (draws, regions): the sizes of the components, padded with zeros.
-    components: Ints
+    components: np.ndarray
     #: (edges,): the observed t² that ``largest`` is to be compared with, if it is moderated.
     moderated: Floats | None = None
 
@@ -103,7 +103,8 @@ def resample(
     levels, moderated = (
         _moderate(test, flips, outcome, shrinkage, margin) if shrinkage else (None, None)
     )
-    bits, batches = flips.signs(n_draws, seed, keys), []
+    (bits, which), batches = flips.distinct(flips.signs(n_draws, seed, keys), n_draws), []
+    n_draws = int(which.max()) + 1
     for start in range(0, n_draws, BATCH):
         count = min(BATCH, n_draws - start)
         batches.append(
@@ -135,10 +136,10 @@ def resample(
         drawn_means.append(np.hstack([prepared.draw(batch.signs)[0] for batch in batches]))
     sums = [batch.sums / flips.expected(batch.signs) for batch in batches]
     return Null(
-        np.concatenate([batch.largest for batch in batches]).astype(float),
-        np.column_stack([observed / flips.expected(), *sums]),
-        np.vstack(drawn_means),
-        np.vstack([batch.forest.sizes for batch in batches]),
+        np.concatenate([batch.largest for batch in batches]).astype(float)[which],
+        np.column_stack([observed / flips.expected(), np.hstack(sums)[:, which]]),
+        np.vstack(drawn_means)[:, which],
+        np.vstack([batch.forest.sizes for batch in batches])[which],
         moderated,
     )
 
