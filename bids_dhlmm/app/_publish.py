@@ -26,6 +26,7 @@ from bids_dhlmm.settings import MEASURES, Cleaning, Settings
 
 log = logging.getLogger(__name__)
 
+TABLES_AT_ONCE = 8
 _LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybids"
 
 
@@ -38,6 +39,7 @@ class Publisher:
         helpers: Helpers | None = None,
     ) -> None:
         self.output, self.settings = output, settings
+        self._helpers = helpers or Helpers()
         self.report = GroupReport(settings, cleaning, helpers)
         #: The settings that shape the tables. The model is not one: each has files of its own.
         self.choices = asdict(cleaning) | asdict(settings.serial) | asdict(settings.fitting)
@@ -56,7 +58,11 @@ class Publisher:
         """Write one task and atlas's tables and figures. ``inputs`` is a digest of its data."""
         folder = self.output.tables
         if not results and any(folder.glob(f"{stem}_*edges.tsv")):
-            _write(self.output.logs, [*files_of([inclusion_table(inclusion)], f"{stem}_refused")])
+            _write(
+                self.output.logs,
+                [*files_of([inclusion_table(inclusion)], f"{stem}_refused")],
+                self._helpers,
+            )
             log.info(
                 "The earlier results of %s stay. Who was left out this time is in %s.",
                 stem,
@@ -91,7 +97,7 @@ class Publisher:
             for part in ("", *sorted(replaced)):
                 own = [folder / name for name, _ in files if part_of(name) == part]
                 self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
-            _write(folder, files)
+            _write(folder, files, self._helpers)
 
         put(files)
         figures: list[File] = []
@@ -119,7 +125,7 @@ class Publisher:
                 ]
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
-        _write(root, files)
+        _write(root, files, self._helpers)
         if not self.failed:
             with self._drawing():
                 list_questions(self.output, self.report.about(), self._notes)
@@ -140,9 +146,20 @@ class Publisher:
             self.failed = True
 
 
-def _write(folder: Path, files: Sequence[File]) -> None:
-    for name, write in tracked(files, "writing", len(files), "file", if_slow=True):
-        write(folder / name)
+def _write(folder: Path, files: Sequence[File], helpers: Helpers) -> None:
+    """Helpers share the tables, whose numbers take long to spell out."""
+    tables = [(folder / name, write) for name, write in files if name.endswith(".tsv")]
+    others = [(folder / name, write) for name, write in files if not name.endswith(".tsv")]
+    batches = [tables[k : k + TABLES_AT_ONCE] for k in range(0, len(tables), TABLES_AT_ONCE)]
+    written = helpers.stream(_write_each, batches)
+    _write_each(others)
+    for _ in tracked(written, "writing", len(batches), "step", if_slow=True):
+        pass
+
+
+def _write_each(files: Sequence[tuple[Path, Callable[[Path], object]]]) -> None:
+    for path, write in files:
+        write(path)
 
 
 def chapter(report: GroupReport, findings: Findings) -> Chapter:

@@ -32,10 +32,11 @@ from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import holm
 from bids_dhlmm.stats._matching import matched
-from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.stats._parallel import Workers, single_blas_thread
 from bids_dhlmm.stats._storage import batches
 
 Values = Connectomes | Features
+MANY_PAIRS = 12
 
 
 class SecondLevel(BaseEstimator):
@@ -248,16 +249,35 @@ class SecondLevel(BaseEstimator):
         keys, contrasts = _keys(edges_first[0]), {}
         with single_blas_thread():
             for values in self.values_:
-                kinds = {each.within for each in asked}
-                testers = {within: self._tester(values, within, keys) for within in kinds}
-                for each in asked:
+                for found in self._contrasts(values, asked, keys):
                     first = values is self.values_[0]
-                    name = each.name if first else f"{each.name}, {values.measure}"
-                    contrasts[name] = self._contrast(testers[each.within], each)
+                    contrasts[found.name if first else f"{found.name}, {values.measure}"] = found
         return Comparison({}, self._with_verdicts(contrasts), alpha=self.alpha)
 
-    def _tester(self, values: Values, within: bool, keys: Floats) -> Tester | FeatureTester:
-        model, testing = self.design_.linear_model(within, values.weights), self.testing_
+    def _contrasts(
+        self, values: Values, asked: Sequence[Hypothesis], keys: Floats
+    ) -> list[Contrast]:
+        """Many pairs are shared out whole, which wastes less than sharing out each one's parts."""
+        workers, pairs = self.testing_.workers, [each for each in asked if each.pair]
+        if len(pairs) <= MANY_PAIRS or workers.scratch is not None:
+            pairs = []
+        found: dict[str, Contrast] = {}
+        for chosen, between, within in (
+            ([each for each in asked if not (pairs and each.pair)], Workers(), workers),
+            (pairs, workers, Workers()),
+        ):
+            testing = replace(self.testing_, workers=within)
+            kinds = {each.within for each in chosen}
+            testers = {kind: self._tester(values, kind, keys, testing) for kind in kinds}
+            jobs = [(testers[each.within], each) for each in chosen]
+            done = between.imap(lambda job: self._contrast(*job), jobs, f"pairs, {values.measure}")
+            found |= {each.name: each for each in done}
+        return [found[each.name] for each in asked]
+
+    def _tester(
+        self, values: Values, within: bool, keys: Floats, testing: Testing
+    ) -> Tester | FeatureTester:
+        model = self.design_.linear_model(within, values.weights)
         if isinstance(values, Features):
             return FeatureTester(values, model, testing, keys)
         regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import wraps
 from numbers import Integral
@@ -138,29 +138,32 @@ def network_colours(networks: Sequence[Hashable]) -> dict[Hashable, str]:
 
 
 def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
-    """Names of at most so many letters. Those that would look alike keep the part that differs."""
+    """Names of at most so many letters. Long ones lose first the words that others have too."""
     texts = list(map(str, names))
-    shown, alike = [short(text, most) for text in texts], defaultdict(list)
-    for k, text in enumerate(shown):
-        alike[text].append(k)
-    for members in alike.values():
-        own = [texts[k] for k in members]
-        if len(set(own)) == 1:
-            continue
-        start = _shared_start(own)
-        end = _shared_start([text[start:][::-1] for text in own])
-        for k, text in zip(members, own, strict=True):
-            # Back to the start of the word, if that is near.
-            word = re.search(r"[^\W_]{0,8}$", text[:start])
-            middle = text[word.start() if word else start : len(text) - max(end - 4, 0)]
-            head = text[: max(most - len(middle) - 2, 3)]
-            shown[k] = f"{head}…{short(middle, most - len(head) - 1)}" + ("…" if end > 4 else "")
-    return shown if len(set(shown)) == len(set(texts)) else texts
+    words = {text: re.findall(r"[^\W_]+", text) for text in texts}
+    shown = {text: text for text in texts} | _without_shared(list(words), words, most, False)
+    for label in {label for label, count in Counter(shown.values()).items() if count > 1}:
+        alike = [text for text in words if shown[text] == label]
+        shown |= _without_shared(alike, words, most, True)
+    counts = Counter(shown.values())
+    return [shown[text] if counts[shown[text]] == 1 else text for text in texts]
 
 
-def _shared_start(texts: Sequence[str]) -> int:
-    differing = (k for k, letters in enumerate(zip(*texts, strict=False)) if len(set(letters)) > 1)
-    return next(differing, min(map(len, texts)))
+def _without_shared(
+    texts: list[str], words: dict[str, list[str]], most: int, keep_first: bool
+) -> dict[str, str]:
+    """For those that are too long: the words that not all have, abbreviated until they fit."""
+    shared = set.intersection(*(set(words[text]) for text in texts)) if len(texts) > 1 else set()
+    labels = {}
+    for text in (text for text in texts if len(text) > most):
+        own = [w for k, w in enumerate(words[text]) if w not in shared or (keep_first and not k)]
+        own = own or words[text] or [text]
+        for length in range(most, 3, -1):
+            label = " ".join(w if len(w) <= length else f"{w[: length - 1]}." for w in own)
+            if len(label) <= most:
+                break
+        labels[text] = short(label, most)
+    return labels
 
 
 def short(name: Hashable, most: int = 24) -> str:

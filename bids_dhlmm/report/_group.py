@@ -1,11 +1,13 @@
 """``group.html``: one page, for any analyses' sections, that needs no other file or network."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from bids_dhlmm._cautions import Caution, Rank
 from bids_dhlmm._helpers import Helpers
+from bids_dhlmm._words import listed
 from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.report._drawing import begin_drawing
@@ -15,6 +17,8 @@ from bids_dhlmm.report._references import references_in
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import File
 from bids_dhlmm.settings import Cleaning, Settings
+
+MOST_ALIKE = 3
 
 
 class Chapter(NamedTuple):
@@ -75,6 +79,7 @@ class GroupReport:
     def html(self, cautions: Sequence[str]) -> str:
         ranked = [each if isinstance(each, Caution) else Caution(each) for each in cautions]
         ranked = [each for each in ranked if not _said_of_everyone(each, cautions)]
+        ranked = _gathered(ranked)
         pictures, behind = for_page(self._pictures)
         return render(
             "group.html",
@@ -98,3 +103,19 @@ def _said_of_everyone(caution: str, cautions: Sequence[str]) -> bool:
     """Whether one group's fit only repeats a warning about its whole analysis."""
     where, _, text = caution.partition(": ")
     return f"{where.rpartition(', ')[0]}: {text}" in cautions
+
+
+def _gathered(cautions: Sequence[Caution]) -> list[Caution]:
+    """What is said alike of many groups or pairs is said once."""
+    alike: dict[str, list[Caution]] = {}
+    for each in cautions:
+        alike.setdefault(re.sub(r"\d+", "", each.partition(": ")[2] or each), []).append(each)
+    gathered = []
+    for first, *others in alike.values():
+        if len(others) < MOST_ALIKE:
+            gathered += [first, *others]
+            continue
+        names = [each.partition(": ")[0].rpartition(", ")[2] for each in others[:MOST_ALIKE]]
+        text = f"{first} The like holds for {len(others)} more, such as {listed(names)}."
+        gathered.append(Caution(text, first.rank))
+    return gathered

@@ -1,4 +1,5 @@
 import json
+import re
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bids_dhlmm
-from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
+from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, load_results
 from bids_dhlmm.signal.serial import prewhiten, zscore
 from tests.files import PLAIN, cohort, edges, left_out, one, put, read, write_plain
 
@@ -249,3 +250,17 @@ def test_the_report_leads_with_the_verdict_and_says_what_was_chosen(compare, tmp
         assert edges(tmp_path / "out", kind).p_holm.count() == 6
     result = compare(*options, "--test-regions", "r11", "r2")
     assert result.code == 64 and "The nearest are ['r1'" in result.text
+
+
+def test_many_groups_keep_every_table_and_present_few(app, tmp_path):
+    tables = cohort(40, 4, 30)
+    people = pd.DataFrame({"site": list("abcdefgh") * 5}, pd.Index(tables, name="participant_id"))
+    put(write_plain(tmp_path / "in", tables) / "participants.tsv", people.to_csv(sep="\t"))
+    options = ["--group-by", "site", "--reference", "c", "--measure", "correlation"]
+    assert app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, *options).code == 0
+    results, page = load_results(tmp_path / "out"), (tmp_path / "out/group.html").read_text()
+    assert len(results.summary()) == len(results.files.query("kind == 'components'")) == 29
+    presented = re.findall(r'<h2 id="contrast-(\w+)', page)
+    assert presented[0] == "omnibus" and [name[-3:] for name in presented[1:]] == ["vsc"] * 6
+    assert page.count("Only 5 subjects") == 1
+    assert len(results.sidecar(contrast="a vs b", model="correlation")["Sources"]) == 1

@@ -188,3 +188,13 @@ def test_the_states_of_sedation_differ(app, real_data, tmp_path):
     summary = load_results(tmp_path).summary().query("contrast in ('session', 'deep vs awake')")
     assert (summary.n == 17).all() and summary.p_overall.max() < 0.02
     assert len(load_results(tmp_path).connectomes()[1]) == 115
+
+
+def test_a_given_order_turns_the_pairs_and_is_kept(study):
+    assert study("--within", "session", "--order", 10, 2, 1).code == 0
+    results = load_results(study.out)
+    assert list(results.summary().contrast[:4]) == ["session", "2 vs 10", "1 vs 10", "1 vs 2"]
+    again = SecondLevel("session", person="participant_id").fit(*results.connectomes()).test()
+    assert list(again.contrasts) == list(results.summary().contrast[:4])
+    refused = study("--within", "session", "--order", 1, 3)
+    assert refused.code == 64 and "--order names '3'" in refused.text

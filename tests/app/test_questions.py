@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from bids_dhlmm import load_results
 from tests.app.test_meaning import write
-from tests.files import PLAIN, cohort, snapshot, write_plain
+from tests.files import PLAIN, cohort, put, snapshot, write_plain
 
 ADJUSTED = ("--question", "adjusted", "--covariates", "age")
 
@@ -92,3 +92,29 @@ def test_every_step_of_a_job_array_takes_the_same_question(app, command):
     assert not (out / "group").exists() and not (out / "questions.html").exists()
     assert "Reusing 12 finished runs" in app(*command, *ADJUSTED).text
     assert len(load_results(out, question="adjusted").summary()) == 4
+
+
+def test_pages_say_what_each_question_made_of_a_person(app, tmp_path, no_figures):
+    people = "participant_id\tage\tmean_fd\n" + "".join(
+        f"sub-{k:02}\t{k}\t0.{k}5\n" for k in range(1, 10)
+    )
+    put(write_plain(tmp_path / "in", cohort(9), "x_rest.csv") / "participants.tsv", people)
+    command = [
+        tmp_path / "in",
+        out := tmp_path / "out",
+        "group",
+        "--timeseries-pattern",
+        "{participant}/x_rest.csv",
+    ]
+    assert (
+        app(*command).code == app(*command, "--where", "age > 1", "--question", "older").code == 0
+    )
+    page = (out / "sub-01.html").read_text()
+    assert page.index("Included.") < page.index("older.html") < page.index("Left out: not chosen")
+    assert "gives mean_fd as 0.15" in page
+    assert all((out / link).exists() for link in re.findall('href="(.*?)"', page))
+    assert (out / "questions.html").read_text().count("people, in 6 regions") == 2
+    report = (out / "older.html").read_text()
+    assert "named <strong>older" in report and 'href="questions.html"' in report
+    assert all(f'href="sub-{k:02}.html"' in report for k in range(1, 10))
+    assert "atlas" not in (out / "logs/methods.md").read_text()

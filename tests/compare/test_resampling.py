@@ -166,3 +166,20 @@ def test_tangent_values_do_not_differ_by_the_length_of_the_scan(rng):
     assert compare_groups(subjects, GROUPS, measure="tangent").overall() > 0.01
     plain = ConnectivityMeasure(kind="tangent").fit_transform([zscore(run) for run in subjects])
     assert contrast(edge_values(plain, False)).overall < 0.01
+
+
+def test_a_pair_of_many_groups_is_resampled_as_if_everyone_counted(rng, monkeypatch):
+    table = pd.DataFrame({"g": np.repeat(list("abcde"), [5, 6, 5, 9, 7])})
+    data, weights = rng.normal(size=(32, 45)), rng.uniform(0.5, 2, 32)
+    options = {
+        "weights": weights,
+        "n_permutations": 2000,
+        "reference": "a",
+        "component_threshold": 1.5,
+    }
+    short = second_level(data, table, "g", **options).contrasts["b vs a"]
+    monkeypatch.setattr(Flips, "_narrow", lambda _: None)
+    full = second_level(data, table, "g", **options).contrasts["b vs a"]
+    assert len(set(short.maxima["edges"])) <= 2**10 + 1
+    for level, draws in full.maxima.items():
+        assert_allclose(short.maxima[level], draws, rtol=1e-3, atol=1e-3)

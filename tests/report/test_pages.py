@@ -88,7 +88,7 @@ def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp
       tip: tip.textContent,
       overflow: document.documentElement.scrollWidth - innerWidth,
       answer: document.querySelector(".answers strong").getBoundingClientRect().bottom,
-      lost: [...document.querySelectorAll("nav a")]
+      lost: [...document.querySelectorAll("nav a[href^='#']")]
         .filter(a => !document.querySelector(a.getAttribute("href"))).length});
     })</script>"""
     seen = json.loads(title_after(drive, out, tmp_path, width))
@@ -116,3 +116,14 @@ def test_the_table_sorts_and_searches_in_a_browser(out, tmp_path):
     table = edges(out, "cohort-iab_desc-ggm")
     expected = np.sort(table.effect[(table.source == REGIONS[2]) | (table.target == REGIONS[2])])
     assert list(map(float, title.split())) == pytest.approx(expected)
+
+
+def test_a_search_beyond_the_listed_rows_says_why_it_finds_nothing(out, tmp_path):
+    drive = """<script>
+    const box = document.querySelector(".edges"), search = box.querySelector("input");
+    box.dataset.of = 5995;
+    search.value = "zzz"; search.dispatchEvent(new Event("input"));
+    document.title = box.querySelector("[role=status]").textContent;
+    </script>"""
+    said = title_after(drive, out, tmp_path)
+    assert said.startswith("None of the 15 edges listed here match. The other 5,980 are not")

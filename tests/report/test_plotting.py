@@ -7,6 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, plotting
+from bids_dhlmm.plotting._style import told_apart
 
 EDGES = pd.DataFrame(
     {"source": list("aab"), "target": list("bcc"), "effect": [0.3, -0.2, 0.1]}
@@ -91,3 +92,16 @@ def test_regions_lie_where_nilearn_puts_them_and_arrows_end_at_their_targets():
         assert np.abs(strokes - corner - shift[0]).sum(axis=1).min() < 1e-6
     tips = np.column_stack([arrows.X + arrows.U, arrows.Y + arrows.V])
     assert np.allclose(tips, [own.get_offsets()[1] for own in dots])
+
+
+def test_long_names_keep_the_part_that_tells_them_apart():
+    names = [
+        f"7Networks_{side}_DorsAttn_Post_Parietal_{k}" for side in ("LH", "RH") for k in (1, 2)
+    ]
+    names += [
+        f"Superior Temporal Gyrus, {part} division of the left"
+        for part in ("anterior", "posterior")
+    ]
+    shown = told_apart(names, 16)
+    assert len(set(shown)) == 6 and max(map(len, shown)) <= 16
+    assert ["LH" in shown[0], "RH" in shown[2], "ant" in shown[4], "pos" in shown[5]] == [True] * 4
