@@ -80,7 +80,7 @@ def test_from_a_raw_dataset_and_its_images_to_a_planted_change(app, tmp_path, rn
 
 
 def test_responses_that_are_kept_are_warned_of_and_look_like_connections(task):
-    warning = "their task responses are kept"
+    warning = "the task responses are kept"
     result = task()
     assert result.text.index(warning) < result.text.index("Fitting")
     assert warning in (task.out / "group.html").read_text()

@@ -139,6 +139,8 @@ class Contrasts(Analysis):
         """The table of the leading findings, with people's names."""
         if contrast.people is None or not self.study.fits or contrast.name not in self.presented:
             return None
+        if self.study.common is None and len(self.study.fits) > 1:
+            return None  # No fit lists everyone.
         rows, names = contrast.people, np.array(self.study.main_fit.people, dtype=object)
         named = pd.Series(names[rows["person"]], dtype=object).where(rows["person"] != MEAN)
         return rows.assign(person=named).rename(columns={"person": "participant_id"})
