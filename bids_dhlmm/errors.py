@@ -85,14 +85,21 @@ def as_app_error(error: BaseException) -> AppError | None:
         return error
     if isinstance(error, MemoryError):
         return Unfinished("Memory ran out. Give the job more, or lower --nprocs, and run it again.")
-    if isinstance(error, OSError):
-        full = error.errno in NO_ROOM
+    if (full := is_full_disk(error)) or isinstance(error, OSError):
         remedy = "Free some space" if full else "Check the path, its permissions and its disk"
-        where = f"{error.filename}: " if error.filename else ""
-        return IOFailure(
-            f"{where}{error.strerror or error}. {remedy}, then run the same command again."
-        )
+        where = f"{name}: " if (name := getattr(error, "filename", None)) else ""
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        return IOFailure(f"{where}{cause}. {remedy}, then run the same command again.")
     return None
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Libraries wrap the system's error in their own, and SQLite has only its words for it."""
+    if error is None:
+        return False
+    if getattr(error, "errno", None) in NO_ROOM or "database or disk is full" in str(error):
+        return True
+    return is_full_disk(error.__cause__ or error.__context__)
 
 
 def suggestion(name: str, columns: Iterable[str]) -> str:

@@ -215,6 +215,8 @@ class GroupLevel:
     def _fit(self, models: list[ModelRun], only_block: int | None) -> list[ModelRun]:
         """Run the fits that are not finished, and return the models in which none failed."""
         executor = self.executor
+        for files in (files for model in models for files in model.cohorts):
+            files.discard_damaged(only_block)
         if only_block is None and (blocks := sum(each.finished_blocks() for each in models)):
             log.info("Reusing %d finished blocks of nodes.", blocks)
         if here := [each for each in models if not each.through_nipype]:

@@ -5,9 +5,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from filelock import FileLock, Timeout
-
 from bids_dhlmm.errors import CannotCreate
+from bids_dhlmm.io.write._locks import LONGEST_WAIT, Busy, locked
 
 if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
     from bids_dhlmm.io.write._derivative import Derivative
@@ -15,24 +14,22 @@ if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
 _NAME = ".group.lock"
 #: In seconds: long enough for another job to have looked whether a lock is free.
 PATIENCE = 0.3
+#: For a lock that is held only to write a few small files.
+BRIEF_WAIT = 600.0
 
 
 @contextmanager
 def only_job(output: "Derivative") -> Iterator[None]:
     """Only one job may answer a question."""
-    output.logs.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(output.logs / _NAME, timeout=PATIENCE)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise CannotCreate(
-            f"Another group job is writing to {output.root}. Wait for it, or give each its own "
-            "--question."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(output.logs / _NAME, PATIENCE))
+        except Busy:
+            raise CannotCreate(
+                f"Another group job is writing to {output.root}. Wait for it, or give each its own "
+                "--question."
+            ) from None
         yield
-    finally:
-        lock.release()
 
 
 def others_at_work(output: "Derivative") -> list[str]:
@@ -41,21 +38,20 @@ def others_at_work(output: "Derivative") -> list[str]:
     for path in (*logs.glob(_NAME), *logs.glob(f"*/{_NAME}")):
         try:
             if path.parent != output.logs:
-                with FileLock(path, timeout=0):
+                with locked(path, 0):
                     pass
-        except Timeout:
+        except Busy:
             busy.append("group" if path.parent == logs else path.parent.name)
     return busy
 
 
 @contextmanager
-def in_turn(folder: Path, names: Iterable[str]) -> Iterator[None]:
+def in_turn(folder: Path, names: Iterable[str], patience: float = LONGEST_WAIT) -> Iterator[None]:
     """Wait for any job that is making the same things. A fixed order prevents a deadlock.
 
     The ``folder`` must be beside those things: jobs on one output may have different work folders.
     """
-    folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         for name in sorted(set(names)):
-            stack.enter_context(FileLock(folder / f".{name}.lock"))
+            stack.enter_context(locked(folder / f".{name}.lock", patience))
         yield

@@ -17,6 +17,7 @@ from bids_dhlmm._progress import tracked
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
 from bids_dhlmm.app._questions import list_questions
+from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
@@ -137,6 +138,8 @@ class Publisher:
         try:
             yield
         except Exception as error:
+            if known := as_app_error(error):
+                raise known from None
             log.debug("The report's fault:", exc_info=True)
             log.error(
                 "The report could not be made, but the tables are written. This is a bug; please "

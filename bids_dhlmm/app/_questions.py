@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.app._locks import in_turn
+from bids_dhlmm.app._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_json, write_text
@@ -27,7 +27,7 @@ def list_questions(
     write_json(output.logs / "question.json", about)
     write_json(output.logs / "participants.json", notes)
     root = output.root
-    with in_turn(root / "logs", ["questions"]):
+    with in_turn(root / "logs", ["questions"], BRIEF_WAIT):
         folders = {"group": root / "logs"} | {p.name: p for p in sorted(root.glob("logs/*/"))}
         folders = {name: own for name, own in folders.items() if (root / f"{name}.html").exists()}
         asked = {name: _read(own / "question.json") or _UNRECORDED for name, own in folders.items()}

@@ -7,7 +7,7 @@ from bids_dhlmm.app import _environment as environment
 from bids_dhlmm.app import cli
 from bids_dhlmm.app._flags import absolute_path
 from bids_dhlmm.app._parser import Parser
-from bids_dhlmm.errors import CannotCreate
+from bids_dhlmm.errors import CannotCreate, IOFailure, as_app_error, is_full_disk
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         simulated = write_dataset(dataset)
     except OSError as error:
+        if is_full_disk(error):
+            print(f"error: {as_app_error(error)}")
+            return IOFailure.exit_code
         print(f"error: {dataset} cannot be written: {error.strerror}. Choose another folder.")
         return CannotCreate.exit_code
     command = [str(dataset), str(results), "group", "--atlas", str(simulated.atlas)]

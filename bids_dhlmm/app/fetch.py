@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from bids_dhlmm.app._parser import Parser
-from bids_dhlmm.errors import AppError
+from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.find._atlases import TEMPLATES, named_atlas
 
 
@@ -19,7 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 continue
             for template in TEMPLATES:
                 print(named_atlas(name, template).image)
-    except AppError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_code
+    except Exception as error:
+        if not (known := as_app_error(error)):
+            raise
+        print(f"error: {known}", file=sys.stderr)
+        return known.exit_code
     return 0

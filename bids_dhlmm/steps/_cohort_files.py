@@ -1,12 +1,20 @@
 """The subjects of one fit, from their series to the fit's file."""
 
+import gzip
+import json
+import logging
+import shutil
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bids_dhlmm.io.write._archives import is_intact
 from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.study._records import Record
+
+log = logging.getLogger(__name__)
 
 
 class CohortFiles(NamedTuple):
@@ -45,6 +53,19 @@ class CohortFiles(NamedTuple):
     def block_files(self, n_blocks: int) -> list[Path]:
         return [self.folder / f"block_{k + 1}" / "block.npz" for k in range(n_blocks)]
 
+    def discard_damaged(self, only_block: int | None) -> None:
+        """Remove each step that left a damaged file, so that it is done again.
+
+        A job of an array looks only at the steps that no other may be in the middle of.
+        """
+        steps = sorted(self.folder.glob("*/"))
+        if only_block is not None:
+            own = f"block_{only_block}"
+            steps = [s for s in steps if s.name == own or not (only_block or "block_" in s.name)]
+        for step in (step for step in steps if not all(map(_is_sound, step.iterdir()))):
+            log.info("%s is damaged, and is made again.", step)
+            shutil.rmtree(step)
+
     def is_done(self, n_blocks: int, only_block: int | None) -> bool:
         """Whether the fit is there; or the one block, or for 0 the plan."""
         own = [self.fit_file if only_block is None else self.plan_file, *self.block_files(n_blocks)]
@@ -66,3 +87,15 @@ class CohortFiles(NamedTuple):
                 steps.solve(self.plan_file, k, n_blocks, file)
         if only_block is None:
             steps.finish(self.plan_file, files, self.fit_file)
+
+
+def _is_sound(file: Path) -> bool:
+    """Beside a step's archive lie Nipype's records of it."""
+    if file.suffix == ".npz":
+        return is_intact(file)
+    try:
+        if file.suffix == ".json":
+            json.loads(file.read_bytes())
+        return file.suffix != ".pklz" or bool(gzip.decompress(file.read_bytes()))
+    except (gzip.BadGzipFile, zlib.error, EOFError, ValueError):
+        return False

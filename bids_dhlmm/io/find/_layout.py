@@ -10,13 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from bids_dhlmm.errors import UsageError
 from bids_dhlmm.io.find._names import KEYS, pattern_of
 from bids_dhlmm.io.text import read_config
 from bids_dhlmm.io.text._decoding import is_archive
-from bids_dhlmm.io.write._fingerprint import digest
+from bids_dhlmm.io.write._fingerprint import content_digest, digest
+from bids_dhlmm.io.write._locks import locked
 
 BOLD = (
     r"(desc-preproc_bold\.nii(\.gz)?"
@@ -134,9 +133,8 @@ def select(
         if database_dir is not None:
             # pybids never refreshes a saved index, so each listing gets a database of its own.
             database = database_dir / f"bids-dhlmm-{digest(root, subjects, files)}"
-            database_dir.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(database.with_suffix(".lock")))
-            if not (database / "complete").exists():
+            stack.enter_context(locked(database.with_suffix(".lock")))
+            if not _is_intact(database):
                 shutil.rmtree(database, ignore_errors=True)
         layout = BIDSLayout(
             root,
@@ -147,10 +145,19 @@ def select(
             database_path=database,
         )
         if database is not None:
-            (database / "complete").touch()
+            (database / "complete").write_text(_contents(database))
         get = partial(layout.get, return_type="filename", invalid_filters="allow")
         terms = [{name: term(name, value) for name, value in each.items()} for each in queries]
         return [set(map(Path, get(**each))) if each else set(files) for each in terms]
+
+
+def _contents(database: Path) -> str:
+    return digest([content_digest(file.read_bytes()) for file in sorted(database.glob("*.sqlite"))])
+
+
+def _is_intact(database: Path) -> bool:
+    record = database / "complete"
+    return record.exists() and record.read_bytes() == _contents(database).encode()
 
 
 class _AllBut:

@@ -14,6 +14,9 @@ from bids_dhlmm._progress import tracked
 from bids_dhlmm.io.write._atomic import atomic_file
 from bids_dhlmm.stats._storage import Computed, DiskArray, batches
 
+#: Reading a larger archive twice would cost as much as a step of the fit.
+CHECKED_BYTES = 2**31
+
 
 def save_archive(path: Path, **content: Any) -> Path:
     """Arrays are stored as they are, some rows at a time, and everything else as JSON."""
@@ -44,6 +47,19 @@ def load_archive(path: Path, *names: str, unread: Collection[str] = ()) -> dict[
             if name in (names or archive) and name != "json"
         }
         return content | (json.loads(archive["json"].item()) if "json" in archive else {})
+
+
+def is_intact(path: Path) -> bool:
+    """Whether an archive is there and its checksums hold. Of a very large one, only its index."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if path.stat().st_size > CHECKED_BYTES:
+                return True
+            return bool(archive.namelist()) and archive.testzip() is None
+    except PermissionError:
+        raise
+    except Exception:  # A damaged header can raise almost anything.
+        return False
 
 
 def _in_place(path: Path, archive: zipfile.ZipFile, name: str) -> DiskArray:

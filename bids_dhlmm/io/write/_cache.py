@@ -1,14 +1,12 @@
 """Results that any later question may take up, each named after all that it depends on."""
 
 import warnings
-import zipfile
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bids_dhlmm._cautions import collected_warnings
-from bids_dhlmm.io.write._archives import load_archive, save_archive
+from bids_dhlmm.io.write._archives import is_intact, load_archive, save_archive
 from bids_dhlmm.io.write._atomic import discard_abandoned
 
 _WARNINGS = "kept.warnings"
@@ -22,9 +20,8 @@ class Cache:
 
     def find(self, name: str, unread: Collection[str] = ()) -> dict[str, Any] | None:
         """Arrays in ``unread`` stay on disk. A damaged file counts as none."""
-        with suppress(FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
-            return load_archive(self._folder / f"{name}.npz", unread=unread)
-        return None
+        path = self._folder / f"{name}.npz"
+        return load_archive(path, unread=unread) if is_intact(path) else None
 
     def put(self, name: str, content: dict[str, Any]) -> None:
         discard_abandoned(self._folder)
