@@ -114,6 +114,7 @@ class SecondLevel(BaseEstimator):
 
     #: The default for a model that an earlier version pickled.
     scratch: Path | None = None
+    design_: Design
 
     def __init__(
         self,
@@ -173,6 +174,7 @@ class SecondLevel(BaseEstimator):
         measures, rows = _same_scans(_as_measures(values), given)
         if table is not None or rows is not given:
             self.check(rows)
+        _check_occasions_differ(measures[0], self.design_.people, self.table_.index)
         self.values_ = measures
         return self
 
@@ -350,6 +352,19 @@ def _keys(values: Values) -> Floats:
     return np.concatenate(
         [np.abs(values.data[part]).sum(axis=1) for part in batches(values.data.shape)]
     )
+
+
+def _check_occasions_differ(values: Values, people: Ints, labels: pd.Index) -> None:
+    if not isinstance(values, Connectomes) or values.keys is None:
+        return
+    first: dict[tuple[int, float], int] = {}
+    for row, key in enumerate(zip(people, values.keys, strict=True)):
+        other = first.setdefault(key, row)
+        if other != row and np.array_equal(values.data[other], values.data[row]):
+            raise BadData(
+                f"The scans {labels[other]!r} and {labels[row]!r} of one person hold the same "
+                "numbers, so their difference is exactly 0. Replace the one that is a copy."
+            )
 
 
 def _people(table: pd.DataFrame, person: str) -> Ints:

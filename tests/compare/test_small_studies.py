@@ -180,7 +180,7 @@ def test_one_rule_for_the_smallest_group(rng, smallest):
     for options in (
         {"groups": table.group},
         {"covariates": table, "formula": "group"},
-        {"covariates": cells, "formula": "group * sex"},
+        {"covariates": cells, "formula": "group * sex", "test": "group:sex"},
     ):
         if smallest == 5:
             assert compare_groups(

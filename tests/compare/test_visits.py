@@ -222,13 +222,13 @@ def test_what_cannot_be_tested_is_named_with_a_remedy_that_works(balanced):
     table["age"] = 20 + table.who + np.tile(range(3), 16)
     for rows in (slice(None), slice(1, None)):
         with pytest.raises(ValueError, match=r"age within people.*write between\(age\)"):
-            ask(data[rows], table[rows], "visit + age")
+            ask(data[rows], table[rows], "visit + age", "within(age)")
     assert "age between people" in ask(data, table, "visit + between(age)").contrasts
     with pytest.raises(ValueError, match=r"within\(who\).*never varies within anyone"):
         ask(data, table, "within(who)")
     rare = (table.visit != "v10") | (table.who < 3)
     with pytest.raises(ValueError, match="'v10' has 3 subjects in whom visit varies"):
-        ask(data[rare], table[rare], "visit + arm")
+        ask(data[rare], table[rare], "visit + arm", "visit")
     assert list(ask(data[rare], table[rare], "visit + arm", "arm").contrasts) == ["drug vs placebo"]
     with pytest.warns(UserWarning, match="iq within people has 1 subjects.*untested"):
         found = ask(data, table.assign(iq=table.who + (table.index == 0)), "iq")

@@ -120,8 +120,8 @@ class Coding:
             return
         sizes = np.bincount(cells, minlength=len(labels))
         fewest, cell = sizes.min(), labels[sizes.argmin()]
-        # A cell's slopes use up a subject each, and its variance needs one more.
-        if fewest < 2 + sum(factor.numeric for factor in term):
+        # A cell's mean and its slopes use up a subject each.
+        if fewest < 1 + sum(factor.numeric for factor in term):
             held = (
                 f"has only {counted(fewest, 'subject')}"
                 if fewest

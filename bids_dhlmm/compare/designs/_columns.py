@@ -25,7 +25,12 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def check_covariate(name: str, column: pd.Series) -> None:
-    _check_complete(f"Covariate {name!r}", column.isna() | column.isin([np.inf, -np.inf]))
+    _check_complete(f"Covariate {name!r}", column.isna())
+    if (infinite := column.isin([np.inf, -np.inf])).any():
+        raise DesignError(
+            f"Covariate {name!r} is infinite for subjects {column.index[infinite].tolist()[:10]}. "
+            "Correct it or leave them out."
+        )
     if column.nunique() < 2:
         raise DesignError(f"Covariate {name!r} is the same for everyone. Drop it.")
     sizes = column.value_counts(sort=False)

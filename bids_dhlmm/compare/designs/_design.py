@@ -83,7 +83,10 @@ class Design:
         return LinearModel(self.matrix, weights, self.clusters, self.people if within else None)
 
     def asked(self, picked: Collection[str] | None = None) -> list[Hypothesis]:
-        """The ``picked`` terms' hypotheses, each under a name of its own. All can be tested."""
+        """The ``picked`` terms' hypotheses, each under a name of its own. All can be tested.
+
+        A term that cannot be is only adjusted for, unless it was picked or nothing else is left.
+        """
         keys = [
             {term_key(h.term), term_key(":".join(f.name for f in t))} for t, h in self._questions
         ]
@@ -94,7 +97,7 @@ class Design:
                 f"There is no term {unknown[0]!r} to test. The terms are {known}."
             )
         models = {within: self.linear_model(within) for within in {False, self.repeated}}
-        found = []
+        found, faults = [], {}
         for (term, each), own in zip(self._questions, keys, strict=True):
             if each.term and not (own & wanted if wanted else each.by_default):
                 continue
@@ -102,9 +105,16 @@ class Design:
                 found.append(self._checked(term, each, models))
             except DesignError as error:
                 # A number's two slopes are ours, and the user may have had only one in mind.
-                if not any(f.part for f in term) or term_key(each.term) in wanted or len(keys) == 1:
+                named = term_key(each.term) in wanted or (
+                    own & wanted and not any(f.part for f in term)
+                )
+                if named or not each.term or term == (self.terms.group,):
                     raise
-                warnings.warn(f"{error} It stays in the model, untested.", stacklevel=2)
+                faults[str(error)] = error
+        if faults and not found:
+            raise next(iter(faults.values()))
+        for fault in faults:
+            warnings.warn(f"{fault} It stays in the model, untested.", stacklevel=2)
         return named_apart(found)
 
     def factors_of(self, hypothesis: Hypothesis) -> Term:

@@ -73,15 +73,14 @@ def find_column(name: str, columns: Iterable[Any]) -> Any:
 def quote_columns(text: str, columns: Iterable[Any]) -> str:
     """Put backticks around names such as ``IQ-verbal``, which would be read as arithmetic."""
     names = {str(column).casefold() for column in columns}
-    odd = [
-        n for n in names if re.search(r"[^\w.]", n) and re.search(r"[^\W\d]", n) and "`" not in n
-    ]
+    odd = [n for n in names if _reads_as_arithmetic(n)]
     odd = [name for name in sorted(odd, key=len, reverse=True) if name in text.casefold()]
 
     def quoted(match: re.Match[str]) -> str:
         if match[1]:
             return match[0]
-        if set(re.findall(r"[^\W\d][\w.]*", match[0].casefold())) <= {*names, *FUNCTIONS, "c"}:
+        words = set(re.findall(r"[^\W\d][\w.]*", match[0].casefold()))
+        if words and words <= {*names, *FUNCTIONS, "c"}:
             raise ExpressionError(
                 f"In {text!r}, {match[0]} could be the column of that name, or be made of others. "
                 "Put each name between backticks."
@@ -90,6 +89,25 @@ def quote_columns(text: str, columns: Iterable[Any]) -> str:
 
     pattern = rf"({QUOTED})|(?<![\w.])(?:{'|'.join(map(re.escape, odd))})(?![\w.])"
     return re.sub(pattern, quoted, text, flags=re.IGNORECASE) if odd else text
+
+
+def _reads_as_arithmetic(name: str) -> bool:
+    """As IQ-verbal does, and UK Biobank's 21003-2.0."""
+    worded = re.search(r"[^\w.]", name) and re.search(r"[^\W\d]", name)
+    return "`" not in name and bool(worded or re.fullmatch(r"\d[\d.]*(-\d[\d.]*)+", name))
+
+
+def as_filter(text: str) -> "Expression":
+    """Each comparison must name a column, or it holds for everyone or for no one."""
+    found = Expression(text)
+    for node in (node for node in ast.walk(found.tree) if isinstance(node, ast.Compare)):
+        called = {id(each.func) for each in ast.walk(node) if isinstance(each, ast.Call)}
+        if not any(isinstance(n, ast.Name) and id(n) not in called for n in ast.walk(node)):
+            raise ExpressionError(
+                f"In the filter {text!r}, {ast.unparse(node)} names no column. Write a column "
+                "without quotes, and between backticks if its name is a number or has spaces."
+            )
+    return found
 
 
 class Expression:

@@ -8,9 +8,17 @@ import ast
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 
-from bids_dhlmm.compare.designs._expressions import MAX_LENGTH, QUOTED, Expression, ExpressionError
+from bids_dhlmm.compare.designs._expressions import (
+    MAX_LENGTH,
+    QUOTED,
+    Expression,
+    ExpressionError,
+    find_column,
+)
+from bids_dhlmm.errors import DesignError
 
 MAX_TERMS = 64
 #: Each ``*`` can double the terms, and formulaic expands them all before they can be counted.
@@ -43,7 +51,21 @@ class Formula:
         return _split(factor)[0]
 
     def values(self, table: pd.DataFrame) -> dict[str, pd.Series]:
-        return {factor: self._value(factor, table) for factor in self.factors}
+        values = {factor: self._value(factor, table) for factor in self.factors}
+        for factor, own in values.items():
+            self._check_defined(factor, own, table)
+        return values
+
+    def _check_defined(self, factor: str, values: pd.Series, table: pd.DataFrame) -> None:
+        used = table[[find_column(name, table.columns) for name in self.factors[factor].columns]]
+        given = ~(used.isna() | used.isin([np.inf, -np.inf])).any(axis=1)
+        if (wrong := given & (values.isna() | values.isin([np.inf, -np.inf]))).any():
+            first = ", ".join(f"{name} is {value}" for name, value in used[wrong].iloc[0].items())
+            raise DesignError(
+                f"The term {self.label(factor)} is undefined or infinite for subjects "
+                f"{table.index[wrong].tolist()[:10]}; for the first, {first}. Write a term that "
+                "holds for everyone, as log(x + 1) does for a count, or leave them out."
+            )
 
     def _value(self, factor: str, table: pd.DataFrame) -> pd.Series:
         """A power beside its lower powers is of the centred column: the same model, but the
