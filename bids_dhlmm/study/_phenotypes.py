@@ -14,7 +14,7 @@ import pandas as pd
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.compare._second_level import SecondLevel
-from bids_dhlmm.compare.designs._expressions import Expression, find_column, quote_columns
+from bids_dhlmm.compare.designs._expressions import as_filter, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.compare.designs._levels import in_given_order
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
@@ -56,6 +56,7 @@ class Phenotypes:
             sessions,
             question.missing_values,
             _scopes(runs, question) or None,
+            by_position=any(run.by_position for run in runs),
         )
         self.path = source.path
         formula, where = (
@@ -63,7 +64,7 @@ class Phenotypes:
             for text in (question.formula, question.where)
         )
         self.formula = Formula(formula) if formula else None
-        self._where = Expression(where) if where else None
+        self._where = as_filter(where) if where else None
         group = [question.group_by] if question.group_by else []
         #: The columns that the files' names supply.
         self._named = {*question.occasions, *([OCCASION] if question.within else [])}
@@ -147,6 +148,8 @@ class Phenotypes:
                 lacking = empty.index[empty]
                 files = dict.fromkeys(self._source.origins[name].name for name in lacking)
                 reasons[visit] = f"no value for {', '.join(lacking)} in {', '.join(files)}"
+                if all(self._source.lacks_row(visit.participant, name) for name in lacking):
+                    reasons[visit] += ", which has no row for them"
         if self._where is None:
             return reasons
         moving = [column for column in self._where.columns if column in self.motion]
@@ -164,6 +167,8 @@ class Phenotypes:
             if pd.isna(holds):
                 unknown = ", ".join(table.columns[table.loc[visit.name].isna()])
                 reasons[visit] = f"no value for {unknown}, which --where needs"
+                if not unknown:
+                    reasons[visit] = "--where is undefined for their values, as in a log of −1"
             elif not holds:
                 reasons[visit] = NOT_CHOSEN
         return reasons

@@ -44,7 +44,10 @@ def describe_regions(
         return (
             known.iloc[pd.Index(keys).get_indexer(own)].assign(name=columns).reset_index(drop=True)
         )
-    numbered = [re.fullmatch(r"(|roi|region|parcel|node|v|var)(\d+)", key) for key in own]
+    numbered = [
+        re.fullmatch(r"(|roi|region|parcel|node|label|cluster|mean|nzmean|v|var)(\d+)", key)
+        for key in own
+    ]
     if not all(numbered) or len({match[1] for match in numbered if match}) > 1:
         warnings.warn(
             f"The regions of {source} are not those of the time series, and are not used.",

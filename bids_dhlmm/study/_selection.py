@@ -200,6 +200,12 @@ class Choice:
             if len(record.columns) != width:
                 cause = f"has {len(record.columns)} regions, but most runs have {width}"
             elif record.named and sets[record.columns] != expected:
+                if _without_atlas(record.columns) == _without_atlas(self.columns):
+                    return (
+                        f"{record.run.path} spells its atlas as in {record.columns[0]!r}, and most "
+                        f"runs as in {self.columns[0]!r}. If it is one atlas, give --variable a "
+                        "pattern with * that fits both."
+                    )
                 cause = (
                     "names regions that most runs lack: "
                     f"{sorted(sets[record.columns] - expected)[:3]}"
@@ -263,6 +269,31 @@ class Choice:
             return None if other is record else f"the same numbers as {other.run.path.name}"
 
         self._drop(copy)
+        self._drop_identical_occasions()
+
+    def _drop_identical_occasions(self) -> None:
+        """Their difference would be exactly 0, and nothing says which of them the scan is."""
+        files: dict[object, dict[object, Path]] = defaultdict(dict)
+        for record in self.used:
+            visit = self._visit(record)
+            occasion = tuple(each for each in visit.occasion if each[0] != "condition")
+            files[visit.participant, record.checksum][occasion] = record.run.path
+
+        def twin(record: Record) -> str | None:
+            if len(same := files[record.run.participant, record.checksum]) < 2:
+                return None
+            return (
+                f"{' and '.join(map(str, same.values()))} hold the same numbers, but are of "
+                "different occasions, so neither is used. Replace the one that is a copy."
+            )
+
+        twins = {r.run.path: r for r in self.used if twin(r)}.values()
+        self.faults += [
+            Skipped(r.run.path, r.run.participant, str(twin(r)), BadData.exit_code) for r in twins
+        ]
+        self._drop(twin)
+        if twins and not self.used:
+            raise BadData(self.faults[-1].reason)
 
     def _split_conditions(self) -> None:
         """A run need not have every condition. A person who lacks one is named for it later."""
@@ -353,6 +384,11 @@ class Choice:
                 LeftOut,
                 3,
             )
+
+
+def _without_atlas(names: Sequence[str]) -> set[str]:
+    """CONN puts the atlas's name and a dot before each region's."""
+    return {name.partition(".")[2] or name for name in names}
 
 
 def _lacks_motion(record: Record, phenotypes: Phenotypes) -> str | None:

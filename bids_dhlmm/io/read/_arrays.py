@@ -1,22 +1,24 @@
-"""Find the time series among a file's variables, or put CONN's regions together."""
+"""Find the time series among a file's variables, with its regions' names and its TR."""
 
+import os
 import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.io.read._containers import Variables, is_container, variables
+from bids_dhlmm.io.read._conn import is_conn, read_conn, sessions_of
+from bids_dhlmm.io.read._containers import Variable, Variables, fitting, is_container, variables
 from bids_dhlmm.io.text import require_file
 from bids_dhlmm.io.text._grids import Grid, check_either_way
 
-_NAMES = re.compile(r"(?i)(.*[./_]|roi|region|parcel)?(names?|labels?|regions|rois|columns)")
-_TR = re.compile(r"(?i)(.*[./])?(t_?r|repetition_?time)")
-_NO_REGION = re.compile(
-    r"(?i)gr[ae]y matter|white matter|csf|realignment|scrubbing|qc_.*|effect of .*"
-)
+_NAMES = re.compile(r"(?i).*(names?|labels?|regions|rois|parcels|columns|block0_items)_?")
+#: Among several lists, these name the regions, and those others something else.
+_OF_REGIONS = re.compile(r"(?i)roi|region|parcel|column")
+_OF_OTHERS = re.compile(r"(?i)network|hemi|colou?r|file|subject|cond|event|atlas.?name$|confound")
+_TR = re.compile(r"(?i)(.*[./_@])?(t_?r|repetition_?time)")
+_BACKGROUND = {"background", "unknown", "???", "0"}
 
 
 def read_array(
@@ -24,29 +26,24 @@ def read_array(
 ) -> tuple[Grid, float | None]:
     """The series as it is stored, and its TR. ``part`` is one of the runs of a CONN file."""
     with variables(path) as found:
-        if _is_conn(found):
+        if is_conn(found):
             if regions_in_rows:
                 raise UsageError(f"{path} is CONN's, which has one layout. Drop --regions-in-rows.")
-            return _conn(found, path, variable, part), None
-        values = np.array(found[_choose(found, path, variable)].load(), dtype=float)
+            return read_conn(found, path, variable, part), None
+        chosen = _choose(found, path, variable)
+        values = np.array(found[chosen].load(), dtype=float)
         values = values.squeeze() if values.ndim > 2 else values
-        lists = [v.load() for n, v in found.items() if _NAMES.fullmatch(n) and not v.numeric]
-        lists = [own for own in lists if {*map(type, own)} == {str} and isinstance(own, list)]
-        names = lists[0] if len(lists) == 1 else []
-        times = [
-            v for n, v in found.items() if _TR.fullmatch(n) and v.numeric and {*v.shape} <= {1}
-        ]
-        tr = float(times[0].load().item()) if times else 0
+        sizes = values.shape if regions_in_rows else values.shape[::-1]
+        names, tr = _names(found, chosen, sizes, path), _repetition_time(found, chosen, path)
     by_row = len(names) == len(values) and (regions_in_rows or len(names) != values.shape[1])
     by_column = len(names) == values.shape[1] and not by_row
-    grid = Grid(values, names if by_column else None, names if by_row else None)
-    return grid, tr if 0 < tr < 100 else None
+    return Grid(values, names if by_column else None, names if by_row else None), tr
 
 
 def check_arrays(path: Path) -> None:
     """Refuse a file in which every table of numbers is past the limits."""
     with variables(path) as found:
-        if (shapes := _tables(found).values()) and not _is_conn(found):
+        if (shapes := _tables(found).values()) and not is_conn(found):
             check_either_way(path, *min(shapes, key=np.prod))
 
 
@@ -58,66 +55,114 @@ def runs_in(path: Path) -> list[int | None]:
     if not is_container(path):
         return [None]
     with variables(path) as found:
-        if not (_is_conn(found) and "data_sessions" in found):
-            return [None]
-        numbers = [int(number) for number in np.unique(found["data_sessions"].load())]
-    return [*numbers] if len(numbers) > 1 else [None]
+        sessions = sessions_of(found, path) if is_conn(found) else {}
+    return [*sessions] if len(sessions) > 1 else [None]
 
 
 def _tables(found: Variables) -> dict[str, tuple[int, ...]]:
-    shapes = {name: tuple(n for n in v.shape if n != 1) for name, v in found.items() if v.numeric}
+    shapes = {
+        name: tuple(n for n in v.shape if n != 1)
+        for name, v in found.items()
+        if v.numeric and "@" not in name
+    }
     return {name: shape for name, shape in shapes.items() if len(shape) == 2 and all(shape)}
 
 
 def _choose(found: Variables, path: Path, variable: str | None) -> str:
     tables = _tables(found)
-    held = ", ".join(f"{n} ({' × '.join(map(str, v.shape))})" for n, v in [*found.items()][:12])
-    fitting = [name for name in tables if variable is None or name == variable.lstrip("/")]
-    if len(fitting) > 1:
-        raise UsageError(f"{path} holds {held}. Name the time series with --variable.")
-    if not fitting:
+    shown = [(name, own.shape) for name, own in found.items() if own.shape][:12]
+    held = ", ".join(f"{name} ({' × '.join(map(str, shape))})" for name, shape in shown)
+    chosen = fitting(tables, variable.lstrip("/")) if variable else list(tables)
+    if len(chosen) > 1:
+        chosen = [
+            name for name in chosen if not _is_connectome(found[name], tables[name])
+        ] or chosen[:1]
+    if len(chosen) > 1:
+        raise UsageError(
+            f"{path} holds {held}. Name the time series with --variable, in which * and "
+            "{participant} may stand for what differs between files."
+        )
+    if not chosen:
         called = f" called {variable!r}" if variable else ""
+        remedy = "Save each run in a file of its own, as an array of frames × regions"
+        if tables:
+            remedy = "If names differ between files, put * or {participant} in --variable"
         raise BadData(
             f"{path} has no table of numbers{called}; it holds "
-            f"{held or 'nothing that can be read'}. Save each run in a file of its own, as an "
-            "array of frames × regions."
+            f"{held or 'nothing that can be read'}. {remedy}."
         )
-    check_either_way(path, *tables[fitting[0]])
-    return fitting[0]
+    check_either_way(path, *tables[chosen[0]])
+    return chosen[0]
 
 
-def _is_conn(found: Variables) -> bool:
-    return all(name in found and not found[name].numeric for name in ("data", "names"))
+def _is_connectome(variable: Variable, shape: tuple[int, ...]) -> bool:
+    """Square, and symmetric or filled on one side only."""
+    if shape[0] != shape[1]:
+        return False
+    matrix = np.nan_to_num(variable.load().reshape(shape), posinf=0, neginf=0)
+    upper, lower = np.triu(matrix, 1), np.triu(matrix.T, 1)
+    return bool(np.allclose(upper, lower, 1e-4, 1e-6) or not (upper.any() and lower.any()))
 
 
-def _conn(found: Variables, path: Path, atlas: str | None, part: int | None) -> Grid:
-    """Tissues and confounds stand among the regions. Only a region has a place in ``xyz``."""
-    cells = dict(zip(found["names"].load(), found["data"].load(), strict=True))
-    if len(cells) != np.prod(found["names"].shape):
-        raise BadData(f"{path} has two regions of one name. Name each once.")
-    places = found["xyz"].load() if "xyz" in found and not found["xyz"].numeric else []
-    placed = [n for n, xyz in zip(cells, places, strict=False) if _is_place(xyz)]
-    names = placed or [name for name, own in cells.items() if own.shape[1] == 1]
-    names = [name for name in names if not _NO_REGION.fullmatch(name)]
-    atlases = sorted({name.partition(".")[0] for name in names if "." in name})
-    if atlas not in (None, "data"):
-        names = [name for name in names if name.startswith(f"{atlas}.")]
-    elif len(atlases) > 1:
-        warnings.warn(
-            f"CONN's files hold the atlases {atlases}, which may overlap, and all are used. "
-            "Choose one with --variable.",
-            stacklevel=2,
-        )
-    if len(names) < 2:
-        raise BadData(f"{path} has fewer than 2 such regions. Its atlases are {atlases}.")
-    if others := [name for name in cells if name not in names and "." not in name]:
-        warnings.warn(f"Of CONN's entries, {others[:12]} are not taken as regions.", stacklevel=2)
-    values: Floats = np.column_stack([cells[name][:, 0] for name in names]).astype(float)
-    runs = found["data_sessions"].load().ravel() if "data_sessions" in found else np.zeros(1)
-    if part is None and np.ptp(runs):
-        raise BadData(f"{path} holds several runs. Give it to the command by --timeseries-pattern.")
-    return Grid(values if part is None else values[runs == part], names)
+def _names(found: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
+    """The list that names each region once. ``sizes`` has the expected count first."""
+    usable: dict[str, list[str]] = {}
+    unusable = []
+    for name in (name for name in _nearest_first(found, series) if _NAMES.fullmatch(name)):
+        words = _words(found[name], sizes)
+        if words is None:
+            continue
+        if len(words) - 1 in sizes and words[0].lower() in _BACKGROUND:
+            words = words[1:]
+        of_others = _OF_OTHERS.search(re.split("[./@]", name)[-1]) and not _OF_REGIONS.search(name)
+        if len(words) in sizes and len(set(words)) == len(words):
+            usable[name] = words
+        elif not of_others:
+            unusable.append(name)
+    if not usable:
+        if unusable:
+            warnings.warn(
+                f"{path}: the names in {unusable[0]!r} are not used, so regions are matched by "
+                f"position. Save them as a list or a cell array of {sizes[0]} different words.",
+                stacklevel=2,
+            )
+        return []
+
+    def fit(name: str) -> tuple[bool, ...]:
+        own = len(usable[name]) == sizes[0], not found[name].numeric, not _OF_OTHERS.search(name)
+        return *own, bool(_OF_REGIONS.search(name))
+
+    best = max(usable, key=fit)
+    if rivals := [n for n in usable if fit(n) == fit(best) and usable[n] != usable[best]]:
+        warnings.warn(f"{path}: regions take the names in {best!r}, not {rivals}.", stacklevel=2)
+    return usable[best]
 
 
-def _is_place(xyz: object) -> bool:
-    return isinstance(xyz, np.ndarray) and xyz.size == 3 and bool(np.isfinite(xyz).all())
+def _words(variable: Variable, sizes: tuple[int, ...]) -> list[str] | None:
+    """Empty if a list cannot be read; None if this is no list, or only counts the regions."""
+    if variable.numeric:
+        if max(variable.shape, default=0) != np.prod(variable.shape):
+            return None
+        numbers = variable.load().ravel()
+        whole = len(numbers) - sizes[0] in (0, 1) and not (numbers % 1).any()
+        in_order = whole and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+        return [str(int(n)) for n in numbers] if whole and not in_order else None
+    items = variable.load()
+    if isinstance(items, str):
+        return None
+    return items if isinstance(items, list) and {*map(type, items)} == {str} else []
+
+
+def _repetition_time(found: Variables, series: str, path: Path) -> float | None:
+    for name in _nearest_first(found, series):
+        if _TR.fullmatch(name) and found[name].numeric and {*found[name].shape} <= {1}:
+            if 0 < (tr := float(found[name].load().item())) < 100:
+                return tr
+            warnings.warn(f"{path}: {name!r} is {tr:g}, which is no TR in seconds.", stacklevel=2)
+    return None
+
+
+def _nearest_first(found: Variables, series: str) -> list[str]:
+    """The other variables, beginning with those in the series' own group or structure."""
+    others = sorted(name for name in found if name != series)
+    return sorted(others, key=lambda name: -len(os.path.commonprefix([name, series])))  # noqa: RUF071 - no paths

@@ -1,12 +1,15 @@
 """The variables of a MATLAB, NumPy or HDF5 file. Nothing is unpickled, and no link is followed."""
 
 import math
+import pickletools
+import re
 import struct
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +29,17 @@ class Variable(NamedTuple):
 
 
 Variables = dict[str, Variable]
+#: What is known only by its name, such as an object of MATLAB's.
+_UNREADABLE = Variable((), False, list)
+_TEXT_OPCODES = {"BINUNICODE", "SHORT_BINUNICODE"}
+_LIST_OPCODES = {"MARK", "APPEND", "APPENDS", "MEMOIZE", "BINPUT", "LONG_BINPUT", "FRAME"}
+
+
+def fitting(names: Collection[str], pattern: str) -> list[str]:
+    """The names that fit a pattern with ``*``: whole, or else by their last part."""
+    wanted = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))))
+    whole = [name for name in names if wanted.fullmatch(name)]
+    return whole or [name for name in names if wanted.fullmatch(re.split("[./]", name)[-1])]
 
 
 def is_container(path: Path) -> bool:
@@ -34,7 +48,7 @@ def is_container(path: Path) -> bool:
 
 @contextmanager
 def variables(path: Path) -> Iterator[Variables]:
-    """A structure's fields are named ``a.b``, and a group's datasets ``a/b``."""
+    """A structure's field is named ``a.b``, a group's dataset ``a/b``, and an attribute ``a@b``."""
     opener = _opener(path)
     assert opener is not None
     try:
@@ -77,8 +91,10 @@ def _plain(values: np.ndarray) -> Any:
 
 @contextmanager
 def _matlab(path: Path) -> Iterator[Variables]:
-    def flat(name: str, value: np.ndarray) -> Iterator[tuple[str, Variable]]:
-        if value.dtype.names and value.size == 1:
+    def flat(name: str, value: np.ndarray | None) -> Iterator[tuple[str, Variable]]:
+        if value is None:
+            yield name, _UNREADABLE
+        elif value.dtype.names and value.size == 1:
             for field in value.dtype.names:
                 yield from flat(f"{name}.{field}", value[field].item())
         elif not value.dtype.names:
@@ -95,6 +111,10 @@ def _npz(path: Path) -> Iterator[Variables]:
         with archive.open(member) as stream:
             return npy.read_array(stream, allow_pickle=False)
 
+    def words(member: str) -> list[str]:
+        with archive.open(member) as stream:
+            return _pickled_words(stream.read(2**20).partition(b"\n")[2])
+
     npy, found = np.lib.format, {}
     with zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
@@ -105,7 +125,36 @@ def _npz(path: Path) -> Iterator[Variables]:
             if not dtype.hasobject:
                 load = partial(_bounded, path, shape, dtype, partial(read, member))
                 found[member[:-4]] = Variable(shape, dtype.kind in "fiu", load)
+            elif len(shape) == 1:
+                found[member[:-4]] = Variable(shape, False, partial(words, member))
         yield found
+
+
+def _pickled_words(content: bytes) -> list[str]:
+    """NumPy pickles an array of Python's strings. Its opcodes are read, and none is run."""
+    words: list[str] | None = None
+    with suppress(ValueError):
+        for opcode, argument, _ in pickletools.genops(content):
+            if words is None:
+                words = [] if opcode.name == "EMPTY_LIST" else None
+            elif opcode.name in _TEXT_OPCODES:
+                words.append(str(argument).strip())
+            elif opcode.name not in _LIST_OPCODES:
+                return words if opcode.name == "TUPLE" else []
+    return []
+
+
+def _matlab_strings(stored: np.ndarray) -> list[str]:
+    """A ``string`` array: version 1, its rank, its shape, each word's length, and all in UTF-16."""
+    numbers = stored.ravel()
+    if numbers.dtype != np.uint64 or len(numbers) < 4 or numbers[0] != 1:
+        return []
+    first = 2 + int(numbers[1])
+    last = first + math.prod(numbers[2:first].tolist())
+    text, ends = numbers[last:].tobytes(), 2 * np.cumsum([0, *numbers[first:last].tolist()])
+    if len(text) != ends[-1] + -ends[-1] % 8:
+        return []
+    return [text[start:end].decode("utf-16-le").strip() for start, end in pairwise(ends)]
 
 
 def _check_heaps(path: Path, offset: int, count: int) -> None:
@@ -147,6 +196,8 @@ def _hdf5(path: Path) -> Iterator[Variables]:
         kind, values = dataset.attrs.get("MATLAB_class"), np.asarray(dataset[()])
         if dataset.attrs.get("MATLAB_empty"):
             return np.zeros((0, 0))
+        if kind in (b"string", "string"):
+            return strings(int(values.ravel()[-2]))
         if h5py.check_ref_dtype(dataset.dtype):
             return [load(file[each], depth - 1) for each in values.ravel()[: 2 * MAX_REGIONS]]
         if kind in (b"char", "char"):
@@ -154,11 +205,36 @@ def _hdf5(path: Path) -> Iterator[Variables]:
             return words[0] if len(words) == 1 else words
         return _plain(values.T if matlab else values)
 
+    def strings(number: int) -> list[str]:
+        """An object's number leads to its content only if the file's objects are all strings."""
+        if "#subsystem#/MCOS" not in file:
+            return []
+        cells = [file[each] for each in file["#subsystem#/MCOS"][()].ravel()[2 : 2 + number]]
+        if not all(isinstance(cell, h5py.Dataset) and cell.dtype == np.uint64 for cell in cells):
+            return []
+        return _matlab_strings(load(cells[-1])) if len(cells) == number else []
+
+    def add_attributes(name: str, item: Any) -> None:
+        """Words of any length lie in heaps, which cannot be checked here."""
+        for key in [] if matlab else item.attrs:
+            stored = item.attrs.get_id(key)
+            if stored.shape is not None and stored.dtype.kind in "fiuS":
+                read = partial(
+                    _bounded, path, stored.shape, stored.dtype, partial(item.attrs.get, key)
+                )
+                found[f"{name}@{key}"] = Variable(stored.shape, stored.dtype.kind != "S", read)
+            elif stored.shape:
+                found[f"{name}@{key}"] = _UNREADABLE
+
     def add(name: str, item: Any) -> None:
+        add_attributes(name, item)
         if isinstance(item, h5py.Dataset) and item.shape is not None and name[0] != "#":
-            numeric = item.dtype.kind in "fiu" and item.attrs.get("MATLAB_class") not in (
+            kind = item.attrs.get("MATLAB_class")
+            numeric = item.dtype.kind in "fiu" and kind not in (
                 b"char",
                 "char",
+                b"string",
+                "string",
             )
             name, shape = (
                 (name.replace("/", "."), item.shape[::-1]) if matlab else (name, item.shape)
@@ -169,5 +245,6 @@ def _hdf5(path: Path) -> Iterator[Variables]:
     with path.open("rb") as stream, h5py.File(stream) as file:
         # MATLAB stores its arrays transposed.
         matlab = file.userblock_size >= 512 or path.suffix == ".mat"
+        add_attributes("", file)
         file.visititems(add)
         yield found

@@ -11,7 +11,7 @@ from typing import Any
 from bids_dhlmm.errors import TooLarge
 from bids_dhlmm.stats._limits import MAX_ARRAY_MB
 
-_HEADER, _MATRIX, _COMPRESSED = 128, 14, 15
+_HEADER, _BYTES, _MATRIX, _COMPRESSED = 128, 1, 14, 15
 _PLAIN_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _TEXT, _NUMBERS = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
@@ -19,7 +19,10 @@ MAX_DEPTH = 8
 
 
 def load_matlab(path: Path) -> dict[str, Any]:
-    """The variables that hold only numbers, text, cells and structures. Raises ``ValueError``."""
+    """The variables that hold only numbers, text, cells and structures; and None for others.
+
+    Raises ``ValueError``.
+    """
     from scipy.io import loadmat
 
     room = int(MAX_ARRAY_MB * 1e6)
@@ -28,6 +31,7 @@ def load_matlab(path: Path) -> dict[str, Any]:
     content = memoryview(path.read_bytes())
     order = "<" if content[126:128] == b"IM" else ">"
     kept: list[Any] = [content[:_HEADER]]
+    found: dict[str, Any] = {}
     for kind, stored in _elements(content[_HEADER:], order):
         if kind == _COMPRESSED:
             unpacked = zlib.decompressobj().decompress(stored, room + 1)
@@ -38,8 +42,16 @@ def load_matlab(path: Path) -> dict[str, Any]:
             raise ValueError("it holds something that is no variable")
         if _is_plain(stored, order, MAX_DEPTH):
             kept += [struct.pack(f"{order}II", _MATRIX, len(stored)), stored]
-    found = loadmat(io.BytesIO(b"".join(kept)))
-    return {name: value for name, value in found.items() if not name.startswith("__")}
+        else:
+            found[_name(stored, order)] = None
+    found |= loadmat(io.BytesIO(b"".join(kept)))
+    return {name: value for name, value in found.items() if name and not name.startswith("__")}
+
+
+def _name(content: memoryview, order: str) -> str:
+    """The first text among its parts. An object, such as a ``string``, has no shape before it."""
+    texts = (part for kind, part in _elements(content, order) if kind == _BYTES)
+    return bytes(next(texts, b"")).decode(errors="replace")
 
 
 def too_much(path: Path) -> TooLarge:

@@ -11,7 +11,7 @@ import pandas as pd
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, UsageError, suggestion
 from bids_dhlmm.io.find._names import without_prefix
-from bids_dhlmm.io.read._people import ID_COLUMNS, rows_of, session_key
+from bids_dhlmm.io.read._people import ID_COLUMNS, POSITION_COLUMN, rows_of, session_key
 from bids_dhlmm.io.text import Row, Sheet, present, read_json
 from bids_dhlmm.io.text._columns import typed_column
 from bids_dhlmm.io.text._tables import Table, column_key, find_table
@@ -44,7 +44,7 @@ class ParticipantsTable:
 
     ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
     for a missing value. Values are read by participant, or else for each of the ``visits``. No
-    file is read until a column is asked for.
+    file is read until a column is asked for. ``by_position`` is as in ``rows_of``.
     """
 
     def __init__(
@@ -55,12 +55,15 @@ class ParticipantsTable:
         sessions: Mapping[str, Collection[str]] | None = None,
         missing_values: Collection[str] = (),
         visits: Mapping[str, Scope] | None = None,
+        by_position: bool = False,
     ) -> None:
+        self._by_position = by_position
         self._folders, self._given = list(dict.fromkeys(folders)), path is not None
         #: The columns that are asked for as numbers, whatever a sidecar declares.
         self.quantities: Collection[str] = ()
         #: The file that each column was read from.
         self.origins: dict[str, Path] = {}
+        self._absent: dict[str, set[str]] = {}
         self.path = path or self._find("participants.tsv")
         self.participants, self.sessions = list(participants), sessions or {}
         self.missing_values, self._by_visit = missing_values, visits is not None
@@ -110,8 +113,15 @@ class ParticipantsTable:
             raise BadData(f"{table.path}: column {name!r} must hold numbers.")
         if table.find(*SESSION_COLUMNS) is None:
             return {(who, None): value for who, value in self.read([name])[name].items()}
-        labels, rows = self._labels(table, "session"), rows_of(table, self.participants)
+        labels, rows = self._labels(table, "session"), self._rows_of(table)
         return {(who, labels[k] or None): values[k] for who in rows for k in rows[who]}
+
+    def lacks_row(self, participant: str, name: str) -> bool:
+        """Whether they are absent from the table that a column was read from."""
+        return participant in self._absent[name]
+
+    def _rows_of(self, table: Table) -> dict[str, list[int]]:
+        return rows_of(table, self.participants, self._by_position)
 
     def _find(self, name: str) -> Path | None:
         paths = (folder / name for folder in self._folders)
@@ -189,6 +199,7 @@ class ParticipantsTable:
         """A column of the first table that has it, which must not hide another's unnoticed."""
         table = self._holder(name)
         self.origins[name], values = table.path, self._column(table, name, categorical, lenient)
+        self._absent[name] = {who for who, rows in self._rows_of(table).items() if not rows}
         for other in self._holders(name)[1:]:
             same = False
             with suppress(AppError), warnings.catch_warnings(action="ignore"):
@@ -203,7 +214,7 @@ class ParticipantsTable:
         return values
 
     def _typed(self, table: Table, name: str, categorical: bool, lenient: bool) -> pd.Series:
-        used = sorted({row for rows in rows_of(table, self.participants).values() for row in rows})
+        used = sorted({row for rows in self._rows_of(table).values() for row in rows})
         column = _position(table, name) or 0
         settled = lenient or categorical or name in self.quantities
         levels = {} if settled else _declared_levels(table, column)
@@ -222,7 +233,7 @@ class ParticipantsTable:
 
     def _column(self, table: Table, name: str, categorical: bool, lenient: bool) -> pd.Series:
         values = self._typed(table, name, categorical, lenient)
-        numeric, lines_of = pd.api.types.is_float_dtype(values), rows_of(table, self.participants)
+        numeric, lines_of = pd.api.types.is_float_dtype(values), self._rows_of(table)
         kinds = {kind for _, wanted in self._scopes.values() for kind in wanted}
         labels = {kind: self._labels(table, kind) for kind in kinds}
         # A trait is often written only once, on the row of the first session.
@@ -286,14 +297,28 @@ def _plain(value: object) -> str:
 
 
 def _declared_levels(table: Table, column: int) -> dict[str, object]:
-    """What the table's BIDS sidecar says that a column's codes stand for."""
-    sidecar, described = table.path.with_suffix(".json"), None
-    try:
-        described = read_json(sidecar).get(table.header[column]) if present(sidecar) else None
-    except AppError as error:
-        warnings.warn(f"{error} Any Levels that it declares are not used.", stacklevel=2)
-    levels = described.get("Levels") if isinstance(described, dict) else None
-    return levels if isinstance(levels, dict) else {}
+    """What the table's BIDS sidecars say that a column's codes stand for."""
+    sidecars = [table.path.with_suffix(".json")]
+    if table.path.name.startswith("sub-*"):  # Everyone's own table, which inherits the dataset's.
+        root = table.path.parents[1]
+        sidecars = [root / "sessions.json", *sorted(root.glob("sub-*/sub-*_sessions.json"))]
+    name = table.header[column]
+    levels: dict[str, object] = {}
+    for sidecar in filter(present, sidecars):
+        try:
+            described = read_json(sidecar).get(name)
+        except AppError as error:
+            warnings.warn(f"{error} Any Levels that it declares are not used.", stacklevel=2)
+            continue
+        own = described.get("Levels") if isinstance(described, dict) else None
+        for code, meaning in own.items() if isinstance(own, dict) else ():
+            if levels.setdefault(code, meaning) != meaning:
+                warnings.warn(
+                    f"In {name}, {code} stands for {levels[code]!r} and in some people's sidecars "
+                    f"for {meaning!r}, but counts as one level. Give each a code of its own.",
+                    stacklevel=2,
+                )
+    return levels
 
 
 def _how_to_tell_apart(table: Table, rows: list[int]) -> str:
@@ -308,7 +333,7 @@ def _how_to_tell_apart(table: Table, rows: list[int]) -> str:
 
 
 def _read(path: Path) -> Table:
-    table = find_table(Sheet(path), ID_COLUMNS)
+    table = find_table(Sheet(path), (*ID_COLUMNS, POSITION_COLUMN))
     if table is None:
         raise BadData(f"{path} has no column of participants. Name that column participant_id.")
     return table

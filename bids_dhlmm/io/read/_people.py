@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ ID_COLUMNS = (
     *("participant_id", "participant", "subject_id", "subject", "subj_id", "subj", "sub_id"),
     *("sub", "src_subject_id", "id", "eid"),
 )
+POSITION_COLUMN = "conn_subject"
 
 
 def session_key(label: str) -> str:
@@ -20,28 +22,44 @@ def session_key(label: str) -> str:
     return _loose(re.sub(r"(?<=[^\W\d_])[-_ ]+|[-_ ]+(?=[^\W\d_])", "", bare))
 
 
-def rows_of(table: Table, participants: Sequence[str]) -> dict[str, list[int]]:
-    """Each participant's rows: by exact ID, or else ignoring case and leading zeros."""
-    ids = table.text(table.find(*ID_COLUMNS) or 0)
-    taken = set(map(_exact, participants))
-    exact: dict[str, list[int]] = defaultdict(list)
-    loose: dict[str, list[int]] = defaultdict(list)
-    for row, name in enumerate(ids):
-        (exact[_exact(name)] if _exact(name) in taken else loose[_loose(name)]).append(row)
-    rivals = Counter(map(_loose, participants))
-    matches = {}
-    for name in participants:
-        near = loose[_loose(name)]
-        if not exact[_exact(name)] and near and rivals[_loose(name)] > 1:
-            raise BadData(
-                f"{table.path}: {ids[near[0]]!r} could be {name} or another participant whose ID "
-                "differs only in case or leading zeros. Write the IDs in full."
-            )
-        matches[name] = exact[_exact(name)] or near
+def rows_of(
+    table: Table, participants: Sequence[str], by_position: bool = False
+) -> dict[str, list[int]]:
+    """Each participant's rows: by exact ID, or else ignoring case, zeros, and then punctuation.
+
+    If participants are known ``by_position`` in a CONN project, a column may give that.
+    """
+    positions = table.find(POSITION_COLUMN) if by_position else None
+    ids = table.text(table.find(*ID_COLUMNS) or 0 if positions is None else positions)
+    spellings = [_exact, _loose, _bare] if positions is None else [_position]
+    matches: dict[str, list[int]] = {name: [] for name in participants}
+    for spelling in spellings:
+        taken = {row for rows in matches.values() for row in rows}
+        rows = defaultdict(list)
+        for row in (row for row in range(len(ids)) if row not in taken):
+            rows[spelling(ids[row])].append(row)
+        rivals = Counter(map(spelling, participants))
+        for name in (name for name in participants if not matches[name]):
+            near = matches[name] = rows[spelling(name)]
+            shared = rivals[spelling(name)] > 1 and spelling is not _exact
+            if near and (shared or (spelling is _bare and len({_loose(ids[k]) for k in near}) > 1)):
+                raise BadData(
+                    f"{table.path}: {ids[near[0]]!r} could be {name} or another participant whose "
+                    "ID differs only in case, punctuation or leading zeros. Write the IDs in full."
+                )
     if participants and not any(matches.values()):
+        remedy = "Give the right table with --participants-file"
+        if by_position:
+            remedy = f"Give it a column {POSITION_COLUMN}, with each person's number in CONN"
         raise BadData(
-            f"{table.path} lists {ids[:3]}, but the data are of {list(participants[:3])}. "
-            "Give the right table with --participants-file."
+            f"{table.path} lists {ids[:3]}, but the data are of {list(participants[:3])}. {remedy}."
+        )
+    if by_position and positions is None:
+        warnings.warn(
+            f"CONN's numbers are positions in its project, and no IDs, but are matched to those in "
+            f"{table.path}. If anyone was not imported, people get a neighbour's row. Give the "
+            f"table a column {POSITION_COLUMN}, with each person's number in CONN.",
+            stacklevel=2,
         )
     if not all(matches.values()):
         _check_numbering(table, ids, participants)
@@ -77,3 +95,13 @@ def _exact(name: str) -> str:
 def _loose(name: str) -> str:
     bare = re.sub(r"^sub[-_ ]?(?=\d)|[.,]0+$", "", _exact(name).casefold())
     return re.sub(r"(?<!\d)0+(?=\d)", "", bare)
+
+
+def _bare(name: str) -> str:
+    """As a BIDS label, which can hold no punctuation. A decimal point is more than that."""
+    text = re.sub(r"[.,]0+$", "", _exact(name))
+    return _loose(text if re.fullmatch(r"-?\d*[.,]?\d+", text) else re.sub(r"[\W_]", "", text))
+
+
+def _position(name: str) -> str:
+    return _loose(re.sub(r"(?i)^(roi_)?subject", "", name))

@@ -51,7 +51,8 @@ def require_file(path: Path) -> None:
             "`datalad get`; in a container, mount the link's target too."
         )
     if not path.is_file():
-        raise NoInput(f"{path} is not a file. Check the path.")
+        cause = ", but a folder" if path.is_dir() else ": nothing has that name"
+        raise NoInput(f"{path} is not a file{cause}. Check the path.")
     if not (size := path.stat().st_size):
         raise BadData(f"{path} is empty. Copy or export it again.")
     if size < 1024 and _POINTER.match(path.read_bytes()):

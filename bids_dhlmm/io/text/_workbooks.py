@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -58,7 +59,29 @@ def _first_sheet(path: Path) -> tuple[str, list[str], list[list[str]]]:
     filled = [name for name in shown if any(_rows(values[name], formulas[name], path))]
     if not filled:
         return "", [], []
-    return filled[0], filled[1:], list(_rows(values[filled[0]], formulas[filled[0]], path))
+    rows = list(_rows(values[filled[0]], formulas[filled[0]], path))
+    _fill_merged(rows, values[filled[0]], path)
+    return filled[0], filled[1:], rows
+
+
+def _fill_merged(rows: list[list[str]], sheet: Any, path: Path) -> None:
+    """Cells that are merged down a column show one value, which only the first holds.
+
+    Those merged along a row are titles. A sheet that is read row by row does not list either.
+    """
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        ranges = re.findall(rb"mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)", source.read())
+    room = MAX_CELLS
+    for column, top, _, bottom in (range_boundaries(each.decode()) for each in ranges):
+        if top > len(rows) or column > len(rows[top - 1]):
+            continue
+        for row in rows[top:bottom]:
+            if (room := room - column) < 0:
+                raise _too_large(path)
+            row += [""] * (column - len(row))
+            row[column - 1] = rows[top - 1][column - 1]
 
 
 def _rows(values: Any, formulas: Any, path: Path) -> Iterator[list[str]]:

@@ -1,0 +1,126 @@
+"""CONN's files of regions' series, which hold several atlases, sessions and conditions."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.read._containers import Variables, fitting
+from bids_dhlmm.io.text._grids import Grid
+
+_NO_REGION = re.compile(
+    r"(?i)gr[ae]y matter|white matter|csf|realignment|scrubbing|qc_.*|effect of .*"
+)
+_FILE_NAME = re.compile(r"ROI_Subject(\d+)_(Condition|Session)(\d+)\.mat$")
+
+
+def is_conn(found: Variables) -> bool:
+    return all(name in found and not found[name].numeric for name in ("data", "names"))
+
+
+def is_position(participant: str, path: Path) -> bool:
+    """Whether a participant is known only by their place in a CONN project."""
+    named = _FILE_NAME.search(path.name)
+    number = re.fullmatch(r"(?:ROI_)?(?:Subject)?(\d+)", participant)
+    return bool(named and number and int(named[1]) == int(number[1]))
+
+
+def condition_of(path: Path) -> int | None:
+    named = _FILE_NAME.search(path.name)
+    return int(named[3]) if named and named[2] == "Condition" else None
+
+
+def sessions_of(found: Variables, path: Path) -> dict[int, Ints]:
+    """By session, the rows that the file is about; and −1 wherever frames lie between two."""
+    if "sampledata" in found or re.search(r"Subject\d+_Session\d+\.mat$", path.name):
+        raise BadData(
+            f"{path} is what CONN's denoising starts from, and is not denoised. Give "
+            "results/preprocessing/ROI_Subject{participant}_Condition000.mat."
+        )
+    if "conditionweights" in found:
+        return _sessions_of_condition(found, path)
+    if condition_of(path):
+        raise BadData(
+            f"{path} has no conditionweights, which alone say which frames are its condition's. "
+            "Give the files of Condition000."
+        )
+    if "data_sessions" not in found:
+        return {}
+    sessions = found["data_sessions"].load().ravel()
+    return {int(number): np.flatnonzero(sessions == number) for number in np.unique(sessions)}
+
+
+def _sessions_of_condition(found: Variables, path: Path) -> dict[int, Ints]:
+    """The first weights select the frames, and the fourth count them within their session."""
+    weights = [own.ravel() for own in found["conditionweights"].load()]
+    if not len(rows := np.flatnonzero(weights[0] > 0)):
+        raise BadData(f"{path} has no frame of its condition. Leave out this person's file.")
+    frames = weights[3][rows] if len(weights) > 3 else rows
+    starts = np.diff(frames) <= 0
+    if "crop" in found and not found["crop"].load().any():
+        starts = np.diff(frames) != np.diff(rows)
+    sessions = np.append(0, np.cumsum(starts))
+    return {
+        k + 1: np.insert(
+            rows[sessions == k], np.flatnonzero(np.diff(frames[sessions == k]) > 1) + 1, -1
+        )
+        for k in range(sessions[-1] + 1)
+    }
+
+
+def read_conn(found: Variables, path: Path, atlas: str | None, part: int | None) -> Grid:
+    """One session, of the regions whose ``atlas`` fits that pattern."""
+    sessions = sessions_of(found, path)
+    if part is None and len(sessions) > 1:
+        raise BadData(f"{path} holds several runs. Give it to the command by --timeseries-pattern.")
+    cells = dict(zip(found["names"].load(), found["data"].load(), strict=True))
+    if len(cells) != np.prod(found["names"].shape):
+        raise BadData(f"{path} has two regions of one name. Name each once.")
+    names = _of_atlas(_regions(found, cells), path, atlas)
+    if others := [name for name in cells if name not in names and "." not in name]:
+        warnings.warn(f"Of CONN's entries, {others[:12]} are not taken as regions.", stacklevel=2)
+    values: Floats = np.column_stack([cells[name][:, 0] for name in names]).astype(float)
+    if sessions:
+        rows = sessions[min(sessions) if part is None else part]
+        values = np.where(rows[:, None] < 0, np.nan, values[rows])
+    if atlas and "*" in atlas:  # Projects spell one atlas differently.
+        names = [name.partition(".")[2] for name in names]
+    return Grid(values, names)
+
+
+def _regions(found: Variables, cells: dict[str, Floats]) -> list[str]:
+    """Tissues and confounds stand among the regions. Only a region has a place in ``xyz``."""
+    places = found["xyz"].load() if "xyz" in found and not found["xyz"].numeric else []
+    placed = [name for name, xyz in zip(cells, places, strict=False) if _is_place(xyz)]
+    names = placed or [name for name, own in cells.items() if own.shape[1] == 1]
+    return [name for name in names if not _NO_REGION.fullmatch(name)]
+
+
+def _of_atlas(names: list[str], path: Path, wanted: str | None) -> list[str]:
+    atlases = sorted({name.partition(".")[0] for name in names if "." in name})
+    if wanted is not None and wanted != "data":
+        chosen = fitting(atlases, wanted) if "*" in wanted else [wanted]
+        if len(chosen) > 1:
+            raise BadData(
+                f"In {path}, --variable fits the atlases {chosen}. Write out more of one."
+            )
+        names = [name for name in names if chosen and name.startswith(f"{chosen[0]}.")]
+    elif len(atlases) > 1:
+        warnings.warn(
+            f"CONN's files hold the atlases {atlases}, which may overlap, and all are used. "
+            "Choose one with --variable.",
+            stacklevel=2,
+        )
+    if len(names) < 2:
+        raise BadData(
+            f"{path} has fewer than 2 such regions. Its atlases are {atlases}. If projects spell "
+            "one differently, give --variable a pattern with * that fits both."
+        )
+    return names
+
+
+def _is_place(xyz: object) -> bool:
+    return isinstance(xyz, np.ndarray) and xyz.size == 3 and bool(np.isfinite(xyz).all())
