@@ -38,6 +38,7 @@ class Selection:
     tr_column: str | None = None
     events_pattern: str | None = None
     variable: str | None = None
+    cut_frames: int | None = None
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,13 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from bids_dhlmm.io.find._clock import clock
 from bids_dhlmm.io.find._names import extension_of
-from bids_dhlmm.io.find._neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
 from bids_dhlmm.steps._participant import extract_run
 from bids_dhlmm.steps._serial import downsample_file, prewhiten_file
-from bids_dhlmm.steps._tasks import remove_from_file
+from bids_dhlmm.steps._tasks import remove_from_file, run_at
 from nipype_interfaces._base import Step, StepInputSpec, code_of
 
 
@@ -88,6 +86,11 @@ class _ExtractInputSpec(_TaskInputSpec):
     min_time = traits.Float(desc="fail if fewer seconds than this are left")
     metadata = traits.Dict(desc="more entries for the sidecar")
     outliers_file = File(exists=True, desc="for BOLD that XCP-D denoised: its censored frames")
+    band = traits.Tuple(
+        traits.Any,
+        traits.Any,
+        desc="high-pass and low-pass Hz applied already; by default from the sidecar",
+    )
 
 
 class ExtractTimeSeries(_TaskStep):
@@ -109,10 +112,9 @@ class ExtractTimeSeries(_TaskStep):
         cleaning, confounds = self._settings(Cleaning), self._path("confounds_file")
         if confounds is None and self._get("denoise_strategy") is None:
             cleaning = replace(cleaning, denoise_strategy="none")
-        recorded, start = Neighbours(bold.parent).metadata(bold, "bold"), self._get("start_time")
-        tr = self._get("t_r") or repetition_time(recorded.get("RepetitionTime"), None, bold)
         events = [] if self._get("task_responses") == "keep" else self._events()
         cleaning = replace(cleaning, task_responses="remove") if events else cleaning
+        run = run_at(bold, self._get("t_r"), self._get("start_time"), bool(events))
         extract_run(
             bold,
             Path(self.inputs.atlas),
@@ -120,12 +122,13 @@ class ExtractTimeSeries(_TaskStep):
             labels=self._path("atlas_labels"),
             confounds=confounds,
             mask=self._path("mask_file"),
-            tr=tr,
+            tr=run.tr,
             cleaning=cleaning,
             metadata=self._get("metadata"),
             events=events,
-            start_time=clock(recorded, None, cut=False)["start_time"] if start is None else start,
-            outliers=self._path("outliers_file"),
+            start_time=run.start_time,
+            outliers=self._path("outliers_file") or run.outliers,
+            band=self._get("band") or run.band,
         )
         return outputs
 

@@ -82,7 +82,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "such as '{participant}/timeseries.csv'; also {session}, {task}, {run} and *",
             {"metavar": "PATTERN"},
         ),
-        ("--variable", "the array to read from a .mat, .npz or HDF5 file", {"metavar": "NAME"}),
+        (
+            "--variable",
+            "the array to read from a .mat, .npz or HDF5 file; may hold * and {participant}",
+            {"metavar": "PATTERN"},
+        ),
         ("--regions-in-rows", "the files are regions x frames", _SWITCH),
         ("--tr", "repetition time in seconds, where no sidecar gives it", {"type": _SECONDS}),
         ("--tr-column", "the participants table's column of them", {"metavar": "COLUMN"}),
@@ -130,6 +134,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "--events-pattern",
             "like --timeseries-pattern; for FSL's files, with {condition}",
             {"metavar": "PATTERN"},
+        ),
+        (
+            "--cut-frames",
+            "how many another tool cut from each run's start, where it left no record",
+            {"type": _WHOLE, "metavar": "N"},
         ),
     ],
     "serial correlation (GGM only)": [

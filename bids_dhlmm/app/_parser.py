@@ -143,6 +143,8 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--formula takes the place of --group-by and --covariates: name those columns in it"
     if values["conditions"] and values["task_responses"] == "keep":
         return "--conditions needs the task responses removed, or they would pass for connections"
+    if "cut_frames" in given and values["task_responses"] == "keep":
+        return "--cut-frames only places events; to drop frames, give --dummy-scans"
     if "condition" in values["within"] and len(set(values["conditions"])) < 2:
         return "--within condition needs --conditions with at least two"
     if values["paired"] and "condition" in values["within"]:

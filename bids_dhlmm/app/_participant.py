@@ -31,7 +31,7 @@ from bids_dhlmm.io.write._fingerprint import code_version, content_digest, diges
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
-from bids_dhlmm.signal._atlas import atlas_images
+from bids_dhlmm.signal._atlas import atlas_images, atlas_sidecars
 from bids_dhlmm.stats._limits import BASE_MB
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps._series import SeriesStore
@@ -89,6 +89,7 @@ class ParticipantLevel:
         self._outdated: list[Run] = []
         self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
         self._paged: set[str] = set()
+        self._too_large: dict[Path, TooLarge] = {}
         self.tally, self.helpers = Tally(found.root), Helpers()
         self.store = SeriesStore()
         if settings.analysis_level == "group":
@@ -98,7 +99,11 @@ class ParticipantLevel:
     def check(self) -> None:
         """Find the finished runs, and the faults that show before any voxel is read."""
         atlas = self.found.atlas
-        atlas_files = [*atlas_images(atlas.image), atlas.labels] if atlas else []
+        atlas_files = (
+            [*atlas_images(atlas.image), *atlas_sidecars(atlas.image), atlas.labels]
+            if atlas
+            else []
+        )
         shared = [
             code_version("steps._participant"),
             asdict(self.cleaning),
@@ -108,7 +113,7 @@ class ParticipantLevel:
         for skipped in self.skipped:
             if skipped.exit_code:
                 self.tally.add(logging.ERROR, skipped.reason, skipped.path)
-        runs, too_large = self.found.runs, []
+        runs = self.found.runs
         for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
                 if run.tool not in ("fmriprep", "bids-dhlmm"):
@@ -120,7 +125,6 @@ class ParticipantLevel:
                         run.confounds,
                         run.mask,
                         run.outliers,
-                        run.motion,
                         *_other_side(run),
                     )
                     if file
@@ -140,6 +144,8 @@ class ParticipantLevel:
                     [run.variable, run.part],
                     [condition for _, condition in run.events],
                 ]
+                if run.motion and run.motion.is_file() and run.motion.stat().st_size:
+                    sources.append(run.motion)
                 fingerprint = digest(shared, facts, *map(file_digest, sources + described))
                 if self._adopt(run, fingerprint):
                     continue
@@ -154,10 +160,9 @@ class ParticipantLevel:
                         events=run.events,
                         start_time=run.start_time,
                         outliers=run.outliers,
+                        band=run.band,
                     )
             except (AppError, OSError) as error:
-                if isinstance(error, TooLarge):
-                    too_large.append(error)
                 self._skip(run, error)
             else:
                 origin = {"Participant": run.participant, "Fingerprint": fingerprint}
@@ -165,8 +170,19 @@ class ParticipantLevel:
                     (run, origin | {"Sources": list(map(self.output.uri, sources))})
                 )
 
-        if len(too_large) == len(runs) and (too_large := too_large + self.found.too_large):
-            raise too_large[0]
+        self._check_some_fit()
+
+    def _check_some_fit(self) -> None:
+        """Refuse if all runs are past a limit. Some limits show only once a series is read."""
+        for run, origin in self.pending:
+            if run.tool == "fmriprep":
+                return
+            self._peeked[run.output] = self._clean(run, origin)
+            if run.output not in self._too_large:
+                return
+        errors = [*self._too_large.values(), *self.found.too_large]
+        if errors and len(self._too_large) == len(self.found.runs):
+            raise errors[0]
 
     def peek(self, runs: list[Run]) -> tuple[int, int]:
         """The frames and regions of the smallest of the first few runs, which are then kept."""
@@ -242,6 +258,8 @@ class ParticipantLevel:
         assert known is not None
         if isinstance(known, UsageError):
             raise known
+        if isinstance(known, TooLarge):
+            self._too_large[run.output] = known
         self.skipped.append(Skipped(run.path, run.participant, str(known), known.exit_code, run))
         if known.exit_code == Excluded.exit_code:
             message = f"Left out {run.path.relative_to(self.found.root)}: {known}."
@@ -294,6 +312,7 @@ class ParticipantLevel:
                 "event_names": [condition or "" for _, condition in run.events] or None,
                 "start_time": run.start_time,
                 "outliers_file": run.outliers,
+                "band": run.band,
             }
             for run, origin in batch
         ]

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.app._locks import in_turn
+from bids_dhlmm.app._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.io.write._atomic import write_json
 from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Selection, Settings
 
@@ -22,6 +22,7 @@ _MADE = (
     "atlas",
     "events_pattern",
     "variable",
+    "cut_frames",
 )
 _CHOSEN = ("task_id", "session_label")
 _DEFAULTS = asdict(Selection()) | asdict(Cleaning()) | {"participants_file": None}
@@ -56,7 +57,7 @@ def remember(settings: Settings) -> None:
     if selection["tr_column"]:
         flags["participants_file"] = settings.question.participants_file
     flags = json.loads(json.dumps(flags, default=str))
-    with in_turn(path.parent, ["flags"]):
+    with in_turn(path.parent, ["flags"], BRIEF_WAIT):
         earlier = _read(settings.output_dir)
         same = bool(earlier) and all(
             earlier.get(name, _DEFAULTS[name]) == value for name, value in flags.items()

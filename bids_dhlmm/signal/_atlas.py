@@ -16,10 +16,13 @@ from scipy import sparse
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.find._names import suffix_of
+from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.read import _cifti as cifti
 from bids_dhlmm.io.read import _gifti as gifti
 from bids_dhlmm.io.read import _nifti as nifti
 from bids_dhlmm.io.read._labels import AXES, complete_regions, read_labels
+from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._fingerprint import file_digest
 from bids_dhlmm.stats._limits import MAX_REGIONS
 
@@ -59,12 +62,21 @@ class Atlas(ABC):
 
 def load_atlas(path: Path, labels: Path | None = None) -> Atlas:
     """A 3-D image holds labels, a 4-D image holds maps, and others surface labels."""
-    digests = map(file_digest, atlas_images(path))
+    digests = map(file_digest, (*atlas_images(path), *atlas_sidecars(path)))
     return _load(path, labels, *digests, labels and file_digest(labels))
 
 
 def atlas_images(path: Path) -> tuple[Path, ...]:
     return gifti.hemispheres(path) if path.name.endswith(gifti.LABEL_EXTENSIONS) else (path,)
+
+
+def atlas_sidecars(path: Path) -> list[Path]:
+    """Those that may name a 4-D image's maps, from the most general on."""
+    if suffix_of(path) != "probseg":
+        return []
+    return Neighbours(path.absolute().parents[:3][-1]).inherited(
+        path.absolute(), r"(^|_)probseg\.json$"
+    )
 
 
 @lru_cache(maxsize=1)
@@ -128,6 +140,7 @@ class VolumeMaps(Atlas):
             self.regions = read_labels(labels).sort_values(
                 "index", kind="stable", ignore_index=True
             )
+        self.regions = _in_order_of_maps(self.regions, labels, path, count)
         if len(self.regions) != count:
             raise BadData(
                 f"{labels} has {len(self.regions)} rows for the {count} maps of {path}. Give it "
@@ -258,6 +271,37 @@ def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame
         "aliases": [[names[k] for k in regions.index] for names in regions.attrs["aliases"]]
     }
     return regions.reset_index(drop=True)
+
+
+def _in_order_of_maps(
+    regions: pd.DataFrame, labels: Path | None, path: Path, count: int
+) -> pd.DataFrame:
+    """A sidecar's LabelMap names the maps. A table beside it may be in another order."""
+    listed = [
+        own for sidecar in atlas_sidecars(path) if (own := read_json(sidecar).get("LabelMap"))
+    ]
+    if not listed:
+        return regions
+    if not isinstance(listed[-1], list) or len(listed[-1]) != count:
+        raise BadData(f"The LabelMap of {path} does not list its {count} maps. Name each once.")
+    names = list(map(str, listed[-1]))
+    if labels is not None:
+        table = read_labels(labels)
+        for spelling in (list(table["name"]), *table.attrs["aliases"]):
+            keys, wanted = pd.Index(map(str.casefold, spelling)), [*map(str.casefold, names)]
+            if keys.is_unique and set(wanted) <= set(keys):
+                return complete_regions(
+                    table.iloc[keys.get_indexer(wanted)].assign(index=range(1, count + 1))
+                )
+        by_index = len(table) == count and not set(names) & set(table["name"])
+        warnings.warn(
+            f"The LabelMap of {path} has other names than {labels}, such as {names[0]!r}. "
+            + ("The table's are used, in its order." if by_index else "The table is not used."),
+            stacklevel=2,
+        )
+        if by_index:
+            return regions
+    return complete_regions(pd.DataFrame({"index": range(1, count + 1), "name": names}))
 
 
 def _indicators(values: np.ndarray, regions: pd.DataFrame) -> sparse.csr_array:

@@ -1,6 +1,7 @@
 """A task's timing: regressors for its mean responses, and the frames that each condition has."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import gammainc
 
-from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.io.read._events import too_many_events
+from bids_dhlmm.stats._limits import MAX_CONDITIONS, MAX_EVENTS
 
 #: In seconds: the splines' knots, and how long a response outlasts its event.
 KNOT_SPACING, AFTER_END = 3.0, 18.0
@@ -28,6 +31,10 @@ ACTIVE, AT_REST = 0.5, 0.25
 BASELINE = "baseline"
 #: More events than this share past the run's end are a fault, and not a run that was cut short.
 MOST_LATE = 0.25
+#: In seconds.
+CANONICAL_LENGTH = 32.0
+#: Frames times events that are worked on at once.
+PAIRS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,10 @@ class Task:
     source: str = "events"
 
     def check(self, n_frames: int) -> None:
+        if len(self.events) > MAX_EVENTS:
+            raise too_many_events(self.source, len(self.events), "events")
+        if (count := self.events["condition"].nunique()) > MAX_CONDITIONS:
+            raise too_many_events(self.source, count, "conditions")
         onsets, end = self.events["onset"], self.start_time + n_frames * self.tr
         late, run = int(np.sum(onsets >= end)), f"the run ends at {end:g} s"
         if 20 * end < onsets.max() < 1000 * end or self.events["duration"].max() > 3 * end:
@@ -68,15 +79,17 @@ class Task:
         """(frames, any): cubic splines in the time since each condition's events began."""
         times, blocks = self.start_time + self.tr * np.arange(n_frames), []
         for _, onsets, durations in self._by_condition():
-            longest, since = durations.max(), times[:, None] - onsets
-            from_end = np.ptp(durations) > UNEQUAL or longest > SETTLED
-            after = self._reach(onsets + durations)
-            frames, events = np.nonzero((since >= 0) & (since < durations + after))
-            since, durations = since[frames, events], durations[events]
-            blocks.append(_splines(frames, since, min(longest, SETTLED) + after, n_frames))
-            if from_end:
-                ended = since >= durations
-                blocks.append(_splines(frames[ended], (since - durations)[ended], after, n_frames))
+            longest, after = durations.max(), self._reach(onsets + durations)
+            from_onset = from_end = np.zeros(())
+            for frames, since, lasting in _under_way(times, onsets, durations, after):
+                ended, span = since >= lasting, min(longest, SETTLED) + after
+                from_onset = from_onset + _splines(frames, since, span, n_frames)
+                from_end = from_end + _splines(
+                    frames[ended], (since - lasting)[ended], after, n_frames
+                )
+            blocks.append(from_onset)
+            if np.ptp(durations) > UNEQUAL or longest > SETTLED:
+                blocks.append(from_end)
         return np.hstack(blocks)
 
     def frames(self, n_frames: int) -> dict[str, Bools]:
@@ -86,7 +99,10 @@ class Task:
             durations = np.maximum(durations, BRIEFEST)
             # 1 is a long block's plateau, or the peak of a typical event that is too brief.
             peak = _canonical(np.arange(0, SETTLED, 0.1), np.median(durations)).max()
-            responses[name] = _canonical(times[:, None] - onsets, durations).sum(1) / min(peak, 1)
+            responses[name] = np.zeros(n_frames)
+            for frames, since, lasting in _under_way(times, onsets, durations, CANONICAL_LENGTH):
+                responses[name] += np.bincount(frames, _canonical(since, lasting), n_frames)
+            responses[name] /= min(peak, 1)
         found = {name: response > ACTIVE for name, response in responses.items()}
         if BASELINE not in map(str.casefold, found):
             found[BASELINE] = np.sum([*responses.values()], axis=0) < AT_REST
@@ -95,9 +111,11 @@ class Task:
     def _reach(self, ends: Floats) -> float:
         """How long the splines go on after events with these ``ends``."""
         onsets, durations = (self.events[c].to_numpy() for c in ("onset", "duration"))
-        later = onsets + durations > ends[:, None]
-        rests = np.min(np.where(later, onsets - ends[:, None], np.inf), axis=1)
-        typical = np.median(rests[later.any(axis=1)]) if later.any() else 0.0
+        order = np.argsort(onsets + durations)
+        # Of the events that end later than each, the first onset.
+        firsts = np.append(np.minimum.accumulate(onsets[order][::-1])[::-1], np.inf)
+        rests = firsts[np.searchsorted((onsets + durations)[order], ends, "right")] - ends
+        typical = np.median(rests[rests < np.inf]) if rests.min() < np.inf else 0.0
         knots = round((typical + DELAY) / KNOT_SPACING)
         return float(np.clip(knots * KNOT_SPACING, AFTER_END, LONGEST_REST))
 
@@ -110,11 +128,26 @@ class Task:
         ]
 
 
+def _under_way(
+    times: Floats, onsets: Floats, durations: Floats, after: float
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Each frame that is during an event or ``after`` it: the time since its onset, and its
+    duration. Some events at a time."""
+    step = max(PAIRS_AT_ONCE // len(times), 1)
+    for start in range(0, len(onsets), step):
+        since, lasting = (
+            times[:, None] - onsets[start : start + step],
+            durations[start : start + step],
+        )
+        frames, events = np.nonzero((since >= 0) & (since < lasting + after))
+        yield frames, since[frames, events], lasting[events]
+
+
 def _canonical(since: np.ndarray, durations: Floats | float) -> Floats:
     """SPM's response to an event that began so long ago: a peak at 5 s, less an undershoot."""
 
     def step(seconds: Floats) -> Floats:
-        seconds = np.clip(seconds, 0, 32)
+        seconds = np.clip(seconds, 0, CANONICAL_LENGTH)
         return (6 * gammainc(6, seconds) - gammainc(16, seconds)) / 5
 
     return step(since) - step(since - durations)

@@ -5,6 +5,8 @@ FEW_SUBJECTS = 20
 MAX_REGIONS = 2_000
 MAX_SUBJECTS = 100_000
 MAX_FRAMES = 200_000
+#: In one run.
+MAX_EVENTS, MAX_CONDITIONS = 100_000, 1_000
 #: Files that go through the tolerant reader: a time series, a table, and JSON or YAML.
 MAX_TEXT_MB, MAX_TABLE_MB, MAX_MAPPING_MB = 250, 50, 20
 #: What a MATLAB, NumPy, HDF5 or GIFTI file may unpack to.

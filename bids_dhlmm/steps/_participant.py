@@ -13,11 +13,13 @@ import pandas as pd
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
+from bids_dhlmm.io.find._clock import Band
 from bids_dhlmm.io.find._names import without_hash
 from bids_dhlmm.io.find._other_tools import has_header
 from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.find._spaces import check_same_mesh
 from bids_dhlmm.io.read import _nifti as nifti
-from bids_dhlmm.io.read._confounds import read_confounds
+from bids_dhlmm.io.read._confounds import read_confounds, uncensored, with_gaps
 from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries, sidecar_of
 from bids_dhlmm.io.text import read_json
@@ -27,11 +29,10 @@ from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._atlas import load_atlas
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._extract import View, extract, open_bold
-from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats._cohort import centre, duplicate_columns
 from bids_dhlmm.steps._overlay import overlay_png
-from bids_dhlmm.steps._tasks import KEY, task_facts, task_of
+from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
 
 #: Whether each tool's tables have a header; None where it has to be worked out.
 _HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
@@ -48,10 +49,11 @@ def check_image(
     events: Sequence[EventsFile] = (),
     start_time: float = 0.0,
     outliers: Path | None = None,
+    band: Band | None = None,
 ) -> tuple[Recipe, pd.DataFrame]:
     """Everything that can be known of a run without reading its voxels; and its confounds."""
     _, n_frames = open_bold(bold)
-    present = None if outliers is None else _uncensored(outliers, bold, n_frames)
+    present = None if outliers is None else uncensored(outliers, bold, n_frames)
     n_frames = n_frames if present is None else len(present)
     surface = bold.name.endswith((".dtseries.nii", ".gii"))
     for image in filter(None, (mask, None if surface else bold)):
@@ -74,7 +76,7 @@ def check_image(
             f"{confounds} has {len(table)} rows, but {bold} has {n_frames} frames. Use both as "
             "fMRIPrep wrote them, and drop frames with --dummy-scans."
         )
-    if task := task_of(events, tr, cleaning, start_time):
+    if task := task_of(events, tr, cleaning, start_time, band or (None, None)):
         task.check(n_frames)
     try:
         return make_recipe(table, tr, cleaning, present, task), table
@@ -96,20 +98,23 @@ def extract_run(
     events: Sequence[EventsFile] = (),
     start_time: float = 0.0,
     outliers: Path | None = None,
+    band: Band | None = None,
 ) -> None:
     """Extract and denoise, with the responses to any ``events``. ``metadata`` joins the sidecar.
 
-    ``outliers`` is XCP-D's table of the frames that it censored.
+    ``outliers`` is XCP-D's table of the frames that it censored, and ``band`` has the cut-offs of
+    any filters that the image has been through.
     """
+    check_same_mesh(atlas, bold)
     with collected_warnings() as notes:
         recipe, table = check_image(
-            bold, confounds, mask, tr, cleaning, events, start_time, outliers
+            bold, confounds, mask, tr, cleaning, events, start_time, outliers, band
         )
         regions = load_atlas(atlas, labels)
         views: list[View] = []
         stored = np.ones(len(recipe.keep), dtype=bool)
         if outliers is not None and (count := open_bold(bold)[1]) < len(stored):
-            stored = _uncensored(outliers, bold, count)
+            stored = uncensored(outliers, bold, count)
         values, keep = np.full((len(stored), len(regions.regions)), np.nan), recipe.keep[stored]
         values[stored], coverage = extract(bold, regions, mask, keep, cleaning.min_coverage, views)
         if np.isnan(values).all():
@@ -117,7 +122,7 @@ def extract_run(
                 f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
                 "same space, and --min-coverage."
             )
-        if recipe.task and tr and cleaning.denoise_strategy == "none":
+        if recipe.task and tr and band is None and cleaning.denoise_strategy == "none":
             filtered = replace(recipe.task, band=passband(values, tr))
             recipe = make_recipe(table, tr, cleaning, recipe.keep, filtered)
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
@@ -126,6 +131,7 @@ def extract_run(
     facts = {
         "Coverage": coverage.tolist(),
         "StartTime": start_time,
+        **filter_facts(band),
         **_motion(table),
         **(metadata or {}),
     }
@@ -145,7 +151,7 @@ def clean_run(
     """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
     with collected_warnings() as notes:
         series = _read(run, regions_in_rows)
-        values = series.values if run.outliers is None else _restore_gaps(series.values, run)
+        values = with_gaps(series.values, run.outliers, run.path)
         # Some tools write a censored frame as zeros.
         present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
         if not present.any():
@@ -153,40 +159,35 @@ def clean_run(
         if run.spikes:
             present[present] = ~_regressed_out(values[present])
         tr = run.tr or series.tr
-        task = _task_of_series(run, np.where(present[:, None], values, np.nan), tr, cleaning)
+        if run.tool == "plain" and tr and abs(tr - (series.tr or tr)) > 1e-3:
+            warnings.warn(
+                f"{run.path} holds a repetition time of {series.tr:g} s, but {tr:g} s is used, "
+                "from --tr or a sidecar. Check which is right.",
+                stacklevel=2,
+            )
+        task = task_of_series(
+            replace(run, tr=tr), np.where(present[:, None], values, np.nan), cleaning
+        )
         if run.tool == "plain" and len(values) < MIN_DEGREES < values.shape[1]:
             raise Excluded(f"too few frames: {len(values)}; add or drop --regions-in-rows")
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
-        motion = _motion(read_confounds(run.motion, False)) if run.motion else {}
+        motion = _motion_beside(run)
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd
-    facts = {"FramesDeleted": run.deleted_frames, "StartTime": run.start_time, **motion, **metadata}
+    facts = {
+        "FramesDeleted": run.deleted_frames,
+        "StartTime": run.start_time,
+        **filter_facts(run.band),
+        **motion,
+        **metadata,
+    }
     if run.responses_removed:
         facts[KEY] = read_json(sidecar_of(run.path))[KEY]
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
     return series, _sidecar(series, recipe, cleaning, notes, facts)
-
-
-def _task_of_series(run: Run, values: Floats, tr: float | None, cleaning: Cleaning) -> Task | None:
-    if not run.events:
-        return None
-    if run.deleted_frames:
-        raise BadData(
-            f"{run.path} had scrubbed frames deleted with no record of where, so its events cannot "
-            "be placed. Denoise it without scrubbing, or start from fMRIPrep's images."
-        )
-    if run.tool in ("xcpd", "cpac") and not run.start_time:
-        warnings.warn(
-            "These series do not say whether frames were cut from their start, so none are taken "
-            "to have been. If some were, give the time of the first as StartTime in their "
-            "sidecars.",
-            stacklevel=2,
-        )
-    band = run.band or passband(values, tr or 1)
-    return task_of(run.events, tr, cleaning, run.start_time, band)
 
 
 def _regressed_out(values: Floats) -> Bools:
@@ -229,27 +230,6 @@ def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
         ) from None
 
 
-def _uncensored(outliers: Path, path: Path, n_frames: int) -> Bools:
-    """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
-    table = read_confounds(outliers, False)
-    # Its "exact" columns are random subsets for other outputs, and censor nothing here.
-    keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
-    if n_frames not in (len(keep), keep.sum()):
-        raise BadData(
-            f"{path} has {n_frames} frames, but {outliers} lists {len(keep)}, of which "
-            f"{keep.sum()} are kept. Use both files from one run of XCP-D."
-        )
-    return keep
-
-
-def _restore_gaps(values: Floats, run: Run) -> Floats:
-    assert run.outliers is not None
-    keep = _uncensored(run.outliers, run.path, len(values))
-    restored = np.full((len(keep), values.shape[1]), np.nan)
-    restored[keep] = values[keep] if len(values) == len(keep) else values
-    return restored
-
-
 def _clean(values: Floats, recipe: Recipe) -> Floats:
     """A constant region is marked missing first: denoising would turn it into rounding noise."""
     kept = values[recipe.keep]
@@ -265,6 +245,15 @@ def _warn_of_duplicates(series: TimeSeries, recipe: Recipe, path: Path) -> None:
             f"{path}: regions {first!r} and {second!r} are duplicates. Check the file.",
             stacklevel=2,
         )
+
+
+def _motion_beside(run: Run) -> dict[str, Any]:
+    """The series does not need it, so a fault in it costs only the motion."""
+    try:
+        return _motion(read_confounds(run.motion, False)) if run.motion else {}
+    except AppError as error:
+        warnings.warn(f"{error} The run is used, without its motion.", stacklevel=2)
+        return {}
 
 
 def _motion(table: pd.DataFrame) -> dict[str, Any]:

@@ -1,14 +1,20 @@
 """A run's task: from its files of events, and into its sidecar."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.io.read._confounds import read_confounds
+from bids_dhlmm.io.find._clock import Band, read_clock
+from bids_dhlmm.io.find._neighbours import Neighbours
+from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.read._confounds import read_confounds, with_gaps
 from bids_dhlmm.io.read._events import EventsFile, read_events
 from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.io.write._tables import write_timeseries
@@ -37,6 +43,39 @@ def task_of(
     return Task(events, tr, start_time, band, str(files[0][0]))
 
 
+def task_of_series(run: Run, values: Floats, cleaning: Cleaning) -> Task | None:
+    """Filters that are not on record are told from the spectrum of its ``values``."""
+    if not run.events:
+        return None
+    if run.deleted_frames:
+        raise BadData(
+            f"{run.path} had scrubbed frames deleted with no record of where, so its events cannot "
+            "be placed. Denoise it without scrubbing, or start from fMRIPrep's images."
+        )
+    band = run.band or passband(values, run.tr or 1)
+    return task_of(run.events, run.tr, cleaning, run.start_time, band)
+
+
+def run_at(path: Path, tr: float | None, start_time: float | None, has_events: bool) -> Run:
+    """A file that is given alone, with its clock. What the caller gives comes first."""
+    neighbours = Neighbours(path.parent)
+    run = Run(path, "", {}, "plain", **read_clock(path, neighbours, None)._asdict())
+    if tr and not run.tr:  # Cut frames take no time without it.
+        run = replace(run, **read_clock(path, neighbours, tr)._asdict())
+    if has_events and start_time is None and run.cut_doubt:
+        warnings.warn(
+            f"The events may be misplaced in {path}: {run.cut_doubt}. Give start_time.",
+            stacklevel=2,
+        )
+    return replace(
+        run, tr=tr or run.tr, start_time=run.start_time if start_time is None else start_time
+    )
+
+
+def filter_facts(band: Band | None) -> dict[str, Any]:
+    return {"InputFilter": {"HighPass": band[0], "LowPass": band[1]}} if band else {}
+
+
 def task_facts(recipe: Recipe) -> dict[str, Any]:
     """What was removed, what that cost, and which frames each condition has."""
     if (task := recipe.task) is None or recipe.responses is None:
@@ -63,9 +102,10 @@ def remove_from_file(
 ) -> int:
     """Every column of ``confounds`` goes too. Returns the responses' degrees of freedom."""
     series, sidecar = read_output(in_file)
-    tr, keep = tr or series.tr, kept_frames(series.values)
-    start_time = sidecar.get("StartTime", 0.0) if start_time is None else start_time
-    task = task_of(files, tr, cleaning, start_time, passband(series.values, tr or 1))
+    run = run_at(in_file, tr or series.tr, start_time, has_events=True)
+    series = series._replace(values=with_gaps(series.values, run.outliers, in_file))
+    tr, start_time, keep = run.tr, run.start_time, kept_frames(series.values)
+    task = task_of_series(replace(run, events=tuple(files)), series.values, cleaning)
     frames = pd.DataFrame(index=range(len(keep)))
     nuisance = frames if confounds is None else read_confounds(confounds).bfill()
     if len(nuisance) != len(keep):

@@ -17,7 +17,12 @@ def add_repetition_times(found: Found, settings: Settings) -> None:
     names, question = sorted({run.participant for run in found.runs}), settings.question
     folders = [settings.bids_dir, found.root]
     source = ParticipantsTable(
-        question.participants_file, folders, names, None, question.missing_values
+        question.participants_file,
+        folders,
+        names,
+        None,
+        question.missing_values,
+        by_position=any(run.by_position for run in found.runs),
     )
     if not source.exists:
         raise NoInput(

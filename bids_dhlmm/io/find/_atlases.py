@@ -9,9 +9,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from bids_dhlmm.errors import AppError, NoInput, UsageError
+from bids_dhlmm.errors import AppError, NoInput, UsageError, is_full_disk
 from bids_dhlmm.io.find._names import entities_of, extension_of, plain_label, suffix_of
-from bids_dhlmm.io.find._spaces import canonical, meant_by, space_in, space_of
+from bids_dhlmm.io.find._spaces import canonical, meant_by, mesh_in, space_in, space_of
 from bids_dhlmm.io.read import _nifti as nifti
 from bids_dhlmm.io.read._gifti import LABEL_EXTENSIONS, hemispheres, without_side
 from bids_dhlmm.io.text import present, require_file
@@ -102,7 +102,10 @@ def resolve_atlas(
     if not usable:
         marks = {kind: f" ({kind})" if kind != "NIfTI" else "" for kind in by_kind}
         held = [space and space + marks[kind] for kind, own in by_kind.items() for space in own]
-        offered = [f"{o.space or 'no known space'}{marks[o.kind]}" for o in offers]
+        offered = [
+            (offer.space or mesh_in(offer.image.name) or "no known space") + marks[offer.kind]
+            for offer in offers
+        ]
         raise _wrong_space(atlas, offered, held, chosen_space)
     if len({(offer.name, offer.space, suffix_of(offer.image)) for offer in usable}) > 1:
         raise UsageError(
@@ -120,12 +123,18 @@ def _chosen(text: str, spaces: set[str | None]) -> str:
 
 def _only_space(atlas: AtlasFiles, spaces: set[str | None], chosen: str | None) -> str | None:
     standard = sorted(map(str, spaces if chosen else spaces - _NATIVE_SPACES))
+    mesh = mesh_in(atlas.image.name) if atlas.kind == "GIFTI" else None
+    if mesh and not (standard := [space for space in standard if mesh_in(space) in (mesh, None)]):
+        return mesh
     if len(standard) > 1:
         raise UsageError(
             f"The name of {atlas.image} does not say which template it is in, and the images are "
             f"in {standard}. Choose with --space."
         )
-    if standard and not chosen and atlas.kind == "NIfTI":
+    # On other surfaces, the count of vertices tells. An annotation is FreeSurfer's own.
+    rival = ["fsLR"] if atlas.image.suffix == ".annot" else ["fsaverage"]
+    in_doubt = atlas.kind == "NIfTI" or (atlas.kind == "GIFTI" and not mesh and standard == rival)
+    if standard and not chosen and in_doubt:
         warnings.warn(
             f"The name of {atlas.image} does not say which template it is in; it is taken to be in "
             f"{standard[0]}. Confirm with --space.",
@@ -220,6 +229,8 @@ def named_atlas(name: str, template: str) -> AtlasFiles:
         try:
             _fetch(template, atlas, desc, suffix)
         except Exception as error:  # TemplateFlow passes on whatever its transport raises.
+            if is_full_disk(error):
+                raise
             reason = type(error).__name__
         else:
             reason = "it has no such file"

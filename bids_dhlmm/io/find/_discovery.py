@@ -1,5 +1,6 @@
 """Work out what a folder holds, and which of its runs the user asked for."""
 
+import glob
 import re
 from collections import Counter
 from pathlib import Path
@@ -35,6 +36,9 @@ def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
         )
     }
     if selection.timeseries_pattern is None:
+        wanted["sub"] = [
+            _as_in_folders(name, selection.derivatives or bids_dir) for name in wanted["sub"]
+        ]
         found = _find_in_dataset(bids_dir, selection, wanted, output_dir)
     else:
         found = find_plain(selection.derivatives or bids_dir, selection, output_dir)
@@ -101,6 +105,18 @@ def _find_in_dataset(
             if folder.name[4:] not in seen:
                 found.skipped.append(_empty_subject(folder))
     return found
+
+
+def _as_in_folders(participant: str, top: Path) -> str:
+    """A table's ID may have punctuation that a BIDS label cannot."""
+    bare = re.sub(r"[\W_]", "", participant)
+
+    def has(label: str) -> bool:
+        return any(
+            any(top.glob(f"{at}sub-{glob.escape(label)}/")) for at in ("", "*/", "derivatives/*/")
+        )
+
+    return bare if bare != participant and not has(participant) and has(bare) else participant
 
 
 def _empty_subject(folder: Path) -> Skipped:

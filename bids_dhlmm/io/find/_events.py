@@ -5,7 +5,7 @@ import logging
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -13,11 +13,12 @@ from pathlib import Path
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, NoInput, NoMatch, UsageError
+from bids_dhlmm.io.find._cut_frames import with_cuts_settled
 from bids_dhlmm.io.find._names import extension_of, same_scan, without_prefix
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._plain import PLACEHOLDERS, _compile
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
-from bids_dhlmm.io.read._events import EventsFile, read_events
+from bids_dhlmm.io.read._events import EventsFile, NoEvents, condition_key, is_blank, read_events
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.settings import Settings
 
@@ -29,9 +30,10 @@ _Finder = Callable[[Run], list[EventsFile]]
 def add_events(found: Found, settings: Settings) -> None:
     """If responses are removed, give the runs their events. If not, warn where there are any."""
     pattern = settings.selection.events_pattern
-    find = (
-        _by_pattern(settings.bids_dir, pattern) if pattern else _inherited(found, settings.bids_dir)
-    )
+    datasets = [Neighbours(root) for root in _datasets(found.root, settings.bids_dir)]
+    find = _inherited(found, datasets)
+    if pattern:
+        find = _by_pattern(settings.bids_dir, pattern, settings.question.conditions)
     has_any = cache(_has_any)
     files = [own if has_any(own := tuple(find(run))) else () for run in found.runs]
     done = [run.responses_removed for run in found.runs]
@@ -70,6 +72,7 @@ def add_events(found: Found, settings: Settings) -> None:
             found.skipped.append(Skipped(run.path, run.participant, "its task has no events"))
         else:
             found.runs.append(run)
+    found.runs = with_cuts_settled(found.runs, datasets, settings.selection.cut_frames)
 
 
 def _has_any(files: tuple[EventsFile, ...]) -> bool:
@@ -81,9 +84,7 @@ def _has_any(files: tuple[EventsFile, ...]) -> bool:
         return True
 
 
-def _inherited(found: Found, bids_dir: Path) -> _Finder:
-    datasets = [Neighbours(root) for root in _datasets(found.root, bids_dir)]
-
+def _inherited(found: Found, datasets: list[Neighbours]) -> _Finder:
     def find(run: Run) -> list[EventsFile]:
         stem = run.path.name.removesuffix(extension_of(run.path)).removesuffix(run.path.suffix)
         if run.tool == "plain" and present(beside := run.path.with_name(f"{stem}_events.tsv")):
@@ -107,7 +108,7 @@ def _datasets(derivatives: Path, bids_dir: Path) -> list[Path]:
     return [root for root in dict.fromkeys(roots) if os.path.isdir(root)]  # noqa: PTH112 - never raises
 
 
-def _by_pattern(root: Path, pattern: str) -> _Finder:
+def _by_pattern(root: Path, pattern: str, asked: Collection[str]) -> _Finder:
     wildcard, expression = _compile(pattern.removeprefix("./"), "--events-pattern")
     keys = {name: PLACEHOLDERS[name] for name in expression.groupindex if name != "condition"}
     files = defaultdict(list)
@@ -128,6 +129,35 @@ def _by_pattern(root: Path, pattern: str) -> _Finder:
                 f"--events-pattern gives {run.path} both {own[0][0].name} and {own[1][0].name}. "
                 "Put {run}, {task} or {session} in it, or {condition} if each is one condition's."
             )
-        return own
+        return _without_strays(own, asked)
 
     return find
+
+
+def _without_strays(files: list[EventsFile], asked: Collection[str]) -> list[EventsFile]:
+    """A condition that did not occur may be an empty file, and other files lie among them."""
+    files = [file for file in files if not is_blank(file[0])]
+    wanted = set(map(condition_key, asked))
+    strays = [
+        file
+        for file in files
+        if file[1] and condition_key(file[1]) not in wanted and _is_stray(file)
+    ]
+    if len(strays) == len(files):
+        return files  # Their fault is then reported with the run.
+    for _, name in strays:
+        warnings.warn(
+            f"--events-pattern fits the files of {name!r}, which are no tables of events. They "
+            "are passed over.",
+            stacklevel=2,
+        )
+    return [file for file in files if file not in strays]
+
+
+def _is_stray(file: EventsFile) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_events([file])
+    except (AppError, OSError) as error:
+        return isinstance(error, NoEvents)
+    return False

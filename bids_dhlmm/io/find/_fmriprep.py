@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bids_dhlmm.errors import AppError, UsageError
 from bids_dhlmm.io.find._atlases import kind_of, resolve_atlas
-from bids_dhlmm.io.find._clock import clock
-from bids_dhlmm.io.find._names import SOURCE_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.find._clock import motion_table, read_clock
+from bids_dhlmm.io.find._names import PIPELINE_ENTITIES, SOURCE_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find._neighbours import Neighbours, repetition_time
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.find._spaces import space_of
@@ -38,6 +38,7 @@ def add_images(
             spaces[kind_of(image)].add(space_of(entities))
         keys = [
             *(key for key in SOURCE_ENTITIES if key != "echo"),
+            *PIPELINE_ENTITIES,
             *(["desc"] if denoised else []),
         ]
         acquisitions[stem_of(entities, keys)].append(image)
@@ -103,15 +104,11 @@ def add_images(
 
 def _as_denoised(run: Run, neighbours: Neighbours) -> Run:
     """Each kind of denoising is a variant. XCP-D's table of motion stands in for the confounds."""
-    desc, keys = entities_of(run.path)["desc"], (*SOURCE_ENTITIES, "hash")
-    motion = (neighbours.companion(run.path, rf"{d}_motion\.tsv$", keys) for d in ("filtered", ""))
     return replace(
         run,
-        entities=run.entities | {"denoise": desc},
-        confounds=next(filter(None, motion), run.confounds),
-        outliers=neighbours.companion(run.path, r"_outliers\.tsv$", keys),
+        entities=run.entities | {"denoise": entities_of(run.path)["desc"]},
+        confounds=motion_table(run.path, neighbours) or run.confounds,
         denoised=True,
-        **clock(neighbours.metadata(run.path, "bold"), run.tr),
     )
 
 
@@ -127,22 +124,18 @@ def _preference(image: Path, atlas: Path) -> tuple[bool, bool, str]:
 def _describe(
     image: Path, atlas: str, selection: Selection, neighbours: Neighbours, raw: Neighbours
 ) -> Run:
-    entities = entities_of(image)
-    metadata = neighbours.metadata(image, "bold")
-    recorded = metadata.get("RepetitionTime")
-    if recorded is None and (raw.root / image.parent.relative_to(neighbours.root)).is_dir():
-        recorded = raw.metadata(raw.root / image.relative_to(neighbours.root), "bold").get(
-            "RepetitionTime"
-        )
-    kept = {key: entities[key] for key in (*SOURCE_ENTITIES, "space", "cohort") if key in entities}
+    entities, tr = entities_of(image), selection.tr
+    in_raw = raw.root / image.relative_to(neighbours.root)
+    if neighbours.metadata(image, "bold").get("RepetitionTime") is None and in_raw.parent.is_dir():
+        tr = repetition_time(raw.metadata(in_raw, "bold").get("RepetitionTime"), tr, image)
+    named = (*SOURCE_ENTITIES, *PIPELINE_ENTITIES, "space", "cohort")
     spatial = (*SOURCE_ENTITIES, "space", "cohort", "res")
     return Run(
         image,
         f"sub-{entities['sub']}",
-        kept | {"atlas": atlas},
+        {key: entities[key] for key in named if key in entities} | {"atlas": atlas},
         "fmriprep",
-        tr=repetition_time(recorded, selection.tr, image),
         confounds=neighbours.companion(image, CONFOUNDS),
         mask=None if kind_of(image) != "NIfTI" else neighbours.companion(image, MASK, spatial),
-        **clock(metadata, None, cut=False),
+        **read_clock(image, neighbours, tr)._asdict(),
     )

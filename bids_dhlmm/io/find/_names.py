@@ -26,6 +26,8 @@ VARIANT_ENTITIES = (
 )
 
 
+#: Those of them that say which pipeline made a file.
+PIPELINE_ENTITIES = ("hash", "feature", "reg", "filt")
 #: Signs that tell groups apart, as in e4+ and e4-, or <18 and >18.
 _SIGNS = {"+": "plus", "-": "minus", "−": "minus", "<": "under", ">": "over"}
 _SIGN = re.compile(r"\+|[-−](?![^\W\d])(?!(?<=\w-)\d)|[<>](?==?\s*\d)")

@@ -38,6 +38,8 @@ class Neighbours:
         If nothing fits better, other spellings do, and then names that lack one of ``OPTIONAL``.
         """
         own, candidates = entities_of(path), self.matching(path.parent, pattern)
+        if "hash" in own:  # Another pipeline's files never fit.
+            candidates = [c for c in candidates if c[1].get("hash") in (None, own["hash"])]
         for spell, optional in ((dict, ()), (_loosely, ()), (_loosely, OPTIONAL)):
             ours = spell(own)
             found = [

@@ -4,15 +4,14 @@ import re
 import warnings
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bids_dhlmm.errors import AppError, NoMatch
 from bids_dhlmm.io.find._atlases import AtlasFiles, describe_atlas
-from bids_dhlmm.io.find._clock import clock
+from bids_dhlmm.io.find._clock import motion_table, read_clock, sidecars, tool_of
 from bids_dhlmm.io.find._names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
-from bids_dhlmm.io.find._neighbours import Neighbours, recorded_tr, repetition_time
+from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Found, Run
 from bids_dhlmm.io.find._spaces import canonical, meant_by, space_of
 from bids_dhlmm.io.read._timeseries import read_timeseries
@@ -138,39 +137,16 @@ def _describe(
     given_tr: float | None,
     neighbours: Neighbours,
 ) -> Run:
-    metadata = neighbours.metadata(file)
-    frequency = metadata.get("SamplingFrequency")
-    recorded = metadata.get("RepetitionTime")
-    extras: dict[str, Any] = {"mean_fd": metadata.get("MeanFramewiseDisplacement")}
-    if "RegionsNamed" in metadata:
-        tool = "bids-dhlmm"
-        extras["deleted_frames"] = metadata.get("FramesDeleted", 0)
-    elif "halfpipe" in generator.lower() or (
-        "feature" in entities and "xcp" not in generator.lower()
-    ):
-        tool = "halfpipe"
-        recorded = recorded or frequency  # HALFpipe's SamplingFrequency holds the TR in seconds.
-        extras["mean_fd"] = metadata.get("FDMean")
-        extras["spikes"] = "outlier" in str(metadata.get("Setting", "outlier"))
-    elif file.suffix == ".1D" or re.search(r"(?i)c-?pac", generator):
-        tool = "cpac"
-    elif "giga" in generator.lower() or "NumberOfVolumesDiscardedByMotionScrubbing" in metadata:
-        tool = "giga"
-        # With no count on record, a scrubbing strategy must be taken to have deleted frames.
-        unknown = int("scrub" in entities.get("denoise", "").lower())
-        extras["deleted_frames"] = metadata.get(
-            "NumberOfVolumesDiscardedByMotionScrubbing", unknown
-        )
-    else:
-        tool = "xcpd"
-        keys = (*SOURCE_ENTITIES, "hash")
-        bold = neighbours.companion(
-            file, r"desc-(denoised|residual)_bold(\.dtseries)?\.json$", keys
-        )
-        metadata = (neighbours.metadata(bold) if bold else {}) | metadata
-        recorded = recorded or metadata.get("RepetitionTime")
-        extras["outliers"] = neighbours.companion(file, r"_outliers\.tsv$", keys)
-        motion = (neighbours.companion(file, rf"{d}_motion\.tsv$", keys) for d in ("filtered", ""))
-        extras["motion"] = next(filter(None, motion), None)
-    tr = repetition_time(recorded_tr(metadata) if recorded is None else recorded, given_tr, file)
-    return Run(file, f"sub-{entities['sub']}", entities, tool, tr, **extras, **clock(metadata, tr))
+    metadata = sidecars(file, neighbours)
+    tool = tool_of(file, neighbours, metadata, generator) or "xcpd"
+    clock = read_clock(file, neighbours, given_tr, tool)
+    return Run(
+        file,
+        f"sub-{entities['sub']}",
+        entities,
+        tool,
+        motion=motion_table(file, neighbours) if tool == "xcpd" else None,
+        mean_fd=metadata.get("FDMean" if tool == "halfpipe" else "MeanFramewiseDisplacement"),
+        spikes=tool == "halfpipe" and "outlier" in str(metadata.get("Setting", "outlier")),
+        **clock._asdict(),
+    )

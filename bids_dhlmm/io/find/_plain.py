@@ -2,26 +2,25 @@
 
 import glob
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from bids_dhlmm.errors import AppError, NoMatch, UsageError
 from bids_dhlmm.io.find._atlases import IMAGE_EXTENSIONS, describe_atlas
-from bids_dhlmm.io.find._clock import clock
+from bids_dhlmm.io.find._clock import motion_table, read_clock, sidecars
 from bids_dhlmm.io.find._layout import what_is_not_there
 from bids_dhlmm.io.find._names import (
+    PIPELINE_ENTITIES,
     SOURCE_ENTITIES,
     entities_of,
     plain_label,
-    suffix_of,
     without_prefix,
 )
-from bids_dhlmm.io.find._neighbours import Neighbours, recorded_tr, repetition_time
-from bids_dhlmm.io.find._runs import Found, Run
+from bids_dhlmm.io.find._neighbours import Neighbours
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._arrays import runs_in
-from bids_dhlmm.io.read._timeseries import sidecar_of
-from bids_dhlmm.io.text import present, read_json
+from bids_dhlmm.io.read._conn import condition_of, is_position
 from bids_dhlmm.settings import Selection
 
 PLACEHOLDERS = {"participant": "sub", "session": "ses", "task": "task", "run": "run"}
@@ -49,6 +48,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             or path.is_dir()
             or path.name.endswith((".json", "_events.tsv"))
             or inside_output
+            or path in (root / "participants.tsv", selection.atlas_labels)
         ):
             continue
         _check_one_reading(name, match, greedy, pattern)
@@ -65,19 +65,28 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         if pattern[: pattern.index("{participant}")].endswith("sub-"):
             participant = f"sub-{participant}"
         try:
-            recorded = _sidecar(path, neighbours)
-            tr = repetition_time(recorded_tr(recorded), selection.tr, path)
+            motion = sidecars(path, neighbours).get("MeanFramewiseDisplacement")
+            clock = read_clock(path, neighbours, selection.tr)
             parts = runs_in(path)
         except AppError as error:
             found.fault(path, participant, error)
             continue
-        motion = recorded.get("MeanFramewiseDisplacement")
-        run = Run(path, participant, entities, "plain", tr, mean_fd=motion, **clock(recorded, tr))
+        run = Run(
+            path,
+            participant,
+            entities,
+            "plain",
+            motion=clock.outliers and motion_table(path, neighbours),
+            mean_fd=motion,
+            variable=_filled(selection.variable, match.groupdict()),
+            by_position=is_position(participant, path),
+            **clock._asdict(),
+        )
         for part in parts:
             own = {"run": f"{entities.get('run', '')}{part}"} if part is not None else {}
-            found.runs.append(
-                replace(run, entities=entities | own, variable=selection.variable, part=part)
-            )
+            found.runs.append(replace(run, entities=entities | own, part=part))
+    _pass_over_conns_whole(found)
+    _warn_of_pipelines(found.runs)
     if not found.runs and not found.skipped:
         examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)
@@ -87,6 +96,42 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             f"within that folder, which holds files such as {examples}. " + what_is_not_there(root)
         )
     return found
+
+
+def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
+    """``--variable``, with the placeholders as this file's name has them."""
+
+    def part(placeholder: re.Match[str]) -> str:
+        if placeholder[1] not in parts:
+            raise UsageError(
+                f"--variable has {placeholder[0]}, but --timeseries-pattern has only "
+                f"{list(parts)}. Write * in its place."
+            )
+        return parts[placeholder[1]]
+
+    return variable and re.sub(r"\{([^{}]*)\}", part, variable)
+
+
+def _pass_over_conns_whole(found: Found) -> None:
+    """CONN's Condition000 holds the frames of all the other conditions again."""
+    split = {run.participant for run in found.runs if condition_of(run.path)}
+    whole = {r.path: r for r in found.runs if r.participant in split and condition_of(r.path) == 0}
+    if whole:
+        reason = "CONN's Condition000 repeats the frames of the other conditions"
+        warnings.warn(f"{reason}, so only those are used.", stacklevel=2)
+        found.skipped += [Skipped(path, run.participant, reason) for path, run in whole.items()]
+        found.runs = [run for run in found.runs if run.path not in whole]
+
+
+def _warn_of_pipelines(runs: list[Run]) -> None:
+    named = [entities_of(run.path) for run in runs]
+    for key in (*PIPELINE_ENTITIES, "desc"):
+        if len(labels := {f"{key}-{own[key]}" for own in named if key in own}) > 1:
+            warnings.warn(
+                f"--timeseries-pattern pools the files of several pipelines, {sorted(labels)[:5]}. "
+                "Write one of them in it.",
+                stacklevel=2,
+            )
 
 
 def _check_one_reading(
@@ -100,18 +145,6 @@ def _check_one_reading(
             f"or {other.groupdict()}. Write out more of the name, or begin with '*_' to pass over "
             "a site's prefix."
         )
-
-
-def _sidecar(path: Path, neighbours: Neighbours) -> dict[str, Any]:
-    """The JSON file of the same name; or for a BIDS name, those that it inherits."""
-    if present(sidecar := sidecar_of(path)):
-        return read_json(sidecar)
-    own = entities_of(path)
-    return (
-        neighbours.metadata(path)
-        if "sub" in own and "_" in path.name and "-" not in suffix_of(path)
-        else {}
-    )
 
 
 def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.Pattern[str]]:

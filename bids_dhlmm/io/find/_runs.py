@@ -45,6 +45,12 @@ class Run:
     part: int | None = None
     #: Whether another tool has denoised this image.
     denoised: bool = False
+    #: How many frames its tool cut from the start, which ``start_time`` counts; None if unknown.
+    cut_frames: int | None = None
+    #: Why that count, or its absence, cannot be trusted.
+    cut_doubt: str = ""
+    #: Whether ``participant`` is a position in a CONN project, and no ID.
+    by_position: bool = False
 
     @property
     def output(self) -> Path:

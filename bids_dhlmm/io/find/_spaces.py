@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from bids_dhlmm.errors import BadData
 
 _KNOWN = (
     *("MNI152NLin2009cAsym", "MNI152NLin2009cSym", "MNI152NLin2009bAsym", "MNI152NLin2009aAsym"),
@@ -39,3 +42,21 @@ def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:
     return sorted(
         s for s in spaces if s and (s.lower().startswith(start) or s.lower() == name.lower())
     )
+
+
+def mesh_in(name: str) -> str | None:
+    """The family of surfaces that a name mentions. At 164k, both have as many vertices."""
+    name, of_hcp = re.subn(r"(?i)fs(average)?_?lr", "", name)
+    of_freesurfer = re.search(r"(?i)fsaverage|fsavg", name)
+    if bool(of_hcp) == bool(of_freesurfer):
+        return None
+    return "fsLR" if of_hcp else "fsaverage"
+
+
+def check_same_mesh(atlas: Path, image: Path) -> None:
+    meshes = mesh_in(atlas.name), mesh_in(image.name)
+    if image.suffix == ".gii" and all(meshes) and len(set(meshes)) > 1:
+        raise BadData(
+            f"{atlas} is on the mesh {meshes[0]}, but {image} on {meshes[1]}. Use an atlas on the "
+            "run's mesh."
+        )

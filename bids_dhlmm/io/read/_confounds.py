@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.errors import NoInput
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.errors import BadData, NoInput
 from bids_dhlmm.io.find._names import without_hash
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text import parse_number, present, read_json
@@ -55,3 +56,26 @@ def _combined(path: Path, names: list[str], table: pd.DataFrame) -> list[str]:
 def _modern(name: str) -> str:
     snake = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=Cor)(?=\d)", "_", without_hash(name)).lower()
     return _LEGACY.get(name, snake)
+
+
+def uncensored(outliers: Path, path: Path, n_frames: int) -> Bools:
+    """XCP-D either deletes censored frames or interpolates them; only the length tells which."""
+    table = read_confounds(outliers, False)
+    # Its "exact" columns are random subsets for other outputs, and censor nothing here.
+    keep: Bools = ~(table.filter(regex="^(?!exact)") > 0).any(axis=1).to_numpy()
+    if n_frames not in (len(keep), keep.sum()):
+        raise BadData(
+            f"{path} has {n_frames} frames, but {outliers} lists {len(keep)}, of which "
+            f"{keep.sum()} are kept. Use both files from one run of XCP-D."
+        )
+    return keep
+
+
+def with_gaps(values: Floats, outliers: Path | None, path: Path) -> Floats:
+    """The series at ``path``, with the frames that XCP-D censored in their places, as NaN."""
+    if outliers is None:
+        return values
+    keep = uncensored(outliers, path, len(values))
+    restored = np.full((len(keep), values.shape[1]), np.nan)
+    restored[keep] = values[keep] if len(values) == len(keep) else values
+    return restored

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._words import counted
-from bids_dhlmm.errors import BadData, suggestion
+from bids_dhlmm.errors import BadData, TooLarge, suggestion
 from bids_dhlmm.io.text import MISSING, Row, Sheet, parse_number
 from bids_dhlmm.io.text._tables import Table, filled_rows, find_table, is_comment
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.stats._limits import MAX_CONDITIONS, MAX_EVENTS
 
 #: The condition of events that have none.
 UNNAMED = "task"
@@ -21,6 +22,18 @@ COLUMNS = ["onset", "duration", "condition"]
 
 #: A file, and the condition that its name gives, if any.
 EventsFile = tuple[Path, str | None]
+
+
+class NoEvents(BadData):
+    """A file is of another kind altogether."""
+
+
+def is_blank(path: Path) -> bool:
+    """Whether a file has nothing but white space and comments."""
+    if not path.is_file() or path.stat().st_size > 4096:
+        return False
+    lines = (line.strip(_BLANK) for line in path.read_bytes().splitlines())
+    return all(not line or line.startswith(b"#") for line in lines)
 
 
 def read_events(
@@ -33,6 +46,13 @@ def read_events(
     return events.assign(condition=spelling).sort_values(COLUMNS, ignore_index=True)
 
 
+def too_many_events(source: object, count: int, what: str) -> TooLarge:
+    return TooLarge(
+        f"{source} has {count:,} {what}, but a run may have {MAX_EVENTS:,} events of "
+        f"{MAX_CONDITIONS:,} conditions. Keep only the task's events, and name each by its kind."
+    )
+
+
 def condition_key(name: object) -> str:
     """A condition, whatever its case, its spaces, and the way in which a number is written."""
     text = " ".join(str(name).split()).casefold()
@@ -41,9 +61,11 @@ def condition_key(name: object) -> str:
 
 
 def _rows(path: Path, condition: str | None, column: str) -> list[tuple[float, float, str]]:
-    if path.is_file() and path.stat().st_size < 16 and not path.read_bytes().strip(_BLANK):
+    if is_blank(path):
         return []
     sheet = Sheet(path)
+    if sheet.shape[0] > 2 * MAX_EVENTS:
+        raise too_many_events(path, sheet.shape[0], "rows")
     table = find_table(sheet, ["onset"]) or _three_columns(sheet)
     onset, duration = table.find("onset"), table.find("duration")
     if onset is None or duration is None:
@@ -86,7 +108,7 @@ def _three_columns(sheet: Sheet) -> Table:
     if not rows or any(
         len(cells) != 3 or parse_number(cells[0], True) is None for _, cells in rows
     ):
-        raise BadData(
+        raise NoEvents(
             f"{sheet.path} is no table of events. Give it a header with onset and duration, or "
             "FSL's three columns of onset, duration and weight."
         )

@@ -13,9 +13,11 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis
+from nibabel.gifti.util import gifti_encoding_codes
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.errors import AppError, BadData, NoInput, TooLarge
+from bids_dhlmm.io.read._annotation import read_annotation
 from bids_dhlmm.io.read._cifti import Cifti
 from bids_dhlmm.io.text import present, require_file
 from bids_dhlmm.stats._limits import MAX_ARRAY_MB
@@ -79,11 +81,7 @@ def read_surface_labels(path: Path) -> tuple[Ints, dict[int, str]]:
         raise BadData(f"{path} has several maps. Keep the one of the atlas.")
     with _reading(path):
         if path.suffix == ".annot":
-            with path.open("rb") as stream:
-                if not 0 < 8 * int.from_bytes(stream.read(4)) < path.stat().st_size:
-                    raise ValueError("it ends too soon")
-            values, _, listed = nib.freesurfer.read_annot(path)
-            names = dict(enumerate(name.decode() for name in listed))
+            values, names = read_annotation(path)
         else:
             image = nib.GiftiImage.from_filename(path)
             values = np.round(image.darrays[0].data.ravel()).astype(int)
@@ -122,7 +120,7 @@ def _checked(path: Path, *_version: int) -> tuple[int, int]:
                 raise TooLarge(f"{path} holds more than {MAX_ARRAY_MB} MB. Use a coarser mesh.")
             if array.get("ExternalFileName") or len(shape) > 2 or min(shape) < 1:
                 raise ValueError("it holds no values by vertex of its own")
-            if array.get("Encoding", "").lower() not in ("ascii", "base64binary"):
+            if gifti_encoding_codes.label[array.get("Encoding")] == "B64GZ":
                 packed, most = base64.b64decode(array.findtext("Data")), 8 * math.prod(shape)
                 if len(zlib.decompressobj().decompress(packed, most + 1)) > most:
                     raise ValueError("an array is larger than it says")
