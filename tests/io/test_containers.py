@@ -5,13 +5,13 @@ import h5py
 import numpy as np
 import openpyxl
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.read._arrays import runs_in
 from bids_dhlmm.io.read._timeseries import read_timeseries
-from tests.files import put, read_participants
+from tests.files import put, read, read_participants
 
 SERIES = np.random.default_rng(0).normal(size=(30, 4)).astype(np.float16).astype(float)
 NAMES = ["a", "bé", "c", "d"]
@@ -161,3 +161,47 @@ def test_real_files_open_as_they_are(real_data):
     )
     run = real_data / "hcp_rest/sub-100307/REST1_LR.npz"
     assert_array_equal(read_timeseries(run, True).values, np.load(run)["data"].T)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_series_named_after_its_subject_is_found_beside_its_connectome(tmp_path, name):
+    path, save = tmp_path / name, WRITERS[name]
+    save(path, ts_s01=SERIES, fc_s01=np.corrcoef(SERIES.T))
+    assert_array_equal(read_timeseries(path).values, SERIES)
+    save(path, raw_s01=SERIES + 1, ts_s01=SERIES)
+    assert_array_equal(read_timeseries(path, variable="ts_*").values, SERIES)
+
+
+def test_the_variable_may_hold_the_participant(app, tmp_path):
+    (tmp_path / "in").mkdir()
+    np.savez(tmp_path / "in/s1.npz", ts_s1=SERIES, ts_s2=SERIES + 1)
+    flags = ["--timeseries-pattern", "{participant}.npz", "--variable", "ts_{participant}"]
+    assert app(tmp_path / "in", tmp_path / "out", "participant", *flags, "--tr", 2).code == 0
+    assert_allclose(read(tmp_path, "out/sub-s1/func/*.tsv"), SERIES, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        {"labels": np.array(NAMES, dtype=object)},
+        {"labels": ["Background", *NAMES]},
+        {"network_names": list("wxyz"), "roi_names": NAMES},
+    ],
+)
+def test_names_that_a_file_holds_are_used(tmp_path, contents):
+    np.savez(tmp_path / "a.npz", series=SERIES, **contents)
+    assert read_timeseries(tmp_path / "a.npz").names == NAMES
+
+
+def test_names_that_cannot_be_used_are_warned_of(tmp_path):
+    np.savez(tmp_path / "a.npz", series=SERIES, labels=NAMES[:3])
+    with pytest.warns(UserWarning, match="'labels' are not used"):
+        assert read_timeseries(tmp_path / "a.npz").names is None
+
+
+def test_a_merged_cell_holds_for_every_row_that_it_spans(tmp_path):
+    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", [["ID", "g"], [1, "x"], [2], [3]]))
+    book.active.merge_cells("B2:B3")
+    book.save(tmp_path / "a.xlsx")
+    groups = read_participants(tmp_path / "a.xlsx", ["1", "2", "3"], ["g"]).g
+    assert groups.fillna("none").tolist() == ["x", "x", "none"]

@@ -153,10 +153,11 @@ def _defined_in(module):
 
 
 def main():
+    from bids_dhlmm.app.parser import build_parser
+
     import nipype_interfaces
     from bids_dhlmm import __version__
     from bids_dhlmm.app.cli import main as app
-    from bids_dhlmm.app.parser import build_parser
 
     here, classes = (
         Path(__file__).parent,
