@@ -20,7 +20,8 @@ _INVALIDATING = re.compile(
     "mostly reflect the filter|orientation of the time series|one lag is not|differ in head motion"
     "|nearly confounded|code for a missing value|did not converge|counts as two"
     "|task responses are kept|events may be misplaced|CONN's numbers|several pipelines"
-    "|too liberal|matches nobody|is taken to name the values|mean of both "
+    "|lie far from the rest|are spikes|too liberal|matches nobody|is taken to name the "
+    "values|mean of both "
     "sides"
 )
 

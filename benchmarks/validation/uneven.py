@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,26 @@ def short_group(rng: Generator) -> dict[str, Measures]:
     return null_rates(rng, outcomes, grouped(groups), real_data.networks("aal")[regions])
 
 
+def mover(rng: Generator, within: bool, count: int = 24) -> dict[str, Measures]:
+    """I: one scan has a tenth of the frames, and a motion that is extreme or three SDs out."""
+    people = np.repeat(rng.permutation(40)[:count], 1 + within)
+    runs = rng.permuted(np.tile(range(4), (count, 1)), axis=1)[:, : 1 + within].ravel()
+    table = pd.DataFrame({"motion": rng.normal(0.15, 0.04, len(people))})
+    table.loc[0, "motion"] = rng.choice([0.3, 0.5, 1.5])
+    outcomes = [each[4 * people + runs + 160 * (table.index == 0)] for each in _long_and_short()]
+    if within:
+        table = table.assign(person=people)
+    term = "within(motion)" if within else "motion"
+    return null_rates(rng, outcomes, table, np.arange(68) % 34 // 5, term, term)
+
+
+@cache
+def _long_and_short() -> list[Connectomes]:
+    runs = [run for four in real_data.hcp_rest() for run in four]
+    scans = [real_data.whitened(run[:length]) for length in (1200, 120) for run in runs]
+    return all_measures(scans, np.tile(np.repeat(range(40), 4), 2))
+
+
 def siblings(rng: Generator) -> dict[str, Measures]:
     """I: the two halves of a child's run as twins; 30 such families against 50."""
     families = np.repeat(np.arange(80), 2)
@@ -156,6 +176,9 @@ REAL_NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
     "I: a third of the frames": short_group,
     "I: siblings": siblings,
     "I: skewed covariate": skewed_covariate,
+    "I: a mover, between people": partial(mover, within=False),
+    "I: a mover, within people": partial(mover, within=True),
+    "I: a mover among 8": partial(mover, within=False, count=8),
     "I: joint test": joint_term,
 }
 
@@ -225,6 +248,7 @@ def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:
             level: np.any(own <= ALPHA) for level, own in zip(LEVELS, p, strict=True)
         } | {"type_1": np.mean(found.edges["p"][found.edges["p_holm"].notna()] < ALPHA)}
         rates[found.measure]["plain"] = holm(found.edges["p_plain"].to_numpy()).min() <= ALPHA
+        rates[found.measure]["widened"] = found.noisy_scan is not None
         findings.append(any(rates[found.measure][level] for level in LEVELS))
     return rates | {"all measures": {"verdict": found.p_study <= ALPHA, "any": any(findings)}}
 

@@ -54,6 +54,11 @@ class Contrast:
     #: The leading findings in long form: each ``person``'s ``value`` by ``group`` and ``at`` each
     #: level or number. Person −1 is the model's mean.
     people: pd.DataFrame | None = field(default=None, repr=False)
+    #: If the edges' errors were widened for a noisy scan: its row, and its variance over a typical
+    # one.
+    noisy_scan: tuple[int, float] | None = None
+    #: The smallest p that resampling could give, whatever the data.
+    p_smallest: float = np.nan
 
     @property
     def direction(self) -> str | None:
@@ -86,6 +91,7 @@ class Contrast:
             "n_complete": self.n_complete,
             "p_contrast": self.p_contrast,
             "p_contrast_holm": self.p_contrast_holm,
+            "p_smallest": self.p_smallest,
         }
         if self.features is not None:
             counts["n_features"] = int(self.features["significant"].sum())

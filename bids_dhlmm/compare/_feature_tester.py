@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.compare._cautions import smallest_p
 from bids_dhlmm.compare._comparison import Contrast
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
@@ -46,6 +47,7 @@ class FeatureTester:
             measure=self.outcome.measure,
             hypothesis=hypothesis,
             alpha=testing.alpha,
+            p_smallest=smallest_p(test, testing.n_permutations),
         )
         if testing.n_permutations:
             if margin:

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare._cautions import warn_if_hopeless, warn_of_noisy_scans, warn_of_outliers
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._leading import with_leading
@@ -184,7 +185,14 @@ class SecondLevel(BaseEstimator):
         Contrasts are named ``"A vs B"`` (A minus B), or else after their term.
         """
         check_is_fitted(self, "values_")
-        return self._answer(self.design_.asked(_listed(terms)))
+        asked = self.design_.asked(_listed(terms))
+        warn_if_hopeless(self.design_, asked, self.testing_)
+        for values in self.values_:
+            if asked and isinstance(values, Connectomes):
+                warn_of_outliers(values, self._labels)
+        found = self._answer(asked)
+        warn_of_noisy_scans(list(found.contrasts.values()), self._labels)
+        return found
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.
@@ -245,6 +253,13 @@ class SecondLevel(BaseEstimator):
         """Release 0.3.0 pickled two attributes under other names."""
         names = {"_design": "design_", "_testing": "testing_"}
         super().__setstate__({names.get(name, name): value for name, value in state.items()})
+
+    @property
+    def _labels(self) -> list[object]:
+        """What messages call the scans."""
+        index = self.values_[0].index
+        index = self.table_.index if index is None else index
+        return [name if isinstance(name, str) else f"scan {name}" for name in index]
 
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
         edges_first = sorted(self.values_, key=lambda each: isinstance(each, Features))

@@ -8,11 +8,13 @@ import pandas as pd
 from scipy import stats
 
 from bids_dhlmm._arrays import Floats
+from bids_dhlmm.compare._cautions import smallest_p
 from bids_dhlmm.compare._comparison import Contrast
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._components import Forest
-from bids_dhlmm.compare.inference._moderated import moderated
+from bids_dhlmm.compare.inference._moderated import Moderated, moderated
+from bids_dhlmm.compare.inference._noise import Allowance, allowance
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.compare.inference._resampling import (
     Null,
@@ -35,6 +37,8 @@ from bids_dhlmm.stats._inference import (
     with_edge_names,
 )
 from bids_dhlmm.stats._moderation import Edges
+from bids_dhlmm.stats._reversal import with_direction
+from bids_dhlmm.stats._storage import Stored
 
 
 class Tester:
@@ -60,12 +64,14 @@ class Tester:
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         margin = testing.margin(hypothesis.kind)
-        data, layout = self.outcome.data, Edges(len(self.outcome.regions), self.outcome.directed)
-        chunks = edge_chunks(data.shape[1], len(data) * test.rank, test.rank)
-        learnt = moderated(test, data, chunks, layout, self.keys, testing.workers)
-        edges, squares = outcome_table(test, data, self.family, testing, margin, learnt)
+        noisy, learnt = self._learn_variances(test, self.outcome.data)
+        edges, squares = outcome_table(
+            test, self.outcome.data, self.family, testing, margin, learnt
+        )
         edges.insert(edges.shape[1] - 2, "p_perm", np.nan)
         edges.insert(edges.shape[1] - 1, "component", pd.array([None] * len(edges), dtype="Int64"))
+        if self.outcome.reversal_gaps is not None:
+            edges = self._with_direction(edges, hypothesis, self.outcome.reversal_gaps)
         kind = KINDS.get(desc_of(self.outcome.measure, self.outcome.directed))
         contrast = Contrast(
             hypothesis.name,
@@ -76,7 +82,9 @@ class Tester:
             n_subjects=len(self.outcome.weights),
             hypothesis=hypothesis,
             alpha=testing.alpha,
+            p_smallest=smallest_p(test, testing.n_permutations),
             moderated=learnt is not None,
+            noisy_scan=noisy and (int(self.model.origins[noisy.row]), noisy.noise),
         )
         if not testing.n_permutations:
             return contrast
@@ -99,6 +107,7 @@ class Tester:
         beyond = squares if null.moderated is None else null.moderated
         if margin and null.moderated is None:
             beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
+            beyond *= test.inflation
         edges["p_perm"] = np.where(self.family, exceeded(beyond, null.largest), np.nan)
         components, edges["component"] = self._components(self.family & (squares > threshold), null)
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
@@ -131,6 +140,26 @@ class Tester:
             )
             columns[name] = self.outcome.data[:, k : k + 1][:, 0]
         return pd.DataFrame(columns) if columns else None
+
+    def _learn_variances(
+        self, test: LinearTest, data: Stored
+    ) -> tuple[Allowance | None, Moderated | None]:
+        """What all edges say of the scans' noise, which widens ``test``, and of each edge's."""
+        layout = Edges(len(self.outcome.regions), self.outcome.directed)
+        chunks = edge_chunks(data.shape[1], len(data) * test.rank, test.rank)
+        if noisy := allowance(test, data, chunks):
+            test.widen(noisy.inflation, noisy.dof_shares)
+        return noisy, moderated(test, data, chunks, layout, self.keys, self.testing.workers)
+
+    def _with_direction(
+        self, edges: pd.DataFrame, hypothesis: Hypothesis, gaps: Stored
+    ) -> pd.DataFrame:
+        testing, test = self.testing, linear_test(self.model, hypothesis)
+        learnt = self._learn_variances(test, gaps)[1]
+        own = outcome_table(test, gaps, self.family, testing, moderated=learnt)[0]
+        p = np.where(self.sources == self.targets, np.nan, own["p"])
+        gap = own.get("effect", own["p"]).to_numpy()
+        return with_direction(edges, gap, p, self.family, testing.alpha, testing.correction)
 
     def _networks(
         self, test: LinearTest, spread: Floats, null: Null

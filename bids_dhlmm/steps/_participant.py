@@ -29,6 +29,7 @@ from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._atlas import load_atlas
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._extract import View, extract, open_bold
+from bids_dhlmm.signal._spikes import warn_of_spikes
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats._cohort import centre, duplicate_columns
 from bids_dhlmm.steps._overlay import overlay_png
@@ -126,6 +127,7 @@ def extract_run(
             filtered = replace(recipe.task, band=passband(values, tr))
             recipe = make_recipe(table, tr, cleaning, recipe.keep, filtered)
         series = TimeSeries(_clean(values, recipe), list(regions.regions["name"]), tr)
+        warn_of_spikes(series.values, bold)
     if views:
         write_bytes(out_file.with_suffix(".png"), overlay_png(views))
     facts = {
@@ -173,6 +175,7 @@ def clean_run(
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
+        warn_of_spikes(series.values, run.path)
         motion = _motion_beside(run)
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd

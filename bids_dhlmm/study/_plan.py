@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bids_dhlmm._arrays import Ints
+from bids_dhlmm.compare._cautions import warn_if_hopeless
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._terms import OCCASION
@@ -154,6 +155,7 @@ class StudyPlan:
 
     def _warn(self) -> None:
         question = self.question
+        warn_if_hopeless(self.design, self.asked, self.model.testing_)
         if self.design.kinds and not self.asked:
             log.warning(
                 "Without groups, only numeric covariates are tested, unless --test is given."

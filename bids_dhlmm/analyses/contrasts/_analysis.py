@@ -12,6 +12,7 @@ from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._marks import by_table, directions
 from bids_dhlmm.analyses.contrasts._methods import comparison_methods
+from bids_dhlmm.analyses.contrasts._sentences import is_hopeless
 from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.io.find._names import distinct_labels
@@ -94,11 +95,11 @@ class Contrasts(Analysis):
             line += f"{each.edges['p_holm'].count()} edges are significant {found.meaning}"
             if ways := directions(each, found.rows):
                 line += f" ({ways})"
-            if each.nodes is not None:
+            if each.nodes is not None and not is_hopeless(each):
                 line += f". Whole connectome: p = {each.overall:.2g}"
             lines.append(f"{line}.")
         for name, (first, *_) in self.by_name.items():
-            if first.maxima and not self.is_pair(first):
+            if first.maxima and not self.is_pair(first) and not is_hopeless(first):
                 lines.append(f"{start}{name}: the verdict is p_study = {first.p_study:.2g}.")
         return lines
 

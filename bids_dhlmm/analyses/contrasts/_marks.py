@@ -33,9 +33,14 @@ def by_resampling(contrast: Contrast) -> Marked:
 
 def to_draw(contrast: Contrast, correction: str) -> Marked:
     """For lines on the brain: single edges by either test, or failing those, components'."""
+    caveat = ", and not directional" if "directional" in contrast.edges else ""
+    if "directional" in contrast.edges and contrast.edges["directional"].any():
+        return Marked(
+            contrast.edges["directional"], f"directional by {correction_name(correction)}"
+        )
     for rows, test in (by_table(contrast, correction), by_resampling(contrast)):
         if rows.any():
-            return Marked(rows, f"significant {test}")
+            return Marked(rows, f"significant {test}{caveat}")
     parts = contrast.components
     numbers = [] if parts is None else parts["component"][parts["significant"]]
     inside = contrast.edges["component"].isin(numbers).astype(bool)

@@ -15,6 +15,12 @@ def comparison_methods(study: Study, origin: Origin, contrasts: Sequence[Contras
     text = _regression(study, origin, contrasts) + _resampling(study, contrasts)
     if any(each.moderated for each in contrasts):
         text.append(f"In these comparisons, {MODERATION}")
+    if widened := [each for each in contrasts if each.noisy_scan]:
+        text.append(
+            f"For {listed(list(dict.fromkeys(each.name for each in widened)))}, edges' errors and "
+            "degrees of freedom allowed for noisy scans of high leverage, whose variance was "
+            "estimated across edges."
+        )
     return text
 
 

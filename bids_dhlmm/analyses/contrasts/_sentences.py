@@ -1,6 +1,7 @@
 """What was asked and what was found, in plain sentences."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses.contrasts._marks import Marked, by_resampling, by_table, directions
 from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare._cautions import why_hopeless
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.report._words import group_name, p_text
 
@@ -55,6 +57,8 @@ def study_verdict(contrast: Contrast, asked: Testing) -> str:
     """The one answer to a question."""
     if np.isnan(contrast.p_study):
         return _NO_VERDICT
+    if is_hopeless(contrast):
+        return f"There can be no verdict. {why_hopeless(contrast.p_smallest, asked)}"
     p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
     if contrast.p_study <= contrast.alpha:
         return f"Yes ({p})."
@@ -65,6 +69,8 @@ def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
     """The answer for two of a factor's levels, which stands behind the factor's own."""
     if np.isnan(contrast.p_study) or contrast.hypothesis is None:
         return _NO_VERDICT
+    if is_hopeless(contrast):
+        return study_verdict(contrast, asked)
     alone = p_text(contrast.p_contrast, asked.n_permutations)
     both = (
         f"{alone} for this pair alone, and {contrast.p_contrast_holm:.2g} over the {n_pairs} pairs"
@@ -77,8 +83,19 @@ def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
         )
     if contrast.p_contrast_holm <= contrast.alpha:
         return f"Yes ({both})."
+    if (least := n_pairs * contrast.p_smallest) > contrast.alpha >= contrast.p_contrast:
+        return (
+            f"Perhaps ({alone} for this pair alone). With so few people or draws, no pair of "
+            f"{n_pairs} could be sure of a corrected p below {least:.2g}. What follows is "
+            "exploratory."
+        )
     answer = "Perhaps" if contrast.p_contrast <= contrast.alpha else "No evidence of that"
     return f"{answer} ({both}). What follows is exploratory."
+
+
+def is_hopeless(contrast: Contrast) -> bool:
+    """Whether resampling could not have found anything."""
+    return contrast.p_smallest > contrast.alpha
 
 
 def is_exploratory(contrast: Contrast) -> bool:
@@ -128,6 +145,9 @@ def coverage(measures: Sequence[str], asked: Testing) -> str:
 
 def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
     """A verdict on the whole connectome; and then the networks, the regions and the edges."""
+    if is_hopeless(contrast):
+        by_own_test = single_edges(replace(contrast, nodes=None), asked.correction)
+        return "Nothing above single edges can be tested.", f"{by_own_test}."
     counts, rest = contrast.summary(), []
     does, do = _VERBS.get(contrast.kind, ("shows this", "show this"))
     verdict = "The whole connectome was not tested."
@@ -160,6 +180,11 @@ def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
         )
         rest[-1] += (
             f"; on a typical one, the study had 80% power to detect {contrast.detectable:.2g}{unit}"
+        )
+    if counts["n_edges"] and "directional" in contrast.edges:
+        count = int(contrast.edges["directional"].sum())
+        rest.append(
+            f"{counted(count, 'edge').capitalize()} {do if count > 1 else does} directionally"
         )
     details = " ".join(f"{text}." for text in rest)
     if asked.regions:

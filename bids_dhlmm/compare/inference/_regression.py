@@ -61,6 +61,14 @@ class LinearModel:
     def within(self) -> bool:
         return self._contrasts is not None
 
+    def unweighted(self, rows: Floats) -> Floats:
+        """The values that have these rows; within people, less each person's mean."""
+        return (
+            rows / self.roots
+            if self._contrasts is None
+            else self._contrasts.T @ rows / self.roots**2
+        )
+
     def weighted(self, values: Floats) -> Floats:
         """The model's rows of ``values``."""
         return self.roots * values if self._contrasts is None else self._contrasts @ values
@@ -113,12 +121,21 @@ class LinearTest:
         first = groups[np.unique(clusters.codes, return_index=True)[1]]
         mixed = np.bincount(clusters.codes, groups != first[clusters.codes]) > 0
         own = np.where(mixed, groups.max() + 1, first)
-        self._members = [own == group for group in np.unique(own)]
+        #: Each row's group; and for each group, which clusters it has.
+        self.groups = own[clusters.codes]
+        self.members = [own == group for group in np.unique(own)]
         self._restored = model.restore @ self.span
-        self.dofs = np.array([self._dof(member) for member in self._members])
+        #: What all variances but those of ``rows`` have been multiplied by.
+        self.inflation = 1.0
+        self.dofs = np.array([self._dof(member) for member in self.members])
         #: (groups, rank, rank): the groups' shares of the covariance, if all vary alike.
-        parts = (self.span[member[clusters.codes]] for member in self._members)
+        parts = (self.span[member[clusters.codes]] for member in self.members)
         self.even = np.array([part.T @ part for part in parts])
+
+    def widen(self, inflation: float, dof_shares: Floats) -> None:
+        """Multiply the variances, and each group's degrees of freedom."""
+        self._restored = self._restored * np.sqrt(inflation)
+        self.inflation, self.dofs = inflation, np.maximum(self.dofs * dof_shares, 1)
 
     def rows(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's estimate and standard error, as (rows, outcomes)."""
@@ -174,7 +191,7 @@ class LinearTest:
         direction: Any = np.linalg.solve(shape, np.where(sizes > 0, estimate, 1.0))
         direction /= np.sqrt(np.einsum("ae,ab,be->e", direction, shape, direction))
         squares = self.model.clusters.sum(left * (self._restored @ direction)) ** 2
-        return sizes, np.array(self._members) @ squares, direction
+        return sizes, np.array(self.members) @ squares, direction
 
     def scorer(self, chosen: Ints) -> tuple[Callable[[Floats], Floats], float]:
         """What gives the ``chosen`` clusters' residuals, one each and on one scale; and the share
@@ -194,9 +211,9 @@ class LinearTest:
         """Several contrasts count by their joint leverage, which no choice of reference changes."""
         return np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
 
-    def df_of(self, shares: Floats) -> Floats:
+    def df_of(self, shares: Floats, dofs: Floats | None = None) -> Floats:
         """Satterthwaite's degrees of freedom of a variance with these ``shares`` (groups, any)."""
-        total, spread = shares.sum(axis=0), (1 / self.dofs) @ shares**2
+        total, spread = shares.sum(axis=0), (1 / (self.dofs if dofs is None else dofs)) @ shares**2
         return np.divide(total**2, spread, out=np.ones_like(total), where=spread > 0)
 
     @property
@@ -220,7 +237,7 @@ class LinearTest:
         """(groups, outcomes, rank, rank): each group's share of the estimates' covariance."""
         left = residuals(values, self.model.basis)
         scores = np.array([self.model.clusters.sum(left, column) for column in self._restored.T])
-        parts = (scores[:, member] for member in self._members)
+        parts = (scores[:, member] for member in self.members)
         return np.array([np.einsum("age,bge->eab", part, part) for part in parts])
 
     def _dof(self, member: np.ndarray) -> float:

@@ -94,7 +94,8 @@ def outcome_table(
     if test.rank == 1:
         effect, se, df = results
         table = effect_table(effect, se, df, alpha, correction, family, margin)
-        squares, plain = table["t"].to_numpy() ** 2, table["p"].to_numpy(copy=True)
+        squares = table["t"].to_numpy() ** 2 * test.inflation  # As the draws have them.
+        plain = table["p"].to_numpy(copy=True)
         # An outcome's own degrees of freedom are largest just when a small group's variance came
         # out too small. So in the tail, where corrections read, the design limits them.
         limited, far = np.minimum(df, test.design_df), plain < TAIL

@@ -1,0 +1,99 @@
+"""What may make a comparison mislead: outlying scans, and a test that cannot succeed."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm._words import listed
+from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare.designs._design import Design, linear_test
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.inference._flips import NEGLIGIBLE
+from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.compare.inference._resampling import edge_chunks
+from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.measures import Connectomes
+
+#: A scan is named if it has this many times the typical one's variance, or if it has half of that
+#: and also adds this share to everyone's. With few edges, chance alone would do so.
+OUTLYING, ADDED, FEWEST_EDGES = 12.0, 0.2, 20
+MOST_NAMED = 5
+
+
+def relative_variances(values: Connectomes) -> Floats:
+    """Each scan's weighted square deviation from the median, over the typical scan's."""
+    totals = np.zeros(len(values))
+    for chunk in edge_chunks(values.shape[1], len(values)):
+        own = values.data[:, chunk]
+        squares = values.weights[:, None] * (own - np.median(own, axis=0)) ** 2
+        scales = squares.sum(axis=0) - squares.max(axis=0)
+        totals += squares @ (1 / np.where(scales > 0, scales, np.inf))
+    return totals / (np.median(totals) or np.inf)
+
+
+def warn_of_outliers(values: Connectomes, labels: Sequence[object]) -> None:
+    if values.shape[1] < FEWEST_EDGES:
+        return
+    ratios = pd.Series(relative_variances(values), list(map(str, labels)))
+    outlying = ratios[ratios > np.clip(ADDED * len(ratios), OUTLYING / 2, OUTLYING)]
+    if len(outlying):
+        named = [
+            f"{name} ({ratio:.0f} times)" for name, ratio in outlying.nlargest(MOST_NAMED).items()
+        ]
+        more = f" and {len(outlying) - MOST_NAMED} more" if len(outlying) > MOST_NAMED else ""
+        warnings.warn(
+            f"In {values.measure} values, these scans lie far from the rest, with many times the "
+            f"typical variance: {listed(named)}{more}. That can hide a real difference. They are "
+            "kept: look at their series for spikes, and censor those frames or leave the "
+            "scans out.",
+            stacklevel=4,
+        )
+
+
+def warn_of_noisy_scans(contrasts: Sequence[Contrast], labels: Sequence[object]) -> None:
+    """Once for each scan."""
+    by_row: dict[int, list[Contrast]] = {}
+    for each in contrasts:
+        if each.noisy_scan:
+            by_row.setdefault(each.noisy_scan[0], []).append(each)
+    for row, own in by_row.items():
+        tests = listed([f"{each.name} ({each.measure})" for each in own[:MOST_NAMED]])
+        noise = max(each.noisy_scan[1] for each in own if each.noisy_scan)
+        warnings.warn(
+            f"The test of {tests} rests much on {labels[row]}, whose values have up to {noise:.1f} "
+            "times the typical variance. Its edges' errors allow for that, which costs power. "
+            "Consider leaving that scan out, or transforming a covariate in which it is extreme.",
+            stacklevel=4,
+        )
+
+
+def smallest_p(test: LinearTest, n_draws: int) -> float:
+    """A pattern of signs gives what its opposite does, and the data are one such pattern."""
+    if not n_draws:
+        return np.nan
+    leverage = test.model.clusters.sum(np.linalg.norm(test.span, axis=1))
+    return max(2.0 ** (1 - np.count_nonzero(leverage > NEGLIGIBLE)), 1 / (n_draws + 1))
+
+
+def warn_if_hopeless(design: Design, asked: Sequence[Hypothesis], testing: Testing) -> None:
+    firsts = {each.term: each for each in sorted(asked, key=lambda each: each.kind == "omnibus")}
+    for each in firsts.values():
+        test = linear_test(design.linear_model(each.within), each)
+        if (least := smallest_p(test, testing.n_permutations)) > testing.alpha:
+            warnings.warn(
+                f"{each.name}: there can be no verdict. {why_hopeless(least, testing)}",
+                stacklevel=3,
+            )
+
+
+def why_hopeless(least: float, testing: Testing) -> str:
+    cause, remedy = "so few people", "Read the single edges' own tests, or study more people."
+    if least <= 1 / (testing.n_permutations + 1):
+        cause, remedy = "so few draws", "Ask for more draws."
+    return (
+        f"With {cause}, resampling cannot give a p below {least:.2g}, whatever the data, and alpha "
+        f"is {testing.alpha:g}. {remedy}"
+    )
