@@ -196,10 +196,11 @@ class Results:
             table.index = pd.Index(table.astype(str).agg("_".join, axis=1), name="scan")
         with np.load(path) as arrays:
             regions, keys = arrays["regions"].tolist(), arrays.get("keys")
+            gaps = arrays["reversal_gaps"].astype(float) if "reversal_gaps" in arrays else None
             weights = arrays.get("weights", np.ones(len(frame)))
         directed = frame.shape[1] == len(regions) ** 2
         return Connectomes(
-            frame.to_numpy(), weights, regions, directed, measure, table.index, keys
+            frame.to_numpy(), weights, regions, directed, measure, table.index, keys, gaps
         ), table
 
     def measure(self, kind: str = "direct", **choice: Any) -> ConnectomeMeasure:

@@ -39,6 +39,8 @@ class Connectomes:
     keys : array of shape (scans,), optional
         A summary of each scan's frames. Random draws are dealt by it, so that they depend neither
         on the order of the scans nor on the measure.
+    reversal_gaps : array of shape (scans, edges), optional
+        For a VAR: the values less those with time reversed. Contrasts then get ``directional``.
 
     Examples
     --------
@@ -56,6 +58,7 @@ class Connectomes:
     measure: str = "direct"
     index: pd.Index | None = field(default=None, repr=False)
     keys: Floats | None = field(default=None, repr=False)
+    reversal_gaps: Stored | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         data, index, regions = self.data, self.index, list(self.regions)
@@ -77,6 +80,8 @@ class Connectomes:
         for name, own in (("index", index), ("keys", keys)):
             if own is not None and len(own) != len(weights):
                 raise BadData(f"{name} has {len(own)} entries for {len(weights)} scans.")
+        if self.reversal_gaps is not None and self.reversal_gaps.shape != shape:
+            raise BadData(f"reversal_gaps has shape {self.reversal_gaps.shape}, and not {shape}.")
         if not (weights > 0).all():
             raise BadData("weights must be positive. Leave out a scan that has no information.")
         keys = None if keys is None else np.asarray(keys)
@@ -104,9 +109,14 @@ class Connectomes:
         if np.ndim(rows) == 1 and np.asarray(rows).dtype == bool and len(rows) != len(self):
             raise IndexError(f"The mask has {len(rows)} entries for {len(self)} scans.")
         chosen = np.atleast_1d(np.arange(len(self))[rows])
+
+        def rows_of(data: Stored) -> Floats:
+            return np.array([data[row] for row in chosen]).reshape(-1, self.shape[1])
+
         return replace(
             self,
-            data=np.array([self.data[row] for row in chosen]).reshape(-1, self.shape[1]),
+            data=rows_of(self.data),
+            reversal_gaps=None if self.reversal_gaps is None else rows_of(self.reversal_gaps),
             weights=self.weights[chosen],
             index=None if self.index is None else self.index[chosen],
             keys=None if self.keys is None else self.keys[chosen],

@@ -17,7 +17,10 @@ from bids_dhlmm.stats._var import MixedEffectVAR
 def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None) -> Connectomes:
     """The values of the scans that were fitted, which need not be scored again."""
     data, keys = fit.subject_values(scratch), scan_keys(cohort)
-    return Connectomes(data, fit.subject_weights_, fit.regions_, fit.directed, keys=keys)
+    gaps = fit._reversal_gaps(cohort, scratch)
+    return Connectomes(
+        data, fit.subject_weights_, fit.regions_, fit.directed, keys=keys, reversal_gaps=gaps
+    )
 
 
 def to_archive(fit: NetworkModel) -> dict[str, Any]:
@@ -28,6 +31,7 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
         "parameters": fit.get_params() | {"n_jobs": 1, "verbose": False, "random_state": seed},
         "a": float(fit.a_),
         "effect": fit.effect_,
+        "precision": getattr(fit, "precision_", None),
         "n_fitted": fit._n_fitted or len(fit.subject_weights_),
         **Scoring(*fit._scoring).to_archive(),
     }
@@ -37,6 +41,8 @@ def from_archive(stored: dict[str, Any]) -> NetworkModel:
     """A model that can do nothing but ``transform``."""
     fit = (MixedEffectVAR if stored["directed"] else MixedEffectGGM)(**stored["parameters"])
     fit.regions_, fit.a_, fit.effect_ = stored["regions"], stored["a"], stored["effect"]
+    if isinstance(fit, MixedEffectVAR):
+        fit.precision_ = stored.get("precision")
     fit._scoring = Scoring.from_archive(stored, fit.directed)
     fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, fit._scoring.scorers[0])
     return fit

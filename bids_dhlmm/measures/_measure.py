@@ -21,6 +21,7 @@ from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.measures._preparation import Preparation, PreparedCohort, all_runs
 from bids_dhlmm.measures._source import Source
 from bids_dhlmm.settings import MEASURES, Serial
+from bids_dhlmm.signal._spikes import warn_of_spikes
 from bids_dhlmm.stats._base import workers_from
 from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
@@ -194,7 +195,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         """Returns the prepared scans."""
         if self.kind not in MEASURES:
             raise ValueError(f"measure must be one of {list(MEASURES)}, not {self.kind!r}.")
-        cohort = X if isinstance(X, PreparedCohort) else as_cohort(X)
+        cohort = X if isinstance(X, PreparedCohort) else _checked(X)
         model: Any = self.model if self.kind == "direct" else None
         if isinstance(model, FrozenEstimator):
             cohort = cohort if cohort is X else with_regions(cohort, model.regions_)
@@ -229,11 +230,22 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
                 data = _covariance.edge_data(cohort, matrix(**self._origin), self.kind, workers)
             weights = np.ones(len(data))
         keys = _covariance.scan_keys(cohort)
-        return Connectomes(data, weights, self.regions_, self._directed, self.kind, index, keys)
+        gaps = None if self.model_ is None else self.model_._reversal_gaps(cohort)
+        return Connectomes(
+            data, weights, self.regions_, self._directed, self.kind, index, keys, gaps
+        )
 
     @property
     def _directed(self) -> bool:
         return self.model_ is not None and self.model_.directed
+
+
+def _checked(X: Sequence[Any]) -> Cohort:
+    cohort, index = as_cohort(X), index_of(X)
+    for k, runs in enumerate(cohort.subjects):
+        for run in runs:
+            warn_of_spikes(run, f"scan {k if index is None else index[k]}")
+    return cohort
 
 
 def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict[str, Any]:

@@ -46,6 +46,8 @@ REFERENCES = {
         "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging "
         "data processing framework in Python. Frontiers in Neuroinformatics 5:13."
     ),
+    "Haufe et al., 2013": "Haufe et al. (2013). A critical assessment of connectivity measures for "
+    "EEG data: a simulation study. NeuroImage 64:120–133.",
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6:65–70.",
 }

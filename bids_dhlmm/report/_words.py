@@ -19,9 +19,12 @@ def top_edges(edges: pd.DataFrame, count: int, correction: str) -> dict[str, Any
     """The tested edges with the smallest p, for the template's macro ``edges``."""
     tested = edges[edges["p_holm"].notna()]
     top = tested.nsmallest(count, "p")
+    if reversed_ := "directional" in edges:  # They come first.
+        top = tested.sort_values(["directional", "p"], ascending=[False, True])[:count]
     return {
         "rows": top.assign(adjusted=top[f"p_{correction}"]).to_dict("records"),
         "tested": len(tested),
+        "reversed": reversed_,
         "moderated": p_differs_from_t(edges),
         "resampled": "p_perm" in edges and edges["p_perm"].notna().any(),
     }

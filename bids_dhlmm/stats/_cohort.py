@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData, DesignError
+from bids_dhlmm.stats._dealt import windows_of, with_windows
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.stats._storage import Lazy
 
@@ -45,7 +46,7 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
             values = _as_values(run, regions, where)
             regions = list(range(values.shape[1])) if regions is None else regions
             _check_values(values, regions, where)
-            checked[-1].append(values)
+            checked[-1].append(with_windows(values, windows_of(run)))
         if not any(kept_frames(run).sum() >= 2 for run in checked[-1]):
             raise BadData(f"Subject {i} has no run with two uncensored frames. Leave it out.")
     if regions is None:

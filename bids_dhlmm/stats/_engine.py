@@ -1,5 +1,6 @@
 """The fit, in stages that can be separate jobs: a plan, blocks of responses, the components."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -92,6 +93,16 @@ def base_weight(problem: Problem, options: Options, workers: Workers) -> float:
     if options.a == "cv":
         return float(min(A_GRID, key=lambda value: _prediction_error(problem, value, workers)))
     return float(options.a)
+
+
+def warn_if_at_an_end(a: float, options: Options) -> None:
+    if options.a == "cv" and a in (A_GRID[0], A_GRID[-1]):
+        warnings.warn(
+            f"Cross-validation chose the proxy weight {a:g}, at the end of its grid from "
+            f"{A_GRID[0]:g} to {A_GRID[-1]:g}, so the best may lie beyond. Give a number that is "
+            f"{'smaller' if a == A_GRID[0] else 'larger'}, or 'adaptive'.",
+            stacklevel=4,
+        )
 
 
 def base_grams(problem: Problem, a: float, options: Options, workers: Workers) -> Grams:

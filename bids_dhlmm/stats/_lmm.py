@@ -116,6 +116,7 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
         self.subject_effects_ = self.effect_ + n_groups * influence
         self.heterogeneity_, self.noise_variance_ = psi[0, :p], float(noise[0])
         self.noise_floored_ = bool(floored[0])
+        engine.warn_if_at_an_end(plan.a, options)
         self.a_, self.proxy_weights_ = plan.a, plan.weights[0, :p]
         return self
 

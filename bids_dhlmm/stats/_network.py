@@ -13,7 +13,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.settings import INFERENCES
 from bids_dhlmm.stats._agreement import Stretches
 from bids_dhlmm.stats._base import MixedModel
@@ -209,7 +209,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         )
         table["heterogeneity"] = self.heterogeneity_[at]
         if self.inference == "moderated":
-            table = decided(self._moderated(table, alpha, min_effect), family, alpha, correction)
+            table = self._moderated(table, alpha, min_effect)
+        table = self._decided(table, family, alpha, correction)
         return with_edge_names(table, self.regions_, self.directed)
 
     def to_networkx(
@@ -235,6 +236,16 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         for part in batches(values.shape):
             values[part] = self._values(part)
         return values
+
+    def _decided(
+        self, table: pd.DataFrame, family: Bools, alpha: float, correction: str
+    ) -> pd.DataFrame:
+        """An edge table, corrected over the rows in ``family``."""
+        return decided(table, family, alpha, correction)
+
+    def _reversal_gaps(self, cohort: Cohort, scratch: Path | None = None) -> Stored | None:
+        """In a VAR: the scans' values less those with time reversed."""
+        return None
 
     def _moderated(self, table: pd.DataFrame, alpha: float, min_effect: float) -> pd.DataFrame:
         table = table.assign(p_plain=table["p"])

@@ -98,6 +98,7 @@ class StagedFit:
             return np.concatenate(pieces, axis).take(order, axis)
 
         warn_unconverged(sum(block.failures for block in blocks))
+        engine.warn_if_at_an_end(plan.a, self.options)
         coef, units = joined("coef"), problem.units
         with single_blas_thread():
             psi, model.noise_variance_, model.noise_floored_ = engine.variance_components(
@@ -117,6 +118,9 @@ class StagedFit:
         model.pvalue_ = two_sided_p(model.effect_, model.se_, model.df_)
         if not model.directed:
             np.fill_diagonal(model.pvalue_, 1.0)
+        if model.directed:
+            with single_blas_thread():
+                model._test_reversal(self._cohort, self._clusters)
         if model.inference == "moderated":
             model.pvalue_ = edge_matrix(model.edges()["p"], len(self.regions), model.directed, 1.0)
         model._set_variability(self._variability())

@@ -4,17 +4,21 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
 from bids_dhlmm.stats._docstrings import fill_doc
+from bids_dhlmm.stats._inference import edge_values, two_sided_p
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._problem import Problem, Subject, build_problem
+from bids_dhlmm.stats._reversal import mean_gap, pooled_precision, reversal_gap, with_direction
 from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
-from bids_dhlmm.stats._storage import derived
+from bids_dhlmm.stats._storage import Lazy, Stored, derived, empty
 
 #: Each half of a run needs two lag pairs to be centred.
 MIN_PAIRS = 4
@@ -28,6 +32,9 @@ class MixedEffectVAR(NetworkModel):
     but is outside the tested family. Unless ``inference="paper"``, a split-half jackknife removes
     most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
 
+    Measurement noise alone makes lagged effects. So ``edges()`` also has ``p_reversal``, the test
+    against reversed time, and ``directional``, for the significant edges that pass it.
+
     Parameters
     ----------
     %(parameters)s
@@ -36,6 +43,8 @@ class MixedEffectVAR(NetworkModel):
     Attributes
     ----------
     %(attributes)s
+    reversal_gap_, reversal_pvalue_ : array of shape (p, p)
+        The effects less those with time reversed, and the uncorrected p-values of that.
 
     Examples
     --------
@@ -51,6 +60,35 @@ class MixedEffectVAR(NetworkModel):
     """
 
     directed = True
+    #: What the gaps are taken through; None in a fit of 0.3.0 or earlier, which has no such test.
+    precision_: Floats | None = None
+
+    def _test_reversal(self, cohort: Cohort, clusters: Ints | None) -> None:
+        subjects = self._subjects(cohort)
+        codes = np.arange(len(subjects)) if clusters is None else clusters
+        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        by_cluster = Lazy(lambda k: [subjects[i] for i in members[k]], range(len(members)))
+        self.precision_ = pooled_precision(subjects)
+        self.reversal_gap_, se, df = mean_gap(by_cluster, self.precision_)
+        self.reversal_pvalue_ = two_sided_p(self.reversal_gap_, se, df)
+        np.fill_diagonal(self.reversal_pvalue_, np.nan)
+
+    def _decided(
+        self, table: pd.DataFrame, family: Bools, alpha: float, correction: str
+    ) -> pd.DataFrame:
+        gap = p = np.full(len(table), np.nan)
+        if self.precision_ is not None:
+            gap, p = edge_values(np.array([self.reversal_gap_, self.reversal_pvalue_]), True)
+        table = super()._decided(table, family, alpha, correction)
+        return with_direction(table, gap, p, family, alpha, correction)
+
+    def _reversal_gaps(self, cohort: Cohort, scratch: Path | None = None) -> Stored | None:
+        if self.precision_ is None:
+            return None
+        gaps = empty((len(cohort.subjects), len(self.regions_) ** 2), float, scratch)
+        for k, subject in enumerate(self._subjects(cohort)):
+            gaps[k] = edge_values(reversal_gap(subject, self.precision_)[None], True)
+        return gaps
 
     @staticmethod
     def _rows(run: Floats) -> tuple[Floats, Floats]:

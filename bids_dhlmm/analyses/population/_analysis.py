@@ -30,7 +30,6 @@ from bids_dhlmm.report._tables import (
 )
 from bids_dhlmm.report._words import correction_name, group_name, p_differs_from_t, top_edges
 from bids_dhlmm.stats._groupings import family_among
-from bids_dhlmm.stats._inference import decided
 
 log = logging.getLogger(__name__)
 
@@ -158,6 +157,12 @@ class Population(Analysis):
                 "The model's variance components were estimated by penalised moments, "
                 f"{_COMPONENTS[estimator.variance_components]}."
             )
+        if study.directed:
+            text.append(
+                "An edge was called directional if it was significant and, with the same sign and "
+                "correction, differed within people from its value with time reversed (Haufe et "
+                "al., 2013)."
+            )
         if testing.min_effect:
             text.append(f"Edges were tested against a smallest effect of {testing.min_effect:g}.")
         if testing.regions:
@@ -177,7 +182,10 @@ class Population(Analysis):
         for fit in self.study.fits:
             edges = self.edges[fit.name]
             counts = f"{edges['significant'].sum()} of {edges['p_holm'].count()}"
-            lines.append(f"{self.study.where(fit)}: {counts} edges are significant by {test}.")
+            line = f"{self.study.where(fit)}: {counts} edges are significant by {test}"
+            if "directional" in edges:
+                line += f", and {edges['directional'].sum()} of those are directional"
+            lines.append(f"{line}.")
         return lines
 
     def _fit(self, page: Page, fit: GroupFit, panels: list[Any]) -> dict[str, Any]:
@@ -188,18 +196,20 @@ class Population(Analysis):
         name = partial(Name, desc=study.desc(), of=study.cohort_of(fit))
         asked = study.origin.question if study.origin else None
         term = (asked.group_by or asked.paired or "") if asked else ""
+        arrows = edges.assign(significant=edges.get("directional", edges["significant"]))
         counts = {
             "name": fit.name and group_name(fit.name, term),
             "subjects": len(fit.people),
             "link": page.link(name("edges")),
             "significant": int(edges["significant"].sum()),
+            "directional": int(arrows["significant"].sum()),
             "tested": int(edges["p_holm"].count()),
         }
         if not panels:
             return counts
         return counts | {
             "matrices": page.figure(name("matrices"), _figures.matrices, panels, study.layout),
-            "brain": page.figure(name("brain"), glass_brain, edges, study.layout, slow=True),
+            "brain": page.figure(name("brain"), glass_brain, arrows, study.layout, slow=True),
             "top": top_edges(edges, TOP_EDGES, study.testing.correction),
         }
 
@@ -226,7 +236,7 @@ def edges_of(study: Study, fit: GroupFit) -> pd.DataFrame:
     testing, estimator = study.testing, fit.estimator
     edges = estimator.edges(testing.alpha, testing.correction, testing.min_effect)
     family = family_among(testing.regions, estimator.regions_, estimator.directed, testing.networks)
-    return decided(edges, family, testing.alpha, testing.correction)
+    return estimator._decided(edges, family, testing.alpha, testing.correction)
 
 
 def _occasions(study: Study) -> dict[tuple[str, str, str], pd.DataFrame]:

@@ -22,6 +22,9 @@ MEANINGS = {
     "significant": "Whether the p-value, adjusted by the chosen correction, is at most alpha.",
     "heterogeneity": "ψ, the variance of the effect between subjects. It comes with no test, and "
     "among strongly correlated regions it can be far too large or too small.",
+    "p_reversal": "Uncorrected p-value for differing from the same effect with time reversed.",
+    "directional": "Whether it is significant, and differs from reversed time in the same "
+    "direction under the same correction. Measurement noise alone does not make an edge so.",
     "Node": "The region. One that was dropped keeps its place, as n/a.",
     "included": "Whether it was used in the fit.",
     "network": "The region's network, where known.",
@@ -124,6 +127,7 @@ _BY_TABLE = {
         "p_contrast": "Like p_study, but for this contrast alone, even if it is one of a factor's "
         "pairs.",
         "p_contrast_holm": "p_contrast, corrected by Holm over the pairs of its factor.",
+        "p_smallest": "The smallest p that resampling could give with so few people or draws.",
         "positive": "What a positive estimate means; n/a for a joint test, which has no direction.",
     },
 }
