@@ -48,6 +48,7 @@ class _PrepareInputSpec(StepInputSpec):
     frames = traits.List(
         desc="for each run, the frames to use once it is prewhitened; by default all"
     )
+    conditions = traits.List(traits.Str, desc="those that the frames are of, to balance them")
     mem_mb = _budget()
 
 
@@ -82,6 +83,7 @@ class PrepareCohort(Step):
             checksums=self._get("checksums"),
             scratch=folder if self._get("mem_mb") else None,
             frames=self._get("frames"),
+            conditions=self._get("conditions") or (),
         )
         return {"cohort_file": cohort}
 

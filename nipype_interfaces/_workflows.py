@@ -86,6 +86,7 @@ def init_group_wf(
     mem_mb: float | None = None,
     tables: bool = True,
     frames: Sequence[Sequence[int]] | None = None,
+    conditions: Sequence[str] = (),
 ) -> Workflow:
     """Fit one cohort: ``prepare``, ``plan``, ``block_1`` to ``block_N``, and ``merge``.
 
@@ -119,6 +120,8 @@ def init_group_wf(
         Write the tables, and not only the fit.
     frames : list of lists, optional
         For each run, the frames to use once it is prewhitened, such as a condition's.
+    conditions : list of str, optional
+        If ``frames`` are conditions' own: all that are compared, so that they can be balanced.
 
     Returns
     -------
@@ -145,6 +148,7 @@ def init_group_wf(
         "checksums": checksums and list(checksums),
         "mem_mb": mem_mb,
         "frames": frames and list(map(list, frames)),
+        "conditions": list(conditions) or None,
     }
     prepare = Node(
         PrepareCohort(model=model, **_given(columns | asdict(serial))), "prepare", mem_gb=mem_gb

@@ -106,7 +106,10 @@ QUESTIONS = {
         "power",
     ),
     "visits": Question(tuple(visits.REAL_NULLS), LEVELS, LEVELS, "whole"),
-    "tasks": Question((*tasks.REAL_NULLS, *tasks.KEPT), LEVELS, LEVELS, "whole"),
+    "tasks": Question((*tasks.REAL_NULLS, *tasks.MANY_RUNS, *tasks.KEPT), LEVELS, LEVELS, "whole"),
+    "reversal": Question(
+        ("P: no influence", "P: ten influences"), *[("fwer", "false_edges", "power")] * 2, "fwer"
+    ),
     "verdict": Question(NULLS + OTHER_NULLS, *[("verdict", "any")] * 2, "verdict"),
     "variability": Question(
         VARYING,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.validation import fits, groups, small, tasks, uneven, variability, visits
+from benchmarks.validation import fits, groups, reversal, small, tasks, uneven, variability, visits
 from benchmarks.validation.measures import Measures
 from bids_dhlmm.simulate import cohorts
 
@@ -48,7 +48,9 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(study, 300) for name, study in small.VARIABILITY.items()},
         **{name: Study(null, 150) for name, null in tasks.REAL_NULLS.items()},
         **{name: Study(study, 10) for name, study in tasks.KEPT.items()},
+        **{name: Study(null, 20) for name, null in tasks.MANY_RUNS.items()},
         "O: a change": Study(tasks.planted_change, 20),
+        "O: a change, rare": Study(partial(tasks.planted_change, design="a rare condition"), 20),
         "V: E, denoised": Study(variability.denoised, 30),
         **{
             f"G, w = {w}": Study(partial(variability.strong_differences, share=w), 10)
@@ -78,6 +80,8 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
             name: Study(study, 100 if "fMRI" in name else 400)
             for name, study in small.POPULATIONS.items()
         },
+        "P: no influence": Study(partial(reversal.noisy_measurement, n_true=0), 200),
+        "P: ten influences": Study(partial(reversal.noisy_measurement, n_true=10), 50),
         "J": Study(uneven.network_shift, 200),
         "I: VAR, a third of the frames": Study(uneven.lagged_short_group, 300),
         "V: B large": _variability(partial(cohorts.sparse_cohort, n_regions=60), 300),

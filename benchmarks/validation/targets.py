@@ -38,7 +38,7 @@ TARGETS += [
     (s, m, "≤", bound) for s in COMPARISONS for m, bound in (("type_1", 0.06), ("fwer", 0.08))
 ]
 NULLS = (*REAL_NULLS, "I: VAR, a third of the frames")
-OTHER_NULLS = (*small.REAL_NULLS, *visits.REAL_NULLS, *tasks.REAL_NULLS)
+OTHER_NULLS = (*small.REAL_NULLS, *visits.REAL_NULLS, *tasks.REAL_NULLS, *tasks.MANY_RUNS)
 ALIKE = ("V: 25 against 175", "V: site-dependent", "V: half the frames", *small.VARIABILITY)
 VARYING = (
     "V: B large",
@@ -68,7 +68,9 @@ TARGETS += [
     ("N: drop-out", "power", "≥", 0.8),
     *((s, "fwer", "≤", 0.08) for s in small.POPULATIONS),
     *((s, m, "≤", 0.08) for s in small.VARIABILITY for m in ("whole", "networks")),
-    ("O: a change", "power", "≥", 0.8),
+    *((s, "power", "≥", 0.8) for s in ("O: a change", "O: a change, rare")),
+    ("P: no influence", "fwer", "≤", 0.08),
+    ("P: ten influences", "power", "≥", 0.9),
     ("O: a change", "size_error", "±", 0.25),
     ("H", "bias", "±", 0.005),
     ("H", "type_1", "≤", 0.065),

@@ -23,13 +23,18 @@ TIMING = {
     "unequal durations": ((8, 35), (4, 14)),
     "baseline": ((20, 20), (22, 28)),
     "a rare condition": ((14, 14), (2, 10)),
+    "two events to three": ((14, 14), (2, 10)),
+    "a long baseline": ((16, 16), (50, 70)),
 }
+#: The conditions of so many events in a row, in any order.
+CYCLES = {"a rare condition": "abbb", "two events to three": "aabbb"}
+UNEQUAL = ("a rare condition", "two events to three", "a long baseline")
 
 
 def schedule(rng: Generator, design: str) -> pd.DataFrame:
     durations, gaps = (rng.uniform(*ends, 60) for ends in TIMING[design])
     onsets = 8 + np.cumsum(durations + gaps) - durations - gaps
-    cycle = list("abbb" if design == "a rare condition" else "ab")
+    cycle = list(CYCLES.get(design, "ab"))
     names = rng.permuted(np.tile(cycle, (60 // len(cycle), 1)), axis=1).ravel()
     events = pd.DataFrame({"onset": onsets, "duration": durations, "trial_type": names})
     return events[onsets + durations < TR * N_FRAMES]
@@ -53,18 +58,20 @@ def responses(events: pd.DataFrame, gains: dict[str, Floats], delays: Floats) ->
 
 
 def _study(
-    rng: Generator, design: str, remove: bool = True, change: float = 0
+    rng: Generator, design: str, remove: bool = True, change: float = 0, n_runs: int = 0
 ) -> tuple[list[list[Floats]], pd.DataFrame]:
-    """Forty people, with one run or for the baseline two. In b, region 1 gets some of region 0."""
+    """Forty people, by default with one run, or for a baseline two. In b, region 1 gets some of
+    region 0."""
     regions, scans = rng.permutation(68)[:N_REGIONS], []
-    compared = ["a", "baseline" if design == "baseline" else "b"]
+    compared = ["a", "baseline" if "baseline" in design else "b"]
+    n_runs = n_runs or 1 + ("baseline" in design)
     # Brief events would otherwise peak at less than half of a block's response.
     size = 2.3 if design == "slow events" else 1
     gains = {name: size * rng.normal(1, 1, N_REGIONS) for name in "ab"}
     for runs in real_data.hcp_rest():
         own = {name: gain * rng.normal(1, 0.3, N_REGIONS) for name, gain in gains.items()}
         delays, parts = rng.uniform(-1.5, 1.5, N_REGIONS), []
-        for run in (runs[k] for k in rng.permutation(4)[: 1 + (design == "baseline")]):
+        for run in (runs[k] for k in np.resize(rng.permutation(4), n_runs)):
             start, events = rng.integers(len(run) - N_FRAMES), schedule(rng, design)
             series = run[start : start + N_FRAMES, regions]
             if change:
@@ -79,16 +86,18 @@ def _study(
     return scans, pd.DataFrame({"condition": compared * 40, "person": np.repeat(range(40), 2)})
 
 
-def planted_responses(rng: Generator, design: str, remove: bool = True) -> dict[str, Measures]:
-    scans, table = _study(rng, design, remove)
+def planted_responses(
+    rng: Generator, design: str, remove: bool = True, n_runs: int = 0
+) -> dict[str, Measures]:
+    scans, table = _study(rng, design, remove, n_runs=n_runs)
     values = all_measures(scans, table["person"].to_numpy())
     return null_rates(rng, values, table, np.arange(N_REGIONS) % 4)
 
 
-def planted_change(rng: Generator) -> dict[str, Measures]:
+def planted_change(rng: Generator, design: str = "blocks") -> dict[str, Measures]:
     """The true size is that of the same change made to all frames, with nothing planted."""
     seed = rng.integers(2**31)
-    scans, table = _study(np.random.default_rng(seed), "blocks", change=0.3)
+    scans, table = _study(np.random.default_rng(seed), design, change=0.3)
     model = SecondLevel("condition", "person", n_permutations=0)
     values = ConnectomeMeasure().fit_values(scans, clusters=table["person"])
     edge = model.fit(values, table).test().edges().iloc[0]
@@ -103,6 +112,11 @@ def planted_change(rng: Generator) -> dict[str, Measures]:
 
 REAL_NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
     f"O: {design}": partial(planted_responses, design=design) for design in TIMING
+}
+#: Each person's four runs give 16 overlapping stretches, each with a schedule of its own.
+MANY_RUNS = {
+    f"O: {design}, 16 runs": partial(planted_responses, design=design, n_runs=16)
+    for design in UNEQUAL
 }
 KEPT = {
     f"O: {design}, kept": partial(planted_responses, design=design, remove=False)

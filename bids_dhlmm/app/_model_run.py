@@ -187,6 +187,7 @@ class ModelRun:
                 mem_mb=self._job_memory_mb if self.scratch else None,
                 tables=False,
                 frames=files.frames,
+                conditions=self.settings.question.conditions,
             )
             for files in self.cohorts
             if not files.fit_file.exists()

@@ -8,8 +8,8 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.signal.serial import zscore
-from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.signal._windows import Runs, dealt_parts, equal_windows, scored
+from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._storage import Stored, empty
@@ -19,8 +19,6 @@ from bids_dhlmm.stats._storage import Stored, empty
 ORIGIN_BUDGET, FEWEST_AT_ORIGIN = 4e7, 20
 #: Fisher's z of a perfect correlation is infinite.
 LARGEST_CORRELATION = 1 - 1e-7
-
-Runs = Sequence[Floats]
 
 
 def scan_keys(cohort: Cohort) -> Floats:
@@ -36,14 +34,14 @@ def edge_data(
     data = empty((n_scans, n_regions * (n_regions - 1) // 2), float, workers.scratch)
 
     def fill(scan: int) -> None:
-        runs = _scored(cohort.subjects[scan])
-        varying = np.any([run.any(axis=0) for run in runs], axis=0)
+        parts = dealt_parts(cohort.subjects[scan])
+        varying = np.any([run.any(axis=0) for run in parts[0]], axis=0)
         if constant := [cohort.regions[k] for k in np.flatnonzero(~varying)]:
             raise BadData(
                 f"Subject {scan} has constant regions, whose {kind} is undefined: "
                 f"{constant[:5]}. Leave out the subject or those regions."
             )
-        data[scan] = edge_values(matrix(runs)[None], False)
+        data[scan] = edge_values(np.array(list(map(matrix, parts))), False).mean(axis=0)
 
     workers.map(fill, range(n_scans), kind, "subject")
     return data
@@ -66,7 +64,9 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
             "lone scan are all zero. Fit the measure to the whole cohort, and then transform.",
             stacklevel=5,
         )
-    lengths, keys = np.array([(len(f), np.abs(f).sum()) for f in map(_frames, scans)]).T
+    lengths, keys = np.array(
+        [(_part_length(runs), np.abs(_frames(runs)).sum()) for runs in scans]
+    ).T
     length = int(lengths.min())
     if length < np.median(lengths) / 4:
         warnings.warn(
@@ -79,7 +79,7 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
     chosen = np.argsort(keys)[:: -(-len(keys) // count)]
     space = ConnectivityMeasure(kind="tangent")
     with warnings.catch_warnings(action="ignore"):  # An origin need not converge to 1e-7.
-        space.fit([_windows(_scored(scans[i]), length)[0] for i in chosen])
+        space.fit([equal_windows(scored(scans[i]), length)[0] for i in chosen])
     return {"mean": space.mean_, "whitening": space.whitening_, "length": length}
 
 
@@ -100,7 +100,9 @@ def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs],
                 "its tangent values are smaller than the others'. Fit it on scans as short.",
                 stacklevel=2,
             )
-        return np.mean([logarithm(window) for window in _windows(runs, min(length, n_frames))], 0)
+        return np.mean(
+            [logarithm(window) for window in equal_windows(runs, min(length, n_frames))], 0
+        )
 
     return matrix
 
@@ -114,20 +116,9 @@ def _shrunk_covariance(window: Floats) -> Floats:
     return covariance + (min(noise / distance, 1) if distance else 0) * (target - covariance)
 
 
-def _scored(runs: Runs) -> list[Floats]:
-    return [zscore(run[kept_frames(run)]) for run in runs]
-
-
 def _frames(runs: Runs) -> Floats:
-    return np.vstack(_scored(runs))
+    return np.vstack(scored(runs))
 
 
-def _windows(runs: Runs, length: int) -> list[Floats]:
-    """Each has its share of every run. One run alone would vary less than a short scan of two."""
-    ends = np.cumsum([len(run) for run in runs])
-    sizes, count = np.diff(ends * length // ends[-1], prepend=0), round(ends[-1] / length)
-    pieces = [
-        [run[start : start + size] for start in np.linspace(0, len(run) - size, count).astype(int)]
-        for run, size in zip(runs, sizes, strict=True)
-    ]
-    return [np.vstack(list(map(zscore, window))) for window in zip(*pieces, strict=True)]
+def _part_length(runs: Runs) -> int:
+    return min(sum(map(len, part)) for part in dealt_parts(runs))

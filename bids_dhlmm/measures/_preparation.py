@@ -1,15 +1,18 @@
 """What is done to each run before any measure or model sees it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.settings import SERIAL_METHODS, Serial
+from bids_dhlmm.signal._balance import condition_runs
+from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.serial import downsample, downsampling_factor, prewhiten, zscore
 from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._dealt import windows_of, with_windows
 
 
 class PreparedCohort(Cohort):
@@ -50,9 +53,22 @@ class Preparation:
             run = prewhiten(run, self.ar_order)
         if frames is not None:
             run = np.where(np.isin(range(len(run)), frames)[:, None], run, np.nan)
-        if self.downsample_factor:
-            run = downsample(run, self.downsample_factor)
-        return run if run is scores else zscore(run)
+        if run is scores and not self.downsample_factor:
+            return with_windows(run, windows_of(values))
+        return self._finished(with_windows(run, windows_of(values)))
+
+    def conditions(
+        self, values: Floats, frames: Mapping[str, Bools], task: Task
+    ) -> dict[str, Floats]:
+        """A run for each of the conditions that are compared, which have these ``frames``."""
+        ar_order = self.ar_order if self.serial == "prewhiten" else 0
+        runs = condition_runs(zscore(values), frames, task, ar_order)
+        return {name: self._finished(run) for name, run in runs.items()}
+
+    def _finished(self, run: Floats) -> Floats:
+        step = self.downsample_factor or 1
+        windows = [[t // step for t in own if t % step == 0] for own in windows_of(run) or ()]
+        return with_windows(zscore(downsample(run, step)), windows)
 
     def cohort(self, raw: Cohort) -> PreparedCohort:
         scans = [[self.run(without_zero_frames(run)) for run in runs] for runs in raw.subjects]
@@ -67,7 +83,7 @@ class Preparation:
 
 def without_zero_frames(run: Floats) -> Floats:
     """Some tools write a censored frame as zeros."""
-    return np.where(run.any(axis=1, keepdims=True), run, np.nan)
+    return with_windows(np.where(run.any(axis=1, keepdims=True), run, np.nan), windows_of(run))
 
 
 def all_runs(cohort: Cohort) -> Iterable[Floats]:

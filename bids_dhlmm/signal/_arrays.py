@@ -10,11 +10,12 @@ from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read._events import UNNAMED, condition_key
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._balance import condition_runs
 from bids_dhlmm.signal._denoise import denoise, make_recipe, passband
 from bids_dhlmm.signal._task import Task, own_frames
-from bids_dhlmm.signal.serial import prewhiten as whiten
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._cohort import kept_frames
+from bids_dhlmm.stats._dealt import windows_of, with_windows
 
 
 def remove_task_responses(
@@ -89,6 +90,9 @@ def split_conditions(
 ) -> dict[str, Any]:
     """Give each condition its frames of one run, from which the responses have been removed.
 
+    Where they differ in size, the commoner are filtered a little and dealt into windows, so that
+    they compare fairly with the rarest. Give the results to a measure as they are.
+
     Parameters
     ----------
     series : array or DataFrame of shape (frames, regions)
@@ -123,17 +127,17 @@ def split_conditions(
     [15, 15]
     """
     values = zscore(np.asarray(series, dtype=float))
-    task = _task(events, tr, start_time, condition_column)
+    task = _task(events, tr, start_time, condition_column, passband(values, tr))
     task.check(len(values))
     frames = task.frames(len(values))
     known = {condition_key(name): own for name, own in frames.items()}
     if unknown := [name for name in conditions or () if condition_key(name) not in known]:
         raise BadData(f"The events have no condition {unknown[0]!r}, only {list(frames)}.")
     chosen = {name: known[condition_key(name)] for name in conditions or frames}
-    values = whiten(values) if prewhiten else values
+    runs = condition_runs(values, own_frames(chosen), task, ar_order=int(prewhiten))
     return {
-        name: _like(series, zscore(np.where(own[:, None], values, np.nan)))
-        for name, own in own_frames(chosen).items()
+        name: _like(series, with_windows(zscore(run), windows_of(run)))
+        for name, run in runs.items()
     }
 
 
@@ -155,8 +159,9 @@ def _task(events: pd.DataFrame, tr: float, start_time: float, column: str, *band
 
 
 def _like(series: Any, values: Floats) -> Any:
-    return (
-        pd.DataFrame(values, series.index, series.columns)
-        if isinstance(series, pd.DataFrame)
-        else values
-    )
+    if not isinstance(series, pd.DataFrame):
+        return values
+    table = pd.DataFrame(np.asarray(values), series.index, series.columns)
+    if windows := windows_of(values):
+        table.attrs = {"windows": windows, "n_frames": len(table)}
+    return table

@@ -77,12 +77,12 @@ def make_recipe(
     _check_enough(recipe, settings)
     if task is not None:
         task.check(len(keep))
-        recipe = recipe._replace(responses=_responses(task, recipe), task=task)
+        recipe = recipe._replace(responses=response_basis(task, recipe), task=task)
         _check_enough(recipe, settings)
     return recipe
 
 
-def _responses(task: Task, recipe: Recipe) -> Floats:
+def response_basis(task: Task, recipe: Recipe) -> Floats:
     """Unfiltered regressors would put back, in all regions alike, what a filter has taken out."""
     from nilearn.signal import butterworth
 

@@ -52,14 +52,19 @@ def prewhiten(run: Floats, order: int = 1) -> Floats:
 
     A frame is censored in the result unless it and the ``order`` frames before it were kept.
     """
+    return _whitened_like(run, run, order)
+
+
+def _whitened_like(signals: Floats, run: Floats, order: int) -> Floats:
+    """Any ``signals`` through the filter that whitens ``run``."""
     if order < 1:
         raise ValueError(f"The autoregressive order must be at least 1, not {order}.")
-    whitened = np.full(run.shape, np.nan)
+    whitened = np.full(signals.shape, np.nan)
     if len(run) <= order:
         return whitened
     correlation = autocorrelation(run, order)
     coefficients = solve_toeplitz(correlation[:-1], correlation[1:])
-    centred = run - _means(run)
+    centred = signals - _means(signals)
     whitened[order:] = centred[order:]
     for lag, coefficient in enumerate(coefficients, start=1):
         whitened[order:] -= coefficient * centred[order - lag : len(run) - lag]

@@ -18,8 +18,10 @@ from bids_dhlmm.measures._preparation import Preparation
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._dealt import windows_of, with_windows
 from bids_dhlmm.stats._storage import ArrayList, Computed, Lazy
 from bids_dhlmm.steps._series import SeriesStore
+from bids_dhlmm.steps._tasks import KEY, recorded_task
 
 #: How many lags of autocorrelation are kept for the report, and from how many runs.
 N_LAGS, SAMPLE = 10, 50
@@ -39,10 +41,13 @@ class Prepared:
     def cohort(self) -> Cohort:
         starts = np.searchsorted(self.facts["owners"], range(len(self.facts["frames_used"]) + 1))
         subjects = Lazy(
-            lambda i: [self.runs[k] for k in range(starts[i], starts[i + 1])],
+            lambda i: [self._run(k) for k in range(starts[i], starts[i + 1])],
             range(len(starts) - 1),
         )
         return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
+
+    def _run(self, k: int) -> Floats:
+        return with_windows(self.runs[k], "windows" in self.facts and self.facts["windows"][k])
 
     def _subset(self, subjects: Sequence[int], clusters: Sequence[int] | None) -> "Prepared":
         """Some subjects. The autocorrelation stays that of all."""
@@ -53,6 +58,7 @@ class Prepared:
             "lengths": facts["lengths"][runs],
             "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
             "sessions": [facts["sessions"][k] for k in subjects],
+            "windows": [facts["windows"][k] for k in runs],
             "clusters": clusters,
             "frames_used": facts["frames_used"][list(subjects)],
         }
@@ -94,6 +100,7 @@ def prepare(
     scratch: Path | None = None,
     store: SeriesStore | None = None,
     frames: Sequence[Sequence[int]] | None = None,
+    conditions: Sequence[str] = (),
 ) -> Prepared:
     """See ``prepare_cohort``. A ``store`` spares parsing the series again."""
     paths, source = [path for own in subjects for path in own], store or SeriesStore()
@@ -110,13 +117,26 @@ def prepare(
         values, names = _in_order(paths[k], series, names, regions is not None, column_names)
         return values
 
-    runs, sizes, samples = ArrayList(scratch), [], []
+    def prepared(k: int, values: Floats) -> Floats:
+        if frames is None or len(conditions) < 2:
+            return preparation.run(values, None if frames is None else frames[k])
+        series, facts = source.read(paths[k], checksums[k] if checksums else None)
+        if KEY not in facts or series.tr is None:
+            raise BadData(f"{paths[k]} has no record of its task. Remove its responses first.")
+        task, by_name = recorded_task(facts, series.tr, conditions, len(values))
+        named = [n for n, own in by_name.items() if np.array_equal(np.flatnonzero(own), frames[k])]
+        if not named:
+            raise BadData(f"The frames given for {paths[k]} are those of none of {conditions}.")
+        return preparation.conditions(values, by_name, task)[named[0]]
+
+    runs, sizes, samples, windows = ArrayList(scratch), [], [], []
     with collected_warnings() as notes:
         raw = Lazy(read, range(len(paths)))
         preparation = Preparation.of(serial, model == "mevar", raw)
         for k, before in enumerate(tracked(raw, "gathering", len(raw), "run", if_slow=True)):
-            run = preparation.run(before, None if frames is None else frames[k])
-            runs.append(run)
+            run = prepared(k, before)
+            runs.append(np.asarray(run))
+            windows.append(windows_of(run))
             sizes.append((len(run), kept_frames(run).sum()))
             if k % (1 + len(paths) // SAMPLE) == 0:
                 samples.append([autocorrelation(each, N_LAGS) for each in (before, run)])
@@ -125,6 +145,7 @@ def prepare(
     facts = {
         "lengths": lengths,
         "owners": owners,
+        "windows": windows,
         "regions": list(names or ()),
         "sessions": [[entities_of(path).get("ses", "") for path in own] for own in subjects],
         "clusters": None if clusters is None else list(clusters),

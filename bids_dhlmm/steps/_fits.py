@@ -72,6 +72,7 @@ class Fits:
             scratch=self._scratch,
             store=self._store,
             frames=files.frames,
+            conditions=self._settings.question.conditions,
         )
         if self._scratch is not None:
             return make()
@@ -153,7 +154,8 @@ class Fits:
         """All that decides the frames that a model gets."""
         inputs = [[(str(r.run.output), r.checksum) for r in own] for own in files.runs.values()]
         serial = asdict(self._settings.serial) if model == "ggm" else None
-        return [serial, self._choice.columns, self._choice.regions, inputs, files.frames]
+        frames = [files.frames, sorted(self._settings.question.conditions)]
+        return [serial, self._choice.columns, self._choice.regions, inputs, frames]
 
     def _files(self, part: Part, n_blocks: int) -> CohortFiles:
         choice, settings, clusters = self._choice, self._settings, self._plan.design.clusters

@@ -8,7 +8,7 @@ from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_verifie
 from bids_dhlmm.stats._storage import ArrayList
 
 #: What a fit needs to know of a series, beside its values.
-_FACTS = ("SerialCorrelation", "FramesDeleted")
+_FACTS = ("SerialCorrelation", "FramesDeleted", "TaskResponses", "StartTime")
 
 
 class SeriesStore:

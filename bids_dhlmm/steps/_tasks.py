@@ -1,7 +1,7 @@
 """A run's task: from its files of events, and into its sidecar."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData, UsageError
 from bids_dhlmm.io.find._clock import Band, read_clock
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._confounds import read_confounds, with_gaps
-from bids_dhlmm.io.read._events import EventsFile, read_events
+from bids_dhlmm.io.read._events import EventsFile, condition_key, read_events
 from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.io.write._tables import write_timeseries
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._denoise import Recipe, denoise, make_recipe, passband
-from bids_dhlmm.signal._task import Task
+from bids_dhlmm.signal._task import Task, own_frames
 from bids_dhlmm.stats._cohort import kept_frames
 
 #: The sidecar's entry.
@@ -89,6 +89,19 @@ def task_facts(recipe: Recipe) -> dict[str, Any]:
         "ConditionFrames": {name: np.flatnonzero(own).tolist() for name, own in frames.items()},
     }
     return {KEY: facts}
+
+
+def recorded_task(
+    sidecar: Mapping[str, Any], tr: float, conditions: Sequence[str], n_frames: int
+) -> tuple[Task, dict[str, Bools]]:
+    """From a clean series' ``task_facts``: its task, and the frames of these conditions alone."""
+    facts = sidecar[KEY]
+    known = {condition_key(name): own for name, own in facts["ConditionFrames"].items()}
+    frames = {
+        name: np.isin(range(n_frames), known.get(condition_key(name), [])) for name in conditions
+    }
+    task = Task(pd.DataFrame(facts["Events"]), tr, sidecar.get("StartTime", 0.0))
+    return task, own_frames(frames)
 
 
 def remove_from_file(

@@ -41,6 +41,7 @@ def prepare_cohort(
     checksums: Sequence[str] | None = None,
     scratch: Path | None = None,
     frames: Sequence[Sequence[int]] | None = None,
+    conditions: Sequence[str] = (),
 ) -> Path:
     """Read each subject's runs, z-score them, and for the GGM reduce their serial correlation.
 
@@ -48,8 +49,9 @@ def prepare_cohort(
     Subjects with the same number in ``clusters`` are not independent. A run that no longer has its
     one of ``checksums`` is refused. With a ``scratch`` folder, the frames are not held in memory.
     Each run may be limited to some ``frames``, which are taken after the whole run is prewhitened.
+    If they are those of one of several ``conditions``, it is balanced against the others.
     """
-    options = (regions, column_names, clusters, checksums, scratch, None, frames)
+    options = (regions, column_names, clusters, checksums, scratch, None, frames, conditions)
     return prepare(subjects, model, serial, *options).save(out_file)
 
 

@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bids_dhlmm.errors import AppError, BadData, NoMatch
 from bids_dhlmm.io.find._runs import Run
@@ -18,24 +20,26 @@ from bids_dhlmm.study._records import Record
 MIN_FRAMES = 20
 #: Conditions cannot be compared if one has less than this share of its frames to itself.
 MIN_OWN = 0.5
-#: Conditions count as unequal if one has this many times another's frames. The baseline may have
-#: more, since it shares the splines of the events that it follows.
-UNEQUAL, UNEQUAL_BASELINE = 1.5, 2.5
+#: It is warned of if this share of a condition's frames is in runs with no other, and one has this
+#: many times another's frames.
+MOST_ALONE, UNEQUAL = 0.25, 1.5
 
 
-def warn_if_unequal(records: Iterable[Record], measures: Sequence[str]) -> None:
-    """Correlations lean a little on the number of events, which a test within people can see."""
-    frames, people = Counter[str](), defaultdict(set)
+def warn_if_apart(records: Iterable[Record]) -> None:
+    """Conditions are balanced run by run, which cannot be done where they never share one."""
+    by_run: dict[Path, dict[str, int]] = defaultdict(dict)
     for record in (record for record in records if record.frames is not None):
-        frames[name := record.run.entities["condition"]] += int(record.keep.sum())
-        people[name].add(record.run.participant)
-    sizes = {name: round(count / len(people[name])) for name, count in frames.items()}
-    limits = {n: UNEQUAL_BASELINE if condition_key(n) == BASELINE else UNEQUAL for n in sizes}
-    if any(sizes[n] > limits[n] * min(sizes.values()) for n in sizes) and {*measures} - {"direct"}:
+        by_run[record.path][record.run.entities["condition"]] = int(record.keep.sum())
+    table = pd.DataFrame(by_run.values())
+    if table.shape[1] < 2:
+        return
+    alone = table[table.count(axis=1) == 1]
+    sizes = table.mean()
+    if (alone.sum() > MOST_ALONE * table.sum()).any() and sizes.max() > UNEQUAL * sizes.min():
         warnings.warn(
-            f"The conditions have unequal numbers of frames a person, {sizes}. Tests of "
-            "correlations and tangent values can then be too liberal, and so can the verdict. "
-            "Prefer --measure direct.",
+            f"Many runs have only one of the conditions, whose frames a run are "
+            f"{sizes.round().to_dict()}. They cannot be balanced there, so the tests may be too "
+            "liberal. Leave out the runs that lack a condition, if others have both.",
             stacklevel=2,
         )
 

@@ -15,7 +15,7 @@ from bids_dhlmm.io.find._runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.study._conditions import MIN_FRAMES as CONDITION_FRAMES
-from bids_dhlmm.study._conditions import records_by_condition, warn_if_unequal
+from bids_dhlmm.study._conditions import records_by_condition, warn_if_apart
 from bids_dhlmm.study._phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.study._records import Record
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
@@ -110,7 +110,7 @@ class Choice:
                 "Fewer than 2 regions are present in enough subjects. Check the atlas's coverage."
             )
         check_repeats(self.rows(), self.question)
-        warn_if_unequal(self.used, self.question.measure)
+        warn_if_apart(self.used)
         self._warn(reasons)
 
     def inclusion(

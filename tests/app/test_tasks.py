@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,16 @@ import pytest
 from nilearn.glm.first_level import make_first_level_design_matrix
 from numpy.testing import assert_allclose
 
-from bids_dhlmm import compare_groups, load_results, remove_task_responses, split_conditions
+from bids_dhlmm import (
+    ConnectomeMeasure,
+    compare_groups,
+    load_results,
+    remove_task_responses,
+    split_conditions,
+)
 from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.simulate import dataset
+from bids_dhlmm.study._conditions import warn_if_apart
 from nipype_interfaces import RemoveTaskResponses
 from tests.files import left_out, one, put
 
@@ -228,9 +236,27 @@ def test_two_back_differs_from_zero_back(app, real_data, tmp_path):
     assert summary.p_overall.max() < 0.005 and 30 < summary.n_edges["correlation"] < 70
 
 
-def test_unequal_conditions_are_warned_of_unless_only_direct_edges_are_tested(task, tmp_path):
+@pytest.mark.parametrize("route", [(), ("--omp-nthreads", 1, "--use-plugin", "Linear")])
+def test_a_rare_condition_is_balanced_by_the_command_as_in_python(task, tmp_path, route):
+    events = EVENTS.assign(trial_type=["a", "b", "b"] * 4)
     for path in tmp_path.glob("in/*/run_events.tsv"):
-        put(path, tsv(EVENTS.assign(trial_type=["a", "b", "b"] * 4)))
-    assert "unequal numbers of frames" in task("--conditions", "a", "b", "--dry-run").text
-    options = ("--conditions", "a", "b", "--dry-run", "--measure", "direct")
-    assert "unequal numbers of frames" not in task(*options).text
+        put(path, tsv(events))
+    assert "too liberal" not in task("--conditions", "a", "b", *route).text
+    parts = [
+        split_conditions(remove_task_responses(scan, events, 2), events, 2, ["a", "b"])
+        for scan in task.scans
+    ]
+    scans = [part[name] for name in "ab" for part in parts]
+    for measure in ("correlation", "direct"):
+        values, _ = load_results(task.out).connectomes(measure)
+        expected = ConnectomeMeasure(measure).fit_transform(scans, clusters=[*range(12)] * 2)
+        assert_allclose(values.data, expected, atol=2e-3)
+
+
+def test_unequal_conditions_that_share_no_run_are_warned_of():
+    records = [
+        SimpleNamespace(path=k, frames=True, keep=np.ones(size), run=SimpleNamespace(entities=name))
+        for k, (name, size) in enumerate([({"condition": "a"}, 90), ({"condition": "b"}, 30)])
+    ]
+    with pytest.warns(UserWarning, match="cannot be balanced"):
+        warn_if_apart(records)

@@ -33,6 +33,7 @@ _ARRAYS = {
     "weights": "Each subject's share of the information, with mean 1: the weights for values.",
     "condition": "The occasion of each row.",
     "keys": "A summary of each row's frames, by which resampling deals its signs.",
+    "reversal_gaps": "In the shape of values: those less the same with time reversed.",
 }
 _COLUMNS = {
     "scan": "The row's name.",
@@ -85,6 +86,12 @@ class Measures(Analysis):
             if BASELINE in chosen:
                 rule += ", the baseline being where all responses summed to under a quarter"
             text.append(f"Then {listed(chosen)} each got {rule}.")
+            if len(chosen) > 1:
+                text.append(
+                    "Where they differed in size within a run, the commoner was filtered to lose "
+                    "as much of each frequency as the rarest had lost to the regression, and was "
+                    "valued in windows of as many frames."
+                )
         text += self._fitting()
         if study.directed and (others := self._without_model):
             how = self._treatment(others[0].measure).removeprefix(" and ")
@@ -112,6 +119,8 @@ class Measures(Analysis):
             sidecar = {"Warning": _NOT_TO_POOL.format(name.after(origin.stem))} | sidecar
         elif study.direct is not None:
             content["keys"] = study.direct.values.keys
+            if (gaps := study.direct.values.reversal_gaps) is not None:
+                content["reversal_gaps"] = Computed(shape, np.float32, gaps.__getitem__)
         return _by_scan(name._replace(of=study.cohort_of(fit)), fit, content, sidecar)
 
     def _treatment(self, measure: ConnectomeMeasure) -> str:

@@ -1,0 +1,37 @@
+"""Windows of one length. Whatever is not linear in a covariance depends on its number of frames."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.signal.serial import zscore
+from bids_dhlmm.stats._cohort import kept_frames
+from bids_dhlmm.stats._dealt import windows_of
+
+Runs = Sequence[Floats]
+
+
+def scored(runs: Runs) -> list[Floats]:
+    """Each run's kept frames, z-scored."""
+    return [zscore(run[kept_frames(run)]) for run in runs]
+
+
+def dealt_parts(runs: Runs) -> list[list[Floats]]:
+    """The scored runs of each part of a scan. Only a condition that was dealt has several."""
+    by_run = [
+        scored([run[list(frames)] for frames in windows_of(run) or ()] or [run]) for run in runs
+    ]
+    return [[own[k % len(own)] for own in by_run] for k in range(max(map(len, by_run)))]
+
+
+def equal_windows(runs: Runs, length: int) -> list[Floats]:
+    """Of scored runs. Each has its share of every run, as one run alone would vary less than a
+    short scan of two."""
+    ends = np.cumsum([len(run) for run in runs])
+    sizes, count = np.diff(ends * length // ends[-1], prepend=0), round(ends[-1] / length)
+    pieces = [
+        [run[start : start + size] for start in np.linspace(0, len(run) - size, count).astype(int)]
+        for run, size in zip(runs, sizes, strict=True)
+    ]
+    return [np.vstack(list(map(zscore, window))) for window in zip(*pieces, strict=True)]

@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from bids_dhlmm import ConnectomeMeasure, remove_task_responses, split_conditions
+from bids_dhlmm.signal import _balance
+from bids_dhlmm.signal.serial import prewhiten, zscore
+
+
+def schedule(cycle, gap=6):
+    onsets = np.arange(6, 370, 14 + gap)
+    return pd.DataFrame(
+        {"onset": onsets, "duration": 14, "trial_type": np.resize(list(cycle), len(onsets))}
+    )
+
+
+def slow_and_fast(rng, n_regions=4):
+    """The slow noise is shared, and the fast is not."""
+    slow = lfilter([0.5], [1, -0.85], rng.normal(size=(400, 1)), axis=0)
+    return 1.5 * slow + rng.normal(size=(400, n_regions))
+
+
+@pytest.mark.parametrize(
+    ("events", "other"),
+    [(schedule("abbb"), "b"), (schedule("abbabbab"), "b"), (schedule("a", 76), "baseline")],
+    ids=["1 to 3", "3 to 5", "a long baseline"],
+)
+def test_conditions_of_unequal_size_have_equal_correlations(rng, monkeypatch, events, other):
+    runs = [remove_task_responses(slow_and_fast(rng, 12), events, 1) for _ in range(144)]
+
+    def gaps():
+        parts = [split_conditions(run, events, 1, ["a", other]) for run in runs]
+        a, b = (
+            ConnectomeMeasure("correlation").fit_transform([part[name] for part in parts])
+            for name in ("a", other)
+        )
+        return (b - a).mean(axis=1)
+
+    balanced = gaps()
+    monkeypatch.setattr(_balance, "_are_equal", lambda *_: True)
+    removed = gaps() - balanced
+    assert removed.mean() > 5 * removed.std() / 12
+    assert abs(balanced.mean()) < 3 * balanced.std() / 12
+
+
+def test_equal_conditions_are_only_censored(rng):
+    run, events = slow_and_fast(rng), schedule("ab")[:18]
+    part = split_conditions(run, events, 1, ["a", "b"])["a"]
+    assert type(part) is np.ndarray
+    assert_array_equal(part, zscore(np.where(np.isnan(part), np.nan, prewhiten(zscore(run)))))
+
+
+def test_a_dealt_condition_is_the_mean_of_windows_as_large_as_the_rare_one(rng):
+    run, events = slow_and_fast(rng), schedule("abbb")[:16]
+    rare, common = split_conditions(run, events, 1, ["a", "b"]).values()
+    assert [len(own) for own in common.windows] == [np.isfinite(rare[:, 0]).sum()] * 3
+    assert sorted(sum(common.windows, ())) == np.flatnonzero(np.isfinite(common[:, 0])).tolist()
+    each = [np.corrcoef(common[list(own)].T)[np.triu_indices(4, 1)] for own in common.windows]
+    table = split_conditions(pd.DataFrame(run), events, 1, ["a", "b"])["b"]
+    for form in (common, table, pickle.loads(pickle.dumps(common))):
+        for serial in (None, "none"):
+            found = ConnectomeMeasure("correlation", serial=serial).fit_transform([form])
+            assert_allclose(found[0], np.arctanh(each).mean(axis=0))
+    assert isinstance(common.sum(), float)
