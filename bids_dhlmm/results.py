@@ -1,7 +1,7 @@
 """Open an output folder of this or any earlier release."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.compare.checks._planning import plan
 from bids_dhlmm.io.find._names import plain_label
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.text._tables import unguard
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import networkx
 
 #: Columns of names, which stay text even if they look like numbers.
-_NAMES = "source", "target", "Node", "region", "name", "network", "group", "contrast"
+_NAMES = "source", "target", "Node", "region", "name", "network", "group", "contrast", "left_out"
 #: The keywords that differ from the entities in the file names.
 _KEYWORDS = {"desc": "model", "ses": "session"}
 #: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
@@ -224,6 +225,53 @@ class Results:
             )
         choice |= {} if kind == "direct" else {"model": kind}
         return ConnectomeMeasure.load(self._one("measure", choice))
+
+    def plan(
+        self,
+        people: Sequence[int] | int | None = None,
+        minutes: Sequence[float] | float | None = None,
+        tr: float | None = None,
+        **choice: Any,
+    ) -> pd.DataFrame:
+        """The difference between two groups that a new study of such people could detect.
+
+        Parameters
+        ----------
+        people : int or list of int, optional
+            The size of each group.
+        minutes : float or list of float, optional
+            Each person's usable scanning.
+        tr : float, optional
+            This study's repetition time in seconds, if the command did not know it.
+        **choice
+            The task, the atlas or the model, where there are several.
+
+        Returns
+        -------
+        DataFrame
+            By ``measure``, ``level``, ``people`` and ``minutes``: the typical edge's or pair of
+            networks' ``sd`` and ``reliability``, and the difference that is ``detectable`` with
+            80% power after correction. ``extrapolation`` is the scan's length over this study's.
+        """
+        if not (self.files["kind"] == "planbasis").any():
+            raise ValueError(
+                f"{self.folder} has nothing to plan from: its scans were too short, or it is from "
+                "a release up to 0.3.0. For the latter, run the same command again."
+            )
+        model = choice.pop("model", None)
+        basis = self.table("planbasis", **choice)
+        if model is not None and (basis := basis[basis["model"] == model]).empty:
+            raise ValueError(f"{self.folder} has no plan with model={model!r}.")
+        if tr is not None:
+            if not tr > 0:
+                raise ValueError(f"tr must be a time in seconds, not {tr!r}.")
+            basis = basis.assign(minutes=basis["frames"] * tr / 60)
+        if minutes is not None and basis["minutes"].isna().any():
+            raise ValueError(
+                f"The repetition time behind {self.folder} is not known, so neither are its "
+                "minutes. Give tr= in seconds; or leave out minutes, for a plan by frames."
+            )
+        return plan(basis, people, minutes)
 
     def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
         """The significant edges, each with its row's columns, and its effect as ``weight``."""

@@ -107,6 +107,8 @@ class Question:
     test_regions: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
     order: tuple[str, ...] = ()
+    site_column: str | None = None
+    motion_column: str | None = None
 
     @property
     def occasions(self) -> tuple[str, ...]:

@@ -56,6 +56,8 @@ class _CompareInputSpec(_PeopleInputSpec):
     serial = traits.Enum(
         "none", "prewhiten", "downsample", usedefault=True, desc="as the command's --serial"
     )
+    site = traits.List(desc="each subject's site, for the checks of robustness")
+    motion = traits.List(traits.Float, desc="each subject's head motion, for the same")
     component_threshold = traits.Float(
         Question.component_threshold, usedefault=True, desc="the t at which edges form components"
     )
@@ -72,6 +74,9 @@ class _CompareOutputSpec(TraitedSpec):
     nodes_files = _by_contrast("the tests of regions")
     components_files = _by_contrast("the connected components")
     variability_files = _by_contrast("the test of whether groups vary equally")
+    held_out_file = File(exists=True, desc="how well the term is predicted in people held out")
+    robustness_file = File(exists=True, desc="if a verdict is yes, the result without some people")
+    plan_file = File(exists=True, desc="what a new study could detect")
     out_files = traits.List(
         File(exists=True), desc="every table and sidecar, and the fitted measure"
     )
@@ -98,7 +103,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
             "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions serial"
+            "test_regions serial site motion"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),
@@ -108,7 +113,10 @@ class CompareGroups(_PeopleStep):
             **{name: self._get(name) for name in names.split()},
         )
         by_level = {f"{level}_files": files[level] for level in LEVELS}
-        return {"summary_file": files["summary"], "out_files": files["all"], **by_level}
+        kinds = {"held_out_file": "heldout", "robustness_file": "robustness", "plan_file": "plan"}
+        paths = {name: folder / f"{kind}.tsv" for name, kind in kinds.items()}
+        checks = {name: path for name, path in paths.items() if str(path) in files["all"]}
+        return {"summary_file": files["summary"], "out_files": files["all"], **by_level, **checks}
 
 
 class _VariabilityOutputSpec(TraitedSpec):

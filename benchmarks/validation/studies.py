@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.real_data import CNI
-from benchmarks.validation import fits, groups, reversal, small, tasks, uneven, variability, visits
+from benchmarks.validation import (
+    fits,
+    groups,
+    reversal,
+    sizes,
+    small,
+    tasks,
+    uneven,
+    variability,
+    visits,
+)
 from benchmarks.validation.measures import Measures
 from bids_dhlmm.simulate import cohorts
 
@@ -49,6 +59,9 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(null, 150) for name, null in tasks.REAL_NULLS.items()},
         **{name: Study(study, 10) for name, study in tasks.KEPT.items()},
         **{name: Study(null, 20) for name, null in tasks.MANY_RUNS.items()},
+        **{name: Study(study, 100) for name, study in (sizes.NULLS | sizes.SITES).items()},
+        **{name: Study(study, 50) for name, study in sizes.REAL.items()},
+        **{name: Study(study, 5) for name, study in sizes.PLANS.items()},
         "O: a change": Study(tasks.planted_change, 20),
         "O: a change, rare": Study(partial(tasks.planted_change, design="a rare condition"), 20),
         "V: E, denoised": Study(variability.denoised, 30),

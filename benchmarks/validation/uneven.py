@@ -66,14 +66,14 @@ def by_site(rng: Generator) -> dict[str, Measures]:
     sites = pd.factorize(people["SITE_ID"])[0]
     groups = rng.random(len(people)) < rng.permutation(np.linspace(0.1, 0.8, 6))[sites]
     design = grouped(groups, **people[["SITE_ID", "AGE_AT_SCAN"]])
-    return null_rates(rng, _abide(), design, networks)
+    return null_rates(rng, abide_values(), design, networks)
 
 
 def skewed_covariate(rng: Generator) -> dict[str, Measures]:
     """I: the slope of real head motion, which has a long tail, shuffled between those subjects."""
     _, people, networks = real_data.abide()
     table = people[["SITE_ID"]].assign(motion=rng.permutation(people["func_mean_fd"]))
-    return null_rates(rng, _abide(), table, networks, term="motion")
+    return null_rates(rng, abide_values(), table, networks, term="motion")
 
 
 def joint_term(rng: Generator) -> dict[str, Measures]:
@@ -130,8 +130,8 @@ def siblings(rng: Generator) -> dict[str, Measures]:
     families = np.repeat(np.arange(80), 2)
     design = grouped((rng.permutation(80) < 30)[families])
     networks = real_data.networks("aal")
-    ignored = null_rates(rng, _twins()[:1], design, networks)["direct"]
-    return null_rates(rng, _twins(), design.assign(family=families), networks) | {
+    ignored = null_rates(rng, twins()[:1], design, networks)["direct"]
+    return null_rates(rng, twins(), design.assign(family=families), networks) | {
         "families ignored": ignored
     }
 
@@ -200,12 +200,12 @@ def children() -> list[Connectomes]:
 
 
 @cache
-def _abide() -> list[Connectomes]:
+def abide_values() -> list[Connectomes]:
     return all_measures(real_data.abide()[0])
 
 
 @cache
-def _twins() -> list[Connectomes]:
+def twins() -> list[Connectomes]:
     runs = [
         zscore(half) for run in real_data.children("aal")[:80] for half in np.array_split(run, 2)
     ]

@@ -37,6 +37,10 @@ class Analysis:
         """Lines for the terminal."""
         return []
 
+    def follow_ups(self) -> dict[str, str]:
+        """By a contrast's name, a sentence to follow its verdict."""
+        return {}
+
     def notes(self) -> dict[str, list[str]]:
         """By participant, sentences for their own page."""
         return {}
@@ -64,6 +68,13 @@ class Findings:
 
     def announcements(self) -> list[str]:
         return [line for analysis in self.analyses for line in analysis.announcements()]
+
+    def follow_ups(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for analysis in self.analyses:
+            for name, sentence in analysis.follow_ups().items():
+                found.setdefault(name, []).append(sentence)
+        return found
 
     def notes(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.stats._base import check_subject_count
 from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_sessions, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
-from bids_dhlmm.stats._groupings import family_among, network_labels
+from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._network import NetworkModel
 
@@ -93,14 +94,15 @@ def study_of(
     check_sessions(sessions, cohort)
     if second.networks is not None:
         network_labels(second.networks, cohort.regions)
-    family_among(second.testing_.regions, cohort.regions, False, second.networks)
+    second.testing_.family(cohort.regions, False)
     values = transformer.fit_values(cohort, clusters=design.clusters, sessions=sessions)
-    study = _study(second, Measured(transformer, values), test)
+    prepared = cache(partial(transformer.prepare, cohort))
+    study = _study(second, Measured(transformer, values, prepared), test)
     if (common := transformer.model_) is None:
         check_subject_count(len(design.firsts))
         return study, {}
 
-    cohort, names = transformer.prepare(cohort), list(map(str, design.people))
+    cohort, names = prepared(), list(map(str, design.people))
     fits, own = {}, []
     for label, rows in _own_fits(design, table, parts, terms.group).items():
         fits[label] = _fit(

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.held_out._analysis import HeldOutSizes
 from bids_dhlmm.analyses.measures._analysis import Measures
+from bids_dhlmm.analyses.planning._analysis import Planning
 from bids_dhlmm.analyses.population._analysis import Population
 from bids_dhlmm.analyses.quality._analysis import QualityChecks
+from bids_dhlmm.analyses.robustness._analysis import Robustness
 from bids_dhlmm.analyses.sample._analysis import Sample
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 
@@ -16,8 +19,11 @@ ANALYSES: list[type[Analysis]] = [
     Sample,
     Measures,
     Contrasts,
+    HeldOutSizes,
+    Robustness,
     BetweenPeople,
     Population,
+    Planning,
     QualityChecks,
 ]
 

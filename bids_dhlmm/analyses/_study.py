@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._arrays import Ints
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.compare import SecondLevel
@@ -19,7 +19,7 @@ from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.measures._source import Source
-from bids_dhlmm.report._tables import Name
+from bids_dhlmm.report._tables import Name, SharedTable
 from bids_dhlmm.settings import Question
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._network import NetworkModel
@@ -37,6 +37,9 @@ class Measured(NamedTuple):
 
     measure: ConnectomeMeasure
     values: Connectomes
+    #: Gives the scans as they were measured, if they are at hand; and a digest of the values.
+    scans: Callable[[], Cohort] | None = None
+    key: str = ""
 
 
 class Frames(NamedTuple):
@@ -101,6 +104,8 @@ class Origin:
     atlas: str = ""
     #: By participant, left out or not: the table's own column of motion, if it has one.
     listed_motion: pd.Series | None = None
+    #: By scan, the minutes that were not censored; NaN without a repetition time.
+    minutes: Floats | None = None
 
     @property
     def title(self) -> str:
@@ -173,6 +178,22 @@ class Study:
         """How a message about this model, or one of its fits, begins."""
         title = self.origin.title if self.origin else ""
         return ", ".join(filter(None, (title, self.desc().upper(), fit.name)))
+
+    def named(self, rows: Ints) -> pd.DataFrame:
+        """Whose these rows of the design are."""
+        if self.origin is not None and self.origin.scans is not None:
+            columns = ["participant_id", *self.origin.question.occasions]
+            return self.origin.scans[columns].iloc[rows].reset_index(drop=True)
+        assert self.model is not None
+        return pd.DataFrame({"participant_id": self.model.design_.people[rows], "row": rows})
+
+    def shared(
+        self, kind: str, rows: pd.DataFrame, about: str, meanings: dict[str, str]
+    ) -> SharedTable:
+        """A table of rows that each have a ``measure``."""
+        if self.origin is not None:
+            rows = rows.assign(model=[self.desc(measure) for measure in rows["measure"]])
+        return SharedTable(kind, rows, about, meanings)
 
     def cohort_of(self, fit: GroupFit) -> str:
         """What the names of a fit's files have for it."""

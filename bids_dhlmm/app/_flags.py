@@ -221,6 +221,12 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {**_LIST, "metavar": "LEVEL"},
         ),
         ("--cluster-by", "subjects with one value, such as a family", {"metavar": "COLUMN"}),
+        ("--site-column", "for the checks by site (default: by its name)", {"metavar": "COLUMN"}),
+        (
+            "--motion-column",
+            "for the checks by motion (default: the runs' own, or by its name)",
+            {"metavar": "COLUMN"},
+        ),
         ("--measure", "what comparisons test", {**_LIST, "choices": MEASURES}),
         ("--levels", "what the verdict covers (default: all)", {**_LIST, "choices": LEVELS}),
         (

@@ -261,6 +261,7 @@ class ModelRun:
             tasks=self._tasks,
             atlas=self._atlas,
             listed_motion=plan.listed_motion(),
+            minutes=plan.minutes(),
         )
 
     def discard_intermediates(self) -> None:

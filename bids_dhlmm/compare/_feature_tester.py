@@ -9,6 +9,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.compare._cautions import smallest_p
 from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare._sizes import with_sizes
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._regression import LinearModel, residuals
@@ -39,6 +40,7 @@ class FeatureTester:
             test, values, np.ones(values.shape[1], dtype=bool), testing, margin
         )
         table = table.drop(columns="p_plain").assign(p_perm=np.nan)
+        table = with_sizes(table, test, hypothesis, values, testing.alpha)
         contrast = Contrast(
             hypothesis.name,
             hypothesis.kind,

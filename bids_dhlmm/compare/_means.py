@@ -13,7 +13,6 @@ from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._clusters import Clusters
-from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import effect_table, with_edge_names
 
 
@@ -28,7 +27,7 @@ def adjusted_means(
     clusters = Clusters.of(design.clusters, len(values))
     shares = values.weights / values.weights.sum()
     present, count = np.unique(clusters.codes[model.origins]), len(clusters)
-    family = family_among(testing.regions, values.regions, values.directed, testing.networks)
+    family = testing.family(values.regions, values.directed)
     tables = {}
     for position, level in enumerate(design.coding.levels[factor]):
         moves = design.coding.rows({factor: position}) - design.matrix

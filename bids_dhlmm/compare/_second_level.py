@@ -1,7 +1,7 @@
 """``SecondLevel``: a model of scans' values, which answers one question after another."""
 
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,20 +11,33 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.compare._cautions import warn_if_hopeless, warn_of_noisy_scans, warn_of_outliers
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._leading import with_leading
 from bids_dhlmm.compare._means import adjusted_means
+from bids_dhlmm.compare._rows import (
+    Values,
+    as_measures,
+    by_person,
+    check_occasions_differ,
+    keys_of,
+    people_of,
+    same_scans,
+)
 from bids_dhlmm.compare._tester import Tester
+from bids_dhlmm.compare.checks._held_out import COLUMNS as HELD_OUT_COLUMNS
+from bids_dhlmm.compare.checks._held_out import HeldOut, TooFewToHoldOut
+from bids_dhlmm.compare.checks._robustness import Robustness
+from bids_dhlmm.compare.checks._sample import Sample
 from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._expressions import find_column
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.compare.inference._resampling import verdict
 from bids_dhlmm.compare.inference._testing import Testing
-from bids_dhlmm.errors import BadData, DesignError, UnknownName
+from bids_dhlmm.errors import DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._features import Features
 from bids_dhlmm.settings import LEVELS
@@ -32,11 +45,8 @@ from bids_dhlmm.stats._base import seed_from, workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import holm
-from bids_dhlmm.stats._matching import matched
 from bids_dhlmm.stats._parallel import Workers, single_blas_thread
-from bids_dhlmm.stats._storage import batches
 
-Values = Connectomes | Features
 MANY_PAIRS = 12
 
 
@@ -84,6 +94,9 @@ class SecondLevel(BaseEstimator):
         Test only the edges among these regions or networks.
     scratch : Path, optional
         A folder in which to hold large arrays, instead of memory.
+    site, motion : str or array of shape (scans,), optional
+        The column of each scan's site, and of its head motion, for ``robustness``. Neither enters
+        the model unless the formula names it.
 
     Attributes
     ----------
@@ -113,8 +126,12 @@ class SecondLevel(BaseEstimator):
     [True, False]
     """
 
-    #: The default for a model that an earlier version pickled.
+    # Defaults for a model that an earlier version pickled.
     scratch: Path | None = None
+    site: Any = None
+    motion: Any = None
+    _sites: pd.Series | None = None
+    _motion: pd.Series | None = None
     design_: Design
 
     def __init__(
@@ -135,6 +152,8 @@ class SecondLevel(BaseEstimator):
         levels: Collection[str] | None = None,
         test_regions: Collection[Hashable] | None = None,
         scratch: Path | None = None,
+        site: Any = None,
+        motion: Any = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -152,6 +171,8 @@ class SecondLevel(BaseEstimator):
         self.levels = levels
         self.test_regions = test_regions
         self.scratch = scratch
+        self.site = site
+        self.motion = motion
 
     def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
@@ -172,10 +193,10 @@ class SecondLevel(BaseEstimator):
         if table is None and not hasattr(self, "table_"):
             raise TypeError("fit() needs the table, unless check() was given it.")
         given = self.table_ if table is None else pd.DataFrame(table)
-        measures, rows = _same_scans(_as_measures(values), given)
+        measures, rows = same_scans(as_measures(values), given)
         if table is not None or rows is not given:
             self.check(rows)
-        _check_occasions_differ(measures[0], self.design_.people, self.table_.index)
+        check_occasions_differ(measures[0], self.design_.people, self.table_.index)
         self.values_ = measures
         return self
 
@@ -193,6 +214,65 @@ class SecondLevel(BaseEstimator):
         found = self._answer(asked)
         warn_of_noisy_scans(list(found.contrasts.values()), self._labels)
         return found
+
+    def held_out(
+        self, terms: str | Collection[str] | None = None, return_scores: bool = False
+    ) -> Any:
+        """How well each measure predicts a term in people whom the predictor has not seen.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, or contrasts by name; by default all that are tested.
+        return_scores : bool, default=False
+            Also return each scan's held-out score.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast and measure: ``r`` with its interval, ``auc``, and the leading
+            findings' effect as picked (``leading``) and in others (``leading_held_out``). If
+            there are too few people, these are NaN, and ``note`` says so.
+        """
+        samples, asked = self._samples(), self.design_.named(_listed(terms))
+        rows, scores = [], []
+        with single_blas_thread():
+            for sample in samples:
+                folds = HeldOut(sample)
+                for each in asked:
+                    row, own = folds.of(each)
+                    names = {"measure": sample.values.measure, "contrast": each.name}
+                    rows.append(row | names)
+                    own = own.set_axis(self.table_.index[own["row"].to_numpy(dtype=int)])
+                    scores.append(own.assign(**names))
+        table = pd.DataFrame(rows, columns=["measure", *HELD_OUT_COLUMNS, "contrast"])
+        for note in set(table["note"]) - {""}:
+            warnings.warn(TooFewToHoldOut(f"{note} So no number is given."), stacklevel=2)
+        filled = [own for own in scores if len(own)] or scores
+        return (table, pd.concat(filled)) if return_scores else table
+
+    def robustness(self, terms: str | Collection[str] | None = None) -> pd.DataFrame:
+        """The result without each site, the quarter who moved most, and the most influential.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, or contrasts by name; by default all that are tested.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast, measure and set that is ``left_out``. A result ``leans`` on a
+            set if it is weaker without it than without as many people at random.
+        """
+        samples, asked = self._samples(), self.design_.named(_listed(terms))
+        with single_blas_thread():
+            tables = [
+                Robustness(sample, each).table(self._sites, self._motion).assign(contrast=each.name)
+                for each in asked
+                for sample in samples
+            ]
+        return pd.concat(tables, ignore_index=True)
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.
@@ -219,7 +299,7 @@ class SecondLevel(BaseEstimator):
         self.table_ = table = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
         if hasattr(self, "values_"):
             del self.values_
-        people = None if self.person is None else _people(table, self.person)
+        people = None if self.person is None else people_of(table, self.person)
         families = None
         if self.cluster is not None:
             families = cluster_codes(table[find_column(self.cluster, table.columns)], len(table))
@@ -227,6 +307,8 @@ class SecondLevel(BaseEstimator):
                 raise DesignError(
                     f"{self.cluster} differs between one person's rows. Give it once."
                 )
+        self._sites = by_person(self.site, "site", table, people)
+        self._motion = by_person(self.motion, "motion", table, people)
         model = self.formula if isinstance(self.formula, Model) else Model(self.formula)
         self.design_ = Design(model, table, people, families, self.reference)
         self.testing_ = Testing(
@@ -261,9 +343,29 @@ class SecondLevel(BaseEstimator):
         index = self.table_.index if index is None else index
         return [name if isinstance(name, str) else f"scan {name}" for name in index]
 
+    def _samples(self) -> list[Sample]:
+        check_is_fitted(self, "values_")
+        if not self.design_.hypotheses:
+            raise DesignError("The formula has no term to ask about.")
+        keys = self._keys
+        return [Sample(own, self.design_, self._testing_of(own), keys) for own in self.values_]
+
+    @property
+    def _keys(self) -> Floats:
+        return keys_of(min(self.values_, key=lambda each: isinstance(each, Features)))
+
+    def _testing_of(self, values: Values) -> Testing:
+        """A list of networks follows the order of the first measure's regions."""
+        if isinstance(values, Features) or self.testing_.networks is None:
+            return self.testing_
+        regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
+        if values.regions == regions or set(values.regions) != set(regions):
+            return self.testing_
+        labels = network_labels(self.testing_.networks, regions)
+        return replace(self.testing_, networks=dict(zip(regions, labels, strict=True)))
+
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
-        edges_first = sorted(self.values_, key=lambda each: isinstance(each, Features))
-        keys, contrasts = _keys(edges_first[0]), {}
+        keys, contrasts = self._keys, {}
         with single_blas_thread():
             for values in self.values_:
                 for found in self._contrasts(values, asked, keys):
@@ -283,7 +385,7 @@ class SecondLevel(BaseEstimator):
             ([each for each in asked if not (pairs and each.pair)], Workers(), workers),
             (pairs, workers, Workers()),
         ):
-            testing = replace(self.testing_, workers=within)
+            testing = replace(self._testing_of(values), workers=within)
             kinds = {each.within for each in chosen}
             testers = {kind: self._tester(values, kind, keys, testing) for kind in kinds}
             jobs = [(testers[each.within], each) for each in chosen]
@@ -297,11 +399,6 @@ class SecondLevel(BaseEstimator):
         model = self.design_.linear_model(within, values.weights)
         if isinstance(values, Features):
             return FeatureTester(values, model, testing, keys)
-        regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
-        reordered = values.regions != regions and set(values.regions) == set(regions)
-        if reordered and testing.networks is not None:  # A list follows the first measure's order.
-            labels = network_labels(testing.networks, regions)
-            testing = replace(testing, networks=dict(zip(regions, labels, strict=True)))
         return Tester(values, model, testing, keys)
 
     def _contrast(self, tester: Tester | FeatureTester, hypothesis: Hypothesis) -> Contrast:
@@ -347,74 +444,3 @@ class SecondLevel(BaseEstimator):
 
 def _listed(names: Any) -> Any:
     return [names] if isinstance(names, str) else names
-
-
-def _as_measures(values: Any) -> list[Values]:
-    if isinstance(values, Mapping):
-        values = pd.DataFrame(values)
-    items = [values]
-    if isinstance(values, Iterable) and not hasattr(values, "shape"):
-        listed = list(values)
-        of_measures = listed and all(isinstance(each, Values | pd.DataFrame) for each in listed)
-        items = listed if of_measures else [listed]
-    return [each if isinstance(each, Values) else Features.of(each) for each in items]
-
-
-def _keys(values: Values) -> Floats:
-    """What every measure's random signs are dealt by. Values of one's own have to serve as that."""
-    if values.keys is not None:
-        return values.keys
-    return np.concatenate(
-        [np.abs(values.data[part]).sum(axis=1) for part in batches(values.data.shape)]
-    )
-
-
-def _check_occasions_differ(values: Values, people: Ints, labels: pd.Index) -> None:
-    if not isinstance(values, Connectomes) or values.keys is None:
-        return
-    first: dict[tuple[int, float], int] = {}
-    for row, key in enumerate(zip(people, values.keys, strict=True)):
-        other = first.setdefault(key, row)
-        if other != row and np.array_equal(values.data[other], values.data[row]):
-            raise BadData(
-                f"The scans {labels[other]!r} and {labels[row]!r} of one person hold the same "
-                "numbers, so their difference is exactly 0. Replace the one that is a copy."
-            )
-
-
-def _people(table: pd.DataFrame, person: str) -> Ints:
-    labels = (
-        table.index if person == table.index.name else table[find_column(person, table.columns)]
-    )
-    codes = pd.factorize(labels)[0]
-    if (codes < 0).any():
-        raise DesignError(f"{person} is missing in rows {table.index[codes < 0].tolist()[:10]}.")
-    return codes
-
-
-def _same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values], pd.DataFrame]:
-    """All measures' scans and the table's rows, in one order."""
-    first, names = measures[0], [each.measure for each in measures]
-    if len(set(names)) < len(names):
-        raise BadData(f"values holds the measures {names}. Give each once.")
-    for k, other in enumerate(measures):
-        (order,) = matched(
-            None if other.index is None else first.index,
-            values=pd.Series(range(len(other)), other.index),
-        )
-        if len(other) != len(first):
-            raise BadData(f"There are {len(first)} {names[0]} and {len(other)} {names[k]} values.")
-        measures[k] = other if order.is_monotonic_increasing else other[order.to_numpy()]
-    index = first.index
-    labelled = not table.index.equals(pd.RangeIndex(len(table)))
-    if index is not None and labelled and len(table) < len(index) and table.index.isin(index).all():
-        warnings.warn(
-            f"The table has no row for {len(index) - len(table)} of the {len(index)} scans, which "
-            "are left out.",
-            stacklevel=3,
-        )
-        measures = [each[index.isin(table.index)] for each in measures]
-    (table,) = matched(measures[0].index, table=table)
-    if len(table) != len(measures[0]):
-        raise BadData(f"The table has {len(table)} rows for {len(measures[0])} scans.")
-    return measures, table

@@ -10,6 +10,7 @@ from scipy import stats
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.compare._cautions import smallest_p
 from bids_dhlmm.compare._comparison import Contrast
+from bids_dhlmm.compare._sizes import with_sizes
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._components import Forest
@@ -29,7 +30,7 @@ from bids_dhlmm.compare.inference._testing import Testing, outcome_table
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.settings import LEVELS
-from bids_dhlmm.stats._groupings import all_levels, family_among, stacked
+from bids_dhlmm.stats._groupings import all_levels, stacked
 from bids_dhlmm.stats._inference import (
     edge_indices,
     labelled,
@@ -51,7 +52,7 @@ class Tester:
         self.keys = None if keys is None else keys_by_cluster(keys, testing.clusters, model)
         regions, directed = outcome.regions, outcome.directed
         self.sources, self.targets = edge_indices(len(regions), directed)
-        self.family = family_among(testing.regions, regions, directed, testing.networks)
+        self.family = testing.family(regions, directed)
         networks = testing.networks if testing.n_permutations else None
         self.groupings = all_levels(regions, directed, networks, self.family)
         #: (subjects, pairs of networks)
@@ -72,6 +73,7 @@ class Tester:
         edges.insert(edges.shape[1] - 1, "component", pd.array([None] * len(edges), dtype="Int64"))
         if self.outcome.reversal_gaps is not None:
             edges = self._with_direction(edges, hypothesis, self.outcome.reversal_gaps)
+        edges = with_sizes(edges, test, hypothesis, self.outcome.data, testing.alpha)
         kind = KINDS.get(desc_of(self.outcome.measure, self.outcome.directed))
         contrast = Contrast(
             hypothesis.name,
@@ -112,7 +114,9 @@ class Tester:
         components, edges["component"] = self._components(self.family & (squares > threshold), null)
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
         whole, nodes, blocks = np.split(standardised(null.sums), ends[:2])
-        networks, blocks = self._networks(test, blocks, null) if len(blocks) else (None, blocks)
+        networks = None
+        if len(blocks):
+            networks, blocks = self._networks(test, hypothesis, blocks, null)
         sizes = [components["n_edges"].to_numpy().max(initial=0), *null.components.max(axis=1)]
         largest = [np.max(beyond[self.family]), *null.largest]
         maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest]), strict=True)
@@ -162,7 +166,7 @@ class Tester:
         return with_direction(edges, gap, p, self.family, testing.alpha, testing.correction)
 
     def _networks(
-        self, test: LinearTest, spread: Floats, null: Null
+        self, test: LinearTest, hypothesis: Hypothesis, spread: Floats, null: Null
     ) -> tuple[pd.DataFrame, Floats]:
         """A block counts as changed if its mean shifts, or if its edges move in any directions."""
         table, squares = outcome_table(
@@ -180,6 +184,7 @@ class Tester:
             )
         )
         table = self._decided(table, *family_p(np.maximum(shift, spread)))
+        table = with_sizes(table, test, hypothesis, self.means, self.testing.alpha)
         return labelled(table, self.outcome.directed), np.maximum(shift, spread)
 
     def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:

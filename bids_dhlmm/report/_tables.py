@@ -52,6 +52,7 @@ class SharedTable(NamedTuple):
     kind: str
     rows: pd.DataFrame
     description: str
+    meanings: dict[str, str] | None = None
 
 
 def table(
@@ -126,7 +127,9 @@ def files_of(
         earlier = None if folder is None else folder / f"{Name(kind).after(stem)}.tsv"
         rows = with_other_models([part.rows for part in parts], earlier, replaced)
         if len(rows):
-            merged = table(Name(kind), rows, {"Description": parts[0].description})
+            merged = table(
+                Name(kind), rows, {"Description": parts[0].description}, parts[0].meanings
+            )
             yield from _with_sidecar(merged, stem, None)
 
 

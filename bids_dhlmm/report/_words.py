@@ -25,6 +25,7 @@ def top_edges(edges: pd.DataFrame, count: int, correction: str) -> dict[str, Any
         "rows": top.assign(adjusted=top[f"p_{correction}"]).to_dict("records"),
         "tested": len(tested),
         "reversed": reversed_,
+        "sized": "effect_size" in edges,
         "moderated": p_differs_from_t(edges),
         "resampled": "p_perm" in edges and edges["p_perm"].notna().any(),
     }

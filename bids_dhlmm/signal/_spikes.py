@@ -26,8 +26,7 @@ def warn_of_spikes(run: Floats, name: object) -> None:
     if len(frames := spiked_frames(run)):
         warnings.warn(
             f"In {name}, the frames {frames[:8].tolist()} (counted from 0) are spikes that "
-            "hold much "
-            "of the variance, and so distort all its correlations. They are kept: to censor one, "
-            "make its row n/a or use --fd-thresh; or leave the run out.",
+            "hold much of the variance, and so distort all its correlations. They are kept: to "
+            "censor one, make its row n/a or use --fd-thresh; or leave the run out.",
             stacklevel=3,
         )

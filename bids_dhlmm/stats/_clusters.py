@@ -20,7 +20,8 @@ class Clusters:
         self._members = sparse.csr_array((np.ones(len(codes)), (codes, subjects)))
         order = np.argsort(codes, kind="stable")
         #: For each size of cluster, the subjects as (clusters, size).
-        self._by_size = [
+        #: For each size, the rows of the clusters that have it, as (clusters, size).
+        self.by_size = [
             order[self.sizes[codes[order]] == size].reshape(-1, size)
             for size in np.unique(self.sizes)
         ]
@@ -58,10 +59,10 @@ class Clusters:
         return self._assemble(roots), self._assemble(exact)
 
     def _products(self, rows: Floats) -> Iterator[Floats]:
-        return (part @ part.mT for part in (rows[members] for members in self._by_size))
+        return (part @ part.mT for part in (rows[members] for members in self.by_size))
 
     def _assemble(self, blocks: list[Floats]) -> sparse.csr_array:
-        rows = np.concatenate([m.repeat(m.shape[1], axis=1).ravel() for m in self._by_size])
-        columns = np.concatenate([np.tile(m, m.shape[1]).ravel() for m in self._by_size])
+        rows = np.concatenate([m.repeat(m.shape[1], axis=1).ravel() for m in self.by_size])
+        columns = np.concatenate([np.tile(m, m.shape[1]).ravel() for m in self.by_size])
         entries = np.concatenate([block.ravel() for block in blocks])
         return sparse.csr_array((entries, (rows, columns)), (len(self.codes),) * 2)

@@ -113,7 +113,8 @@ class Fits:
         """The fit to everyone, as a measure."""
         measure = self._measure("direct", self._model)
         measure.set_params(model=FrozenEstimator(everyone.estimator))
-        return Measured(measure, measure.fit_values(self._cohort(self.cohorts[-1], self._model)))
+        scans = partial(self._cohort, self.cohorts[-1], self._model)
+        return Measured(measure, measure.fit_values(scans()), scans, everyone.key)
 
     def without_model(self, kind: str) -> Measured:
         """Such a measure takes the frames that the GGM does."""
@@ -131,7 +132,8 @@ class Fits:
         values = Connectomes(
             stored["data"], stored["weights"], names, measure=kind, keys=stored["keys"]
         )
-        return Measured(from_archive(stored | {"regions": names}), values)
+        scans = partial(self._cohort, self.cohorts[-1], "ggm")
+        return Measured(from_archive(stored | {"regions": names}), values, scans, name)
 
     def _measure(self, kind: str, model: str) -> ConnectomeMeasure:
         serial, facts = self._settings.serial, self.prepared(self.cohorts[-1], model).facts

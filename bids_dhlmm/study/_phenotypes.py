@@ -30,6 +30,8 @@ from bids_dhlmm.study._visits import ENTITIES, Visit
 #: Numbers with no more values than this may well be codes for categories.
 FEW_LEVELS = 6
 FAMILY = "cluster_id"
+MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
+SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
 NOT_CHOSEN = "not chosen by --where"
 
 
@@ -99,6 +101,9 @@ class Phenotypes:
         self.reference: Any = label_groups(self.table, question, self.path)
         #: Why the table has ruled people out, which may explain a later refusal.
         self._lost: Counter[str] = Counter()
+        #: For checks, whether or not they are modelled.
+        self.sites = self._nuisance(SITE_NAMES, question.site_column, categorical=True)
+        self.listed_motion = self._nuisance(MOTION_NAMES, question.motion_column, categorical=False)
         self._warn_of_codes()
 
     def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
@@ -244,8 +249,18 @@ class Phenotypes:
         groups = self.table[self.question.group_by].groupby(self._source.owners)
         return dict(groups.first()[groups.nunique() == 1])
 
-    def nuisance(self, pattern: str, categorical: bool) -> pd.Series | None:
-        """A column whose name fits ``pattern``, for checks of quality, modelled or not."""
+    def _nuisance(self, pattern: str, given: str | None, categorical: bool) -> pd.Series | None:
+        """The column that was ``given``, or else one whose name fits ``pattern``."""
+        if given is not None:
+            if not self._source.exists:
+                raise NoInput(f"No table has the column {given!r}. Give --participants-file.")
+            column = self._source.read([given], [given] if categorical else [])[given]
+            if not categorical and not pd.api.types.is_float_dtype(column):
+                raise BadData(
+                    f"{self.path}: --motion-column needs numbers, but {given} has "
+                    f"{values_of(column)}. Name another column."
+                )
+            return column
         fitting = [name for name in self.table if re.fullmatch(pattern, column_key(name))]
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
             names = fitting or [
@@ -262,7 +277,8 @@ class Phenotypes:
 
     def to_csv(self) -> str:
         """Every value that was read."""
-        return pd.concat([self.table, self._filtered, self._families], axis=1).to_csv()
+        tables = [self.table, self._filtered, self._families]
+        return pd.concat([*tables, self.sites, self.listed_motion], axis=1).to_csv()
 
     @contextmanager
     def explained(self) -> Iterator[None]:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bids_dhlmm._arrays import Ints
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare._cautions import warn_if_hopeless
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.io.read._participants import is_motion
 from bids_dhlmm.settings import Settings
-from bids_dhlmm.stats._groupings import NO_NETWORKS, family_among
+from bids_dhlmm.stats._groupings import NO_NETWORKS
 from bids_dhlmm.stats._inference import two_sided_p
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.study._phenotypes import Phenotypes
@@ -24,9 +24,6 @@ from bids_dhlmm.study._regions import describe_regions
 from bids_dhlmm.study._selection import Choice
 
 log = logging.getLogger(__name__)
-
-MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
-SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
 
 
 class Part(NamedTuple):
@@ -66,14 +63,15 @@ class StudyPlan:
             levels=self.question.levels,
             test_regions=self.question.test_regions or None,
             scratch=workers.scratch,
-        )
-        #: Which rows of this model's edge tables are tested.
-        self.family = family_among(
-            self.model.test_regions, self.names, choice.model == "mevar", self.model.networks
+            site=self._by_scan(self.site_by_person()),
+            motion=self._by_scan(self.motion_by_person()),
         )
         with phenotypes.explained():
             self.design = self.model.check(self.table).design_
             self.asked = self.design.asked(self.question.test)
+        self.model.testing_.family(
+            self.names, choice.model == "mevar"
+        )  # An unknown name stops here.
         self._warn()
 
     @property
@@ -117,21 +115,29 @@ class StudyPlan:
 
     def motion_by_person(self) -> pd.Series:
         """From the runs, or else from a column of the table that is named so."""
-        motion, listed = self.motion, self._phenotypes.nuisance(MOTION_NAMES, categorical=False)
-        if motion.isna().all() and listed is not None:
+        motion, listed = self.motion, self._phenotypes.listed_motion
+        if listed is not None and (motion.isna().all() or self.question.motion_column):
             motion = listed.loc[self.table.index]
         return motion.groupby(self.table["participant_id"].to_numpy(), sort=False).mean()
 
     def listed_motion(self) -> pd.Series | None:
         """The table's own column of motion, for everyone in it."""
-        listed = self._phenotypes.nuisance(MOTION_NAMES, categorical=False)
+        listed = self._phenotypes.listed_motion
         return None if listed is None else self._phenotypes.by_participant(listed)
 
     def site_by_person(self) -> pd.Series | None:
-        if (sites := self._phenotypes.nuisance(SITE_NAMES, categorical=True)) is None:
+        if (sites := self._phenotypes.sites) is None:
             return None
         people = self.table["participant_id"].to_numpy()
         return sites.loc[self.table.index].groupby(people, sort=False).first()
+
+    def minutes(self) -> Floats:
+        """Each scan's that were not censored."""
+        seconds = [sum(r.keep.sum() * (r.tr or np.nan) for r in own) for own in self.rows.values()]
+        return np.array(seconds) / 60
+
+    def _by_scan(self, by_person: pd.Series | None) -> pd.Series | None:
+        return None if by_person is None else self.table["participant_id"].map(by_person)
 
     def imbalance(self) -> tuple[str, float]:
         """Whether the groups, or the occasions, differ in a motion that the model leaves out."""

@@ -15,6 +15,7 @@ from bids_dhlmm.analyses.contrasts._methods import comparison_methods
 from bids_dhlmm.analyses.contrasts._sentences import is_hopeless
 from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._leading import MEAN
+from bids_dhlmm.compare._sizes import MEANINGS, symbol
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -55,6 +56,7 @@ class Contrasts(Analysis):
             "ContrastName": contrast.name,
             "Covariates": self.study.covariates,
             "Positive": contrast.direction,
+            "EffectSize": contrast.hypothesis and MEANINGS[symbol(contrast.hypothesis)],
             "Sources": self.study.sources(contrast.measure),
         }
 
@@ -84,7 +86,7 @@ class Contrasts(Analysis):
     def section(self, page: Page, findings: Findings) -> Section | None:
         from bids_dhlmm.analyses.contrasts._section import section_of
 
-        return section_of(self, page) if self.contrasts else None
+        return section_of(self, page, findings.follow_ups()) if self.contrasts else None
 
     def announcements(self) -> list[str]:
         title, lines = self.study.origin.title if self.study.origin else "", []

@@ -54,6 +54,10 @@ def _regression(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> 
             "A number that changes between visits had one slope within people and one between."
         )
     text += _references(contrasts)
+    text.append(
+        "Standardised sizes are Cohen's d for a difference or a change, and partial correlations "
+        "for a slope or a joint test."
+    )
     if "tangent" in measures:
         text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
     return text

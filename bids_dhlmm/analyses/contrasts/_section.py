@@ -11,6 +11,7 @@ from bids_dhlmm.analyses._figures import glass_brain
 from bids_dhlmm.analyses.contrasts import _figures, _sentences
 from bids_dhlmm.analyses.contrasts._marks import to_draw
 from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.plotting._graphs import MAX_EDGES
 from bids_dhlmm.report._section import Page, Section
@@ -24,9 +25,11 @@ TEMPLATE = Path(__file__).with_name("section.html")
 TOP_FINDINGS, MAX_PANELS = 25, 3
 
 
-def section_of(compared: "Contrasts", page: Page) -> Section:
+def section_of(compared: "Contrasts", page: Page, follow_ups: dict[str, list[str]]) -> Section:
     study = compared.study
     parts = [_question(compared, page, compared.by_name[name]) for name in compared.presented]
+    for part in parts:
+        part["follow_ups"] = follow_ups.get(part["name"], [])
     serials = {each.measure.serial for each in study.tested if each.measure.kind == "correlation"}
     values = {
         "contrasts": parts,
@@ -56,6 +59,7 @@ def _question(compared: "Contrasts", page: Page, measures: list[Contrast]) -> di
         "question": _sentences.question(first),
         "tested": asked.describe("connectivity") if asked else first.description,
         "positive": first.direction,
+        "symbol": symbol(asked) if asked else "",
         "people": _sentences.tested_in(first),
         "behind": compared.is_pair(first),
         "verdict": verdict,

@@ -57,7 +57,7 @@ class Measures(Analysis):
 
     def tables(self) -> Iterator[Output]:
         study, origin = self.study, self.study.origin
-        for measure, values in filter(None, [study.direct, *self._without_model]):
+        for measure, values, *_ in filter(None, [study.direct, *self._without_model]):
             desc, sidecar = study.desc(values.measure), study.sidecar(values.measure)
             if hasattr(measure, "regions_"):
                 about = {"Description": "The fitted measure, for ConnectomeMeasure.load."}
@@ -69,7 +69,7 @@ class Measures(Analysis):
             return
         for fit in filter(None, [*study.groups, study.common]):
             yield self._subjects(fit, origin)
-        for _, values in self._without_model:
+        for values in (each.values for each in self._without_model):
             data = Computed(values.data.shape, np.float32, values.data.__getitem__)
             content = {"values": data, "weights": values.weights, "keys": values.keys}
             name = Name("values", values.measure)

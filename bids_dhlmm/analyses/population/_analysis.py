@@ -29,7 +29,6 @@ from bids_dhlmm.report._tables import (
     table,
 )
 from bids_dhlmm.report._words import correction_name, group_name, p_differs_from_t, top_edges
-from bids_dhlmm.stats._groupings import family_among
 
 log = logging.getLogger(__name__)
 
@@ -235,7 +234,7 @@ class Population(Analysis):
 def edges_of(study: Study, fit: GroupFit) -> pd.DataFrame:
     testing, estimator = study.testing, fit.estimator
     edges = estimator.edges(testing.alpha, testing.correction, testing.min_effect)
-    family = family_among(testing.regions, estimator.regions_, estimator.directed, testing.networks)
+    family = testing.family(estimator.regions_, estimator.directed)
     return estimator._decided(edges, family, testing.alpha, testing.correction)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.compare.designs._coding import Coding
 from bids_dhlmm.compare.designs._expressions import ExpressionError
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
@@ -124,14 +124,44 @@ class Design:
             return (*term, self.terms.paired)
         return term
 
+    def scans_of(self, hypothesis: Hypothesis) -> Bools:
+        """Those at the levels that it compares."""
+        if hypothesis.pair:
+            return self.factors_of(hypothesis)[0].values.isin(hypothesis.pair).to_numpy(copy=True)
+        if not hypothesis.term and hypothesis.sides:  # A paired change in one group.
+            return hypothesis.groups == hypothesis.labels.index(hypothesis.sides[0])
+        return np.ones(len(self.people), dtype=bool)
+
+    def test_among(self, hypothesis: Hypothesis, scans: Ints, weights: Floats) -> LinearTest | None:
+        """Its test in only these ``scans``; None if they do not allow one."""
+        people = self.people[scans]
+        if len(scans) < 2 or (hypothesis.within and len(set(people)) == len(people)):
+            return None
+        units = people if self.clusters is None else self.clusters[scans]
+        clusters = np.unique(units, return_inverse=True)[1]
+        model = LinearModel(
+            self.matrix[scans], weights[scans], clusters, people if hypothesis.within else None
+        )
+        try:
+            return LinearTest(model, hypothesis.rows, hypothesis.groups[scans])
+        except DesignError:
+            return None
+
+    def named(self, names: Collection[str] | None) -> list[Hypothesis]:
+        """By their own names or their terms'. A factor's joint test stands for its pairs."""
+        with warnings.catch_warnings(action="ignore"):  # Testing gives them.
+            known = {each.name: each for each in named_apart(self.hypotheses)}
+            found = [known[name] for name in names or () if name in known]
+            terms = [name for name in names or () if name not in known]
+            asked = self.asked(terms) if terms or not names else []
+        joint = {each.term for each in asked if each.kind == "omnibus"}
+        chosen = [e for e in asked if not (e.pair and e.term in joint) and (e.term or not terms)]
+        return found + (chosen or asked)
+
     def n_complete(self, hypothesis: Hypothesis) -> int:
         """How many people have all the levels that it compares; between people, any of them."""
         factors = [factor for factor in self.factors_of(hypothesis) if not factor.numeric]
-        chosen = np.ones(len(self.people), dtype=bool)
-        if hypothesis.pair:
-            chosen = factors[0].values.isin(hypothesis.pair).to_numpy()
-        elif not hypothesis.term and hypothesis.sides:  # A paired change in one group.
-            chosen = hypothesis.groups == hypothesis.labels.index(hypothesis.sides[0])
+        chosen = self.scans_of(hypothesis)
         cells = self.coding.cells([factor for factor in factors if factor.varies])[0][chosen]
         had = pd.Series(cells).groupby(self.people[chosen]).nunique()
         return int(np.sum(had == len(np.unique(cells)))) if hypothesis.within else len(had)

@@ -35,6 +35,8 @@ class Hypothesis:
     #: For a pair of a factor's levels: those levels, and whether the second is its reference.
     pair: tuple[Hashable, ...] = ()
     to_reference: bool = False
+    #: Whether its term has a number, so that its estimate is per unit of that.
+    numeric: bool = False
 
     def describe(self, outcome: str) -> str:
         outcome = f"({self.change}) of {outcome}" if self.change else outcome

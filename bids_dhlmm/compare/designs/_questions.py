@@ -61,6 +61,7 @@ class Questions:
             by_default=term[0] not in self._terms.adjusting,
             within=varies or bool(change),
             change=change,
+            numeric=any(factor.numeric for factor in term),
         )
         if len(term) == 1 and not term[0].numeric:
             return self._of_factor(term[0], common)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearTest, residuals
@@ -97,7 +96,7 @@ class Flips:
         model = test.model
         self._clusters = clusters = model.clusters
         self._rows = test.loadings / np.linalg.norm(test.loadings, axis=1, keepdims=True)
-        self._nuisance = model.basis @ null_space(test.span.T @ model.basis)
+        self._nuisance = test.nuisance
         self._restore = clusters.restoring(self._nuisance)[0]
         self._refits = [self._refit(row, model.basis) for row in self._rows]
         self._involved: Ints | slice = slice(None)
@@ -140,14 +139,18 @@ class Flips:
         _, firsts, which = np.unique(patterns, return_index=True, return_inverse=True)
         return np.packbits(flipped[:, firsts], axis=1), which
 
-    def prepare(self, values: Floats, fixed: tuple[float, Floats] | None = None) -> Flippable:
-        """``fixed`` is as in ``Flippable``, in the units of ``null_variances``."""
+    def scaled(self, values: Floats) -> tuple[Floats, Floats]:
+        """The residuals without the contrast, on one scale; and what each was multiplied by."""
         left = residuals(values, self._nuisance)
         # Scaled by residuals that allow for noisy subjects. Plain ones would tie the scale to the
         # observed estimate more than to a draw's, by little, but alike on thousands of edges.
         scales = _scales(residuals(left / self._spreads, self._whitened))
         scales /= np.sqrt(np.mean(self._spreads**2))
-        left *= scales
+        return left * scales, scales
+
+    def prepare(self, values: Floats, fixed: tuple[float, Floats] | None = None) -> Flippable:
+        """``fixed`` is as in ``Flippable``, in the units of ``null_variances``."""
+        left, scales = self.scaled(values)
         fixed = fixed and (fixed[0], (fixed[1] * scales**2).astype(np.float32))
         restored = (self._restore @ left).astype(np.float32)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse, special, stats
-from scipy.linalg import orth
+from scipy.linalg import null_space, orth
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.errors import DesignError
@@ -41,6 +41,7 @@ class LinearModel:
         scales = np.maximum(np.linalg.norm(design * self.roots, axis=0), 1e-300)
         #: For each of the model's rows, a row of the design that is of the same person.
         self.origins, self._contrasts = np.arange(len(design)), None
+        self.people = people
         if people is not None:
             self.origins, self._contrasts = _within(people, self.roots[:, 0] ** 2, design)
             units = (people if clusters is None else clusters)[self.origins]
@@ -56,6 +57,11 @@ class LinearModel:
         self.solver = (right[:rank] / scales).T / sizes[:rank] @ self.basis.T
         self.clusters = Clusters.of(clusters, len(self.origins))
         self.restore, self.exact = self.clusters.restoring(self.basis)
+
+    @property
+    def n_free(self) -> int:
+        """The residuals' degrees of freedom, if all rows were independent."""
+        return max(len(self.basis) - self.basis.shape[1], 1)
 
     @property
     def within(self) -> bool:
@@ -136,6 +142,11 @@ class LinearTest:
         """Multiply the variances, and each group's degrees of freedom."""
         self._restored = self._restored * np.sqrt(inflation)
         self.inflation, self.dofs = inflation, np.maximum(self.dofs * dof_shares, 1)
+
+    @property
+    def nuisance(self) -> Floats:
+        """(n, any): an orthonormal basis of the model without what is tested."""
+        return self.model.basis @ null_space(self.span.T @ self.model.basis)
 
     def rows(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's estimate and standard error, as (rows, outcomes)."""

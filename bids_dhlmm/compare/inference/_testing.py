@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.compare.inference._moderated import Moderated
 from bids_dhlmm.compare.inference._power import detectable
 from bids_dhlmm.compare.inference._regression import LinearTest
@@ -17,6 +17,7 @@ from bids_dhlmm.compare.inference._resampling import (
     edge_chunks,
 )
 from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import (
     decided,
     decisions,
@@ -65,6 +66,10 @@ class Testing:
             raise ValueError(
                 f"component_threshold must be a t from 0 to 30, not {self.component_threshold!r}."
             )
+
+    def family(self, regions: list[Hashable], directed: bool) -> Bools:
+        """Which edges are tested."""
+        return family_among(self.regions, regions, directed, self.networks)
 
     def margin(self, kind: str) -> float:
         """A slope is in other units than a value, and a joint test has no one size."""

@@ -22,6 +22,9 @@ MEANINGS = {
     "significant": "Whether the p-value, adjusted by the chosen correction, is at most alpha.",
     "heterogeneity": "ψ, the variance of the effect between subjects. It comes with no test, and "
     "among strongly correlated regions it can be far too large or too small.",
+    "effect_size": "The standardised effect. The entry EffectSize says of which kind.",
+    "effect_size_low": "Lower end of its uncorrected 1 − alpha interval.",
+    "effect_size_high": "Upper end of its uncorrected 1 − alpha interval.",
     "p_reversal": "Uncorrected p-value for differing from the same effect with time reversed.",
     "directional": "Whether it is significant, and differs from reversed time in the same "
     "direction under the same correction. Measurement noise alone does not make an edge so.",
@@ -47,6 +50,8 @@ MEANINGS = {
     "frames": "Frames acquired; for a subject, over the runs used.",
     "frames_kept": "Frames that were not censored.",
     "model": "The model that the row holds for.",
+    "contrast": "The contrast's name.",
+    "measure": "direct, correlation or tangent.",
     "p_plain": "Uncorrected p-value from the edge's own t or F, without moderation.",
     "p_perm": "p corrected over this table by resampling: the family-wise error rate.",
     "detectable": "The true effect that had 80% power to pass Holm's correction over this table. "
@@ -109,8 +114,6 @@ _BY_TABLE = {
         "value": "The value, with the model's other terms at their average.",
     },
     "summary": {
-        "contrast": "The contrast's name.",
-        "measure": "direct, correlation or tangent.",
         "n": "Number of subjects.",
         "p_overall": "p-value for any difference anywhere in the connectome, by resampling.",
         "n_edges": "Edges that are significant by the chosen correction, Holm or FDR.",

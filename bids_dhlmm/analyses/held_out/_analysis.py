@@ -1,0 +1,130 @@
+"""Each question's held-out prediction, and its leading findings' size in other people."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.contrasts._sentences import label_of
+from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare._sizes import symbol
+from bids_dhlmm.compare.checks._held_out import FOLDS, SHARED_TRAINING, TooFewToHoldOut
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import Name, Output, SharedTable, table
+
+TEMPLATE = Path(__file__).with_name("section.html")
+_COLUMNS = {
+    "r": "The correlation of held-out scores with the term, both less the model's other terms.",
+    "r_low": "Lower end of its 1 − alpha interval, which allows for the folds' shared training.",
+    "r_high": "Upper end of that interval.",
+    "auc": "For two groups or occasions: the chance that a scan of the first scores higher.",
+    "leading": "The mean absolute effect of the ten leading edges, in the people who chose them.",
+    "leading_held_out": "Their mean effect in the people left out, in the direction chosen.",
+    "leading_size": "leading, standardised as the edge table's effect_size is.",
+    "leading_size_held_out": "leading_held_out, standardised alike.",
+    "n": "Number of people.",
+    "n_trained": "The people whom each predictor learned from.",
+    "note": "Why there is no number.",
+}
+_SCORES = {
+    "row": "The scan's position among those given, from 0.",
+    "fold": "The set of people that was left out together.",
+    "term": "The term, less what the other terms predict; for a joint test, the length of that.",
+    "score": "Its prediction, in SDs, by what was learned without this fold; for a joint test, "
+    "along the scan's own level. Within people, it is from the person's mean.",
+}
+
+
+@dataclass(frozen=True)
+class HeldOutSizes(Analysis):
+    compared: Contrasts
+    rows: pd.DataFrame
+    scores: pd.DataFrame
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        compared, model = earlier.get(Contrasts), study.model
+        if model is None or compared is None or not compared.contrasts:
+            return None
+        with warnings.catch_warnings(action="ignore", category=TooFewToHoldOut):
+            return cls(study, compared, *model.held_out(compared.presented, return_scores=True))
+
+    def tables(self) -> Iterator[Output | SharedTable]:
+        about = "How well each measure predicts each term in people whom it has not seen."
+        yield self.study.shared("heldout", self.rows, about, _COLUMNS)
+        for (name, measure), own in self.scores.groupby(["contrast", "measure"], sort=False):
+            contrast = self._contrast(str(name), str(measure))
+            who = self.study.named(own["row"].to_numpy(dtype=int))
+            rows = who.join(own[["fold", "term", "score"]].reset_index(drop=True))
+            meanings = dict.fromkeys(who.columns[1:], "The occasion.") | _SCORES
+            sidecar = self.compared.sidecar(contrast)
+            yield table(self.compared.name(contrast, "scores"), rows, sidecar, meanings)
+
+    def follow_ups(self) -> dict[str, str]:
+        return {name: self._sentence(name) for name in self.compared.presented}
+
+    def section(self, page: Page, findings: Findings) -> Section | None:
+        rows = []
+        for row in self.rows[self.rows["note"] == ""].to_dict("records"):
+            contrast = self._contrast(row["contrast"], row["measure"])
+            about = {
+                "question": label_of(contrast),
+                "title": self.study.title(row["measure"]),
+                "symbol": _symbol(contrast),
+                "link": page.link(self.compared.name(contrast, "scores")),
+            }
+            rows.append(row | about)
+        rows.sort(key=lambda row: self.compared.presented.index(row["contrast"]))
+        values = {"rows": rows, "link": page.link(Name("heldout"))}
+        return Section(TEMPLATE, values, [("size", "Size")]) if rows else None
+
+    def methods(self, page: Page) -> list[str]:
+        if (self.rows["note"] != "").all():
+            return []
+        return [
+            f"Each term was predicted from each measure by ridge regression, in {FOLDS} folds of "
+            "whole people or families, with the other terms' effects and the penalty learned "
+            f"inside each fold. The standard error of r was multiplied by {SHARED_TRAINING}, as "
+            "folds share their training data. Each fold's leading edges were measured in the "
+            "people whom it left out."
+        ]
+
+    def _contrast(self, name: str, measure: str) -> Contrast:
+        return next(each for each in self.compared.by_name[name] if each.measure == measure)
+
+    def _sentence(self, name: str) -> str:
+        rows = self.rows[self.rows["contrast"] == name]
+        if (found := rows[rows["note"] == ""]).empty:
+            return self._as_picked(name, rows["note"].iloc[0])
+        best = found.loc[found["r"].idxmax()]
+        auc = "" if pd.isna(best["auc"]) else f"; AUC {best['auc']:.2f}"
+        title = self.study.title(best["measure"]).lower()
+        which = f"the best of {len(found)} measures, {title}," if len(found) > 1 else title
+        size = _symbol(self._contrast(name, best["measure"]))
+        return (
+            f"Size: in people held out, {which} predicted this with r = {best['r']:.2f} "
+            f"({best['r_low']:.2f} to {best['r_high']:.2f}{auc}), and its leading findings had "
+            f"{size} = {best['leading_size_held_out']:.2f}, against {best['leading_size']:.2f} "
+            "as picked."
+        )
+
+    def _as_picked(self, name: str, note: str) -> str:
+        first = self.compared.by_name[name][0]
+        edge = first.edges.loc[first.edges["p"].where(first.edges["p_holm"].notna()).idxmin()]
+        return (
+            f"Size: the leading edge of {self.study.title(first.measure).lower()} has "
+            f"{_symbol(first)} = {edge['effect_size']:.2f} ({edge['effect_size_low']:.2f} to "
+            f"{edge['effect_size_high']:.2f}), which picking it overstates, and the study is too "
+            f"small to say by how much ({note[0].lower()}{note[1:-1]})."
+        )
+
+
+def _symbol(contrast: Contrast) -> str:
+    assert contrast.hypothesis is not None
+    return symbol(contrast.hypothesis)

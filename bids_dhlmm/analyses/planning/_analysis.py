@@ -1,0 +1,109 @@
+"""The difference that a new study could detect, by people and by length of scan."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import Measured, Study
+from bids_dhlmm.compare.checks._planning import HALVED, halve, plan, variances
+from bids_dhlmm.compare.checks._sample import Sample
+from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import Name, SharedTable
+from bids_dhlmm.stats._cohort import kept_frames
+from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.stats._parallel import single_blas_thread
+
+TEMPLATE = Path(__file__).with_name("section.html")
+_LEVEL = "edges, or networks for the means of their pairs' edges."
+_PLAN = {
+    "level": _LEVEL,
+    "people": "The size of each of two groups.",
+    "minutes": "Each person's usable scanning; n/a if this study's repetition time is not known.",
+    "sd": "The typical one's SD between people, noise included, that the model leaves.",
+    "reliability": "The share of that variance that is not the noise within a scan.",
+    "detectable": (
+        "The difference that has 80% power, after Bonferroni's correction over the level."
+    ),
+    "frames": "The same length in this study's frames.",
+    "extrapolation": "That length over this study's own.",
+}
+_BASIS = {
+    "level": _LEVEL,
+    "lasting": "The typical one's variance between people that both halves of a scan share.",
+    "noise": "The rest of its variance, in scans as long as this study's.",
+    "n_tests": "How many are corrected for.",
+    "alpha": "The level of the test.",
+    "frames": "The harmonic mean of the scans' frames that were not censored.",
+    "minutes": "The same in minutes.",
+}
+
+
+@dataclass(frozen=True)
+class Planning(Analysis):
+    basis: pd.DataFrame
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        with single_blas_thread():
+            found = [own for each in study.tested if (own := _basis(study, each)) is not None]
+        return cls(study, pd.concat(found, ignore_index=True)) if found else None
+
+    def tables(self) -> Iterator[SharedTable]:
+        about = "What a new study of two groups could detect."
+        yield self.study.shared("plan", plan(self.basis), about, _PLAN)
+        yield self.study.shared("planbasis", self.basis, "What the plan is made from.", _BASIS)
+
+    def section(self, page: Page, findings: Findings) -> Section:
+        from bids_dhlmm.analyses.planning import _figures
+
+        study, rows, first = self.study, plan(self.basis), self.basis.iloc[0]
+        rows = rows.assign(title=rows["measure"].map(study.title))
+        values = {
+            "figure": page.figure(Name("plan", study.desc()), _figures.detectable, rows),
+            "frames": first["frames"],
+            "minutes": None if np.isnan(first["minutes"]) else first["minutes"],
+            "furthest": rows["extrapolation"].max(),
+            "has_networks": (rows["level"] == "networks").any(),
+            "alpha": study.testing.alpha,
+            "link": page.link(Name("plan")),
+        }
+        return Section(TEMPLATE, values, [("planning", "Planning")])
+
+    def methods(self, page: Page) -> list[str]:
+        return [
+            f"For planning, the noise within a scan was taken from the halves of up to {HALVED} "
+            "scans, and assumed to fall in proportion to a scan's length."
+        ]
+
+
+def _basis(study: Study, measured: Measured) -> pd.DataFrame | None:
+    measure, values, scans, key = measured
+    if scans is None or study.model is None or values.keys is None:
+        return None
+    keys = values.keys
+
+    def cut() -> dict[str, Any]:
+        cohort = scans()
+        frames = [sum(kept_frames(run).sum() for run in runs) for runs in cohort.subjects]
+        with warnings.catch_warnings(action="ignore"):  # That halves are short is allowed for.
+            return halve(measure, cohort, keys) | {"all_frames": np.array(frames)}
+
+    name = f"halves_{digest(code_version('compare.checks._planning'), key)}"
+    halved = study.cache.get(name, cut) if study.cache else cut()
+    if len(halved["rows"]) < MIN_SUBJECTS:
+        return None
+    sample = Sample(values, study.model.design_, study.testing, keys)
+    rows, frames = variances(sample, halved, halved["all_frames"]), halved["all_frames"]
+    minutes = np.full(len(frames), np.nan)
+    if study.origin and study.origin.scans is not None and study.origin.minutes is not None:
+        frames, minutes = study.origin.scans["frames_kept"].to_numpy(), study.origin.minutes
+    return rows.assign(
+        alpha=study.testing.alpha, frames=1 / np.mean(1 / frames), minutes=1 / np.mean(1 / minutes)
+    )

@@ -1,0 +1,1 @@
+"""Whether a finding holds without each site, and without some people."""

@@ -1,0 +1,26 @@
+"""The forest of sites."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bids_dhlmm.plotting._style import COLOURS, short
+from bids_dhlmm.report._panels import panels
+
+
+def forest(rows: pd.DataFrame, symbol: str) -> Figure:
+    """A panel for each measure's ``title``, and a line for each site that was ``left_out``."""
+    sites = rows.drop_duplicates("left_out")
+    places = pd.Series(range(len(sites)), sites["left_out"])
+    figure, axes = panels(rows["title"].nunique(), 1.0 + 0.24 * len(sites), 4.2)
+    low, high = min(rows["effect_size_low"].min(), 0), max(rows["effect_size_high"].max(), 0)
+    for ax, (title, own) in zip(axes, rows.groupby("title", sort=False), strict=True):
+        heights = places[own["left_out"]]
+        ax.axvline(0, color="0.5", linewidth=0.8)
+        ax.hlines(heights, own["effect_size_low"], own["effect_size_high"], color=COLOURS[0])
+        areas = 12 + 50 * own["n_left_out"] / rows["n_left_out"].max()
+        ax.scatter(own["effect_size"], heights, areas, COLOURS[0], "s")
+        ax.set(title=title, xlabel=f"{symbol}, within the site", yticks=[])
+        ax.set(xlim=(low - 0.1, high + 0.1), ylim=(len(sites) - 0.5, -0.5))
+    labels = [f"{short(row.left_out)} ({row.n_left_out})" for row in sites.itertuples()]
+    axes[0].set_yticks(places, labels)
+    return figure

@@ -1,0 +1,163 @@
+"""How well the values predict a term in people whom the predictor has not seen."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_dhlmm._arrays import Bools, Floats, Ints
+from bids_dhlmm.compare.checks import _curse
+from bids_dhlmm.compare.checks._ridge import ridge_scores
+from bids_dhlmm.compare.checks._sample import Sample, adjusted, term_columns
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.measures._features import Features
+
+FOLDS = 10
+#: Independent people or families: in all, and in each group that is compared.
+FEWEST, FEWEST_IN_GROUP = 20, 10
+#: A larger study is cut into parts that are cross-validated apart, so that time grows with its
+#: size, and not with the cube of that.
+MOST_SCANS = 1000
+#: Folds share their training data, which makes r this many times as variable as it seems.
+SHARED_TRAINING = 1.45
+COLUMNS = ["r", "r_low", "r_high", "auc", *_curse.COLUMNS, "n", "n_trained", "note"]
+SCORE_COLUMNS = ["row", "fold", "term", "score"]
+
+
+class TooFewToHoldOut(UserWarning):
+    """A report says so in a place of its own."""
+
+
+class HeldOut:
+    def __init__(self, sample: Sample) -> None:
+        self._sample, self._units = sample, sample.units
+        self._blocks = sample.blocks(MOST_SCANS)
+
+    def of(self, hypothesis: Hypothesis) -> tuple[dict[str, Any], pd.DataFrame]:
+        """A row of ``COLUMNS``, and each scan's score."""
+        sample, scans = self._sample, self._scans(hypothesis)
+        row: dict[str, Any] = dict.fromkeys(COLUMNS, np.nan) | {"n": sample.n_people(scans)}
+        note, test = self._too_few(hypothesis, scans), self._test(hypothesis, scans)
+        parts = (
+            [] if note else [self._scores(hypothesis, k, scans) for k in range(len(self._blocks))]
+        )
+        if test is None or not (scored := [part for part in parts if part is not None]):
+            note = note or "These people alone do not determine the term."
+            return row | {"note": note}, pd.DataFrame(columns=SCORE_COLUMNS)
+
+        rows, term, scores = map(np.concatenate, zip(*scored, strict=True))
+        row |= self._correlation(rows, term, scores)
+        row |= _curse.leading_sizes(
+            test,
+            hypothesis,
+            (test.model.weighted(own[scans]) for own in sample.columns()),
+            self._folds(scans)[test.model.origins],
+        )
+        if (first := self._first_group(hypothesis, rows, term)) is not None:
+            u = stats.mannwhitneyu(scores[first, 0], scores[~first, 0], method="asymptotic")
+            row["auc"] = u.statistic / (first.sum() * np.sum(~first))
+        if test.rank > 1:  # How far each points towards its own level.
+            lengths = np.maximum(np.linalg.norm(term, axis=1, keepdims=True), 1e-300)
+            term, scores = lengths, np.sum(scores * term / lengths, axis=1, keepdims=True)
+        folds = pd.Series(self._folds(scans) + 1, scans)[rows].to_numpy()
+        table = pd.DataFrame(
+            {"row": rows, "fold": folds, "term": term[:, 0], "score": scores[:, 0]}
+        )
+        n_trained = round(sample.n_people(rows) / len(scored) * (1 - 1 / FOLDS))
+        return row | {"n_trained": n_trained, "note": ""}, table.sort_values("row")
+
+    def _scans(self, hypothesis: Hypothesis) -> Ints:
+        """Those that it compares. Within people, a lone scan says nothing."""
+        design = self._sample.design
+        scans = np.flatnonzero(design.scans_of(hypothesis))
+        people = design.people[scans]
+        return scans[np.bincount(people)[people] > 1] if hypothesis.within else scans
+
+    def _folds(self, scans: Ints) -> Ints:
+        return np.unique(self._units[scans], return_inverse=True)[1] % FOLDS
+
+    def _test(self, hypothesis: Hypothesis, scans: Ints) -> LinearTest | None:
+        return self._sample.design.test_among(hypothesis, scans, self._sample.values.weights)
+
+    def _too_few(self, hypothesis: Hypothesis, scans: Ints) -> str:
+        units = pd.Series(self._units[scans])
+        who = "people" if units.nunique() == self._sample.n_people(scans) else "families"
+        if units.nunique() < FEWEST:
+            return f"Holding out needs {FEWEST} {who}, and there are {units.nunique()}."
+        smallest = units.groupby(hypothesis.groups[scans]).nunique().min()
+        if hypothesis.kind in ("difference", "omnibus") and smallest < FEWEST_IN_GROUP:
+            return f"Holding out needs {FEWEST_IN_GROUP} {who} a group, and one has {smallest}."
+        return ""
+
+    @cached_property
+    def _products(self) -> list[Floats]:
+        """For each block, scans × scans."""
+        products = [np.zeros((len(block), len(block))) for block in self._blocks]
+        for values in self._sample.columns():
+            for total, block in zip(products, self._blocks, strict=True):
+                own = values[block] - values[0]  # A shift changes nothing, and spares digits.
+                total += own @ own.T
+        return products
+
+    def _scores(
+        self, hypothesis: Hypothesis, block: int, among: Ints
+    ) -> tuple[Ints, Floats, Floats] | None:
+        """A block's scans, their term less the others, and their scores."""
+        inside = np.isin(self._blocks[block], among)
+        scans = self._blocks[block][inside]
+        if (test := self._test(hypothesis, scans)) is None or len(test.model.clusters) < FOLDS:
+            return None
+        if test.rank < np.linalg.matrix_rank(hypothesis.rows) and len(self._blocks) > 1:
+            return None
+        model, term, nuisance = test.model, term_columns(test), test.nuisance
+        units, folds = self._units[scans][model.origins], self._folds(among)
+        folds = folds[np.searchsorted(among, scans)][model.origins]
+        columns = None
+        if isinstance(self._sample.values, Features):
+            columns = model.weighted(np.hstack(list(self._sample.columns()))[scans])
+        else:
+            products = model.weighted(self._products[block][np.ix_(inside, inside)])
+            products = model.weighted(products.T)
+
+        def fold(learned: Bools) -> Floats:
+            own = products if columns is None else _scaled_products(columns, nuisance, learned)
+            scores = ridge_scores(own, term, nuisance, units, learned)
+            return np.array([adjusted(term, nuisance, learned)[~learned], scores])
+
+        found, masks = np.empty((2, *term.shape)), [folds != k for k in np.unique(folds)]
+        for learned, own in zip(
+            masks, self._sample.testing.workers.stream(fold, masks), strict=True
+        ):
+            found[:, ~learned] = own
+        return scans, model.unweighted(found[0]), model.unweighted(found[1])
+
+    def _correlation(self, scans: Ints, term: Floats, scores: Floats) -> dict[str, float]:
+        a, b = (own - own.mean(axis=0) for own in (term, scores))
+        a, b = (own / (np.linalg.norm(own) or 1.0) for own in (a, b))
+        r = float(np.clip(np.sum(a * b), -1 + 1e-12, 1 - 1e-12))
+        influence = np.sum(a * b - r / 2 * (a**2 + b**2), axis=1) / (1 - r**2)
+        se = float(np.linalg.norm(np.bincount(self._units[scans], influence)))
+        se = max(se, 1 / np.sqrt(self._sample.n_people(scans) * term.shape[1]))
+        half = stats.norm.isf(self._sample.testing.alpha / 2) * SHARED_TRAINING * se
+        low, high = np.tanh(np.arctanh(r) + np.array([-half, half]))
+        return {"r": r, "r_low": low, "r_high": high}
+
+    def _first_group(self, hypothesis: Hypothesis, scans: Ints, term: Floats) -> Bools | None:
+        """Which scans are of the first of two groups or occasions."""
+        if hypothesis.kind == "change" and not hypothesis.pair:
+            return term[:, 0] > 0
+        if not hypothesis.pair or hypothesis.change:
+            return None
+        levels = self._sample.design.factors_of(hypothesis)[0].values.iloc[scans]
+        return (levels == hypothesis.pair[0]).to_numpy()
+
+
+def _scaled_products(columns: Floats, nuisance: Floats, learned: Bools) -> Floats:
+    """Columns in any units are first given one SD among the ``learned`` rows."""
+    left = adjusted(columns, nuisance, learned)
+    norms = np.linalg.norm(left[learned], axis=0)
+    left = left / np.where(norms > 1e-11 * np.linalg.norm(columns, axis=0), norms, np.inf)
+    return left @ left.T

@@ -1,0 +1,144 @@
+"""Does a result hold without each site, without those who moved most, and without a few people?"""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.compare._sizes import COLUMNS as SIZE_COLUMNS
+from bids_dhlmm.compare._sizes import with_sizes
+from bids_dhlmm.compare.checks._sample import Sample
+from bids_dhlmm.compare.checks._subsets import Subsets
+from bids_dhlmm.compare.designs._design import linear_test
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
+from bids_dhlmm.compare.inference._flips import Flips
+from bids_dhlmm.compare.inference._testing import outcome_table
+from bids_dhlmm.stats._limits import MIN_SUBJECTS
+
+#: A larger study is taken in parts, so that memory and time grow only with its size.
+MOST_SCANS = 3000
+#: Draws of each subset's test: as many as this many products allow, between these limits.
+DRAWN_PRODUCTS, FEWEST_DRAWS, MOST_DRAWS = 1e9, 500, 2000
+#: Random tries are made so many at a time, until so many were as weak.
+TRIES, ENOUGH_AS_WEAK = 100, 10
+LEANING = 0.05
+#: The most influential people are this share, and at most so many.
+INFLUENTIAL, MOST_INFLUENTIAL = 0.02, 5
+COLUMNS = [
+    *("left_out", "measure", "n", "p_overall", "leans", "p_leading", "p_weaker", "judged_by"),
+    *("n_left_out", "kind", *SIZE_COLUMNS),
+]
+
+
+class Robustness:
+    """One contrast under one measure."""
+
+    def __init__(self, sample: Sample, hypothesis: Hypothesis) -> None:
+        self._sample, self._hypothesis = sample, hypothesis
+        model = sample.design.linear_model(hypothesis.within, sample.values.weights)
+        self._test = test = linear_test(model, hypothesis)
+        #: Of each of the model's rows.
+        self._people, self._units = (
+            own[model.origins] for own in (sample.design.people, sample.units)
+        )
+        self._counted = np.isin(
+            self._people, sample.design.people[sample.design.scans_of(hypothesis)]
+        )
+
+        flips = Flips(test, map(model.weighted, sample.columns()))
+        strongest: list[Floats] = []
+
+        def scaled(values: Floats) -> Floats:
+            left = flips.scaled(model.weighted(values))[0]
+            strongest.append(left[:, np.argmax(np.sum((test.span.T @ left) ** 2, axis=0))])
+            return left
+
+        blocks = [np.flatnonzero(np.isin(model.origins, own)) for own in sample.blocks(MOST_SCANS)]
+        self._whole = Subsets(test, map(scaled, sample.columns()), blocks)
+        leading = max(strongest, key=lambda column: float(np.sum((test.span.T @ column) ** 2)))
+        self._leading = Subsets(test, [leading[:, None]], blocks)
+
+        affordable = DRAWN_PRODUCTS / sum(len(block) ** 2 for block in blocks)
+        n_draws = int(np.clip(affordable, FEWEST_DRAWS, MOST_DRAWS))
+        rng = np.random.default_rng(sample.testing.seed)
+        signs = rng.choice(np.array([-1, 1], np.int8), (self._units.max() + 1, n_draws))
+        self._signs = signs[self._units[np.unique(model.clusters.codes, return_index=True)[1]]]
+        everyone = np.ones(len(self._people), dtype=bool)
+        widespread = self._whole.p(everyone, self._signs) <= sample.testing.alpha
+        self._judged = self._whole if widespread else self._leading
+
+    def table(self, sites: pd.Series | None, motion: pd.Series | None) -> pd.DataFrame:
+        """``sites`` and ``motion`` are by person's number, and may have gaps."""
+        subsets: list[tuple[Hashable, str, Bools]] = []
+        present = np.unique(self._people[self._counted])
+        if sites is not None and sites[present].nunique() > 1:
+            for site in sorted(sites[present].dropna().unique(), key=str):
+                subsets.append((site, "site", np.isin(self._people, sites.index[sites == site])))
+        if motion is not None and motion[present].nunique() > 1:
+            moved = motion[present] >= motion[present].quantile(0.75, "higher")
+            if moved.mean() > 0.5:  # Ties.
+                moved = motion[present] > motion[present].quantile(0.75, "higher")
+            if moved.any():
+                subsets.append(("motion", "motion", np.isin(self._people, present[moved])))
+        n_subsets = len(subsets)
+        added = np.bincount(self._people, self._judged.influence())[present]
+        count = int(np.clip(round(INFLUENTIAL * len(present)), 1, MOST_INFLUENTIAL))
+        subsets.append(
+            ("influence", "influence", np.isin(self._people, present[np.argsort(-added)[:count]]))
+        )
+        rows = self._sample.testing.workers.stream(lambda own: self._row(*own, n_subsets), subsets)
+        return pd.DataFrame(list(rows), columns=COLUMNS)
+
+    def _row(self, name: Hashable, kind: str, gone: Bools, n_subsets: int) -> dict[str, Any]:
+        kept = ~gone
+        row: dict[str, Any] = {
+            "left_out": name,
+            "measure": self._sample.values.measure,
+            "n": len(set(self._people[kept & self._counted])),
+            "n_left_out": len(set(self._people[gone & self._counted])),
+            "kind": kind,
+            "judged_by": "overall" if self._judged is self._whole else "leading",
+            "leans": False,
+        }
+        if np.sum(self._whole.loadings(kept[None]) ** 2) < 1e-9:  # They are all of one side.
+            return row | {"leans": kind != "influence"}
+        row["p_overall"] = self._whole.p(kept, self._signs)
+        row["p_leading"] = self._leading.p(kept, self._signs)
+        if kind != "influence":
+            row["p_weaker"] = min(n_subsets * self._as_weak(gone, n_subsets), 1.0)
+            row["leans"] = row["p_weaker"] <= LEANING
+        return row | (self._size_within(gone) if kind == "site" else {})
+
+    def _as_weak(self, gone: Bools, n_subsets: int) -> float:
+        """The share of tries that are as weak, when as many people are left out at random."""
+        observed = self._judged.strength(~gone[None])[0]
+        rng = np.random.default_rng(self._sample.testing.seed)
+        units, places = np.unique(self._units, return_inverse=True)
+        firsts = np.unique(self._people, return_index=True)[1]
+        sizes = np.bincount(places[firsts], self._counted[firsts], len(units))
+        count, weak, tries = np.sum((gone & self._counted)[firsts]), 0, 0
+        while weak < ENOUGH_AS_WEAK and tries < max(400, 5 * n_subsets / LEANING):
+            order = np.argsort(rng.random((TRIES, len(units))), axis=1)
+            taken = (np.cumsum(sizes[order], axis=1) - sizes[order] / 2 < count) & (
+                sizes[order] > 0
+            )
+            kept = ~np.take_along_axis(taken, np.argsort(order, axis=1), axis=1)[:, places]
+            weak += int(np.sum(self._judged.strength(kept) <= observed))
+            tries += TRIES
+        return (weak + 1) / (tries + 1)
+
+    def _size_within(self, site: Bools) -> dict[str, float]:
+        """The term's size in a site's people, who are scored by the other sites' pattern."""
+        sample, hypothesis = self._sample, self._hypothesis
+        scans = np.flatnonzero(np.isin(sample.design.people, self._people[site]))
+        test = sample.design.test_among(hypothesis, scans, sample.values.weights)
+        if test is None or self._test.rank > 1 or len(test.model.clusters) < MIN_SUBJECTS:
+            return {}
+        pattern = self._judged.loadings(~site[None])[0]
+        scores = self._test.model.unweighted(self._judged.times(pattern))[scans]
+        scores *= np.sign(self._test.span[:, 0] @ self._test.loadings[0])
+        table = outcome_table(test, scores, np.ones(1, dtype=bool), sample.testing)[0]
+        table = with_sizes(table, test, hypothesis, scores, sample.testing.alpha)
+        return dict(table[SIZE_COLUMNS].iloc[0])

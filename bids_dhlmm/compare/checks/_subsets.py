@@ -1,0 +1,89 @@
+"""A contrast's statistic without some people, from the rows' products alone."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import orth
+
+from bids_dhlmm._arrays import Bools, Floats, Ints
+from bids_dhlmm.compare.inference._regression import LinearTest, residuals
+from bids_dhlmm.compare.inference._resampling import BATCH, exceeded
+
+
+class Subsets:
+    """``chunks`` are residuals without the contrast, on one scale.
+
+    Only the products within each of ``blocks``, which are sets of the model's rows, are kept.
+    """
+
+    def __init__(self, test: LinearTest, chunks: Iterable[Floats], blocks: Sequence[Ints]) -> None:
+        self._test, self._nuisance, self._blocks = test, test.nuisance, blocks
+        self._clusters = clusters = test.model.clusters
+        self._products = [np.zeros((len(block), len(block)), np.float32) for block in blocks]
+        self._own = sparse.csr_array((len(test.span),) * 2)
+        restore = clusters.restoring(self._nuisance)[0]
+        for left in chunks:
+            self._own += clusters.products(restore @ left)
+            for total, block in zip(self._products, blocks, strict=True):
+                rows = left[block].astype(np.float32)
+                total += rows @ rows.T
+        self._squares = [
+            np.where(np.equal.outer(*[clusters.codes[block]] * 2), 0, products**2)
+            for products, block in zip(self._products, blocks, strict=True)
+        ]
+
+    def loadings(self, kept: Bools) -> Floats:
+        """(subsets, rows, rank): the term, less the others, among each subset's ``kept`` rows."""
+        nuisance, span = self._nuisance, self._test.span
+        found = kept[:, :, None] * span
+        for block in self._blocks:  # Apart, as the products between blocks are not known.
+            columns = kept[:, block, None] * nuisance[block]
+            inverse = np.linalg.pinv(columns.mT @ columns, rcond=1e-10, hermitian=True)
+            found[:, block] -= columns @ (inverse @ (columns.mT @ span[block]))
+        return found
+
+    def strength(self, kept: Bools) -> Floats:
+        """For each subset: how far different clusters agree, in SDs of what chance gives."""
+        loadings = self.loadings(kept)
+        columns = loadings.swapaxes(0, 1).reshape(loadings.shape[1], -1)
+        excess = np.sum(columns * (self.times(columns) - self._own @ columns), axis=0)
+        leverage = np.sum(loadings**2, axis=2).T
+        variance = 2 * np.sum(leverage * self._apply(self._squares, leverage), axis=0)
+        return excess.reshape(len(kept), -1).sum(axis=1) / np.sqrt(np.maximum(variance, 1e-300))
+
+    def influence(self) -> Floats:
+        """What each row adds to the agreement."""
+        span = self._test.span
+        return np.sum(span * (self.times(span) - self._own @ span), axis=1)
+
+    def p(self, kept: Bools, signs: np.ndarray) -> float:
+        """By the same wild bootstrap as for everyone. ``signs`` are clusters × draws."""
+        loadings = self.loadings(kept[None])[0]
+        nuisance = self._nuisance * kept[:, None]
+        nuisance = orth(nuisance, rcond=1e-9) if nuisance.size else nuisance
+        restore, codes = self._clusters.restoring(nuisance)[0], self._clusters.codes
+
+        def ratio(columns: Sequence[Floats]) -> Floats:
+            total = sum(np.sum(own * self.times(own), axis=0) for own in columns)
+            chance = sum(np.sum(own * (self._own @ own), axis=0) for own in columns)
+            return np.asarray(total / np.maximum(chance, 1e-300))
+
+        drawn = []
+        for start in range(0, signs.shape[1], BATCH):
+            own = signs[codes, start : start + BATCH]
+            drawn.append(
+                ratio([residuals(restore @ (own * row[:, None]), nuisance) for row in loadings.T])
+            )
+        observed = ratio([column[:, None] for column in loadings.T])
+        return float(exceeded(observed, np.concatenate(drawn))[0])
+
+    def times(self, columns: Floats) -> Floats:
+        """The products times some ``columns``."""
+        return self._apply(self._products, columns)
+
+    def _apply(self, matrices: Sequence[np.ndarray], columns: Floats) -> Floats:
+        found = np.empty(columns.shape)
+        for matrix, block in zip(matrices, self._blocks, strict=True):
+            found[block] = matrix @ columns[block].astype(np.float32)
+        return found
