@@ -127,7 +127,7 @@ def planning(rng: Generator, minutes: float) -> dict[str, Measures]:
     for kind in ("direct", "correlation", "tangent"):
         measure = ConnectomeMeasure(kind, serial="prewhiten")
         values = measure.fit_values(known)
-        model = _model(rng, "1", networks=networks).check(pd.DataFrame(index=range(25)))
+        model = _model(rng, "order", networks=networks).check(pd.DataFrame({"order": range(25)}))
         halved = halve(measure, measure.prepare(known), values.keys)
         sample = Sample(values, model.design_, model.testing_, values.keys)
         basis = variances(sample, halved, np.full(25, halved["frames"][0]))
