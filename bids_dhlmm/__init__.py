@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
     from bids_dhlmm.analyses._compare_groups import compare_groups
     from bids_dhlmm.compare import SecondLevel
+    from bids_dhlmm.individuals import IndividualNetworks, Norms
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
     from bids_dhlmm.results import load_results
     from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
@@ -25,8 +26,10 @@ __all__ = [
     "ConnectomeMeasure",
     "Connectomes",
     "DoublyHighDimLMM",
+    "IndividualNetworks",
     "MixedEffectGGM",
     "MixedEffectVAR",
+    "Norms",
     "SecondLevel",
     "compare_groups",
     "load_results",
@@ -40,6 +43,8 @@ _MODULES = {
     "ConnectomeMeasure": "measures",
     "Connectomes": "measures",
     "DoublyHighDimLMM": "stats._lmm",
+    "IndividualNetworks": "individuals",
+    "Norms": "individuals",
     "MixedEffectGGM": "stats._ggm",
     "MixedEffectVAR": "stats._var",
     "SecondLevel": "compare",

@@ -11,6 +11,7 @@ from benchmarks.real_data import CNI
 from benchmarks.validation import (
     fits,
     groups,
+    norms,
     reversal,
     sizes,
     small,
@@ -62,6 +63,8 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(study, 100) for name, study in (sizes.NULLS | sizes.SITES).items()},
         **{name: Study(study, 50) for name, study in sizes.REAL.items()},
         **{name: Study(study, 5) for name, study in sizes.PLANS.items()},
+        **{name: Study(null, 60) for name, null in norms.NULLS.items()},
+        "S: stroke": Study(norms.stroke, 1),
         "O: a change": Study(tasks.planted_change, 20),
         "O: a change, rare": Study(partial(tasks.planted_change, design="a rare condition"), 20),
         "V: E, denoised": Study(variability.denoised, 30),

@@ -1,6 +1,5 @@
 """``ConnectomeMeasure``: fit a measure to some scans, and apply it to any."""
 
-import zipfile
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,8 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats
-from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.write._archives import load_archive, save_archive
+from bids_dhlmm.io.write._archives import opened_as, save_archive
 from bids_dhlmm.measures import _covariance, _direct
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._kinds import KINDS
@@ -183,13 +181,8 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     @classmethod
     def load(cls, path: str | Path) -> "ConnectomeMeasure":
         """A measure that ``save`` wrote, ready for ``transform`` and ``values``."""
-        try:
-            stored = load_archive(Path(path))
-            if stored["format"] <= FORMAT_VERSION:
-                return from_archive(stored, cls)
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            raise BadData(f"{path} is not a file that ConnectomeMeasure.save wrote.") from None
-        raise BadData(f"{path} was saved by a later release. Upgrade bids-dhlmm.")
+        with opened_as(Path(path), "ConnectomeMeasure", FORMAT_VERSION) as stored:
+            return from_archive(stored, cls)
 
     def _fit(self, X: Sequence[Any], clusters: Any = None, sessions: Any = None) -> Cohort:
         """Returns the prepared scans."""

@@ -27,6 +27,8 @@ class Source:
     tr: float | None = None
     #: What the command did that cannot be done to a series alone.
     caveat: str = ""
+    #: Whether a run may lack regions, as a patient's may under a norm.
+    gaps: bool = False
 
     def cohort(self, scans: Sequence[Any], regions: list[Hashable]) -> Cohort:
         """The fitted ``regions`` of each run. Those that the command dropped may be missing."""
@@ -60,7 +62,11 @@ class Source:
                 )
             values = values[:, self.fitted] if values.shape[1] == len(self.names) else values
         kept = values[kept_frames(without_zero_frames(values))]
-        if len(kept) and (flat := np.flatnonzero(~(np.ptp(kept, axis=0) > 0)).tolist()):
+        if (
+            not self.gaps
+            and len(kept)
+            and (flat := np.flatnonzero(~(np.ptp(kept, axis=0) > 0)).tolist())
+        ):
             raise BadData(
                 f"Subject {scan} has regions that are missing or constant: "
                 f"{[self.names[self.fitted[k]] for k in flat[:5]]}. The command too would leave "

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._cohort import kept_frames
 from bids_dhlmm.stats._dealt import windows_of
 
 Runs = Sequence[Floats]
+FEWEST_TO_HALVE = 16
 
 
 def scored(runs: Runs) -> list[Floats]:
@@ -35,3 +36,18 @@ def equal_windows(runs: Runs, length: int) -> list[Floats]:
         for run, size in zip(runs, sizes, strict=True)
     ]
     return [np.vstack(list(map(zscore, window))) for window in zip(*pieces, strict=True)]
+
+
+def halves(runs: Runs) -> list[list[Floats]]:
+    """The first halves of a scan's runs, and the second; nothing if they would not do as scans."""
+    runs = [np.asarray(run) for run in runs if kept_frames(run).sum() >= FEWEST_TO_HALVE]
+    cut = [np.split(run, [int(np.median(np.flatnonzero(kept_frames(run))))]) for run in runs]
+    found = [[zscore(pair[k]) for pair in cut] for k in (0, 1)]
+    usable = runs and all(np.nanstd(np.vstack(half), axis=0).all() for half in found)
+    return found if usable else []
+
+
+def constant_regions(runs: Runs) -> Bools:
+    """(runs, regions), for the runs that have two kept frames."""
+    kept = (run[kept_frames(run)] for run in runs)
+    return np.array([np.ptp(rows, axis=0) == 0 for rows in kept if len(rows) > 1])

@@ -14,6 +14,12 @@ def index_of(rows: Any) -> pd.Index | None:
     return rows.index if isinstance(rows, pd.Series | pd.DataFrame) else None
 
 
+def scan_names(scans: Any, count: int) -> list[str]:
+    """What messages call them."""
+    index = index_of(scans)
+    return [f"Scan {name}" for name in (range(count) if index is None else index)]
+
+
 def matched(index: pd.Index | None, **inputs: Any) -> list[Any]:
     """The ``inputs`` in the order of the scans, whose ``index`` may be unknown."""
     index = _common_index(inputs) if index is None else index

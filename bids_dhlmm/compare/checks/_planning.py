@@ -15,13 +15,12 @@ from bids_dhlmm.compare.inference._regression import residuals
 from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.measures._preparation import PreparedCohort
-from bids_dhlmm.signal.serial import zscore
+from bids_dhlmm.signal._windows import halves
 from bids_dhlmm.stats._cohort import Cohort, kept_frames
 from bids_dhlmm.stats._groupings import all_levels
 
 #: So many scans are cut in halves. All their edges together say how noisy the typical one is.
 HALVED = 24
-FEWEST_FRAMES = 16
 USUAL_PEOPLE, USUAL_MINUTES, USUAL_MULTIPLES = (
     (20, 40, 80, 160, 320),
     (5, 10, 20, 30),
@@ -35,20 +34,17 @@ def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, 
     The scans are chosen by their ``keys``, so that their order plays no part.
     """
     order = np.argsort(keys, kind="stable")
-    rows, frames, halves = [], [], []
+    rows, frames, parts = [], [], []
     for row in order[np.unique(np.linspace(0, len(order) - 1, HALVED).round().astype(int))]:
-        runs = [np.asarray(run) for run in scans.subjects[row]]
-        runs = [run for run in runs if kept_frames(run).sum() >= FEWEST_FRAMES]
-        cut = [np.split(run, [int(np.median(np.flatnonzero(kept_frames(run))))]) for run in runs]
-        own = [[zscore(pair[k]) for pair in cut] for k in (0, 1)]
-        if runs and all(np.nanstd(np.vstack(half), axis=0).all() for half in own):
+        runs = scans.subjects[row]
+        if own := halves(runs):
             rows.append(row)
-            frames.append(sum(kept_frames(run).sum() for run in runs))
-            halves += own
+            frames.append(sum(kept_frames(run).sum() for half in own for run in half))
+            parts += own
     found = {"rows": np.array(rows, dtype=int), "frames": np.array(frames)}
     if not rows:
         return found
-    values = measure.transform(PreparedCohort(halves, scans.regions))
+    values = measure.transform(PreparedCohort(parts, scans.regions))
     return found | {"halves": np.array([values[::2], values[1::2]], dtype=np.float32)}
 
 
@@ -67,15 +63,15 @@ def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.Data
     if testing.networks is not None:
         means = all_levels(values.regions, values.directed, testing.networks, family)[-1].means()
 
-    def moments(whole: Floats, halves: Floats) -> Floats:
+    def moments(whole: Floats, cut: Floats) -> Floats:
         """Each column's variance; its noise; and the spread of some scans, whole and halved."""
-        gaps = (halves[0] - halves[1]) ** 2 / 4 * halved["frames"][:, None]
+        gaps = (cut[0] - cut[1]) ** 2 / 4 * halved["frames"][:, None]
         return np.array(
             [
                 np.sum(residuals(whole, model.basis) ** 2, axis=0) / model.n_free,
                 gaps.mean(axis=0) * np.mean(1 / frames),
                 whole[halved["rows"]].var(axis=0),
-                halves.mean(axis=0).var(axis=0),
+                cut.mean(axis=0).var(axis=0),
             ]
         )
 
@@ -89,11 +85,11 @@ def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.Data
         levels["networks"] = moments(of_networks, np.array([h @ means.T for h in halved["halves"]]))
     rows = []
     for level, own in levels.items():
-        total, noise, whole, halves = own[:, own[0] > 0]
+        total, noise, whole, cut = own[:, own[0] > 0]
         if not len(total):
             continue
         # Tangent values shrink in a shorter scan, and their noise with them.
-        shrinkage = np.sum(halves / total) / np.sum(whole / total)
+        shrinkage = np.sum(cut / total) / np.sum(whole / total)
         share = float(np.clip(np.mean(noise / total) / shrinkage, 0, 1))
         typical = float(np.median(total))
         rows.append((values.measure, level, typical * (1 - share), typical * share, own.shape[1]))

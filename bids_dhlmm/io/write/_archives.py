@@ -3,7 +3,8 @@
 import json
 import struct
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bids_dhlmm._progress import tracked
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.write._atomic import atomic_file
 from bids_dhlmm.stats._storage import Computed, DiskArray, batches
 
@@ -47,6 +49,19 @@ def load_archive(path: Path, *names: str, unread: Collection[str] = ()) -> dict[
             if name in (names or archive) and name != "json"
         }
         return content | (json.loads(archive["json"].item()) if "json" in archive else {})
+
+
+@contextmanager
+def opened_as(path: Path, kind: str, newest_format: int) -> Iterator[dict[str, Any]]:
+    """What an estimator of this ``kind`` saved. Whatever is amiss in it is the file's fault."""
+    try:
+        stored = load_archive(path)
+        if stored["format"] <= newest_format:
+            yield stored
+            return
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise BadData(f"{path} is not a file that {kind}.save wrote.") from None
+    raise BadData(f"{path} was saved by a later release. Upgrade bids-dhlmm.")
 
 
 def is_intact(path: Path) -> bool:

@@ -1,0 +1,86 @@
+"""One real person against real controls: scenario S."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from benchmarks import real_data
+from benchmarks.validation.measures import Measures
+from bids_dhlmm import Norms
+from bids_dhlmm.individuals import NormScores
+
+Generator = np.random.Generator
+N_CASES = 15
+
+
+def _flagged(found: NormScores) -> Measures:
+    people = found.people
+    counts = {
+        level: (people[f"n_{level}"] > 0).mean() for level in ("regions", "networks", "edges")
+    }
+    return {"person": people["atypical"].mean(), **counts}
+
+
+def children(rng: Generator, count: int) -> dict[str, Measures]:
+    """Other children as cases: as they are, a third shorter, and lacking 12 regions in a row."""
+    scans = [real_data.children("aal", False)[k] for k in rng.permutation(200)[: count + N_CASES]]
+    norms, cases = Norms(networks=real_data.networks("aal")).fit(scans[:count]), scans[count:]
+    gaps = np.abs(np.arange(116) - rng.integers(6, 110) + 0.5) < 6
+    kinds = {
+        "as the controls": cases,
+        "shorter": [scan[: 2 * len(scan) // 3] for scan in cases],
+        "missing regions": [np.where(gaps, np.nan, scan) for scan in cases],
+    }
+    return {name: _flagged(norms.score(own)) for name, own in kinds.items()}
+
+
+def other_ages(rng: Generator, count: int) -> dict[str, Measures]:
+    """Controls of one of ABIDE's sites, or for 60 of all. The oldest of those drawn are cases."""
+    scans, people, networks = real_data.abide()
+    people = people.reset_index(drop=True).query("DX_GROUP == 2")
+    formula = "AGE_AT_SCAN + SITE_ID"
+    if count < 60:
+        sizes = people["SITE_ID"].value_counts()
+        site = rng.choice(sizes.index[sizes >= count + 5])
+        people, formula = people[people["SITE_ID"] == site], "AGE_AT_SCAN"
+    drawn = people.iloc[rng.permutation(len(people))[: count + (N_CASES if count == 60 else 5)]]
+    controls, cases = np.split(drawn.sort_values("AGE_AT_SCAN").index.to_numpy(), [count])
+    norms = Norms(formula, networks, serial=None)
+    norms.fit([scans[k] for k in controls], people.loc[controls])
+    return {"older": _flagged(norms.score([scans[k] for k in cases], people.loc[cases]))}
+
+
+def second_visit(rng: Generator, count: int) -> dict[str, Measures]:
+    """Five minutes of HCP's people on each of two days."""
+    people, run = rng.permutation(40)[: count + N_CASES], rng.integers(2)
+    scans = [real_data.hcp_rest()[k][2 * day + run][:417] for k in people for day in (0, 1)]
+    table = pd.DataFrame({"who": np.repeat(people, 2), "day": [1, 2] * len(people)})
+    norms = Norms(networks=np.arange(68) % 34 // 5, person="who", visit="day")
+    found = norms.fit(scans[: 2 * count], table[: 2 * count]).score(
+        scans[2 * count :], table[2 * count :]
+    )
+    assert found.changes is not None
+    return {"each visit": _flagged(found), "change": _flagged(found.changes)}
+
+
+@cache
+def _stroke(kind: str) -> list[np.ndarray]:
+    files = map(loadmat, sorted((real_data.DATA / "stroke").glob(f"{kind}*.mat")))
+    return [next(own for name, own in file.items() if name[0] != "_") for file in files]
+
+
+def stroke(rng: Generator) -> dict[str, Measures]:
+    """The 22 patients against the 17 controls. Nothing is random."""
+    networks = pd.read_csv(real_data.DATA / "stroke" / "regions.tsv", sep="\t")["network"]
+    found = Norms(networks=list(networks)).fit(_stroke("con")).score(_stroke("pat"))
+    return {"default": _flagged(found)}
+
+
+NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
+    **{f"S: {n} children": partial(children, count=n) for n in (10, 12, 20, 60)},
+    **{f"S: {n}, other ages": partial(other_ages, count=n) for n in (12, 20, 60)},
+    **{f"S: {n}, two visits": partial(second_visit, count=n) for n in (12, 20)},
+}

@@ -1,0 +1,7 @@
+"""One person: their own network, and how they compare with controls."""
+
+from bids_dhlmm.individuals._networks import IndividualNetworks
+from bids_dhlmm.individuals._norms import Norms
+from bids_dhlmm.individuals._scores import NormScores
+
+__all__ = ["IndividualNetworks", "NormScores", "Norms"]

@@ -1,0 +1,140 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from bids_dhlmm import Norms
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+NETWORKS = np.repeat(list("abcd"), 5)
+COLUMNS = ["z", "p", "n_regions", "n_edges"]
+
+
+def scans(rng, count, n_frames=120):
+    return list(
+        rng.normal(size=(count, n_frames, 20))
+        + np.repeat(rng.normal(size=(count, n_frames, 4)), 5, axis=2)
+    )
+
+
+def rewired(scan):
+    """The first region follows the last network instead of its own."""
+    return np.column_stack([scan[:, -5:].mean(axis=1) + scan[::-1, 0] / 2, scan[:, 1:]])
+
+
+def test_a_pair_of_networks_has_the_literal_t_of_a_new_person(rng):
+    everyone, table = scans(rng, 16), pd.DataFrame({"age": np.r_[20:35, 30]})
+    norms = Norms("age", ["x"] * 20, serial=None).fit(everyone[:15], table[:15])
+    (found,) = norms.score(everyone[15:], table[15:]).networks.itertuples()
+    means = np.array(
+        [np.arctanh(np.corrcoef(s.T)[np.triu_indices(20, 1)]).mean() for s in everyone]
+    )
+    design = np.column_stack([np.ones(16), table.age])
+
+    def z_of(person, others):
+        fit, squares, *_ = np.linalg.lstsq(design[others], means[others])
+        leverage = design[person] @ np.linalg.solve(
+            design[others].T @ design[others], design[person]
+        )
+        df = len(others) - 2
+        t = (means[person] - design[person] @ fit) / np.sqrt(squares[0] / df * (1 + leverage))
+        return stats.norm.ppf(stats.t.cdf(t, df))
+
+    controls = np.abs([z_of(k, np.delete(range(15), k)) for k in range(15)])
+    assert (found.value, found.z) == pytest.approx((means[15], z_of(15, range(15))), rel=0.01)
+    t = (abs(found.z) - controls.mean()) / controls.std(ddof=1) / np.sqrt(1 + 1 / 15)
+    assert found.p == pytest.approx(stats.t.sf(t, 13), abs=0.005)
+
+
+def test_healthy_people_are_rarely_flagged_even_if_short_or_incomplete(rng):
+    found = []
+    for _ in range(15):
+        cases = scans(rng, 5) + scans(rng, 5, 45) + scans(rng, 5)
+        for scan in cases[10:]:
+            scan[:, :3] = np.nan
+        found.append(Norms(networks=NETWORKS).fit(scans(rng, 14)).score(cases).people)
+    found = pd.concat(found)
+    flagged = found[["atypical", "n_regions", "n_networks", "n_edges"]] > 0
+    assert 0.01 < flagged.mean().mean() < 0.08
+    assert flagged.groupby(found.index // 5).mean().max(axis=None) < 0.15
+
+
+def test_a_rewired_region_is_found_beside_a_missing_one(rng):
+    patient = rewired(scans(rng, 1)[0])
+    patient[:, 7] = np.nan
+    found = Norms(networks=NETWORKS).fit(scans(rng, 20)).score(pd.Series({"pat": patient}))
+    regions, edges = found.regions.set_index("region"), found.edges("pat")
+    assert regions.z.idxmax() == 0 and regions.significant[0]
+    assert (
+        regions.index[regions.missing].tolist() == regions.index[regions.z.isna()].tolist() == [7]
+    )
+    assert set(edges.source[edges.significant]) == {0}
+    assert edges.z.isna().sum() == 19
+    assert found.people.loc["pat", "n_edges"] == edges.significant.sum()
+
+
+def test_order_scale_workers_and_other_cases_change_nothing(rng):
+    controls, cases, order = scans(rng, 12), scans(rng, 3), rng.permutation(20)
+    first = Norms().fit(controls).score(cases).people[COLUMNS]
+    controls, cases = ([3 + 9 * scan[:, order] for scan in own] for own in (controls, cases))
+    second = Norms(n_jobs=2).fit(controls[::-1]).score(cases[2:]).people[COLUMNS]
+    assert_allclose(second, first[2:], rtol=1e-4)
+
+
+def test_a_covariate_is_learned_from_controls_and_its_range_is_watched(rng):
+    everyone = scans(rng, 31)
+    everyone = [rewired(scan) if k % 2 == 0 else scan for k, scan in enumerate(everyone)]
+    table = pd.DataFrame({"site": np.arange(31) % 2, "fd": rng.random(31), "age": np.arange(31)})
+    norms = Norms("C(site) + age", motion="fd").fit(everyone[:30], table[:30])
+    case = table[30:].assign(fd=0.5, age=10)
+    assert norms.score(everyone[30:], case.astype({"site": float})).people.warning.item() == ""
+    assert norms.score(everyone[30:], case.assign(site=1)).people.n_edges.item() > 0
+    with pytest.warns(UserWarning, match="age is outside the controls' range, 0 to 29"):
+        found = norms.score(everyone[30:], case.assign(site=7, fd=3, age=40))
+    assert "site is 7, which no control has" in found.people.warning.item()
+    assert "fd is outside" in found.people.warning.item()
+
+
+def test_a_change_is_judged_against_the_controls_changes(rng, tmp_path):
+    def visits(count, changed):
+        own = [rewired(s) if changed and k % 2 else s for k, s in enumerate(scans(rng, 2 * count))]
+        return own, pd.DataFrame({"id": np.arange(2 * count) // 2, "when": ["pre", "post"] * count})
+
+    Norms(person="id", visit="when").fit(*visits(20, True)).save(tmp_path / "norm.npz")
+    norms = Norms.load(tmp_path / "norm.npz")
+    assert norms.score(*visits(10, True)).changes.people.atypical.sum() <= 2
+    found = norms.score(*visits(1, False))
+    assert found.changes.people.visits.tolist() == ["pre to post"]
+    assert found.changes.regions.z.idxmax() == 0 and found.changes.people.n_regions.item()
+    once = Norms(person="id", visit="when").fit(scans(rng, 10), {"id": range(10), "when": "pre"})
+    with pytest.warns(UserWarning, match="Changes from pre to post are not judged"):
+        found = once.score(*visits(1, False))
+    assert found.changes is None and "the norm is of pre" in found.people.warning[1]
+
+
+def test_a_saved_norm_holds_nothing_by_person(rng, tmp_path):
+    table, cases = pd.DataFrame({"sex": list("fm") * 7})[:13], scans(rng, 2, 70)
+    norms = Norms("sex", NETWORKS).fit(scans(rng, 13), table)
+    norms.save(tmp_path / "norm.npz")
+    with np.load(tmp_path / "norm.npz") as stored:
+        assert not any(13 in stored[name].shape for name in stored)
+    again = Norms.load(tmp_path / "norm.npz").score(cases, table[:2])
+    pd.testing.assert_frame_equal(again.networks, norms.score(cases, table[:2]).networks)
+
+
+def test_faults_are_named(rng):
+    controls, table = scans(rng, 10), pd.DataFrame({"age": range(10)})
+    norms = Norms().fit(controls)
+    short = norms.score([controls[0][:12]]).people.iloc[0]
+    assert np.isnan(short.p) and "fewer than" in short.warning
+    for words, call in {
+        "needs 10 controls, but there are 9": lambda: Norms().fit(controls[:9]),
+        "19 regions and the first have 20": lambda: norms.score([controls[0][:, 1:]]),
+        "control 10 has missing": lambda: Norms().fit([*controls, controls[0] * range(20)]),
+        "0 degrees of freedom": lambda: Norms("C(age)").fit(controls, table),
+        "who else is scored": lambda: Norms("center(age)").fit(controls, table),
+        "9 rows for 10 scans": lambda: Norms("age").fit(controls, table[1:]),
+    }.items():
+        with pytest.raises(ValueError, match=words):
+            call()
