@@ -23,6 +23,8 @@ FEWEST, FEWEST_IN_GROUP = 20, 10
 MOST_SCANS = 1000
 #: Folds share their training data, which makes r this many times as variable as it seems.
 SHARED_TRAINING = 1.45
+#: That error is itself uncertain: it has a degree of freedom for so many people or families.
+UNITS_A_DEGREE = 4
 COLUMNS = ["r", "r_low", "r_high", "auc", *_curse.COLUMNS, "n", "n_trained", "note"]
 SCORE_COLUMNS = ["row", "fold", "term", "score"]
 
@@ -49,7 +51,7 @@ class HeldOut:
             return row | {"note": note}, pd.DataFrame(columns=SCORE_COLUMNS)
 
         rows, term, scores = map(np.concatenate, zip(*scored, strict=True))
-        row |= self._correlation(rows, term, scores)
+        row |= self._correlation(rows, term, scores, test.nuisance.shape[1])
         row |= _curse.leading_sizes(
             test,
             hypothesis,
@@ -134,14 +136,20 @@ class HeldOut:
             found[:, ~learned] = own
         return scans, model.unweighted(found[0]), model.unweighted(found[1])
 
-    def _correlation(self, scans: Ints, term: Floats, scores: Floats) -> dict[str, float]:
+    def _correlation(
+        self, scans: Ints, term: Floats, scores: Floats, n_others: int
+    ) -> dict[str, float]:
         a, b = (own - own.mean(axis=0) for own in (term, scores))
         a, b = (own / (np.linalg.norm(own) or 1.0) for own in (a, b))
         r = float(np.clip(np.sum(a * b), -1 + 1e-12, 1 - 1e-12))
         influence = np.sum(a * b - r / 2 * (a**2 + b**2), axis=1) / (1 - r**2)
         se = float(np.linalg.norm(np.bincount(self._units[scans], influence)))
-        se = max(se, 1 / np.sqrt(self._sample.n_people(scans) * term.shape[1]))
-        half = stats.norm.isf(self._sample.testing.alpha / 2) * SHARED_TRAINING * se
+        count, n_units = self._sample.n_people(scans), len(np.unique(self._units[scans]))
+        se = max(se, 1 / np.sqrt(count * term.shape[1]))
+        # As in Fisher's formula, the other terms and three more cost a person each.
+        se *= np.sqrt(n_units / max(n_units - n_others - 3, 1))
+        critical = stats.t.isf(self._sample.testing.alpha / 2, n_units / UNITS_A_DEGREE)
+        half = critical * SHARED_TRAINING * se
         low, high = np.tanh(np.arctanh(r) + np.array([-half, half]))
         return {"r": r, "r_low": low, "r_high": high}
 

@@ -28,10 +28,6 @@ class Subsets:
             for total, block in zip(self._products, blocks, strict=True):
                 rows = left[block].astype(np.float32)
                 total += rows @ rows.T
-        self._squares = [
-            np.where(np.equal.outer(*[clusters.codes[block]] * 2), 0, products**2)
-            for products, block in zip(self._products, blocks, strict=True)
-        ]
 
     def loadings(self, kept: Bools) -> Floats:
         """(subsets, rows, rank): the term, less the others, among each subset's ``kept`` rows."""
@@ -44,13 +40,8 @@ class Subsets:
         return found
 
     def strength(self, kept: Bools) -> Floats:
-        """For each subset: how far different clusters agree, in SDs of what chance gives."""
-        loadings = self.loadings(kept)
-        columns = loadings.swapaxes(0, 1).reshape(loadings.shape[1], -1)
-        excess = np.sum(columns * (self.times(columns) - self._own @ columns), axis=0)
-        leverage = np.sum(loadings**2, axis=2).T
-        variance = 2 * np.sum(leverage * self._apply(self._squares, leverage), axis=0)
-        return excess.reshape(len(kept), -1).sum(axis=1) / np.sqrt(np.maximum(variance, 1e-300))
+        """For each subset: its statistic, over what its clusters would give by chance."""
+        return self._ratio(list(self.loadings(kept).T))
 
     def influence(self) -> Floats:
         """What each row adds to the agreement."""
@@ -64,26 +55,26 @@ class Subsets:
         nuisance = orth(nuisance, rcond=1e-9) if nuisance.size else nuisance
         restore, codes = self._clusters.restoring(nuisance)[0], self._clusters.codes
 
-        def ratio(columns: Sequence[Floats]) -> Floats:
-            total = sum(np.sum(own * self.times(own), axis=0) for own in columns)
-            chance = sum(np.sum(own * (self._own @ own), axis=0) for own in columns)
-            return np.asarray(total / np.maximum(chance, 1e-300))
-
         drawn = []
         for start in range(0, signs.shape[1], BATCH):
             own = signs[codes, start : start + BATCH]
             drawn.append(
-                ratio([residuals(restore @ (own * row[:, None]), nuisance) for row in loadings.T])
+                self._ratio(
+                    [residuals(restore @ (own * row[:, None]), nuisance) for row in loadings.T]
+                )
             )
-        observed = ratio([column[:, None] for column in loadings.T])
+        observed = self._ratio([column[:, None] for column in loadings.T])
         return float(exceeded(observed, np.concatenate(drawn))[0])
 
     def times(self, columns: Floats) -> Floats:
         """The products times some ``columns``."""
-        return self._apply(self._products, columns)
-
-    def _apply(self, matrices: Sequence[np.ndarray], columns: Floats) -> Floats:
         found = np.empty(columns.shape)
-        for matrix, block in zip(matrices, self._blocks, strict=True):
+        for matrix, block in zip(self._products, self._blocks, strict=True):
             found[block] = matrix @ columns[block].astype(np.float32)
         return found
+
+    def _ratio(self, columns: Sequence[Floats]) -> Floats:
+        """``columns`` have, for each row of the contrast, rows × tries of its loadings."""
+        total = sum(np.sum(own * self.times(own), axis=0) for own in columns)
+        chance = sum(np.sum(own * (self._own @ own), axis=0) for own in columns)
+        return np.asarray(total / np.maximum(chance, 1e-300))
