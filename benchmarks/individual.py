@@ -20,7 +20,7 @@ from bids_dhlmm._arrays import Floats
 from bids_dhlmm.individuals._posterior import partial_correlations
 from bids_dhlmm.simulate.cohorts import sparse_network
 
-SCORED_HCP, SCORED_PATIENTS, SEED = slice(20, None), slice(6, None), 2026
+SCORED_HCP, SCORED_PATIENTS, SEED = slice(20, None), slice(6, None), 2027
 
 
 def _frames(run: Floats) -> Floats:
@@ -141,7 +141,7 @@ def coverage(n_frames: int, everywhere: bool) -> dict[str, float]:
     tables = zip(map(own.edges, scans), _edges(truths), strict=True)
     inside = np.array([(t["ci_low"] <= truth) & (truth <= t["ci_high"]) for t, truth in tables])
     varying = spread[np.triu_indices(40, 1)] > 0
-    return {"all edges": inside.mean(), "those that vary": inside[:, varying].mean()}
+    return {"all edges": float(inside.mean()), "those that vary": float(inside[:, varying].mean())}
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.compare.checks._planning import plan
+from bids_dhlmm.individuals import IndividualNetworks, Norms
 from bids_dhlmm.io.find._names import plain_label
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.text._tables import unguard
@@ -23,7 +24,10 @@ if TYPE_CHECKING:
     import networkx
 
 #: Columns of names, which stay text even if they look like numbers.
-_NAMES = "source", "target", "Node", "region", "name", "network", "group", "contrast", "left_out"
+_NAMES = (
+    *("source", "target", "Node", "region", "name", "network"),
+    *("group", "contrast", "left_out", "visits"),
+)
 #: The keywords that differ from the entities in the file names.
 _KEYWORDS = {"desc": "model", "ses": "session"}
 #: Where a sidecar has the name in full, of which a file's name has only the letters and digits.
@@ -226,6 +230,14 @@ class Results:
         choice |= {} if kind == "direct" else {"model": kind}
         return ConnectomeMeasure.load(self._one("measure", choice))
 
+    def individual_networks(self, **choice: Any) -> IndividualNetworks:
+        """What ``--individual`` fitted. It takes new series as ``measure`` does."""
+        return IndividualNetworks.load(self._model_file("individual", choice))
+
+    def norms(self, **choice: Any) -> Norms:
+        """What ``--norm`` fitted. It takes new series as ``measure`` does."""
+        return Norms.load(self._model_file("norm", choice))
+
     def plan(
         self,
         people: Sequence[int] | int | None = None,
@@ -278,6 +290,11 @@ class Results:
         edges = self.edges(**choice)
         regions = pd.unique(edges[["source", "target"]].to_numpy().ravel())
         return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
+
+    def _model_file(self, flag: str, choice: dict[str, Any]) -> Path:
+        if not (self.files["model"] == flag).any():
+            raise ValueError(f"{self.folder} has no such model. Run the command with --{flag}.")
+        return self._one("model", choice | {"model": flag})
 
     def _values_file(self, choice: dict[str, Any]) -> Path:
         return self._one("values" if choice.get("model") in MEASURES[1:] else "subjects", choice)

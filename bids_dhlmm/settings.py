@@ -109,6 +109,13 @@ class Question:
     order: tuple[str, ...] = ()
     site_column: str | None = None
     motion_column: str | None = None
+    individual: bool = False
+    norm: str | None = None
+
+    @property
+    def compares(self) -> bool:
+        """Whether terms are tested. Under a norm, covariates only adjust unless more is asked."""
+        return not self.norm or bool(self.group_by or self.test)
 
     @property
     def occasions(self) -> tuple[str, ...]:

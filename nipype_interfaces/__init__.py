@@ -14,6 +14,7 @@ from nipype_interfaces._fitting import (
     PlanFit,
     PrepareCohort,
 )
+from nipype_interfaces._individuals import CompareWithNorm, EstimateIndividualNetworks
 from nipype_interfaces._timeseries import (
     Downsample,
     ExtractTimeSeries,
@@ -24,7 +25,9 @@ from nipype_interfaces._workflows import init_group_wf, init_participant_wf
 
 __all__ = [
     "CompareGroups",
+    "CompareWithNorm",
     "Downsample",
+    "EstimateIndividualNetworks",
     "EstimateVariability",
     "ExtractTimeSeries",
     "FitBlock",

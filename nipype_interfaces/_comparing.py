@@ -16,6 +16,8 @@ from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
     min_effect_input,
+    networks_input,
+    serial_input,
     stretches_input,
 )
 
@@ -24,9 +26,7 @@ class _PeopleInputSpec(EstimatorInputSpec):
     code_version = code_of("steps._tables", "steps.fitting")
     in_files = subjects_input(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the model to fit")
-    networks = traits.Either(
-        traits.List(traits.Str), traits.Dict, desc="each region's network: in order, or by name"
-    )
+    networks = networks_input()
     clusters = traits.List(desc="a label for each subject; relatives share one")
     alpha = alpha_input()
     stretches = stretches_input()
@@ -53,9 +53,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     correction = correction_input()
     min_effect = min_effect_input()
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
-    serial = traits.Enum(
-        "none", "prewhiten", "downsample", usedefault=True, desc="as the command's --serial"
-    )
+    serial = serial_input("none")
     site = traits.List(desc="each subject's site, for the checks of robustness")
     motion = traits.List(traits.Float, desc="each subject's head motion, for the same")
     component_threshold = traits.Float(

@@ -4,7 +4,7 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
-from bids_dhlmm.settings import STRETCHES
+from bids_dhlmm.settings import SERIAL_METHODS, STRETCHES
 
 
 def alpha_input() -> Any:
@@ -21,3 +21,18 @@ def min_effect_input() -> Any:
 
 def stretches_input() -> Any:
     return traits.Enum(*STRETCHES, usedefault=True, desc="what variability is measured between")
+
+
+def serial_input(default: str) -> Any:
+    others = [method for method in SERIAL_METHODS if method != default]
+    return traits.Enum(default, *others, usedefault=True, desc="as the command's --serial")
+
+
+def networks_input() -> Any:
+    return traits.Either(
+        traits.List(traits.Str), traits.Dict, desc="each region's network: in order, or by name"
+    )
+
+
+def threads_input() -> Any:
+    return traits.Int(1, usedefault=True, nohash=True, desc="threads")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._section import Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Output, SharedTable
 
 _Analysis = TypeVar("_Analysis", bound="Analysis")
@@ -45,6 +45,10 @@ class Analysis:
         """By participant, sentences for their own page."""
         return {}
 
+    def personal_parts(self) -> Iterable[PersonalPart]:
+        """What else participants' pages are to show."""
+        return ()
+
 
 @dataclass
 class Findings:
@@ -62,6 +66,10 @@ class Findings:
 
     def sections(self, page: Page) -> list[Section]:
         return list(filter(None, (analysis.section(page, self) for analysis in self.analyses)))
+
+    def personal_parts(self) -> Iterator[PersonalPart]:
+        for analysis in self.analyses:
+            yield from analysis.personal_parts()
 
     def methods(self, page: Page) -> str:
         return " ".join(sentence for each in self.analyses for sentence in each.methods(page))

@@ -6,7 +6,9 @@ from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.held_out._analysis import HeldOutSizes
+from bids_dhlmm.analyses.individual._analysis import OwnNetworks
 from bids_dhlmm.analyses.measures._analysis import Measures
+from bids_dhlmm.analyses.norm._analysis import CasesAgainstNorm
 from bids_dhlmm.analyses.planning._analysis import Planning
 from bids_dhlmm.analyses.population._analysis import Population
 from bids_dhlmm.analyses.quality._analysis import QualityChecks
@@ -21,6 +23,8 @@ ANALYSES: list[type[Analysis]] = [
     Contrasts,
     HeldOutSizes,
     Robustness,
+    CasesAgainstNorm,
+    OwnNetworks,
     BetweenPeople,
     Population,
     Planning,

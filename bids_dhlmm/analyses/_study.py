@@ -14,6 +14,7 @@ from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.compare import SecondLevel
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.individuals import Norms
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
@@ -40,6 +41,19 @@ class Measured(NamedTuple):
     #: Gives the scans as they were measured, if they are at hand; and a digest of the values.
     scans: Callable[[], Cohort] | None = None
     key: str = ""
+
+
+class NormScans(NamedTuple):
+    """The controls and the cases of a norm, which has regions of its own."""
+
+    #: Has the settings, and is not fitted yet.
+    norms: Norms
+    controls: Cohort
+    cases: Cohort
+    #: A row for each of their scans, by its name.
+    control_table: pd.DataFrame
+    case_table: pd.DataFrame
+    regions: Regions
 
 
 class Frames(NamedTuple):
@@ -106,6 +120,8 @@ class Origin:
     listed_motion: pd.Series | None = None
     #: By scan, the minutes that were not censored; NaN without a repetition time.
     minutes: Floats | None = None
+    #: What --question called it.
+    name: str = ""
 
     @property
     def title(self) -> str:
@@ -144,6 +160,7 @@ class Study:
     stretches: str = "none"
     cache: Cache | None = None
     origin: Origin | None = None
+    norm: Callable[[], NormScans] | None = None
 
     @property
     def fits(self) -> list[GroupFit]:

@@ -245,6 +245,14 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": _T, "metavar": "T"},
         ),
     ],
+    "one person": [
+        ("--individual", "write each person's own network, and show it on their page", _SWITCH),
+        (
+            "--norm",
+            "compare everyone else with these controls, as in 'group == \"control\"'",
+            {"metavar": "FILTER"},
+        ),
+    ],
     "run": [
         (
             "--nprocs --n-cpus --nthreads",

@@ -21,6 +21,7 @@ from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.steps._fits import WORKFLOW
 from bids_dhlmm.study._conditions import check_events, runs_by_condition
+from bids_dhlmm.study._controls import controls_among
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._records import Record, split_analyses
 from bids_dhlmm.study._regions import region_table
@@ -75,6 +76,7 @@ class GroupLevel:
             try:
                 check_pairs(visits, question)
                 check_repeats(visits, question)
+                controls_among(self.phenotypes, visits)
                 lone = unpaired(visits, question)
                 if len(
                     visits := [v for v in visits if v.participant not in lone]

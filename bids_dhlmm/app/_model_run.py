@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
 from bids_dhlmm.steps._cohort_files import CohortFiles
 from bids_dhlmm.steps._fits import Fits
+from bids_dhlmm.steps._norm_scans import norm_scans
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.study._phenotypes import Phenotypes
@@ -211,9 +212,11 @@ class ModelRun:
             fits.load(k, self._title_of(files), output.uri) for k, files in enumerate(self.cohorts)
         )
         direct, measure = fits.direct(everyone), cache(fits.without_model)
-        tested = [direct] if "direct" in question.measure else []
+        kinds = question.measure if question.compares else ()
+        tested = [direct] if "direct" in kinds else []
         if companions:
-            tested += [measure(kind) for kind in MEASURES[1:] if kind in question.measure]
+            tested += [measure(kind) for kind in MEASURES[1:] if kind in kinds]
+        norm = partial(norm_scans, self.choice, plan, self.phenotypes, self.settings, self.store)
         if tested:
             plan.model.fit([each.values for each in tested])
         study = Study(
@@ -230,6 +233,7 @@ class ModelRun:
             stretches=question.stretches,
             cache=fits.cache,
             origin=self._origin(inclusion, output, everyone.facts["downsample_factor"]),
+            norm=norm if companions and question.norm else None,
         )
         findings = run_analyses(study)
         measure.cache_clear()
@@ -262,6 +266,7 @@ class ModelRun:
             atlas=self._atlas,
             listed_motion=plan.listed_motion(),
             minutes=plan.minutes(),
+            name=output.question or "",
         )
 
     def discard_intermediates(self) -> None:

@@ -155,7 +155,7 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--levels says what the verdict covers, and that needs --n-permutations above 0"
     if empty := [
         name
-        for name in ("formula", "where")
+        for name in ("formula", "where", "norm")
         if values[name] is not None and not values[name].strip()
     ]:
         return f"--{empty[0]} is empty"

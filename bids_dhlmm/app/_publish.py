@@ -22,6 +22,8 @@ from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_tex
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._group import Chapter, GroupReport
+from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.report._personal import write_part
 from bids_dhlmm.report._tables import File, files_of
 from bids_dhlmm.settings import MEASURES, Cleaning, Settings
 
@@ -49,6 +51,8 @@ class Publisher:
         self._fingerprints: list[str] = []
         #: By participant, and then by study: what their page is to say.
         self._notes: dict[str, dict[str, list[str]]] = {}
+        #: By participant: the files that hold further parts of their page.
+        self._parts: dict[str, list[str]] = {}
         self._any_result = self.failed = False
         for folder in (output.root, output.tables, output.tables / "figures", output.logs):
             discard_abandoned(folder)
@@ -92,7 +96,7 @@ class Publisher:
             )
             replaced.add(model)
         outputs = chain([inclusion_table(inclusion)], *(each.tables() for each in results))
-        files = list(files_of(outputs, stem, self.choices, folder, replaced))
+        files = list(files_of(outputs, stem, self.choices, folder, replaced, self.output.root))
 
         def put(files: list[File]) -> None:
             for part in ("", *sorted(replaced)):
@@ -105,6 +109,18 @@ class Publisher:
         with self._drawing():
             figures = finish_figures()
         put(figures)
+        with self._drawing():
+            put(self._personal_parts(stem, results))
+
+    def _personal_parts(self, stem: str, results: Sequence[Findings]) -> list[File]:
+        files: list[File] = []
+        for part in (part for findings in results for part in findings.personal_parts()):
+            start = page_of(part.participant).removesuffix(".html")
+            name = f"figures/{part.name.after(f'{start}_{stem}')}.html"
+            files.append((name, partial(write_part, part=part)))
+            path = (self.output.tables / name).relative_to(self.output.root)
+            self._parts.setdefault(part.participant, []).append(path.as_posix())
+        return files
 
     def write_report(self, cautions: Sequence[str]) -> None:
         """Write the report and the logs. With no result, the earlier ones stay."""
@@ -129,7 +145,7 @@ class Publisher:
         _write(root, files, self._helpers)
         if not self.failed:
             with self._drawing():
-                list_questions(self.output, self.report.about(), self._notes)
+                list_questions(self.output, self.report.about(), self._notes, self._parts)
             log.info("The report is %s", self.output.page)
 
     @contextmanager
@@ -150,9 +166,10 @@ class Publisher:
 
 
 def _write(folder: Path, files: Sequence[File], helpers: Helpers) -> None:
-    """Helpers share the tables, whose numbers take long to spell out."""
-    tables = [(folder / name, write) for name, write in files if name.endswith(".tsv")]
-    others = [(folder / name, write) for name, write in files if not name.endswith(".tsv")]
+    """Helpers share the tables, whose numbers take long to spell out, and people's pages."""
+    slow = (".tsv", "_page.html")
+    tables = [(folder / name, write) for name, write in files if name.endswith(slow)]
+    others = [(folder / name, write) for name, write in files if not name.endswith(slow)]
     batches = [tables[k : k + TABLES_AT_ONCE] for k in range(0, len(tables), TABLES_AT_ONCE)]
     written = helpers.stream(_write_each, batches)
     _write_each(others)

@@ -21,11 +21,18 @@ _UNRECORDED = {
 
 
 def list_questions(
-    output: Derivative, about: dict[str, Any], notes: dict[str, dict[str, list[str]]]
+    output: Derivative,
+    about: dict[str, Any],
+    notes: dict[str, dict[str, list[str]]],
+    parts: dict[str, list[str]],
 ) -> None:
-    """Record this question. ``notes`` are by participant, and then by model."""
+    """Record this question. ``notes`` are by participant, and then by model.
+
+    ``parts`` has the files that go into each one's page.
+    """
     write_json(output.logs / "question.json", about)
     write_json(output.logs / "participants.json", notes)
+    write_json(output.logs / "pages.json", parts)
     root = output.root
     with in_turn(root / "logs", ["questions"], BRIEF_WAIT):
         folders = {"group": root / "logs"} | {p.name: p for p in sorted(root.glob("logs/*/"))}
@@ -33,11 +40,13 @@ def list_questions(
         asked = {name: _read(own / "question.json") or _UNRECORDED for name, own in folders.items()}
         write_text(root / "questions.html", render("questions.html", questions=asked))
         said = {name: _read(own / "participants.json") for name, own in folders.items()}
+        files = {name: _read(own / "pages.json") for name, own in folders.items()}
         for participant in {participant for own in said.values() for participant in own}:
             show_questions(
                 root / page_of(participant),
                 [
                     _entry(name, own[participant])
+                    | {"parts": _texts(root, files[name].get(participant, []))}
                     for name, own in said.items()
                     if participant in own
                 ],
@@ -54,6 +63,11 @@ def _entry(question: str, by_model: dict[str, list[str]]) -> dict[str, Any]:
         "notes": notes,
         "left_out": any("left out" in note.lower() for note in notes),
     }
+
+
+def _texts(root: Path, files: list[str]) -> list[str]:
+    paths = (root / file for file in files if ".." not in Path(file).parts)
+    return [p.read_text(encoding="utf-8") for p in paths if p.is_relative_to(root) and p.exists()]
 
 
 def _read(path: Path) -> dict[str, Any]:

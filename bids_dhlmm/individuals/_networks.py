@@ -13,7 +13,7 @@ from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.individuals._from_series import FromSeries
 from bids_dhlmm.individuals._posterior import NoSolution, partial_correlations, posterior
-from bids_dhlmm.individuals._prior import Evidence, Prior, learn_prior
+from bids_dhlmm.individuals._prior import LASTING, Evidence, Prior, learn_prior
 from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.signal._windows import Runs, constant_regions
 from bids_dhlmm.stats._base import workers_from
@@ -175,6 +175,8 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         precision, n_frames = self._solved(runs, name)
         found = posterior(precision, self._prior.penalties(n_frames), n_frames)
         effect, se, own_share = (own[edge_indices(len(precision), False)] for own in found)
+        # The prior is narrower than halves of scans ask for, and the error allows for the wider.
+        se = se * np.sqrt(own_share + (1 - own_share) / LASTING)
         half = stats.norm.isf(alpha / 2) * se / (1 - effect**2)
         low, high = np.tanh(np.arctanh(effect) + np.array([-half, half]))
         return {"effect": effect, "se": se, "ci_low": low, "ci_high": high, "own_share": own_share}

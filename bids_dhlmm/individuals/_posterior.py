@@ -12,7 +12,7 @@ from scipy import linalg
 from bids_dhlmm._arrays import Floats
 
 #: Newton's method stops once a step is this short, as a root mean square over the regions.
-TOLERANCE = 1e-3
+TOLERANCE = 1e-4
 MOST_STEPS, MOST_ITERATIONS, MOST_HALVINGS = 100, 200, 40
 #: A step is solved for until this share of its squared residual is left.
 RESIDUAL = 1e-2

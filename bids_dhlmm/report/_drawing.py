@@ -28,7 +28,7 @@ def begin_drawing(
     stored = {name: cache.find(file) for name, file in files.items()}
     found = {name: _unpacked(own) for name, own in stored.items() if own}
     due = sorted((n for n in drawings if n not in found), key=lambda n: not drawings[n].slow)
-    drawn = helpers.stream(_draw, [drawings[name] for name in due], brief=False)
+    drawn = helpers.stream(draw, [drawings[name] for name in due], brief=False)
 
     def finish() -> dict[str, Picture]:
         pictures = tracked(drawn, "report", len(due), "figure")
@@ -71,7 +71,7 @@ def warm_up() -> None:
     import matplotlib.backends.backend_pdf  # noqa: F401
 
 
-def _draw(drawing: Drawing) -> Picture | None:
+def draw(drawing: Drawing, with_pdf: bool = True) -> Picture | None:
     import matplotlib
 
     from bids_dhlmm.plotting import STYLE
@@ -79,7 +79,7 @@ def _draw(drawing: Drawing) -> Picture | None:
     gc.collect(1)  # The last figure's pixels are held by cycles.
     with matplotlib.rc_context(STYLE):
         figure = drawing.figure()
-        return None if figure is None else Picture.of(figure)
+        return None if figure is None else Picture.of(figure, with_pdf)
 
 
 def _packed(picture: Picture) -> dict[str, Any]:

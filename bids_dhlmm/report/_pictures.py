@@ -32,7 +32,7 @@ class Picture:
     matrices: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, figure: "Figure") -> "Picture":
+    def of(cls, figure: "Figure", with_pdf: bool = True) -> "Picture":
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
         png, pdf, canvas = io.BytesIO(), io.BytesIO(), FigureCanvasAgg(figure)
@@ -43,8 +43,8 @@ class Picture:
             image.save(png, "png", dpi=(DPI, DPI), compress_level=3)
             matrices = [_behind(ax) for ax in figure.axes if hasattr(ax, "cells")]
             figure.set_layout_engine(None)  # Laid out once is enough.
-            # Without a date, the same results give the same bytes.
-            figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+            if with_pdf:  # Without a date, the same results give the same bytes.
+                figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
         return cls(png.getvalue(), pdf.getvalue(), figure.get_figwidth(), matrices)
 
     def inline(self, width: int) -> str:

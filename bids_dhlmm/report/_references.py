@@ -46,6 +46,8 @@ REFERENCES = {
         "Gorgolewski et al. (2011). Nipype: a flexible, lightweight and extensible neuroimaging "
         "data processing framework in Python. Frontiers in Neuroinformatics 5:13."
     ),
+    "Crawford and Howell, 1998": "Crawford and Howell (1998). Comparing an individual's test score "
+    "against norms derived from small samples. The Clinical Neuropsychologist 12:482–486.",
     "Haufe et al., 2013": "Haufe et al. (2013). A critical assessment of connectivity measures for "
     "EEG data: a simulation study. NeuroImage 64:120–133.",
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "

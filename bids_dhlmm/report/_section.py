@@ -39,6 +39,19 @@ class Section(NamedTuple):
     question: str = ""
 
 
+class PersonalPart(NamedTuple):
+    """Part of a participant's own page: a Jinja template.
+
+    ``prepare`` gives its values, and may be called in another process. A ``Drawing`` among them
+    becomes the address of its picture, or None.
+    """
+
+    participant: str
+    name: Name
+    template: Path
+    prepare: Callable[[], dict[str, Any]]
+
+
 @dataclass
 class Page:
     """The part of a report that is about one model on one task and atlas."""

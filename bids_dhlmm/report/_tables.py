@@ -44,6 +44,8 @@ class Output(NamedTuple):
     suffix: str
     write: Callable[[Path], object]
     sidecar: dict[str, Any]
+    #: For one person's file: its folder within the output's, and how its name begins.
+    start: str = ""
 
 
 class SharedTable(NamedTuple):
@@ -101,7 +103,7 @@ def matrices(
         yield Output(
             name._replace(kind="relmat", stat=statistic),
             "tsv",
-            partial(_write_matrix, regions=regions, column=edges[column]),
+            partial(write_matrix, regions=regions, column=edges[column]),
             describe_columns(["Node"]) | layout | sidecar,
         )
 
@@ -112,17 +114,20 @@ def files_of(
     settings: dict[str, Any] | None = None,
     folder: Path | None = None,
     replaced: Collection[str] = (),
+    root: Path = Path(),
 ) -> Iterator[File]:
     """Each output's file and sidecar. Those of a measure record the ``settings``.
 
     A shared table keeps the rows that it has in ``folder``, but for the ``replaced`` models'.
+    A person's file is given with its whole path, under ``root``.
     """
     shared: dict[str, list[SharedTable]] = {}
     for output in outputs:
         if isinstance(output, SharedTable):
             shared.setdefault(output.kind, []).append(output)
         else:
-            yield from _with_sidecar(output, stem, settings)
+            start = str(root / output.start) if output.start else stem
+            yield from _with_sidecar(output, start, settings)
     for kind, parts in shared.items():
         earlier = None if folder is None else folder / f"{Name(kind).after(stem)}.tsv"
         rows = with_other_models([part.rows for part in parts], earlier, replaced)
@@ -156,7 +161,7 @@ def _with_sidecar(output: Output, stem: str, settings: dict[str, Any] | None) ->
     yield f"{name}.json", partial(write_json, content=sidecar)
 
 
-def _write_matrix(path: Path, regions: pd.DataFrame, column: pd.Series) -> None:
+def write_matrix(path: Path, regions: pd.DataFrame, column: pd.Series) -> None:
     names, used = regions["name"], regions["name"][regions["included"]]
     values = edge_matrix(column, len(used), len(column) == len(used) ** 2)
     matrix = pd.DataFrame(values, used, used).reindex(index=names, columns=names)

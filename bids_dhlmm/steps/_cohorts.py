@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm._cautions import collected_warnings
@@ -45,6 +46,13 @@ class Prepared:
             range(len(starts) - 1),
         )
         return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
+
+    def named(self) -> list[list[pd.DataFrame]]:
+        """Each subject's runs, with the regions as their columns."""
+        cohort = self.cohort
+        return [
+            [pd.DataFrame(run, columns=cohort.regions) for run in own] for own in cohort.subjects
+        ]
 
     def _run(self, k: int) -> Floats:
         return with_windows(self.runs[k], "windows" in self.facts and self.facts["windows"][k])
@@ -101,8 +109,12 @@ def prepare(
     store: SeriesStore | None = None,
     frames: Sequence[Sequence[int]] | None = None,
     conditions: Sequence[str] = (),
+    gaps: bool = False,
 ) -> Prepared:
-    """See ``prepare_cohort``. A ``store`` spares parsing the series again."""
+    """See ``prepare_cohort``. A ``store`` spares parsing the series again.
+
+    With ``gaps``, a region that a run lacks is constant in it.
+    """
     paths, source = [path for own in subjects for path in own], store or SeriesStore()
     names = regions
 
@@ -115,7 +127,13 @@ def prepare(
                 "not those of the scan. Give the VAR the series as extracted."
             )
         values, names = _in_order(paths[k], series, names, regions is not None, column_names)
-        return values
+        absent = np.isnan(values).all(axis=0)
+        if absent.any() and not gaps:
+            raise BadData(
+                f"{paths[k]} lacks the regions {np.compress(absent, names).tolist()[:5]}. Leave "
+                "out the run or those regions."
+            )
+        return np.where(np.outer(kept_frames(values), absent), 0.0, values)
 
     def prepared(k: int, values: Floats) -> Floats:
         if frames is None or len(conditions) < 2:
@@ -157,6 +175,11 @@ def prepare(
     return Prepared(runs, facts, scratch is not None)
 
 
+def read_scans(subjects: Sequence[Sequence[Path]], gaps: bool = False) -> list[list[pd.DataFrame]]:
+    """Each subject's runs, z-scored, with their regions' names."""
+    return prepare(subjects, "ggm", Serial("none"), gaps=gaps).named()
+
+
 def _in_order(
     path: Path,
     series: TimeSeries,
@@ -172,7 +195,4 @@ def _in_order(
         raise BadData(
             f"{path} and the other runs do not share the regions {odd[:5]}. Use one atlas."
         )
-    values = series.values[:, [position[name] for name in regions]]
-    if absent := np.compress(np.isnan(values).all(axis=0), regions).tolist():
-        raise BadData(f"{path} lacks the regions {absent[:5]}. Leave out the run or those regions.")
-    return values, regions
+    return series.values[:, [position[name] for name in regions]], regions

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from bids_dhlmm.analyses._from_scans import study_of
 from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.io.text._tables import column_key
@@ -30,7 +28,7 @@ def comparison_tables(
     With ``earlier``, the same people's other condition, the outcome is each one's change.
     """
     prepared = _prepare([*subjects, *(earlier or ())], model)
-    series: Any = _named(prepared)
+    series: Any = prepared.named()
     covariates = question.get("covariates") or {}
     for check, pattern in (("site", SITE_NAMES), ("motion", MOTION_NAMES)):
         named = (own for name, own in covariates.items() if re.fullmatch(pattern, column_key(name)))
@@ -61,7 +59,7 @@ def variability_tables(
 ) -> dict[str, Path]:
     """Fit ``model``, and write the variability by edge, region and network, and its curve."""
     prepared = _prepare(subjects, model)
-    model.fit(_named(prepared), clusters=clusters, sessions=prepared.facts["sessions"])
+    model.fit(prepared.named(), clusters=clusters, sessions=prepared.facts["sessions"])
     tables = {
         "scan_time": model.reliability_curve(),
         "variability": model.variability(alpha),
@@ -76,8 +74,3 @@ def variability_tables(
 
 def _prepare(subjects: Runs, model: NetworkModel) -> Prepared:
     return prepare(subjects, "mevar" if model.directed else "ggm", Serial("none"))
-
-
-def _named(prepared: Prepared) -> list[list[pd.DataFrame]]:
-    cohort = prepared.cohort
-    return [[pd.DataFrame(run, columns=cohort.regions) for run in own] for own in cohort.subjects]

@@ -61,12 +61,13 @@ class Phenotypes:
             by_position=any(run.by_position for run in runs),
         )
         self.path = source.path
-        formula, where = (
+        formula, where, norm = (
             text and quote_columns(text, source.names())
-            for text in (question.formula, question.where)
+            for text in (question.formula, question.where, question.norm)
         )
         self.formula = Formula(formula) if formula else None
         self._where = as_filter(where) if where else None
+        self.norm = as_filter(norm) if norm else None
         group = [question.group_by] if question.group_by else []
         #: The columns that the files' names supply.
         self._named = {*question.occasions, *([OCCASION] if question.within else [])}
@@ -74,9 +75,10 @@ class Phenotypes:
         #: The other columns of the design.
         self.modelled = [name for name in named if name.casefold() not in self._named]
         filtered = [
-            n
-            for n in (self._where.columns if self._where else [])
-            if n.casefold() not in self._named
+            name
+            for expression in filter(None, (self._where, self.norm))
+            for name in expression.columns
+            if name.casefold() not in self._named
         ]
         family = [question.cluster_by] if question.cluster_by else []
         wanted = list(dict.fromkeys([*self.modelled, *filtered, *family]))
@@ -122,7 +124,7 @@ class Phenotypes:
             rows.append(describe_column(known.rename(name), "the runs' motion", False))
         if self._where is None or (motion is None and set(self._where.columns) & {*self.motion}):
             return Understood(rows, [])
-        parts = self._where.conditions(self._to_filter(visits, motion))
+        parts = self._where.conditions(self.to_filter(visits, motion))
         return Understood(rows, [describe_filter(*part, people) for part in parts.items()])
 
     def left_out(
@@ -135,7 +137,8 @@ class Phenotypes:
         )
         return reasons
 
-    def _to_filter(self, visits: Sequence[Visit], motion: pd.Series | None) -> pd.DataFrame:
+    def to_filter(self, visits: Sequence[Visit], motion: pd.Series | None) -> pd.DataFrame:
+        """The columns that filters name."""
         table = self._rows(self._filtered, visits).assign(
             **dict.fromkeys(self.motion, np.nan if motion is None else motion)
         )
@@ -158,7 +161,7 @@ class Phenotypes:
         if self._where is None:
             return reasons
         moving = [column for column in self._where.columns if column in self.motion]
-        table = self._to_filter(visits, motion)
+        table = self.to_filter(visits, motion)
         chosen = self._where.holds(table)
         chosen = chosen.fillna(True) if moving and motion is None else chosen
         table = table[[find_column(column, table.columns) for column in self._where.columns]]
@@ -223,7 +226,9 @@ class Phenotypes:
         stand_in = pd.Series(np.random.default_rng(0).random(len(visits)), [v.name for v in visits])
         with self.explained(), warnings.catch_warnings(action="ignore"):
             table = self.table_of(visits, stand_in)
-            self.model(table).check(table).design_.asked(self.question.test)
+            design = self.model(table).check(table).design_
+            if self.question.compares:
+                design.asked(self.question.test)
 
     def _in_order(self, table: pd.DataFrame) -> pd.DataFrame:
         """Combinations of occasions follow the order of their kinds."""
@@ -292,7 +297,7 @@ class Phenotypes:
 
     def warn_of_unmatched(self, visits: Sequence[Visit]) -> None:
         """A filter that names a value which nobody has probably leaves the wrong people in."""
-        table = self._to_filter(visits, None)
+        table = self.to_filter(visits, None)
         for name, value in self._where.unmatched(table) if self._where else ():
             warnings.warn(
                 f"--where names {value!r}, which matches nobody: {name} has "

@@ -68,7 +68,7 @@ class StudyPlan:
         )
         with phenotypes.explained():
             self.design = self.model.check(self.table).design_
-            self.asked = self.design.asked(self.question.test)
+            self.asked = self.design.asked(self.question.test) if self.question.compares else []
         self.model.testing_.family(
             self.names, choice.model == "mevar"
         )  # An unknown name stops here.
@@ -162,7 +162,7 @@ class StudyPlan:
     def _warn(self) -> None:
         question = self.question
         warn_if_hopeless(self.design, self.asked, self.model.testing_)
-        if self.design.kinds and not self.asked:
+        if self.design.kinds and question.compares and not self.asked:
             log.warning(
                 "Without groups, only numeric covariates are tested, unless --test is given."
             )

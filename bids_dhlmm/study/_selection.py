@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.study._conditions import MIN_FRAMES as CONDITION_FRAMES
 from bids_dhlmm.study._conditions import records_by_condition, warn_if_apart
+from bids_dhlmm.study._controls import controls_among
 from bids_dhlmm.study._phenotypes import NOT_CHOSEN, Phenotypes
 from bids_dhlmm.study._records import Record
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
@@ -56,6 +58,10 @@ class Choice:
         self.faults: list[Skipped] = []
         self.columns: tuple[str, ...] = ()
         self.dropped: dict[str, str] = {}
+        #: Under a norm: its controls, its runs, and which of the columns it has.
+        self.controls: set[str] = set()
+        self.norm_records: list[Record] = []
+        self.norm_regions: Bools = np.zeros(0, dtype=bool)
 
     @property
     def regions(self) -> list[str]:
@@ -65,10 +71,10 @@ class Choice:
     def participants(self) -> list[str]:
         return sorted({record.run.participant for record in self.used})
 
-    def rows(self) -> dict[Visit, list[Record]]:
-        """The runs in use, by row of the design."""
+    def rows(self, records: Sequence[Record] | None = None) -> dict[Visit, list[Record]]:
+        """These runs, or else those in use, by row of the design."""
         runs = defaultdict(list)
-        for record in self.used:
+        for record in self.used if records is None else records:
             runs[self._visit(record)].append(record)
         return {visit: runs[visit] for visit in in_order(runs)}
 
@@ -96,6 +102,8 @@ class Choice:
         self._drop_brief_conditions()
         self._drop(lambda record: _lacks_motion(record, phenotypes))
         self._drop_unpaired()
+        rows = self.rows()
+        self.controls = controls_among(phenotypes, list(rows), self.motion(rows))
         self._apply_missing_rule()
         self._drop_unpaired()
         reasons = Counter(self.reasons.values())
@@ -328,18 +336,22 @@ class Choice:
         self._drop(lambda r: f"no usable run in both {both}" if r.run.participant in lone else None)
 
     def _apply_missing_rule(self) -> None:
+        """A norm has the regions of its controls, and keeps every case."""
         if not self.used:
             return
-        position = {name: k for k, name in enumerate(self.columns)}
         missing = np.zeros((len(self.used), len(self.columns)), dtype=bool)
+        position = {name: k for k, name in enumerate(self.columns)}
         for row, record in zip(missing, self.used, strict=True):
             row[[position[name] if record.named else int(name) - 1 for name in record.missing]] = (
                 True
             )
-        units = pd.Series([self._visit(record).name for record in self.used])
-        people = pd.Series([record.run.participant for record in self.used])[~units.duplicated()]
-        people = pd.factorize(people)[0] if self.question.within else None
-        keep = choose_regions(missing, pd.factorize(units)[0], self.question.max_missing, people)
+        keep = self._regions_for(missing, np.ones(len(missing), dtype=bool))
+        if self.controls:
+            is_control = np.array([record.run.participant in self.controls for record in self.used])
+            self.norm_regions = self._regions_for(missing, is_control)
+            usable = ~(is_control & missing[:, self.norm_regions].any(axis=1))
+            self.norm_records = list(compress(self.used, usable))
+            keep = keep if self.question.compares else self.norm_regions
         for k in np.flatnonzero(~keep):
             self.dropped[self.columns[k]] = (
                 f"missing or constant in {missing[:, k].sum()} of {len(missing)} runs"
@@ -352,6 +364,17 @@ class Choice:
             lambda r: (
                 f"regions missing or constant: {', '.join(lacks[r][:5])}" if lacks[r] else None
             )
+        )
+
+    def _regions_for(self, missing: Bools, counted_runs: Bools) -> Bools:
+        records = list(compress(self.used, counted_runs))
+        units = pd.Series([self._visit(record).name for record in records])
+        people = pd.Series([record.run.participant for record in records])[~units.duplicated()]
+        return choose_regions(
+            missing[counted_runs],
+            pd.factorize(units)[0],
+            self.question.max_missing,
+            pd.factorize(people)[0] if self.question.within else None,
         )
 
     def _warn(self, reasons: Counter[str]) -> None:

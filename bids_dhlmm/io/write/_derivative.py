@@ -30,6 +30,8 @@ IGNORED = (
     "*_timeseries.tsv",
     "*_timeseries.json",
     "*_timeseries.png",
+    "*_relmat.tsv",
+    "*_relmat.json",
     "atlas-*_description.json",
 )
 

@@ -1,0 +1,42 @@
+"""What the files of one scan are called."""
+
+import re
+from typing import NamedTuple
+
+from bids_dhlmm.analyses._study import Origin
+from bids_dhlmm.io.find._names import distinct_labels, label
+from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.study._visits import ENTITIES
+
+
+class ScanName(NamedTuple):
+    scan: str
+    participant: str
+    #: Its occasion, in words and as in a file's name.
+    occasion: str
+    entities: str
+    #: Its folder within the output's, and how its files' names begin.
+    start: str
+
+
+def scan_names(origin: Origin) -> list[ScanName]:
+    assert origin.scans is not None
+    kinds, names = origin.question.occasions, []
+    labels = {kind: distinct_labels(map(str, origin.scans[kind].unique())) for kind in kinds}
+    for scan, row in origin.scans.iterrows():
+        own = {kind: f"{ENTITIES[kind]}-{labels[kind][str(row[kind])]}" for kind in kinds}
+        person = [page_of(row["participant_id"]).removesuffix(".html")]
+        person += [own["session"]] if "session" in own else []
+        stem = re.sub("^task-[^_]*", own["task"], origin.stem) if "task" in own else origin.stem
+        rest = [own[kind] for kind in ("run", "condition") if kind in own]
+        rest += [f"question-{label(origin.name)}"] if origin.name else []
+        names.append(
+            ScanName(
+                scan=str(scan),
+                participant=row["participant_id"],
+                occasion=", ".join(f"{kind} {row[kind]}" for kind in kinds),
+                entities="_".join(own.values()),
+                start="/".join([*person, "func", "_".join([*person, stem, *rest])]),
+            )
+        )
+    return names

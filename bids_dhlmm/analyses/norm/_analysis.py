@@ -1,0 +1,147 @@
+"""Each case against the controls: the tables, the group's section, and the cases' own pages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._words import counted, listed
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import NormScans, Origin, Study
+from bids_dhlmm.analyses.norm._tables import DESC, outputs_of, tables_of
+from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
+from bids_dhlmm.report._tables import Name, Output, arrays
+
+TOP, MOST_LISTED = 10, 200
+
+
+@dataclass(frozen=True)
+class CasesAgainstNorm(Analysis):
+    origin: Origin
+    scans: NormScans
+    #: By what their files are called.
+    found: dict[str, pd.DataFrame]
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        if study.norm is None or study.origin is None:
+            return None
+        scans = study.norm()
+        norms = scans.norms.fit(scans.controls, scans.control_table)
+        found = tables_of(norms.score(scans.cases, scans.case_table), norms.controls_)
+        people = found["cases"]["scan"].map(scans.case_table["participant_id"])
+        found["cases"].insert(1, "participant_id", people)
+        return cls(study, study.origin, scans, found)
+
+    def tables(self) -> Iterator[Output]:
+        source, fitted = self.origin.source, np.flatnonzero(self.scans.regions.table["included"])
+        source = source and replace(source, fitted=fitted.tolist(), gaps=True)
+        about = {"Description": "The fitted norm, for Norms.load."}
+        yield arrays(Name("model", DESC), self.scans.norms._archive(source), about)
+        yield from outputs_of(self.found)
+
+    def announcements(self) -> list[str]:
+        return [self._answer(of) for of in self.found["cases"]["of"].unique()]
+
+    def notes(self) -> dict[str, list[str]]:
+        controls = dict.fromkeys(self.scans.control_table["participant_id"], "One of the controls.")
+        cases = dict.fromkeys(self.scans.case_table["participant_id"], "A case; see below.")
+        for name in set(cases) - set(self.study.main_fit.people):
+            cases[name] = "That is only for the population's fit. As a case, they are judged below."
+        return {name: [note] for name, note in (controls | cases).items()}
+
+    def section(self, page: Page, findings: Findings) -> Section:
+        from bids_dhlmm.analyses.norm import _figures
+
+        cases, controls = self.found["cases"], self.found["controls"]
+        values = {
+            "answers": self.announcements(),
+            "rows": cases.sort_values(["of", "p"], ascending=[False, True])[:MOST_LISTED],
+            "count": len(cases),
+            "figure": page.figure(Name("cases", DESC), _figures.cases, cases, controls),
+            "has_networks": len(self.found["casenetworks"]) > 0,
+            "links": {k: page.link(Name(k, DESC)) for k, rows in self.found.items() if len(rows)},
+            "page_of": page_of,
+        }
+        template, question = Path(__file__).with_name("section.html"), "Who is unlike the controls?"
+        return Section(template, values, [("cases", "Cases")], question)
+
+    def personal_parts(self) -> Iterator[PersonalPart]:
+        from bids_dhlmm.analyses.norm import _figures
+
+        by_case = {
+            kind: dict(list(rows.groupby(["scan", "of"])))
+            for kind, rows in self.found.items()
+            if kind != "controls"
+        }
+        controls, regions = self.found["controls"], self.scans.regions
+        for number, case in enumerate(self.found["cases"].to_dict("records")):
+            own = {
+                kind: rows.get((case["scan"], case["of"]), self.found[kind][:0])
+                for kind, rows in by_case.items()
+            }
+            by_region = own["caseregions"]
+            values = {
+                "case": case,
+                "title": ", ".join(filter(None, (self.origin.title, case.get("visits")))),
+                "adjusted": self._adjusted,
+                "alpha": self.scans.norms.alpha,
+                "missing": list(by_region["region"][by_region["missing"]]),
+                "regions": _top(by_region, by_region["z"]),
+                "networks": _top(own["casenetworks"], own["casenetworks"]["z"].abs(), 5),
+                "edges": _top(own["caseedges"], own["caseedges"]["z"].abs(), 5),
+                "among": Drawing(_figures.cases, (own["cases"], controls)),
+                "where": Drawing(
+                    _figures.regions, (by_region, regions.networks, regions.coordinates)
+                ),
+                "placed": regions.coordinates is not None,
+            }
+            yield PersonalPart(
+                case["participant_id"],
+                Name("page", DESC, f"case-{number + 1}"),
+                Path(__file__).with_name("page.html"),
+                partial(dict, values),
+            )
+
+    def methods(self, page: Page) -> list[str]:
+        adjusted = f", less the effects of {self._adjusted} in controls" if self._adjusted else ""
+        text = [
+            f"Each case was compared with {self._n_controls} controls "
+            f"({self.origin.question.norm}) "
+            f"on Fisher-transformed correlations of equally many frames{adjusted}. A region's "
+            "score was how unlike the controls' mean its correlations were, and a person's the "
+            "mean of those. That score, and the largest of the regions, of any pairs of networks "
+            "and of the edges, were compared with the controls' own, each under the others' norm "
+            "(Crawford and Howell, 1998)."
+        ]
+        if (self.found["cases"]["of"] == "change").any():
+            text.append("Changes between occasions were compared with the controls' changes.")
+        return text
+
+    @property
+    def _n_controls(self) -> int:
+        return int(self.scans.control_table["participant_id"].nunique())
+
+    @property
+    def _adjusted(self) -> str:
+        return listed((self.scans.norms.formula or "").replace("`", "").split(" + "))
+
+    def _answer(self, of: str) -> str:
+        cases, alpha = self.found["cases"], self.scans.norms.alpha
+        cases = cases[(cases["of"] == of) & cases["p"].notna()]
+        count = int(cases["atypical"].sum())
+        what = "case" if "visits" not in cases else f"{of} of a case"
+        total = counted(len(cases), what, "cases" if what == "case" else f"{of}s of cases")
+        return (
+            f"{count:,} of {total} {'is' if 1 in (count, len(cases)) else 'are'} atypical among "
+            f"{self._n_controls:,} controls. Chance alone would flag {alpha * len(cases):.2g}."
+        )
+
+
+def _top(rows: pd.DataFrame, sizes: pd.Series, count: int = TOP) -> list[dict[Any, Any]]:
+    return rows.loc[sizes.dropna().nlargest(count).index].to_dict("records")

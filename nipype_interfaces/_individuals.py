@@ -1,0 +1,108 @@
+"""Interfaces about one person."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from bids_dhlmm.individuals import IndividualNetworks, Norms
+from bids_dhlmm.steps._individuals import norm_tables, own_network_tables
+from nipype_interfaces._base import Step, StepInputSpec, code_of
+from nipype_interfaces._fitting import as_runs, subjects_input
+from nipype_interfaces._inputs import alpha_input, networks_input, serial_input, threads_input
+
+
+class _PersonInputSpec(StepInputSpec):
+    code_version = code_of("steps._individuals")
+    in_files = subjects_input(mandatory=True)
+    alpha = alpha_input()
+    serial = serial_input("prewhiten")
+    num_threads = threads_input()
+
+
+class _OwnInputSpec(_PersonInputSpec):
+    model_file = File(exists=True, desc="a saved population, instead of fitting one to in_files")
+    person = traits.List(desc="whose scan each of in_files is, if people have several")
+
+
+class _OwnOutputSpec(TraitedSpec):
+    edges_files = traits.List(File(exists=True), desc="each scan's edges, with intervals")
+    model_file = File(exists=True, desc="the population, for IndividualNetworks.load")
+
+
+class EstimateIndividualNetworks(Step):
+    """Estimate each scan's own partial correlations, shrunk towards the population's.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import EstimateIndividualNetworks
+    >>> EstimateIndividualNetworks().inputs.serial
+    'prewhiten'
+    """
+
+    input_spec = _OwnInputSpec
+    output_spec = _OwnOutputSpec
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        model = self._path("model_file") or IndividualNetworks(
+            inputs.serial, n_jobs=inputs.num_threads
+        )
+        runs = as_runs(inputs.in_files)
+        return own_network_tables(runs, model, folder, inputs.alpha, self._get("person"))
+
+
+class _NormInputSpec(_PersonInputSpec):
+    control_files = subjects_input(desc="the controls' series", mandatory=True, xor=["model_file"])
+    model_file = File(
+        exists=True, mandatory=True, xor=["control_files"], desc="a saved norm, with its settings"
+    )
+    covariates = traits.Dict(desc="by name, a list with a value for each case")
+    control_covariates = traits.Dict(desc="the same for each control")
+    formula = traits.Str(desc="what to adjust for, such as 'age + sex'")
+    networks = networks_input()
+    person = traits.Str(desc="the covariate that says whose scan each is")
+    visit = traits.Str(desc="the covariate that says which visit, so that changes are judged")
+    site = traits.Str(desc="the covariate of sites, on which cases are checked")
+    motion = traits.Str(desc="the same for head motion")
+
+
+class _NormOutputSpec(TraitedSpec):
+    cases_file = File(exists=True, desc="whether each case is atypical")
+    regions_file = File(exists=True, desc="each case's regions")
+    networks_file = File(exists=True, desc="each case's pairs of networks, if they are given")
+    edges_file = File(exists=True, desc="each case's significant and largest edges")
+    controls_file = File(exists=True, desc="the controls' own scores, if they are given")
+    model_file = File(exists=True, desc="the norm, for Norms.load")
+
+
+class CompareWithNorm(Step):
+    """Compare each of the cases in ``in_files`` with at least 10 controls.
+
+    Examples
+    --------
+    >>> from nipype_interfaces import CompareWithNorm
+    >>> norm = CompareWithNorm(formula="age", covariates={"age": [61]})
+    >>> norm.inputs.alpha
+    0.05
+    """
+
+    input_spec = _NormInputSpec
+    output_spec = _NormOutputSpec
+
+    def _step(self, folder: Path) -> dict[str, Any]:
+        names = ("formula", "networks", "person", "visit", "site", "motion", "alpha", "serial")
+        norms = self._path("model_file") or Norms(
+            **{name: self._get(name) for name in names}, n_jobs=self.inputs.num_threads
+        )
+        files = norm_tables(
+            norms,
+            as_runs(self._get("control_files") or []),
+            as_runs(self.inputs.in_files),
+            [self._get("control_covariates"), self._get("covariates")],
+            folder,
+        )
+        return {
+            f"{kind if kind == 'cases' else kind.removeprefix('case')}_file": path
+            for kind, path in files.items()
+        }
