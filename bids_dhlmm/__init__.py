@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.analyses._compare_groups import compare_groups
     from bids_dhlmm.compare import SecondLevel
     from bids_dhlmm.individuals import IndividualNetworks, Norms
-    from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+    from bids_dhlmm.measures import ConnectomeMeasure, Connectomes, graph_measures
     from bids_dhlmm.results import load_results
     from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
     from bids_dhlmm.stats._ggm import MixedEffectGGM
@@ -32,6 +32,7 @@ __all__ = [
     "Norms",
     "SecondLevel",
     "compare_groups",
+    "graph_measures",
     "load_results",
     "remove_task_responses",
     "split_conditions",
@@ -49,6 +50,7 @@ _MODULES = {
     "MixedEffectVAR": "stats._var",
     "SecondLevel": "compare",
     "compare_groups": "analyses._compare_groups",
+    "graph_measures": "measures",
     "load_results": "results",
     "remove_task_responses": "signal._arrays",
     "split_conditions": "signal._arrays",

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 #: Columns of names, which stay text even if they look like numbers.
 _NAMES = (
     *("source", "target", "Node", "region", "name", "network"),
-    *("group", "contrast", "left_out", "visits"),
+    *("group", "contrast", "left_out", "visits", "feature"),
 )
 #: The keywords that differ from the entities in the file names.
 _KEYWORDS = {"desc": "model", "ses": "session"}
@@ -325,6 +325,7 @@ class Results:
             ("occasion", [""]),
             ("cohort", [""]),
             ("model", MODELS),
+            ("model", ["graph"]),
         ):
             rows = rows[rows[key].isin(usual)] if rows[key].isin(usual).any() else rows
         if len(rows) > 1:

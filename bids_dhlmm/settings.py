@@ -12,6 +12,8 @@ STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run", "condition")
 LEVELS = ("overall", "networks", "nodes", "components", "edges")
 MEASURES = ("direct", "correlation", "tangent")
+#: The families of graph measures: those of the whole graph, and each one by region.
+GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness")
 #: A question's name is that of files and folders, beside the output's own.
 QUESTION_NAME = re.compile(r"(?ai)(?!(group|questions|figures|sub-.*)$)[a-z0-9][\w-]{0,63}")
 #: Within the output folder: the flags that its time series were made with.
@@ -111,6 +113,8 @@ class Question:
     motion_column: str | None = None
     individual: bool = False
     norm: str | None = None
+    graph: bool = False
+    seeds: tuple[str, ...] = ()
 
     @property
     def compares(self) -> bool:
@@ -137,6 +141,7 @@ class Execution:
     dry_run: bool = False
     verbose: int = 0
     question: str | None = None
+    skip_report: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from nipype_interfaces._fitting import (
     PlanFit,
     PrepareCohort,
 )
+from nipype_interfaces._graphs import GraphMeasures
 from nipype_interfaces._individuals import CompareWithNorm, EstimateIndividualNetworks
 from nipype_interfaces._timeseries import (
     Downsample,
@@ -33,6 +34,7 @@ __all__ = [
     "FitBlock",
     "FitMEVAR",
     "FitMixedEffectGGM",
+    "GraphMeasures",
     "PlanFit",
     "PrepareCohort",
     "Prewhiten",

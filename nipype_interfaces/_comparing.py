@@ -50,6 +50,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     measure = traits.Enum(*MEASURES, usedefault=True, desc="what is compared")
     levels = traits.List(traits.Str, desc="what the verdict covers; by default all")
     test_regions = traits.List(traits.Str, desc="test only edges among these regions or networks")
+    seeds = traits.List(traits.Str, desc="test only the edges of these regions or networks")
     correction = correction_input()
     min_effect = min_effect_input()
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
@@ -101,7 +102,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
             "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions serial site motion"
+            "test_regions serial site motion seeds"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),

@@ -16,6 +16,7 @@ from nipype_interfaces._inputs import (
     correction_input,
     min_effect_input,
     stretches_input,
+    threads_input,
 )
 
 
@@ -102,9 +103,7 @@ class EstimatorInputSpec(StepInputSpec):
         "blocked", "paper", "none", usedefault=True, desc="kind of estimate"
     )
     random_state = traits.Int(0, usedefault=True, desc="seed of the cross-validation folds")
-    num_threads = traits.Int(
-        1, usedefault=True, nohash=True, desc="threads; no effect on the result"
-    )
+    num_threads = threads_input()
 
 
 class _EstimatorInputSpec(EstimatorInputSpec):

@@ -35,4 +35,4 @@ def networks_input() -> Any:
 
 
 def threads_input() -> Any:
-    return traits.Int(1, usedefault=True, nohash=True, desc="threads")
+    return traits.Int(1, usedefault=True, nohash=True, desc="threads; no effect on the result")

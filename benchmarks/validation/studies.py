@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.real_data import CNI
 from benchmarks.validation import (
     fits,
+    graphs,
     groups,
     norms,
     reversal,
@@ -65,6 +66,8 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(study, 5) for name, study in sizes.PLANS.items()},
         **{name: Study(null, 60) for name, null in norms.NULLS.items()},
         "S: stroke": Study(norms.stroke, 1),
+        **{name: Study(null, 400) for name, null in graphs.NULLS.items()},
+        **{name: Study(study, 50) for name, study in graphs.PLANTED.items()},
         "O: a change": Study(tasks.planted_change, 20),
         "O: a change, rare": Study(partial(tasks.planted_change, design="a rare condition"), 20),
         "V: E, denoised": Study(variability.denoised, 30),

@@ -38,6 +38,7 @@ def compare_groups(
     levels: Collection[str] | None = None,
     test_regions: Collection[Hashable] | None = None,
     serial: str | None = None,
+    seeds: Collection[Hashable] | None = None,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -96,6 +97,8 @@ def compare_groups(
     serial : {"prewhiten", "downsample", "none"}, optional
         Prepare each run as the command does, whose default is "prewhiten"; see
         ``ConnectomeMeasure``. By default, runs are taken as they are.
+    seeds : list, optional
+        Test only the edges of these regions or networks: to all others, or to ``test_regions``.
 
     Returns
     -------
@@ -140,6 +143,7 @@ def compare_groups(
         component_threshold=component_threshold,
         levels=levels,
         test_regions=test_regions,
+        seeds=seeds,
     )
     findings = run_analyses(study, [Contrasts, BetweenPeople])
     between = findings.get(BetweenPeople)

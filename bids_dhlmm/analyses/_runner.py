@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.graph._analysis import GraphMeasures
 from bids_dhlmm.analyses.held_out._analysis import HeldOutSizes
 from bids_dhlmm.analyses.individual._analysis import OwnNetworks
 from bids_dhlmm.analyses.measures._analysis import Measures
@@ -14,6 +15,7 @@ from bids_dhlmm.analyses.population._analysis import Population
 from bids_dhlmm.analyses.quality._analysis import QualityChecks
 from bids_dhlmm.analyses.robustness._analysis import Robustness
 from bids_dhlmm.analyses.sample._analysis import Sample
+from bids_dhlmm.analyses.seeds._analysis import SeedProfiles
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 
 #: In the order in which they run, and stand in the report and in the methods.
@@ -21,8 +23,10 @@ ANALYSES: list[type[Analysis]] = [
     Sample,
     Measures,
     Contrasts,
+    SeedProfiles,
     HeldOutSizes,
     Robustness,
+    GraphMeasures,
     CasesAgainstNorm,
     OwnNetworks,
     BetweenPeople,

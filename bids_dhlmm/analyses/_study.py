@@ -10,6 +10,7 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._words import listed
+from bids_dhlmm.analyses._memory import Memory
 from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.compare import SecondLevel
 from bids_dhlmm.compare._repeats import Repeats
@@ -18,10 +19,11 @@ from bids_dhlmm.individuals import Norms
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+from bids_dhlmm.measures._graph_measures import GraphValues
 from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.measures._source import Source
 from bids_dhlmm.report._tables import Name, SharedTable
-from bids_dhlmm.settings import Question
+from bids_dhlmm.settings import GRAPH_FAMILIES, Question
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.study._understood import Understood
@@ -161,6 +163,9 @@ class Study:
     cache: Cache | None = None
     origin: Origin | None = None
     norm: Callable[[], NormScans] | None = None
+    #: If there are any, the model holds them too.
+    graph: GraphValues | None = None
+    memory: Memory = Memory()  # noqa: RUF009 - frozen
 
     @property
     def fits(self) -> list[GroupFit]:
@@ -230,6 +235,8 @@ class Study:
         """The file of a measure's values. Its own sidecar lists the series, which may be many."""
         if self.origin is None:
             return []
+        if measure in GRAPH_FAMILIES:
+            return [f"{self.origin.folder}/{Name('measures', measure).after(self.origin.stem)}.tsv"]
         name = Name("subjects" if measure == "direct" else "values", self.desc(measure))
         return [f"{self.origin.folder}/{name.after(self.origin.stem)}.npz"]
 

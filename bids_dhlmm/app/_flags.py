@@ -235,6 +235,12 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {**_LIST, "metavar": "NAME"},
         ),
         (
+            "--seeds",
+            "test only these regions' or networks' edges: to all others, or to --test-regions",
+            {**_LIST, "metavar": "NAME"},
+        ),
+        ("--graph", "also test graph measures, such as efficiency and modularity", _SWITCH),
+        (
             "--n-permutations",
             "draws of the resampling tests; 0 skips them",
             {"type": _DRAWS, "metavar": "N"},
@@ -286,6 +292,11 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             {"type": _WHOLE, "metavar": "K"},
         ),
         ("--question", "keep this analysis beside others, under this name", {"metavar": "NAME"}),
+        (
+            "--skip-report",
+            "write only tables; the same command without it adds the report",
+            _SWITCH,
+        ),
         ("--dry-run", "list what would be used, and why the rest would not", _SWITCH),
         ("--verbose -v", "say more; twice for Nipype's log", {"action": "count"}),
     ],

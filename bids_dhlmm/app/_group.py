@@ -280,8 +280,10 @@ class GroupLevel:
             done = [model for model in tables if model in fitted]
             # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
             first = min(done, key=lambda model: model.model, default=None)
-            results = [a.analyse(tables[a], self.output, companions=a is first) for a in done]
-            publisher.write_tables(stem, results, pd.concat(tables.values()), self._inputs(stem))
+            inputs = self._inputs(stem)
+            key = publisher.fingerprint(inputs)
+            results = [a.analyse(tables[a], self.output, a is first, key) for a in done]
+            publisher.write_tables(stem, results, pd.concat(tables.values()), inputs)
         publisher.write_report(self.cautions)
         if publisher.failed:
             self.faults.append(AppError.exit_code)

@@ -19,6 +19,7 @@ def import_runs(
     root: Path,
     cleaning: Cleaning,
     regions_in_rows: bool,
+    with_page: bool,
     runs: list[tuple[Run, dict[str, Any], Cleaned | None]],
 ) -> list[Cleaned | AppError]:
     """Write the series, and while they are at hand the page that shows them.
@@ -35,7 +36,7 @@ def import_runs(
             continue
         written[root / run.output] = series, write_clean(root / run.output, series, facts)
         outcomes.append(written[root / run.output])
-    if written:
+    if written and with_page:
         write_page(root, (runs[0][0].participant, []), written)
     return outcomes
 
@@ -48,3 +49,9 @@ def write_page(
     page = root / page_of(participant)
     series = sorted(page.with_suffix("").rglob("*_timeseries.tsv"))
     return write_participant_page(page, participant, series, skipped, known)
+
+
+def discard_page(root: Path, whose: tuple[str, list[Any]]) -> dict[Path, Cleaned]:
+    """In place of ``write_page``: one that is out of date is made when pages are next wanted."""
+    (root / page_of(whose[0])).unlink(missing_ok=True)
+    return {}

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Findings
+from bids_dhlmm.analyses._memory import Memory
 from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.analyses._study import Origin, Study, title_of
@@ -19,6 +20,7 @@ from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.settings import MEASURES, Settings
 from bids_dhlmm.stats._limits import MOST_PER_PASS
 from bids_dhlmm.stats._parallel import Workers
@@ -205,8 +207,14 @@ class ModelRun:
         """What a step of one of the fits reported."""
         return next(filter(None, (step_error(files.folder) for files in self.cohorts)), None)
 
-    def analyse(self, inclusion: pd.DataFrame, output: Derivative, companions: bool) -> Findings:
-        """``companions`` is false if another model's study has correlation and the like."""
+    def analyse(
+        self, inclusion: pd.DataFrame, output: Derivative, companions: bool, key: str = ""
+    ) -> Findings:
+        """``companions`` is false if another model's study has correlation and the like.
+
+        ``key`` is a digest of the code, the settings and the data.
+        """
+        skipping = self.settings.execution.skip_report
         fits, plan, question = self.fits, self.plan, self.settings.question
         *groups, everyone = (
             fits.load(k, self._title_of(files), output.uri) for k, files in enumerate(self.cohorts)
@@ -217,8 +225,10 @@ class ModelRun:
         if companions:
             tested += [measure(kind) for kind in MEASURES[1:] if kind in kinds]
         norm = partial(norm_scans, self.choice, plan, self.phenotypes, self.settings, self.store)
+        graph = fits.graph() if companions and question.graph else None
         if tested:
-            plan.model.fit([each.values for each in tested])
+            features = [] if graph is None else graph.features(plan.names)
+            plan.model.fit([*(each.values for each in tested), *features])
         study = Study(
             regions=Regions(plan.regions),
             testing=plan.model.testing_,
@@ -234,6 +244,8 @@ class ModelRun:
             cache=fits.cache,
             origin=self._origin(inclusion, output, everyone.facts["downsample_factor"]),
             norm=norm if companions and question.norm else None,
+            graph=graph,
+            memory=Memory(fits.cache, digest(key, everyone.key, companions), skipping),
         )
         findings = run_analyses(study)
         measure.cache_clear()

@@ -4,6 +4,7 @@ import logging
 import shutil
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -16,7 +17,7 @@ import pandas as pd
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.app._execution import Executor, step_error
-from bids_dhlmm.app._importing import import_runs, write_page
+from bids_dhlmm.app._importing import discard_page, import_runs, write_page
 from bids_dhlmm.app._remembered import remember
 from bids_dhlmm.app._resources import allowed_memory_mb
 from bids_dhlmm.app._tally import Tally
@@ -88,6 +89,7 @@ class ParticipantLevel:
         self.pending: list[tuple[Run, dict[str, Any]]] = []
         self._outdated: list[Run] = []
         self._peeked: dict[Path, tuple[TimeSeries, dict[str, Any]] | None] = {}
+        self._with_pages = not settings.execution.skip_report
         self._paged: set[str] = set()
         self._too_large: dict[Path, TooLarge] = {}
         self.tally, self.helpers = Tally(found.root), Helpers()
@@ -283,7 +285,7 @@ class ParticipantLevel:
             if self._peeked.get(run.output, True):  # Or else its fault is known.
                 by_person[run.participant].append((run, origin, self._peeked.pop(run.output, None)))
         root, in_rows = self.output.root, self.settings.selection.regions_in_rows
-        job = partial(import_runs, root, self.cleaning, in_rows)
+        job = partial(import_runs, root, self.cleaning, in_rows, self._with_pages)
         outcomes = chain.from_iterable(self.helpers.stream(job, by_person.values()))
         runs = [run for own in by_person.values() for run, *_ in own]
         for outcome, run in zip(
@@ -294,7 +296,8 @@ class ParticipantLevel:
             else:
                 self._record(run, outcome[1])
                 self.store.add(root / run.output, *outcome)
-                self._paged.add(run.participant)
+                if self._with_pages:
+                    self._paged.add(run.participant)
 
     def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:
         from nipype_interfaces import init_participant_wf
@@ -351,7 +354,10 @@ class ParticipantLevel:
             for name in sorted({run.participant for run in self.found.runs} | changed)
             if name in changed or listing(name).exists() or not (root / page_of(name)).exists()
         ]
-        pages = self.helpers.stream(partial(write_page, root), due)
+        job: Callable[[Any], dict[Path, Any]] = partial(
+            write_page if self._with_pages else discard_page, root
+        )
+        pages = self.helpers.stream(job, due)
         for read, (name, rows) in zip(
             tracked(pages, "pages", len(due), "participant", if_slow=True), due, strict=True
         ):

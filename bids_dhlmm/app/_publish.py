@@ -16,7 +16,7 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
-from bids_dhlmm.app._questions import list_questions
+from bids_dhlmm.app._questions import list_questions, unlist_question
 from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative, part_of
@@ -25,7 +25,7 @@ from bids_dhlmm.report._group import Chapter, GroupReport
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._personal import write_part
 from bids_dhlmm.report._tables import File, files_of
-from bids_dhlmm.settings import MEASURES, Cleaning, Settings
+from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Cleaning, Settings
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +53,14 @@ class Publisher:
         self._notes: dict[str, dict[str, list[str]]] = {}
         #: By participant: the files that hold further parts of their page.
         self._parts: dict[str, list[str]] = {}
+        self._reports = not settings.execution.skip_report
         self._any_result = self.failed = False
         for folder in (output.root, output.tables, output.tables / "figures", output.logs):
             discard_abandoned(folder)
+
+    def fingerprint(self, inputs: str) -> str:
+        """A digest of all that shapes the results of these ``inputs``."""
+        return digest(code_version(), self.choices, inputs)
 
     def write_tables(
         self, stem: str, results: Sequence[Findings], inclusion: pd.DataFrame, inputs: str
@@ -82,9 +87,10 @@ class Publisher:
                 log.info("%s", line)
         finish_figures: Callable[[], list[File]] = list
         with self._drawing():
-            finish_figures = self.report.begin([chapter(self.report, each) for each in results])
-        self._fingerprints.append(digest(code_version(), self.choices, inputs))
-        replaced = {*inclusion["model"], *MEASURES[1:]}
+            chapters = [chapter(self.report, each, self._reports) for each in results]
+            finish_figures = self.report.begin(chapters)
+        self._fingerprints.append(self.fingerprint(inputs))
+        replaced = {*inclusion["model"], *MEASURES[1:], *GRAPH_FAMILIES}
         for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
             log.warning(
                 "%s: the earlier %s results were made from other series or another table, so they "
@@ -105,6 +111,8 @@ class Publisher:
             _write(folder, files, self._helpers)
 
         put(files)
+        if not self._reports:
+            return
         figures: list[File] = []
         with self._drawing():
             figures = finish_figures()
@@ -136,14 +144,19 @@ class Publisher:
         ]
         if not self.failed:
             with self._drawing():
-                files += [
-                    (f"{logs}/methods.md", partial(write_text, text=self.report.methods())),
-                    (self.output.page.name, partial(write_text, text=self.report.html(cautions))),
-                ]
+                texts = {f"{logs}/methods.md": self.report.methods()}
+                if self._reports:
+                    texts[self.output.page.name] = self.report.html(cautions)
+                files += [(name, partial(write_text, text=text)) for name, text in texts.items()]
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files, self._helpers)
-        if not self.failed:
+        if not self._reports:
+            if not self.output.page.exists():
+                with self._drawing():
+                    unlist_question(self.output)
+            log.info("The tables are in %s", self.output.tables)
+        elif not self.failed:
             with self._drawing():
                 list_questions(self.output, self.report.about(), self._notes, self._parts)
             log.info("The report is %s", self.output.page)
@@ -182,9 +195,11 @@ def _write_each(files: Sequence[tuple[Path, Callable[[Path], object]]]) -> None:
         write(path)
 
 
-def chapter(report: GroupReport, findings: Findings) -> Chapter:
+def chapter(report: GroupReport, findings: Findings, shown: bool = True) -> Chapter:
+    """One that is not ``shown`` has only its methods."""
     page = report.page(findings.study.origin.stem if findings.study.origin else "")
-    return Chapter(_title(findings), page, findings.sections(page), findings.methods(page))
+    sections = findings.sections(page) if shown else []
+    return Chapter(_title(findings), page, sections, findings.methods(page))
 
 
 def _title(findings: Findings) -> str:

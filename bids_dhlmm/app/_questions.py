@@ -33,7 +33,17 @@ def list_questions(
     write_json(output.logs / "question.json", about)
     write_json(output.logs / "participants.json", notes)
     write_json(output.logs / "pages.json", parts)
-    root = output.root
+    _update_pages(output.root, set())
+
+
+def unlist_question(output: Derivative) -> None:
+    """Its report has been set aside, so no other page may go on speaking of it."""
+    if people := set(_read(output.logs / "participants.json")):
+        _update_pages(output.root, people)
+
+
+def _update_pages(root: Path, people: set[str]) -> None:
+    """The list; and the pages of these ``people``, and of all whom any question has."""
     with in_turn(root / "logs", ["questions"], BRIEF_WAIT):
         folders = {"group": root / "logs"} | {p.name: p for p in sorted(root.glob("logs/*/"))}
         folders = {name: own for name, own in folders.items() if (root / f"{name}.html").exists()}
@@ -41,7 +51,7 @@ def list_questions(
         write_text(root / "questions.html", render("questions.html", questions=asked))
         said = {name: _read(own / "participants.json") for name, own in folders.items()}
         files = {name: _read(own / "pages.json") for name, own in folders.items()}
-        for participant in {participant for own in said.values() for participant in own}:
+        for participant in people.union(*said.values()):
             show_questions(
                 root / page_of(participant),
                 [

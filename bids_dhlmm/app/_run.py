@@ -94,7 +94,9 @@ def _helpers(
     room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
     useful = max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS if draws else 0)
     count = min(executor.cpus - 1, int(room), useful)
-    return started(count, warm_up) if draws else started(count)
+    return (
+        started(count, warm_up) if draws and not settings.execution.skip_report else started(count)
+    )
 
 
 def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:

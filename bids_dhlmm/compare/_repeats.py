@@ -69,7 +69,9 @@ def with_variability(
     between = {
         name: replace(contrast, hypothesis=plain[key])
         for name, contrast in result.contrasts.items()
-        if (h := contrast.hypothesis) and (key := (h.term, h.kind, h.sides)) in plain
+        if contrast.features is None
+        and (h := contrast.hypothesis)
+        and (key := (h.term, h.kind, h.sides)) in plain
     }
     testing = replace(model.testing_, clusters=people.clusters)
     left, tested = compare_variability(stretches, wanted, people, testing, list(between.values()))

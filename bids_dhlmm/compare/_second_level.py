@@ -97,6 +97,8 @@ class SecondLevel(BaseEstimator):
     site, motion : str or array of shape (scans,), optional
         The column of each scan's site, and of its head motion, for ``robustness``. Neither enters
         the model unless the formula names it.
+    seeds : list, optional
+        Test only the edges of these regions or networks: to all others, or to ``test_regions``.
 
     Attributes
     ----------
@@ -130,6 +132,7 @@ class SecondLevel(BaseEstimator):
     scratch: Path | None = None
     site: Any = None
     motion: Any = None
+    seeds: Collection[Hashable] | None = None
     _sites: pd.Series | None = None
     _motion: pd.Series | None = None
     design_: Design
@@ -154,6 +157,7 @@ class SecondLevel(BaseEstimator):
         scratch: Path | None = None,
         site: Any = None,
         motion: Any = None,
+        seeds: Collection[Hashable] | None = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -173,6 +177,7 @@ class SecondLevel(BaseEstimator):
         self.scratch = scratch
         self.site = site
         self.motion = motion
+        self.seeds = seeds
 
     def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
@@ -322,7 +327,8 @@ class SecondLevel(BaseEstimator):
             clusters=self.design_.clusters,
             workers=replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch),
             levels=LEVELS if self.levels is None else _listed(self.levels),
-            regions=None if self.test_regions is None else _listed(self.test_regions),
+            regions=_listed(self.test_regions),
+            seeds=_listed(self.seeds),
         )
         if self.levels is not None and "networks" in self.testing_.levels and self.networks is None:
             raise UnknownName(
@@ -355,7 +361,12 @@ class SecondLevel(BaseEstimator):
         return keys_of(min(self.values_, key=lambda each: isinstance(each, Features)))
 
     def _testing_of(self, values: Values) -> Testing:
-        """A list of networks follows the order of the first measure's regions."""
+        """A list of networks follows the order of the first measure's regions.
+
+        Beside edges, ``min_effect`` is in their units, and so is not for other numbers.
+        """
+        if isinstance(values, Features) and any(isinstance(v, Connectomes) for v in self.values_):
+            return replace(self.testing_, min_effect=0.0)
         if isinstance(values, Features) or self.testing_.networks is None:
             return self.testing_
         regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
@@ -443,4 +454,6 @@ class SecondLevel(BaseEstimator):
 
 
 def _listed(names: Any) -> Any:
+    if isinstance(names, np.ndarray | pd.Index | pd.Series):
+        return names.tolist()
     return [names] if isinstance(names, str) else names

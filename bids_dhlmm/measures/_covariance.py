@@ -8,7 +8,14 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.signal._windows import Runs, dealt_parts, equal_windows, scored
+from bids_dhlmm.signal._windows import (
+    Runs,
+    dealt_parts,
+    equal_windows,
+    part_length,
+    scored,
+    window_length,
+)
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._parallel import Workers
@@ -64,17 +71,8 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
             "lone scan are all zero. Fit the measure to the whole cohort, and then transform.",
             stacklevel=5,
         )
-    lengths, keys = np.array(
-        [(_part_length(runs), np.abs(_frames(runs)).sum()) for runs in scans]
-    ).T
-    length = int(lengths.min())
-    if length < np.median(lengths) / 4:
-        warnings.warn(
-            f"The shortest scan has {length} frames and the typical one {np.median(lengths):.0f}. "
-            "Tangent values are taken in windows as long as the shortest, which costs power. "
-            "Consider leaving out the shortest scans.",
-            stacklevel=4,
-        )
+    lengths, keys = np.array([(part_length(runs), np.abs(_frames(runs)).sum()) for runs in scans]).T
+    length = window_length(lengths, "Tangent values")
     count = max(FEWEST_AT_ORIGIN, int(ORIGIN_BUDGET / scans[0][0].shape[1] ** 3))
     chosen = np.argsort(keys)[:: -(-len(keys) // count)]
     space = ConnectivityMeasure(kind="tangent")
@@ -118,7 +116,3 @@ def _shrunk_covariance(window: Floats) -> Floats:
 
 def _frames(runs: Runs) -> Floats:
     return np.vstack(scored(runs))
-
-
-def _part_length(runs: Runs) -> int:
-    return min(sum(map(len, part)) for part in dealt_parts(runs))

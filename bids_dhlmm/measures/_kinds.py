@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.measures._covariance import Runs, fisher_z, tangent_at, tangent_origin
+from bids_dhlmm.settings import GRAPH_FAMILIES
 
 
 class Kind(NamedTuple):
@@ -23,6 +24,7 @@ class Kind(NamedTuple):
 
 _FROM_ONE_FIT = "values from one fit to everyone, weighted by their information"
 _NOT_DIRECT = "It does not say that a link is direct."
+_OF_GRAPHS = "on the strongest correlations, averaged over densities and windows of equal length"
 #: By what file names have after ``desc-``. The measure "direct" is that of either model.
 KINDS = {
     "ggm": Kind(
@@ -59,6 +61,11 @@ KINDS = {
         learn=tangent_origin,
         learned=("mean", "whitening", "length"),
     ),
+    "graph": Kind("Graph measures", "", "", f"Measures of the whole graph, {_OF_GRAPHS}", ""),
+    **{
+        name: Kind(f"Regions' {name}", "", "", f"Each region's {name}, {_OF_GRAPHS}", "")
+        for name in GRAPH_FAMILIES[1:]
+    },
 }
 
 

@@ -127,6 +127,8 @@ def plot_regions(
     label: str = "",
     title: str | None = None,
     ax: Axes | None = None,
+    signed: bool = False,
+    marked: Any = None,
 ) -> Axes:
     """Draw a value for each region on a glass brain, such as its variability.
 
@@ -140,6 +142,10 @@ def plot_regions(
         The colour scale's label, and the title.
     ax : matplotlib Axes, optional
         Where to draw; by default in a new figure.
+    signed : bool, default=False
+        Colour positive values red and negative ones blue.
+    marked : array of shape (p,), optional
+        The regions to ring, such as the significant ones.
 
     Returns
     -------
@@ -153,10 +159,17 @@ def plot_regions(
     (coordinates,) = matched(index_of(values), coordinates=coordinates)
     ax, values = axes_or_new(ax, (10, 3.4)), np.asarray(values, dtype=float)
     scale = ScalarMappable(Normalize(values.min(), values.max()), "viridis")
-    order = np.argsort(values)
+    if signed:
+        limit = np.abs(values).max() or 1.0
+        scale = ScalarMappable(Normalize(-limit, limit), SIGNED)
+    order = np.argsort(np.abs(values) if signed else values)
+    ringed = np.zeros(len(values), bool) if marked is None else np.asarray(marked, bool)[order]
     brains, size = glass_axes(ax, title), float(np.clip(4000 / len(values), 12, 70))
     for view in projected(_places(coordinates)[0][order]):
         brains.scatter(view[:, 0], view[:, 1], size, scale.to_rgba(values[order]), clip_on=False)
+        if ringed.any():
+            across, up = view[ringed].T
+            brains.scatter(across, up, size, facecolors="none", edgecolors="black", lw=1.2)
     _scale(ax, scale, label)
     return ax
 

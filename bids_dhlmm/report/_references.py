@@ -48,6 +48,11 @@ REFERENCES = {
     ),
     "Crawford and Howell, 1998": "Crawford and Howell (1998). Comparing an individual's test score "
     "against norms derived from small samples. The Clinical Neuropsychologist 12:482–486.",
+    "Rubinov and Sporns, 2010": "Rubinov and Sporns (2010). Complex network measures of brain "
+    "connectivity: uses and interpretations. NeuroImage 52:1059–1069.",
+    "van den Heuvel et al., 2017": "van den Heuvel et al. (2017). Proportional thresholding in "
+    "resting-state fMRI functional connectivity networks and consequences for patient-control "
+    "connectome studies: issues and recommendations. NeuroImage 152:437–449.",
     "Haufe et al., 2013": "Haufe et al. (2013). A critical assessment of connectivity measures for "
     "EEG data: a simulation study. NeuroImage 64:120–133.",
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "

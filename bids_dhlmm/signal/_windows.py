@@ -1,5 +1,6 @@
 """Windows of one length. Whatever is not linear in a covariance depends on its number of frames."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,3 +52,21 @@ def constant_regions(runs: Runs) -> Bools:
     """(runs, regions), for the runs that have two kept frames."""
     kept = (run[kept_frames(run)] for run in runs)
     return np.array([np.ptp(rows, axis=0) == 0 for rows in kept if len(rows) > 1])
+
+
+def part_length(runs: Runs) -> int:
+    """The kept frames of a scan's shortest part."""
+    return min(sum(map(len, part)) for part in dealt_parts(runs))
+
+
+def window_length(lengths: Sequence[float] | Floats, what: str) -> int:
+    """The length that suits all these scans."""
+    length, typical = int(min(lengths)), np.median(lengths)
+    if length < typical / 4:
+        warnings.warn(
+            f"The shortest scan has {length} frames and the typical one {typical:.0f}. {what} are "
+            "taken in windows as long as the shortest, which costs power. Consider leaving out the "
+            "shortest scans.",
+            stacklevel=5,
+        )
+    return length

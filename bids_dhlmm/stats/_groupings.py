@@ -106,15 +106,37 @@ def all_levels(
 
 
 def family_among(
-    chosen: Collection[Hashable] | None, regions: list[Hashable], directed: bool, networks: Any
+    chosen: Collection[Hashable] | None,
+    regions: list[Hashable],
+    directed: bool,
+    networks: Any,
+    seeds: Collection[Hashable] | None = None,
 ) -> Bools:
-    """The edges that are tested: those among the ``chosen`` regions and networks, or else all."""
+    """The edges that are tested: those among the ``chosen`` regions and networks, or else all.
+
+    With ``seeds``, those between a seed and any that is chosen, in either direction.
+    """
     sources, targets = edge_indices(len(regions), directed)
-    if chosen is None:
-        return sources != targets
+    inside = named_regions(chosen, regions, networks)
+    starts = inside if seeds is None else named_regions(seeds, regions, networks)
+    family = (starts[sources] & inside[targets]) | (inside[sources] & starts[targets])
+    family &= sources != targets
+    if not family.any():
+        raise UnknownName(
+            f"{list(chosen or seeds or ())} is one region, and an edge needs two. Name more; or "
+            "for one region's edges to all others, make it a seed."
+        )
+    return family
+
+
+def named_regions(
+    chosen: Collection[Hashable] | None, regions: list[Hashable], networks: Any
+) -> Bools:
+    """Which regions have one of these names, or are in such a network. None stands for all."""
     labels = [regions, *([] if networks is None else [network_labels(networks, regions)])]
-    names, inside = np.array([list(map(str, own)) for own in labels]), np.zeros(len(regions), bool)
-    for name in map(str, chosen):
+    names = np.array([list(map(str, own)) for own in labels])
+    inside = np.full(len(regions), chosen is None)
+    for name in map(str, () if chosen is None else chosen):
         found = names == name if (names == name).any() else np.char.lower(names) == name.lower()
         if not found.any():
             folded = {own.lower(): own for own in names.ravel().tolist()}
@@ -123,9 +145,7 @@ def family_among(
                 f"No region or network that was fitted is named {name!r}. The nearest are {near}."
             )
         inside |= found.any(axis=0)
-    if inside.sum() < 2:
-        raise UnknownName(f"{list(chosen)} is one region, and an edge needs two. Name more.")
-    return inside[sources] & inside[targets] & (sources != targets)
+    return inside
 
 
 def stacked(groupings: Sequence[Grouping]) -> sparse.csc_array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_dhlmm import MixedEffectVAR, compare_groups
+from bids_dhlmm import MixedEffectVAR, compare_groups, graph_measures
 from bids_dhlmm.stats._limits import SINGLE_COLUMNS
 
 if __name__ == "__main__":
@@ -10,3 +10,4 @@ if __name__ == "__main__":
         subjects = list(np.random.default_rng(0).normal(size=(40, 30, n_regions)))
         compare_groups(subjects, [0, 1] * 20, n_permutations=10)
         MixedEffectVAR().fit(subjects)
+    graph_measures(subjects[:1], np.arange(n_regions) % 2)

@@ -14,6 +14,7 @@ from bids_dhlmm.analyses._study import Frames, GroupFit, Measured
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+from bids_dhlmm.measures._graph_measures import GraphValues, graph_values
 from bids_dhlmm.measures._measure import from_archive, to_archive
 from bids_dhlmm.measures._preparation import PreparedCohort
 from bids_dhlmm.settings import Settings
@@ -134,6 +135,19 @@ class Fits:
         )
         scans = partial(self._cohort, self.cohorts[-1], "ggm")
         return Measured(from_archive(stored | {"regions": names}), values, scans, name)
+
+    def graph(self) -> GraphValues:
+        """Of the frames that the GGM takes."""
+        testing = self._plan.model.testing_
+
+        def measure() -> dict[str, Any]:
+            names = [visit.name for visit in self._plan.rows]
+            cohort = self._cohort(self.cohorts[-1], "ggm")
+            return graph_values(cohort, names, testing.networks, testing.workers)._asdict()
+
+        code = code_version("steps._cohorts", "measures._graph_measures")
+        key = digest(code, self._data(self.cohorts[-1], "ggm"), testing.networks)
+        return GraphValues(**self.cache.get(f"graph_{key}", measure))
 
     def _measure(self, kind: str, model: str) -> ConnectomeMeasure:
         serial, facts = self._settings.serial, self.prepared(self.cohorts[-1], model).facts

@@ -9,10 +9,11 @@ from bids_dhlmm.analyses._from_scans import study_of
 from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.io.text._tables import column_key
 from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.measures import graph_measures
 from bids_dhlmm.report._tables import Output, files_of
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.stats._network import NetworkModel
-from bids_dhlmm.steps._cohorts import Prepared, prepare
+from bids_dhlmm.steps._cohorts import Prepared, prepare, read_scans
 from bids_dhlmm.study._phenotypes import MOTION_NAMES, SITE_NAMES
 
 LEVELS = ("edges", "networks", "nodes", "components", "variability")
@@ -67,6 +68,17 @@ def variability_tables(
     }
     if networks is not None:
         tables["networks"] = model.network_variability(networks, alpha)
+    for name, table in tables.items():
+        write_table(folder / f"{name}.tsv", table)
+    return {name: folder / f"{name}.tsv" for name in tables}
+
+
+def graph_tables(subjects: Runs, folder: Path, **options: Any) -> dict[str, Path]:
+    """Write the measures of the whole graph, and each region's, with a row a subject."""
+    scans = read_scans(subjects)
+    by_region = graph_measures(scans, by_region=True, **options)
+    tables = {name: by_region[name] for name in by_region.columns.unique("measure")}
+    tables["graph"] = graph_measures(scans, **options)
     for name, table in tables.items():
         write_table(folder / f"{name}.tsv", table)
     return {name: folder / f"{name}.tsv" for name in tables}

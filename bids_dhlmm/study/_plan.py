@@ -62,6 +62,7 @@ class StudyPlan:
             verbose=workers.progress,
             levels=self.question.levels,
             test_regions=self.question.test_regions or None,
+            seeds=self.question.seeds or None,
             scratch=workers.scratch,
             site=self._by_scan(self.site_by_person()),
             motion=self._by_scan(self.motion_by_person()),

@@ -37,13 +37,18 @@ class Contrasts(Analysis):
 
     @classmethod
     def run(cls, study: Study, earlier: Findings) -> Self:
-        if study.model is None or not study.tested:
+        if (model := study.model) is None or not study.tested:
             return cls(study, Comparison({}, {}))
-        return cls(study, study.model.test(study.terms))
+        return cls(study, study.memory.result("tests", lambda: model.test(study.terms)))
 
     @property
     def contrasts(self) -> list[Contrast]:
-        return list(self.comparison.contrasts.values())
+        """Those of edges."""
+        return [each for each in self.comparison.contrasts.values() if each.features is None]
+
+    def of(self, name: str) -> dict[str, Contrast]:
+        """A question under each measure, and under each family of other values."""
+        return {c.measure: c for c in self.comparison.contrasts.values() if c.name == name}
 
     def name(self, contrast: Contrast, kind: str) -> Name:
         """That of one of a contrast's files."""
@@ -77,9 +82,10 @@ class Contrasts(Analysis):
         yield self.summary()
 
     def summary(self) -> SharedTable:
-        rows = pd.DataFrame([each.summary() for each in self.contrasts], dtype=object)
+        every = self.comparison.contrasts.values()
+        rows = pd.DataFrame([each.summary() for each in every], dtype=object)
         if self.study.origin is not None and len(rows):
-            models = [self.study.desc(each.measure) for each in self.contrasts]
+            models = [self.study.desc(each.measure) for each in every]
             rows.insert(rows.columns.get_loc("detectable") + 1, "model", models)
         return SharedTable("summary", rows, "What each contrast found, for each measure.")
 

@@ -98,7 +98,8 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
         "Flachaire, 2008), we tested the whole connectome and, each corrected by its maximum, "
         f"{networks}regions, edges, and connected components at |t| > "
         f"{testing.component_threshold:g} (Zalesky et al., 2010).",
-        f"One test for each question covered {coverage(names, testing)}, by the smallest of their "
+        f"One test for each question covered {coverage(names, testing, study.graph is not None)}, "
+        "by the smallest of their "
         "ranks among the same draws (Winkler et al., 2016)."
         + (
             " The pairs of a factor's levels were corrected by Holm's method (Holm, 1979)."

@@ -52,6 +52,7 @@ def _question(compared: "Contrasts", page: Page, measures: list[Contrast]) -> di
     if compared.is_pair(first):
         verdict = _sentences.pair_verdict(first, study.testing, len(pairs))
     shown = _figures.choose_maps(titled)
+    covers = _sentences.coverage(list(titled), study.testing, study.graph is not None)
     return {
         "name": first.name,
         "label": _sentences.label_of(first),
@@ -64,7 +65,7 @@ def _question(compared: "Contrasts", page: Page, measures: list[Contrast]) -> di
         "behind": compared.is_pair(first),
         "verdict": verdict,
         "exploratory": _sentences.is_exploratory(first),
-        "covers": _sentences.coverage(list(titled), study.testing) if first.maxima else "",
+        "covers": covers if first.maxima else "",
         "measures": [_measure(compared, page, each) for each in measures],
         "maps": page.figure(compared.name(first, "matrices"), _figures.maps, shown, study.layout),
         "panels": {each.kind for each in shown},

@@ -135,12 +135,13 @@ def single_edges(contrast: Contrast, correction: str) -> str:
     return f"{text}, {'and' if count else 'but'} {second.n_edges:,} {other}"
 
 
-def coverage(measures: Sequence[str], asked: Testing) -> str:
+def coverage(measures: Sequence[str], asked: Testing, graph: bool = False) -> str:
     """What a verdict is over."""
     levels = [name for level, name in LEVEL_NAMES.items() if level in asked.levels]
     every = len(levels) == len(LEVEL_NAMES)
     text = f"{listed(measures).lower()}, for {'every level' if every else listed(levels)}"
-    return f"{text}, among {listed(list(map(str, asked.regions)))}" if asked.regions else text
+    text = f"{text}, {asked.scope()}" if asked.scope() else text
+    return f"{text}, and the graph measures" if graph else text
 
 
 def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
@@ -187,7 +188,7 @@ def answer(contrast: Contrast, asked: Testing) -> tuple[str, str]:
             f"{counted(count, 'edge').capitalize()} {do if count > 1 else does} directionally"
         )
     details = " ".join(f"{text}." for text in rest)
-    if asked.regions:
+    if asked.scope():
         verdict = verdict.replace("whole connectome", "chosen part of the connectome")
     findings = [
         counts[f"n_{level}"] for level in ("edges", "edges_perm", "networks", "nodes", "components")

@@ -52,8 +52,12 @@ class HeldOutSizes(Analysis):
         compared, model = earlier.get(Contrasts), study.model
         if model is None or compared is None or not compared.contrasts:
             return None
-        with warnings.catch_warnings(action="ignore", category=TooFewToHoldOut):
-            return cls(study, compared, *model.held_out(compared.presented, return_scores=True))
+
+        def hold_out() -> tuple[pd.DataFrame, pd.DataFrame]:
+            with warnings.catch_warnings(action="ignore", category=TooFewToHoldOut):
+                return model.held_out(compared.presented, return_scores=True)
+
+        return cls(study, compared, *study.memory.result("held_out", hold_out))
 
     def tables(self) -> Iterator[Output | SharedTable]:
         about = "How well each measure predicts each term in people whom it has not seen."
@@ -96,7 +100,7 @@ class HeldOutSizes(Analysis):
         ]
 
     def _contrast(self, name: str, measure: str) -> Contrast:
-        return next(each for each in self.compared.by_name[name] if each.measure == measure)
+        return self.compared.of(name)[measure]
 
     def _sentence(self, name: str) -> str:
         rows = self.rows[self.rows["contrast"] == name]

@@ -86,7 +86,7 @@ class OwnNetworks(Analysis):
         stored = [_Stored(cache, f"own_{digest(key, alpha, k)}") for k in range(len(names))]
 
         def solve(k: int) -> dict[str, Any]:
-            if cache.find(stored[k].key) is None:
+            if not cache.has(stored[k].key):
                 found = model._columns(cohort.subjects[k], names[k].scan, alpha)
                 cache.put(stored[k].key, {c: own.astype(np.float32) for c, own in found.items()})
             edges = _against(stored[k].columns(), population)

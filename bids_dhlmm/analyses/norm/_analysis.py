@@ -26,23 +26,30 @@ class CasesAgainstNorm(Analysis):
     scans: NormScans
     #: By what their files are called.
     found: dict[str, pd.DataFrame]
+    #: The fitted norm, as it is saved.
+    archive: dict[str, Any]
 
     @classmethod
     def run(cls, study: Study, earlier: Findings) -> Self | None:
         if study.norm is None or study.origin is None:
             return None
-        scans = study.norm()
-        norms = scans.norms.fit(scans.controls, scans.control_table)
-        found = tables_of(norms.score(scans.cases, scans.case_table), norms.controls_)
+        scans, source = study.norm(), study.origin.source
+        fitted = np.flatnonzero(scans.regions.table["included"]).tolist()
+        source = source and replace(source, fitted=fitted, gaps=True)
+
+        def score() -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+            norms = scans.norms.fit(scans.controls, scans.control_table)
+            scores = norms.score(scans.cases, scans.case_table)
+            return tables_of(scores, norms.controls_), norms._archive(source)
+
+        found, archive = study.memory.result("norm", score)
         people = found["cases"]["scan"].map(scans.case_table["participant_id"])
         found["cases"].insert(1, "participant_id", people)
-        return cls(study, study.origin, scans, found)
+        return cls(study, study.origin, scans, found, archive)
 
     def tables(self) -> Iterator[Output]:
-        source, fitted = self.origin.source, np.flatnonzero(self.scans.regions.table["included"])
-        source = source and replace(source, fitted=fitted.tolist(), gaps=True)
         about = {"Description": "The fitted norm, for Norms.load."}
-        yield arrays(Name("model", DESC), self.scans.norms._archive(source), about)
+        yield arrays(Name("model", DESC), self.archive, about)
         yield from outputs_of(self.found)
 
     def announcements(self) -> list[str]:

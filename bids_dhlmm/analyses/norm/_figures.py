@@ -44,7 +44,14 @@ def regions(
     if coordinates is not None:
         figure = Figure((WIDTH, 3.2))
         ax = figure.add_axes((0, 0.02, 0.97, 0.94))
-        plotting.plot_regions(z[known], coordinates[known], label=UNLIKE, ax=ax)
+        plotting.plot_regions(
+            z[known],
+            coordinates[known],
+            label=UNLIKE,
+            ax=ax,
+            signed=True,
+            marked=rows["significant"][known],
+        )
         return figure
     figure, (ax,) = panels(1, 2.8, WIDTH)
     codes, names = pd.factorize(np.zeros(len(z)) if networks is None else networks)

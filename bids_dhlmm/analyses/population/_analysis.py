@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import GroupFit, Study
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
@@ -164,10 +163,9 @@ class Population(Analysis):
             )
         if testing.min_effect:
             text.append(f"Edges were tested against a smallest effect of {testing.min_effect:g}.")
-        if testing.regions:
+        if testing.scope():
             text.append(
-                f"Only the edges among {listed(list(map(str, testing.regions)))} were tested, each "
-                "still given all other regions."
+                f"Only the edges {testing.scope()} were tested, each still given all other regions."
             )
         rate, citation = _CORRECTIONS[testing.correction]
         text.append(
@@ -247,7 +245,7 @@ def _occasions(study: Study) -> dict[tuple[str, str, str], pd.DataFrame]:
         model = plain.fit(model.values_, model.table_)
     names = {factor.name for factor in model.design_.factors if not factor.numeric}
     found: dict[tuple[str, str, str], pd.DataFrame] = {}
-    for values in model.values_:
+    for values in (each.values for each in study.tested):
         for kind in (kind for kind in (*kinds, OCCASION) if kind in names):
             try:
                 means = model.means(kind, values.measure)

@@ -51,7 +51,9 @@ class Robustness(Analysis):
         names = [name for name in compared.presented if _is_yes(compared.by_name[name][0])]
         if not names:
             return cls(study, compared, pd.DataFrame(columns=["measure", "contrast"]))
-        return cls(study, compared, model.robustness(names))
+        return cls(
+            study, compared, study.memory.result("robustness", lambda: model.robustness(names))
+        )
 
     def tables(self) -> Iterator[SharedTable]:
         about = "Each result whose verdict is yes, without some of its people."
@@ -104,7 +106,7 @@ class Robustness(Analysis):
     def _sentence(self, name: str) -> str:
         rows, alpha = self.rows[self.rows["contrast"] == name], self.study.testing.alpha
         unknown = [kind for kind in ("site", "motion") if not (rows["kind"] == kind).any()]
-        measures = [each.measure for each in self.compared.by_name[name] if _shows_something(each)]
+        measures = [k for k, each in self.compared.of(name).items() if _shows_something(each)]
         rows = rows[rows["measure"].isin(measures)] if measures else rows
         rows = rows.assign(
             p=rows["p_overall"].where(rows["judged_by"] == "overall", rows["p_leading"])
@@ -112,7 +114,9 @@ class Robustness(Analysis):
 
         def described(row: Any) -> str:
             p = "nothing is left to compare" if pd.isna(row.p) else f"p = {row.p:.2g}"
-            p += " for the leading edge" if row.judged_by == "leading" and pd.notna(row.p) else ""
+            p += (
+                " for the leading finding" if row.judged_by == "leading" and pd.notna(row.p) else ""
+            )
             return f"{_who(row)} ({self.study.title(row.measure).lower()}: {p} without them)"
 
         checked = listed(

@@ -13,7 +13,7 @@ from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import GroupFit, Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of, sides
-from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._section import Page, Section
@@ -46,10 +46,13 @@ class BetweenPeople(Analysis):
         compared, common, by_fit = earlier.get(Contrasts), study.common, {}
         if study.stretches == "none" or not (compared and study.model and common):
             return None
+        tested, model = compared.comparison, study.model
+
+        def measure() -> Comparison:
+            return with_variability(tested, model, _stretches(study, common), study.stretches)
+
         with unless_it_fails():
-            comparison = with_variability(
-                compared.comparison, study.model, _stretches(study, common), study.stretches
-            )
+            comparison = study.memory.result("variability", measure)
             compared = replace(compared, comparison=comparison)
             assert comparison.remaining is not None
             by_fit[common.name] = comparison.remaining

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
+from bids_dhlmm._words import listed
 from bids_dhlmm.compare.inference._moderated import Moderated
 from bids_dhlmm.compare.inference._power import detectable
 from bids_dhlmm.compare.inference._regression import LinearTest
@@ -51,6 +52,8 @@ class Testing:
     levels: Collection[str] = LEVELS
     #: The regions and networks among which edges are tested; None for all.
     regions: Collection[Hashable] | None = None
+    #: If given, only these regions' and networks' edges to those are tested.
+    seeds: Collection[Hashable] | None = None
 
     def __post_init__(self) -> None:
         decisions(
@@ -62,6 +65,8 @@ class Testing:
             )
         if not self.levels or not set(self.levels) <= set(LEVELS):
             raise ValueError(f"levels must be some of {list(LEVELS)}, not {self.levels!r}.")
+        if self.seeds is not None and not len(self.seeds):
+            raise ValueError("seeds is empty. Name a region or a network, or give None.")
         if not 0 < self.component_threshold < 30:
             raise ValueError(
                 f"component_threshold must be a t from 0 to 30, not {self.component_threshold!r}."
@@ -69,7 +74,14 @@ class Testing:
 
     def family(self, regions: list[Hashable], directed: bool) -> Bools:
         """Which edges are tested."""
-        return family_among(self.regions, regions, directed, self.networks)
+        return family_among(self.regions, regions, directed, self.networks, self.seeds)
+
+    def scope(self) -> str:
+        """Which edges those are, to follow "the edges"; nothing if all."""
+        among, seeds = (listed(list(map(str, own or ()))) for own in (self.regions, self.seeds))
+        if seeds:
+            return f"between {seeds} and {among or 'all other regions'}"
+        return among and f"among {among}"
 
     def margin(self, kind: str) -> float:
         """A slope is in other units than a value, and a joint test has no one size."""

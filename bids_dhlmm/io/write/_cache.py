@@ -18,6 +18,9 @@ class Cache:
     def __init__(self, work_dir: Path) -> None:
         self._folder = work_dir / "kept"
 
+    def has(self, name: str) -> bool:
+        return is_intact(self._folder / f"{name}.npz")
+
     def find(self, name: str, unread: Collection[str] = ()) -> dict[str, Any] | None:
         """Arrays in ``unread`` stay on disk. A damaged file counts as none."""
         path = self._folder / f"{name}.npz"

@@ -121,6 +121,7 @@ _BY_TABLE = {
         "n_networks": "Significant pairs of networks.",
         "n_nodes": "Significant regions.",
         "n_components": "Significant connected components.",
+        "n_features": "Significant graph measures, or regions by one of them.",
         "detectable": "The median over edges of the effect that had 80% power to be found.",
         "model": "What the contrast's files have after desc-.",
         "p_study": "The verdict: whether anything differs, over all of this question's measures "

@@ -1,0 +1,159 @@
+"""``graph_measures``: many scans' graph measures, on equal terms."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bids_dhlmm._arrays import Floats
+from bids_dhlmm.errors import BadData
+from bids_dhlmm.measures._features import Features
+from bids_dhlmm.measures._graphs import BY_REGION, DENSITIES, WHOLE, Curves, curves_of
+from bids_dhlmm.measures._measure import ConnectomeMeasure
+from bids_dhlmm.signal._windows import constant_regions, part_length, window_length
+from bids_dhlmm.stats._base import workers_from
+from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._groupings import network_labels
+from bids_dhlmm.stats._matching import index_of, scan_names
+from bids_dhlmm.stats._parallel import Workers, single_blas_thread
+
+WITHOUT_NETWORKS = (
+    "Modularity, segregation and participation are left out: they need the regions' networks, of "
+    "which there must be several."
+)
+
+
+class GraphValues(NamedTuple):
+    """The ``Curves`` of each scan, in the first axis; and the frames of a window."""
+
+    whole: Floats
+    by_region: Floats
+    length: int
+
+    def families(
+        self, regions: list[Hashable], density: int | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """Scans × columns of each family that is known: at one density, or else the mean."""
+        whole, by_region = (
+            own.mean(axis=1, dtype=float) if density is None else own[:, density].astype(float)
+            for own in (self.whole, self.by_region)
+        )
+        found = {"graph": pd.DataFrame(whole, columns=WHOLE)}
+        for k, name in enumerate(BY_REGION):
+            found[name] = pd.DataFrame(
+                by_region[:, k], columns=pd.Index(regions, tupleize_cols=False)
+            )
+        known = {name: table.dropna(axis=1) for name, table in found.items()}
+        return {name: table for name, table in known.items() if table.shape[1]}
+
+    def features(self, regions: list[Hashable]) -> list[Features]:
+        """The families that can be tested."""
+        tables = self.families(regions).items()
+        return [Features.of(table, name) for name, table in tables if table.std().max() > 1e-12]
+
+
+def graph_measures(
+    scans: Sequence[Any],
+    networks: Any = None,
+    *,
+    by_region: bool = False,
+    densities: Sequence[float] = DENSITIES,
+    window: int | None = None,
+    serial: str | None = "prewhiten",
+    n_jobs: int | None = 1,
+) -> pd.DataFrame:
+    """Each scan's graph measures, averaged over densities and over windows of one length.
+
+    A graph has a scan's strongest correlations as its edges. Its measures depend on the number of
+    frames, so give all the scans that are to be compared in one call, or the same ``window``.
+
+    Parameters
+    ----------
+    scans : list or Series
+        Each a frames × regions array or DataFrame, or a list of such runs.
+    networks : array of shape (p,) or dict, optional
+        Each region's network, which modularity, segregation and participation need.
+    by_region : bool, default=False
+        Give each region's degree, clustering, participation and betweenness instead.
+    densities : list of float, default=(0.1, 0.15, 0.2, 0.25, 0.3)
+        The shares of all pairs that are edges.
+    window : int, optional
+        The frames of a window; by default the shortest scan's.
+    serial : {"prewhiten", "downsample", "none"}, default="prewhiten"
+        How each run is prepared, as by the command's ``--serial``.
+    n_jobs : int, default=1
+        Threads; -1 uses every CPU allowed. The result does not depend on it.
+
+    Returns
+    -------
+    DataFrame
+        A row a scan, ready for ``SecondLevel``. With ``by_region`` its columns are pairs of a
+        measure and a region. ``attrs["window"]`` is the window that was used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bids_dhlmm import graph_measures
+    >>> scans = list(np.random.default_rng(0).normal(size=(3, 80, 12)))
+    >>> list(graph_measures(scans, list("abc") * 4))[:4]
+    ['global_efficiency', 'local_efficiency', 'clustering', 'modularity']
+    >>> graph_measures(scans, list("abc") * 4, by_region=True)["degree"].shape
+    (3, 12)
+    """
+    shares = np.atleast_1d(densities).astype(float)
+    if not len(shares) or not np.all((shares > 0) & (shares <= 1)):
+        raise ValueError(f"densities must be shares above 0 and up to 1, not {densities!r}.")
+    cohort = ConnectomeMeasure("correlation", serial=serial)._fit(scans)
+    kinds = ["by_region" if by_region else "whole"]
+    names, workers = scan_names(scans, len(cohort.subjects)), workers_from(n_jobs, False)
+    found = graph_values(cohort, names, networks, workers, list(shares), window, kinds)
+    families = found.families(cohort.regions)
+    table = (
+        pd.concat(families, axis=1, names=["measure", "region"]) if by_region else families["graph"]
+    )
+    if (index := index_of(scans)) is not None:
+        table.index = index
+    table.attrs["window"] = found.length
+    return table
+
+
+def graph_values(
+    cohort: Cohort,
+    names: Sequence[str],
+    networks: Any,
+    workers: Workers,
+    densities: Sequence[float] = DENSITIES,
+    window: int | None = None,
+    kinds: Sequence[str] = Curves._fields,
+) -> GraphValues:
+    """Of prepared scans, which messages call by these ``names``."""
+    size, lengths = len(cohort.regions), []
+    if size < 3:
+        raise BadData(f"A graph's measures need 3 regions, but there are {size}.")
+    for name, runs in zip(names, cohort.subjects, strict=True):
+        if constant := [cohort.regions[k] for k in np.flatnonzero(constant_regions(runs).all(0))]:
+            raise BadData(f"{name} has constant regions: {constant[:5]}. Leave out it, or those.")
+        lengths.append(part_length(runs))
+    if window is not None and not (
+        isinstance(window, int | np.integer) and 2 < window <= min(lengths)
+    ):
+        raise ValueError(
+            f"window must be a whole number from 3 up to the shortest scan's {min(lengths)} usable "
+            f"frames, not {window!r}."
+        )
+    length = int(window or window_length(lengths, "Graph measures"))
+    codes = None if networks is None else pd.factorize(network_labels(networks, cohort.regions))[0]
+    if codes is None or not 0 < codes.max() < size - 1:
+        warnings.warn(WITHOUT_NETWORKS, stacklevel=3)
+        codes = None
+    whole = np.empty((len(names), len(densities), len(WHOLE)))
+    by_region = np.empty((len(names), len(densities), len(BY_REGION), size))
+
+    def fill(k: int) -> None:
+        whole[k], by_region[k] = curves_of(cohort.subjects[k], length, codes, densities, kinds)
+
+    with single_blas_thread():
+        workers.map(fill, range(len(names)), "graphs", "scan")
+    return GraphValues(whole, by_region, length)

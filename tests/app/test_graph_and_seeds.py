@@ -1,0 +1,146 @@
+"""--graph, --seeds and --skip-report."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from bids_dhlmm import SecondLevel, graph_measures, load_results
+from bids_dhlmm.analyses.seeds._analysis import profiles_of
+from bids_dhlmm.individuals import Norms
+from bids_dhlmm.stats._inference import holm
+from nipype_interfaces import GraphMeasures
+from tests.files import PLAIN, put, read, snapshot, write_plain
+
+NETWORKS = np.repeat(list("abcd"), 4)
+FAST = ("--n-permutations", 299, "--measure", "correlation", "--stretches", "none")
+
+
+def scan(rng, modular):
+    shared = np.repeat(rng.normal(size=(70, 4)), 4, axis=1) * (1 if modular else 0.3)
+    return pd.DataFrame(rng.normal(size=(70, 16)) + shared).add_prefix("r")
+
+
+@pytest.fixture
+def table(tmp_path, rng):
+    table = pd.DataFrame({"participant_id": [f"sub-{k:02d}" for k in range(24)]})
+    table = table.assign(
+        group=["ill", "well"] * 12, age=rng.normal(40, 9, 24), site=list("xxyy") * 6
+    )
+    put(tmp_path / "in/participants.tsv", table.to_csv(sep="\t", index=False))
+    places = pd.DataFrame(rng.uniform(-50, 50, (16, 3)), columns=list("xyz"))
+    places = places.assign(name=[f"r{k}" for k in range(16)], network=NETWORKS)
+    put(tmp_path / "atlas.csv", places.to_csv(index=False))
+    return table
+
+
+@pytest.fixture
+def scans(tmp_path, rng, table):
+    scans = {row.participant_id: scan(rng, row.group == "well") for row in table.itertuples()}
+    write_plain(tmp_path / "in", scans)
+    return list(scans.values())
+
+
+@pytest.fixture
+def run(app, tmp_path):
+    def command(*flags, out="out"):
+        labels = ("--atlas-labels", tmp_path / "atlas.csv")
+        done = app(tmp_path / "in", tmp_path / out, "group", *labels, *flags)
+        assert done.code == 0, done.text
+        return load_results(tmp_path / out)
+
+    return command
+
+
+def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table, monkeypatch):
+    results = run(*PLAIN, *FAST, "--group-by", "group", "--graph", "--seeds", "r0")
+    values = graph_measures(scans, NETWORKS)
+    assert_allclose(results.table("measures")[values.columns], values, atol=1e-6)
+    found = results.table("features").set_index("feature")
+    assert found.significant["modularity"] and found.effect["modularity"] < 0
+    for formula, column in {
+        "group": "effect",
+        "group + mean_correlation": "effect_adjusted",
+    }.items():
+        model = SecondLevel(formula, n_permutations=0).fit(
+            values[["modularity"]], table.join(values)
+        )
+        assert found[column]["modularity"] == pytest.approx(
+            model.test("group").features().effect[0]
+        )
+    summary = results.summary()
+    assert list(summary.measure[1:]) == [
+        "graph",
+        "degree",
+        "clustering",
+        "participation",
+        "betweenness",
+    ]
+    assert summary.p_study.nunique() == 1 and summary.n_features[1] == found.significant.sum()
+    page = (tmp_path / "out/group.html").read_text()
+    assert "modularity (lower in ill than in well)" in page and "and the graph measures" in page
+    assert 'alt="Graph measures by person' in page and 'alt="Profile of r0"' in page
+    monkeypatch.chdir(tmp_path)
+    files = sorted(map(str, tmp_path.glob("in/*/series.csv")))
+    GraphMeasures(in_files=files, networks=list(NETWORKS)).run()
+    assert_allclose(
+        read(tmp_path, "degree.tsv"), results.table("measures", model="degree").iloc[:, 1:]
+    )
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        "--paired session --covariates age",
+        "--within session --group-by group",
+        "--formula age*site",
+        "",
+    ],
+)
+def test_graph_measures_are_tested_in_any_design(run, tmp_path, rng, table, design, no_figures):
+    visits = [(name, visit) for name in table.participant_id for visit in (1, 2)]
+    write_plain(tmp_path / "in", {f"{name}/{k}": scan(rng, k == 1) for name, k in visits})
+    pattern = ("--timeseries-pattern", "{participant}/{session}/series.csv")
+    results = run(*pattern, *FAST, "--graph", *design.split())
+    assert len(results.table("measures")) == (48 if "session" in design else 24)
+    for name in results.summary().contrast.unique() if design else ():
+        found = results.table("features", contrast=name).set_index("feature")
+        assert found.p_perm_adjusted.count() == 5
+        assert found.significant["modularity"] == (name in ("1 vs 2", "2 vs 1"))
+
+
+def test_seeds_are_corrected_over_their_own_edges_in_both_directions(run, scans, no_figures):
+    flags = ("--model", "ggm", "mevar", "--measure", "direct", "tangent", "--n-permutations", 99)
+    results = run(*PLAIN, *flags, "--group-by", "group", "--seeds", "r1", "--test-regions", "d")
+    for model in ("ggm", "tangent", "mevar"):
+        edges = results.edges(model=model, contrast="ill vs well")
+        tested = edges.dropna(subset="p_holm")
+        pairs = {("r1", f"r{k}") for k in range(12, 16)}
+        pairs |= {pair[::-1] for pair in pairs if model == "mevar"}
+        assert set(zip(tested.source, tested.target, strict=True)) == pairs
+        assert_allclose(tested.p_holm, holm(tested.p.to_numpy()))
+        assert edges.p_perm.count() == len(pairs)
+    profiles = profiles_of(edges, np.arange(16) == 1, "r1")
+    assert profiles["From r1"].effect.tolist() == tested.query("source == 'r1'").effect.tolist()
+    assert profiles["To r1"].region.tolist() == tested.query("target == 'r1'").source.tolist()
+
+
+def test_a_report_is_added_later_and_no_test_is_repeated(
+    run, tmp_path, scans, monkeypatch, no_figures
+):
+    flags = (*PLAIN, "--group-by", "group", "--covariates", "age", "--n-permutations", 199)
+    flags, out = (*flags, "--graph", "--norm", "group == 'well'"), tmp_path / "out"
+    run(*flags, out="direct")
+    run(*flags, "--skip-report")
+    assert not list(out.rglob("*.html"))
+    with monkeypatch.context() as patch:
+        for name in ("test", "held_out", "robustness"):
+            patch.delattr(SecondLevel, name)
+        patch.delattr(Norms, "score")
+        run(*flags)
+    assert snapshot(out / "group", "*.tsv") == snapshot(tmp_path / "direct/group", "*.tsv")
+    assert snapshot(out, "*.html") == snapshot(tmp_path / "direct", "*.html")
+    assert not (out / "previous").exists()
+    run(*flags, "--alpha", 0.01, "--skip-report")
+    assert not (out / "group.html").exists()
+    assert "Against the controls" not in (out / "sub-00.html").read_text()
