@@ -14,6 +14,7 @@ from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._regression import LinearModel, residuals
 from bids_dhlmm.compare.inference._resampling import exceeded, keys_by_cluster, largest_drawn
+from bids_dhlmm.compare.inference._skew import share_left
 from bids_dhlmm.compare.inference._testing import Testing, outcome_table
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.measures._features import Features
@@ -54,6 +55,8 @@ class FeatureTester:
         if testing.n_permutations:
             if margin:
                 squares = (np.maximum(table["effect"].abs() - margin, 0) / table["se"]) ** 2
+            if not self.model.within:
+                squares = squares * share_left(test, self.model.weighted(values))
             drawn = largest_drawn(test, values, testing.n_permutations, testing.seed, self.keys)
             table["p_perm"] = exceeded(np.asarray(squares), drawn)
             if testing.correction == "holm":

@@ -111,3 +111,14 @@ def test_a_design_is_checked_before_there_are_values(scores):
         SecondLevel("visit").check(ONCE)
     model = SecondLevel("arm", person="person").check(TABLE)
     assert model.fit(scores[::-1]).test().features().significant.tolist() == [True] + [False] * 5
+
+
+def test_skewed_columns_in_a_small_noisy_group_are_not_findings(rng):
+    """A long scan's value is the mean of three windows, and a short one's is one window's."""
+    table, found = pd.DataFrame({"short": np.arange(50) < 15}), []
+    for seed in range(60):
+        windows = rng.gamma(2, size=(3, 50, 100))
+        values = np.where(table[["short"]], windows[0], windows.mean(axis=0))
+        model = SecondLevel("short", n_permutations=199, random_state=seed).fit(values, table)
+        found.append(model.test().features().significant.any())
+    assert np.mean(found) < 0.12
