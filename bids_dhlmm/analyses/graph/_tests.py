@@ -59,8 +59,8 @@ def graph_tables(
     curves = _curves(plain, adjusted, terms, graph, regions, set().union(*shown.values()))
     for each in (each for each in tested if each.measure == "graph" and each.name in shown):
         own = curves[curves["contrast"] == each.name].drop(columns="contrast")
-        chosen = pd.MultiIndex.from_frame(own[["family", "feature"]]).isin(shown[each.name])
-        found[each.name]["curves", "graph"] = own[chosen].reset_index(drop=True)
+        chosen = pd.DataFrame(shown[each.name], columns=["family", "feature"])
+        found[each.name]["curves", "graph"] = chosen.merge(own)
         values = pd.DataFrame({key: families[key[0]][key[1]] for key in shown[each.name]})
         if (people := _people(model, each, values)) is not None:
             found[each.name]["leading", "graph"] = people

@@ -145,6 +145,12 @@ class Robustness(Analysis):
 
         rows, first = self.rows[self.rows["contrast"] == name], self.compared.by_name[name][0]
         assert first.hypothesis is not None
+        shown = [
+            measure
+            for measure, each in self.compared.of(name).items()
+            if each.features is None or _shows_something(each)
+        ]
+        rows = rows[rows["measure"].isin(shown)]
         rows = rows.assign(title=rows["measure"].map(self.study.title))
         sized, figure = rows[rows["effect_size"].notna()], None
         if len(sized):

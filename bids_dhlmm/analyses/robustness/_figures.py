@@ -4,14 +4,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm.plotting._style import COLOURS, short
-from bids_dhlmm.report._panels import panels
+from bids_dhlmm.report._panels import WIDTH
+
+MOST_ACROSS = 4
 
 
 def forest(rows: pd.DataFrame, symbol: str) -> Figure:
     """A panel for each measure's ``title``, and a line for each site that was ``left_out``."""
     sites = rows.drop_duplicates("left_out")
     places = pd.Series(range(len(sites)), sites["left_out"])
-    figure, axes = panels(rows["title"].nunique(), 1.0 + 0.24 * len(sites), 4.2)
+    count = rows["title"].nunique()
+    n_rows = -(-count // MOST_ACROSS)
+    across = -(-count // n_rows)
+    size = (min(WIDTH, 4.2 * across), n_rows * (1.0 + 0.24 * len(sites)))
+    figure = Figure(size, layout="constrained")
+    grid = figure.subplots(n_rows, across, squeeze=False)
+    axes = grid.ravel()[:count]
+    for ax in grid.ravel()[count:]:
+        ax.remove()
     low, high = min(rows["effect_size_low"].min(), 0), max(rows["effect_size_high"].max(), 0)
     for ax, (title, own) in zip(axes, rows.groupby("title", sort=False), strict=True):
         heights = places[own["left_out"]]
@@ -22,5 +32,6 @@ def forest(rows: pd.DataFrame, symbol: str) -> Figure:
         ax.set(title=title, xlabel=f"{symbol}, within the site", yticks=[])
         ax.set(xlim=(low - 0.1, high + 0.1), ylim=(len(sites) - 0.5, -0.5))
     labels = [f"{short(row.left_out)} ({row.n_left_out})" for row in sites.itertuples()]
-    axes[0].set_yticks(places, labels)
+    for ax in grid[:, 0]:
+        ax.set_yticks(places, labels)
     return figure
