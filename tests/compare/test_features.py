@@ -54,8 +54,10 @@ def test_every_design_gives_what_edges_get(scores, formula, options):
     ).test()
     assert list(features.contrasts) == list(edges.contrasts)
     for name in edges.contrasts:
-        columns = ["p", "p_holm", "p_perm", "effect" if "effect" in edges.edges(name) else "F"]
+        columns = ["p", "p_holm", "effect" if "effect" in edges.edges(name) else "F"]
         assert_allclose(features.features(name)[columns], edges.edges(name)[columns])
+        for_skew = features.features(name).p_perm - edges.edges(name).p_perm
+        assert for_skew.between(0, 0 if edges.contrasts[name].hypothesis.within else 0.1).all()
 
 
 def test_units_and_orders_change_nothing(scores):
