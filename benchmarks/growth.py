@@ -1,4 +1,4 @@
-"""The whole command's time and memory as cohorts grow, in this checkout and in release 0.2.0.
+"""The whole command's time and memory as cohorts grow.
 
 Each argument is a case: subjects, frames and regions, and then any flags.
 """
@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import of_command
-from benchmarks.released import versions
 from bids_dhlmm.simulate.cohorts import fmri_like_cohort
 from bids_dhlmm.stats._parallel import single_blas_thread
 
 CASES = [
     "3000 60 200",
-    "3000 60 200 --mem-mb 2000",
+    "3000 60 200 --mem-mb 2000 --group-by group",
     "600 120 400 --mem-mb 1200",
     "1600 120 400 --mem-mb 4000",
 ]
@@ -40,20 +39,18 @@ def write_cohort(folder: Path, n_subjects: int, n_frames: int, n_regions: int) -
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        environments = versions(folder)
         for case in sys.argv[1:] or CASES:
             words = case.split()
             write_cohort(folder / "in", *map(int, words[:3]))
-            for version, environment in environments.items():
-                print(f"{case}, {version}: {_outcome(folder, words[3:], environment)}", flush=True)
-                shutil.rmtree(folder / "out", ignore_errors=True)
-            shutil.rmtree(folder / "in")
+            print(f"{case}: {_outcome(folder, words[3:])}", flush=True)
+            for part in ("in", "out"):
+                shutil.rmtree(folder / part, ignore_errors=True)
 
 
-def _outcome(folder: Path, flags: list[str], environment: dict[str, str]) -> str:
+def _outcome(folder: Path, flags: list[str]) -> str:
     command = [sys.executable, "-m", "bids_dhlmm", folder / "in", folder / "out", "group"]
     try:
-        cost = of_command([*command, *FLAGS.split(), *flags], environment)
+        cost = of_command([*command, *FLAGS.split(), *flags])
     except RuntimeError as error:
         return f"stopped with {str(error).splitlines()[-1]!r}"
     page_mb = (folder / "out" / "group.html").stat().st_size / 1e6

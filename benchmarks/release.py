@@ -1,6 +1,7 @@
-"""This checkout beside release 0.2.0, on real data: the tutorial, a second question, and a fit."""
+"""This checkout beside release 0.3.0, on real data: the tutorial, a second question, and propofol."""
 
 import argparse
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -8,27 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Cost, of_command
-from benchmarks.real_data import DATA, retest
+from benchmarks.real_data import DATA
 from benchmarks.released import versions
 
-#: Run under either version, with the file of subjects and the file to write.
-FIT = """
-import sys, time, numpy as np
-from bids_dhlmm import MixedEffectGGM
-subjects = list(np.load(sys.argv[1]))
-MixedEffectGGM().fit([run[:, :64] for run in subjects[:20]])  # Load the compiled kernels.
-start = time.perf_counter()
-model = MixedEffectGGM(n_jobs=2).fit(subjects)
-np.savez(sys.argv[2], seconds=time.perf_counter() - start, effect=model.effect_, se=model.se_)
-"""
 TUTORIAL = [
     *("--atlas-labels", DATA / "networks" / "ho.tsv"),
     *("--participants-file", DATA / "abide6" / "Phenotypic_V1_0b_preprocessed1.csv"),
-    *("--timeseries-pattern", "*_{participant}_rois_ho.1D", "--nprocs", 2),
+    *("--timeseries-pattern", "*_{participant}_rois_ho.1D"),
     *("--group-by", "DX_GROUP", "--group-labels", "1=autism", "2=control"),
     *("--reference", "control", "--test", "DX_GROUP"),
     *("--measure", "direct", "correlation", "tangent"),
     *("--covariates", "SITE_ID", "AGE_AT_SCAN", "SEX"),
+]
+PROPOFOL = [
+    *("--timeseries-pattern", "sub-{participant}_{session}_{task}.npy", "--regions-in-rows"),
+    *("--tr", 2, "--within", "session", "task", "--formula", "session + task"),
+    *("--reference", "awake"),
 ]
 
 
@@ -39,46 +35,40 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         environments = versions(folder)
-        # Prewhitening leaves no first frame.
-        np.save(folder / "subjects.npy", [run[1:] for runs in retest() for run in runs])
-        memory = _round(environments, folder, 0)
-        rounds = [_round(environments, folder, k + 1) for k in range(repeats)]
-        old, new = (dict(np.load(folder / f"{version}.npz")) for version in environments)
+        memory = _round(environments, folder / "out", watch=True)
+        rounds = [_round(environments, folder / "out", watch=False) for _ in range(repeats)]
     for work, (before, after) in memory.items():
         pairs = np.array([[cost.seconds for cost in each[work]] for each in rounds])
-        (then, now), ratios = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
+        (then, now), ratios = np.median(pairs, axis=0), pairs[:, 1] / pairs[:, 0]
         print(
-            f"{work}: {then:.1f} s then, {now:.1f} s now; faster by {np.median(ratios):.2f}, from "
-            f"{np.round(ratios, 2)}. {before.peak_mb:.0f} MB then, {after.peak_mb:.0f} now; "
-            f"{before.resident_mb:.0f} and {after.resident_mb:.0f} with shared pages counted twice."
+            f"{work}: {then:.1f} s then, {now:.1f} s now; {np.median(ratios):.2f} of the time, "
+            f"from {np.round(ratios, 2)}. {before.peak_mb:.0f} MB then, {after.peak_mb:.0f} now."
         )
-    gaps = np.abs(new["effect"] - old["effect"])[old["se"] > 0] / old["se"][old["se"] > 0]
-    print(f"The fit's effects differ by at most {gaps.max():.4f} standard errors.")
 
 
-def _round(environments: dict[str, dict[str, str]], folder: Path, k: int) -> dict[str, list[Cost]]:
+def _round(
+    environments: dict[str, dict[str, str]], out: Path, watch: bool
+) -> dict[str, list[Cost]]:
     """Each piece of work under one version and then the other, so that both meet the same load.
 
-    Round 0 measures memory, which would disturb the timing.
+    To ``watch`` the memory disturbs the timing.
     """
 
-    def tutorial(version: str, out: str, *flags: str) -> Cost:
-        command = ["-m", "bids_dhlmm", DATA / "abide6", folder / f"{version}-{k}-{out}", "group"]
-        return of_command(
-            [sys.executable, *command, *TUTORIAL, *flags], environments[version], not k
-        )
+    def both(data: str, flags: list[object], *only_now: str) -> list[Cost]:
+        costs = []
+        for version, environment in environments.items():
+            command = [sys.executable, "-m", "bids_dhlmm", DATA / data, out / version / data]
+            command += ["group", "--nprocs", 2, *flags, *(only_now if version == "now" else ())]
+            costs.append(of_command(command, environment, watch))
+        return costs
 
-    def fit(version: str) -> Cost:
-        files = (folder / "subjects.npy", folder / f"{version}.npz")
-        cost = of_command([sys.executable, "-c", FIT, *files], environments[version], not k)
-        return cost._replace(seconds=float(np.load(files[1])["seconds"]))
-
-    found = {"the tutorial": [tutorial(version, "a", "func_mean_fd") for version in environments]}
-    found["a covariate fewer"] = [tutorial(version, "a") for version in environments]
-    tutorial("now", "b", "func_mean_fd")
-    named = tutorial("now", "b", "--question", "plain")
-    found["the same as a --question"] = [found["a covariate fewer"][0], named]
-    return found | {"the fit": list(map(fit, environments))}
+    found = {
+        "the tutorial": both("abide6", [*TUTORIAL, "func_mean_fd"]),
+        "a second question": both("abide6", [*TUTORIAL, "--question", "plain"], "--skip-report"),
+        "the propofol study": both("propofol", PROPOFOL),
+    }
+    shutil.rmtree(out)
+    return found
 
 
 if __name__ == "__main__":

@@ -74,7 +74,14 @@ def _name_lines(lines: dict[str, Floats], ax: Axes) -> None:
     if len(names) > MAX_NAMED_LINES:
         names = names[:EXTREMES] + names[-EXTREMES:]
         heights = np.append(heights[:EXTREMES], heights[-EXTREMES:])
-    thread = {"arrowstyle": "-", "color": "0.82", "linewidth": 0.35, "relpos": (0, 0.5)}
+    thread: dict[str, Any] = {
+        "arrowstyle": "-",
+        "color": "0.82",
+        "linewidth": 0.35,
+        "relpos": (0, 0.5),
+    }
+    # Clipping a thread at its label would take longer than all the rest of the figure.
+    thread |= {"patchA": None, "shrinkA": 0, "shrinkB": 0}
     labels = told_apart([name.removeprefix("sub-") for name in names], 12)
     for name, label, height in zip(names, labels, heights, strict=True):
         ax.annotate(

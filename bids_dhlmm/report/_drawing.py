@@ -77,9 +77,15 @@ def draw(drawing: Drawing, with_pdf: bool = True) -> Picture | None:
     from bids_dhlmm.plotting import STYLE
 
     gc.collect(1)  # The last figure's pixels are held by cycles.
-    with matplotlib.rc_context(STYLE):
-        figure = drawing.figure()
-        return None if figure is None else Picture.of(figure, with_pdf)
+    collecting = gc.isenabled()
+    gc.disable()  # A figure makes many objects, and each collection would visit all of the study's.
+    try:
+        with matplotlib.rc_context(STYLE):
+            figure = drawing.figure()
+            return None if figure is None else Picture.of(figure, with_pdf)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _packed(picture: Picture) -> dict[str, Any]:

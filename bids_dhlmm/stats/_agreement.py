@@ -111,6 +111,12 @@ class Stretches:
         found = [self._cut(kind, subject, longest) for subject in range(len(self._lengths))]
         return Layout(kind, found, longest is not None)
 
+    def value(self, runs: Sequence[Floats]) -> Floats:
+        """Every edge's, in any runs taken as one stretch."""
+        rows = [self._rows(run) for run in runs]
+        whole = Stretch(None, [(k, 0, len(design)) for k, (design, _) in enumerate(rows)])
+        return self._population.values(rows, [whole])[0]
+
     def _cut(self, kind: str, subject: int, longest: int | None) -> list[Stretch]:
         lengths, sessions = self._lengths[subject], self._sessions[subject]
         if self._occasions is None:

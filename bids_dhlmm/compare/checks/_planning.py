@@ -44,7 +44,10 @@ def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, 
     found = {"rows": np.array(rows, dtype=int), "frames": np.array(frames)}
     if not rows:
         return found
-    values = measure.transform(PreparedCohort(parts, scans.regions))
+    if measure.model_ is None:
+        values = measure.transform(PreparedCohort(parts, scans.regions))
+    else:  # As for the variability, which costs far less than the fit's own values.
+        values = np.array(list(map(measure.model_._cut(scans, None).value, parts)))
     return found | {"halves": np.array([values[::2], values[1::2]], dtype=np.float32)}
 
 

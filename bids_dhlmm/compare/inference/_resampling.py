@@ -15,6 +15,7 @@ from bids_dhlmm.compare.inference._flips import Flippable, Flips
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._inference import edge_indices
+from bids_dhlmm.stats._kernels import kernel
 from bids_dhlmm.stats._moderation import Edges
 from bids_dhlmm.stats._parallel import Workers
 
@@ -22,6 +23,8 @@ from bids_dhlmm.stats._parallel import Workers
 BATCH = 256
 #: Products that a batch forms at once, for each draw: enough for BLAS, few enough for the cache.
 WIDTH = 2048
+#: Terms that are made ready at once, so that threads seldom wait for one another.
+READY_VALUES = 2**22
 #: Values that are read at once.
 CHUNK_VALUES = 2**20
 
@@ -116,19 +119,25 @@ def resample(
             )
         )
 
-    def add(prepared: Flippable, chunk: slice, members: sparse.csr_array, batch: _Batch) -> None:
-        statistics, squares = prepared.draw(batch.signs, batch.largest)
-        batch.sums += members @ squares
-        batch.forest.add(statistics > threshold, sources[chunk], targets[chunk])
-
-    quiet, observed = Workers(workers.count), np.zeros(sets.shape[0])
-    chunks = tested(flips.width)
-    parts = zip(chunks, read(chunks), strict=True)
-    for chunk, values in tracked(parts, label, len(chunks), "chunk", workers.progress):
+    def prepare(chunk: slice) -> tuple[Flippable, slice, sparse.csr_array]:
         fixed = None if levels is None else (shrinkage, levels[:, chunk])
-        prepared, members = flips.prepare(values, fixed), sets[:, chunk].tocsr()
-        observed += members @ prepared.observed
-        quiet.map(partial(add, prepared, chunk, members.astype(np.float32)), batches, label)
+        return flips.prepare(next(read([chunk])), fixed), chunk, sets[:, chunk].tocsr()
+
+    def add(parts: list[tuple[Flippable, slice, sparse.csr_array]], batch: _Batch) -> None:
+        signs = batch.signs
+        for prepared, chunk, members in parts:
+            statistics, squares = prepared.draw(signs, batch.largest)
+            _add_to_sets(batch.sums, members.indptr, members.indices, squares)
+            batch.forest.add(statistics > threshold, sources[chunk], targets[chunk])
+
+    quiet, observed, chunks = Workers(workers.count), np.zeros(sets.shape[0]), tested(flips.width)
+    step = max(1, READY_VALUES // (WIDTH * n_subjects))
+    groups = [chunks[start : start + step] for start in range(0, len(chunks), step)]
+    for group in tracked(groups, label, len(groups), "step", workers.progress):
+        parts = quiet.map(prepare, group, label)
+        for prepared, _, members in parts:
+            observed += members @ prepared.observed
+        quiet.map(partial(add, parts), batches, label)
 
     drawn_means = [np.zeros((0, n_draws))]
     for chunk in edge_chunks(means.shape[1], n_subjects, flips.width):
@@ -142,6 +151,20 @@ def resample(
         np.vstack([batch.forest.sizes for batch in batches])[which],
         moderated,
     )
+
+
+@kernel
+def _add_to_sets(sums: Floats, starts: Ints, edges: Ints, squares: np.ndarray) -> None:
+    """A set's edges are ``edges[starts[set] : starts[set + 1]]``. Most have none in a chunk."""
+    total = np.empty(squares.shape[1], np.float32)
+    for k in range(len(sums)):
+        if starts[k] < starts[k + 1]:
+            total[:] = 0
+            for edge in edges[starts[k] : starts[k + 1]]:
+                for draw in range(len(total)):
+                    total[draw] += squares[edge, draw]
+            for draw in range(len(total)):
+                sums[k, draw] += total[draw]
 
 
 def largest_drawn(
