@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from io import StringIO
 
 import bct
@@ -13,10 +14,13 @@ from nilearn.mass_univariate import permuted_ols
 from threadpoolctl import threadpool_limits
 
 from benchmarks import real_data
-from bids_dhlmm import ConnectomeMeasure, SecondLevel, graph_measures
+from bids_dhlmm import ConnectomeMeasure, SecondLevel
 from bids_dhlmm._arrays import Floats
+from bids_dhlmm.measures._graph_measures import graph_values
 from bids_dhlmm.measures._graphs import DENSITIES
+from bids_dhlmm.stats._cohort import as_cohort
 from bids_dhlmm.stats._inference import edge_matrix
+from bids_dhlmm.stats._parallel import Workers
 
 DRAWS, NBS_DRAWS = 5000, 20
 
@@ -55,10 +59,9 @@ def _graphs(scan: Floats) -> list[Floats]:
 
 
 def graphs(scan: Floats, with_networkx: bool) -> None:
-    """One scan at five densities. The peers are given the graphs, and ours makes them."""
-    networks, matrices = np.arange(scan.shape[1]) % 7, _graphs(scan)
+    """One scan at five densities, from its series."""
+    networks = np.arange(scan.shape[1]) % 7
     parts = [np.flatnonzero(networks == k) for k in range(7)]
-    graph_measures([scan], networks, serial=None)
     peers = {
         "whole": {
             "bctpy": lambda A: [
@@ -84,14 +87,24 @@ def graphs(scan: Floats, with_networkx: bool) -> None:
             ],
         },
     }
-    for kind, own in peers.items():
-        options = {"by_region": kind == "by region", "serial": None}
-        ours = _seconds(lambda o=options: graph_measures([scan] * 10, networks, **o)) / 10
-        ratios = {
-            name: round(_seconds(lambda peer=peer: list(map(peer, matrices))) / ours, 1)
+    cohort, names = as_cohort([scan] * 10), [""] * 10
+    kinds = {"whole": ["whole"], "by region": ["by_region"], "both": ["whole", "by_region"]}
+    seconds = {
+        kind: {
+            name: _seconds(lambda peer=peer: list(map(peer, _graphs(scan))))
             for name, peer in own.items()
             if with_networkx or name != "NetworkX"
         }
+        for kind, own in peers.items()
+    }
+    seconds["both"] = {
+        name: own + seconds["by region"][name] for name, own in seconds["whole"].items()
+    }
+    for kind, own in seconds.items():
+        work = partial(graph_values, cohort, names, networks, Workers(), kinds=kinds[kind])
+        work()  # Load the compiled kernels.
+        ours = _seconds(work) / 10
+        ratios = {name: round(theirs / ours, 1) for name, theirs in own.items()}
         print(f"{scan.shape[1]} regions, {kind}: {ours:.3f} s; the peers take, over that, {ratios}")
 
 

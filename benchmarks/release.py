@@ -1,4 +1,4 @@
-"""This checkout beside release 0.3.0, on real data: the tutorial, a second question, and propofol."""
+"""This checkout beside release 0.3.0, on the tutorial, a second question, and propofol."""
 
 import argparse
 import shutil

@@ -10,4 +10,5 @@ if __name__ == "__main__":
         subjects = list(np.random.default_rng(0).normal(size=(40, 30, n_regions)))
         compare_groups(subjects, [0, 1] * 20, n_permutations=39)
         MixedEffectVAR().fit(subjects)
-    graph_measures(subjects[:1], np.arange(n_regions) % 2)
+    for by_region in (False, True):
+        graph_measures(subjects[:1], np.arange(n_regions) % 2, by_region=by_region)
