@@ -15,6 +15,7 @@ from bids_dhlmm.compare._comparison import Contrast
 from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest, residuals
+from bids_dhlmm.compare.inference._skew import unskewed
 from bids_dhlmm.compare.inference._testing import Testing, outcome_table
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.stats._agreement import Stretches
@@ -152,4 +153,4 @@ def _allowing_for_skew(
     terms = test.loadings[0][:, None] * spreads
     terms /= np.linalg.norm(terms, axis=0)
     skew, t = np.mean((left / spreads) ** 3, axis=0) * np.sum(terms**3, axis=0), table["t"]
-    return 2 * stats.t.sf(np.abs(t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6), table["df"])
+    return 2 * stats.t.sf(np.abs(unskewed(t, skew)), table["df"])

@@ -11,6 +11,11 @@ from bids_dhlmm.compare.inference._regression import LinearTest, residuals
 from bids_dhlmm.stats._inference import t_statistic
 
 
+def unskewed(t: Floats, skew: Floats) -> Floats:
+    """``skew`` is that of the estimate."""
+    return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+
+
 def share_left(test: LinearTest, values: Floats) -> Floats:
     """For each outcome of these weighted ``values``: how much of its t² stands, at most all."""
     left = residuals(values, test.model.basis)
@@ -24,5 +29,6 @@ def share_left(test: LinearTest, values: Floats) -> Floats:
     spread = np.maximum(test.loadings**2 @ variances, 1e-300)
     skew = np.outer(test.loadings**3 @ thirds / spread**1.5, np.mean(left**3, axis=0))
     t = t_statistic(*test.rows(values))
-    unskewed = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
-    return np.sum(np.minimum(t**2, unskewed**2), axis=0) / np.maximum(np.sum(t**2, axis=0), 1e-300)
+    return np.sum(np.minimum(t**2, unskewed(t, skew) ** 2), axis=0) / np.maximum(
+        np.sum(t**2, axis=0), 1e-300
+    )

@@ -64,6 +64,7 @@ class ParticipantsTable:
         #: The file that each column was read from.
         self.origins: dict[str, Path] = {}
         self._absent: dict[str, set[str]] = {}
+        self._rows: dict[Path, dict[str, list[int]]] = {}
         self.path = path or self._find("participants.tsv")
         self.participants, self.sessions = list(participants), sessions or {}
         self.missing_values, self._by_visit = missing_values, visits is not None
@@ -121,7 +122,9 @@ class ParticipantsTable:
         return participant in self._absent[name]
 
     def _rows_of(self, table: Table) -> dict[str, list[int]]:
-        return rows_of(table, self.participants, self._by_position)
+        if table.path not in self._rows:
+            self._rows[table.path] = rows_of(table, self.participants, self._by_position)
+        return self._rows[table.path]
 
     def _find(self, name: str) -> Path | None:
         paths = (folder / name for folder in self._folders)
