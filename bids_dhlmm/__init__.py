@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.stats._lmm import DoublyHighDimLMM
     from bids_dhlmm.stats._var import MixedEffectVAR
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConnectomeMeasure",
     "Connectomes",
