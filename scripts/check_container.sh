@@ -34,8 +34,12 @@ printf 'onset\tduration\ttrial_type\n10\t60\ta\n80\t60\tb\n150\t60\tb\n220\t60\t
 mkdir -m 777 "$scratch/task"
 confined --volume "$scratch/demo/simulated:/data:ro" --volume "$scratch/task:/out" "$image" \
     /data /out group --atlas /data/sourcedata --conditions a b --inference moderated --question task \
-    --measure direct correlation tangent >> "$scratch/log"
+    --measure direct correlation tangent --graph --individual >> "$scratch/log"
 test -s "$scratch/task/task.html"
+mkdir -m 777 "$scratch/norm"
+confined --volume "$scratch/demo/simulated:/data:ro" --volume "$scratch/norm:/out" "$image" \
+    /data /out group --atlas /data/sourcedata --norm 'participant_id != "sub-01"' --skip-report >> "$scratch/log"
+test -s "$scratch/norm/group/task-rest_atlas-Demo_desc-norm_cases.tsv"
 
 edges=group/task-rest_atlas-Demo_desc-ggm_edges.tsv
 cmp "$scratch/demo/results/$edges" "$scratch/out/$edges"

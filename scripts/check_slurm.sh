@@ -9,7 +9,7 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 python -c "import pathlib, bids_dhlmm.simulate.dataset as d; d.write_dataset(pathlib.Path('data'), 6)"
 printf 'onset\tduration\ttrial_type\n10\t60\ta\n80\t60\tb\n150\t60\tb\n220\t60\ta\n' > data/task-rest_events.tsv
-options=(--atlas "$scratch/data/sourcedata" --conditions a b --inference moderated --question task)
+options=(--atlas "$scratch/data/sourcedata" --conditions a b --inference moderated --question task --graph --individual)
 edges=group/task/task-rest_atlas-Demo_contrast-bvsa_desc-ggm_edges.tsv
 bids-dhlmm data one group "${options[@]}" --nprocs 1 --n-blocks 1 2> /dev/null
 

@@ -18,6 +18,12 @@ def test_the_python_page_runs():
         exec(block, names)
     assert names["ggm"].effect_.shape == (20, 20) and "age" in names["result"].contrasts
 
+@pytest.mark.parametrize(("page", "name"), [("individuals", "people"), ("graphs", "p_perm")])
+def test_the_other_examples_run(page, name):
+    names = {}
+    exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())[1], names)
+    assert len(getattr(names["found"], name)) > 1
+
 
 @pytest.mark.parametrize(
     "page",
