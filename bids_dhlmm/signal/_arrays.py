@@ -16,6 +16,7 @@ from bids_dhlmm.signal._task import Task, own_frames
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._cohort import kept_frames
 from bids_dhlmm.stats._dealt import windows_of, with_windows
+from bids_dhlmm.stats._parallel import single_blas_thread
 
 
 def remove_task_responses(
@@ -134,7 +135,8 @@ def split_conditions(
     if unknown := [name for name in conditions or () if condition_key(name) not in known]:
         raise BadData(f"The events have no condition {unknown[0]!r}, only {list(frames)}.")
     chosen = {name: known[condition_key(name)] for name in conditions or frames}
-    runs = condition_runs(values, own_frames(chosen), task, ar_order=int(prewhiten))
+    with single_blas_thread():
+        runs = condition_runs(values, own_frames(chosen), task, ar_order=int(prewhiten))
     return {
         name: _like(series, with_windows(zscore(run), windows_of(run)))
         for name, run in runs.items()

@@ -40,3 +40,14 @@ def windows_of(run: Any) -> Windows | None:
     if isinstance(run, pd.DataFrame):
         return run.attrs.get("windows") if run.attrs.get("n_frames") == len(run) else None
     return getattr(run, "windows", None)
+
+
+def as_one_window(rows: Floats, run: Floats) -> Floats:
+    """A dealt ``run``'s rows, scaled so that their products are those of its mean window.
+
+    A fit discounts a scan's strongest directions the more, the larger its products are. So a common
+    condition's direct values would otherwise lie a little below a rare one's.
+    """
+    if not (windows := windows_of(run)):
+        return rows
+    return rows * np.sqrt(np.mean(list(map(len, windows))) / len(set().union(*windows)))

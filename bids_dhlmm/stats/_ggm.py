@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats._dealt import as_one_window
 from bids_dhlmm.stats._docstrings import fill_doc
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._problem import Problem, Subject, build_problem
@@ -49,7 +50,8 @@ class MixedEffectGGM(NetworkModel):
         return rows, rows
 
     def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
-        kept = [rows for rows, _ in map(self._rows, runs) if len(rows) > 1]
+        kept = [as_one_window(self._rows(run)[0], run) for run in runs]
+        kept = [rows for rows in kept if len(rows) > 1]
         rows = np.vstack(kept)
         return Subject(rows, rows, tuple(map(len, kept)))
 

@@ -12,6 +12,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats._dealt import as_one_window
 from bids_dhlmm.stats._docstrings import fill_doc
 from bids_dhlmm.stats._inference import edge_values, two_sided_p
 from bids_dhlmm.stats._network import NetworkModel
@@ -102,7 +103,8 @@ class MixedEffectVAR(NetworkModel):
                 f"Subject {position} has no run with {MIN_PAIRS} pairs of consecutive uncensored "
                 "frames. Leave it out."
             )
-        return _stack(pairs)
+        both = zip(pairs, runs, strict=True)
+        return _stack([(as_one_window(x, run), as_one_window(y, run)) for (x, y), run in both])
 
     def _problem(self, cohort: Cohort) -> Problem:
         subjects = self._subjects(cohort)

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from bids_dhlmm import ConnectomeMeasure, remove_task_responses, split_conditions
 from bids_dhlmm.signal import _balance
 from bids_dhlmm.signal.serial import prewhiten, zscore
+from bids_dhlmm.stats._dealt import with_windows
 
 
 def schedule(cycle, gap=6):
@@ -66,3 +67,13 @@ def test_a_dealt_condition_is_the_mean_of_windows_as_large_as_the_rare_one(rng):
             found = ConnectomeMeasure("correlation", serial=serial).fit_transform([form])
             assert_allclose(found[0], np.arctanh(each).mean(axis=0))
     assert isinstance(common.sum(), float)
+
+
+def test_a_dealt_conditions_direct_values_are_those_of_one_window(rng):
+    """Here its three windows are copies, so nothing but the length could tell the two apart."""
+    scans = [zscore(slow_and_fast(rng, 8)[:60]) for _ in range(20)]
+    measure, tripled = ConnectomeMeasure().fit(scans), np.tile(scans[0], (3, 1))
+    dealt = with_windows(tripled, np.arange(180).reshape(3, 60).tolist())
+    one, balanced, whole = measure.transform([scans[0], dealt, tripled])
+    assert_allclose(balanced, one, atol=1e-8)
+    assert np.abs(whole - one).max() > 1e-3
