@@ -13,6 +13,7 @@ from bids_dhlmm.compare.designs._columns import is_numeric
 from bids_dhlmm.compare.designs._expressions import ExpressionError, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.errors import BadData, DesignError
+from bids_dhlmm.io.read._participants import MOTION_NAMES, SITE_NAMES, named_like
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class Covariates:
 
     @classmethod
     def of(cls, formula: str | None, table: pd.DataFrame, site: Any, motion: Any) -> Self:
-        """``site`` and ``motion`` are columns that are only checked."""
+        """``site`` and ``motion`` are columns that are only checked; by default, those so named."""
+        site = site or next(iter(named_like(SITE_NAMES, table)), None)
+        motion = motion or next(iter(named_like(MOTION_NAMES, table)), None)
         formula = formula and quote_columns(formula, table.columns)
         shares, moments = {}, {}
         for factor, values in _factors(formula, table).items():

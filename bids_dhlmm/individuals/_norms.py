@@ -61,6 +61,7 @@ class Norms(FromSeries):
         of its own, and so has each change between two.
     site, motion : str, optional
         Columns on which cases are checked against the controls, even if the formula lacks them.
+        By default they are recognised by their names.
     alpha : float, default=0.05
         The level of each family of tests.
     serial : {"prewhiten", "downsample", "none"}, default="prewhiten"

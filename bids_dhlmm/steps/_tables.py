@@ -1,20 +1,18 @@
 """From time series to the tables of a comparison or of variability, for workflows of one's own."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.analyses._from_scans import study_of
 from bids_dhlmm.analyses._runner import run_analyses
-from bids_dhlmm.io.text._tables import column_key
+from bids_dhlmm.io.read._participants import MOTION_NAMES, SITE_NAMES, named_like
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.measures import graph_measures
 from bids_dhlmm.report._tables import Output, files_of
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.steps._cohorts import Prepared, prepare, read_scans
-from bids_dhlmm.study._phenotypes import MOTION_NAMES, SITE_NAMES
 
 LEVELS = ("edges", "networks", "nodes", "components", "variability")
 Runs = Sequence[Sequence[Path]]
@@ -32,7 +30,7 @@ def comparison_tables(
     series: Any = prepared.named()
     covariates = question.get("covariates") or {}
     for check, pattern in (("site", SITE_NAMES), ("motion", MOTION_NAMES)):
-        named = (own for name, own in covariates.items() if re.fullmatch(pattern, column_key(name)))
+        named = (covariates[name] for name in named_like(pattern, covariates))
         values = question.get(check) or next(named, None)
         question[check] = values and [*values, *(values if earlier else ())]
     if earlier:

@@ -1,6 +1,5 @@
 """What the participants table says of a question: who is chosen, and their design."""
 
-import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -20,8 +19,14 @@ from bids_dhlmm.compare.designs._levels import in_given_order
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find._runs import Run
-from bids_dhlmm.io.read._participants import ParticipantsTable, Scope, is_motion
-from bids_dhlmm.io.text._tables import column_key
+from bids_dhlmm.io.read._participants import (
+    MOTION_NAMES,
+    SITE_NAMES,
+    ParticipantsTable,
+    Scope,
+    is_motion,
+    named_like,
+)
 from bids_dhlmm.settings import Question
 from bids_dhlmm.study._labels import label_groups, values_of
 from bids_dhlmm.study._understood import Understood, describe_column, describe_filter
@@ -30,8 +35,6 @@ from bids_dhlmm.study._visits import ENTITIES, Visit
 #: Numbers with no more values than this may well be codes for categories.
 FEW_LEVELS = 6
 FAMILY = "cluster_id"
-MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
-SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
 NOT_CHOSEN = "not chosen by --where"
 
 
@@ -104,8 +107,8 @@ class Phenotypes:
         #: Why the table has ruled people out, which may explain a later refusal.
         self._lost: Counter[str] = Counter()
         #: For checks, whether or not they are modelled.
-        self.sites = self._nuisance(SITE_NAMES, question.site_column, categorical=True)
-        self.listed_motion = self._nuisance(MOTION_NAMES, question.motion_column, categorical=False)
+        self.sites = self.nuisance(SITE_NAMES, True, question.site_column)
+        self.listed_motion = self.nuisance(MOTION_NAMES, False, question.motion_column)
         self._warn_of_codes()
 
     def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
@@ -254,7 +257,9 @@ class Phenotypes:
         groups = self.table[self.question.group_by].groupby(self._source.owners)
         return dict(groups.first()[groups.nunique() == 1])
 
-    def _nuisance(self, pattern: str, given: str | None, categorical: bool) -> pd.Series | None:
+    def nuisance(
+        self, pattern: str, categorical: bool, given: str | None = None
+    ) -> pd.Series | None:
         """The column that was ``given``, or else one whose name fits ``pattern``."""
         if given is not None:
             if not self._source.exists:
@@ -266,11 +271,9 @@ class Phenotypes:
                     f"{values_of(column)}. Name another column."
                 )
             return column
-        fitting = [name for name in self.table if re.fullmatch(pattern, column_key(name))]
+        fitting = named_like(pattern, self.table)
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
-            names = fitting or [
-                n for n in self._source.columns if re.fullmatch(pattern, column_key(n))
-            ]
+            names = fitting or named_like(pattern, self._source.columns)
             for name in names[:1]:
                 column = self._source.read([name], [name] if categorical else [])[name]
                 return column if categorical or pd.api.types.is_float_dtype(column) else None

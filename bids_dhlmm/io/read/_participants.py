@@ -1,10 +1,12 @@
 """The table of participants: whose row is whose, and what each column holds."""
 
+import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -345,3 +347,13 @@ def _read(path: Path) -> Table:
 def is_motion(name: str) -> bool:
     """Whether a covariate's name asks for mean framewise displacement."""
     return column_key(name) in {"meanfd", "fdmean", "fd", "meanframewisedisplacement"}
+
+
+#: How columns of motion and of sites are usually named, as for ``named_like``.
+MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
+SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
+
+
+def named_like(pattern: str, columns: Iterable[Any]) -> list[Any]:
+    """Whatever their case and punctuation."""
+    return [name for name in columns if re.fullmatch(pattern, column_key(str(name)))]
