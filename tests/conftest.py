@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
 
@@ -16,6 +17,15 @@ def real_data():
     if not DATA.is_dir():
         pytest.skip("the real data are absent; set BIDS_DHLMM_DATA to their folder")
     return DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Workers that each spin several would slow small products a hundredfold."""
+    import scipy.linalg  # noqa: F401 - it has a BLAS of its own
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ def test_the_python_page_runs():
         exec(block, names)
     assert names["ggm"].effect_.shape == (20, 20) and "age" in names["result"].contrasts
 
+
 @pytest.mark.parametrize(("page", "name"), [("individuals", "people"), ("graphs", "p_perm")])
 def test_the_other_examples_run(page, name):
     names = {}

@@ -4,6 +4,7 @@ import enum
 import json
 import pickle
 import pkgutil
+import re
 import zipfile
 from pathlib import Path
 from unittest import mock
@@ -390,9 +391,13 @@ def test_the_group_levels_released_classes_still_make_its_outputs(tmp_path, app)
         publisher.write_tables(stem, [result], inclusion, "")
         publisher.write_report([])
         assert app(*command).code == 0 and not publisher.failed
-    check_same_tables(tmp_path / "out/group", tmp_path / "mine/group")
+    assert len(list(tmp_path.glob("mine/group/*.tsv"))) > 20
+    check_same_tables(tmp_path / "mine/group", tmp_path / "out/group")
+    released = unpacked("0.3.0", tmp_path / "then") / "out/group"
+    assert {p.name for p in released.glob("*ggm*")} <= {p.name for p in output.tables.iterdir()}
     mine, its = (page.read_text() for page in (output.page, tmp_path / "out/group.html"))
-    assert mine.partition('<h2 id="sample')[2] == its.partition('<h2 id="sample')[2] != ""
+    sections = r'(?s)<h2 id="(?:sample|variability|connectome|quality).*?(?=<h2)'
+    assert re.findall(sections, mine) == re.findall(sections, its) != []
 
     # As 0.1.0 had them: no fit to everyone, and none of the later fields.
     fits = [CohortFit(*list(vars(fit).values())[:6]) for fit in result.fits]

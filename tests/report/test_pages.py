@@ -87,7 +87,7 @@ def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp
     document.title = JSON.stringify({
       tip: tip.textContent,
       overflow: document.documentElement.scrollWidth - innerWidth,
-      answer: document.querySelector(".answers strong").getBoundingClientRect().bottom,
+      answer: document.querySelector(".verdict strong").getBoundingClientRect().bottom,
       lost: [...document.querySelectorAll("nav a[href^='#']")]
         .filter(a => !document.querySelector(a.getAttribute("href"))).length});
     })</script>"""
