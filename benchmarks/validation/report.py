@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.validation import small, tasks, visits
+from benchmarks.validation import graphs, norms, sizes, small, tasks, visits
 from benchmarks.validation.published import TOY, beside_grid
 from benchmarks.validation.targets import (
     ALIKE,
     COMPARISONS,
+    NORM_FAMILIES,
     NULLS,
     OTHER_NULLS,
     STRONG,
@@ -22,6 +23,7 @@ from benchmarks.validation.targets import (
 )
 from benchmarks.validation.uneven import LEVELS
 from bids_dhlmm.plotting._style import COLOURS, STYLE
+from bids_dhlmm.settings import GRAPH_FAMILIES
 
 LABELS = {
     "type_1": "type I",
@@ -62,10 +64,20 @@ LABELS = {
     "standout_fdr": "FDR",
     "standout_type_1": "type I",
     "long_run_ratio": "over its long-run value",
+    "size_coverage": "coverage of sizes",
+    "r_coverage": "coverage of r",
+    "kept": "share of the leading size kept",
+    "any_site": "any site is named",
+    "that_site": "that site is named",
+    "sd_edges": "predicted / real SD, edges",
+    "sd_networks": "the same, networks",
+    "graph": "whole graph",
+    **{name: name for name in ("person", "modularity", *GRAPH_FAMILIES[1:])},
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
 NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
 NOMINAL |= dict.fromkeys([*LEVELS, "verdict"], 0.05) | {"variance_ratio": 1, "long_run_ratio": 1}
+NOMINAL |= dict.fromkeys(["person", *GRAPH_FAMILIES], 0.05) | {"sd_edges": 1, "sd_networks": 1}
 MARKERS = "osD^vP*X<>h"
 
 
@@ -109,6 +121,18 @@ QUESTIONS = {
     "tasks": Question((*tasks.REAL_NULLS, *tasks.MANY_RUNS, *tasks.KEPT), LEVELS, LEVELS, "whole"),
     "reversal": Question(
         ("P: no influence", "P: ten influences"), *[("fwer", "false_edges", "power")] * 2, "fwer"
+    ),
+    "sizes": Question(
+        (*sizes.NULLS, *sizes.REAL), *[("size_coverage", "r_coverage", "kept")] * 2, "r_coverage"
+    ),
+    "sites": Question(tuple(sizes.SITES), *[("any_site", "that_site")] * 2, "any_site"),
+    "plans": Question(tuple(sizes.PLANS), *[("sd_edges", "sd_networks")] * 2, "sd_edges"),
+    "norms": Question((*norms.NULLS, "S: stroke"), *[NORM_FAMILIES] * 2, "person"),
+    "graphs": Question(
+        (*graphs.NULLS, *graphs.PLANTED),
+        (*GRAPH_FAMILIES, "modularity", "verdict"),
+        (*GRAPH_FAMILIES, "verdict"),
+        "graph",
     ),
     "verdict": Question(NULLS + OTHER_NULLS, *[("verdict", "any")] * 2, "verdict"),
     "variability": Question(

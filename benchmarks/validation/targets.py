@@ -1,9 +1,12 @@
 """What the defaults have to achieve."""
 
+from collections.abc import Iterable, Sequence
+
 import pandas as pd
 
-from benchmarks.validation import small, tasks, visits
+from benchmarks.validation import graphs, norms, sizes, small, tasks, visits
 from benchmarks.validation.uneven import LEVELS, REAL_NULLS
+from bids_dhlmm.settings import GRAPH_FAMILIES
 
 #: Study, measure, "≥" or "≤", and bound; "±" bounds the size.
 TARGETS = [
@@ -75,6 +78,21 @@ TARGETS += [
     ("H", "bias", "±", 0.005),
     ("H", "type_1", "≤", 0.065),
 ]
+NORM_FAMILIES = ("person", "regions", "networks", "edges")
+#: Studies, measures, a side and a bound, which hold for every method.
+GROUPED_TARGETS = [
+    ((*sizes.NULLS, *sizes.REAL), ("size_coverage",), "≥", 0.9),
+    ((*sizes.NULLS, *sizes.REAL), ("r_coverage",), "≥", 0.9),
+    (sizes.NULLS, ("kept",), "±", 0.1),
+    (["Q: in one of five sites"], ("that_site",), "≥", 0.8),
+    (["Q: in all of five sites"], ("any_site",), "≤", 0.12),
+    (sizes.PLANS, ("sd_edges", "sd_networks"), "≥", 0.85),
+    (sizes.PLANS, ("sd_edges", "sd_networks"), "≤", 1.3),
+    (norms.NULLS, NORM_FAMILIES, "≤", 0.08),
+    (["S: stroke"], ("person",), "≥", 0.5),
+    (graphs.NULLS, (*GRAPH_FAMILIES, "verdict"), "≤", 0.08),
+    (graphs.PLANTED, ("modularity",), "≥", 0.8),
+]
 #: Of every null study, at every level and for every measure.
 NULL_BOUND = 0.08
 #: Moderated power is at least so many times the plain test's.
@@ -111,6 +129,7 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
                 side="≤", bound=0.07
             ),
             kept.assign(side="≥", bound=0.5),
+            *(_worst(rows, *target) for target in GROUPED_TARGETS),
         ],
         ignore_index=True,
     )
@@ -118,3 +137,12 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         met=(size >= table["bound"]).where(table["side"] == "≥", size <= table["bound"])
     )
+
+
+def _worst(
+    rows: pd.DataFrame, studies: Iterable[str], measures: Sequence[str], side: str, bound: float
+) -> pd.DataFrame:
+    """The result that has the least room, and any other that misses."""
+    rows = rows[rows["study"].isin(list(studies)) & rows["measure"].isin(measures)]
+    room = (rows["mean"].abs() - bound).round(9) * (1 if side == "≥" else -1)
+    return rows[(room < 0) | (room.rank(method="first") == 1)].assign(side=side, bound=bound)

@@ -63,6 +63,8 @@ def _intervals(ax: Axes, rows: pd.DataFrame, column: str, layout: Layout) -> Axe
             ax.axvline(end + 0.5, color="0.8", linewidth=0.6)
         names = told_apart(list(by_network.mean().index), 20)
         ax.set_xticks(by_network.mean(), names, rotation=30, ha="right", fontsize=8)
+    else:
+        ax.set_xlabel("regions")
     clearest = rows[rows["significant"]].nsmallest(CLEAREST, "p").sort_values("x")
     for k, (_, row) in enumerate(clearest.iterrows()):
         ax.annotate(
