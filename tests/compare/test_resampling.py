@@ -183,3 +183,10 @@ def test_a_pair_of_many_groups_is_resampled_as_if_everyone_counted(rng, monkeypa
     assert len(set(short.maxima["edges"])) <= 2**10 + 1
     for level, draws in full.maxima.items():
         assert_allclose(short.maxima[level], draws, rtol=1e-3, atol=1e-3)
+
+
+def test_more_patterns_of_signs_than_a_float_can_count(rng):
+    table = pd.DataFrame({"group": ["a", "b"] * 600})
+    data = rng.normal(size=(1200, 3)) + 0.5 * table[["group"]].eq("a").to_numpy()
+    found = second_level(data, table, "group", n_permutations=99)
+    assert found.overall() == found.summary().p_smallest[0] == 0.01

@@ -131,7 +131,7 @@ class Flips:
 
         Few clusters have few patterns of signs, and a pattern is the same as its opposite.
         """
-        if 2.0 ** (len(bits[self._involved]) - 1) > n_draws:
+        if len(bits[self._involved]) - 1 > np.log2(n_draws):
             return bits, np.arange(n_draws)
         flipped = np.unpackbits(bits, axis=1, count=n_draws)
         own = flipped[self._involved]
