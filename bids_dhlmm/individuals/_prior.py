@@ -12,7 +12,7 @@ from bids_dhlmm.individuals._posterior import most_probable, partial_correlation
 from bids_dhlmm.signal._windows import Runs, halves, scored
 from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._agreement import Stretches, Variances
-from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._cohort import Cohort, evenly, kept_frames
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._groupings import whole_connectome
 from bids_dhlmm.stats._inference import edge_indices, edge_matrix
@@ -66,10 +66,6 @@ def learn_prior(cohort: Cohort, people: Ints, order: Ints, workers: Workers) -> 
     def evidence(scan: int) -> Evidence:
         return Evidence.of(cohort.subjects[scan])
 
-    def sample(count: int) -> list[int]:
-        places = np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))
-        return [int(scan) for scan in order[places]]
-
     def pooled(scans: Sequence[int]) -> tuple[Floats, float]:
         total, n_frames = np.zeros(()), 0.0
         for own in workers.stream(evidence, scans):
@@ -78,10 +74,10 @@ def learn_prior(cohort: Cohort, people: Ints, order: Ints, workers: Workers) -> 
 
     total, n_frames = pooled(list(order))
     centre = population_precision(total / n_frames, n_frames)
-    psi = _smoothed(_variability(cohort, people, sample(FOR_VARIABILITY)), centre)
+    psi = _smoothed(_variability(cohort, people, evenly(order, FOR_VARIABILITY)), centre)
 
     trials = []
-    for scan in sample(FOR_SCALE):
+    for scan in evenly(order, FOR_SCALE):
         if parts := halves(cohort.subjects[scan]):
             own, own_frames = pooled(list(np.flatnonzero(people == people[scan])))
             others = n_frames - own_frames
@@ -90,7 +86,7 @@ def learn_prior(cohort: Cohort, people: Ints, order: Ints, workers: Workers) -> 
     scale = LASTING * _best_scale(trials, psi, workers)
 
     # The inverse of the mean is not the mean of the inverses, from which people depart.
-    chosen, first_prior = sample(FOR_CENTRE), _prior(centre, scale * psi)
+    chosen, first_prior = evenly(order, FOR_CENTRE), _prior(centre, scale * psi)
     precisions = workers.imap(lambda k: first_prior.precision(evidence(k)), chosen, "population")
     return _prior(np.asarray(sum(precisions)) / len(chosen), scale * psi), scale
 

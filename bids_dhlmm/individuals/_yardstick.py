@@ -66,7 +66,8 @@ class Yardstick:
         )
 
     def length_for(self, scans: Scans) -> int | None:
-        return max((own for own in self.references if own <= n_frames(scans)), default=None)
+        available = n_frames(scans)
+        return max((own for own in self.references if own <= available), default=None)
 
     def judge(self, rows: Floats, scans: Scans, alpha: float) -> Judged:
         """``rows`` are as for ``Reference.deviation``. A scan that is too short gets NaN."""

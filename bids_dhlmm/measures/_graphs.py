@@ -18,7 +18,6 @@ WHOLE = (
     *("modularity", "segregation", "mean_correlation"),
 )
 BY_REGION = ("degree", "clustering", "participation", "betweenness")
-NEED_NETWORKS = ("modularity", "segregation", "participation")
 #: These take all correlations, and so are the same at every density.
 WEIGHTED = ("segregation", "mean_correlation")
 

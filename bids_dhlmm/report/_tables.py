@@ -95,17 +95,20 @@ def matrices(
     for statistic, column in statistics.items():
         if edges[column].isna().all():
             continue
-        layout = {
-            "Statistic": describe_columns([column])[column]["Description"],
-            "ValidDiagonal": name.desc == "mevar" and statistic != "padj",
-            "StorageFormat": "Full",
-        }
+        meaning = describe_columns([column])[column]["Description"]
+        layout = matrix_layout(meaning, name.desc == "mevar" and statistic != "padj")
         yield Output(
             name._replace(kind="relmat", stat=statistic),
             "tsv",
             partial(write_matrix, regions=regions, column=edges[column]),
-            describe_columns(["Node"]) | layout | sidecar,
+            layout | sidecar,
         )
+
+
+def matrix_layout(meaning: str, valid_diagonal: bool = False) -> dict[str, Any]:
+    """What every matrix's sidecar says."""
+    layout = {"Statistic": meaning, "ValidDiagonal": valid_diagonal, "StorageFormat": "Full"}
+    return describe_columns(["Node"]) | layout
 
 
 def files_of(

@@ -112,6 +112,12 @@ def kept_frames(run: Floats) -> Bools:
     return np.asarray(~np.isnan(run).all(axis=1))
 
 
+def evenly(order: Ints, count: int) -> list[int]:
+    """At most ``count`` of the scans in ``order``, at even steps from the first to the last."""
+    places = np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))
+    return [int(scan) for scan in order[places]]
+
+
 def centre(rows: Floats) -> Floats:
     """Remove each column's mean, leaving exact zeros in a constant column."""
     if not len(rows):

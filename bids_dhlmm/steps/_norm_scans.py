@@ -43,8 +43,7 @@ def norm_scans(
     regions = Regions(plan.regions.assign(included=choice.norm_regions))
     motion = choice.motion(rows)
     table = phenotypes.table_of(list(rows), motion)
-    if phenotypes.listed_motion is not None and (motion.isna().all() or question.motion_column):
-        motion = phenotypes.listed_motion
+    motion = phenotypes.motion_to_check(motion)
     checked = {"site": phenotypes.sites, "motion": motion if motion.notna().any() else None}
     for column in (own for own in checked.values() if own is not None and own.name not in table):
         table[column.name] = column.loc[table.index]

@@ -283,6 +283,12 @@ class Phenotypes:
         """The mean of each one's rows."""
         return column.groupby(self._source.owners).mean()
 
+    def motion_to_check(self, of_runs: pd.Series) -> pd.Series:
+        """By visit: the runs' own, unless they have none or a column of the table was named."""
+        if self.listed_motion is not None and (of_runs.isna().all() or self.question.motion_column):
+            return self.listed_motion.loc[of_runs.index]
+        return of_runs
+
     def to_csv(self) -> str:
         """Every value that was read."""
         tables = [self.table, self._filtered, self._families]

@@ -116,9 +116,7 @@ class StudyPlan:
 
     def motion_by_person(self) -> pd.Series:
         """From the runs, or else from a column of the table that is named so."""
-        motion, listed = self.motion, self._phenotypes.listed_motion
-        if listed is not None and (motion.isna().all() or self.question.motion_column):
-            motion = listed.loc[self.table.index]
+        motion = self._phenotypes.motion_to_check(self.motion)
         return motion.groupby(self.table["participant_id"].to_numpy(), sort=False).mean()
 
     def listed_motion(self) -> pd.Series | None:

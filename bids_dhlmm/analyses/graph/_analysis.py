@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -116,7 +117,7 @@ class GraphMeasures(Analysis):
             )
         return text
 
-    @property
+    @cached_property
     def _families(self) -> dict[str, pd.DataFrame]:
         return self.graph.families(list(self.study.regions.used["name"]))
 

@@ -16,10 +16,9 @@ from bids_dhlmm.analyses.individual._names import ScanName, scan_names
 from bids_dhlmm.individuals import IndividualNetworks
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.io.write._fingerprint import code_version, digest
-from bids_dhlmm.io.write._glossary import describe_columns
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
-from bids_dhlmm.report._tables import Name, Output, arrays, table, write_matrix
+from bids_dhlmm.report._tables import Name, Output, arrays, matrix_layout, table, write_matrix
 from bids_dhlmm.stats._inference import edge_values, with_edge_names
 from bids_dhlmm.stats._parallel import single_blas_thread
 
@@ -154,8 +153,7 @@ class OwnNetworks(Analysis):
 
 
 def _matrix_sidecar(meaning: str) -> dict[str, Any]:
-    layout = {"Statistic": meaning, "ValidDiagonal": False, "StorageFormat": "Full"}
-    return describe_columns(["Node"]) | layout | _SIDECAR
+    return matrix_layout(meaning) | _SIDECAR
 
 
 def _write(path: Path, stored: _Stored, column: str, regions: pd.DataFrame) -> None:

@@ -16,7 +16,7 @@ from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.measures._preparation import PreparedCohort
 from bids_dhlmm.signal._windows import halves
-from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._cohort import Cohort, evenly, kept_frames
 from bids_dhlmm.stats._groupings import all_levels
 
 #: So many scans are cut in halves. All their edges together say how noisy the typical one is.
@@ -35,7 +35,7 @@ def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, 
     """
     order = np.argsort(keys, kind="stable")
     rows, frames, parts = [], [], []
-    for row in order[np.unique(np.linspace(0, len(order) - 1, HALVED).round().astype(int))]:
+    for row in evenly(order, HALVED):
         runs = scans.subjects[row]
         if own := halves(runs):
             rows.append(row)
