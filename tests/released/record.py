@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+PACKAGES = ("bids_dhlmm", "nipype_interfaces")
 REGIONS = ["=a", "Précuneus, L", "c", "d"]
 FLAGS = "--timeseries-pattern {participant}.tsv --tr 2 --group-by group --covariates age"
 
@@ -113,6 +114,62 @@ def compare_in_nipype(folder):
     return folder / "node"
 
 
+#: Recorded from 0.4.0 on: the checks of a finding with graph measures; and single people.
+FURTHER = {
+    "checks": "--group-by group --covariates age --graph --n-permutations 500",
+    "people": "--norm group=='control' --covariates age --individual",
+}
+
+
+def sited_scans():
+    """Thirty-six scans of eight regions at two sites, and their table. Every third is a patient."""
+    rng, scans = np.random.default_rng(4), []
+    for k in range(36):
+        series = rng.normal(size=(60, 8)) + np.repeat(rng.normal(size=(60, 2)), 4, axis=1)
+        if k % 3 == 0:
+            series[:, 4:6] += series[:, :2]
+        scans.append(pd.DataFrame(series.round(2), columns=list("abcdefgh")))
+    table = {
+        "participant_id": [f"sub-{k:02}" for k in range(36)],
+        "group": ["patient", "control", "control"] * 12,
+        "age": [40, 20, 60, *rng.integers(21, 60, 33)],
+        "site": ["x", "y"] * 18,
+        "mean_fd": rng.uniform(0.1, 0.3, 36).round(2),
+    }
+    return scans, pd.DataFrame(table)
+
+
+def write_sites(folder, name):
+    """Returns the command of that ``name``."""
+    scans, table = sited_scans()
+    (folder / "sites").mkdir(exist_ok=True)
+    for person, scan in zip(table.participant_id, scans, strict=True):
+        scan.to_csv(folder / f"sites/{person}.tsv", sep="\t", index=False)
+    table.to_csv(folder / "sites/participants.tsv", sep="\t", index=False)
+    labels = pd.DataFrame({"name": list("abcdefgh"), "network": list("xxxxyyyy")})
+    labels.to_csv(folder / "eight.csv", index=False)
+    options = ["--timeseries-pattern", "{participant}.tsv", "--tr", 2, "--nprocs", 1]
+    options += ["--atlas-labels", folder / "eight.csv", *FURTHER[name].split()]
+    return list(map(str, [folder / "sites", folder / name, "group", *options]))
+
+
+def save_models(folder):
+    """A norm and a model of own networks, with what each gave the patients."""
+    from bids_dhlmm import IndividualNetworks, Norms
+
+    scans, table = sited_scans()
+    controls, patients = [scan for k, scan in enumerate(scans) if k % 3], scans[::3]
+    norms = Norms("age", list("xxxxyyyy")).fit(controls, table.query("group == 'control'"))
+    norms.save(folder / "model-norm.npz")
+    scores = norms.score(patients, table[::3].reset_index(drop=True))
+    gave = {name: getattr(scores, name) for name in ("people", "regions", "networks")}
+    for name, rows in (gave | {"edges": scores.edges(0)}).items():
+        rows.to_csv(folder / f"model-norm_{name}.tsv", sep="\t", index=False)
+    networks = IndividualNetworks().fit(controls)
+    networks.save(folder / "model-individual.npz")
+    networks.edges(patients[0]).to_csv(folder / "model-individual_edges.tsv", sep="\t", index=False)
+
+
 def arguments(thing):
     """Names in order: keyword-only ones after a star, and optional ones before a question mark."""
     try:
@@ -127,36 +184,39 @@ def arguments(thing):
 
 
 def public_names():
-    found = {}
-    for package in map(importlib.import_module, ("bids_dhlmm", "nipype_interfaces")):
-        for entry in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if "._" not in entry.name:
-                found |= _defined_in(importlib.import_module(entry.name))
-        for name in package.__all__:
-            thing = getattr(package, name)
-            found[f"{package.__name__}:{name}"] = " ".join(arguments(thing))
-    return found
+    """What each public module defines, and what its ``__all__`` takes from private ones."""
+    modules = list(map(importlib.import_module, PACKAGES))
+    for package in modules[:]:
+        entries = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        modules += [importlib.import_module(e.name) for e in entries if "._" not in e.name]
+    signatures = {}
+    for module in modules:
+        defined = [
+            name
+            for name, thing in vars(module).items()
+            if not name.startswith("_") and getattr(thing, "__module__", None) == module.__name__
+        ]
+        for name in [*defined, *getattr(module, "__all__", ())]:
+            signatures |= _signatures(f"{module.__name__}:{name}", getattr(module, name))
+    return signatures
 
 
-def _defined_in(module):
-    found = {}
-    for name, thing in vars(module).items():
-        if name.startswith("_") or getattr(thing, "__module__", None) != module.__name__:
-            continue
-        found[f"{module.__name__}:{name}"] = " ".join(arguments(thing))
-        for member, method in vars(thing).items() if inspect.isclass(thing) else ():
-            if not member.startswith(("_", "set_")) and isinstance(
-                method, type(arguments) | property
-            ):
-                found[f"{module.__name__}:{name}.{member}"] = " ".join(arguments(method))
-    return found
+def _signatures(name, thing):
+    """The arguments of a function; or of a class and of every method that this project gave it."""
+    signatures = {name: " ".join(arguments(thing))}
+    bases = thing.__mro__[::-1] if inspect.isclass(thing) else ()
+    for base in (base for base in bases if base.__module__.startswith(PACKAGES)):
+        for member, method in vars(base).items():
+            offered = isinstance(method, type(arguments) | property | classmethod)
+            if offered and not member.startswith(("_", "set_")):
+                signatures[f"{name}.{member}"] = " ".join(arguments(getattr(thing, member)))
+    return signatures
 
 
 def main():
-    from bids_dhlmm.app.parser import build_parser
-
     import nipype_interfaces
     from bids_dhlmm import __version__
+    from bids_dhlmm.app._parser import build_parser
     from bids_dhlmm.app.cli import main as app
 
     here, classes = (
@@ -191,6 +251,11 @@ def main():
         save_measures(folder)
         paths += [*folder.glob("within/group/*"), *folder.glob("measure-*")]
         paths += compare_in_nipype(folder).iterdir()
+        for command in FURTHER:
+            assert app(write_sites(folder, command)) == 0
+            paths += folder.glob(f"{command}/group/*")
+        save_models(folder)
+        paths += [*folder.glob("people/sub-00/**/*"), *folder.glob("model-*")]
         for path in sorted(paths):
             if path.suffix in (".tsv", ".json", ".npz") and ".work" not in path.parts:
                 content = path.read_bytes()

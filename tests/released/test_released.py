@@ -15,20 +15,30 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nipype_interfaces
-from bids_dhlmm import ConnectomeMeasure, SecondLevel, compare_groups, load_results
+from bids_dhlmm import (
+    ConnectomeMeasure,
+    IndividualNetworks,
+    Norms,
+    SecondLevel,
+    compare_groups,
+    load_results,
+)
 from bids_dhlmm.app._parser import build_parser, parse_settings
 from bids_dhlmm.settings import Question
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
 from tests.released.record import (
+    FURTHER,
     MEASURES,
     REGIONS,
     VISITS,
     arguments,
     compare_in_nipype,
     scans,
+    sited_scans,
     write_input,
     write_missed_visits,
+    write_sites,
     write_visits,
 )
 
@@ -91,7 +101,7 @@ def still_takes(name, before):
 
 
 def test_every_name_takes_its_old_arguments(version):
-    gone = () if version == "0.1.0" else GONE
+    gone = GONE if version in ("0.2.0", "0.3.0") else ()
     names = {n: taken for n, taken in SURFACES[version]["names"].items() if not n.startswith(gone)}
     assert [n for n, taken in names.items() if not still_takes(n, taken.split())] == []
     assert not still_takes("bids_dhlmm:compare_groups", ["groups", "subjects"])
@@ -110,7 +120,8 @@ def test_flags_inputs_and_outputs_remain(version):
 def check_tables_open(folder):
     results = load_results(folder)
     assert len(results.files) == len([*folder.glob("group/*.tsv"), *folder.glob("group/*.npz")])
-    tables = results.files[~results.files["kind"].isin(["subjects", "values", "relmat"])]
+    arrays = ["subjects", "values", "relmat", "measure", "model"]
+    tables = results.files[~results.files["kind"].isin(arrays)]
     for row in tables.to_dict("records"):
         choice = {key: row[key] or None for key in ("model", "cohort", "contrast", "occasion")}
         table, plain = (
@@ -207,8 +218,9 @@ def check_same_tables(then, now):
         )
 
 
-def test_a_study_with_missed_visits_keeps_every_table_and_array(tmp_path, app, no_figures):
-    then = unpacked("0.3.0", tmp_path / "then") / "within"
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_a_study_with_missed_visits_keeps_every_table_and_array(release, tmp_path, app, no_figures):
+    then = unpacked(release, tmp_path / "then") / "within"
     check_tables_open(then)
     assert app(*write_missed_visits(tmp_path)).code == 0
     check_same_tables(then / "group", tmp_path / "within/group")
@@ -229,14 +241,49 @@ def test_a_study_with_missed_visits_keeps_every_table_and_array(tmp_path, app, n
 
 def test_a_nipype_comparison_keeps_its_tables(tmp_path):
     write_visits(tmp_path, "paired")
-    then = unpacked("0.3.0", tmp_path / "then") / "node"
-    assert len([*then.glob("*.tsv")]) == 6
-    check_same_tables(then, compare_in_nipype(tmp_path))
+    now = compare_in_nipype(tmp_path)
+    for release in ("0.3.0", "0.4.0"):
+        then = unpacked(release, tmp_path / release) / "node"
+        assert len([*then.glob("*.tsv")]) >= 6
+        check_same_tables(then, now)
 
 
+@pytest.mark.parametrize("command", FURTHER)
+def test_checks_graphs_and_single_people_keep_their_tables(command, tmp_path, app, no_figures):
+    then = unpacked("0.4.0", tmp_path / "then") / command
+    check_tables_open(then)
+    assert app(*write_sites(tmp_path, command)).code == 0
+    for folder in {path.parent for path in then.rglob("*.tsv")}:
+        check_same_tables(folder, tmp_path / command / folder.relative_to(then))
+
+
+def check_same_columns(before, now, atol=1e-7):
+    now = now.reset_index(drop=True).iloc[:, : before.shape[1]]
+    pd.testing.assert_frame_equal(now, before, check_dtype=False, rtol=1e-4, atol=atol)
+
+
+def test_a_saved_norm_gives_the_scores_that_it_gave(tmp_path):
+    folder, (series, people) = unpacked("0.4.0", tmp_path), sited_scans()
+    norms = Norms.load(folder / "model-norm.npz")
+    scores = norms.score(series[::3], people[::3].reset_index(drop=True))
+    tables = {name: getattr(scores, name) for name in ("people", "regions", "networks")}
+    for name, table in (tables | {"edges": scores.edges(0)}).items():
+        gave = read(folder, f"model-norm_{name}.tsv")
+        check_same_columns(gave, table)
+
+
+def test_a_saved_model_of_own_networks_gives_the_edges_that_it_gave(tmp_path):
+    folder = unpacked("0.4.0", tmp_path)
+    edges = IndividualNetworks.load(folder / "model-individual.npz").edges(sited_scans()[0][0])
+    # The solver works in single precision and stops within 1e-4, at a point that depends on the
+    # machine. Two such answers can be twice that far apart.
+    check_same_columns(read(folder, "model-individual_edges.tsv"), edges, atol=2e-4)
+
+
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
 @pytest.mark.parametrize("name", MEASURES)
-def test_a_saved_measure_gives_the_values_that_it_gave(name, tmp_path):
-    folder = unpacked("0.3.0", tmp_path)
+def test_a_saved_measure_gives_the_values_that_it_gave(name, release, tmp_path):
+    folder = unpacked(release, tmp_path)
     values = ConnectomeMeasure.load(folder / f"measure-{name}.npz").values(scans())
     with np.load(folder / f"measure-{name}_gave.npz") as gave:
         assert_allclose(values.data, gave["data"], atol=1e-10)
@@ -352,6 +399,7 @@ def test_the_retired_wrappers_still_answer(rng, tmp_path):
     assert has_column(tmp_path / "people.csv", "age")
 
 
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
 def test_an_older_output_says_that_it_has_no_measure(old):
     with pytest.raises(ValueError, match=r"no fitted measure.*Run the same command again"):
         load_results(old / "out").measure()
