@@ -70,3 +70,11 @@ def hcp_rest() -> list[list[Floats]]:
 
 def whitened(run: Floats) -> Floats:
     return zscore(prewhiten(zscore(run)))
+
+
+def without_global_signal(rng: np.random.Generator, run: Floats, closeness: float = 1.0) -> Floats:
+    """Regress out of a run a signal whose correlation with the regions' mean is ``closeness``."""
+    run = run - run.mean(axis=0)
+    mean, noise = run.mean(axis=1), rng.normal(size=len(run))
+    signal = closeness * mean / mean.std() + np.sqrt(1 - closeness**2) * (noise - noise.mean())
+    return run - np.outer(signal, signal @ run / (signal @ signal))

@@ -22,7 +22,7 @@ _INVALIDATING = re.compile(
     "|task responses are kept|events may be misplaced|CONN's numbers|several pipelines"
     "|lie far from the rest|are spikes|too liberal|matches nobody|is taken to name the "
     "values|mean of both "
-    "sides"
+    "sides|false negative lagged|nearly a weighted sum"
 )
 
 

@@ -18,7 +18,7 @@ class FromSeries(BaseEstimator):
     """Series are read and prepared by a measure that has nothing else to learn."""
 
     #: Of a saved file.
-    FORMAT_VERSION: ClassVar[int] = 1
+    FORMAT_VERSION: ClassVar[int] = 2
     serial: str | None
     ar_order: int
     downsample_factor: int | None

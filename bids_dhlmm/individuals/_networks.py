@@ -18,6 +18,8 @@ from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.signal._windows import Runs, constant_regions
 from bids_dhlmm.stats._base import workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
+from bids_dhlmm.stats._dependence import check_dependence
+from bids_dhlmm.stats._global_signal import RESTORED
 from bids_dhlmm.stats._inference import edge_indices, edge_names, with_edge_names
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.stats._matching import index_of, matched, scan_names
@@ -51,6 +53,8 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         The population's partial correlations.
     scale_ : float
         What the edges' variability was multiplied by.
+    global_variance_ : float
+        The variance that was given back to a removed global signal, as in ``MixedEffectGGM``.
 
     Examples
     --------
@@ -65,6 +69,9 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     >>> bool(edge.ci_high < edge.population)
     True
     """
+
+    #: The default is for a model that 0.4.0 pickled.
+    global_variance_ = 0.0
 
     def __init__(
         self,
@@ -109,10 +116,13 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         (clusters,) = matched(index_of(X), clusters=clusters)
         people = np.arange(count) if clusters is None else cluster_codes(clusters, count)
         order = np.argsort(scan_keys(cohort), kind="stable")
+        self.global_variance_ = check_dependence(cohort, RESTORED.format(what="own networks"))
         try:
             with single_blas_thread():
                 workers = workers_from(self.n_jobs, self.verbose)
-                self._prior, self.scale_ = learn_prior(cohort, people, order, workers)
+                self._prior, self.scale_ = learn_prior(
+                    cohort, people, order, workers, self.global_variance_
+                )
         except NoSolution:
             raise BadData(
                 "No network was found for the population. Some regions may be copies or sums of "
@@ -183,7 +193,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
 
     def _solved(self, runs: Runs, name: str) -> tuple[Floats, float]:
         self._check(runs, name)
-        evidence = Evidence.of(runs)
+        evidence = Evidence.of(runs, self.global_variance_)
         try:
             return self._prior.precision(evidence), evidence.n_frames
         except NoSolution:
@@ -199,8 +209,12 @@ class IndividualNetworks(TransformerMixin, FromSeries):
             )
 
     def _learned(self) -> dict[str, Any]:
-        return self._prior._asdict() | {"scale": self.scale_}
+        return self._prior._asdict() | {
+            "scale": self.scale_,
+            "global_variance": self.global_variance_,
+        }
 
     def _take(self, stored: dict[str, Any]) -> None:
         self._prior, self.scale_ = Prior(stored["centre"], stored["variances"]), stored["scale"]
+        self.global_variance_ = stored.get("global_variance", 0.0)  # Format 1 has none.
         self.population_ = partial_correlations(self._prior.centre)

@@ -13,7 +13,7 @@ from bids_dhlmm.signal._windows import Runs, halves, scored
 from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._agreement import Stretches, Variances
 from bids_dhlmm.stats._cohort import Cohort, evenly, kept_frames
-from bids_dhlmm.stats._ggm import MixedEffectGGM
+from bids_dhlmm.stats._ggm import frames_as_rows
 from bids_dhlmm.stats._groupings import whole_connectome
 from bids_dhlmm.stats._inference import edge_indices, edge_matrix
 from bids_dhlmm.stats._parallel import Workers
@@ -37,14 +37,16 @@ class Evidence(NamedTuple):
     n_frames: float
 
     @classmethod
-    def of(cls, runs: Runs) -> "Evidence":
+    def of(cls, runs: Runs, global_variance: float = 0.0) -> "Evidence":
+        """Weigh a scan's runs, giving the global signal back if it has a ``global_variance``."""
         runs = [run for run in runs if kept_frames(run).sum() > 1]
         products, n_frames = sum(run.T @ run for run in scored(runs)), 0.0
         for run in runs:
             lagged = autocorrelation(run, min(MOST_LAGS, len(run) // 4))[1:]
             n_frames += (kept_frames(run).sum() - 1) / (1 + 2 * lagged @ lagged)
         roots = np.sqrt(np.diag(products))
-        return cls(products / roots / roots[:, None], n_frames)
+        correlations = products / roots / roots[:, None]
+        return cls((correlations + global_variance) / (1 + global_variance), n_frames)
 
 
 class Prior(NamedTuple):
@@ -60,11 +62,13 @@ class Prior(NamedTuple):
         return most_probable(evidence.correlations, self.centre, self.penalties(evidence.n_frames))
 
 
-def learn_prior(cohort: Cohort, people: Ints, order: Ints, workers: Workers) -> tuple[Prior, float]:
-    """And the scale that was chosen. Samples of the scans are taken evenly along ``order``."""
+def learn_prior(
+    cohort: Cohort, people: Ints, order: Ints, workers: Workers, global_variance: float
+) -> tuple[Prior, float]:
+    """Return the prior and its scale. Samples of the scans are taken evenly along ``order``."""
 
     def evidence(scan: int) -> Evidence:
-        return Evidence.of(cohort.subjects[scan])
+        return Evidence.of(cohort.subjects[scan], global_variance)
 
     def pooled(scans: Sequence[int]) -> tuple[Floats, float]:
         total, n_frames = np.zeros(()), 0.0
@@ -74,14 +78,15 @@ def learn_prior(cohort: Cohort, people: Ints, order: Ints, workers: Workers) -> 
 
     total, n_frames = pooled(list(order))
     centre = population_precision(total / n_frames, n_frames)
-    psi = _smoothed(_variability(cohort, people, evenly(order, FOR_VARIABILITY)), centre)
+    sample = evenly(order, FOR_VARIABILITY)
+    psi = _smoothed(_variability(cohort, people, sample, global_variance), centre)
 
     trials = []
     for scan in evenly(order, FOR_SCALE):
         if parts := halves(cohort.subjects[scan]):
             own, own_frames = pooled(list(np.flatnonzero(people == people[scan])))
             others = n_frames - own_frames
-            first, second = map(Evidence.of, parts)
+            first, second = (Evidence.of(part, global_variance) for part in parts)
             trials.append((population_precision((total - own) / others, others), first, second))
     scale = LASTING * _best_scale(trials, psi, workers)
 
@@ -108,10 +113,12 @@ def _prior(centre: Floats, psi: Floats) -> Prior:
     return Prior(centre, relative * np.outer(centre.diagonal(), centre.diagonal()))
 
 
-def _variability(cohort: Cohort, people: Ints, scans: list[int]) -> Variances:
+def _variability(
+    cohort: Cohort, people: Ints, scans: list[int], global_variance: float
+) -> Variances:
     """As a fit measures it, between a scan's runs or parts."""
     some = Cohort(Lazy(cohort.subjects.__getitem__, scans), cohort.regions)
-    stretches = Stretches(some, MixedEffectGGM._rows)
+    stretches = Stretches(some, lambda run: frames_as_rows(run, global_variance))
     if not (layouts := stretches.usable()):
         raise BadData(
             f"{stretches.note(None)} Without it, nobody's own network can be told from the "

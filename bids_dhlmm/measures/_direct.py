@@ -32,6 +32,7 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
         "a": float(fit.a_),
         "effect": fit.effect_,
         "precision": getattr(fit, "precision_", None),
+        "global_variance": getattr(fit, "global_variance_", 0.0),
         "n_fitted": fit._n_fitted or len(fit.subject_weights_),
         **Scoring(*fit._scoring).to_archive(),
     }
@@ -39,10 +40,13 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
 
 def from_archive(stored: dict[str, Any]) -> NetworkModel:
     """A model that can do nothing but ``transform``."""
+    fit: MixedEffectVAR | MixedEffectGGM
     fit = (MixedEffectVAR if stored["directed"] else MixedEffectGGM)(**stored["parameters"])
     fit.regions_, fit.a_, fit.effect_ = stored["regions"], stored["a"], stored["effect"]
     if isinstance(fit, MixedEffectVAR):
         fit.precision_ = stored.get("precision")
+    else:  # Formats 1 and 2 never gave the global signal back.
+        fit.global_variance_ = stored.get("global_variance", 0.0)
     fit._scoring = Scoring.from_archive(stored, fit.directed)
     fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, fit._scoring.scorers[0])
     return fit

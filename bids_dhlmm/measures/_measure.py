@@ -29,7 +29,7 @@ from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._parallel import single_blas_thread
 
 #: Of a saved measure's file.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class ConnectomeMeasure(TransformerMixin, BaseEstimator):

@@ -139,6 +139,11 @@ def check_columns(blocks: Iterable[Floats], names: Sequence[Hashable], kind: str
     gram = np.zeros((len(names), len(names)))
     for block in blocks:
         gram += block.T @ block
+    check_gram(gram, names, kind)
+
+
+def check_gram(gram: Floats, names: Sequence[Hashable], kind: str) -> None:
+    """Do the same, given the columns' cross-products."""
     if constant := [names[k] for k in np.flatnonzero(gram.diagonal() == 0).tolist()]:
         raise BadData(f"These {kind}s are constant: {constant}. Remove them.")
     if copies := duplicate_columns(gram):

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bids_dhlmm._arrays import Floats
-from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
+from bids_dhlmm.stats._cohort import Cohort, centre, kept_frames
 from bids_dhlmm.stats._dealt import as_one_window
+from bids_dhlmm.stats._dependence import check_dependence
 from bids_dhlmm.stats._docstrings import fill_doc
+from bids_dhlmm.stats._global_signal import RESTORED, with_signal
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._problem import Problem, Subject, build_problem
 
@@ -28,6 +30,9 @@ class MixedEffectGGM(NetworkModel):
     Attributes
     ----------
     %(attributes)s
+    global_variance_ : float
+        If the global signal had been regressed out, the variance that was given back to undo that,
+        as a share of each region's. Otherwise it is 0.
 
     Examples
     --------
@@ -43,11 +48,11 @@ class MixedEffectGGM(NetworkModel):
     """
 
     directed = False
+    #: The default is for a fit of 0.4.0 or earlier.
+    global_variance_ = 0.0
 
-    @staticmethod
-    def _rows(run: Floats) -> tuple[Floats, Floats]:
-        rows = centre(run[kept_frames(run)])
-        return rows, rows
+    def _rows(self, run: Floats) -> tuple[Floats, Floats]:
+        return frames_as_rows(run, self.global_variance_)
 
     def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
         kept = [as_one_window(self._rows(run)[0], run) for run in runs]
@@ -56,11 +61,16 @@ class MixedEffectGGM(NetworkModel):
         return Subject(rows, rows, tuple(map(len, kept)))
 
     def _problem(self, cohort: Cohort) -> Problem:
-        subjects = self._subjects(cohort)
-        check_columns((subject.design for subject in subjects), cohort.regions, "region")
-        return build_problem(subjects, self._seed(), nodewise=True)
+        self.global_variance_ = check_dependence(cohort, RESTORED.format(what="direct edges"))
+        return build_problem(self._subjects(cohort), self._seed(), nodewise=True)
 
     def _combine(self, values: Floats) -> Floats:
         mean = (values + values.mT) / 2
         np.einsum("...jj->...j", mean)[:] = 0.0
         return mean
+
+
+def frames_as_rows(run: Floats, global_variance: float) -> tuple[Floats, Floats]:
+    """Return a run's design and responses, which in a GGM are both its centred, kept frames."""
+    rows = with_signal(centre(run[kept_frames(run)]), global_variance)
+    return rows, rows

@@ -306,9 +306,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         deviations = self._combine(np.moveaxis(influence / shares, 2, 0) * problem.units)
         return edge_values(self.effect_ + deviations, self.directed), shares
 
-    @staticmethod
     @abstractmethod
-    def _rows(run: Floats) -> tuple[Floats, Floats]:
+    def _rows(self, run: Floats) -> tuple[Floats, Floats]:
         """One run's centred design and responses."""
 
     @abstractmethod

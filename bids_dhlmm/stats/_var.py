@@ -13,7 +13,9 @@ from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats._cohort import Cohort, centre, check_columns, kept_frames
 from bids_dhlmm.stats._dealt import as_one_window
+from bids_dhlmm.stats._dependence import check_dependence
 from bids_dhlmm.stats._docstrings import fill_doc
+from bids_dhlmm.stats._global_signal import IN_LAGS
 from bids_dhlmm.stats._inference import edge_values, two_sided_p
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._problem import Problem, Subject, build_problem
@@ -91,8 +93,7 @@ class MixedEffectVAR(NetworkModel):
             gaps[k] = edge_values(reversal_gap(subject, self.precision_)[None], True)
         return gaps
 
-    @staticmethod
-    def _rows(run: Floats) -> tuple[Floats, Floats]:
+    def _rows(self, run: Floats) -> tuple[Floats, Floats]:
         past, present = lag_pairs(run)
         return centre(past), centre(present)
 
@@ -110,7 +111,9 @@ class MixedEffectVAR(NetworkModel):
         subjects = self._subjects(cohort)
         check_columns((subject.design for subject in subjects), cohort.regions, "region")
         check_columns((subject.responses for subject in subjects), cohort.regions, "region")
-        if looks_filtered([runs[0] for runs in cohort.subjects[:: 1 + len(subjects) // 100]]):
+        check_dependence(cohort, IN_LAGS)
+        sample = cohort.subjects[:: 1 + len(subjects) // 100]
+        if looks_filtered([max(runs, key=len) for runs in sample]):
             warnings.warn(FILTERED, stacklevel=4)
         return build_problem(subjects, self._seed())
 

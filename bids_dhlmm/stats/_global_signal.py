@@ -1,0 +1,112 @@
+"""Recognise that the global signal was regressed out, and undo what that does to a direct network.
+
+Without their common signal the regions nearly sum to zero, so each is minus the sum of the others
+and every pair seems to have a negative edge. That is one term of rank one in the precision matrix.
+Giving all regions the same meaningless signal, of the right variance, takes it out again.
+
+A VAR cannot be mended so, because what the signal passed on to the next frame is lost.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bids_dhlmm._arrays import Floats
+
+#: With fewer regions, it may well be true that most pairs have a negative edge.
+FEWEST_REGIONS = 8
+#: The share of negative partial correlations must exceed a half by this much, and by this many of
+#: its standard errors.
+EXCESS_SHARE, EXCESS_ERRORS = 0.02, 3.0
+#: In unharmed fMRI, a region's coefficients on all the others add up to more than this on average.
+USUAL_SUM = 0.55
+#: The signal is never given more than this many times a region's variance.
+LARGEST_VARIANCE = 10.0
+RESTORED = (
+    "The global signal seems to have been regressed out: the regions nearly sum to zero, which "
+    "would give almost every pair a negative direct edge. That was undone for {what}, on the "
+    "assumption that most pairs of regions have no direct edge."
+)
+IN_LAGS = (
+    "The global signal seems to have been regressed out, which makes false negative lagged effects "
+    "and hides true ones. Fit the VAR to series that keep it."
+)
+
+
+class Pooled(NamedTuple):
+    """Sums over runs: of the regions' cross-products, and of what a unit signal adds to those."""
+
+    products: Floats
+    signal_products: Floats
+    n_rows: int
+
+    @classmethod
+    def of(cls, runs: Iterable[Floats]) -> "Pooled":
+        """Pool runs whose columns are centred."""
+        products, signal_products, n_rows = np.zeros(()), np.zeros(()), 0
+        for rows in runs:
+            gram = rows.T @ rows
+            norms = np.sqrt(gram.diagonal())
+            products = products + gram
+            signal_products = signal_products + np.outer(norms, norms)
+            n_rows += len(rows)
+        return cls(products, signal_products, n_rows)
+
+    def correlations(self, variance: float = 0.0) -> Floats:
+        """Return the pooled correlations, once a signal of that ``variance`` is added."""
+        products = self.products + variance * self.signal_products
+        norms = np.sqrt(products.diagonal())
+        return products / norms / norms[:, None]
+
+
+def lost_variance(pooled: Pooled) -> float:
+    """Return the variance to give back, as a share of each region's, or 0 if no harm shows.
+
+    It is the variance at which the median pair of regions has no partial correlation.
+    """
+    n_regions = len(pooled.products)
+    if n_regions < FEWEST_REGIONS or pooled.n_rows < 2 * n_regions:
+        return 0.0
+    if not _shows_harm(pooled.correlations()):
+        return 0.0
+
+    def median_partial(variance: float) -> float:
+        return float(np.median(_partial_correlations(pooled.correlations(variance))))
+
+    if median_partial(LARGEST_VARIANCE) <= 0:
+        return 0.0
+    return float(brentq(median_partial, 0, LARGEST_VARIANCE, xtol=1e-12))
+
+
+def with_signal(rows: Floats, variance: float) -> Floats:
+    """Add to every column of centred ``rows`` one signal, of ``variance`` times the column's own.
+
+    The signal changes sign at every frame. So it needs no seed, and no task or drift follows it.
+    """
+    if not variance or len(rows) < 2:
+        return rows
+    signal = np.resize([1.0, -1.0], len(rows))
+    signal = (signal - signal.mean()) / signal.std()
+    return rows + np.sqrt(variance) * np.outer(signal, rows.std(axis=0))
+
+
+def ridged_inverse(correlations: Floats) -> Floats:
+    """Invert a correlation matrix, which may be singular."""
+    return np.asarray(np.linalg.inv(correlations + 1e-8 * np.eye(len(correlations))), float)
+
+
+def _partial_correlations(correlations: Floats) -> Floats:
+    precision = ridged_inverse(correlations)
+    roots = np.sqrt(precision.diagonal())
+    return (-precision / roots / roots[:, None])[np.triu_indices(len(precision), 1)]
+
+
+def _shows_harm(correlations: Floats) -> bool:
+    """Say whether too many pairs have a negative edge, and the coefficients' sum is too low."""
+    partial, precision = _partial_correlations(correlations), ridged_inverse(correlations)
+    excess = np.mean(partial < 0) - 0.5
+    needed = max(EXCESS_SHARE, EXCESS_ERRORS * 0.5 / np.sqrt(len(partial)))
+    coefficient_sums = 1 - precision.sum(axis=1) / precision.diagonal()
+    return bool(excess >= needed and coefficient_sums.mean() < USUAL_SUM)
