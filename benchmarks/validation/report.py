@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.validation import graphs, norms, sizes, small, tasks, visits
+from benchmarks.validation import graphs, norms, population, sizes, small, tasks, visits
 from benchmarks.validation.published import TOY, beside_grid
 from benchmarks.validation.targets import (
     ALIKE,
@@ -72,6 +72,7 @@ LABELS = {
     "sd_edges": "predicted / real SD, edges",
     "sd_networks": "the same, networks",
     "graph": "whole graph",
+    "dice": "Dice with the untouched network",
     **{name: name for name in ("person", "modularity", *GRAPH_FAMILIES[1:])},
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
@@ -134,6 +135,8 @@ QUESTIONS = {
         (*GRAPH_FAMILIES, "verdict"),
         "graph",
     ),
+    "population": Question(tuple(population.NULLS), ("fwer",), ("fwer",), "fwer"),
+    "restored": Question(tuple(population.RESTORED), ("dice",), ("dice",), "dice"),
     "verdict": Question(NULLS + OTHER_NULLS, *[("verdict", "any")] * 2, "verdict"),
     "variability": Question(
         VARYING,
@@ -200,7 +203,7 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
         (10, 1.3 + len(studies) * max(0.4, 0.085 * len(methods)) + 1.2 * (len(studies) == 1)),
         layout="constrained",
     )
-    panels = figure.subplots(1, len(question.drawn), sharey=True)
+    panels = figure.subplots(1, len(question.drawn), sharey=True, squeeze=False)[0]
     handles = {}
     for axes, measure in zip(panels, question.drawn, strict=True):
         for band in range(0, len(studies), 2):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from benchmarks.validation import graphs, norms, sizes, small, tasks, visits
+from benchmarks.validation import graphs, norms, population, sizes, small, tasks, visits
 from benchmarks.validation.uneven import LEVELS, REAL_NULLS
 from bids_dhlmm.settings import GRAPH_FAMILIES
 
@@ -91,6 +91,8 @@ GROUPED_TARGETS = [
     (norms.NULLS, NORM_FAMILIES, "≤", 0.08),
     (["S: stroke"], ("person",), "≥", 0.5),
     (graphs.NULLS, (*GRAPH_FAMILIES, "verdict"), "≤", 0.08),
+    (population.NULLS, ("fwer",), "≤", 0.07),
+    (population.RESTORED, ("dice",), "≥", 0.85),
     (graphs.PLANTED, ("modularity",), "≥", 0.8),
 ]
 #: Of every null study, at every level and for every measure.

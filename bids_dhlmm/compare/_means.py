@@ -13,6 +13,7 @@ from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._clusters import Clusters
+from bids_dhlmm.stats._degrees_of_freedom import degrees_of_freedom
 from bids_dhlmm.stats._inference import effect_table, with_edge_names
 
 
@@ -28,6 +29,7 @@ def adjusted_means(
     shares = values.weights / values.weights.sum()
     present, count = np.unique(clusters.codes[model.origins]), len(clusters)
     family = testing.family(values.regions, values.directed)
+    df = degrees_of_freedom(clusters.sum(shares), int(family.sum()))
     tables = {}
     for position, level in enumerate(design.coding.levels[factor]):
         moves = design.coding.rows({factor: position}) - design.matrix
@@ -45,7 +47,7 @@ def adjusted_means(
         table = effect_table(
             mean,
             se,
-            count - 1.0,
+            df,
             testing.alpha,
             testing.correction,
             family,

@@ -9,7 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.stats._degrees_of_freedom import degrees_of_freedom, warn_if_uneven
 from bids_dhlmm.stats._engine import Options
 from bids_dhlmm.stats._limits import FEW_SUBJECTS, MIN_SUBJECTS
 from bids_dhlmm.stats._parallel import Workers
@@ -67,8 +69,13 @@ class MixedModel(BaseEstimator):
     def _seed(self) -> int:
         return seed_from(self.random_state)
 
-    def _degrees_of_freedom(self, n_subjects: int) -> float:
-        return np.inf if self.inference == "paper" else float(n_subjects - 1)
+    def _degrees_of_freedom(self, shares: Floats, n_tests: int) -> float:
+        """Return them, given each independent person's or family's share of the information."""
+        if self.inference == "paper":
+            return np.inf
+        df = degrees_of_freedom(shares, n_tests)
+        warn_if_uneven(shares, df)
+        return df
 
 
 def workers_from(n_jobs: int | None, verbose: bool) -> Workers:

@@ -110,7 +110,8 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
             self.intercept_variance_ = float(psi[0, p])
         self.effect_ = (block.effect[0] * units)[:p]
         self.se_ = (np.linalg.norm(block.deviation[:, 0].astype(float), axis=0) * units)[:p]
-        self.df_ = self._degrees_of_freedom(n_groups)
+        assert block.share is not None
+        self.df_ = self._degrees_of_freedom(block.share[:, 0], len(tested))
         self.pvalue_ = two_sided_p(self.effect_, self.se_, self.df_)
         influence = (block.influence[np.argsort(problem.order), 0] * units)[:, :p]
         self.subject_effects_ = self.effect_ + n_groups * influence

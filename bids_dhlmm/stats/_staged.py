@@ -13,7 +13,7 @@ from bids_dhlmm._arrays import Floats
 from bids_dhlmm.stats import _engine as engine
 from bids_dhlmm.stats._base import check_subject_count, warn_unconverged
 from bids_dhlmm.stats._cohort import as_cohort, check_sessions, cluster_codes
-from bids_dhlmm.stats._inference import edge_matrix, two_sided_p
+from bids_dhlmm.stats._inference import edge_indices, edge_matrix, two_sided_p
 from bids_dhlmm.stats._moderation import MIN_EDGES
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._proxy import Grams
@@ -108,11 +108,13 @@ class StagedFit:
         model.a_, model.proxy_weights_, model.coef_ = plan.a, plan.weights, coef * units
         model.effect_ = model._combine(joined("effect") * units)
         model.heterogeneity_ = model._combine(psi)
-        model.df_ = model._degrees_of_freedom(len(problem.units_of_sampling))
         if blocks[0].share is None:  # Version 0.1.0 did not record it.
             share = np.array([len(s.design) for s in problem.subjects]) / problem.n_rows
         else:
             share = joined("share", axis=-1).mean(axis=1)
+        by_cluster = np.array([share[members].sum() for members in problem.units_of_sampling])
+        n_edges = len(edge_indices(len(self.regions), model.directed)[0])
+        model.df_ = model._degrees_of_freedom(by_cluster, n_edges)
         model.subject_weights_ = len(share) * share[np.argsort(problem.order)]
         model.se_ = np.sqrt(self._gather(joined, share))
         model.pvalue_ = two_sided_p(model.effect_, model.se_, model.df_)
