@@ -22,6 +22,7 @@ from bids_dhlmm.compare.inference._resampling import (
     edge_chunks,
     exceeded,
     family_p,
+    in_order_of,
     keys_by_cluster,
     resample,
     standardised,
@@ -105,12 +106,14 @@ class Tester:
             keys=self.keys,
             shrinkage=learnt.posterior.shrinkage if learnt else 0.0,
             margin=margin,
+            guiding=learnt.guiding if learnt else None,
         )
         beyond = squares if null.moderated is None else null.moderated
         if margin and null.moderated is None:
             beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
             beyond *= test.inflation
-        edges["p_perm"] = np.where(self.family, exceeded(beyond, null.largest), np.nan)
+        beyond = in_order_of(edges["p"].to_numpy()[self.family], np.asarray(beyond)[self.family])
+        edges.loc[self.family, "p_perm"] = exceeded(beyond, null.largest)
         components, edges["component"] = self._components(self.family & (squares > threshold), null)
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
         whole, nodes, blocks = np.split(standardised(null.sums), ends[:2])
@@ -118,7 +121,7 @@ class Tester:
         if len(blocks):
             networks, blocks = self._networks(test, hypothesis, blocks, null)
         sizes = [components["n_edges"].to_numpy().max(initial=0), *null.components.max(axis=1)]
-        largest = [np.max(beyond[self.family]), *null.largest]
+        largest = [np.max(beyond), *null.largest]
         maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest]), strict=True)
         return replace(
             contrast,

@@ -189,3 +189,23 @@ def test_one_rule_for_the_smallest_group(rng, smallest):
             continue
         with pytest.raises(ValueError, match=r"has 4 subjects.*at least 5"):
             compare_groups(scans, measure="correlation", **options)
+
+
+def edges_of_unequal_noise(rng, shift):
+    """Test 12 against 100, where the quietest edge differs by ``shift`` of its SDs."""
+    sd = np.exp(rng.normal(0, 0.25, 435))
+    data = rng.normal(size=(112, 435)) * sd
+    data[:12, sd.argmin()] += shift * sd.min()
+    values = Connectomes(data, np.ones(112), list(range(30)))
+    table = pd.DataFrame({"group": ["patient"] * 12 + ["control"] * 100})
+    return SecondLevel("group", n_permutations=499).fit(values, table).test().edges(), sd.argmin()
+
+
+def test_resampling_finds_a_quiet_edge_beside_a_large_group(rng):
+    studies = [edges_of_unequal_noise(rng, 2.5) for _ in range(8)]
+    assert all(edges["p_perm"][quietest] <= 0.05 for edges, quietest in studies)
+
+
+def test_p_perm_never_contradicts_p(rng):
+    edges = edges_of_unequal_noise(rng, 1.2)[0]
+    assert edges.sort_values(["p", "p_perm"])["p_perm"].is_monotonic_increasing

@@ -173,12 +173,14 @@ class Flips:
             self._involved,
         )
 
-    def null_variances(self, values: Floats) -> Floats:
-        """(rows, outcomes): each estimate's variance over the draws, which no flip changes."""
+    def null_variances(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """(rows, outcomes): each estimate's variance over the draws, which no flip changes.
+
+        With ``weights``, each cluster's share of the variance is multiplied by its weight.
+        """
         restored = self._restore @ residuals(values, self._nuisance)
-        return np.array(
-            [np.sum(self._clusters.sum(restored, row) ** 2, axis=0) for row in self._rows]
-        )
+        weights = np.ones(len(self._clusters)) if weights is None else weights
+        return np.array([weights @ self._clusters.sum(restored, row) ** 2 for row in self._rows])
 
     def expected(self, signs: np.ndarray | None = None) -> Floats:
         """What subjects' products with themselves add to a sum of squared estimates.

@@ -28,6 +28,8 @@ class Moderated:
     posterior: Posterior
     #: What turns a length into the estimate, or for a joint test into a gap between two levels.
     unit: float
+    #: (groups,): the weight of each group's variance in guiding the level; None if none guides.
+    guiding: Floats | None = None
 
     def apply(self, table: pd.DataFrame, alpha: float, level: float, margin: float) -> pd.DataFrame:
         """The table's p, interval and ``detectable`` size, the last for a test at ``level``."""
@@ -70,7 +72,7 @@ def moderated(
     sizes, shares, directions, scores = (
         np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)
     )
-    variance, guide = shares.sum(axis=0), None
+    variance, guiding = shares.sum(axis=0), None
     if not (usable := edges.usable(variance)).any():
         return None
     # The degrees of freedom come from the design and the typical edge, and never from the edge:
@@ -82,11 +84,13 @@ def moderated(
         noise = usual[:, 0] ** 2 / test.dofs
         order = np.argsort(noise)
         if len(spare := order[np.cumsum(noise[order]) < GUIDING * noise.sum()]):
-            guide = test.dofs[spare] / np.maximum(usual[spare, 0], 1e-300) @ shares[spare]
+            guiding = np.zeros(len(shares))
+            guiding[spare] = test.dofs[spare] / np.maximum(usual[spare, 0], 1e-300)
     else:
         usual = np.einsum("ae,gab,be->ge", directions, typical, directions)[:, usable]
         df = np.minimum(test.df_of(usual), test.df_of(even))
         df = df.min() * DF_STEP ** np.floor(np.log(df / df.min()) / np.log(DF_STEP))
-    level = edges.level(variance, usable, guide)
+    level = edges.level(variance, usable, None if guiding is None else guiding @ shares)
     posterior = Posterior(variance[usable], level, df, test.rank, edges.shared_noise(scores, kept))
-    return Moderated(usable, sizes[usable], posterior, widest_gap(test, shape[None]).item())
+    unit = widest_gap(test, shape[None]).item()
+    return Moderated(usable, sizes[usable], posterior, unit, guiding)

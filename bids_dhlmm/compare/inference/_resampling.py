@@ -82,13 +82,14 @@ def resample(
     keys: Floats | None = None,
     shrinkage: float = 0.0,
     margin: float = 0.0,
+    guiding: Floats | None = None,
 ) -> Null:
     """``sets`` (sets, edges) are summed over; ``means`` (n, any) are tested like edges.
 
     An edge joins a component if its t² is above ``threshold``. Batches and chunks are fixed, so
     the number of workers has no effect. The signs are dealt by the clusters' ``keys``. For the
     largest t², the variances' levels get the weight ``shrinkage``, and the observed estimates count
-    only beyond ``margin``.
+    only beyond ``margin``. The groups' variances guide the levels with the weights ``guiding``.
     """
     sources, targets = edge_indices(len(outcome.regions), outcome.directed)
     n_subjects, n_edges = outcome.data.shape
@@ -104,7 +105,7 @@ def resample(
 
     flips = Flips(test, read(tested(1)))
     levels, moderated = (
-        _moderate(test, flips, outcome, shrinkage, margin) if shrinkage else (None, None)
+        _moderate(test, flips, outcome, shrinkage, margin, guiding) if shrinkage else (None, None)
     )
     (bits, which), batches = flips.distinct(flips.signs(n_draws, seed, keys), n_draws), []
     n_draws = int(which.max()) + 1
@@ -187,17 +188,25 @@ def _signs(bits: np.ndarray, count: int) -> np.ndarray:
 
 
 def _moderate(
-    test: LinearTest, flips: Flips, outcome: Connectomes, shrinkage: float, margin: float
+    test: LinearTest,
+    flips: Flips,
+    outcome: Connectomes,
+    shrinkage: float,
+    margin: float,
+    guiding: Floats | None,
 ) -> tuple[Floats, Floats]:
     """Levels (rows, edges) that are the same in every draw as in the data; and the data's t²."""
     edges, parts = Edges(len(outcome.regions), outcome.directed), []
+    by_cluster = None if guiding is None else guiding @ np.array(test.members)
     for chunk in edge_chunks(outcome.data.shape[1], len(outcome)):
         values = test.model.weighted(outcome.data[:, chunk])
-        parts.append([flips.null_variances(values), *test.rows(values)])
-    levels, effects, errors = np.concatenate(parts, axis=-1)
-    for row in levels:
+        plain = flips.null_variances(values)
+        guide = plain if by_cluster is None else flips.null_variances(values, by_cluster)
+        parts.append([plain, guide, *test.rows(values)])
+    levels, guides, effects, errors = np.concatenate(parts, axis=-1)
+    for row, guide in zip(levels, guides, strict=True):
         if (usable := edges.usable(row)).any():
-            smooth = edges.level(row, usable)
+            smooth = edges.level(row, usable, None if guiding is None else guide)
             row[usable] = smooth * np.mean(row[usable] / smooth)
     units = np.sum(test.loadings**2, axis=1, keepdims=True)
     variances = shrinkage * levels * units + (1 - shrinkage) * errors**2
@@ -210,6 +219,14 @@ def exceeded(observed: np.ndarray, draws: np.ndarray) -> Floats:
     # The draws are in single precision, so one that repeats the data must still tie with it.
     below = np.searchsorted(np.sort(draws), observed - 1e-5 * np.abs(observed))
     return (len(draws) - below + 1) / (len(draws) + 1)
+
+
+def in_order_of(p: Floats, statistics: Floats) -> Floats:
+    """Lower ``statistics`` until none exceeds that of an outcome with a smaller ``p``."""
+    order = np.lexsort([-statistics, p])
+    lowered = np.empty(len(statistics))
+    lowered[order] = np.minimum.accumulate(statistics[order])
+    return lowered
 
 
 def standardised(squares: Floats) -> Floats:
