@@ -144,3 +144,20 @@ def test_a_report_is_added_later_and_no_test_is_repeated(
     run(*flags, "--alpha", 0.01, "--skip-report")
     assert not (out / "group.html").exists()
     assert "Against the controls" not in (out / "sub-00.html").read_text()
+
+
+def test_adjusting_for_the_mean_correlation_makes_no_finding(app, tmp_path, rng, no_figures):
+    scans = rng.normal(size=(60, 200, 32)) + 0.4 * np.repeat(rng.normal(size=(60, 200, 4)), 8, 2)
+    scans[:, :, ::2] += rng.uniform(0.1, 0.7, (60, 1, 1)) * rng.normal(size=(60, 200, 1))
+    scans /= scans.std(axis=1, keepdims=True)
+    scans[1::2] += 0.2 * rng.normal(size=(30, 200, 1))
+    tables = {f"sub-{k:02d}": pd.DataFrame(scan).add_prefix("r") for k, scan in enumerate(scans)}
+    folder = write_plain(tmp_path / "in", tables)
+    people = pd.DataFrame({"participant_id": list(tables), "group": ["a", "b"] * 30})
+    put(folder / "participants.tsv", people.to_csv(sep="\t", index=False))
+    flags = ["--group-by", "group", "--graph", "--measure", "correlation", "--skip-report"]
+    assert app(folder, tmp_path / "out", "group", *PLAIN, *flags).code == 0
+    rows = load_results(tmp_path / "out").table("features", model="graph", contrast="a vs b")
+    rows = rows.dropna(subset="p_perm_adjusted")
+    assert (rows["p_perm_adjusted"] >= rows["p_perm"]).all()
+    assert not (rows["significant_adjusted"].eq(True) & ~rows["significant"]).any()

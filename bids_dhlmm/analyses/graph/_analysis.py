@@ -43,6 +43,8 @@ _COLUMNS = {
         f"{name}_adjusted": f"{name}, with the mean correlation as a covariate."
         for name in ADJUSTED
     },
+    "p_perm_adjusted": "The larger of p_perm, and p_perm with the mean correlation as a covariate.",
+    "significant_adjusted": "Significant both with and without the mean correlation in the model.",
 }
 
 
@@ -158,8 +160,7 @@ class GraphMeasures(Analysis):
         for family, own in self._features(name).items():
             own = own.dropna(subset="p")
             if family != "graph":
-                found = own["significant"] | own.get("significant_adjusted", own["p"] < 0).eq(True)
-                own = own[found].nsmallest(TOP_REGIONS, "p")
+                own = own[own["significant"]].nsmallest(TOP_REGIONS, "p")
             corrected = "p_perm" if own["p_perm"].notna().any() else "p_holm"
             own = own.assign(
                 corrected=own[corrected], title=[title_of(family, f) for f in own.feature]

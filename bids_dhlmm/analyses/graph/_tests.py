@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -52,7 +53,7 @@ def graph_tables(
         rows = each.features
         if (other := again.get((each.name, each.measure))) is not None:
             own = other.set_index("feature").filter(ADJUSTED).add_suffix("_adjusted")
-            rows = rows.join(own, on="feature")
+            rows = _never_stronger(rows.join(own, on="feature"))
         found.setdefault(each.name, {})["features", each.measure] = rows
 
     shown = {name: _shown(found[name]) for name in presented}
@@ -65,6 +66,20 @@ def graph_tables(
         if (people := _people(model, each, values)) is not None:
             found[each.name]["leading", "graph"] = people
     return found
+
+
+def _never_stronger(rows: pd.DataFrame) -> pd.DataFrame:
+    """Let adjusting withdraw a finding, but never make one.
+
+    The slope on the mean correlation is learned from differences between people, which may be of
+    another kind than that between the groups. Adjusting by it can then create a difference.
+    """
+    return rows.assign(
+        p_perm_adjusted=np.maximum(rows["p_perm_adjusted"], rows["p_perm"]),
+        significant_adjusted=rows["significant_adjusted"].mask(
+            rows["significant_adjusted"].eq(True) & ~rows["significant"], False
+        ),
+    )
 
 
 def title_of(family: str, feature: Hashable) -> str:
