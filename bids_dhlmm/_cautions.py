@@ -17,12 +17,11 @@ class Rank(IntEnum):
 
 
 _INVALIDATING = re.compile(
-    "mostly reflect the filter|orientation of the time series|one lag is not|differ in head motion"
-    "|nearly confounded|code for a missing value|did not converge|counts as two"
-    "|task responses are kept|events may be misplaced|CONN's numbers|several pipelines"
-    "|lie far from the rest|are spikes|too liberal|matches nobody|is taken to name the "
-    "values|mean of both "
-    "sides|false negative lagged|nearly a weighted sum"
+    "mostly reflect the filter|orientation of the time series|one lag is not"
+    "|can pass for a difference|nearly confounded|code for a missing value|did not converge"
+    "|counts as two|task responses are kept|events may be misplaced|CONN's numbers"
+    "|several pipelines|lie far from the rest|are spikes|too liberal|matches nobody"
+    "|is taken to name the values|mean of both sides|false negative lagged|nearly a weighted sum"
 )
 
 

@@ -60,6 +60,9 @@ class _CompareInputSpec(_PeopleInputSpec):
     component_threshold = traits.Float(
         Question.component_threshold, usedefault=True, desc="the t at which edges form components"
     )
+    scan_facts = traits.Dict(
+        traits.Str, traits.List, desc="by name, a value a subject of anything else to check"
+    )
 
 
 def _by_contrast(what: str) -> Any:
@@ -75,6 +78,7 @@ class _CompareOutputSpec(TraitedSpec):
     variability_files = _by_contrast("the test of whether groups vary equally")
     held_out_file = File(exists=True, desc="how well the term is predicted in people held out")
     robustness_file = File(exists=True, desc="if a verdict is yes, the result without some people")
+    confounds_file = File(exists=True, desc="whether motion, timing and the like go with the term")
     plan_file = File(exists=True, desc="what a new study could detect")
     out_files = traits.List(
         File(exists=True), desc="every table and sidecar, and the fitted measure"
@@ -102,7 +106,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
             "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions serial site motion seeds"
+            "test_regions serial site motion seeds scan_facts"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),
@@ -113,6 +117,7 @@ class CompareGroups(_PeopleStep):
         )
         by_level = {f"{level}_files": files[level] for level in LEVELS}
         kinds = {"held_out_file": "heldout", "robustness_file": "robustness", "plan_file": "plan"}
+        kinds["confounds_file"] = "confounds"
         paths = {name: folder / f"{kind}.tsv" for name, kind in kinds.items()}
         checks = {name: path for name, path in paths.items() if str(path) in files["all"]}
         return {"summary_file": files["summary"], "out_files": files["all"], **by_level, **checks}

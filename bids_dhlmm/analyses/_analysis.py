@@ -41,6 +41,10 @@ class Analysis:
         """By a contrast's name, a sentence to follow its verdict."""
         return {}
 
+    def doubts(self) -> dict[str, str]:
+        """By a contrast's name, what its term cannot be told apart from."""
+        return {}
+
     def notes(self) -> dict[str, list[str]]:
         """By participant, sentences for their own page."""
         return {}
@@ -83,6 +87,9 @@ class Findings:
             for name, sentence in analysis.follow_ups().items():
                 found.setdefault(name, []).append(sentence)
         return found
+
+    def doubts(self) -> dict[str, str]:
+        return {name: what for each in self.analyses for name, what in each.doubts().items()}
 
     def notes(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_dhlmm.analyses._from_scans import study_of
 from bids_dhlmm.analyses._runner import run_analyses
+from bids_dhlmm.analyses.confounds._analysis import Confounds
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 from bids_dhlmm.compare._comparison import Comparison
@@ -39,6 +40,7 @@ def compare_groups(
     test_regions: Collection[Hashable] | None = None,
     serial: str | None = None,
     seeds: Collection[Hashable] | None = None,
+    scan_facts: Any = None,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -99,6 +101,9 @@ def compare_groups(
         ``ConnectomeMeasure``. By default, runs are taken as they are.
     seeds : list, optional
         Test only the edges of these regions or networks: to all others, or to ``test_regions``.
+    scan_facts : dict or DataFrame, optional
+        A value for each scan of anything that may pass for a difference, such as ``"motion"`` or
+        ``"repetition time"``. You are warned if one goes with a tested term.
 
     Returns
     -------
@@ -144,8 +149,9 @@ def compare_groups(
         levels=levels,
         test_regions=test_regions,
         seeds=seeds,
+        scan_facts=scan_facts,
     )
-    findings = run_analyses(study, [Contrasts, BetweenPeople])
+    findings = run_analyses(study, [Contrasts, Confounds, BetweenPeople])
     between = findings.get(BetweenPeople)
     compared = between.compared if between else findings.get(Contrasts)
     assert compared is not None

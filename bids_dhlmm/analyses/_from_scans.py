@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from bids_dhlmm._arrays import Ints
-from bids_dhlmm.analyses._arguments import FAMILY, PERSON, tabulate
+from bids_dhlmm.analyses._arguments import CONDITION, FAMILY, PERSON, tabulate
 from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import Frames, GroupFit, Measured, Study
 from bids_dhlmm.compare._repeats import Repeats
@@ -21,7 +21,7 @@ from bids_dhlmm.compare.designs._levels import levels_of
 from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.stats._base import check_subject_count
-from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_sessions, with_regions
+from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_sessions, kept_frames, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import edge_values
@@ -92,6 +92,7 @@ def study_of(
 
     cohort = _one_cohort(parts)
     check_sessions(sessions, cohort)
+    second.set_params(scan_facts=_lengths(cohort) | _both_conditions(second.scan_facts, table))
     if second.networks is not None:
         network_labels(second.networks, cohort.regions)
     second.testing_.family(cohort.regions, False)
@@ -135,6 +136,21 @@ def _study(model: SecondLevel, measured: Measured, terms: Collection[str] | None
         model=model.fit(measured.values),
         terms=terms,
     )
+
+
+def _lengths(cohort: Cohort) -> dict[Hashable, Any]:
+    frames = [sum(int(kept_frames(run).sum()) for run in runs) for runs in cohort.subjects]
+    return {"frames": frames, "runs": list(map(len, cohort.subjects))}
+
+
+def _both_conditions(facts: Any, table: pd.DataFrame) -> dict[Hashable, Any]:
+    """In a paired design, let one value a person serve for both of their scans."""
+    if facts is None:
+        return {}
+    return {
+        name: [*values, *values] if 2 * len(values) == len(table) and CONDITION in table else values
+        for name, values in facts.items()
+    }
 
 
 def _one_cohort(parts: dict[Hashable, Any]) -> Cohort:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.confounds._analysis import Confounds
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.graph._analysis import GraphMeasures
 from bids_dhlmm.analyses.held_out._analysis import HeldOutSizes
@@ -23,6 +24,7 @@ ANALYSES: list[type[Analysis]] = [
     Sample,
     Measures,
     Contrasts,
+    Confounds,
     SeedProfiles,
     HeldOutSizes,
     Robustness,

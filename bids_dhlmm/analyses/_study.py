@@ -214,7 +214,10 @@ class Study:
     ) -> SharedTable:
         """A table of rows that each have a ``measure``."""
         if self.origin is not None:
-            rows = rows.assign(model=[self.desc(measure) for measure in rows["measure"]])
+            # Columns that later releases added follow both of these.
+            before = "contrast" if "contrast" in rows else rows.columns[-1]
+            rows, models = rows.copy(), [self.desc(measure) for measure in rows["measure"]]
+            rows.insert(list(rows).index(before) + 1, "model", models)
         return SharedTable(kind, rows, about, meanings)
 
     def cohort_of(self, fit: GroupFit) -> str:

@@ -294,5 +294,8 @@ class GroupLevel:
     def _inputs(self, stem: str) -> str:
         """A digest of all the data behind one task and atlas's results."""
         records, regions = self._records(self.runs[stem]), self.known_regions[stem]
-        series = [(str(record.run.output), record.checksum, record.mean_fd) for record in records]
+        series = [
+            (str(record.run.output), record.checksum, record.mean_fd, record.tr)
+            for record in records
+        ]
         return digest(series, self.phenotypes.to_csv(), regions is not None and regions.to_csv())

@@ -123,18 +123,6 @@ class ModelRun:
                 else "A subject's runs and sessions"
             )
             log.info("%s are fitted together, as one scan.", whose)
-        what, p = self.plan.imbalance()
-        if p < 0.05:
-            log.warning(
-                "%s: the %s differ in head motion (p = %.2g), which can pass for a difference in "
-                "connectivity. Consider %s.",
-                self.title,
-                what,
-                p,
-                "adding mean_fd to the formula"
-                if settings.question.formula
-                else "--covariates mean_fd",
-            )
 
     def warn_early(self) -> None:
         """Say now what would make a long fit worthless."""

@@ -66,6 +66,11 @@ class Contrast:
         return next(iter(self.hypothesis.directions), None) if self.hypothesis else None
 
     @property
+    def says_yes(self) -> bool:
+        """Whether its verdict is yes; for a pair of levels, that of their factor too."""
+        return self.p_study <= self.alpha and self.p_contrast_holm <= self.alpha
+
+    @property
     def detectable(self) -> float:
         """The effect that a typical edge had 80% power to show."""
         return float(self.edges["detectable"].median()) if self.features is None else np.nan

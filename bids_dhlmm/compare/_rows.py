@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
+from bids_dhlmm.compare._scan_facts import by_scan
 from bids_dhlmm.compare.designs._expressions import find_column
 from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.measures import Connectomes
@@ -93,13 +94,7 @@ def by_person(given: Any, what: str, table: pd.DataFrame, people: Ints | None) -
     """Each person's first "site" or mean "motion", from a column's name or a value a row."""
     if given is None:
         return None
-    if isinstance(given, str):
-        given = table[find_column(given, table.columns)]
-    elif isinstance(given, pd.Series) and table.index.isin(given.index).all():
-        given = given if given.index.equals(table.index) else given.loc[table.index]
-    if len(given) != len(table):
-        raise BadData(f"{what} has {len(given)} values for {len(table)} scans.")
-    column = pd.Series(list(given), dtype=object)
+    column = by_scan(given, what, table)
     codes = np.arange(len(table)) if people is None else people
     if what == "site":
         return column.groupby(codes).first()

@@ -26,8 +26,12 @@ from bids_dhlmm.compare._rows import (
     people_of,
     same_scans,
 )
+from bids_dhlmm.compare._scan_facts import scan_facts
 from bids_dhlmm.compare._tester import Tester
-from bids_dhlmm.compare.checks._held_out import COLUMNS as HELD_OUT_COLUMNS
+from bids_dhlmm.compare.checks._confounds import COLUMNS as CONFOUND_COLUMNS
+from bids_dhlmm.compare.checks._confounds import confound_rows, other_than_the_term
+from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._held_out import TABLE_COLUMNS as HELD_OUT_COLUMNS
 from bids_dhlmm.compare.checks._held_out import HeldOut, TooFewToHoldOut
 from bids_dhlmm.compare.checks._robustness import Robustness
 from bids_dhlmm.compare.checks._sample import Sample
@@ -95,10 +99,14 @@ class SecondLevel(BaseEstimator):
     scratch : Path, optional
         A folder in which to hold large arrays, instead of memory.
     site, motion : str or array of shape (scans,), optional
-        The column of each scan's site, and of its head motion, for ``robustness``. Neither enters
-        the model unless the formula names it.
+        The column of each scan's site, and of its head motion, for ``robustness`` and
+        ``confounds``. Neither enters the model unless the formula names it.
     seeds : list, optional
         Test only the edges of these regions or networks: to all others, or to ``test_regions``.
+    scan_facts : list of str, dict or DataFrame, optional
+        What else ``confounds`` is to check: columns of the table, or a value a scan by name.
+        Columns named like ``mean_fd``, ``tr``, ``n_frames``, ``n_runs``, ``site`` or ``pipeline``
+        always are.
 
     Attributes
     ----------
@@ -106,6 +114,8 @@ class SecondLevel(BaseEstimator):
         The table's rows, in the order of the scans.
     design_, testing_ : object
         The design that was built from them, and how its terms are tested.
+    facts_ : DataFrame
+        What ``confounds`` knows of each scan.
     values_ : list
         The values under each measure.
 
@@ -133,6 +143,7 @@ class SecondLevel(BaseEstimator):
     site: Any = None
     motion: Any = None
     seeds: Collection[Hashable] | None = None
+    scan_facts: Any = None
     _sites: pd.Series | None = None
     _motion: pd.Series | None = None
     design_: Design
@@ -158,6 +169,7 @@ class SecondLevel(BaseEstimator):
         site: Any = None,
         motion: Any = None,
         seeds: Collection[Hashable] | None = None,
+        scan_facts: Any = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -178,6 +190,7 @@ class SecondLevel(BaseEstimator):
         self.site = site
         self.motion = motion
         self.seeds = seeds
+        self.scan_facts = scan_facts
 
     def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
@@ -250,34 +263,73 @@ class SecondLevel(BaseEstimator):
                     rows.append(row | names)
                     own = own.set_axis(self.table_.index[own["row"].to_numpy(dtype=int)])
                     scores.append(own.assign(**names))
-        table = pd.DataFrame(rows, columns=["measure", *HELD_OUT_COLUMNS, "contrast"])
+        table = pd.DataFrame(rows, columns=HELD_OUT_COLUMNS)
         for note in set(table["note"]) - {""}:
             warnings.warn(TooFewToHoldOut(f"{note} So no number is given."), stacklevel=2)
         filled = [own for own in scores if len(own)] or scores
         return (table, pd.concat(filled)) if return_scores else table
 
-    def robustness(self, terms: str | Collection[str] | None = None) -> pd.DataFrame:
+    def robustness(
+        self, terms: str | Collection[str] | None = None, comparison: Comparison | None = None
+    ) -> pd.DataFrame:
         """The result without each site, the quarter who moved most, and the most influential.
 
         Parameters
         ----------
         terms : str or list of str, optional
             Terms, or contrasts by name; by default all that are tested.
+        comparison : Comparison, optional
+            What ``test`` gave for them, which is otherwise worked out again.
 
         Returns
         -------
         DataFrame
             A row for each contrast, measure and set that is ``left_out``. A result ``leans`` on a
-            set if it is weaker without it than without as many people at random.
+            set if it is weaker without it than without as many people at random. The rows of the
+            measure that made the verdict say which ``finding`` did, and whether it ``holds``.
         """
-        samples, asked = self._samples(), self.design_.named(_listed(terms))
-        with single_blas_thread():
-            tables = [
-                Robustness(sample, each).table(self._sites, self._motion).assign(contrast=each.name)
-                for each in asked
-                for sample in samples
-            ]
+        samples, tables = self._samples(), []
+        for hypothesis, finding in self._findings(terms, comparison):
+            for sample in samples:
+                made_it = finding is not None and finding.contrast.measure == sample.values.measure
+                with single_blas_thread():
+                    checks = Robustness(sample, hypothesis, finding if made_it else None)
+                    table = checks.table(self._sites, self._motion)
+                table.insert(table.columns.get_loc("finding"), "contrast", hypothesis.name)
+                tables.append(table)
         return pd.concat(tables, ignore_index=True)
+
+    def confounds(
+        self, terms: str | Collection[str] | None = None, comparison: Comparison | None = None
+    ) -> pd.DataFrame:
+        """Whether motion, or anything else that is known of the scans, goes with a term.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms, or contrasts by name; by default all that are tested.
+        comparison : Comparison, optional
+            What ``test`` gave for them, which is otherwise worked out again.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast and ``fact``, which says whether it ``goes_with`` the term.
+            Where the verdict is yes, ``p_adjusted`` and ``p_matched`` test its finding again. If a
+            fact is not ``separable`` from the term, the verdict may be due to it.
+        """
+        samples, rows = {each.values.measure: each for each in self._samples()}, []
+        facts = self.facts_.loc[:, self.facts_.nunique() > 1]
+        for hypothesis, finding in self._findings(terms, comparison) if facts.shape[1] else ():
+            if finding is not None and not finding.contrast.says_yes:
+                finding = None
+            sample = samples[finding.contrast.measure if finding else self.values_[0].measure]
+            others = other_than_the_term(facts, self.design_, hypothesis, self.table_)
+            with single_blas_thread():
+                found = confound_rows(sample, hypothesis, others, finding)
+            rows += [row | {"contrast": hypothesis.name} for row in found]
+        table = pd.DataFrame(rows, columns=[*CONFOUND_COLUMNS, "contrast"])
+        return table.astype({"n_matched": "Int64", "goes_with": bool, "separable": bool})
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.
@@ -343,11 +395,28 @@ class SecondLevel(BaseEstimator):
         super().__setstate__({names.get(name, name): value for name, value in state.items()})
 
     @property
+    def facts_(self) -> pd.DataFrame:
+        """What ``confounds`` knows of each scan."""
+        return scan_facts(self.table_, self.scan_facts, self.site, self.motion)
+
+    @property
     def _labels(self) -> list[object]:
         """What messages call the scans."""
         index = self.values_[0].index
         index = self.table_.index if index is None else index
         return [name if isinstance(name, str) else f"scan {name}" for name in index]
+
+    def _findings(
+        self, terms: str | Collection[str] | None, comparison: Comparison | None
+    ) -> list[tuple[Hypothesis, Finding | None]]:
+        """Pair each hypothesis with what made its verdict."""
+        asked = self.design_.named(_listed(terms))
+        if not self.testing_.n_permutations:
+            return [(hypothesis, None) for hypothesis in asked]
+        contrasts = (comparison or self._answer(asked)).contrasts.values()
+        by_hypothesis = [[c for c in contrasts if c.name == each.name] for each in asked]
+        findings = [Finding.of(measures, self.testing_.levels) for measures in by_hypothesis]
+        return list(zip(asked, findings, strict=True))
 
     def _samples(self) -> list[Sample]:
         check_is_fitted(self, "values_")

@@ -49,7 +49,7 @@ def _summed_region(correlations: Floats, runs: Sequence[Floats], names: Sequence
     """
     precision = ridged_inverse(correlations)
     runs = [rows for rows in runs if len(rows) > 4 * TERMS]
-    for region in np.argsort(-precision.diagonal())[: CANDIDATES if runs else 0]:
+    for region in np.argsort(-precision.diagonal()).tolist()[: CANDIDATES if runs else 0]:
         coefficients = -precision[region] / precision[region, region]
         coefficients[region] = 0.0
         notable = np.abs(coefficients) > NEGLIGIBLE * np.abs(coefficients).max()

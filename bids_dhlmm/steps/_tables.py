@@ -4,18 +4,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bids_dhlmm.analyses._from_scans import study_of
 from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.io.read._participants import MOTION_NAMES, SITE_NAMES, named_like
+from bids_dhlmm.io.read._timeseries import sidecar_of
+from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.measures import graph_measures
 from bids_dhlmm.report._tables import Output, files_of
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.steps._cohorts import Prepared, prepare, read_scans
+from bids_dhlmm.study._records import cleaning_of
 
 LEVELS = ("edges", "networks", "nodes", "components", "variability")
 Runs = Sequence[Sequence[Path]]
+
+_SIDECAR_FACTS = {"RepetitionTime": "repetition time", "MeanFramewiseDisplacement": "motion"}
 
 
 def comparison_tables(
@@ -33,6 +40,8 @@ def comparison_tables(
         named = (covariates[name] for name in named_like(pattern, covariates))
         values = question.get(check) or next(named, None)
         question[check] = values and [*values, *(values if earlier else ())]
+    scans = [*subjects, *(earlier or ())]
+    question["scan_facts"] = _facts_of_sidecars(scans) | (question.get("scan_facts") or {})
     if earlier:
         series = {"later": series[: len(subjects)], "earlier": series[len(subjects) :]}
     else:
@@ -51,6 +60,20 @@ def comparison_tables(
         write(folder / name)
         written.append(str(folder / name))
     return {"summary": folder / "summary.tsv", **by_level, "all": written}
+
+
+def _facts_of_sidecars(scans: Runs) -> dict[str, list[Any]]:
+    """Return what the files' sidecars, where there are any, say of each scan."""
+    rows = []
+    for runs in scans:
+        paths = [sidecar_of(Path(run)) for run in runs]
+        sidecars = [read_json(path) for path in paths if path.exists()]
+        numbers = pd.DataFrame(sidecars, columns=list(_SIDECAR_FACTS), dtype=object)
+        cleanings = " and ".join(sorted(set(map(cleaning_of, sidecars))))
+        means = numbers.apply(pd.to_numeric, errors="coerce").mean().rename(_SIDECAR_FACTS)
+        rows.append(dict(means) | {"cleaning": cleanings or None})
+    facts = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    return {str(name): list(column) for name, column in facts.items()}
 
 
 def variability_tables(

@@ -20,6 +20,7 @@ from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import AppError, BadData, DesignError, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._participants import (
+    FACT_NAMES,
     MOTION_NAMES,
     SITE_NAMES,
     ParticipantsTable,
@@ -109,6 +110,12 @@ class Phenotypes:
         #: For checks, whether or not they are modelled.
         self.sites = self.nuisance(SITE_NAMES, True, question.site_column)
         self.listed_motion = self.nuisance(MOTION_NAMES, False, question.motion_column)
+        others = {
+            fact: self.nuisance(pattern, categorical=fact == "cleaning")
+            for fact, pattern in FACT_NAMES.items()
+            if fact not in ("site", "motion")
+        }
+        self.listed_facts = {fact: column for fact, column in others.items() if column is not None}
         self._warn_of_codes()
 
     def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
@@ -273,7 +280,7 @@ class Phenotypes:
             return column
         fitting = named_like(pattern, self.table)
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
-            names = fitting or named_like(pattern, self._source.columns)
+            names = fitting or named_like(pattern, self._source.names())
             for name in names[:1]:
                 column = self._source.read([name], [name] if categorical else [])[name]
                 return column if categorical or pd.api.types.is_float_dtype(column) else None
@@ -291,7 +298,7 @@ class Phenotypes:
 
     def to_csv(self) -> str:
         """Every value that was read."""
-        tables = [self.table, self._filtered, self._families]
+        tables = [self.table, self._filtered, self._families, *self.listed_facts.values()]
         return pd.concat([*tables, self.sites, self.listed_motion], axis=1).to_csv()
 
     @contextmanager

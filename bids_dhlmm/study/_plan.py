@@ -2,22 +2,18 @@
 
 import logging
 from collections.abc import Hashable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare._cautions import warn_if_hopeless
 from bids_dhlmm.compare._repeats import Repeats
-from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.io.read._participants import is_motion
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._groupings import NO_NETWORKS
-from bids_dhlmm.stats._inference import two_sided_p
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._regions import describe_regions
@@ -65,7 +61,8 @@ class StudyPlan:
             seeds=self.question.seeds or None,
             scratch=workers.scratch,
             site=self._by_scan(self.site_by_person()),
-            motion=self._by_scan(self.motion_by_person()),
+            motion=phenotypes.motion_to_check(self.motion).to_numpy(),
+            scan_facts=self._scan_facts(),
         )
         with phenotypes.explained():
             self.design = self.model.check(self.table).design_
@@ -138,25 +135,20 @@ class StudyPlan:
     def _by_scan(self, by_person: pd.Series | None) -> pd.Series | None:
         return None if by_person is None else self.table["participant_id"].map(by_person)
 
-    def imbalance(self) -> tuple[str, float]:
-        """Whether the groups, or the occasions, differ in a motion that the model leaves out."""
-        motion, found = self.motion.to_numpy(), {"": 1.0}
-        if np.isnan(motion).any() or not np.ptp(motion):
-            return "", 1.0
-        if any(map(is_motion, self._phenotypes.modelled)):
-            return "", 1.0
-        for each in self.asked[::-1]:
-            if each.kind == "difference" and not each.within:
-                means = pd.Series(motion).groupby(self.design.people).mean()
-                by_group = means.groupby(each.groups[self.design.firsts])
-                found["groups"] = stats.kruskal(*(own for _, own in by_group)).pvalue
-            elif each.within and each.kind in ("change", "omnibus"):
-                test = linear_test(self.design.linear_model(True), each)
-                own = test.model.weighted(motion[:, None])
-                with suppress(np.linalg.LinAlgError):
-                    p = two_sided_p(*test.single(own)) if test.rank == 1 else test.joint(own)[2]
-                    found["occasions"] = p.item()
-        return min(found.items(), key=lambda item: item[1])
+    def _scan_facts(self) -> dict[str, list[object]]:
+        """Take each fact from the runs, or from the table if the runs are all alike in it."""
+        scans = self.rows.values()
+        facts: dict[str, list[object]] = {
+            "repetition time": [np.mean([run.tr or np.nan for run in runs]) for runs in scans],
+            "cleaning": [" and ".join(sorted({run.cleaning for run in runs})) for runs in scans],
+        }
+        if not self.question.conditions:  # Conditions are balanced against each other.
+            facts["frames"] = [sum(int(run.keep.sum()) for run in runs) for runs in scans]
+            facts["runs"] = [len(runs) for runs in scans]
+        for fact, column in self._phenotypes.listed_facts.items():
+            if pd.Series(facts.get(fact, [0])).nunique() < 2:
+                facts[fact] = list(column.loc[self.table.index])
+        return facts
 
     def _warn(self) -> None:
         question = self.question

@@ -35,6 +35,8 @@ class Record:
     displacement: Floats | None = None
     #: The frames that this record stands for, if it is of one condition.
     frames: Bools | None = None
+    #: How it was cleaned, in words that are equal for runs that were cleaned alike.
+    cleaning: str = ""
 
     @classmethod
     def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
@@ -56,6 +58,7 @@ class Record:
             conditions={name: np.isin(range(len(keep)), own) for name, own in frames.items()},
             response_cost=task.get("DegreesOfFreedom", 0),
             displacement=np.array(moved) if task and len(moved) == len(keep) else None,
+            cleaning=cleaning_of(sidecar),
         )
 
     @property
@@ -66,6 +69,15 @@ class Record:
     def frames_with_history(self, lags: int) -> int:
         """How many kept frames follow ``lags`` other kept frames."""
         return int(np.sum(np.convolve(self.keep, np.ones(lags + 1)) == lags + 1))
+
+
+def cleaning_of(sidecar: Mapping[str, Any]) -> str:
+    """Say which confounds, filters and censoring a clean series has had, here or before."""
+    settings = sidecar.get("Settings", {})
+    steps = [
+        settings.get(key) for key in ("denoise_strategy", "fd_thresh", "high_pass", "low_pass")
+    ]
+    return " ".join(map(str, [*steps, *sidecar.get("InputFilter", {}).values()]))
 
 
 @lru_cache(maxsize=64)

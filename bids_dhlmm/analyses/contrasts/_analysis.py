@@ -16,6 +16,7 @@ from bids_dhlmm.analyses.contrasts._sentences import is_hopeless
 from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
+from bids_dhlmm.compare.checks._finding import Finding
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -49,6 +50,12 @@ class Contrasts(Analysis):
     def of(self, name: str) -> dict[str, Contrast]:
         """A question under each measure, and under each family of other values."""
         return {c.measure: c for c in self.comparison.contrasts.values() if c.name == name}
+
+    def finding(self, name: str) -> Finding | None:
+        """Return what made a question's verdict, if that is yes."""
+        if not self.by_name[name][0].says_yes:
+            return None
+        return Finding.of(list(self.of(name).values()), self.study.testing.levels)
 
     def name(self, contrast: Contrast, kind: str) -> Name:
         """That of one of a contrast's files."""
@@ -92,7 +99,7 @@ class Contrasts(Analysis):
     def section(self, page: Page, findings: Findings) -> Section | None:
         from bids_dhlmm.analyses.contrasts._section import section_of
 
-        return section_of(self, page, findings.follow_ups()) if self.contrasts else None
+        return section_of(self, page, findings) if self.contrasts else None
 
     def announcements(self) -> list[str]:
         title, lines = self.study.origin.title if self.study.origin else "", []

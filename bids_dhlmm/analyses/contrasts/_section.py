@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bids_dhlmm._words import listed
+from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses._figures import glass_brain
 from bids_dhlmm.analyses.contrasts import _figures, _sentences
 from bids_dhlmm.analyses.contrasts._marks import to_draw
@@ -25,11 +26,13 @@ TEMPLATE = Path(__file__).with_name("section.html")
 TOP_FINDINGS, MAX_PANELS = 25, 3
 
 
-def section_of(compared: "Contrasts", page: Page, follow_ups: dict[str, list[str]]) -> Section:
-    study = compared.study
+def section_of(compared: "Contrasts", page: Page, findings: Findings) -> Section:
+    study, follow_ups, doubts = compared.study, findings.follow_ups(), findings.doubts()
     parts = [_question(compared, page, compared.by_name[name]) for name in compared.presented]
     for part in parts:
         part["follow_ups"] = follow_ups.get(part["name"], [])
+        if part["name"] in doubts and compared.by_name[part["name"]][0].says_yes:
+            part["verdict"] = _sentences.in_doubt(part["verdict"], doubts[part["name"]])
     serials = {each.measure.serial for each in study.tested if each.measure.kind == "correlation"}
     values = {
         "contrasts": parts,

@@ -65,6 +65,12 @@ def study_verdict(contrast: Contrast, asked: Testing) -> str:
     return f"No evidence of that ({p}). What follows is exploratory."
 
 
+def in_doubt(verdict: str, rivals: str) -> str:
+    """Reword a yes that may be due to something else."""
+    p = verdict.removeprefix("Yes ").removesuffix(".")
+    return f"Unclear: something was found {p}, but it may be due to {rivals}."
+
+
 def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
     """The answer for two of a factor's levels, which stands behind the factor's own."""
     if np.isnan(contrast.p_study) or contrast.hypothesis is None:

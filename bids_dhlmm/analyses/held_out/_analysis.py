@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
@@ -28,6 +29,8 @@ _COLUMNS = {
     "leading_held_out": "Their mean effect in the people left out, in the direction chosen.",
     "leading_size": "leading, standardised as the edge table's effect_size is.",
     "leading_size_held_out": "leading_held_out, standardised alike.",
+    "leading_size_held_out_low": "Lower end of its 1 − alpha interval.",
+    "leading_size_held_out_high": "Upper end of that interval.",
     "n": "Number of people.",
     "n_trained": "The people whom each predictor learned from.",
     "note": "Why there is no number.",
@@ -106,26 +109,39 @@ class HeldOutSizes(Analysis):
         rows = self.rows[self.rows["contrast"] == name]
         if (found := rows[rows["note"] == ""]).empty:
             return self._as_picked(name, rows["note"].iloc[0])
-        best = found.loc[found["r"].idxmax()]
-        auc = "" if pd.isna(best["auc"]) else f"; AUC {best['auc']:.2f}"
-        title = self.study.title(best["measure"]).lower()
-        which = f"the best of {len(found)} measures, {title}," if len(found) > 1 else title
-        size = _symbol(self._contrast(name, best["measure"]))
-        return (
-            f"Size: in people held out, {which} predicted this with r = {best['r']:.2f} "
-            f"({best['r_low']:.2f} to {best['r_high']:.2f}{auc}), and its leading findings had "
-            f"{size} = {best['leading_size_held_out']:.2f}, against {best['leading_size']:.2f} "
-            "as picked."
-        )
+        predictions = [
+            f"r = {row.r:.2f} ({row.r_low:.2f} to {row.r_high:.2f}"
+            + ("" if pd.isna(row.auc) else f"; AUC {row.auc:.2f}")
+            + f") from {self.study.title(str(row.measure)).lower()}"
+            for row in found.itertuples()
+            if self._contrast(name, str(row.measure)).features is None
+        ]
+        text = f"Size: in people held out, this was predicted with {listed(predictions)}."
+        if (finding := self.compared.finding(name)) is None:
+            return text
+        for row in found[found["measure"] == finding.contrast.measure].itertuples():
+            text += (
+                f" In {self.study.title(str(row.measure)).lower()}, which made the verdict, the "
+                f"leading findings had {_symbol(finding.contrast)} = "
+                f"{row.leading_size_held_out:.2f} ({row.leading_size_held_out_low:.2f} to "
+                f"{row.leading_size_held_out_high:.2f}), against {row.leading_size:.2f} as picked."
+            )
+        return text
 
     def _as_picked(self, name: str, note: str) -> str:
-        first = self.compared.by_name[name][0]
-        edge = first.edges.loc[first.edges["p"].where(first.edges["p_holm"].notna()).idxmin()]
+        """Quote a size only if it is of the finding that made the verdict."""
+        why = f"({note[0].lower()}{note[1:-1]})"
+        finding = self.compared.finding(name)
+        if finding is not None and finding.level in ("overall", "nodes", "components"):
+            finding = replace(finding, level="edges")  # Those have no size of their own.
+        if finding is None or not finding.rows["p_perm"].iloc[0] <= finding.contrast.alpha:
+            return f"Size: no single finding has one to quote, and none was held out {why}."
+        row, title = finding.rows.iloc[0], self.study.title(finding.contrast.measure).lower()
         return (
-            f"Size: the leading edge of {self.study.title(first.measure).lower()} has "
-            f"{_symbol(first)} = {edge['effect_size']:.2f} ({edge['effect_size_low']:.2f} to "
-            f"{edge['effect_size_high']:.2f}), which picking it overstates, and the study is too "
-            f"small to say by how much ({note[0].lower()}{note[1:-1]})."
+            f"Size: the clearest finding, {finding.names[0]} in {title}, has "
+            f"{_symbol(finding.contrast)} = {row['effect_size']:.2f} ({row['effect_size_low']:.2f} "
+            f"to {row['effect_size_high']:.2f}). Picking it overstates that, and the study is too "
+            f"small to say by how much {why}."
         )
 
 

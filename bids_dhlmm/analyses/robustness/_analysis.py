@@ -7,18 +7,17 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bids_dhlmm._words import listed
+from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
-from bids_dhlmm.analyses.contrasts._sentences import is_exploratory, label_of
-from bids_dhlmm.compare import Contrast
+from bids_dhlmm.analyses.contrasts._sentences import label_of
 from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
 
 TEMPLATE = Path(__file__).with_name("section.html")
-MOST_LISTED = 12
+MOST_LISTED, MOST_NAMED = 12, 2
 _COLUMNS = {
     "left_out": "A site; motion, for the quarter who moved most; or influence, for the few people "
     "who add most to the result.",
@@ -26,14 +25,17 @@ _COLUMNS = {
     "p_overall": "The whole connectome's p-value without them; n/a if nothing is left to compare.",
     "leans": "Whether p_weaker is at most 0.05, or nothing is left to compare. Never for "
     "influence: those people were picked for their effect.",
-    "p_leading": "The uncorrected p-value of the leading edge without them, by resampling.",
+    "p_leading": "The uncorrected p-value, without them, of the finding's edges together; or of "
+    "the leading edge, where the finding is the whole connectome or is of another measure.",
     "p_weaker": "How often leaving out as many at random weakens the result as much, multiplied by "
     "the number of sites and motion's one.",
-    "judged_by": "What p_weaker is about: overall if the whole connectome differs in everyone, and "
-    "otherwise the leading edge.",
+    "judged_by": "What p_weaker is about: the whole connectome, or what p_leading is of.",
     "n_left_out": "The people left out.",
     "kind": "site, motion or influence.",
     "effect_size": "The term's size within this site, in scores from the other sites' pattern.",
+    "finding": "What made the verdict, in the rows of the measure that did.",
+    "p_finding": "Its p-value without them, corrected as the verdict was.",
+    "holds": "Whether p_finding is at most alpha.",
 }
 
 
@@ -42,18 +44,20 @@ class Robustness(Analysis):
     compared: Contrasts
     #: Empty if no verdict is yes.
     rows: pd.DataFrame
+    #: By question, what its term cannot be told apart from.
+    rivals: dict[str, str]
 
     @classmethod
     def run(cls, study: Study, earlier: Findings) -> Self | None:
         compared, model = earlier.get(Contrasts), study.model
         if model is None or compared is None or not compared.contrasts:
             return None
-        names = [name for name in compared.presented if _is_yes(compared.by_name[name][0])]
-        if not names:
-            return cls(study, compared, pd.DataFrame(columns=["measure", "contrast"]))
-        return cls(
-            study, compared, study.memory.result("robustness", lambda: model.robustness(names))
-        )
+        rows = pd.DataFrame(columns=["measure", "contrast"])
+        if names := [name for name in compared.presented if compared.by_name[name][0].says_yes]:
+            rows = study.memory.result(
+                "robustness", lambda: model.robustness(names, compared.comparison)
+            )
+        return cls(study, compared, rows, earlier.doubts())
 
     def tables(self) -> Iterator[SharedTable]:
         about = "Each result whose verdict is yes, without some of its people."
@@ -78,7 +82,8 @@ class Robustness(Analysis):
         if not len(self.rows):
             return []
         text = [
-            f"Where the verdict was yes, the test was repeated without {self._sets(self.rows)}."
+            "Where the verdict was yes, the finding that made it was tested again, with the "
+            f"verdict's correction, without {self._sets(self.rows)}."
         ]
         if (self.rows["kind"] != "influence").any():
             text.append(
@@ -103,37 +108,24 @@ class Robustness(Analysis):
         }
         return listed([words[kind] for kind in rows["kind"].unique()])
 
+    def _of_finding(self, name: str) -> pd.DataFrame:
+        return self.rows[(self.rows["contrast"] == name) & self.rows["finding"].notna()]
+
     def _sentence(self, name: str) -> str:
-        rows, alpha = self.rows[self.rows["contrast"] == name], self.study.testing.alpha
+        rows = self._of_finding(name)
         unknown = [kind for kind in ("site", "motion") if not (rows["kind"] == kind).any()]
-        measures = [k for k, each in self.compared.of(name).items() if _shows_something(each)]
-        rows = rows[rows["measure"].isin(measures)] if measures else rows
-        rows = rows.assign(
-            p=rows["p_overall"].where(rows["judged_by"] == "overall", rows["p_leading"])
-        )
-
-        def described(row: Any) -> str:
-            p = "nothing is left to compare" if pd.isna(row.p) else f"p = {row.p:.2g}"
-            p += (
-                " for the leading finding" if row.judged_by == "leading" and pd.notna(row.p) else ""
-            )
-            return f"{_who(row)} ({self.study.title(row.measure).lower()}: {p} without them)"
-
-        checked = listed(
-            [{"site": "one site"}.get(k, k) for k in ("site", "motion") if k not in unknown]
-        )
-        if rows["leans"].any():
-            text = f"it leans on {listed(list(map(described, rows[rows['leans']].itertuples())))}"
-        elif rows["p"].max() > alpha:
-            weakest = described(next(rows.nlargest(1, "p").itertuples()))
-            start = (
-                f"it does not clearly lean on {checked.replace(' and ', ' or ')}, but "
-                if checked
-                else ""
-            )
-            text = f"{start}some of it is lost without {weakest}"
+        leaning, lost = rows[rows["leans"]], rows[~rows["holds"].astype(bool)]
+        measure = self.study.title(rows["measure"].iloc[0]).lower()
+        text = f"the verdict rests on {rows['finding'].iloc[0]}, in {measure}. That "
+        if len(leaning):
+            text += f"leans on {_with_p(leaning)}"
+        elif len(lost):
+            text += f"is lost without {_with_p(lost.sort_values('p_finding', ascending=False))}"
+        elif name in self.rivals:
+            text += f"is still found without {self._sets(rows)}, which does not rule out "
+            text += self.rivals[name]
         else:
-            text = f"it holds without {self._sets(rows)}"
+            text += f"holds without {self._sets(rows)}"
         if unknown:
             causes = {"site": "there is one site or none is known", "motion": "motion is not known"}
             text += f"; {listed(unknown)} {'were' if unknown[1:] else 'was'} not checked, as "
@@ -145,12 +137,11 @@ class Robustness(Analysis):
 
         rows, first = self.rows[self.rows["contrast"] == name], self.compared.by_name[name][0]
         assert first.hypothesis is not None
-        shown = [
-            measure
-            for measure, each in self.compared.of(name).items()
-            if each.features is None or _shows_something(each)
-        ]
-        rows = rows[rows["measure"].isin(shown)]
+        checked = self._of_finding(name).sort_values(
+            "p_finding", ascending=False, na_position="first"
+        )
+        # Other measures are drawn too, if their whole connectome differs.
+        rows = rows[rows["finding"].notna() | (rows["judged_by"] == "overall")]
         rows = rows.assign(title=rows["measure"].map(self.study.title))
         sized, figure = rows[rows["effect_size"].notna()], None
         if len(sized):
@@ -161,32 +152,26 @@ class Robustness(Analysis):
                 sized[columns],
                 symbol(first.hypothesis),
             )
-        sets = [own for _, own in rows.groupby(["kind", "left_out"], sort=False)]
-        weakest = sorted(range(len(sets)), key=lambda k: sets[k]["p_weaker"].fillna(0).min())
+        shown = checked.head(MOST_LISTED).sort_index()
         return {
             "label": label_of(first),
             "sentence": self._sentence(name),
-            "measures": [
-                (own["title"].iloc[0], own["judged_by"].iloc[0] == "leading")
-                for _, own in rows.groupby("measure", sort=False)
-            ],
-            "sets": [
-                (_who(next(sets[k].itertuples())), sets[k].to_dict("records"))
-                for k in sorted(weakest[:MOST_LISTED])
-            ],
-            "n_sets": len(sets),
+            "picked": checked["judged_by"].iloc[0] == "leading",
+            "sets": [(_who(row), row) for row in shown.itertuples()],
+            "n_sets": len(checked),
             "figure": figure,
         }
 
 
-def _is_yes(contrast: Contrast) -> bool:
-    return contrast.p_study <= contrast.alpha and not is_exploratory(contrast)
-
-
-def _shows_something(contrast: Contrast) -> bool:
-    counts = contrast.summary()
-    levels = ("edges_perm", "networks", "nodes", "components", "features")
-    return contrast.overall <= contrast.alpha or any(counts.get(f"n_{level}") for level in levels)
+def _with_p(rows: pd.DataFrame) -> str:
+    """Name the first few sets of people, each with the finding's p without them."""
+    named = []
+    for row in rows.head(MOST_NAMED).itertuples():
+        p = "no test is possible" if pd.isna(row.p_finding) else f"p = {row.p_finding:.2g}"
+        named.append(f"{_who(row)} ({p} without them)")
+    if len(rows) > MOST_NAMED:
+        named.append(counted(len(rows) - MOST_NAMED, "other set"))
+    return listed(named)
 
 
 def _who(row: Any) -> str:

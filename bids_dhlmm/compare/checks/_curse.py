@@ -1,6 +1,6 @@
 """The winner's curse: the leading findings' size as they were picked, and in other people."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.linalg import orth
@@ -14,12 +14,20 @@ from bids_dhlmm.compare.inference._regression import LinearTest
 #: So many are picked; but of few columns, a tenth.
 LEADING = 10
 COLUMNS = ["leading", "leading_held_out", "leading_size", "leading_size_held_out"]
+INTERVAL = ["leading_size_held_out_low", "leading_size_held_out_high"]
 
 
 def leading_sizes(
-    test: LinearTest, hypothesis: Hypothesis, chunks: Iterable[Floats], folds: Ints
+    test: LinearTest,
+    hypothesis: Hypothesis,
+    chunks: Callable[[], Iterable[Floats]],
+    folds: Ints,
+    critical: float,
 ) -> dict[str, float]:
-    """``chunks`` are the model's rows of the values, and ``folds`` has each row's fold."""
+    """Return the ``COLUMNS``, and an ``INTERVAL`` of ``critical`` standard errors each way.
+
+    ``chunks`` gives the model's rows of the values, and ``folds`` has each row's fold.
+    """
     term, nuisance = term_columns(test), test.nuisance
     picking, measuring, bases, information = [], [], [], []
     learned = np.array([folds != fold for fold in np.unique(folds)])
@@ -34,7 +42,7 @@ def leading_sizes(
     n_free = np.maximum(learned.sum(axis=1) - np.array(list(map(len, bases))), 1)
 
     parts = []
-    for rows in chunks:
+    for rows in chunks():
         picked, held = np.array(picking) @ rows, np.array(measuring) @ rows
         squares = learned @ rows**2 - [np.sum((basis @ rows) ** 2, axis=0) for basis in bases]
         sd = np.sqrt(np.where(squares > 0, squares, np.inf) / n_free[:, None])
@@ -47,4 +55,24 @@ def leading_sizes(
     total, unit = np.sum(information), np.linalg.norm(term[:, 0])
     t = unit * np.array([np.mean(length / sd), np.sum(np.mean(held / sd, axis=1)) / total])
     found = [length.mean(), held.mean(axis=1).sum() / total, *size_of(test, hypothesis, t)]
-    return dict(zip(COLUMNS, map(float, found), strict=True))
+
+    # Each row's part in the held-out size, less what it would have at exactly that size.
+    deviations, chosen = np.zeros(len(term)), _gathered(chunks(), best)
+    for fold, own in enumerate(learned):
+        directions = picking[fold] @ chosen[fold] / np.maximum(length[fold], 1e-300)
+        scores = adjusted(chosen[fold] / sd[fold], nuisance, own) @ directions.T / best.shape[1]
+        target = adjusted(term, nuisance, own)
+        parts_of_rows = np.sum(target * (scores - target * t[1] / unit / test.rank), axis=1)
+        deviations[~own] = parts_of_rows[~own]
+    se = unit * np.linalg.norm(test.model.clusters.sum(deviations)) / total
+    found += list(size_of(test, hypothesis, t[1] + critical * se * np.array([-1, 1])))
+    return dict(zip([*COLUMNS, *INTERVAL], map(float, found), strict=True))
+
+
+def _gathered(chunks: Iterable[Floats], columns: Ints) -> Floats:
+    """Return (folds, rows, chosen): each fold's chosen ``columns`` of the chunks, side by side."""
+    wanted, kept, start = np.unique(columns), [], 0
+    for rows in chunks:
+        kept.append(rows[:, wanted[(wanted >= start) & (wanted < start + rows.shape[1])] - start])
+        start += rows.shape[1]
+    return np.moveaxis(np.hstack(kept)[:, np.searchsorted(wanted, columns)], 1, 0)

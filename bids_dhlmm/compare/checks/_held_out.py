@@ -26,6 +26,8 @@ SHARED_TRAINING = 1.45
 #: That error is itself uncertain: it has a degree of freedom for so many people or families.
 UNITS_A_DEGREE = 4
 COLUMNS = ["r", "r_low", "r_high", "auc", *_curse.COLUMNS, "n", "n_trained", "note"]
+#: The columns of ``SecondLevel.held_out``, in the order in which they were released.
+TABLE_COLUMNS = ["measure", *COLUMNS, "contrast", *_curse.INTERVAL]
 SCORE_COLUMNS = ["row", "fold", "term", "score"]
 
 
@@ -55,8 +57,9 @@ class HeldOut:
         row |= _curse.leading_sizes(
             test,
             hypothesis,
-            (test.model.weighted(own[scans]) for own in sample.columns()),
+            lambda: (test.model.weighted(own[scans]) for own in sample.columns()),
             self._folds(scans)[test.model.origins],
+            self._critical(len(test.model.clusters)),
         )
         if (first := self._first_group(hypothesis, rows, term)) is not None:
             u = stats.mannwhitneyu(scores[first, 0], scores[~first, 0], method="asymptotic")
@@ -148,10 +151,14 @@ class HeldOut:
         se = max(se, 1 / np.sqrt(count * term.shape[1]))
         # As in Fisher's formula, the other terms and three more cost a person each.
         se *= np.sqrt(n_units / max(n_units - n_others - 3, 1))
-        critical = stats.t.isf(self._sample.testing.alpha / 2, n_units / UNITS_A_DEGREE)
-        half = critical * SHARED_TRAINING * se
+        half = self._critical(n_units) * se
         low, high = np.tanh(np.arctanh(r) + np.array([-half, half]))
         return {"r": r, "r_low": low, "r_high": high}
+
+    def _critical(self, n_units: int) -> float:
+        """Return how many apparent standard errors an interval reaches each way."""
+        alpha = self._sample.testing.alpha
+        return float(SHARED_TRAINING * stats.t.isf(alpha / 2, n_units / UNITS_A_DEGREE))
 
     def _first_group(self, hypothesis: Hypothesis, scans: Ints, term: Floats) -> Bools | None:
         """Which scans are of the first of two groups or occasions."""

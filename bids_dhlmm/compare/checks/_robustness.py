@@ -9,12 +9,16 @@ import pandas as pd
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.compare._sizes import COLUMNS as SIZE_COLUMNS
 from bids_dhlmm.compare._sizes import with_sizes
+from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._retest import retested
 from bids_dhlmm.compare.checks._sample import Sample
 from bids_dhlmm.compare.checks._subsets import Subsets
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._flips import Flips
 from bids_dhlmm.compare.inference._testing import outcome_table
+from bids_dhlmm.measures import Connectomes
+from bids_dhlmm.stats._groupings import all_levels
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 
 #: A larger study is taken in parts, so that memory and time grow only with its size.
@@ -28,15 +32,15 @@ LEANING = 0.05
 INFLUENTIAL, MOST_INFLUENTIAL = 0.02, 5
 COLUMNS = [
     *("left_out", "measure", "n", "p_overall", "leans", "p_leading", "p_weaker", "judged_by"),
-    *("n_left_out", "kind", *SIZE_COLUMNS),
+    *("n_left_out", "kind", *SIZE_COLUMNS, "finding", "p_finding", "holds"),
 ]
 
 
 class Robustness:
-    """One contrast under one measure."""
+    """One contrast under one measure, with the verdict's ``finding`` if it is of that measure."""
 
-    def __init__(self, sample: Sample, hypothesis: Hypothesis) -> None:
-        self._sample, self._hypothesis = sample, hypothesis
+    def __init__(self, sample: Sample, hypothesis: Hypothesis, finding: Finding | None) -> None:
+        self._sample, self._hypothesis, self._finding = sample, hypothesis, finding
         model = sample.design.linear_model(hypothesis.within, sample.values.weights)
         self._test = test = linear_test(model, hypothesis)
         #: Of each of the model's rows.
@@ -57,8 +61,12 @@ class Robustness:
 
         blocks = [np.flatnonzero(np.isin(model.origins, own)) for own in sample.blocks(MOST_SCANS)]
         self._whole = Subsets(test, map(scaled, sample.columns()), blocks)
-        leading = max(strongest, key=lambda column: float(np.sum((test.span.T @ column) ** 2)))
-        self._leading = Subsets(test, [leading[:, None]], blocks)
+        if finding is None or finding.level == "overall":
+            leading = max(strongest, key=lambda column: np.sum((test.span.T @ column) ** 2))
+            self._leading = Subsets(test, [leading[:, None]], blocks)
+        else:
+            columns = sample.columns(_columns_of(finding, sample))
+            self._leading = Subsets(test, map(scaled, columns), blocks)
 
         affordable = DRAWN_PRODUCTS / sum(len(block) ** 2 for block in blocks)
         n_draws = int(np.clip(affordable, FEWEST_DRAWS, MOST_DRAWS))
@@ -66,7 +74,10 @@ class Robustness:
         signs = rng.choice(np.array([-1, 1], np.int8), (self._units.max() + 1, n_draws))
         self._signs = signs[self._units[np.unique(model.clusters.codes, return_index=True)[1]]]
         everyone = np.ones(len(self._people), dtype=bool)
-        widespread = self._whole.p(everyone, self._signs) <= sample.testing.alpha
+        if finding is None:
+            widespread = self._whole.p(everyone, self._signs) <= sample.testing.alpha
+        else:
+            widespread = finding.level == "overall"
         self._judged = self._whole if widespread else self._leading
 
     def table(self, sites: pd.Series | None, motion: pd.Series | None) -> pd.DataFrame:
@@ -89,7 +100,20 @@ class Robustness:
             ("influence", "influence", np.isin(self._people, present[np.argsort(-added)[:count]]))
         )
         rows = self._sample.testing.workers.stream(lambda own: self._row(*own, n_subsets), subsets)
-        return pd.DataFrame(list(rows), columns=COLUMNS)
+        table = pd.DataFrame(list(rows), columns=COLUMNS).astype({"holds": "boolean"})
+        if (finding := self._finding) is None:
+            return table
+        if finding.level == "overall":
+            p = table["p_overall"].map(finding.corrected)
+        else:
+            p = pd.Series([self._retested(finding, gone) for _, _, gone in subsets])
+        alpha = self._sample.testing.alpha
+        holds = (p <= alpha) & finding.contrast.says_yes
+        return table.assign(finding=finding.describe(), p_finding=p, holds=holds.astype("boolean"))
+
+    def _retested(self, finding: Finding, gone: Bools) -> float:
+        kept = ~np.isin(self._sample.design.people, self._people[gone])
+        return retested(self._sample, finding, np.flatnonzero(kept))
 
     def _row(self, name: Hashable, kind: str, gone: Bools, n_subsets: int) -> dict[str, Any]:
         kept = ~gone
@@ -142,3 +166,17 @@ class Robustness:
         table = outcome_table(test, scores, np.ones(1, dtype=bool), sample.testing)[0]
         table = with_sizes(table, test, hypothesis, scores, sample.testing.alpha)
         return dict(table[SIZE_COLUMNS].iloc[0])
+
+
+def _columns_of(finding: Finding, sample: Sample) -> Bools:
+    """Say which of the values' columns a finding is made of."""
+    values = sample.values
+    if finding.level == "components":
+        return finding.in_components()
+    if finding.level in ("edges", "features"):
+        return np.isin(np.arange(values.data.shape[1]), finding.rows.index)
+    assert isinstance(values, Connectomes)
+    family = sample.testing.family(values.regions, values.directed)
+    groupings = all_levels(values.regions, values.directed, sample.testing.networks, family)
+    members = groupings[1 if finding.level == "nodes" else 2].members.tocsr()
+    return np.asarray(members[finding.rows.index.to_numpy()].sum(axis=0) > 0)

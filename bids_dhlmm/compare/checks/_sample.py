@@ -34,9 +34,9 @@ class Sample:
         count, units = -(-len(self.values) // most), self.units
         return [np.flatnonzero(units * count // (units.max() + 1) == k) for k in range(count)]
 
-    def columns(self) -> Iterator[Floats]:
-        """The values that are tested, some columns at a time."""
-        data, tested = self.values.data, self._tested()
+    def columns(self, chosen: Bools | None = None) -> Iterator[Floats]:
+        """Yield the values that are tested, or the ``chosen`` ones, some columns at a time."""
+        data, tested = self.values.data, self._tested() if chosen is None else chosen
         for chunk in edge_chunks(data.shape[1], len(data)):
             if tested[chunk].any():
                 yield np.asarray(data[:, chunk], dtype=float)[:, tested[chunk]]

@@ -352,6 +352,15 @@ def is_motion(name: str) -> bool:
 #: How columns of motion and of sites are usually named, as for ``named_like``.
 MOTION_NAMES = r"(func)?(mean(fd|framewisedisplacement|motion)|fd(mean)?|motion)(power|jenkinson)?"
 SITE_NAMES = r"(scan)?(site|scanner|centre|center)(id|name|label)?"
+#: The same for all that is checked against a tested term.
+FACT_NAMES = {
+    "motion": MOTION_NAMES,
+    "repetition time": r"(tr|repetitiontime)(s|ms|sec|seconds)?",
+    "frames": r"(n|num|numberof)?(frames|volumes|vols|timepoints)(kept)?",
+    "runs": r"(n|num|numberof)?runs",
+    "site": SITE_NAMES,
+    "cleaning": r"(cleaning|denoising|denoise|preprocessing|pipeline)(strategy)?",
+}
 
 
 def named_like(pattern: str, columns: Iterable[Any]) -> list[Any]:

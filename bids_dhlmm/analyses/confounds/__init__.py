@@ -1,0 +1,1 @@
+"""What else differs between the scans that are compared."""

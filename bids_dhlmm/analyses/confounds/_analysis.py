@@ -1,0 +1,169 @@
+"""Each question's check against motion, timing, length, site and cleaning."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from bids_dhlmm._words import listed
+from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+from bids_dhlmm.analyses.contrasts._sentences import label_of
+from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare.checks._confounds import GOES_WITH, INSEPARABLE, MATCHED
+from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._tables import Name, SharedTable
+
+TEMPLATE = Path(__file__).with_name("section.html")
+_WORDS = {
+    "motion": "head motion",
+    "repetition time": "repetition time (TR)",
+    "frames": "the number of frames",
+    "runs": "the number of runs",
+}
+#: The tests allow for unequal lengths, so those are warned of only if they put a verdict in doubt.
+_LENGTHS = ("frames", "runs")
+_COLUMNS = {
+    "fact": "Something that is known of each scan, and that varies between scans.",
+    "r": "Its correlation with the term, given the model's other terms. It has no sign. A number "
+    "is taken by its ranks, and categories by the combination that goes with the term best.",
+    "p": "The uncorrected p-value of r.",
+    "goes_with": f"Whether p is at most {GOES_WITH}.",
+    "in_model": "Whether the model adjusts for it already.",
+    "p_adjusted": "The p-value of the finding that made the verdict, with this fact in the model. "
+    "It is corrected as the verdict was, and n/a if it was not needed or cannot be had.",
+    "p_matched": "The same in people who are matched on this fact.",
+    "n_matched": f"The people who are left once r is at most {MATCHED}.",
+    "separable": f"False if the fact goes with the term, and either explains {INSEPARABLE:.0%} of "
+    "it, or the finding is lost on adjusting or matching.",
+}
+
+
+@dataclass(frozen=True)
+class Confounds(Analysis):
+    compared: Contrasts
+    rows: pd.DataFrame
+
+    @classmethod
+    def run(cls, study: Study, earlier: Findings) -> Self | None:
+        compared, model = earlier.get(Contrasts), study.model
+        if model is None or compared is None or not compared.contrasts:
+            return None
+        rows = study.memory.result(
+            "confounds", lambda: model.confounds(compared.presented, compared.comparison)
+        )
+        found = cls(study, compared, rows)
+        for warning in found._warnings():
+            warnings.warn(warning, stacklevel=4)
+        return found
+
+    def tables(self) -> Iterator[SharedTable]:
+        about = "Whether anything else that is known of the scans goes with each tested term."
+        yield self.study.shared("confounds", self.rows, about, _COLUMNS)
+
+    def doubts(self) -> dict[str, str]:
+        inseparable = self.rows[~self.rows["separable"].astype(bool)]
+        return {
+            str(name): listed(list(map(_words, rows["fact"])))
+            for name, rows in inseparable.groupby("contrast", sort=False)
+        }
+
+    def follow_ups(self) -> dict[str, str]:
+        return {name: self._sentence(name) for name in self.compared.presented}
+
+    def announcements(self) -> list[str]:
+        names = self.rows["contrast"][self.rows["goes_with"].astype(bool)].unique()
+        return [f"{name}. {self._sentence(name)}" for name in names]
+
+    def section(self, page: Page, findings: Findings) -> Section | None:
+        rows = [
+            row
+            | {"question": label_of(self._contrast(row["contrast"])), "fact": _words(row["fact"])}
+            for row in self.rows.astype({"n_matched": float}).to_dict("records")
+        ]
+        values = {"rows": rows, "link": page.link(Name("confounds"))}
+        return Section(TEMPLATE, values, [("confounds", "Other differences")]) if rows else None
+
+    def methods(self, page: Page) -> list[str]:
+        if self.rows.empty:
+            return []
+        facts = listed(list(map(_words, self.rows["fact"].unique())))
+        text = f"Each tested term's association with {facts} was checked"
+        if self.rows["p_adjusted"].notna().any():
+            text += (
+                "; a finding was tested again with motion, or any associated fact, in the model, "
+                "and in people matched on it if it was a number"
+            )
+        return [f"{text}."]
+
+    def _contrast(self, name: str) -> Contrast:
+        return self.compared.by_name[name][0]
+
+    def _sentence(self, name: str) -> str:
+        rows = self.rows[self.rows["contrast"] == name]
+        contrast, associated = self._contrast(name), rows[rows["goes_with"].astype(bool)]
+        parts = [
+            f"{_association(contrast, row['fact'])} (r = {row['r']:.2f}){_outcome(contrast, row)}"
+            for row in associated.to_dict("records")
+        ]
+        if others := list(map(_words, rows["fact"].drop(associated.index))):
+            parts.append(f"none was seen in {listed(others).replace(' and ', ' or ')}")
+        if not self._knows_motion:
+            parts.append("head motion is not known, and was not checked")
+        return f"Other differences: {'; '.join(parts) or 'nothing else that is known varies'}."
+
+    @property
+    def _knows_motion(self) -> bool:
+        assert self.study.model is not None
+        return "motion" in self.study.model.facts_
+
+    def _warnings(self) -> Iterator[str]:
+        for row in self.rows[self.rows["goes_with"].astype(bool)].to_dict("records"):
+            contrast = self._contrast(row["contrast"])
+            in_doubt = contrast.says_yes and not row["separable"]
+            if self.compared.is_pair(contrast) and not in_doubt:
+                continue  # Its factor has the same warning.
+            if not in_doubt and (row["in_model"] or row["fact"] in _LENGTHS):
+                continue
+            remedy = "Consider adding it to the model."
+            if row["r"] ** 2 >= INSEPARABLE or row["in_model"]:
+                remedy = "No model can tell the two apart: compare scans that are alike in it."
+            yield (
+                f"{label_of(contrast)}: {_association(contrast, row['fact'])} "
+                f"(p = {row['p']:.2g}), which can pass for a difference in connectivity. {remedy}"
+            )
+
+
+def _words(fact: str) -> str:
+    return _WORDS.get(fact, str(fact))
+
+
+def _association(contrast: Contrast, fact: str) -> str:
+    asked = contrast.hypothesis
+    assert asked is not None
+    if contrast.kind in ("slope", "interaction"):
+        return f"{asked.term} goes with {_words(fact)}"
+    which = "occasions" if asked.within and contrast.kind != "difference" else "groups"
+    return f"the {which} differ in {_words(fact)}"
+
+
+def _outcome(contrast: Contrast, row: dict[Any, Any]) -> str:
+    """Say which of the repeated tests a finding passed, and which it failed."""
+    if row["r"] ** 2 >= INSEPARABLE:
+        return ", and the two cannot be told apart"
+    if not contrast.says_yes:
+        return ", which the model adjusts for" if row["in_model"] else ""
+    tests = {"with it in the model": row["p_adjusted"]}
+    if pd.notna(row["n_matched"]):
+        tests[f"in {row['n_matched']:.0f} people matched on it"] = row["p_matched"]
+    outcomes = []
+    for where, p in tests.items():
+        if pd.isna(p):
+            outcomes.append(f"cannot be tested {where}")
+        else:
+            outcomes.append(f"{'remains' if p <= contrast.alpha else 'is lost'} {where}")
+    return f", and the finding {listed(outcomes)}"
