@@ -53,8 +53,8 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         The population's partial correlations.
     scale_ : float
         What the edges' variability was multiplied by.
-    global_variance_ : float
-        The variance that was given back to a removed global signal, as in ``MixedEffectGGM``.
+    global_loadings_ : array of shape (p,), or None
+        What was given back in place of a removed global signal, as in ``MixedEffectGGM``.
 
     Examples
     --------
@@ -71,7 +71,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     """
 
     #: The default is for a model that 0.4.0 pickled.
-    global_variance_ = 0.0
+    global_loadings_: Floats | None = None
 
     def __init__(
         self,
@@ -116,12 +116,12 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         (clusters,) = matched(index_of(X), clusters=clusters)
         people = np.arange(count) if clusters is None else cluster_codes(clusters, count)
         order = np.argsort(scan_keys(cohort), kind="stable")
-        self.global_variance_ = check_dependence(cohort, RESTORED.format(what="own networks"))
+        self.global_loadings_ = check_dependence(cohort, RESTORED.format(what="own networks"))
         try:
             with single_blas_thread():
                 workers = workers_from(self.n_jobs, self.verbose)
                 self._prior, self.scale_ = learn_prior(
-                    cohort, people, order, workers, self.global_variance_
+                    cohort, people, order, workers, self.global_loadings_
                 )
         except NoSolution:
             raise BadData(
@@ -193,7 +193,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
 
     def _solved(self, runs: Runs, name: str) -> tuple[Floats, float]:
         self._check(runs, name)
-        evidence = Evidence.of(runs, self.global_variance_)
+        evidence = Evidence.of(runs, self.global_loadings_)
         try:
             return self._prior.precision(evidence), evidence.n_frames
         except NoSolution:
@@ -211,10 +211,10 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     def _learned(self) -> dict[str, Any]:
         return self._prior._asdict() | {
             "scale": self.scale_,
-            "global_variance": self.global_variance_,
+            "global_loadings": self.global_loadings_,
         }
 
     def _take(self, stored: dict[str, Any]) -> None:
         self._prior, self.scale_ = Prior(stored["centre"], stored["variances"]), stored["scale"]
-        self.global_variance_ = stored.get("global_variance", 0.0)  # Format 1 has none.
+        self.global_loadings_ = stored.get("global_loadings")  # Format 1 has none.
         self.population_ = partial_correlations(self._prior.centre)

@@ -37,16 +37,18 @@ class Evidence(NamedTuple):
     n_frames: float
 
     @classmethod
-    def of(cls, runs: Runs, global_variance: float = 0.0) -> "Evidence":
-        """Weigh a scan's runs, giving the global signal back if it has a ``global_variance``."""
+    def of(cls, runs: Runs, global_loadings: Floats | None = None) -> "Evidence":
+        """Weigh a scan's runs, giving the global signal back if it has ``global_loadings``."""
         runs = [run for run in runs if kept_frames(run).sum() > 1]
         products, n_frames = sum(run.T @ run for run in scored(runs)), 0.0
         for run in runs:
             lagged = autocorrelation(run, min(MOST_LAGS, len(run) // 4))[1:]
             n_frames += (kept_frames(run).sum() - 1) / (1 + 2 * lagged @ lagged)
+        if global_loadings is not None:
+            signal = global_loadings * np.sqrt(np.diag(products))
+            products = products + np.outer(signal, signal)
         roots = np.sqrt(np.diag(products))
-        correlations = products / roots / roots[:, None]
-        return cls((correlations + global_variance) / (1 + global_variance), n_frames)
+        return cls(products / roots / roots[:, None], n_frames)
 
 
 class Prior(NamedTuple):
@@ -63,12 +65,12 @@ class Prior(NamedTuple):
 
 
 def learn_prior(
-    cohort: Cohort, people: Ints, order: Ints, workers: Workers, global_variance: float
+    cohort: Cohort, people: Ints, order: Ints, workers: Workers, global_loadings: Floats | None
 ) -> tuple[Prior, float]:
     """Return the prior and its scale. Samples of the scans are taken evenly along ``order``."""
 
     def evidence(scan: int) -> Evidence:
-        return Evidence.of(cohort.subjects[scan], global_variance)
+        return Evidence.of(cohort.subjects[scan], global_loadings)
 
     def pooled(scans: Sequence[int]) -> tuple[Floats, float]:
         total, n_frames = np.zeros(()), 0.0
@@ -79,14 +81,14 @@ def learn_prior(
     total, n_frames = pooled(list(order))
     centre = population_precision(total / n_frames, n_frames)
     sample = evenly(order, FOR_VARIABILITY)
-    psi = _smoothed(_variability(cohort, people, sample, global_variance), centre)
+    psi = _smoothed(_variability(cohort, people, sample, global_loadings), centre)
 
     trials = []
     for scan in evenly(order, FOR_SCALE):
         if parts := halves(cohort.subjects[scan]):
             own, own_frames = pooled(list(np.flatnonzero(people == people[scan])))
             others = n_frames - own_frames
-            first, second = (Evidence.of(part, global_variance) for part in parts)
+            first, second = (Evidence.of(part, global_loadings) for part in parts)
             trials.append((population_precision((total - own) / others, others), first, second))
     scale = LASTING * _best_scale(trials, psi, workers)
 
@@ -114,11 +116,11 @@ def _prior(centre: Floats, psi: Floats) -> Prior:
 
 
 def _variability(
-    cohort: Cohort, people: Ints, scans: list[int], global_variance: float
+    cohort: Cohort, people: Ints, scans: list[int], global_loadings: Floats | None
 ) -> Variances:
     """As a fit measures it, between a scan's runs or parts."""
     some = Cohort(Lazy(cohort.subjects.__getitem__, scans), cohort.regions)
-    stretches = Stretches(some, lambda run: frames_as_rows(run, global_variance))
+    stretches = Stretches(some, lambda run: frames_as_rows(run, global_loadings))
     if not (layouts := stretches.usable()):
         raise BadData(
             f"{stretches.note(None)} Without it, nobody's own network can be told from the "

@@ -26,13 +26,14 @@ def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None
 def to_archive(fit: NetworkModel) -> dict[str, Any]:
     """What values new scans. All of it is summed over people."""
     seed = fit.random_state if isinstance(fit.random_state, int) else None
+    loadings = getattr(fit, "global_loadings_", None)
     return {
         "directed": fit.directed,
         "parameters": fit.get_params() | {"n_jobs": 1, "verbose": False, "random_state": seed},
         "a": float(fit.a_),
         "effect": fit.effect_,
         "precision": getattr(fit, "precision_", None),
-        "global_variance": getattr(fit, "global_variance_", 0.0),
+        **({} if loadings is None else {"global_loadings": loadings}),
         "n_fitted": fit._n_fitted or len(fit.subject_weights_),
         **Scoring(*fit._scoring).to_archive(),
     }
@@ -46,7 +47,7 @@ def from_archive(stored: dict[str, Any]) -> NetworkModel:
     if isinstance(fit, MixedEffectVAR):
         fit.precision_ = stored.get("precision")
     else:  # Formats 1 and 2 never gave the global signal back.
-        fit.global_variance_ = stored.get("global_variance", 0.0)
+        fit.global_loadings_ = stored.get("global_loadings")
     fit._scoring = Scoring.from_archive(stored, fit.directed)
     fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, fit._scoring.scorers[0])
     return fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.stats._cohort import Cohort, centre, check_gram, evenly, kept_frames
-from bids_dhlmm.stats._global_signal import FEWEST_REGIONS, Pooled, lost_variance, ridged_inverse
+from bids_dhlmm.stats._global_signal import FEWEST_REGIONS, Pooled, lost_loadings, ridged_inverse
 
 #: A region with less of its variance than this left over, in the typical run, is a sum of others.
 #: Real regions keep more than ten times as much.
@@ -20,8 +20,8 @@ NEGLIGIBLE = 0.1
 SAMPLE = 25
 
 
-def check_dependence(cohort: Cohort, warning_of_global_signal: str) -> float:
-    """Warn of either fault, and return the variance that the global signal has lost, if any.
+def check_dependence(cohort: Cohort, warning_of_global_signal: str) -> Floats | None:
+    """Warn of either fault, and return the loadings of any global signal to give back.
 
     Constant and duplicated regions are refused.
     """
@@ -35,10 +35,10 @@ def check_dependence(cohort: Cohort, warning_of_global_signal: str) -> float:
     sample = [centred(max(cohort.subjects[scan], key=len)) for scan in scans]
     if warning := _summed_region(pooled.correlations(), sample, cohort.regions):
         warnings.warn(warning, stacklevel=5)
-        return 0.0
-    if variance := lost_variance(pooled):
+        return None
+    if (loadings := lost_loadings(pooled)) is not None:
         warnings.warn(warning_of_global_signal, stacklevel=5)
-    return variance
+    return loadings
 
 
 def _summed_region(correlations: Floats, runs: Sequence[Floats], names: Sequence[Hashable]) -> str:

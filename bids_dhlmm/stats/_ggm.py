@@ -30,9 +30,9 @@ class MixedEffectGGM(NetworkModel):
     Attributes
     ----------
     %(attributes)s
-    global_variance_ : float
-        If the global signal had been regressed out, the variance that was given back to undo that,
-        as a share of each region's. Otherwise it is 0.
+    global_loadings_ : array of shape (p,), or None
+        If the global signal had been regressed out, the size of the signal that each region was
+        given to undo that, in its own SDs.
 
     Examples
     --------
@@ -49,10 +49,10 @@ class MixedEffectGGM(NetworkModel):
 
     directed = False
     #: The default is for a fit of 0.4.0 or earlier.
-    global_variance_ = 0.0
+    global_loadings_: Floats | None = None
 
     def _rows(self, run: Floats) -> tuple[Floats, Floats]:
-        return frames_as_rows(run, self.global_variance_)
+        return frames_as_rows(run, self.global_loadings_)
 
     def _subject(self, runs: Sequence[Floats], position: int) -> Subject:
         kept = [as_one_window(self._rows(run)[0], run) for run in runs]
@@ -61,7 +61,7 @@ class MixedEffectGGM(NetworkModel):
         return Subject(rows, rows, tuple(map(len, kept)))
 
     def _problem(self, cohort: Cohort) -> Problem:
-        self.global_variance_ = check_dependence(cohort, RESTORED.format(what="direct edges"))
+        self.global_loadings_ = check_dependence(cohort, RESTORED.format(what="direct edges"))
         return build_problem(self._subjects(cohort), self._seed(), nodewise=True)
 
     def _combine(self, values: Floats) -> Floats:
@@ -70,7 +70,7 @@ class MixedEffectGGM(NetworkModel):
         return mean
 
 
-def frames_as_rows(run: Floats, global_variance: float) -> tuple[Floats, Floats]:
+def frames_as_rows(run: Floats, global_loadings: Floats | None) -> tuple[Floats, Floats]:
     """Return a run's design and responses, which in a GGM are both its centred, kept frames."""
-    rows = with_signal(centre(run[kept_frames(run)]), global_variance)
+    rows = with_signal(centre(run[kept_frames(run)]), global_loadings)
     return rows, rows

@@ -2,7 +2,7 @@
 
 Without their common signal the regions nearly sum to zero, so each is minus the sum of the others
 and every pair seems to have a negative edge. That is one term of rank one in the precision matrix.
-Giving all regions the same meaningless signal, of the right variance, takes it out again.
+Giving all regions one meaningless signal, of the right size, takes it out again.
 
 A VAR cannot be mended so, because what the signal passed on to the next frame is lost.
 """
@@ -22,8 +22,9 @@ FEWEST_REGIONS = 8
 EXCESS_SHARE, EXCESS_ERRORS = 0.02, 3.0
 #: In unharmed fMRI, a region's coefficients on all the others add up to more than this on average.
 USUAL_SUM = 0.55
-#: The signal is never given more than this many times a region's variance.
-LARGEST_VARIANCE = 10.0
+#: The signal has at most so many of a typical region's SDs, and no region's share of it is further
+#: from the typical one's than this factor.
+LARGEST_SIZE, MOST_UNEQUAL = 3.0, 2.0
 RESTORED = (
     "The global signal seems to have been regressed out: the regions nearly sum to zero, which "
     "would give almost every pair a negative direct edge. That was undone for {what}, on the "
@@ -54,42 +55,47 @@ class Pooled(NamedTuple):
             n_rows += len(rows)
         return cls(products, signal_products, n_rows)
 
-    def correlations(self, variance: float = 0.0) -> Floats:
-        """Return the pooled correlations, once a signal of that ``variance`` is added."""
-        products = self.products + variance * self.signal_products
+    def correlations(self, loadings: Floats | None = None) -> Floats:
+        """Return the pooled correlations, once any signal with these ``loadings`` is added."""
+        products = self.products
+        if loadings is not None:
+            products = products + np.outer(loadings, loadings) * self.signal_products
         norms = np.sqrt(products.diagonal())
         return products / norms / norms[:, None]
 
 
-def lost_variance(pooled: Pooled) -> float:
-    """Return the variance to give back, as a share of each region's, or 0 if no harm shows.
+def lost_loadings(pooled: Pooled) -> Floats | None:
+    """Return the signal to give back, in SDs of each region, or None if no harm shows.
 
-    It is the variance at which the median pair of regions has no partial correlation.
+    Each region gets it in proportion to its weight in the sum that is nearly zero. Its size is
+    that at which the median pair of regions has no partial correlation.
     """
     n_regions = len(pooled.products)
     if n_regions < FEWEST_REGIONS or pooled.n_rows < 2 * n_regions:
-        return 0.0
-    if not _shows_harm(pooled.correlations()):
-        return 0.0
+        return None
+    if not _shows_harm(correlations := pooled.correlations()):
+        return None
+    weights = ridged_inverse(correlations).sum(axis=1)
+    weights = np.clip(weights / np.median(weights), 1 / MOST_UNEQUAL, MOST_UNEQUAL)
 
-    def median_partial(variance: float) -> float:
-        return float(np.median(_partial_correlations(pooled.correlations(variance))))
+    def median_partial(size: float) -> float:
+        return float(np.median(_partial_correlations(pooled.correlations(size * weights))))
 
-    if median_partial(LARGEST_VARIANCE) <= 0:
-        return 0.0
-    return float(brentq(median_partial, 0, LARGEST_VARIANCE, xtol=1e-12))
+    if median_partial(LARGEST_SIZE) <= 0:
+        return None
+    return np.asarray(brentq(median_partial, 0, LARGEST_SIZE, xtol=1e-12) * weights)
 
 
-def with_signal(rows: Floats, variance: float) -> Floats:
-    """Add to every column of centred ``rows`` one signal, of ``variance`` times the column's own.
+def with_signal(rows: Floats, loadings: Floats | None) -> Floats:
+    """Add one signal to the columns of centred ``rows``, with ``loadings`` in each column's SDs.
 
     The signal changes sign at every frame. So it needs no seed, and no task or drift follows it.
     """
-    if not variance or len(rows) < 2:
+    if loadings is None or len(rows) < 2:
         return rows
     signal = np.resize([1.0, -1.0], len(rows))
     signal = (signal - signal.mean()) / signal.std()
-    return rows + np.sqrt(variance) * np.outer(signal, rows.std(axis=0))
+    return rows + np.outer(signal, loadings * rows.std(axis=0))
 
 
 def ridged_inverse(correlations: Floats) -> Floats:

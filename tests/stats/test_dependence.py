@@ -43,7 +43,7 @@ def test_independent_regions_get_no_edge_from_the_regression_or_its_undoing(rng)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("strength", [0.3, 0.0])
 def test_untouched_series_are_left_alone(rng, strength):
-    assert MixedEffectGGM().fit(chain(rng, strength=strength)).global_variance_ == 0
+    assert MixedEffectGGM().fit(chain(rng, strength=strength)).global_loadings_ is None
 
 
 @pytest.mark.filterwarnings("ignore:The global signal")
@@ -51,7 +51,7 @@ def test_the_signal_that_is_given_back_depends_on_neither_units_nor_order(rng):
     scans, order = regressed(rng, chain(rng)), rng.permutation(N_REGIONS)
     first = MixedEffectGGM(stretches=None).fit(scans)
     moved = MixedEffectGGM(stretches=None).fit([(scan * 7)[:, order] for scan in scans[::-1]])
-    assert moved.global_variance_ == pytest.approx(first.global_variance_, rel=1e-6)
+    assert moved.global_loadings_ == pytest.approx(first.global_loadings_[order], rel=1e-6)
     assert_allclose(moved.effect_, first.effect_[np.ix_(order, order)], atol=1e-4)
 
 

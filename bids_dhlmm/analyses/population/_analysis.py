@@ -150,10 +150,10 @@ class Population(Analysis):
         jackknifed = study.directed and estimator.inference != "paper"
         corrected = ", corrected by a split-half jackknife," if jackknifed else ""
         text = [f"The population's de-biased effects{corrected} {test}"]
-        if any(getattr(fit.estimator, "global_variance_", 0.0) for fit in study.fits):
+        if any(getattr(fit.estimator, "global_loadings_", None) is not None for fit in study.fits):
             text.append(
                 "Because the global signal had been removed, one uninformative signal was added to "
-                "all regions before direct edges were estimated. Its variance made the median "
+                "all regions before direct edges were estimated. Its size made the median "
                 "partial correlation zero, which assumes that most pairs have no direct edge."
             )
         if estimator.variance_components in _COMPONENTS:
