@@ -112,7 +112,9 @@ class Tester:
         if margin and null.moderated is None:
             beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
             beyond *= test.inflation
-        beyond = in_order_of(edges["p"].to_numpy()[self.family], np.asarray(beyond)[self.family])
+        beyond = np.asarray(beyond)[self.family]
+        if null.moderated is not None:  # It only approximates the order of the moderated p.
+            beyond = in_order_of(edges["p"].to_numpy()[self.family], beyond)
         edges.loc[self.family, "p_perm"] = exceeded(beyond, null.largest)
         components, edges["component"] = self._components(self.family & (squares > threshold), null)
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])

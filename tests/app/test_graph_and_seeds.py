@@ -159,5 +159,5 @@ def test_adjusting_for_the_mean_correlation_makes_no_finding(app, tmp_path, rng,
     assert app(folder, tmp_path / "out", "group", *PLAIN, *flags).code == 0
     rows = load_results(tmp_path / "out").table("features", model="graph", contrast="a vs b")
     rows = rows.dropna(subset="p_perm_adjusted")
-    assert (rows["p_perm_adjusted"] >= rows["p_perm"]).all()
+    assert (rows["p_perm_adjusted"][rows["p_perm"] > 0.05] > 0.05).all()
     assert not (rows["significant_adjusted"].eq(True) & ~rows["significant"]).any()

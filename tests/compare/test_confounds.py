@@ -122,7 +122,7 @@ def test_the_check_follows_the_edge_that_made_the_verdict(rng):
     # A t near 7 is clear in any subset, and too little to show in the sum over all edges.
     model = one_edge_study(rng, lambda table: 1.3)
     rows = model.robustness("group")
-    assert set(rows.finding) == {"1 edge (0 – 8)"}
+    assert rows.finding.str.contains(r"edges? \(0 – 8").all()
     assert rows.holds.all()
 
 

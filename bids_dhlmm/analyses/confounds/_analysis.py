@@ -134,7 +134,7 @@ class Confounds(Analysis):
                 remedy = "No model can tell the two apart: compare scans that are alike in it."
             yield (
                 f"{label_of(contrast)}: {_association(contrast, row['fact'])} "
-                f"(p = {row['p']:.2g}), which can pass for a difference in connectivity. {remedy}"
+                f"(r = {row['r']:.2f}), which can pass for a difference in connectivity. {remedy}"
             )
 
 

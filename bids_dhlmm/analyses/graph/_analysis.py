@@ -43,7 +43,8 @@ _COLUMNS = {
         f"{name}_adjusted": f"{name}, with the mean correlation as a covariate."
         for name in ADJUSTED
     },
-    "p_perm_adjusted": "The larger of p_perm, and p_perm with the mean correlation as a covariate.",
+    "p_perm_adjusted": "p_perm with the mean correlation as a covariate; but p_perm itself, where "
+    "only the adjusted one would be significant.",
     "significant_adjusted": "Significant both with and without the mean correlation in the model.",
 }
 

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -53,7 +52,7 @@ def graph_tables(
         rows = each.features
         if (other := again.get((each.name, each.measure))) is not None:
             own = other.set_index("feature").filter(ADJUSTED).add_suffix("_adjusted")
-            rows = _never_stronger(rows.join(own, on="feature"))
+            rows = _never_stronger(rows.join(own, on="feature"), each.alpha)
         found.setdefault(each.name, {})["features", each.measure] = rows
 
     shown = {name: _shown(found[name]) for name in presented}
@@ -68,17 +67,17 @@ def graph_tables(
     return found
 
 
-def _never_stronger(rows: pd.DataFrame) -> pd.DataFrame:
+def _never_stronger(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Let adjusting withdraw a finding, but never make one.
 
     The slope on the mean correlation is learned from differences between people, which may be of
     another kind than that between the groups. Adjusting by it can then create a difference.
     """
+    made = rows["significant_adjusted"].eq(True) & ~rows["significant"]
+    smaller = (rows["p_perm_adjusted"] <= alpha) & (rows["p_perm"] > alpha)
     return rows.assign(
-        p_perm_adjusted=np.maximum(rows["p_perm_adjusted"], rows["p_perm"]),
-        significant_adjusted=rows["significant_adjusted"].mask(
-            rows["significant_adjusted"].eq(True) & ~rows["significant"], False
-        ),
+        p_perm_adjusted=rows["p_perm_adjusted"].mask(smaller, rows["p_perm"]),
+        significant_adjusted=rows["significant_adjusted"].mask(made, False),
     )
 
 

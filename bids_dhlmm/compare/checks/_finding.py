@@ -13,6 +13,9 @@ from bids_dhlmm.compare.inference._resampling import exceeded
 
 #: A finding with more rows than this is named by their number and the clearest of them.
 MOST_NAMED = 4
+#: Of several levels that would each make the verdict, the first here is the finding: the whole
+#: if it differs, and otherwise what is easiest to name.
+PREFERRED = ("overall", "edges", "networks", "components", "nodes", "features")
 _NOUNS = {
     "networks": ("pair of networks", "pairs of networks"),
     "nodes": ("region", "regions"),
@@ -32,10 +35,7 @@ class Finding:
 
     @classmethod
     def of(cls, contrasts: Sequence[Contrast], levels: Collection[str]) -> "Finding | None":
-        """Find it among one question's measures. Without resampling there is none.
-
-        Where the whole connectome would make the verdict by itself, that is the finding.
-        """
+        """Find it among one question's measures. Without resampling there is none."""
         tables = [
             (contrast, level)
             for contrast in contrasts
@@ -50,9 +50,8 @@ class Finding:
         needed = np.quantile(ranks.min(axis=0), first.alpha, method="lower")
         penalty = min(first.alpha / needed, len(tables)) * first.p_contrast_holm / first.p_contrast
         observed = ranks[:, 0]
-        is_whole = np.array([level == "overall" for _, level in tables])
-        sufficient = is_whole & (observed <= max(first.alpha / penalty, observed.min()))
-        best = np.argmin(np.where(sufficient, observed, np.inf) if sufficient.any() else observed)
+        sufficient = np.flatnonzero(observed <= max(first.alpha / penalty, observed.min()))
+        best = min(sufficient, key=lambda k: (PREFERRED.index(tables[k][1]), observed[k]))
         if first.p_contrast_holm <= first.alpha:  # The verdict breaks ties, and may be kinder.
             penalty = min(penalty, first.alpha / observed[best])
         return cls(*tables[best], max(float(penalty), 1.0))
