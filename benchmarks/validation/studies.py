@@ -60,6 +60,7 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(study, 50) for name, study in small.SHIFTED.items()},
         **{name: Study(study, 300) for name, study in small.VARIABILITY.items()},
         **{name: Study(null, 150) for name, null in tasks.REAL_NULLS.items()},
+        "O: a long baseline": Study(tasks.REAL_NULLS["O: a long baseline"], 400),
         **{name: Study(study, 10) for name, study in tasks.KEPT.items()},
         **{name: Study(null, 20) for name, null in tasks.MANY_RUNS.items()},
         **{name: Study(study, 100) for name, study in (sizes.NULLS | sizes.SITES).items()},

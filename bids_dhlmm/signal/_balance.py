@@ -4,7 +4,7 @@ Two things depend on a condition's size. Its mean response takes a share of the 
 it, which is larger the fewer its events; and slow noise is the more correlated. And correlating or
 z-scoring few frames is biased. So the commoner condition is made to suffer what the rarest does.
 It is filtered until it keeps as much of each frequency, and is dealt into windows of as many
-frames.
+frames. A long baseline's windows are the condition's own events, some seconds later.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.signal._denoise import Recipe, passband, response_basis
-from bids_dhlmm.signal._task import BASELINE, Task
+from bids_dhlmm.signal._task import BASELINE, LONGEST_REST, Task
 from bids_dhlmm.signal.serial import _whitened_like, prewhiten, zscore
 from bids_dhlmm.stats._cohort import kept_frames
 from bids_dhlmm.stats._dealt import with_windows
@@ -30,6 +30,10 @@ FEWEST_FRAMES = 8
 #: In Hz: the responses' splines take nothing above the first, and gains are smooth over the second.
 HIGHEST, SMOOTHING = 0.25, 0.008
 MOST_WAVES, ROUNDS = 400, 3
+#: A baseline is long if it has so many times the rarest condition's frames.
+LONG = 3
+#: Of events that are shifted to later frames, at least this share must still be within the run.
+WITHIN_RUN = 0.6
 
 
 class _Window(NamedTuple):
@@ -59,6 +63,10 @@ def condition_runs(
     windows = {
         name: _deal(own, frames[name], len(kept[rarest]), stretch) for name, own in kept.items()
     }
+    for name, own in kept.items():
+        if name.casefold() == BASELINE and len(own) >= LONG * len(kept[rarest]):
+            later = _at_later_lags(kept[rarest], own, frames[name], int(LONGEST_REST / task.tr))
+            windows[name] = later or windows[name]
     frequencies, waves = _waves_left(run, replace(task, band=passband(run, task.tr)))
     waves = _whitened_like(waves, run, ar_order) if ar_order else waves
     for name, gain in _gains(waves, frequencies, windows, task.tr).items():
@@ -101,6 +109,26 @@ def _deal(kept: Ints, own: Bools, size: int, stretch: float) -> list[_Window]:
         _Window(np.sort(order[start : start + size]), order[ends[k] : ends[k + 1]])
         for k, start in enumerate(starts)
     ]
+
+
+def _at_later_lags(rare: Ints, kept: Ints, at_rest: Bools, longest_lag: int) -> list[_Window]:
+    """Shift the ``rare`` condition's frames into the rest that follows, as often as they fit.
+
+    The splines that tie its events together then tie each window's pieces too, so that both have
+    as many independent frames. What is censored, or past the run's end, is made up from the others.
+    """
+    unused, shifted = at_rest.copy(), []
+    for lag in range(1, longest_lag + 1):
+        frames = rare[rare + lag < len(unused)] + lag
+        if len(frames) >= WITHIN_RUN * len(rare) and unused[frames].all():
+            unused[frames] = False
+            shifted.append(np.intersect1d(frames, kept))
+    spare, windows = kept[unused[kept]], []
+    for frames in shifted:
+        added, spare = np.split(spare, [len(rare) - len(frames)])
+        if len(whole := np.union1d(frames, added)) == len(rare):
+            windows.append(_Window(whole, whole))
+    return windows
 
 
 def _waves_left(run: Floats, task: Task) -> tuple[Ints, Floats]:

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from bids_dhlmm import ConnectomeMeasure, remove_task_responses, split_conditions
 from bids_dhlmm.signal import _balance
 from bids_dhlmm.signal.serial import prewhiten, zscore
-from bids_dhlmm.stats._dealt import with_windows
+from bids_dhlmm.stats._dealt import windows_of, with_windows
 
 
 def schedule(cycle, gap=6):
@@ -31,7 +31,8 @@ def slow_and_fast(rng, n_regions=4):
     ids=["1 to 3", "3 to 5", "a long baseline"],
 )
 def test_conditions_of_unequal_size_have_equal_correlations(rng, monkeypatch, events, other):
-    runs = [remove_task_responses(slow_and_fast(rng, 12), events, 1) for _ in range(144)]
+    n_runs = 288 if other == "baseline" else 144  # Only part of a long baseline is used.
+    runs = [remove_task_responses(slow_and_fast(rng, 12), events, 1) for _ in range(n_runs)]
 
     def gaps():
         parts = [split_conditions(run, events, 1, ["a", other]) for run in runs]
@@ -44,8 +45,8 @@ def test_conditions_of_unequal_size_have_equal_correlations(rng, monkeypatch, ev
     balanced = gaps()
     monkeypatch.setattr(_balance, "_are_equal", lambda *_: True)
     removed = gaps() - balanced
-    assert removed.mean() > 5 * removed.std() / 12
-    assert abs(balanced.mean()) < 3 * balanced.std() / 12
+    assert removed.mean() > 5 * removed.std() / np.sqrt(n_runs)
+    assert abs(balanced.mean()) < 3 * balanced.std() / np.sqrt(n_runs)
 
 
 def test_equal_conditions_are_only_censored(rng):
@@ -77,3 +78,13 @@ def test_a_dealt_conditions_direct_values_are_those_of_one_window(rng):
     one, balanced, whole = measure.transform([scans[0], dealt, tripled])
     assert_allclose(balanced, one, atol=1e-8)
     assert np.abs(whole - one).max() > 1e-3
+
+
+def test_a_long_baseline_is_sampled_at_the_conditions_own_events(rng):
+    events = pd.DataFrame({"onset": [10.0, 130, 250], "duration": 16.0, "trial_type": "a"})
+    series = remove_task_responses(rng.normal(size=(360, 4)), events, 1.0)
+    parts = split_conditions(series, events, 1.0, ["a", "baseline"])
+    frames = np.flatnonzero(~np.isnan(np.asarray(parts["a"])[:, 0]))
+    windows = windows_of(parts["baseline"])
+    assert len(windows) == 2
+    assert all(len(set(np.array(window) - frames)) == 1 for window in windows)
