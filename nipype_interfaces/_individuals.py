@@ -65,6 +65,7 @@ class _NormInputSpec(_PersonInputSpec):
     visit = traits.Str(desc="the covariate that says which visit, so that changes are judged")
     site = traits.Str(desc="the covariate of sites, on which cases are checked")
     motion = traits.Str(desc="the same for head motion")
+    cluster = traits.Str(desc="the covariate that says which controls are relatives")
 
 
 class _NormOutputSpec(TraitedSpec):
@@ -91,7 +92,17 @@ class CompareWithNorm(Step):
     output_spec = _NormOutputSpec
 
     def _step(self, folder: Path) -> dict[str, Any]:
-        names = ("formula", "networks", "person", "visit", "site", "motion", "alpha", "serial")
+        names = (
+            "formula",
+            "networks",
+            "person",
+            "visit",
+            "site",
+            "motion",
+            "cluster",
+            "alpha",
+            "serial",
+        )
         norms = self._path("model_file") or Norms(
             **{name: self._get(name) for name in names}, n_jobs=self.inputs.num_threads
         )

@@ -1,6 +1,7 @@
 """One real person against real controls: scenario S."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -22,6 +23,12 @@ def _flagged(found: NormScores) -> Measures:
         level: (people[f"n_{level}"] > 0).mean() for level in ("regions", "networks", "edges")
     }
     return {"person": people["atypical"].mean(), **counts}
+
+
+def _unwarned(found: NormScores) -> Measures:
+    """Return the share of cases who are warned of, and the rates among the others."""
+    warned = found.people["warning"] != ""
+    return _flagged(replace(found, people=found.people[~warned])) | {"warned": warned.mean()}
 
 
 def children(rng: Generator, count: int) -> dict[str, Measures]:
@@ -51,6 +58,51 @@ def other_ages(rng: Generator, count: int) -> dict[str, Measures]:
     norms = Norms(formula, networks, serial=None)
     norms.fit([scans[k] for k in controls], people.loc[controls])
     return {"older": _flagged(norms.score([scans[k] for k in cases], people.loc[cases]))}
+
+
+def other_sites(rng: Generator) -> dict[str, Measures]:
+    """Draw 40 of ABIDE's controls unevenly from its sites, and cases evenly, with any motion."""
+    scans, people, networks = real_data.abide()
+    people = people.reset_index(drop=True).query("DX_GROUP == 2")
+    sites = pd.factorize(people["SITE_ID"])[0]
+    odds = rng.dirichlet(np.ones(sites.max() + 1))[sites] + 1e-3
+    controls = people.loc[rng.choice(people.index, 40, replace=False, p=odds / odds.sum())]
+    cases = people.drop(controls.index).sample(30, random_state=rng)
+    norms = Norms("AGE_AT_SCAN + SITE_ID", networks, serial=None)
+    norms.fit([scans[k] for k in controls.index], controls)
+    return {"unwarned": _unwarned(norms.score([scans[k] for k in cases.index], cases))}
+
+
+def other_scans(rng: Generator) -> dict[str, Measures]:
+    """Judge HCP's people as the controls were scanned, with three times the TR, and in two runs."""
+    people = [real_data.hcp_rest()[k] for k in rng.permutation(40)[: 20 + N_CASES]]
+    norms = Norms(networks=np.arange(68) % 34 // 5)
+    norms.fit([runs[0][:400] for runs in people[:20]], pd.DataFrame({"tr": [0.72] * 20}))
+    kinds = {
+        "as the controls": ([runs[0][:400] for runs in people[20:]], 0.72),
+        "another TR": ([runs[0][::3] for runs in people[20:]], 2.16),
+        "two runs": ([[runs[0][:200], runs[1][:200]] for runs in people[20:]], 0.72),
+    }
+    return {
+        name: _unwarned(norms.score(cases, pd.DataFrame({"tr": [tr] * N_CASES})))
+        for name, (cases, tr) in kinds.items()
+    }
+
+
+def related_controls(rng: Generator, n_pairs: int) -> dict[str, Measures]:
+    """Let the two days of HCP's people stand in for twins."""
+    people = [real_data.hcp_rest()[k] for k in rng.permutation(40)[: n_pairs + N_CASES]]
+    twins = [runs[2 * day][:417] for runs in people[:n_pairs] for day in (0, 1)]
+    norms = Norms(networks=np.arange(68) % 34 // 5, cluster="family")
+    norms.fit(twins, pd.DataFrame({"family": np.repeat(range(n_pairs), 2)}))
+    return {"unwarned": _unwarned(norms.score([runs[0][:417] for runs in people[n_pairs:]]))}
+
+
+def global_signal(rng: Generator) -> dict[str, Measures]:
+    """Add one signal of 1.5 SD to every region of HCP's people, against 20 controls."""
+    scans = [real_data.hcp_rest()[k][0][:417] for k in rng.permutation(40)[: 20 + N_CASES]]
+    cases = [scan + 1.5 * rng.normal(size=(417, 1)) for scan in scans[20:]]
+    return {"default": _flagged(Norms().fit(scans[:20]).score(cases))}
 
 
 def second_visit(rng: Generator, count: int) -> dict[str, Measures]:
@@ -83,4 +135,7 @@ NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
     **{f"S: {n} children": partial(children, count=n) for n in (10, 12, 20, 60)},
     **{f"S: {n}, other ages": partial(other_ages, count=n) for n in (12, 20, 60)},
     **{f"S: {n}, two visits": partial(second_visit, count=n) for n in (12, 20)},
+    "S: other sites": other_sites,
+    "S: other scans": other_scans,
+    **{f"S: {n} pairs of twins": partial(related_controls, n_pairs=n) for n in (6, 12)},
 }

@@ -13,7 +13,14 @@ from bids_dhlmm.compare.designs._columns import is_numeric
 from bids_dhlmm.compare.designs._expressions import ExpressionError, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.errors import BadData, DesignError
-from bids_dhlmm.io.read._participants import MOTION_NAMES, SITE_NAMES, named_like
+from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
+
+#: A site, a timing or a cleaning that fewer controls have than this is not known to the norm.
+FEWEST_ALIKE = 5
+#: Motion that is not adjusted for is warned of above this quantile of the controls'.
+USUAL_MOTION = 0.9
+#: A case gets no result if a covariate is beyond the controls' range by this share of that range.
+FURTHEST = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,12 +35,21 @@ class Covariates:
     #: By column: the controls' lowest and highest value, or their levels.
     ranges: dict[str, tuple[float, float]]
     levels: dict[str, list[str]]
+    #: By column: the levels that few controls have, and the most motion that is usual. Format 1
+    #: has neither.
+    rare: dict[str, list[str]] | None = None
+    usual: dict[str, float] | None = None
 
     @classmethod
     def of(cls, formula: str | None, table: pd.DataFrame, site: Any, motion: Any) -> Self:
         """``site`` and ``motion`` are columns that are only checked; by default, those so named."""
-        site = site or next(iter(named_like(SITE_NAMES, table)), None)
-        motion = motion or next(iter(named_like(MOTION_NAMES, table)), None)
+        checked = {
+            fact: name
+            for fact in ("site", "motion", "repetition time", "runs", "cleaning")
+            for name in named_like(FACT_NAMES[fact], table)[:1]
+        }
+        checked |= {fact: name for fact, name in (("site", site), ("motion", motion)) if name}
+        checked = {fact: find_column(name, table.columns) for fact, name in checked.items()}
         formula = formula and quote_columns(formula, table.columns)
         shares, moments = {}, {}
         for factor, values in _factors(formula, table).items():
@@ -42,16 +58,27 @@ class Covariates:
             else:
                 shares[factor] = dict(_labels(values).value_counts(normalize=True).sort_index())
         parsed = Formula(formula).factors if formula else {}
-        named = {c: factor in shares for factor, own in parsed.items() for c in own.columns}
-        named = {k: v for k, v in ((site, True), (motion, False)) if k is not None} | named
-        ranges, levels = {}, {}
-        for name, coded in named.items():
-            column = table[find_column(name, table.columns)].dropna().infer_objects()
+        modelled = {
+            find_column(column, table.columns): factor in shares
+            for factor, expression in parsed.items()
+            for column in expression.columns
+        }
+        ranges, levels, rare, usual = {}, {}, {}, {}
+        is_category = {name: fact != "motion" for fact, name in checked.items()} | modelled
+        for name, coded in is_category.items():
+            column = table[name].dropna().infer_objects()
+            if column.empty:
+                continue
             if coded or not is_numeric(column):
-                levels[str(column.name)] = sorted(set(_labels(column)))
-            elif len(column):
-                ranges[str(column.name)] = (float(column.min()), float(column.max()))
-        return cls(formula, shares, moments, ranges, levels)
+                counts = _labels(column).value_counts()
+                levels[str(name)] = sorted(counts.index)
+                if name in checked.values() and len(counts) > 1:
+                    rare[str(name)] = sorted(counts.index[counts < FEWEST_ALIKE])
+            else:
+                ranges[str(name)] = (float(column.min()), float(column.max()))
+                if name not in modelled:
+                    usual[str(name)] = float(column.quantile(USUAL_MOTION))
+        return cls(formula, shares, moments, ranges, levels, rare, usual)
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         """With an intercept. A level that no control has gets the controls' mixture."""
@@ -78,19 +105,50 @@ class Covariates:
                 table[name] = column.clip(*ranges[key])
         return table
 
-    def cautions(self, table: pd.DataFrame) -> list[list[str]]:
-        """For each row, the ways in which it is unlike every control."""
-        found: list[list[str]] = [[] for _ in range(len(table))]
-        columns = {str(name).casefold(): table[name] for name in table}
+    def out_of_reach(self, table: pd.DataFrame) -> list[str]:
+        """For each row, name a covariate that lies too far out for any result; or give ""."""
+        found, factors = [""] * len(table), Formula(self.formula).factors if self.formula else {}
+        modelled = {column.casefold() for each in factors.values() for column in each.columns}
         for name, (low, high) in self.ranges.items():
-            values = pd.to_numeric(columns.get(name.casefold(), pd.Series()), errors="coerce")
+            if name.casefold() in modelled:
+                values, reach = _numbers(table, name), FURTHEST * (high - low)
+                for row in np.flatnonzero((values < low - reach) | (values > high + reach)):
+                    found[row] = name
+        return found
+
+    def cautions(self, table: pd.DataFrame) -> list[list[str]]:
+        """For each row, the ways in which it is unlike the controls."""
+        found: list[list[str]] = [[] for _ in range(len(table))]
+        for name, (low, high) in self.ranges.items():
+            values, usual = _numbers(table, name), (self.usual or {}).get(name, high)
             for row in np.flatnonzero((values < low) | (values > high)):
                 found[row].append(f"{name} is outside the controls' range, {low:g} to {high:g}")
+            for row in np.flatnonzero((values > usual) & (values <= high)):
+                found[row].append(
+                    f"{name} is above {usual:.3g}, as in only a tenth of the controls, and is not "
+                    "adjusted for"
+                )
         for name, levels in self.levels.items():
-            values = columns.get(name.casefold(), pd.Series())
-            for row in np.flatnonzero(values.notna() & ~_labels(values).isin(levels)):
-                found[row].append(f"{name} is {_labels(values).iloc[row]}, which no control has")
+            values = _column(table, name)
+            labels = _labels(values).to_numpy()
+            for row in np.flatnonzero(values.notna()):
+                if (label := labels[row]) not in levels:
+                    found[row].append(f"{name} is {label}, which no control has")
+                elif label in (self.rare or {}).get(name, ()):
+                    found[row].append(
+                        f"{name} is {label}, which fewer than {FEWEST_ALIKE} controls have"
+                    )
         return found
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return the column of that name, in any case; an empty one if there is none."""
+    columns = {str(header).casefold(): table[header] for header in table}
+    return columns.get(name.casefold(), pd.Series())
+
+
+def _numbers(table: pd.DataFrame, name: str) -> pd.Series:
+    return pd.to_numeric(_column(table, name), errors="coerce")
 
 
 def _factors(formula: str | None, table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._words import listed
 from bids_dhlmm.compare.designs._expressions import find_column
 from bids_dhlmm.compare.designs._levels import levels_of
@@ -21,10 +21,11 @@ from bids_dhlmm.individuals._from_series import FromSeries
 from bids_dhlmm.individuals._reference import Shape
 from bids_dhlmm.individuals._scores import NormScores
 from bids_dhlmm.individuals._yardstick import Judged, Yardstick, n_frames
+from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
 from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.signal._windows import Runs, constant_regions
 from bids_dhlmm.stats._base import workers_from
-from bids_dhlmm.stats._cohort import Cohort, runs_of
+from bids_dhlmm.stats._cohort import Cohort, cluster_codes, runs_of
 from bids_dhlmm.stats._groupings import Grouping, by_networks, network_labels
 from bids_dhlmm.stats._inference import with_edge_names
 from bids_dhlmm.stats._matching import index_of, matched
@@ -43,6 +44,8 @@ class _Case(NamedTuple):
     rows: tuple[int, ...]
     visits: Visits
     cautions: list[str]
+    #: The covariate that is too far from the controls' for any result, if one is.
+    out_of_reach: str
 
 
 class Norms(FromSeries):
@@ -61,7 +64,7 @@ class Norms(FromSeries):
         of its own, and so has each change between two.
     site, motion : str, optional
         Columns on which cases are checked against the controls, even if the formula lacks them.
-        By default they are recognised by their names.
+        By default they are recognised by their names, as columns like ``tr`` and ``pipeline`` are.
     alpha : float, default=0.05
         The level of each family of tests.
     serial : {"prewhiten", "downsample", "none"}, default="prewhiten"
@@ -74,6 +77,8 @@ class Norms(FromSeries):
         Threads; -1 uses every CPU allowed. The result does not depend on it.
     verbose : bool, default=False
         Show progress.
+    cluster : str, optional
+        The column that says which controls are relatives. They are left out together.
 
     Attributes
     ----------
@@ -94,6 +99,11 @@ class Norms(FromSeries):
     [True]
     """
 
+    #: The default is for a norm that 0.4.0 pickled.
+    cluster: str | None = None
+    #: The controls' families. They are not saved.
+    _families: frozenset[Hashable] = frozenset()
+
     def __init__(
         self,
         formula: str | None = None,
@@ -108,6 +118,7 @@ class Norms(FromSeries):
         downsample_factor: int | None = None,
         n_jobs: int | None = 1,
         verbose: bool = False,
+        cluster: str | None = None,
     ) -> None:
         self.formula = formula
         self.networks = networks
@@ -121,6 +132,7 @@ class Norms(FromSeries):
         self.downsample_factor = downsample_factor
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.cluster = cluster
 
     def fit(self, controls: Sequence[Any], table: Any = None) -> Self:
         """Learn the norm.
@@ -142,7 +154,11 @@ class Norms(FromSeries):
         if (self.person is None) != (self.visit is None):
             raise ValueError("person and visit go together. Give both, or neither.")
         cohort = self._fit_reader(_with_gaps_as_constants(controls))
-        table = self._table(controls, table, len(cohort.subjects))
+        table = self._table(controls, table, cohort.subjects)
+        clusters = np.arange(len(table))
+        if self.cluster is not None:
+            families = table[find_column(self.cluster, table.columns)]
+            clusters, self._families = cluster_codes(families, len(table)), frozenset(families)
         self._check_controls(cohort, table.index)
         self._labels = None
         if self.networks is not None:
@@ -154,7 +170,7 @@ class Norms(FromSeries):
         for visits in [*combinations(self._order, 1), *combinations(self._order, 2)]:
             chosen = rows[list(visits)].dropna().to_numpy(dtype=int)
             if len(chosen) >= FEWEST_CONTROLS:
-                scores += self._learn(visits, cohort, design, chosen, table.index)
+                scores += self._learn(visits, cohort, design, chosen, clusters, table.index)
         if not self._yardsticks:
             which = " with the same visit" if self.visit else ""
             raise BadData(
@@ -180,30 +196,49 @@ class Norms(FromSeries):
         """
         check_is_fitted(self)
         scans = self._reader.prepare(_with_gaps_as_constants(cases)).subjects
-        table = self._table(cases, table, len(scans))
-        covariates = self._covariates
-        design = np.stack(
-            [covariates.matrix(t) for t in (table, covariates.within_range(table))], 1
-        )
-        single, changes = self._cases(table, covariates.cautions(table))
+        table, covariates = self._table(cases, table, scans), self._covariates
+        # Beyond the controls' range, a covariate is held at its end.
+        design = covariates.matrix(covariates.within_range(table))
+        single, changes = self._cases(table, self._cautions(table), covariates.out_of_reach(table))
         found = self._scores(single, scans, design)
         return replace(found, changes=self._scores(changes, scans, design)) if changes else found
 
+    def _cautions(self, table: pd.DataFrame) -> list[list[str]]:
+        """List, for each case, what may make the comparison mislead."""
+        cautions = self._covariates.cautions(table)
+        if self.cluster is not None and self.cluster in table:
+            for row in np.flatnonzero(table[self.cluster].isin(self._families)):
+                cautions[row].append("a relative is among the controls, which hides differences")
+        if not next(iter(self._yardsticks.values())).sees_strength:
+            warnings.warn(
+                "This norm was saved by release 0.4.0, and cannot see that all of a scan's "
+                "correlations are too high or too low. With few regions it may also miss an "
+                "extreme edge. Fit it again.",
+                stacklevel=3,
+            )
+        return cautions
+
     def _learn(
-        self, visits: Visits, cohort: Cohort, design: Floats, chosen: np.ndarray, names: pd.Index
+        self,
+        visits: Visits,
+        cohort: Cohort,
+        design: Floats,
+        chosen: Ints,
+        clusters: Ints,
+        names: pd.Index,
     ) -> list[pd.DataFrame]:
         scans = Lazy(lambda k: [cohort.subjects[row] for row in chosen[k]], range(len(chosen)))
         with single_blas_thread():
             workers = workers_from(self.n_jobs, self.verbose)
             yardstick, scores = Yardstick.fit(
-                self._shape(visits), design[chosen[:, 0]], scans, workers
+                self._shape(visits), design[chosen[:, 0]], scans, clusters[chosen[:, 0]], workers
             )
         self._yardsticks[visits] = yardstick
         about = {"scan": names[chosen[:, -1]], "visits": " to ".join(visits)}
         return [pd.DataFrame(about | {"frames": k, "score": own}) for k, own in scores.items()]
 
     def _cases(
-        self, table: pd.DataFrame, cautions: list[list[str]]
+        self, table: pd.DataFrame, cautions: list[list[str]], out_of_reach: list[str]
     ) -> tuple[list[_Case], list[_Case]]:
         """The scans; and each person's changes from their first visit."""
         rows, usual = self._rows(table), next(iter(self._yardsticks))
@@ -217,11 +252,13 @@ class Norms(FromSeries):
                 if visits not in self._yardsticks:
                     notes.append(f"too few controls have {visit}, so the norm is of {usual[0]}")
                     visits = usual
-                single.append(_Case(table.index[row], (row,), visits, notes))
+                single.append(_Case(table.index[row], (row,), visits, notes, out_of_reach[row]))
             for visit, row in later:
                 if (visits := (str(first), str(visit))) in self._yardsticks:
                     notes = list(dict.fromkeys(cautions[start] + cautions[row]))
-                    changes.append(_Case(table.index[row], (start, row), visits, notes))
+                    changes.append(
+                        _Case(table.index[row], (start, row), visits, notes, out_of_reach[start])
+                    )
                 else:
                     unjudged.add(" to ".join(visits))
         if unjudged:
@@ -237,7 +274,8 @@ class Norms(FromSeries):
 
         def judge(k: int) -> Judged:
             rows, yardstick = cases[k].rows, yardsticks[cases[k].visits]
-            return yardstick.judge(design[rows[0]], [scans[row] for row in rows], alpha)
+            theirs, in_reach = [scans[row] for row in rows], not cases[k].out_of_reach
+            return yardstick.judge(design[rows[0]], theirs, alpha, in_reach)
 
         def edges(k: int) -> pd.DataFrame:
             with single_blas_thread():
@@ -248,11 +286,13 @@ class Norms(FromSeries):
             judged = workers_from(self.n_jobs, self.verbose).imap(judge, range(len(cases)), "cases")
             for case, found in zip(cases, judged, strict=True):
                 notes = list(case.cautions)
-                if not found.person["frames"]:
+                if case.out_of_reach:
+                    notes.append(f"{case.out_of_reach} is too far from the controls', so no result")
+                elif not found.person["frames"]:
                     fewest = min(yardsticks[case.visits].references)
                     notes.append(f"there are fewer than {fewest} usable frames, so no result")
                 about = {"visits": " to ".join(case.visits)} if self.visit else {}
-                people.append(found.person | about | {"warning": "; ".join(notes)})
+                people.append(found.person | about | {"warning": "; ".join(notes)} | found.parts)
                 names = {"scan": [case.label] * len(regions), "region": regions}
                 by_region.append(pd.DataFrame(names | found.regions))
                 names = {"scan": [case.label] * len(pairs), **pairs}
@@ -263,15 +303,18 @@ class Norms(FromSeries):
         tables = (pd.concat(own, ignore_index=True) for own in (by_region, by_pair))
         return NormScores(table, next(tables), next(tables), edges)
 
-    def _table(self, scans: Sequence[Any], table: Any, count: int) -> pd.DataFrame:
-        index = index_of(scans)
+    def _table(self, given: Sequence[Any], table: Any, scans: Sequence[Runs]) -> pd.DataFrame:
+        """Return a row for each of the ``given`` scans, with its number of runs."""
+        index, count = index_of(given), len(scans)
         if table is None:
             if needed := self.formula or self.person:
                 raise TypeError(f"Give a table with a row a scan, for {needed}.")
-            return pd.DataFrame(index=pd.RangeIndex(count) if index is None else index)
+            table = pd.DataFrame(index=pd.RangeIndex(count) if index is None else index)
         (table,) = matched(index, table=pd.DataFrame(table))
         if len(table) != count:
             raise BadData(f"The table has {len(table)} rows for {count} scans.")
+        if not named_like(FACT_NAMES["runs"], table):
+            table = table.assign(**{"number of runs": list(map(len, scans))})
         return table if index is None else table.set_axis(index)
 
     def _rows(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -326,7 +369,7 @@ class Norms(FromSeries):
         return Shape(len(self.regions_), self._pairs().means(), of_change=len(visits) == 2)
 
     def _learned(self) -> dict[str, Any]:
-        names = ("formula", "person", "visit", "site", "motion", "alpha")
+        names = ("formula", "person", "visit", "site", "motion", "alpha", "cluster")
         stored = {
             "parameters": {name: getattr(self, name) for name in names}
             | {"networks": self._labels},

@@ -1,23 +1,26 @@
 """What controls' scans of one length are like, and how far anyone's lies from them.
 
 Each family of tests reduces a person to one score, which is compared with the controls' scores.
-A control is scored by the others' norm, as a case is by everyone's.
+A control is scored by the norm of those who are not their relatives, as a case is by everyone's.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.stats._inference import edge_matrix
 
 #: An edge's or a region's variance is pooled with the typical one's, as if from so many people.
 POOLED = 6
 #: The share of an edge's variance that its region's other edges do not have in common.
 OWN_TO_EDGE = 0.6
+#: Beyond this many times the controls' typical largest z, an edge's score rises in a straight line.
+KNEE = 1.3
 FAMILIES = ("person", "regions", "networks", "edges")
 
 
@@ -29,6 +32,8 @@ class Deviation(NamedTuple):
     z: Floats
     #: For each region, how unlike the controls' its connections are.
     unlikeness: Floats
+    #: For each region, and last for all: its edges' mean, less what was expected.
+    strengths: Floats
 
 
 @dataclass(frozen=True)
@@ -61,32 +66,23 @@ class Reference:
     centre: Floats
     #: The residuals' squares, for each edge and pair of networks.
     squares: Floats
-    #: The controls who count, and the degrees of freedom that the covariates leave.
+    #: The controls who count, the degrees of freedom that the covariates leave, and how many of
+    #: the controls are relatives of an earlier one. Format 1 lacks the last.
     sizes: Floats
     #: (2, regions) and (2, families): the mean and the variance of the controls' scores.
     regions: Floats
     families: Floats
+    #: The variance of each of the controls' ``strengths``. Format 1 has none.
+    strengths: Floats | None = None
 
-    def deviation(self, shape: Shape, rows: Floats, edges: Floats, own: bool = False) -> Deviation:
-        """``own`` says that these are a control's, who is then left out of the norm.
-
-        ``rows`` has the covariates, and perhaps the nearest that are in the controls' range. Beyond
-        that range an effect may stop or go on, so whatever lies between is expected.
-        """
-        row, ends = rows[0], rows @ self.coefficients
-        leverage, predicted = row @ self.inverse @ row, ends[0]
-        if len(rows) > 1:
-            predicted = np.fmin(np.fmax(edges, ends.min(axis=0)), ends.max(axis=0))
+    def deviation(self, shape: Shape, row: Floats, edges: Floats) -> Deviation:
+        """Measure how far the ``edges`` lie from what is expected at a ``row`` of covariates."""
+        predicted, present = row @ self.coefficients, ~np.isnan(edges)
         mean, squares, df = self.centre @ self.coefficients, self.squares, self.sizes[1]
-        gaps, present = edges - predicted, ~np.isnan(edges)
-        if own:
-            mean = mean - self.centre @ self.inverse @ row * gaps / (1 - leverage)
-        gaps = gaps / np.sqrt(1 - leverage if own else 1 + leverage)
+        gaps = (edges - predicted) / np.sqrt(1 + row @ self.inverse @ row)
         # The mean of fewer edges is at most so much more variable.
         shares = np.where((shares := shape.means @ present) > 0, shares, np.nan)
         all_gaps = np.concatenate([gaps, shape.means @ np.nan_to_num(gaps) / np.sqrt(shares)])
-        if own:
-            squares, df = np.maximum(squares - all_gaps**2, 0), df - 1
         pooled = np.where(np.arange(len(squares)) < shape.n_edges, POOLED, 0)
         variances = (squares + pooled * squares[: shape.n_edges].mean() / df) / (df + pooled)
         z = _as_normal(all_gaps / np.sqrt(np.maximum(variances, 1e-30)), df + pooled)
@@ -95,72 +91,146 @@ class Reference:
         else:
             unlikeness = _unlikeness(*map(shape.square, (mean, gaps, variances[: shape.n_edges])))
         expected = np.concatenate([predicted, shape.means @ (predicted * present) / shares])
-        return Deviation(expected, z, unlikeness)
+        strengths = np.append(_row_means(shape.square(gaps)), _row_means(gaps[None]))
+        return Deviation(expected, z, unlikeness, strengths)
 
-    def region_z(self, unlikeness: Floats, own: bool = False) -> Floats:
+    def region_z(self, unlikeness: Floats) -> Floats:
+        """Standardise each region's ``unlikeness`` by the controls'."""
         (mean, variance), count = self.regions, self.sizes[0]
-        gaps = (unlikeness - mean) * np.sqrt(count / (count - 1 if own else count + 1))
-        squares, df = variance * (count - 1), count - 1
-        if own:
-            squares, df = np.maximum(squares - gaps**2, 0), df - 1
-        variances = (squares + POOLED * squares.mean() / df) / (df + POOLED)
+        gaps, df = (unlikeness - mean) * np.sqrt(count / (count + 1)), count - 1
+        variances = (variance * df + POOLED * variance.mean()) / (df + POOLED)
         return _as_normal(gaps / np.sqrt(np.maximum(variances, 1e-30)), df + POOLED)
 
+    def strength_z(self, strengths: Floats) -> Floats:
+        """Return each strength as a signed normal deviate; NaN if the norm has no strengths."""
+        if self.strengths is None:
+            return np.full(len(strengths), np.nan)
+        t = strengths / np.sqrt(np.maximum(self.strengths, 1e-30))
+        return _as_normal(t, self.sizes[1] - self._n_relatives)
+
     def t(self, family: str, scores: Floats) -> Floats:
-        """Crawford's, against the controls' scores for a whole family."""
+        """Return Crawford's t, against the controls' scores for a whole family of tests."""
         mean, variance = self.families[:, FAMILIES.index(family)]
-        scores = _unskewed(scores) if family == "edges" else scores
-        return (scores - mean) / np.sqrt(max(variance, 1e-30) * (1 + 1 / self.sizes[0]))
+        if family == "edges":
+            # A norm of format 1 goes on giving what it gave, with a warning.
+            scores = _unskewed(scores, np.inf if self.strengths is None else KNEE / np.sqrt(-mean))
+        n_independent = self.sizes[0] - self._n_relatives
+        return (scores - mean) / np.sqrt(max(variance, 1e-30) * (1 + 1 / n_independent))
 
     def p(self, family: str, scores: Floats) -> Floats:
-        return np.asarray(stats.t.sf(self.t(family, scores), self.sizes[1]))
+        return np.asarray(stats.t.sf(self.t(family, scores), self.sizes[1] - self._n_relatives))
+
+    @property
+    def _n_relatives(self) -> float:
+        return float(self.sizes[2:].sum())
+
+
+class _Sums(NamedTuple):
+    """Over some controls: the products of the design with itself and with the values."""
+
+    n_controls: int
+    gram: Floats
+    products: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, design: Floats, values: Floats) -> "_Sums":
+        return cls(len(design), design.T @ design, design.T @ values, np.sum(values**2, axis=0))
+
+    def plus(self, other: "_Sums", sign: int = 1) -> "_Sums":
+        """Add the ``other`` controls, or with a ``sign`` of −1 take them out."""
+        return _Sums(
+            self.n_controls + sign * other.n_controls,
+            self.gram + sign * other.gram,
+            self.products + sign * other.products,
+            self.squares + sign * other.squares,
+        )
+
+    def fitted(self, shape: Shape, centre: Floats) -> Reference:
+        """Return the regression, without the controls' scores."""
+        inverse = np.linalg.pinv(self.gram, rcond=1e-10, hermitian=True).astype(float)
+        coefficients = inverse @ self.products
+        return Reference(
+            coefficients=coefficients[:, : shape.n_edges],
+            inverse=inverse,
+            centre=centre,
+            squares=np.maximum(self.squares - np.sum(coefficients * self.products, axis=0), 0),
+            sizes=np.array(
+                [self.n_controls, self.n_controls - round(np.trace(inverse @ self.gram))], float
+            ),
+            regions=np.zeros(0),
+            families=np.zeros(0),
+        )
 
 
 def learn_reference(
-    shape: Shape, design: Floats, values: Callable[[], Iterable[Floats]]
+    shape: Shape, design: Floats, values: Callable[[int], Floats], clusters: Ints
 ) -> tuple[Reference, Floats]:
-    """And each control's score as a person. ``values`` gives each one's edges, twice over."""
-    inverse: Floats = np.linalg.pinv(design.T @ design, rcond=1e-10, hermitian=True).astype(float)
-    leverages = np.sum(design @ inverse * design, axis=1)
-    # One who alone has a level is fitted exactly, and says nothing of how people vary.
-    counted = leverages < 1 - 1e-6
-    products, squares = np.zeros(()), np.zeros(())
-    for row, edges in zip(design, values(), strict=True):
-        own = shape.with_means(edges)
-        products, squares = products + np.outer(row, own), squares + own**2
-    coefficients = inverse @ products
-    reference = Reference(
-        coefficients=coefficients[:, : shape.n_edges].astype(np.float32),
-        inverse=inverse,
-        centre=design.mean(axis=0),
-        squares=np.maximum(squares - np.sum(coefficients * products, axis=0), 0).astype(np.float32),
-        sizes=np.array([counted.sum(), len(design) - round(leverages.sum())], dtype=float),
-        regions=np.zeros(0),
-        families=np.zeros(0),
+    """Return the norm, and each control's score as a person.
+
+    ``values`` gives a control's edges, and is asked twice. Relatives share one of ``clusters``.
+    """
+    centre = design.mean(axis=0)
+    relatives = [np.flatnonzero(clusters == cluster) for cluster in np.unique(clusters)]
+
+    def read(members: Ints) -> Floats:
+        return np.array([shape.with_means(values(member)) for member in members])
+
+    everyone = reduce(
+        _Sums.plus, (_Sums.of(design[members], read(members)) for members in relatives)
     )
-    unlikeness, largest = [], []
-    for row, edges, counts in zip(design, values(), counted, strict=True):
-        if counts:
-            found = reference.deviation(shape, row[None], edges, own=True)
-            unlikeness.append(found.unlikeness)
-            parts = np.split(np.abs(found.z), [shape.n_edges])[::-1]
-            largest.append([part.max(initial=0) for part in parts])
-    reference = replace(reference, regions=_moments(np.array(unlikeness)))
-    z = np.array([reference.region_z(own, own=True) for own in unlikeness])
-    scores = np.column_stack([z.mean(axis=1), z.max(axis=1), largest])
-    scores[:, -1] = _unskewed(scores[:, -1])
+    scored, unlikeness, strengths, largest = [], [], [], []
+    for members in relatives:
+        theirs = read(members)
+        others = everyone.plus(_Sums.of(design[members], theirs), -1)
+        norm = others.fitted(shape, centre)
+        for member, edges in zip(members, theirs[:, : shape.n_edges], strict=True):
+            # One whose level nobody else has says nothing of how people vary.
+            if np.allclose(others.gram @ norm.inverse @ design[member], design[member], atol=1e-6):
+                found = norm.deviation(shape, design[member], edges)
+                by_edge, by_networks = np.split(np.abs(found.z), [shape.n_edges])
+                scored.append(member)
+                unlikeness.append(found.unlikeness)
+                strengths.append(found.strengths)
+                largest.append([by_networks.max(initial=0), _unskewed(by_edge.max())])
+    reference = everyone.fitted(shape, centre)
+    z = _against_the_others(reference, np.array(unlikeness), clusters[scored])
     people = np.full(len(design), np.nan)
-    people[counted] = scores[:, 0]
-    return replace(reference, families=_moments(scores)), people
+    people[scored] = z.mean(axis=1)
+    n_relatives = len(scored) - len(np.unique(clusters[scored]))
+    reference = replace(
+        reference,
+        coefficients=reference.coefficients.astype(np.float32),
+        squares=reference.squares.astype(np.float32),
+        sizes=np.array([len(scored), reference.sizes[1], n_relatives]),
+        regions=_moments(np.array(unlikeness)),
+        families=_moments(np.column_stack([z.mean(axis=1), z.max(axis=1), largest])),
+        strengths=np.mean(np.square(strengths), axis=0),
+    )
+    return reference, people
+
+
+def _against_the_others(reference: Reference, unlikeness: Floats, clusters: Ints) -> Floats:
+    """Return each control's regions' z, among the controls who are not their relatives."""
+    z = np.empty(unlikeness.shape)
+    for cluster in np.unique(clusters):
+        others = unlikeness[clusters != cluster]
+        norm = replace(reference, regions=_moments(others), sizes=np.array([len(others)]))
+        z[clusters == cluster] = norm.region_z(unlikeness[clusters == cluster])
+    return z
 
 
 def _moments(rows: Floats) -> Floats:
     return np.array([rows.mean(axis=0), rows.var(axis=0, ddof=1)])
 
 
-def _unskewed(largest: Floats) -> Floats:
-    """The largest of many z has a long upper tail, which Crawford's t does not allow for."""
-    return -1 / np.maximum(largest, 1e-3) ** 2
+def _unskewed(largest: Floats, knee: float = np.inf) -> Floats:
+    """Shorten the long upper tail of the largest of many z, which Crawford's t does not allow for.
+
+    That curve is bounded, so beyond the ``knee`` its tangent takes over, and p keeps falling.
+    """
+    curved = np.clip(largest, 1e-3, knee)
+    return -1 / curved**2 + 2 * np.maximum(largest - curved, 0) / curved**3
 
 
 def _as_normal(t: Floats, df: Floats | float) -> Floats:

@@ -14,12 +14,13 @@ class NormScores:
     Parameters
     ----------
     people : DataFrame
-        A row a scan: its ``score``, which is the mean of its regions' z; that score's ``z`` among
-        the controls, and ``p``; whether it is ``atypical``; its counts of findings; the ``frames``
-        that were used; and any ``warning``.
+        A row a scan: its ``score``, which is the mean of its regions' z, and that score's ``z``
+        among the controls; the z of its overall ``strength``; the ``p`` of both together, and
+        whether it is ``atypical``; its counts of findings; the ``frames`` that were used; and any
+        ``warning``. A scan that cannot be judged has a ``p`` of NaN.
     regions : DataFrame
         A row for each ``scan`` and ``region``: ``z`` is how unlike the controls' its connections
-        are. A region may be ``missing``.
+        are, and ``strength`` is the z of their mean. A region may be ``missing``.
     networks : DataFrame
         A row for each ``scan`` and pair of networks, if those are known: the mean ``value`` of its
         edges, what was ``expected``, and ``z``.

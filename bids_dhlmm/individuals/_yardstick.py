@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import stats
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.individuals._reference import Reference, Shape, learn_reference
 from bids_dhlmm.measures._covariance import fisher_z
@@ -18,6 +19,8 @@ from bids_dhlmm.stats._parallel import Workers
 #: Each length is this share of the last. There are at most so many, and none is shorter than this.
 SHORTER, MOST_LENGTHS, FEWEST_FRAMES = 0.8, 9, 20
 FEWEST_FREE = 5
+#: The share of alpha that a person's overall strength gets. The pattern has the rest.
+FOR_STRENGTH = 0.2
 #: One scan; or two, of which the first is subtracted.
 Scans = Sequence[Runs]
 
@@ -26,6 +29,8 @@ class Judged(NamedTuple):
     """One scan's row of ``people``, and its columns of the other tables."""
 
     person: dict[str, Any]
+    #: What the person's p is made of.
+    parts: dict[str, Any]
     regions: dict[str, Any]
     networks: dict[str, Any]
     edges: dict[str, Any]
@@ -40,12 +45,19 @@ class Yardstick:
 
     @classmethod
     def fit(
-        cls, shape: Shape, design: Floats, controls: Sequence[Scans], workers: Workers
+        cls,
+        shape: Shape,
+        design: Floats,
+        controls: Sequence[Scans],
+        clusters: Ints,
+        workers: Workers,
     ) -> tuple[Self, dict[int, Floats]]:
-        """And by length, the controls' own scores."""
-        if (free := len(design) - np.linalg.matrix_rank(design, 1e-6)) < FEWEST_FREE:
+        """Return it, and by length the controls' own scores. ``clusters`` number their families."""
+        count = len(np.unique(clusters))
+        if (free := count - np.linalg.matrix_rank(design, 1e-6)) < FEWEST_FREE:
+            who = "controls" if count == len(design) else "families of controls"
             raise DesignError(
-                f"The covariates leave {len(design)} controls {free} degrees of freedom, and a "
+                f"The covariates leave {count} {who} {free} degrees of freedom, and a "
                 f"norm needs {FEWEST_FREE}. Adjust for less, or add controls."
             )
         if (longest := min(map(n_frames, controls))) < FEWEST_FRAMES:
@@ -57,7 +69,7 @@ class Yardstick:
         lengths = [length for length in lengths if length >= FEWEST_FRAMES]
 
         def learn(length: int) -> tuple[Reference, Floats]:
-            return learn_reference(shape, design, lambda: (_values(c, length) for c in controls))
+            return learn_reference(shape, design, lambda k: _values(controls[k], length), clusters)
 
         references, scores = zip(*workers.imap(learn, lengths, "norm"), strict=True)
         return (
@@ -65,16 +77,22 @@ class Yardstick:
             dict(zip(lengths, scores, strict=True)),
         )
 
+    @property
+    def sees_strength(self) -> bool:
+        """Whether it knows the controls' overall strength, which format 1 did not record."""
+        return next(iter(self.references.values())).strengths is not None
+
     def length_for(self, scans: Scans) -> int | None:
         available = n_frames(scans)
         return max((own for own in self.references if own <= available), default=None)
 
-    def judge(self, rows: Floats, scans: Scans, alpha: float) -> Judged:
-        """``rows`` are as for ``Reference.deviation``. A scan that is too short gets NaN."""
-        shape, length = self.shape, self.length_for(scans)
+    def judge(self, row: Floats, scans: Scans, alpha: float, in_reach: bool = True) -> Judged:
+        """Judge a scan at a ``row`` of covariates. If it is too short, or not ``in_reach`` of the
+        controls, it gets NaN."""
+        shape, length = self.shape, self.length_for(scans) if in_reach else None
         reference = self.references[length or min(self.references)]
         values = _values(scans, length) if length else np.full(shape.n_edges, np.nan)
-        found = reference.deviation(shape, rows, values)
+        found = reference.deviation(shape, row, values)
         z, present = reference.region_z(found.unlikeness), ~np.isnan(values)
         score = z[~np.isnan(z)].mean() if present.any() else np.nan
         shares = np.where((shares := shape.means @ present) > 0, shares, np.nan)
@@ -88,11 +106,16 @@ class Yardstick:
             own = {"value": values, "expected": found.expected[part]}
             return own | decided(family, found.z[part], np.abs(found.z[part]))
 
+        strength = reference.strength_z(found.strengths)
         missing = np.any([constant_regions(runs).any(axis=0) for runs in scans], axis=0)
-        regions = decided("regions", z, z) | {"missing": missing}
+        regions = decided("regions", z, z) | {"missing": missing, "strength": strength[:-1]}
         networks = columns("networks", means, slice(shape.n_edges, None))
         edges = columns("edges", values, slice(shape.n_edges))
-        p = float(reference.p("person", np.array(score)))
+        p = p_pattern = float(reference.p("person", np.array(score)))
+        p_strength = float(2 * stats.norm.sf(abs(strength[-1])))
+        # The score of a change is of squares, and so sees a change of strength already.
+        if not shape.of_change and not np.isnan(p_strength):
+            p = min(p_pattern / (1 - FOR_STRENGTH), p_strength / FOR_STRENGTH, 1.0)
         person = {
             "score": score,
             "z": float(reference.t("person", np.array(score))),
@@ -105,13 +128,15 @@ class Yardstick:
             "frames": length or 0,
             "n_controls": int(reference.sizes[0]),
         }
-        return Judged(person, regions, networks, edges)
+        parts = {"p_pattern": p_pattern, "strength": strength[-1], "p_strength": p_strength}
+        return Judged(person, parts, regions, networks, edges)
 
     def to_archive(self, prefix: str) -> dict[str, Floats]:
         return {
             f"{prefix}.{length}.{name}": array
             for length, reference in self.references.items()
             for name, array in vars(reference).items()
+            if array is not None
         }
 
     @classmethod

@@ -63,9 +63,9 @@ def condition_runs(
     windows = {
         name: _deal(own, frames[name], len(kept[rarest]), stretch) for name, own in kept.items()
     }
-    for name, own in kept.items():
-        if name.casefold() == BASELINE and len(own) >= LONG * len(kept[rarest]):
-            later = _at_later_lags(kept[rarest], own, frames[name], int(LONGEST_REST / task.tr))
+    for name, rest in kept.items():
+        if name.casefold() == BASELINE and len(rest) >= LONG * len(kept[rarest]):
+            later = _at_later_lags(kept[rarest], rest, frames[name], int(LONGEST_REST / task.tr))
             windows[name] = later or windows[name]
     frequencies, waves = _waves_left(run, replace(task, band=passband(run, task.tr)))
     waves = _whitened_like(waves, run, ar_order) if ar_order else waves

@@ -56,7 +56,7 @@ def _summed_region(correlations: Floats, runs: Sequence[Floats], names: Sequence
         if len(names) >= FEWEST_REGIONS and np.mean(notable & (coefficients < 0)) > 0.5:
             continue  # The global signal was removed, which has its own remedy.
         if np.median([_unexplained(rows, region, coefficients) for rows in runs]) < UNEXPLAINED:
-            terms = [names[k] for k in np.flatnonzero(notable)]
+            terms = [names[k] for k in np.flatnonzero(notable).tolist()]
             others = f" and {len(terms) - TERMS} more" if len(terms) > TERMS else ""
             return (
                 f"The region {names[region]!r} is nearly a weighted sum of {terms[:TERMS]}"

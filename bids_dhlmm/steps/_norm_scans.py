@@ -10,6 +10,7 @@ from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import NormScans
 from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.individuals import Norms
+from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
 from bids_dhlmm.measures._preparation import PreparedCohort
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._storage import Lazy
@@ -17,8 +18,8 @@ from bids_dhlmm.steps._cohort_files import CohortFiles
 from bids_dhlmm.steps._cohorts import prepare
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._controls import norm_formula
-from bids_dhlmm.study._phenotypes import Phenotypes
-from bids_dhlmm.study._plan import StudyPlan
+from bids_dhlmm.study._phenotypes import FAMILY, Phenotypes
+from bids_dhlmm.study._plan import StudyPlan, facts_of_scans
 from bids_dhlmm.study._selection import Choice
 
 
@@ -47,6 +48,9 @@ def norm_scans(
     checked = {"site": phenotypes.sites, "motion": motion if motion.notna().any() else None}
     for column in (own for own in checked.values() if own is not None and own.name not in table):
         table[column.name] = column.loc[table.index]
+    for fact, values in facts_of_scans(rows, phenotypes).items():
+        if not named_like(FACT_NAMES[fact], table):
+            table[fact] = values
     visit = question.occasions[0] if len(question.occasions) == 1 else OCCASION
     is_control = table["participant_id"].isin(choice.controls).to_numpy()
     norms = Norms(
@@ -62,6 +66,7 @@ def norm_scans(
         downsample_factor=prepared.facts["downsample_factor"],
         n_jobs=plan.model.n_jobs,
         verbose=True,
+        cluster=FAMILY if FAMILY in table else None,
     )
     scans, names = prepared.cohort.subjects, list(regions.used["name"])
     controls, cases = (

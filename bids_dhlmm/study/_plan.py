@@ -1,7 +1,7 @@
 """One model's study: its regions, its rows, and the second-level model that is asked of them."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._groupings import NO_NETWORKS
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.study._phenotypes import Phenotypes
+from bids_dhlmm.study._records import Record
 from bids_dhlmm.study._regions import describe_regions
 from bids_dhlmm.study._selection import Choice
+from bids_dhlmm.study._visits import Visit
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +64,7 @@ class StudyPlan:
             scratch=workers.scratch,
             site=self._by_scan(self.site_by_person()),
             motion=phenotypes.motion_to_check(self.motion).to_numpy(),
-            scan_facts=self._scan_facts(),
+            scan_facts=facts_of_scans(self.rows, phenotypes),
         )
         with phenotypes.explained():
             self.design = self.model.check(self.table).design_
@@ -135,21 +137,6 @@ class StudyPlan:
     def _by_scan(self, by_person: pd.Series | None) -> pd.Series | None:
         return None if by_person is None else self.table["participant_id"].map(by_person)
 
-    def _scan_facts(self) -> dict[str, list[object]]:
-        """Take each fact from the runs, or from the table if the runs are all alike in it."""
-        scans = self.rows.values()
-        facts: dict[str, list[object]] = {
-            "repetition time": [np.mean([run.tr or np.nan for run in runs]) for runs in scans],
-            "cleaning": [" and ".join(sorted({run.cleaning for run in runs})) for runs in scans],
-        }
-        if not self.question.conditions:  # Conditions are balanced against each other.
-            facts["frames"] = [sum(int(run.keep.sum()) for run in runs) for runs in scans]
-            facts["runs"] = [len(runs) for runs in scans]
-        for fact, column in self._phenotypes.listed_facts.items():
-            if pd.Series(facts.get(fact, [0])).nunique() < 2:
-                facts[fact] = list(column.loc[self.table.index])
-        return facts
-
     def _warn(self) -> None:
         question = self.question
         warn_if_hopeless(self.design, self.asked, self.model.testing_)
@@ -165,3 +152,22 @@ class StudyPlan:
             )
         if self.asked and self.model.networks is None and question.n_permutations:
             log.info("%s Give --atlas-labels a table with a column 'network'.", NO_NETWORKS)
+
+
+def facts_of_scans(
+    rows: Mapping[Visit, Sequence[Record]], phenotypes: Phenotypes
+) -> dict[str, list[object]]:
+    """Take each fact from the runs, or from the table if the runs are all alike in it."""
+    scans = rows.values()
+    trs = [np.mean([run.tr or np.nan for run in runs]) for runs in scans]
+    facts: dict[str, list[object]] = {
+        "repetition time": list(np.round(trs, 2)),
+        "cleaning": [" and ".join(sorted({run.cleaning for run in runs})) for runs in scans],
+    }
+    if not phenotypes.question.conditions:  # Conditions are balanced against each other.
+        facts["frames"] = [sum(int(run.keep.sum()) for run in runs) for runs in scans]
+        facts["runs"] = [len(runs) for runs in scans]
+    for fact, column in phenotypes.listed_facts.items():
+        if pd.Series(facts.get(fact, [0])).nunique() < 2:
+            facts[fact] = list(column.loc[[visit.name for visit in rows]])
+    return facts

@@ -74,10 +74,9 @@ class Record:
 def cleaning_of(sidecar: Mapping[str, Any]) -> str:
     """Say which confounds, filters and censoring a clean series has had, here or before."""
     settings = sidecar.get("Settings", {})
-    steps = [
-        settings.get(key) for key in ("denoise_strategy", "fd_thresh", "high_pass", "low_pass")
-    ]
-    return " ".join(map(str, [*steps, *sidecar.get("InputFilter", {}).values()]))
+    names = ("denoise_strategy", "fd_thresh", "high_pass", "low_pass")
+    steps = {name: settings.get(name) for name in names} | sidecar.get("InputFilter", {})
+    return ", ".join(f"{name} {value}" for name, value in steps.items() if value is not None)
 
 
 @lru_cache(maxsize=64)

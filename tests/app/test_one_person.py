@@ -22,7 +22,7 @@ def scan(rng, n_frames=80):
 def table(tmp_path):
     """Twelve controls; a patient; and an older one from elsewhere."""
     table = pd.DataFrame({"participant_id": NAMES, "group": ["control"] * 12 + ["patient"] * 2})
-    table = table.assign(age=[*range(30, 42), 35, 70], site=["here"] * 13 + ["away"])
+    table = table.assign(age=[*range(30, 42), 35, 45], site=["here"] * 13 + ["away"])
     put(tmp_path / "in/participants.tsv", table.to_csv(sep="\t", index=False))
     return table
 
@@ -45,6 +45,7 @@ def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path,
     run = app(tmp_path / "in", out, "group", *flags)
     assert run.code == 0 and "Dropped" not in run.text
     assert "1 of 2 cases is atypical among 12 controls. Chance alone would flag 0.1." in run.text
+    assert "For 1 of them the comparison may mislead." in run.text
     results = load_results(out)
     cases = results.table("cases").set_index("scan")
     assert cases.atypical.tolist() == [True, False] and cases.n_missing.tolist() == [0, 1]
@@ -52,7 +53,7 @@ def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path,
     again = results.norms().score([scans[name] for name in cases.index], table[12:])
     assert_allclose(again.people.p, cases.p, rtol=1e-5)
     first, second = ((out / f"{name}.html").read_text() for name in cases.index)
-    assert f"atypical as a whole (z = {cases.z.iloc[0]:.1f}, p = {cases.p.iloc[0]:.2g})" in first
+    assert f"atypical as a whole (p = {cases.p.iloc[0]:.2g})" in first
     assert "were not judged: r5" in second and "is no diagnosis" in second
     assert first.count("<figure><img") == 2
     assert "<h1>Who is unlike the controls?" in (out / "group.html").read_text()
@@ -127,3 +128,14 @@ def test_about_half_of_real_patients_with_stroke_are_atypical(app, tmp_path, rea
     flags = ("--timeseries-pattern", "{participant}.mat", "--tr", 3, "--stretches", "none")
     assert app(real_data / "stroke", tmp_path, "group", *flags, *NORM).code == 0
     assert 0.5 <= load_results(tmp_path).table("cases").atypical.mean() < 0.8
+
+
+def test_a_case_who_cannot_be_judged_is_counted_and_not_cleared(
+    app, tmp_path, scans, table, no_figures
+):
+    put(tmp_path / "in/participants.tsv", table.replace(45, 85).to_csv(sep="\t", index=False))
+    run = app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, *NORM, "--covariates", "age")
+    assert "1 of the 2 could not be judged." in run.text
+    page = (tmp_path / "out/sub-13.html").read_text()
+    assert "age is too far" in page
+    assert "as a whole (p" not in page

@@ -138,3 +138,82 @@ def test_faults_are_named(rng):
     }.items():
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_a_case_far_beyond_the_controls_gets_no_result_and_a_near_one_is_still_found(rng):
+    norms = Norms("age").fit(scans(rng, 17), pd.DataFrame({"age": np.linspace(45, 65, 17)}))
+    case = rng.permutation(scans(rng, 1)[0], axis=1)
+    people = norms.score([case] * 3, pd.DataFrame({"age": [65, 72, 85]})).people
+    assert people.atypical.tolist() == [True, True, False]
+    assert people.z[1] == pytest.approx(people.z[0])
+    assert np.isnan(people.p[2])
+    assert "age is too far from the controls', so no result" in people.warning[2]
+
+
+def test_a_rise_of_every_correlation_is_atypical(rng):
+    cases = [scan + 1.5 * rng.normal(size=(120, 1)) for scan in scans(rng, 5)]
+    found = Norms().fit(scans(rng, 20)).score(cases)
+    assert found.people.atypical.all()
+    assert (found.regions.strength > 2).all()
+
+
+def test_overall_strength_is_a_t_test_against_the_controls_left_out_in_turn(rng):
+    everyone = scans(rng, 16)
+    pairs = np.triu_indices(20, 1)
+    means = np.array([np.arctanh(np.corrcoef(scan.T)[pairs]).mean() for scan in everyone])
+    found = Norms(serial="none").fit(everyone[:15]).score(everyone[15:]).people
+    t = (means[15] - means[:15].mean()) / means[:15].std(ddof=1) / np.sqrt(1 + 1 / 15)
+    assert found.p_strength.item() == pytest.approx(2 * stats.t.sf(abs(t), 14), abs=0.005)
+
+
+def test_among_few_regions_an_extreme_edge_is_significant(rng):
+    def scan(r):
+        values = rng.normal(size=(120, 6))
+        values[:, 1] = r * values[:, 0] + np.sqrt(1 - r**2) * values[:, 1]
+        return values
+
+    for _ in range(8):
+        found = Norms().fit([scan(0.5) for _ in range(20)]).score([scan(-0.95)])
+        assert found.edges().p[0] < 0.01
+
+
+def test_twins_among_the_controls_do_not_make_others_atypical(rng):
+    families = [k // 2 for k in range(12)] + list(range(6, 46))
+    loadings = np.repeat(np.eye(4), 6, axis=1) + 0.4 * rng.normal(size=(46, 4, 24))
+    everyone = list(
+        rng.normal(size=(52, 400, 24)) + rng.normal(size=(52, 400, 4)) @ loadings[families]
+    )
+    table = pd.DataFrame({"family": families})
+    ignored, allowed = (
+        Norms(cluster=cluster)
+        .fit(everyone[:12], table[:12])
+        .score(everyone[11:], table[11:])
+        .people
+        for cluster in (None, "family")
+    )
+    assert (ignored.n_edges > 0).sum() > 8
+    assert (allowed.atypical | (allowed.n_edges > 0)).sum() <= 6
+    assert allowed.warning.str.contains("a relative").tolist() == [True] + [False] * 40
+
+
+@pytest.mark.parametrize(
+    ("controls", "usual", "unlike", "words"),
+    [
+        ({"tr": [0.72] * 20}, 0.72, 2.16, "tr is 2.16, which no control has"),
+        ({"site": ["A"] * 19 + ["B"]}, "A", "B", "site is B, which fewer than 5 controls have"),
+        ({"mean_fd": [*np.linspace(0.1, 0.2, 19), 0.6]}, 0.15, 0.4, "mean_fd is above 0.195"),
+    ],
+)
+def test_a_case_who_is_unlike_most_controls_is_warned_of(
+    rng, tmp_path, controls, usual, unlike, words
+):
+    Norms().fit(scans(rng, 20), pd.DataFrame(controls)).save(tmp_path / "norm.npz")
+    cases = pd.DataFrame({name: [usual, unlike] for name in controls})
+    warnings = Norms.load(tmp_path / "norm.npz").score(scans(rng, 2), cases).people.warning
+    assert warnings[0] == ""
+    assert words in warnings[1]
+
+
+def test_a_case_with_more_runs_is_warned_of(rng):
+    found = Norms().fit(scans(rng, 12)).score([scans(rng, 2)])
+    assert found.people.warning.item() == "number of runs is 2, which no control has"

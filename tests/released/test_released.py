@@ -209,10 +209,24 @@ def test_a_released_comparison_keeps_its_files_signs_and_numbers(
             assert_allclose(now.p_overall, before.p_overall, atol=0.04)
 
 
+def as_before_the_corrections(name, before, after):
+    """Undo what docs/upgrading.md says has changed in a norm's tables, once it is seen to be so."""
+    if name.endswith("_cases.tsv"):
+        assert_allclose(after["p_pattern"], before["p"], rtol=1e-4)
+        assert (after["n_edges"] >= before["n_edges"]).all()
+        return after.assign(**before[["p", "atypical", "n_edges", "warning"]])
+    if name.endswith("_caseedges.tsv"):
+        after = before[["scan", "source", "target", "of"]].merge(after)[list(after)]
+        assert (after["p"] <= before["p"] * 1.0001).all()
+        return after.assign(**before[["p", "significant"]])
+    return after
+
+
 def check_same_tables(then, now):
     """Every table keeps its name, its columns and their values. More of each may follow."""
     for path in then.glob("*.tsv"):
-        before, after = read(then, path.name), read(now, path.name)
+        before = read(then, path.name)
+        after = as_before_the_corrections(path.name, before, read(now, path.name))
         pd.testing.assert_frame_equal(
             after.iloc[:, : before.shape[1]], before, rtol=1e-4, atol=1e-7, obj=path.name
         )
@@ -265,7 +279,8 @@ def check_same_columns(before, now, atol=1e-7):
 def test_a_saved_norm_gives_the_scores_that_it_gave(tmp_path):
     folder, (series, people) = unpacked("0.4.0", tmp_path), sited_scans()
     norms = Norms.load(folder / "model-norm.npz")
-    scores = norms.score(series[::3], people[::3].reset_index(drop=True))
+    with pytest.warns(UserWarning, match="saved by release 0.4.0"):
+        scores = norms.score(series[::3], people[::3].reset_index(drop=True))
     tables = {name: getattr(scores, name) for name in ("people", "regions", "networks")}
     for name, table in (tables | {"edges": scores.edges(0)}).items():
         gave = read(folder, f"model-norm_{name}.tsv")

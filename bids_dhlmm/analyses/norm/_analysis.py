@@ -124,8 +124,11 @@ class CasesAgainstNorm(Analysis):
             "score was how unlike the controls' mean its correlations were, and a person's the "
             "mean of those. That score, and the largest of the regions, of any pairs of networks "
             "and of the edges, were compared with the controls' own, each under the others' norm "
-            "(Crawford and Howell, 1998)."
+            "(Crawford and Howell, 1998). A person's overall strength was tested too, with a fifth "
+            "of alpha."
         ]
+        if self.scans.norms.cluster is not None:
+            text.append("Related controls were left out together.")
         if (self.found["cases"]["of"] == "change").any():
             text.append("Changes between occasions were compared with the controls' changes.")
         return text
@@ -140,14 +143,25 @@ class CasesAgainstNorm(Analysis):
 
     def _answer(self, of: str) -> str:
         cases, alpha = self.found["cases"], self.scans.norms.alpha
-        cases = cases[(cases["of"] == of) & cases["p"].notna()]
-        count = int(cases["atypical"].sum())
+        cases = cases[cases["of"] == of]
+        judged = cases[cases["p"].notna()]
+        count, n_warned = int(judged["atypical"].sum()), int((judged["warning"] != "").sum())
         what = "case" if "visits" not in cases else f"{of} of a case"
-        total = counted(len(cases), what, "cases" if what == "case" else f"{of}s of cases")
-        return (
-            f"{count:,} of {total} {'is' if 1 in (count, len(cases)) else 'are'} atypical among "
-            f"{self._n_controls:,} controls. Chance alone would flag {alpha * len(cases):.2g}."
-        )
+        total = counted(len(judged), what, "cases" if what == "case" else f"{of}s of cases")
+        sentences = []
+        if len(judged):
+            sentences.append(
+                f"{count:,} of {total} {'is' if 1 in (count, len(judged)) else 'are'} atypical "
+                f"among {self._n_controls:,} controls. Chance alone would flag "
+                f"{alpha * len(judged):.2g}."
+            )
+        if n_warned:
+            sentences.append(f"For {n_warned:,} of them the comparison may mislead.")
+        if len(judged) < len(cases):
+            sentences.append(
+                f"{len(cases) - len(judged):,} of the {len(cases):,} could not be judged."
+            )
+        return " ".join(sentences)
 
 
 def _top(rows: pd.DataFrame, sizes: pd.Series, count: int = TOP) -> list[dict[Any, Any]]:

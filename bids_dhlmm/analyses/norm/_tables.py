@@ -10,6 +10,8 @@ from bids_dhlmm.report._tables import Name, Output, table
 DESC = "norm"
 #: A case's edges are listed if they are significant, or among so many of its largest.
 TOP_EDGES = 10
+#: These columns follow all that release 0.4.0 wrote.
+ADDED_LATER = ("p_pattern", "strength", "p_strength")
 _SHARED = {
     "scan": "The case's scan; for a change, the later one.",
     "participant_id": "The subject.",
@@ -26,19 +28,24 @@ _OWN = {
     "cases": {
         "score": "The mean of its regions' z.",
         "z": "That score, in SDs of the controls' (Crawford's t).",
-        "p": "The chance that a control would score as high.",
+        "p": "The smaller of p_pattern / 0.8 and p_strength / 0.2; for a change, p_pattern. It is "
+        "n/a if the case could not be judged.",
         "atypical": "Whether p is at most alpha.",
         "n_regions": "Significant regions.",
         "n_networks": "Significant pairs of networks.",
         "n_edges": "Significant edges.",
         "n_missing": "Regions that the scan lacks.",
         "n_controls": "The controls whom it was compared with.",
-        "warning": "How the case is unlike every control in other ways.",
+        "warning": "How the case is unlike the controls in other ways.",
+        "p_pattern": "The chance that a control would score as high.",
+        "strength": "The mean of all its correlations, as a standard normal deviate.",
+        "p_strength": "The chance that a control's would be as far out, either way.",
     },
     "caseregions": {
         "region": "The region.",
         "z": "How unlike the controls' its connections are, as a standard normal deviate.",
         "missing": "Whether the scan lacks it.",
+        "strength": "The mean of its correlations, as a standard normal deviate. It is not tested.",
     },
     "controls": {"scan": "The control's scan.", "score": "Its score under the others' norm."},
 }
@@ -67,7 +74,9 @@ def tables_of(scores: NormScores, controls: pd.DataFrame | None) -> dict[str, pd
             "caseedges": edges[["scan", *edges.columns[:-1]]],
         }
         for kind, rows in found.items():
-            parts.setdefault(kind, []).append(rows.assign(of=of))
+            later = [column for column in ADDED_LATER if column in rows]
+            rows = rows.assign(of=of)[[*rows.columns.drop(later), "of", *later]]
+            parts.setdefault(kind, []).append(rows)
     tables = {kind: pd.concat(own, ignore_index=True) for kind, own in parts.items()}
     return tables | ({} if controls is None else {"controls": controls})
 
