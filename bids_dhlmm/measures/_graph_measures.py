@@ -152,7 +152,10 @@ def graph_values(
     by_region = np.empty((len(names), len(densities), len(BY_REGION), size))
 
     def fill(k: int) -> None:
-        whole[k], by_region[k] = curves_of(cohort.subjects[k], length, codes, densities, kinds)
+        try:
+            whole[k], by_region[k] = curves_of(cohort.subjects[k], length, codes, densities, kinds)
+        except BadData as error:
+            raise BadData(f"In {names[k]}, {error}. Leave out the scan or the region.") from None
 
     with single_blas_thread():
         workers.map(fill, range(len(names)), "graphs", "scan")

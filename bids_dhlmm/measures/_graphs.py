@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.measures._covariance import fisher_z
 from bids_dhlmm.signal._windows import Runs, dealt_parts, equal_windows
 from bids_dhlmm.stats import _paths
@@ -38,6 +39,9 @@ def curves_of(
 ) -> Curves:
     """The mean over a scan's windows of this ``length``. Only these ``kinds`` are worked out."""
     windows = [window for part in dealt_parts(runs) for window in equal_windows(part, length)]
+    # A region may be flat for a while, as when the head leaves the field of view.
+    if not (windows := [window for window in windows if window.any(axis=0).all()]):
+        raise BadData(f"each window of {length} frames has a region that is constant in it")
     found = [of_matrix(fisher_z([window]), networks, densities, kinds) for window in windows]
     return Curves(*(np.mean(own, axis=0) for own in zip(*found, strict=True)))
 

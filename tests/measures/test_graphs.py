@@ -79,3 +79,11 @@ def test_without_networks_some_are_left_out_with_a_word(rng):
         graph_measures([series, series * np.arange(12)])
     with pytest.raises(ValueError, match="shortest scan's 89"):
         graph_measures([series], window=100)
+
+
+def test_a_window_in_which_a_region_is_flat_is_passed_over(rng):
+    (values, networks), short = scan(rng, 12, 120), scan(rng, 12, 60)[0]
+    values[:60, 3] = 0
+    table = graph_measures([values, short, values[60:]], networks, serial="none")
+    assert_allclose(table.iloc[0], table.iloc[2])
+    assert "mean_correlation" in table
