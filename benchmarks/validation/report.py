@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.validation import graphs, norms, population, sizes, small, tasks, visits
+from benchmarks.validation import (
+    graphs,
+    norms,
+    population,
+    reassurance,
+    sizes,
+    small,
+    tasks,
+    visits,
+)
 from benchmarks.validation.published import TOY, beside_grid
 from benchmarks.validation.targets import (
     ALIKE,
@@ -72,8 +81,11 @@ LABELS = {
     "sd_edges": "predicted / real SD, edges",
     "sd_networks": "the same, networks",
     "graph": "whole graph",
+    "plain_yes": "a plain yes",
+    "holds": "said to hold",
+    "named": "the cause is named",
     "dice": "Dice with the untouched network",
-    **{name: name for name in ("person", "modularity", *GRAPH_FAMILIES[1:])},
+    **{name: name for name in ("person", "warned", "modularity", *GRAPH_FAMILIES[1:])},
 }
 NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
 NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
@@ -128,12 +140,23 @@ QUESTIONS = {
     ),
     "sites": Question(tuple(sizes.SITES), *[("any_site", "that_site")] * 2, "any_site"),
     "plans": Question(tuple(sizes.PLANS), *[("sd_edges", "sd_networks")] * 2, "sd_edges"),
-    "norms": Question((*norms.NULLS, "S: stroke"), *[NORM_FAMILIES] * 2, "person"),
+    "norms": Question(
+        (*norms.NULLS, "S: a global signal", "S: stroke"),
+        (*NORM_FAMILIES, "warned"),
+        NORM_FAMILIES,
+        "person",
+    ),
     "graphs": Question(
         (*graphs.NULLS, *graphs.PLANTED),
         (*GRAPH_FAMILIES, "modularity", "verdict"),
         (*GRAPH_FAMILIES, "verdict"),
         "graph",
+    ),
+    "reassurance": Question(
+        ("Q: labelled by motion", *reassurance.OTHER_SCANS, "Q: chance alone"),
+        ("verdict", "plain_yes", "holds", "named", "size_coverage"),
+        ("verdict", "plain_yes", "holds"),
+        "holds",
     ),
     "population": Question(tuple(population.NULLS), ("fwer",), ("fwer",), "fwer"),
     "restored": Question(tuple(population.RESTORED), ("dice",), ("dice",), "dice"),

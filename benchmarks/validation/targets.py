@@ -4,7 +4,16 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from benchmarks.validation import graphs, norms, population, sizes, small, tasks, visits
+from benchmarks.validation import (
+    graphs,
+    norms,
+    population,
+    reassurance,
+    sizes,
+    small,
+    tasks,
+    visits,
+)
 from benchmarks.validation.uneven import LEVELS, REAL_NULLS
 from bids_dhlmm.settings import GRAPH_FAMILIES
 
@@ -89,6 +98,10 @@ GROUPED_TARGETS = [
     (sizes.PLANS, ("sd_edges", "sd_networks"), "≥", 0.85),
     (sizes.PLANS, ("sd_edges", "sd_networks"), "≤", 1.3),
     (norms.NULLS, NORM_FAMILIES, "≤", 0.08),
+    (["Q: labelled by motion"], ("named",), "≥", 0.9),
+    (reassurance.OTHER_SCANS, ("named",), "≥", 1.0),
+    (["Q: chance alone"], ("size_coverage",), "≥", 0.9),
+    (["S: a global signal"], ("person",), "≥", 0.8),
     (["S: stroke"], ("person",), "≥", 0.5),
     (graphs.NULLS, (*GRAPH_FAMILIES, "verdict"), "≤", 0.08),
     (population.NULLS, ("fwer",), "≤", 0.07),
