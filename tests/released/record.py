@@ -11,6 +11,7 @@ import tempfile
 import zipfile
 from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -167,7 +168,14 @@ def save_models(folder):
         rows.to_csv(folder / f"model-norm_{name}.tsv", sep="\t", index=False)
     networks = IndividualNetworks().fit(controls)
     networks.save(folder / "model-individual.npz")
-    networks.edges(patients[0]).to_csv(folder / "model-individual_edges.tsv", sep="\t", index=False)
+    with converged():
+        edges = networks.edges(patients[0])
+    edges.to_csv(folder / "model-individual_edges.tsv", sep="\t", index=False)
+
+
+def converged():
+    """Solve own networks fully. The usual stopping point depends on the machine's rounding."""
+    return mock.patch("bids_dhlmm.individuals._posterior.TOLERANCE", 1e-9)
 
 
 def arguments(thing):

@@ -34,6 +34,7 @@ from tests.released.record import (
     VISITS,
     arguments,
     compare_in_nipype,
+    converged,
     scans,
     sited_scans,
     write_input,
@@ -271,9 +272,9 @@ def test_checks_graphs_and_single_people_keep_their_tables(command, tmp_path, ap
         check_same_tables(folder, tmp_path / command / folder.relative_to(then))
 
 
-def check_same_columns(before, now, atol=1e-7):
+def check_same_columns(before, now):
     now = now.reset_index(drop=True).iloc[:, : before.shape[1]]
-    pd.testing.assert_frame_equal(now, before, check_dtype=False, rtol=1e-4, atol=atol)
+    pd.testing.assert_frame_equal(now, before, check_dtype=False, rtol=1e-4, atol=1e-7)
 
 
 def test_a_saved_norm_gives_the_scores_that_it_gave(tmp_path):
@@ -289,10 +290,9 @@ def test_a_saved_norm_gives_the_scores_that_it_gave(tmp_path):
 
 def test_a_saved_model_of_own_networks_gives_the_edges_that_it_gave(tmp_path):
     folder = unpacked("0.4.0", tmp_path)
-    edges = IndividualNetworks.load(folder / "model-individual.npz").edges(sited_scans()[0][0])
-    # The solver works in single precision and stops within 1e-4, at a point that depends on the
-    # machine. Two such answers can be twice that far apart.
-    check_same_columns(read(folder, "model-individual_edges.tsv"), edges, atol=2e-4)
+    with converged():
+        edges = IndividualNetworks.load(folder / "model-individual.npz").edges(sited_scans()[0][0])
+    check_same_columns(read(folder, "model-individual_edges.tsv"), edges)
 
 
 @pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])

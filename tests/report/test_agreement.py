@@ -224,12 +224,16 @@ def test_matrices_mark_and_show_their_tables(report):
 
 
 def test_each_question_answers_itself_and_counts_its_people(report):
+    in_doubt = set(report.results.table("confounds").query("not separable").contrast)
     for row in report.summary.itertuples():
         text = report.sections[row.contrast]["text"]
-        assert (" Yes (" in text) == (max(row.p_study, row.p_contrast_holm) <= 0.05)
+        found = max(row.p_study, row.p_contrast_holm) <= 0.05
+        assert (" Yes (" in text) == (found and row.contrast not in in_doubt)
+        assert (" Unclear" in text) == (found and row.contrast in in_doubt)
         assert f"Tested in {row.n} people" in text
     by_name = report.summary.drop_duplicates("contrast").set_index("contrast")
     if report.kind is between:
+        assert in_doubt == {"ill vs well"}  # The ill have scans twice as long.
         assert (by_name.p_study <= 0.05).to_dict() == {
             "ill vs well": True,
             "age": True,
