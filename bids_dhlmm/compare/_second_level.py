@@ -292,7 +292,8 @@ class SecondLevel(BaseEstimator):
         for hypothesis, finding in self._findings(terms, comparison):
             for sample in samples:
                 made_it = finding is not None and finding.contrast.measure == sample.values.measure
-                with single_blas_thread():
+                # The warnings were given for everyone.
+                with single_blas_thread(), warnings.catch_warnings(action="ignore"):
                     checks = Robustness(sample, hypothesis, finding if made_it else None)
                     table = checks.table(self._sites, self._motion)
                 table.insert(table.columns.get_loc("finding"), "contrast", hypothesis.name)
@@ -325,7 +326,7 @@ class SecondLevel(BaseEstimator):
                 finding = None
             sample = samples[finding.contrast.measure if finding else self.values_[0].measure]
             others = other_than_the_term(facts, self.design_, hypothesis, self.table_)
-            with single_blas_thread():
+            with single_blas_thread(), warnings.catch_warnings(action="ignore"):
                 found = confound_rows(sample, hypothesis, others, finding)
             rows += [row | {"contrast": hypothesis.name} for row in found]
         table = pd.DataFrame(rows, columns=[*CONFOUND_COLUMNS, "contrast"])

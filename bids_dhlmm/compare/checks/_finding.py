@@ -89,7 +89,9 @@ class Finding:
     def p_in(self, other: Contrast) -> float:
         """Return its p in another test of the same question, corrected as the verdict was.
 
-        An edge or a measure counts only if it goes the same way.
+        An edge or a measure counts only if it goes the same way. An edge has a p of its own, which
+        is multiplied by what the correction over all edges cost it in the verdict. So the other
+        test needs no resampling for that level.
         """
         if self.level == "overall":
             return self.corrected(other.overall)
@@ -99,6 +101,10 @@ class Finding:
             table = table[table["component"].isin(overlapping)]
         else:
             table = table.loc[self.rows.index]
+        if self.level == "edges":
+            n_edges = self.contrast.edges["p_holm"].count()
+            cost = (self.rows["p_perm"] / self.rows["p"]).clip(1, n_edges)
+            table = table.assign(p_perm=table["p"] * cost)
         if self.level in ("edges", "features") and "effect" in table:
             table = table[np.sign(table["effect"]) == np.sign(self.rows["effect"])]
         return self.corrected(np.nan_to_num(table["p_perm"].min(), nan=1.0))

@@ -1,6 +1,5 @@
 """Test a finding again as the verdict did: in fewer scans, or with more in the model."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -50,20 +49,23 @@ def retested(
         rows = np.column_stack([rows, np.zeros((len(rows), covariates.shape[1]))])
     clusters = np.unique(sample.units[scans], return_inverse=True)[1]
     n_draws = max(FEWEST_DRAWS, int(5 * finding.penalty / sample.testing.alpha))
-    workers = replace(sample.testing.workers, progress=False)
-    testing = replace(sample.testing, n_permutations=n_draws, clusters=clusters, workers=workers)
+    testing = replace(
+        sample.testing,
+        n_permutations=0 if finding.level == "edges" else n_draws,  # See ``Finding.p_in``.
+        clusters=clusters,
+        workers=replace(sample.testing.workers, progress=False),
+    )
     people = design.people[scans] if hypothesis.within else None
     model = _Among(scans, matrix, sample.values.weights[scans], clusters, people)
     try:
-        with warnings.catch_warnings(action="ignore"):  # They were given for everyone.
-            tester: Tester | FeatureTester
-            if isinstance(sample.values, Features):
-                tester = FeatureTester(sample.values, model, testing, sample.keys[scans])
-            else:
-                values = replace(sample.values, reversal_gaps=None)
-                tester = Tester(values, model, testing, sample.keys[scans])
-            asked = replace(hypothesis, rows=rows, groups=hypothesis.groups[scans])
-            return finding.p_in(tester.contrast(asked))
+        tester: Tester | FeatureTester
+        if isinstance(sample.values, Features):
+            tester = FeatureTester(sample.values, model, testing, sample.keys[scans])
+        else:
+            values = replace(sample.values, reversal_gaps=None)
+            tester = Tester(values, model, testing, sample.keys[scans])
+        asked = replace(hypothesis, rows=rows, groups=hypothesis.groups[scans])
+        return finding.p_in(tester.contrast(asked))
     except BadData:
         return np.nan
 

@@ -1,6 +1,8 @@
 """Does a result hold without each site, without those who moved most, and without a few people?"""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from bids_dhlmm.compare.inference._testing import outcome_table
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._groupings import all_levels
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.stats._parallel import Workers
 
 #: A larger study is taken in parts, so that memory and time grow only with its size.
 MOST_SCANS = 3000
@@ -106,14 +109,16 @@ class Robustness:
         if finding.level == "overall":
             p = table["p_overall"].map(finding.corrected)
         else:
-            p = pd.Series([self._retested(finding, gone) for _, _, gone in subsets])
+            retest = partial(self._retested, finding)
+            p = pd.Series(self._sample.testing.workers.stream(retest, [s[2] for s in subsets]))
         alpha = self._sample.testing.alpha
         holds = (p <= alpha) & finding.contrast.says_yes
         return table.assign(finding=finding.describe(), p_finding=p, holds=holds.astype("boolean"))
 
     def _retested(self, finding: Finding, gone: Bools) -> float:
         kept = ~np.isin(self._sample.design.people, self._people[gone])
-        return retested(self._sample, finding, np.flatnonzero(kept))
+        one_thread = replace(self._sample.testing, workers=Workers())
+        return retested(replace(self._sample, testing=one_thread), finding, np.flatnonzero(kept))
 
     def _row(self, name: Hashable, kind: str, gone: Bools, n_subsets: int) -> dict[str, Any]:
         kept = ~gone
