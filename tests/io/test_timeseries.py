@@ -142,7 +142,6 @@ def test_whole_numbers_and_sorted_means_are_data(tmp_path, seed):
         ("a\tb\n1,234\t2,500\n3,100\t7,250\n", "decimals or thousands"),
         ("insula,1.5,2.5,3.5\ncuneus,0.5,1.5,2.5\n", "Add --regions-in-rows"),
         ("#DIV/0!,2.5,3.5\n0.5,1.5,2.5\n0.1,1.2,2.3\n", "line 1, column 1: '#DIV/0!'"),
-        ("é,è,à\n1.5,2.5,3.5\n".encode() + b"\xeb", "mixes UTF-8"),
         ("a,b\0,c\n1.5,2.5,3.5\n0.5,1.5,2.5\n", "binary"),
         (b"PK\x03\x04rest", "workbook"),
         ("/annex/objects/MD5E-s1--0.tsv\n", "not fetched"),

@@ -1,6 +1,5 @@
 """From a file's bytes to its text, or to the reason why it has none."""
 
-import codecs
 import re
 import unicodedata
 import warnings
@@ -26,12 +25,9 @@ _NOT_TEXT = {
     "an HDF5 file": (b"\x89HDF",),
     "an SPSS or Parquet file": (b"$FL2", b"PAR1\x15"),
 }
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+#: The commonest come first. A table has too few letters to choose among all encodings, and an
+#: encoding is passed over only for a later one whose text is clearly less chaotic.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "utf_16_le", "utf_16_be"]
 
 
 def present(path: Path) -> bool:
@@ -78,44 +74,17 @@ def read_text(path: Path, limit_mb: int = MAX_TEXT_MB) -> str:
     for kind, starts in _NOT_TEXT.items():
         if raw.startswith(starts):
             raise BadData(f"{path} is {kind}, not text. Unpack it, or save it as TSV or CSV.")
-    try:
-        text = raw.decode(_encoding(raw, path))
-    except UnicodeDecodeError as error:
-        raise BadData(f"{path} is damaged at byte {error.start}. Save it again as UTF-8.") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise BadData(f"{path} is binary, in a format that is not supported. Save it as text.")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-
-
-def _encoding(raw: bytes, path: Path) -> str:
-    if marked := next((name for bom, name in _BOMS.items() if raw.startswith(bom)), None):
-        return marked
-    if raw[:200].count(0) > len(raw[:200]) / 5:
-        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    try:
-        raw.decode()
-    except UnicodeDecodeError as error:
-        first = max(0, raw.rfind(b"\n", 0, error.start) + 1) if len(raw) > 2**20 else 0
-        sample = raw[first : first + 2**20]
-        partly = sample.decode(errors="replace")
-        if sum(not letter.isascii() for letter in partly) > 2 * partly.count("\ufffd"):
-            raise BadData(
-                f"{path} mixes UTF-8 with another encoding. Save it again as UTF-8."
-            ) from None
-        # Few accented letters cannot tell code pages apart, so the commonest wins a tie.
-        best = charset_normalizer.from_bytes(sample).best()
-        western = charset_normalizer.from_bytes(sample, cp_isolation=["cp1252"], threshold=1).best()
-        if western and (best is None or western.chaos <= best.chaos + 0.1):
-            best = western
-        if best is None or (best is not western and best.coherence < 0.1):
-            raise BadData(
-                f"{path} is not UTF-8, and its encoding cannot be told. Save it as UTF-8."
-            ) from None
+    decoded = min(
+        charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1),
+        key=lambda match: match.chaos + 0.1 * _ENCODINGS.index(match.encoding),
+        default=None,
+    )
+    if decoded is None or "\0" in str(decoded):
+        raise BadData(f"{path} is binary or damaged. Save it as text, in UTF-8.")
+    if decoded.encoding.startswith("cp"):
         warnings.warn(
-            f"{path} is not UTF-8 and was read as {best.encoding}. If names look wrong, save it "
-            "as UTF-8.",
-            stacklevel=3,
+            f"{path} was read as {decoded.encoding}. If names look wrong, save it as UTF-8.",
+            stacklevel=2,
         )
-        return best.encoding
-    return "utf-8"
+    text = str(decoded).lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
