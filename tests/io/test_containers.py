@@ -1,4 +1,5 @@
 import datetime
+import struct
 import zipfile
 
 import h5py
@@ -76,6 +77,23 @@ def test_the_series_is_found_beside_scalars_and_names(tmp_path, name):
         read_timeseries(path)
 
 
+def test_a_matlab_object_beside_the_series_does_no_harm(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def flags(matlab_class):
+        return element(6, struct.pack("<II", matlab_class, 0))
+
+    handle = (
+        flags(13) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    )
+    words = b"".join(element(1, word) for word in (b"names", b"MCOS", b"string"))
+    savemat(path := tmp_path / "a.mat", {"series": SERIES})
+    path.write_bytes(path.read_bytes() + element(14, flags(17) + words + element(14, handle)))
+    with pytest.warns(UserWarning, match="the names in 'names' are not used"):
+        assert_array_equal(read_timeseries(path).values, SERIES)
+
+
 def test_a_structures_field_and_a_text_file_called_mat(tmp_path):
     savemat(tmp_path / "a.mat", {"subject": {"age": 3, "series": SERIES}})
     np.savetxt(tmp_path / "b.mat", SERIES)
@@ -111,8 +129,7 @@ def test_nothing_is_unpickled_fetched_or_unpacked_past_the_limit(tmp_path, monke
     ]:
         with pytest.raises(AppError, match=message):
             read_timeseries(tmp_path / name)
-    for module in ("_matlab", "_containers"):
-        monkeypatch.setattr(f"bids_dhlmm.io.read.{module}.MAX_ARRAY_MB", 0.1)
+    monkeypatch.setattr("bids_dhlmm.io.read._containers.MAX_ARRAY_MB", 0.1)
     zeros = np.zeros((1000, 100))
     save_5(tmp_path / "big.mat", a=zeros)
     np.savez_compressed(tmp_path / "big.npz", a=zeros)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
 
 from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._expressions import Expression
@@ -104,7 +103,7 @@ def _conn(save):
         ),
         (
             "b.mat",
-            lambda path: savemat(path, {"s": {"a": SERIES, "b": cells(NAMES)}}),
+            lambda path: WRITERS["5.mat"](path, s={"a": SERIES, "b": cells(NAMES)}),
             read_timeseries,
         ),
         ("conn.mat", _conn(WRITERS["5.mat"]), read_timeseries),

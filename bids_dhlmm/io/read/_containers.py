@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bids_dhlmm.errors import AppError, BadData
-from bids_dhlmm.io.read._matlab import MAX_DEPTH, load_matlab, too_much
+from bids_dhlmm.errors import AppError, BadData, TooLarge
 from bids_dhlmm.stats._limits import MAX_ARRAY_MB, MAX_REGIONS
 
 
@@ -29,6 +28,8 @@ class Variable(NamedTuple):
 
 
 Variables = dict[str, Variable]
+#: How deeply the cells of an HDF5 file may be nested.
+MAX_DEPTH = 8
 #: What is known only by its name, such as an object of MATLAB's.
 _UNREADABLE = Variable((), False, list)
 _TEXT_OPCODES = {"BINUNICODE", "SHORT_BINUNICODE"}
@@ -71,9 +72,16 @@ def _opener(path: Path) -> Callable[[Path], AbstractContextManager[Variables]] |
     return _npz if start.startswith(b"PK") and path.suffix == ".npz" else None
 
 
+def _too_much(path: Path) -> TooLarge:
+    return TooLarge(
+        f"{path} holds more than {MAX_ARRAY_MB} MB once it is unpacked. Save the time series in a "
+        "file of their own."
+    )
+
+
 def _bounded(path: Path, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], Any]) -> Any:
     if math.prod(shape) * max(dtype.itemsize, 8) > MAX_ARRAY_MB * 1e6:
-        raise too_much(path)
+        raise _too_much(path)
     return _plain(np.asarray(read()))
 
 
@@ -91,8 +99,12 @@ def _plain(values: np.ndarray) -> Any:
 
 @contextmanager
 def _matlab(path: Path) -> Iterator[Variables]:
-    def flat(name: str, value: np.ndarray | None) -> Iterator[tuple[str, Variable]]:
-        if value is None:
+    from scipy.io import matlab
+
+    def flat(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+        if isinstance(value, matlab.MatlabOpaque):
+            yield value["s0"].item().decode() or name, _UNREADABLE
+        elif type(value) is not np.ndarray:  # A sparse matrix, a function or an older object.
             yield name, _UNREADABLE
         elif value.dtype.names and value.size == 1:
             for field in value.dtype.names:
@@ -100,9 +112,18 @@ def _matlab(path: Path) -> Iterator[Variables]:
         elif not value.dtype.names:
             yield name, Variable(value.shape, value.dtype.kind in "fiu", partial(_plain, value))
 
-    with warnings.catch_warnings(action="ignore"):
-        loaded = load_matlab(path)
-    yield dict(item for name, value in loaded.items() for item in flat(name, value))
+    if path.stat().st_size > MAX_ARRAY_MB * 1e6:
+        raise _too_much(path)
+    with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+        # One by one, because whosmat fails on an object, such as a string array. SciPy calls
+        # those "None".
+        parts = [part for name, part in matlab.varmats_from_mat(stream) if name not in ("", "None")]
+        shapes = [shape for part in parts for _, shape, _ in matlab.whosmat(part)]
+        if 8 * sum(map(math.prod, shapes)) > MAX_ARRAY_MB * 1e6:
+            raise _too_much(path)
+        loaded = matlab.loadmat(stream)
+    names = [name for name in loaded if not name.startswith("__")]
+    yield dict(item for name in names for item in flat(name, loaded[name]))
 
 
 @contextmanager
@@ -188,7 +209,7 @@ def _hdf5(path: Path) -> Iterator[Variables]:
             raise BadData(f"{path} refers to other files, or to itself. Save the series in it.")
         size = max(dataset.size, math.prod(dataset.chunks or ()), 10**4)
         if (room := room - size * max(dataset.dtype.itemsize, 8)) < 0:
-            raise too_much(path)
+            raise _too_much(path)
         if dataset.dtype.hasobject and not h5py.check_ref_dtype(dataset.dtype):
             if not h5py.check_string_dtype(dataset.dtype) or dataset.id.get_offset() is None:
                 return []  # Ragged arrays, and words in chunks, cannot be checked.
