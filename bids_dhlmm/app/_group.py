@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_dhlmm._progress import working
 from bids_dhlmm.app._execution import Executor
-from bids_dhlmm.app._locks import in_turn, only_job, others_at_work
+from bids_dhlmm.app._locks import only_job, others_at_work
 from bids_dhlmm.app._model_run import ModelRun
 from bids_dhlmm.app._participant import ParticipantLevel
 from bids_dhlmm.app._publish import Publisher
@@ -18,6 +18,7 @@ from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
+from bids_dhlmm.io.write._locks import in_turn
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.steps._fits import WORKFLOW
 from bids_dhlmm.study._conditions import check_events, runs_by_condition

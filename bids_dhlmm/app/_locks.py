@@ -1,12 +1,11 @@
 """Let several questions use one output folder at once. A lock ends with its process."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bids_dhlmm.errors import CannotCreate
-from bids_dhlmm.io.write._locks import LONGEST_WAIT, Busy, locked
+from bids_dhlmm.io.write._locks import Busy, locked
 
 if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
     from bids_dhlmm.io.write._derivative import Derivative
@@ -14,8 +13,6 @@ if TYPE_CHECKING:  # The parser imports this, before NumPy may be.
 _NAME = ".group.lock"
 #: In seconds: long enough for another job to have looked whether a lock is free.
 PATIENCE = 0.3
-#: For a lock that is held only to write a few small files.
-BRIEF_WAIT = 600.0
 
 
 @contextmanager
@@ -43,15 +40,3 @@ def others_at_work(output: "Derivative") -> list[str]:
         except Busy:
             busy.append("group" if path.parent == logs else path.parent.name)
     return busy
-
-
-@contextmanager
-def in_turn(folder: Path, names: Iterable[str], patience: float = LONGEST_WAIT) -> Iterator[None]:
-    """Wait for any job that is making the same things. A fixed order prevents a deadlock.
-
-    The ``folder`` must be beside those things: jobs on one output may have different work folders.
-    """
-    with ExitStack() as stack:
-        for name in sorted(set(names)):
-            stack.enter_context(locked(folder / f".{name}.lock", patience))
-        yield

@@ -4,11 +4,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.app._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.io.write._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.report._pages import render
 from bids_dhlmm.report._participant import page_of, show_questions
 

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bids_dhlmm.app._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.io.write._atomic import write_json
+from bids_dhlmm.io.write._locks import BRIEF_WAIT, in_turn
 from bids_dhlmm.settings import EXTRACTION_LOG, Cleaning, Selection, Settings
 
 _PATHS = ("derivatives", "atlas_labels", "bids_filter_file", "participants_file")

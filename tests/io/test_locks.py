@@ -1,5 +1,6 @@
 import errno
 import logging
+import socket
 import sqlite3
 
 import pytest
@@ -13,7 +14,7 @@ from tests.files import put
 @pytest.fixture(params=["flock", "no flock"])
 def lock(request, tmp_path, monkeypatch):
     monkeypatch.setattr(_locks, "_has_flock", lambda _: request.param == "flock")
-    for name, seconds in {"HEARTBEAT": 0.02, "SILENCE": 1.0, "QUIET_WAIT": 0.0}.items():
+    for name, seconds in {"LEASE": 0.6, "QUIET_WAIT": 0.0}.items():
         monkeypatch.setattr(_locks, name, seconds)
     return tmp_path / "a.lock"
 
@@ -28,7 +29,9 @@ def test_a_wait_for_a_living_job_is_explained_and_ends(lock, caplog):
 
 
 def test_a_dead_jobs_lock_is_taken_over(lock):
-    put(lock, "4242\nanother-node\n")
+    with locked(lock):
+        marker = lock.read_text()
+    put(lock, marker.replace(socket.gethostname(), "another-node"))
     with locked(lock, patience=0), pytest.raises(Busy), locked(lock, patience=0):
         pass
 
