@@ -86,9 +86,11 @@ def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs],
 
     These are nilearn's values. It cannot be given an origin, and does not run on several threads.
     """
+    from sklearn.covariance import ledoit_wolf
 
     def logarithm(window: Floats) -> Floats:
-        values, vectors = np.linalg.eigh(whitening @ _shrunk_covariance(window) @ whitening)
+        covariance = ledoit_wolf(window, assume_centered=True)[0]
+        values, vectors = np.linalg.eigh(whitening @ covariance @ whitening)
         return vectors * np.log(values) @ vectors.T
 
     def matrix(runs: Runs) -> Floats:
@@ -103,15 +105,6 @@ def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs],
         )
 
     return matrix
-
-
-def _shrunk_covariance(window: Floats) -> Floats:
-    """Ledoit and Wolf's, of centred frames."""
-    covariance, identity = window.T @ window / len(window), np.eye(window.shape[1])
-    target = np.trace(covariance) / len(identity) * identity
-    noise = (np.mean(np.sum(window**2, axis=1) ** 2) - np.sum(covariance**2)) / len(window)
-    distance = np.sum((covariance - target) ** 2)
-    return covariance + (min(noise / distance, 1) if distance else 0) * (target - covariance)
 
 
 def _frames(runs: Runs) -> Floats:

@@ -3,12 +3,10 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import orjson
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
@@ -57,7 +55,7 @@ class Sheet:
         numbers, which are read several times as fast."""
         lines = {k: line for k, line in enumerate(self._lines[first - 1 :], first) if line}
         try:
-            values = _bare_numbers(list(lines.values()), self.delimiter)
+            values = np.loadtxt(lines.values(), delimiter=self.delimiter, comments=None, ndmin=2)
         except ValueError:
             return None
         rows = [
@@ -80,20 +78,6 @@ class Sheet:
             raise BadData(
                 f"{self.path}, line {reader.line_num}: {error}. Check its quotes."
             ) from None
-
-
-def _bare_numbers(lines: list[str], delimiter: str | None) -> Floats:
-    """Most programs write numbers as JSON does, whose parser is twice as fast as NumPy's."""
-    with suppress(ValueError):
-        return np.array([_json_numbers(line, delimiter or " ") for line in lines])
-    return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
-
-
-def _json_numbers(line: str, delimiter: str) -> Floats:
-    cells = line.encode()
-    if cells.translate(None, b"0123456789+-.eE" + delimiter.encode()):
-        raise ValueError("JSON has more than numbers, such as true and null.")
-    return np.array(orjson.loads(b"[%b]" % cells.replace(delimiter.encode(), b",")), dtype=float)
 
 
 def _delimiter(lines: list[str]) -> str | None:
