@@ -6,10 +6,13 @@ of its arrays, so the inner loops cast their scalars: a Python float would widen
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from bids_dhlmm._arrays import Floats, Ints
 
@@ -19,15 +22,26 @@ MAX_NEWTON_STEPS = 200
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
+class _MendingCache(FunctionCache):
+    """Numba's cache of a kernel, which is compiled again if its file was cut short."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        try:
+            return super().load_overload(sig, target_context)
+        except (UnpicklingError, EOFError):
+            self.flush()
+            return None
+
+
 def kernel(function: _Function, inline: str = "never") -> _Function:
     """Compile ``function``, caching the machine code if any cache folder is writable."""
     # Not fastmath=True: an infinite penalty is how a column is left out of a regression.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
     options["inline"] = inline
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _MendingCache(function)
+    return compiled
 
 
 def inlined(function: _Function) -> _Function:
