@@ -364,7 +364,10 @@ def _read(path: Path, words: Collection[str] = ()) -> pd.DataFrame:
         keep_default_na=False,
         na_values="n/a",
     )
-    return table.assign(**{name: table[name].map(unguard, na_action="ignore") for name in names})
+    for name, column in table.items():
+        if name in names or pd.api.types.infer_dtype(column) == "string":
+            table[name] = column.map(unguard, na_action="ignore")
+    return table
 
 
 def _read_matrix(path: Path) -> pd.DataFrame:

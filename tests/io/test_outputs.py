@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR, load_results
+from bids_dhlmm.io.write._tables import write_table
 from tests.files import PLAIN, cohort, edges, put, write_plain
 
 
@@ -52,3 +53,9 @@ def test_graphs_hold_the_significant_edges_and_their_direction(rng):
     graph = model.to_networkx()
     assert list(graph) == [0, 1, 2, 3] and list(graph.edges) == [(2, 3)]
     assert graph[3][2]["weight"] == model.effect_[2, 3] and graph[3][2]["p"] == model.pvalue_[2, 3]
+
+
+def test_any_text_loses_the_apostrophe_that_guarded_it(tmp_path):
+    table = pd.DataFrame({"participant_id": ["@p1", "p2"], "scan": ["=a", None], "n": [-1, 2]})
+    write_table(tmp_path / "group/task-a_cases.tsv", table)
+    pd.testing.assert_frame_equal(load_results(tmp_path).table("cases"), table)
