@@ -2,6 +2,7 @@
 
 import errno
 from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor
 from difflib import get_close_matches
 
 #: The ways in which the system says that there is no room for a file.
@@ -83,6 +84,11 @@ def as_app_error(error: BaseException) -> AppError | None:
     """The user's view of an exception, or None if it is a bug."""
     if isinstance(error, AppError):
         return error
+    if isinstance(error, BrokenExecutor):
+        return Unfinished(
+            "A worker was killed, perhaps for lack of memory. Run the same command again to "
+            "resume; if it recurs, lower --nprocs."
+        )
     if isinstance(error, MemoryError):
         return Unfinished("Memory ran out. Give the job more, or lower --nprocs, and run it again.")
     if (full := is_full_disk(error)) or isinstance(error, OSError):

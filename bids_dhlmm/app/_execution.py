@@ -2,7 +2,6 @@
 
 import logging
 import os
-from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
@@ -96,11 +95,6 @@ class Executor:
     def _explain(self, error: Exception) -> AppError:
         log.debug("The workflow failed: %s", error)
         text = f"{error} {error.__cause__}"
-        if isinstance(error, BrokenProcessPool):
-            return Unfinished(
-                "A worker was killed, perhaps for lack of memory. Run the same command again to "
-                "resume; if it recurs, lower --nprocs."
-            )
         for code in NO_ROOM:
             if f"[Errno {code}]" in text:
                 return IOFailure(

@@ -87,13 +87,14 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
 def _helpers(
     executor: Executor, settings: Settings, n_runs: int
 ) -> AbstractContextManager[Helpers]:
-    """One for each further CPU, as far as there is work and memory for them."""
+    """Start a helper for each CPU, as far as there is work and memory for at least two."""
     if settings.execution.dry_run:
         return started(0)
     draws = settings.analysis_level == "group" and settings.execution.block is None
     room = HELPERS_SHARE * min(executor.memory_mb, allowed_memory_mb()) / HELPER_MB
     useful = max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS if draws else 0)
-    count = min(executor.cpus - 1, int(room), useful)
+    if (count := min(executor.cpus, int(room), useful)) < 2:
+        return started(0)
     return (
         started(count, warm_up) if draws and not settings.execution.skip_report else started(count)
     )

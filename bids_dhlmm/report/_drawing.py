@@ -28,7 +28,7 @@ def begin_drawing(
     stored = {name: cache.find(file) for name, file in files.items()}
     found = {name: _unpacked(own) for name, own in stored.items() if own}
     due = sorted((n for n in drawings if n not in found), key=lambda n: not drawings[n].slow)
-    drawn = helpers.stream(draw, [drawings[name] for name in due], brief=False)
+    drawn = helpers.stream(draw, [drawings[name] for name in due])
 
     def finish() -> dict[str, Picture]:
         pictures = tracked(drawn, "report", len(due), "figure")

@@ -1,6 +1,5 @@
-"""Helper processes share the work, change no result, and never outlive or stop the command."""
+"""Helper processes share the work, change no result, and never outlive the command."""
 
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,6 +11,7 @@ import psutil
 import pytest
 
 from bids_dhlmm._helpers import started
+from bids_dhlmm.errors import as_app_error
 from tests.app.test_meaning import write
 from tests.files import PLAIN, cohort, snapshot, write_plain
 
@@ -25,18 +25,11 @@ def square(number):
     return number**2, os.getpid()
 
 
-def fatal_to_helpers(number):
-    if multiprocessing.parent_process():
-        os._exit(1)
-    time.sleep(0.01)
-    return number
-
-
 def test_results_and_warnings_come_in_order_from_both_processes():
-    with started(1) as helpers, pytest.warns(UserWarning, match="the first"):
+    with started(2) as helpers, pytest.warns(UserWarning, match="the first"):
         squares, processes = zip(*helpers.stream(square, range(60)), strict=True)
     assert squares == tuple(k**2 for k in range(60)) and len(set(processes)) == 2
-    assert not any(map(psutil.pid_exists, set(processes) - {os.getpid()}))
+    assert not any(map(psutil.pid_exists, set(processes)))
 
 
 def test_helpers_work_before_any_result_is_asked_for(tmp_path):
@@ -48,9 +41,10 @@ def test_helpers_work_before_any_result_is_asked_for(tmp_path):
         assert list(results) == [None]
 
 
-def test_the_work_of_a_helper_that_dies_is_done_here():
-    with started(1) as helpers:
-        assert list(helpers.stream(fatal_to_helpers, range(60))) == list(range(60))
+def test_a_helper_that_dies_ends_the_command_with_a_remedy():
+    with pytest.raises(Exception) as caught, started(1) as helpers:
+        list(helpers.stream(os._exit, range(60)))
+    assert "lower --nprocs" in str(as_app_error(caught.value))
 
 
 def test_helpers_end_when_the_command_is_killed():
