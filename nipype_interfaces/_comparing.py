@@ -6,9 +6,9 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from bids_dhlmm.analyses._from_files import LEVELS, comparison_tables, variability_tables
 from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
 from bids_dhlmm.stats._network import NetworkModel
-from bids_dhlmm.steps._tables import LEVELS, comparison_tables, variability_tables
 from bids_dhlmm.steps.fitting import ESTIMATORS
 from nipype_interfaces._base import Step, code_of
 from nipype_interfaces._fitting import EstimatorInputSpec, as_runs, subjects_input
@@ -23,7 +23,7 @@ from nipype_interfaces._inputs import (
 
 
 class _PeopleInputSpec(EstimatorInputSpec):
-    code_version = code_of("steps._tables", "steps.fitting")
+    code_version = code_of("analyses._from_files", "steps.fitting")
     in_files = subjects_input(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the model to fit")
     networks = networks_input()

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._compat._results import CohortFit, ModelResult, as_findings
 from bids_dhlmm.analyses import _figures as shared
-from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.analyses.contrasts import _figures as of_contrasts
 from bids_dhlmm.analyses.population import _figures as of_population
 from bids_dhlmm.analyses.population._analysis import Population
@@ -20,6 +19,7 @@ from bids_dhlmm.analyses.quality._checks import Quality
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._kinds import KINDS
+from bids_dhlmm.study._layout import Layout, Regions
 
 
 class Ordering(NamedTuple):

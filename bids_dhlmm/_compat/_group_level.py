@@ -12,14 +12,14 @@ from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.population._analysis import Population
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
-from bids_dhlmm.app import _publish
-from bids_dhlmm.app._model_run import ModelRun
 from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.pipeline import _publish
+from bids_dhlmm.pipeline._model_run import ModelRun
 from bids_dhlmm.report import _group
 from bids_dhlmm.report._section import Page
 from bids_dhlmm.report._tables import File, Name, Output, SharedTable, files_of, with_other_models
 from bids_dhlmm.settings import Cleaning, Question, Settings
-from bids_dhlmm.steps._cohort_files import CohortFiles
+from bids_dhlmm.study._fit_files import CohortFiles
 
 
 class Analysis(ModelRun):

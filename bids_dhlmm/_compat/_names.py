@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 #: Each module that is gone, and those that took its names, which may have moved again since.
 MOVED = {
-    "app.analysis": ["app._model_run"],
+    "app.analysis": ["pipeline._model_run"],
+    "app.execution": ["pipeline._execution"],
+    "app.folders": ["pipeline._folders"],
+    "app.group": ["pipeline._group"],
+    "app.participant": ["pipeline._participant"],
+    "app.publish": ["pipeline._publish"],
+    "app.remembered": ["pipeline._remembered"],
+    "app.resources": ["pipeline._resources"],
+    "app.run": ["pipeline._run"],
     "compare._arguments": ["analyses._arguments"],
     "compare._coding": ["compare.designs._coding"],
     "compare._design": ["compare.designs._design"],
@@ -70,13 +78,14 @@ MOVED = {
     "stats.reliability": ["stats.variability"],
     "stats.sandwich": ["compare.regression"],
     "steps._helpers": ["_helpers"],
-    "steps.cells": ["steps._cohort_files"],
+    "steps.cells": ["study._fit_files"],
     "steps.notes": ["_cautions"],
     "steps.phenotypes": ["study.phenotypes"],
     "steps.quality": ["study.quality"],
     "steps.records": ["study.records"],
     "steps.regions": ["study.regions"],
     "steps.selection": ["study.selection"],
+    "steps.tables": ["analyses._from_files"],
     "study.quality": ["analyses.quality._checks", "study._plan"],
 }
 
@@ -84,13 +93,16 @@ MOVED = {
 RENAMED = {
     "compare.contrasts": {"linear_test": "compare.designs._design:linear_test"},
     "compare.flips": {"Prepared": "compare.inference._flips:Flippable"},
-    "app.analysis": {"Cell": "steps._cohort_files:CohortFiles", "WORKFLOW": "steps._fits:WORKFLOW"},
+    "app.analysis": {
+        "Cell": "study._fit_files:CohortFiles",
+        "WORKFLOW": "study._file_store:WORKFLOW",
+    },
     "report.figures": {
         "MAX_DRAWN_EDGES": "plotting._graphs:MAX_EDGES",
         "MAX_NAMED_REGIONS": "plotting._matrices:MAX_NAMED",
     },
     "report.group": {"PICTURE_BYTES": "report._pictures:PAGE_BYTES"},
-    "steps.cells": {"Cell": "steps._cohort_files:CohortFiles"},
+    "steps.cells": {"Cell": "study._fit_files:CohortFiles"},
     "steps.fitting": {"N_LAGS": "steps._cohorts:N_LAGS"},
     "stats.storage": {"Shelf": "stats._storage:ArrayList"},
     "stats.variability": {"Estimate": "stats._agreement:Variances"},

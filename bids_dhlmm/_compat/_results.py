@@ -10,7 +10,6 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import GroupFit, Measured, Origin, Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.measures._analysis import Measures
@@ -26,6 +25,7 @@ from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.settings import LEVELS, Question, Serial
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._variability import Variability
+from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._understood import Understood
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
-from bids_dhlmm.app._resources import _fitting
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.io.read._participants import ParticipantsTable, _read
+from bids_dhlmm.pipeline._resources import _fitting
 from bids_dhlmm.stats._debias import Scores, _Projections, _Tally
 from bids_dhlmm.stats._kernels import (
     FAILED,

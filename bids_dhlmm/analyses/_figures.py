@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.plotting._style import EVIDENCE
 from bids_dhlmm.report._panels import WIDTH
+from bids_dhlmm.study._layout import Layout
 
 
 def glass_brain(edges: pd.DataFrame, layout: Layout) -> Figure | None:

@@ -12,7 +12,6 @@ from sklearn.base import clone
 
 from bids_dhlmm._arrays import Ints
 from bids_dhlmm.analyses._arguments import CONDITION, FAMILY, PERSON, tabulate
-from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import Frames, GroupFit, Measured, Study
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare._second_level import SecondLevel
@@ -26,6 +25,7 @@ from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.study._layout import Regions
 
 #: Separate fits shrink unequally when one group is this many times the size of another.
 UNEQUAL_SIZES = 1.5

@@ -11,7 +11,6 @@ import pandas as pd
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._memory import Memory
-from bids_dhlmm.analyses._regions import Layout, Regions
 from bids_dhlmm.compare import SecondLevel
 from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.inference._testing import Testing
@@ -26,6 +25,7 @@ from bids_dhlmm.report._tables import Name, SharedTable
 from bids_dhlmm.settings import GRAPH_FAMILIES, Question
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.study._layout import Layout, Regions
 from bids_dhlmm.study._understood import Understood
 
 _DIRECTIONS = {

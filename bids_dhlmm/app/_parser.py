@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from bids_dhlmm import __version__
 from bids_dhlmm.app._flags import FLAGS, absolute_path
-from bids_dhlmm.app._remembered import recall
 from bids_dhlmm.errors import UsageError
+from bids_dhlmm.pipeline._remembered import recall
 from bids_dhlmm.settings import (
     QUESTION_NAME,
     Cleaning,

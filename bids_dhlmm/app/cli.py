@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from bids_dhlmm.app import _environment as environment
-from bids_dhlmm.app._folders import check_folders
 from bids_dhlmm.app._messages import reporting
 from bids_dhlmm.app._parser import parse_settings
 from bids_dhlmm.errors import as_app_error
+from bids_dhlmm.pipeline._folders import check_folders
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             check_folders(settings, settings.selection.derivatives or settings.bids_dir)
             environment.prepare(settings)
             # Only now: the numerical libraries read the environment as they load.
-            from bids_dhlmm.app._run import run
+            from bids_dhlmm.pipeline._run import run
 
             return run(settings, cautions)
         except Exception as error:

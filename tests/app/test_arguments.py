@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import pytest
 
 from bids_dhlmm import __version__
-from bids_dhlmm.app import _resources as resources
 from bids_dhlmm.app import boutiques
-from bids_dhlmm.app._execution import Executor
 from bids_dhlmm.app._parser import build_parser, parse_settings
 from bids_dhlmm.errors import AppError
+from bids_dhlmm.pipeline import _resources as resources
+from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.stats import _limits as limits
 from tests.files import PLAIN, cohort, put, write_plain
 

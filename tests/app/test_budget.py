@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from bids_dhlmm.app._resources import budget
 from bids_dhlmm.errors import IOFailure
+from bids_dhlmm.pipeline._resources import budget
 from bids_dhlmm.stats._limits import tiled_memory_mb
 from tests.files import PLAIN, cohort, put, read, write_plain
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bids_dhlmm import MixedEffectGGM, compare_groups, load_results
-from bids_dhlmm.app._resources import allowed_memory_mb
+from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._storage import empty
 from tests.app.test_meaning import write

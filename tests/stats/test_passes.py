@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bids_dhlmm import MixedEffectGGM, MixedEffectVAR
-from bids_dhlmm.app._model_run import _usual_blocks
+from bids_dhlmm.pipeline._model_run import _usual_blocks
 from bids_dhlmm.simulate.cohorts import sample_network, sparse_network
 from bids_dhlmm.stats import _limits as limits
 from bids_dhlmm.stats._staged import StagedFit

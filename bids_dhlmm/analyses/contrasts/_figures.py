@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
 from bids_dhlmm.analyses._figures import with_evidence
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.plotting._people import plot_people
 from bids_dhlmm.plotting._style import EVIDENCE, told_apart
 from bids_dhlmm.report._panels import panels
+from bids_dhlmm.study._layout import Layout
 
 
 class Map(NamedTuple):

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.analyses._study import Origin, Study
 from bids_dhlmm.analyses.individual._names import ScanName, scan_names
 from bids_dhlmm.individuals import IndividualNetworks
@@ -21,6 +20,7 @@ from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Name, Output, arrays, matrix_layout, table, write_matrix
 from bids_dhlmm.stats._inference import edge_values, with_edge_names
 from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.study._layout import Layout
 
 DESC, TOP = "individual", 10
 #: By what a file's name calls it: the column, and its meaning.

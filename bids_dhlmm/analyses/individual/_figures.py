@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.report._panels import WIDTH, panels
+from bids_dhlmm.study._layout import Layout
 
 
 def matrices(edges: pd.DataFrame, layout: Layout) -> Figure:

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.plotting._style import colour_limit, short
 from bids_dhlmm.report._panels import WIDTH, panels
+from bids_dhlmm.study._layout import Layout
 
 MAX_OCCASIONS = 9
 

@@ -3,7 +3,6 @@
 from statistics import median
 
 from bids_dhlmm._words import counted, listed
-from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import Origin
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._confounds import (
@@ -13,6 +12,7 @@ from bids_dhlmm.signal._confounds import (
     displacement_limit,
 )
 from bids_dhlmm.signal._task import AFTER_END, KNOT_SPACING, LONGEST_REST
+from bids_dhlmm.study._layout import Regions
 
 _ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
 _TOOLS = {

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from bids_dhlmm import plotting
 from bids_dhlmm._arrays import Bools
 from bids_dhlmm.analyses._figures import with_evidence
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.plotting._glass import projected
 from bids_dhlmm.plotting._style import EVIDENCE, told_apart
 from bids_dhlmm.report._panels import WIDTH
+from bids_dhlmm.study._layout import Layout
 
 FOUND = "#d55e00"
 #: Up to so many regions are all named; of more, only the clearest findings.

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
-from bids_dhlmm.analyses._regions import Layout
 from bids_dhlmm.report._panels import WIDTH
 from bids_dhlmm.stats._variability import Variability
+from bids_dhlmm.study._layout import Layout
 
 
 def variability(

@@ -16,11 +16,11 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
-from bids_dhlmm.app._questions import list_questions, unlist_question
 from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.pipeline._questions import list_questions, unlist_question
 from bids_dhlmm.report._group import Chapter, GroupReport
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._personal import write_part

@@ -8,21 +8,21 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dhlmm._progress import working
-from bids_dhlmm.app._execution import Executor
-from bids_dhlmm.app._locks import only_job, others_at_work
-from bids_dhlmm.app._model_run import ModelRun
-from bids_dhlmm.app._participant import ParticipantLevel
-from bids_dhlmm.app._publish import Publisher
-from bids_dhlmm.app._resources import budget
 from bids_dhlmm.errors import AppError, CannotCreate
 from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.io.write._locks import in_turn
+from bids_dhlmm.pipeline._execution import Executor
+from bids_dhlmm.pipeline._locks import only_job, others_at_work
+from bids_dhlmm.pipeline._model_run import ModelRun
+from bids_dhlmm.pipeline._participant import ParticipantLevel
+from bids_dhlmm.pipeline._publish import Publisher
+from bids_dhlmm.pipeline._resources import budget
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
-from bids_dhlmm.steps._fits import WORKFLOW
 from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._controls import controls_among
+from bids_dhlmm.study._file_store import WORKFLOW
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._records import Record, split_analyses
 from bids_dhlmm.study._regions import region_table

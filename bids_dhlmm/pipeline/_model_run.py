@@ -11,25 +11,25 @@ import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses._memory import Memory
-from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._runner import run_analyses
 from bids_dhlmm.analyses._study import Origin, Study, title_of
-from bids_dhlmm.app._execution import Executor, step_error
-from bids_dhlmm.app._resources import budget
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.io.write._fingerprint import digest
+from bids_dhlmm.pipeline._execution import Executor, step_error
+from bids_dhlmm.pipeline._resources import budget
 from bids_dhlmm.settings import MEASURES, Settings
 from bids_dhlmm.stats._limits import MOST_PER_PASS
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
-from bids_dhlmm.steps._cohort_files import CohortFiles
-from bids_dhlmm.steps._fits import Fits
-from bids_dhlmm.steps._norm_scans import norm_scans
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.steps.fitting import FitSteps
+from bids_dhlmm.study._file_store import Fits
+from bids_dhlmm.study._fit_files import CohortFiles
+from bids_dhlmm.study._layout import Regions
+from bids_dhlmm.study._norm import norm_scans
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._plan import StudyPlan
 from bids_dhlmm.study._records import Record

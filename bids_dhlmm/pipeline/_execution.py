@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm._progress import progress
-from bids_dhlmm.app._resources import allowed_cpus, allowed_memory_mb
 from bids_dhlmm.errors import NO_ROOM, AppError, IOFailure, Unfinished, UsageError, as_app_error
 from bids_dhlmm.io.text import read_config, read_json
+from bids_dhlmm.pipeline._resources import allowed_cpus, allowed_memory_mb
 from bids_dhlmm.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -10,14 +10,14 @@ from pathlib import Path
 from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm._words import counted
-from bids_dhlmm.app._execution import Executor
-from bids_dhlmm.app._folders import check_folders
-from bids_dhlmm.app._group import GroupLevel
-from bids_dhlmm.app._participant import ParticipantLevel
-from bids_dhlmm.app._resources import allowed_memory_mb
 from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.pipeline._execution import Executor
+from bids_dhlmm.pipeline._folders import check_folders
+from bids_dhlmm.pipeline._group import GroupLevel
+from bids_dhlmm.pipeline._participant import ParticipantLevel
+from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.report._drawing import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import load_atlas

@@ -16,11 +16,6 @@ import pandas as pd
 
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
-from bids_dhlmm.app._execution import Executor, step_error
-from bids_dhlmm.app._importing import discard_page, import_runs, write_page
-from bids_dhlmm.app._remembered import remember
-from bids_dhlmm.app._resources import allowed_memory_mb
-from bids_dhlmm.app._tally import Tally
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._gifti import hemispheres
@@ -30,6 +25,11 @@ from bids_dhlmm.io.write._atomic import discard_abandoned
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.io.write._fingerprint import code_version, content_digest, digest, file_digest
 from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.pipeline._execution import Executor, step_error
+from bids_dhlmm.pipeline._importing import discard_page, import_runs, write_page
+from bids_dhlmm.pipeline._remembered import remember
+from bids_dhlmm.pipeline._resources import allowed_memory_mb
+from bids_dhlmm.pipeline._tally import Tally
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.signal._atlas import atlas_images, atlas_sidecars

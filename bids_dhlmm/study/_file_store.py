@@ -18,10 +18,10 @@ from bids_dhlmm.measures._graph_measures import GraphValues, graph_values
 from bids_dhlmm.measures._measure import from_archive, to_archive
 from bids_dhlmm.measures._preparation import PreparedCohort
 from bids_dhlmm.settings import Settings
-from bids_dhlmm.steps._cohort_files import CohortFiles
 from bids_dhlmm.steps._cohorts import Prepared, prepare
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.steps.fitting import load_fit
+from bids_dhlmm.study._fit_files import CohortFiles
 from bids_dhlmm.study._plan import Part, StudyPlan
 from bids_dhlmm.study._selection import Choice
 

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.analyses._regions import Regions
 from bids_dhlmm.analyses._study import NormScans
 from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.individuals import Norms
@@ -14,10 +13,11 @@ from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
 from bids_dhlmm.measures._preparation import PreparedCohort
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._storage import Lazy
-from bids_dhlmm.steps._cohort_files import CohortFiles
 from bids_dhlmm.steps._cohorts import prepare
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._controls import norm_formula
+from bids_dhlmm.study._fit_files import CohortFiles
+from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._phenotypes import FAMILY, Phenotypes
 from bids_dhlmm.study._plan import StudyPlan, facts_of_scans
 from bids_dhlmm.study._selection import Choice
