@@ -19,10 +19,10 @@ ERROR_FILE = "error.json"
 _Settings = TypeVar("_Settings")
 
 
-def code_of(*modules: str) -> Any:
-    """The input that stands for the code of these modules of ``bids_dhlmm``."""
+def code_of(*_modules: str) -> Any:
+    """Return the input that stands for the code of ``bids_dhlmm``, whichever modules are named."""
     return traits.Str(
-        code_version(*modules),
+        code_version(),
         usedefault=True,
         desc="leave as it is: Nipype hashes inputs but not code, so this renews results on upgrade",
     )

@@ -10,7 +10,7 @@ from bids_dhlmm.analyses._from_files import LEVELS, comparison_tables, variabili
 from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.steps.fitting import ESTIMATORS
-from nipype_interfaces._base import Step, code_of
+from nipype_interfaces._base import Step
 from nipype_interfaces._fitting import EstimatorInputSpec, as_runs, subjects_input
 from nipype_interfaces._inputs import (
     alpha_input,
@@ -23,7 +23,6 @@ from nipype_interfaces._inputs import (
 
 
 class _PeopleInputSpec(EstimatorInputSpec):
-    code_version = code_of("analyses._from_files", "steps.fitting")
     in_files = subjects_input(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the model to fit")
     networks = networks_input()
@@ -63,6 +62,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     scan_facts = traits.Dict(
         traits.Str, traits.List, desc="by name, a value a subject of anything else to check"
     )
+    graph = traits.Bool(False, usedefault=True, desc="also test graph measures")
 
 
 def _by_contrast(what: str) -> Any:
@@ -106,7 +106,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "groups covariates person formula test reference measure networks clusters alpha "
             "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions serial site motion seeds scan_facts"
+            "test_regions serial site motion seeds scan_facts graph"
         )
         files = comparison_tables(
             as_runs(self.inputs.in_files),

@@ -10,7 +10,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
-from nipype_interfaces._base import Step, StepInputSpec, code_of
+from nipype_interfaces._base import Step, StepInputSpec
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
@@ -36,7 +36,6 @@ def as_runs(in_files: list[Any]) -> list[list[Path]]:
 
 
 class _PrepareInputSpec(StepInputSpec):
-    code_version = code_of("steps.fitting")
     in_files = subjects_input(mandatory=True)
     model = traits.Enum(*MODELS, usedefault=True, desc="the VAR's input is only z-scored")
     regions = traits.List(traits.Str, desc="the regions to keep; by default all")
@@ -90,7 +89,6 @@ class PrepareCohort(Step):
 
 
 class EstimatorInputSpec(StepInputSpec):
-    code_version = code_of("steps.fitting")
     a = traits.Either(
         traits.Enum("adaptive", "cv"),
         traits.Float,

@@ -7,13 +7,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bids_dhlmm.analyses._from_files import graph_tables
 from bids_dhlmm.measures._graphs import DENSITIES
-from nipype_interfaces._base import Step, StepInputSpec, code_of
+from nipype_interfaces._base import Step, StepInputSpec
 from nipype_interfaces._fitting import as_runs, subjects_input
 from nipype_interfaces._inputs import networks_input, serial_input, threads_input
 
 
 class _GraphInputSpec(StepInputSpec):
-    code_version = code_of("analyses._from_files")
     in_files = subjects_input(mandatory=True)
     networks = networks_input()
     densities = traits.List(

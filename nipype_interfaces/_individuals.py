@@ -7,13 +7,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bids_dhlmm.analyses._people_from_files import norm_tables, own_network_tables
 from bids_dhlmm.individuals import IndividualNetworks, Norms
-from nipype_interfaces._base import Step, StepInputSpec, code_of
+from nipype_interfaces._base import Step, StepInputSpec
 from nipype_interfaces._fitting import as_runs, subjects_input
 from nipype_interfaces._inputs import alpha_input, networks_input, serial_input, threads_input
 
 
 class _PersonInputSpec(StepInputSpec):
-    code_version = code_of("analyses._people_from_files")
     in_files = subjects_input(mandatory=True)
     alpha = alpha_input()
     serial = serial_input("prewhiten")

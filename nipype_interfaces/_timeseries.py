@@ -13,11 +13,10 @@ from bids_dhlmm.settings import STRATEGIES, Cleaning
 from bids_dhlmm.steps._participant import extract_run
 from bids_dhlmm.steps._serial import downsample_file, prewhiten_file
 from bids_dhlmm.steps._tasks import remove_from_file, run_at
-from nipype_interfaces._base import Step, StepInputSpec, code_of
+from nipype_interfaces._base import Step, StepInputSpec
 
 
 class _SeriesInputSpec(StepInputSpec):
-    code_version = code_of("steps._participant", "steps._serial")
     in_file = File(exists=True, mandatory=True, desc="a time series, frames × regions")
     out_file = File(hash_files=False, desc="the .tsv to write; by default named after in_file")
 

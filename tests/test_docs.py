@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 
 from bids_dhlmm import load_results
-from bids_dhlmm.analyses import _runner
+from bids_dhlmm.analyses import _ask
 from tests.files import PLAIN, cohort, write_plain
 
 ROOT = Path(__file__).parents[1]
@@ -45,7 +45,7 @@ def test_the_analysis_in_contributing_needs_only_its_line_in_the_list(
 ):
     names = {"__name__": __name__}
     exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text())[1], names)
-    monkeypatch.setattr(_runner, "ANALYSES", [*_runner.ANALYSES, names["Strength"]])
+    monkeypatch.setattr(_ask, "ANALYSES", [*_ask.ANALYSES, names["Strength"]])
     assert app(write_plain(tmp_path / "in", cohort()), tmp_path / "out", "group", *PLAIN).code == 0
     results = load_results(tmp_path / "out")
     expected = results.subjects().abs().mean(axis=1).tolist()

@@ -1,6 +1,5 @@
 """One rule says which names are public, and where released ones are kept."""
 
-import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -16,14 +15,3 @@ def test_a_module_begins_with_an_underscore_unless_the_manual_names_it():
     }
     assert len(plain) > 5
     assert {name for name in plain if f"`{name}`" not in manual} == set()
-
-
-def test_the_code_behind_every_cache_exists():
-    """A digest of a module that has moved would never change again."""
-    calls = re.findall(
-        r'code_(?:version|of)\(("[^)]*)\)', "".join(path.read_text() for path in SOURCES)
-    )
-    modules = {name for call in calls for name in re.findall(r'"(.*?)"', call)}
-    assert len(modules) > 3
-    for name in modules:
-        assert ROOT.joinpath("bids_dhlmm", *name.split(".")).with_suffix(".py") in SOURCES

@@ -86,7 +86,7 @@ MOVED = {
     "steps.regions": ["study.regions"],
     "steps.selection": ["study.selection"],
     "steps.tables": ["analyses._from_files"],
-    "study.quality": ["analyses.quality._checks", "study._plan"],
+    "study.quality": ["analyses.quality._checks", "study._design"],
 }
 
 #: By released module: the names that have left it, and where each is now.
@@ -138,6 +138,7 @@ RETIRED = {
     ],
     "compare.regression": [Retired("SandwichRegression", "_wrappers", _MODEL)],
     "io.read.participants": [Retired("read_participants has_column", "_wrappers", "pandas")],
+    "io.write.fingerprint": [Retired("code_version", "_wrappers", "bids_dhlmm.__version__")],
     "report.figures": [
         Retired(
             "Ordering order_regions matrices contrast glass_brain influence diagnostics",

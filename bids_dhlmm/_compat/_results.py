@@ -1,7 +1,7 @@
 """What a group analysis handed to the writers and the report, and its form today."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import GroupFit, Measured, Origin, Study
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.measures._analysis import Measures
 from bids_dhlmm.analyses.population._analysis import Population, edges_of
@@ -26,6 +27,7 @@ from bids_dhlmm.settings import LEVELS, Question, Serial
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._variability import Variability
 from bids_dhlmm.study._layout import Regions
+from bids_dhlmm.study._store import GroupFit, Measured, Store
 from bids_dhlmm.study._understood import Understood
 
 
@@ -135,7 +137,7 @@ def as_result(findings: Findings) -> ModelResult:
             fit.estimator,
             edges_of(study, fit),
             fit.facts,
-            list(fit.sources),
+            study.series_of(fit.rows),
             fit.occasions,
             between.by_fit.get(fit.name) if between else None,
         )
@@ -150,14 +152,14 @@ def as_result(findings: Findings) -> ModelResult:
         covariates=study.covariates,
         tool=origin.tool,
         common=as_fit(study.main_fit),
-        frame_seconds=origin.frame_seconds,
+        frame_seconds=origin.tr and origin.tr * (study.main_fit.facts["downsample_factor"] or 1),
         sample=origin.sample,
         quality=quality.found,
-        scans=origin.scans,
+        scans=study.table,
         companions=[each.values for each in study.tested if each.values.measure != "direct"],
         occasions=population.occasions,
         keys=study.direct.values.keys,
-        kinds=list(origin.question.occasions),
+        kinds=list(study.question.occasions),
         response_costs=origin.response_costs,
         understood=origin.understood,
     )
@@ -171,9 +173,11 @@ def as_findings(
     study = _as_study(result, question, serial)
     assert study.origin is not None
     by_name = {str(k): each for k, each in enumerate(result.contrasts)}
+    if study.common is None:  # No fit lists everyone, so nobody can be named.
+        by_name = {name: replace(contrast, people=None) for name, contrast in by_name.items()}
     compared = Contrasts(study, Comparison({}, by_name))
     fits = filter(None, [*result.fits, result.common])
-    analyses: list[Analysis | None] = [
+    analyses: list[Analysis] = [
         Sample(study, study.origin),
         Measures(study),
         compared,
@@ -181,36 +185,71 @@ def as_findings(
         Population(study, {fit.name: fit.edges for fit in result.fits}, result.occasions),
     ]
     if result.quality is not None and result.quality.influence is not None:
-        analyses.append(QualityChecks(study, study.origin, result.quality))
-    else:
-        analyses.append(QualityChecks.run(study, Findings(study)))
-    return Findings(study, list(filter(None, analyses)))
+        analyses.append(QualityChecks(study, result.quality))
+    kinds = [Sample, Measures, Contrasts, BetweenPeople, Population, QualityChecks]
+    return Findings(study, kinds, {type(analysis): analysis for analysis in analyses})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ReleasedStore(Store):
+    has_frames = True
+    facts: dict[str, Any]
+
+    def autocorrelation(self) -> Floats:
+        return self.facts["autocorrelation"]
 
 
 def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
+    common = result.common or next((fit for fit in result.fits if not fit.name), None)
+    main, quality = common or result.fits[0], result.quality or Quality()
+    sources: list[list[str]] = []
+
     def as_fit(fit: CohortFit) -> GroupFit:
+        sources.append(fit.sources)  # The fit's one row leads to all its series.
+        rows = np.array([len(sources) - 1])
         return GroupFit(
-            fit.name,
-            fit.estimator,
-            fit.participants,
-            np.arange(len(fit.participants)),
-            occasions=fit.conditions,
-            facts=fit.facts,
-            sources=fit.sources,
+            fit.name, fit.estimator, fit.participants, rows, None, fit.conditions, fit.facts
         )
 
     def measured(values: Connectomes) -> Measured:
         return Measured(ConnectomeMeasure(values.measure, **asdict(serial)), values)
 
-    common = result.common or next((fit for fit in result.fits if not fit.name), None)
-    model, found = (common or result.fits[0]).estimator, result.quality or Quality()
+    model = main.estimator
     values, weights = model.subject_values(), model.subject_weights_
-    direct = measured(
-        Connectomes(values, weights, model.regions_, model.directed, keys=result.keys)
-    )
-    compared = any(each.measure == "direct" for each in result.contrasts)
-    return Study(
+    direct = Connectomes(values, weights, model.regions_, model.directed, keys=result.keys)
+    given = {each.measure: measured(each) for each in (direct, *result.companions)}
+    tested = {each.measure for each in result.contrasts} | (set(given) - {"direct"})
+    tested &= set(given)
+    question = replace(question, measure=tuple(tested), graph=False, model=(result.model,))
+    people = pd.DataFrame({"participant_id": main.participants})
+    if result.scans is None:
+        question = replace(question, within=(), paired=None)
+    store = _ReleasedStore(
         regions=Regions(result.regions),
+        scans=people.assign(occasion=list(main.conditions) or "", motion=np.nan, site=np.nan),
+        directed=model.directed,
+        given=given,
+        facts=main.facts,
+    )
+    if quality.motion is not None:
+        store.scans["motion"] = people["participant_id"].map(quality.motion)
+    factor = main.facts.get("downsample_factor") or 1
+    origin = Origin(
+        stem=result.stem,
+        tool=result.tool,
+        inclusion=result.inclusion,
+        sample=result.sample,
+        series=sources,
+        column_names={"motion": str(getattr(quality.motion, "name", "motion"))},
+        tr=result.frame_seconds and result.frame_seconds / factor,
+        response_costs=result.response_costs,
+        understood=result.understood,
+        atlas=result.stem.rpartition("atlas-")[2].replace("unknown", ""),
+    )
+    table = people if result.scans is None else result.scans
+    study = Study(store, question, None, table, origin=origin)  # type: ignore[arg-type]
+    # These stand in for what a study now works out from its design and its store.
+    vars(study).update(
         testing=Testing(
             alpha=question.alpha,
             correction=question.correction,
@@ -221,22 +260,8 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
             regions=question.test_regions or None,
         ),
         covariates=result.covariates,
-        tested=([direct] if compared else []) + list(map(measured, result.companions)),
         common=as_fit(common) if common else None,
-        direct=direct,
+        direct=given["direct"],
         groups=[as_fit(fit) for fit in result.fits if fit.name],
-        origin=Origin(
-            stem=result.stem,
-            question=question,
-            tool=result.tool,
-            inclusion=result.inclusion,
-            sample=result.sample,
-            scans=result.scans,
-            motion=found.motion,
-            sites=found.sites,
-            frame_seconds=result.frame_seconds,
-            response_costs=result.response_costs,
-            understood=result.understood,
-            atlas=result.stem.rpartition("atlas-")[2].replace("unknown", ""),
-        ),
     )
+    return study

@@ -9,6 +9,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.io.read._participants import ParticipantsTable, _read
+from bids_dhlmm.io.write import _fingerprint
 from bids_dhlmm.pipeline._resources import _fitting
 from bids_dhlmm.stats._debias import Scores, _Projections, _Tally
 from bids_dhlmm.stats._kernels import (
@@ -149,3 +150,7 @@ def project_columns(
     found = (projections, information, vectors, numbers)
     advance_projections(design, corrections, first, True, True, gram, *lassos, tol, *found)
     return int(np.sum(numbers[:, OUTCOME] == FAILED))
+
+
+def code_version(*modules: str) -> str:
+    return _fingerprint.code_version()

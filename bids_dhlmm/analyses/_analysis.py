@@ -1,8 +1,10 @@
 """What an analysis is, and what several found."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
+
+import pandas as pd
 
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.report._section import Page, PersonalPart, Section
@@ -13,13 +15,18 @@ _Analysis = TypeVar("_Analysis", bound="Analysis")
 
 @dataclass(frozen=True)
 class Analysis:
-    """One question's results. A subclass adds them as fields, and overrides what it has to say."""
+    """Some results. A subclass adds them as fields, and overrides what it has to say."""
+
+    #: What the study must have; see ``Study.has``.
+    needs: ClassVar[tuple[str, ...]] = ()
+    #: Whether it is about the question, and not about the data whatever is asked.
+    of_question: ClassVar[bool] = True
 
     study: Study
 
     @classmethod
-    def run(cls, study: Study, earlier: "Findings") -> Self | None:
-        """Do the computing. None if it does not apply to this study."""
+    def run(cls, study: Study, findings: "Findings") -> Self | None:
+        """Do the computing, or return None if it was not asked for."""
         return cls(study)
 
     def tables(self) -> Iterable[Output | SharedTable]:
@@ -35,6 +42,10 @@ class Analysis:
 
     def announcements(self) -> list[str]:
         """Lines for the terminal."""
+        return []
+
+    def answers(self, findings: "Findings") -> list[str]:
+        """Return the lines on which a command ends."""
         return []
 
     def follow_ups(self) -> dict[str, str]:
@@ -56,44 +67,73 @@ class Analysis:
 
 @dataclass
 class Findings:
-    """The analyses of one study that have run."""
+    """A study's analyses. Each runs when it is first wanted, by the caller or by another."""
 
     study: Study
-    analyses: list[Analysis] = field(default_factory=list)
+    kinds: Sequence[type[Analysis]]
+    results: dict[type[Analysis], Any] = field(default_factory=dict)
 
     def get(self, kind: type[_Analysis]) -> _Analysis | None:
-        return next((each for each in self.analyses if isinstance(each, kind)), None)
+        """Return one analysis, or None if it does not apply."""
+        if kind not in self.results:
+            applies = kind in self.kinds and all(map(self.study.has, kind.needs))
+            self.results[kind] = kind.run(self.study, self) if applies else None
+        return self.results[kind]
+
+    def run_all(self) -> list[Analysis]:
+        """Return every analysis that applies, in the order of the report."""
+        return list(filter(None, map(self.get, self.kinds)))
 
     def tables(self) -> Iterator[Output | SharedTable]:
-        for analysis in self.analyses:
+        for analysis in self.run_all():
             yield from analysis.tables()
 
+    def data_frames(self) -> dict[str, pd.DataFrame]:
+        """Return each table that would be written, by the name of its file."""
+        return {
+            output.kind if isinstance(output, SharedTable) else output.name.after(""): output.rows
+            for output in self.tables()
+            if output.rows is not None
+        }
+
     def sections(self, page: Page) -> list[Section]:
-        return list(filter(None, (analysis.section(page, self) for analysis in self.analyses)))
+        return list(filter(None, (analysis.section(page, self) for analysis in self.run_all())))
 
     def personal_parts(self) -> Iterator[PersonalPart]:
-        for analysis in self.analyses:
+        for analysis in self.run_all():
             yield from analysis.personal_parts()
 
     def methods(self, page: Page) -> str:
-        return " ".join(sentence for each in self.analyses for sentence in each.methods(page))
+        return " ".join(sentence for each in self.run_all() for sentence in each.methods(page))
 
     def announcements(self) -> list[str]:
-        return [line for analysis in self.analyses for line in analysis.announcements()]
+        """Return the lines for the terminal, but for the ``answers``."""
+        in_order = sorted(self.run_all(), key=lambda analysis: analysis.of_question)
+        lines, answers = (
+            (line for each in in_order for line in each.announcements()),
+            self.answers(),
+        )
+        return [line for line in lines if line not in answers]
+
+    def answers(self) -> list[str]:
+        """Return what answers the question; or if none was asked, what the data show."""
+        asked = [line for each in self.run_all() for line in each.answers(self)]
+        about_data = [analysis for analysis in self.run_all() if not analysis.of_question]
+        return asked or [line for analysis in about_data for line in analysis.announcements()]
 
     def follow_ups(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
-        for analysis in self.analyses:
+        for analysis in self.run_all():
             for name, sentence in analysis.follow_ups().items():
                 found.setdefault(name, []).append(sentence)
         return found
 
     def doubts(self) -> dict[str, str]:
-        return {name: what for each in self.analyses for name, what in each.doubts().items()}
+        return {name: what for each in self.run_all() for name, what in each.doubts().items()}
 
     def notes(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
-        for analysis in self.analyses:
+        for analysis in self.run_all():
             for participant, own in analysis.notes().items():
                 found.setdefault(participant, []).extend(own)
         return found

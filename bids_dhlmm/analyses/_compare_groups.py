@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_dhlmm.analyses._from_scans import study_of
-from bids_dhlmm.analyses._runner import run_analyses
+from bids_dhlmm.analyses._from_scans import ask_scans
 from bids_dhlmm.analyses.confounds._analysis import Confounds
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
@@ -41,6 +40,7 @@ def compare_groups(
     serial: str | None = None,
     seeds: Collection[Hashable] | None = None,
     scan_facts: Any = None,
+    graph: bool = False,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -104,12 +104,14 @@ def compare_groups(
     scan_facts : dict or DataFrame, optional
         A value for each scan of anything that may pass for a difference, such as ``"motion"`` or
         ``"repetition time"``. You are warned if one goes with a tested term.
+    graph : bool, default=False
+        Also test graph measures, such as efficiency and modularity.
 
     Returns
     -------
     Comparison
         Contrasts are named ``"A vs B"`` (A minus B), ``"omnibus"`` (three or more groups), and
-        after each other term.
+        after each other term. Its ``tables`` has all that the command would write.
 
     Examples
     --------
@@ -125,7 +127,7 @@ def compare_groups(
     >>> result.edges().query("significant")[["source", "target"]].to_numpy().tolist()
     [[0, 1]]
     """
-    study, fits = study_of(
+    findings, fits = ask_scans(
         subjects,
         groups,
         covariates,
@@ -150,10 +152,11 @@ def compare_groups(
         test_regions=test_regions,
         seeds=seeds,
         scan_facts=scan_facts,
+        graph=graph,
     )
-    findings = run_analyses(study, [Contrasts, Confounds, BetweenPeople])
+    findings.get(Confounds)  # For its warnings. The other checks wait until they are asked for.
     between = findings.get(BetweenPeople)
     compared = between.compared if between else findings.get(Contrasts)
     assert compared is not None
-    common = study.common.estimator if study.common else None
-    return replace(compared.comparison, fits=fits, common=common)
+    common = findings.study.common.estimator if findings.study.common else None
+    return replace(compared.comparison, fits=fits, common=common, _tables=findings.data_frames)

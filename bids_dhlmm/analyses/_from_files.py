@@ -6,9 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_dhlmm.analyses._from_scans import study_of
-from bids_dhlmm.analyses._runner import run_analyses
-from bids_dhlmm.io.read._participants import MOTION_NAMES, SITE_NAMES, named_like
+from bids_dhlmm.analyses._from_scans import ask_scans
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.write._tables import write_table
@@ -35,21 +33,19 @@ def comparison_tables(
     """
     prepared = _prepare([*subjects, *(earlier or ())], model)
     series: Any = prepared.named()
-    covariates = question.get("covariates") or {}
-    for check, pattern in (("site", SITE_NAMES), ("motion", MOTION_NAMES)):
-        named = (covariates[name] for name in named_like(pattern, covariates))
-        values = question.get(check) or next(named, None)
-        question[check] = values and [*values, *(values if earlier else ())]
+    for fact in ("site", "motion"):
+        if earlier and question.get(fact):
+            question[fact] = [*question[fact], *question[fact]]
     scans = [*subjects, *(earlier or ())]
     question["scan_facts"] = _facts_of_sidecars(scans) | (question.get("scan_facts") or {})
     if earlier:
         series = {"later": series[: len(subjects)], "earlier": series[len(subjects) :]}
     else:
         question["sessions"] = prepared.facts["sessions"]
-    study, _ = study_of(series, paired=bool(earlier), model=model, **question)
+    findings, _ = ask_scans(series, paired=bool(earlier), model=model, **question)
     outputs, written = [], []
     by_level: dict[str, list[str]] = {level: [] for level in LEVELS}
-    for output in run_analyses(study).tables():
+    for output in findings.tables():
         if isinstance(output, Output) and output.name.of.startswith("contrast-"):
             if output.name.kind == "variabilitytest":  # As it was released.
                 output = output._replace(name=output.name._replace(kind="variability"))

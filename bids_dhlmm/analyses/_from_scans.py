@@ -1,31 +1,31 @@
-"""A study from scans in memory, as ``compare_groups`` and Nipype have them."""
+"""Ask a question of scans in memory, as ``compare_groups`` and Nipype have them."""
 
 import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from bids_dhlmm._arrays import Ints
+from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses._arguments import CONDITION, FAMILY, PERSON, tabulate
-from bids_dhlmm.analyses._study import Frames, GroupFit, Measured, Study
-from bids_dhlmm.compare._repeats import Repeats
+from bids_dhlmm.analyses._ask import ask
+from bids_dhlmm.compare._scan_facts import scan_facts
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._levels import levels_of
-from bids_dhlmm.errors import BadData, DesignError
+from bids_dhlmm.errors import DesignError
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
+from bids_dhlmm.settings import MEASURES, Question
 from bids_dhlmm.stats._base import check_subject_count
 from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_sessions, kept_frames, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
-from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.study._layout import Regions
+from bids_dhlmm.study._memory_store import MemoryStore, fit_by_name
+from bids_dhlmm.study._store import Measured, Part, Store
 
 #: Separate fits shrink unequally when one group is this many times the size of another.
 UNEQUAL_SIZES = 1.5
@@ -34,7 +34,7 @@ UNEQUAL_SIZES = 1.5
 Fits = dict[Hashable, NetworkModel]
 
 
-def study_of(
+def ask_scans(
     subjects: Sequence[Any] | Mapping[Hashable, Any],
     groups: Any = None,
     covariates: Any = None,
@@ -48,9 +48,12 @@ def study_of(
     sessions: Any = None,
     person: Any = None,
     serial: str | None = None,
+    graph: bool = False,
     **testing: Any,
-) -> tuple[Study, Fits]:
-    """The study, and each group's fit by its label. ``testing`` goes to ``SecondLevel``."""
+) -> tuple[Findings, Fits]:
+    """Return the findings, and each group's fit by its label. ``testing`` is ``SecondLevel``'s."""
+    if measure not in MEASURES:
+        raise ValueError(f"measure must be one of {list(MEASURES)}, not {measure!r}.")
     model = MixedEffectGGM() if model is None else model
     if paired and (sessions is not None or person is not None):
         raise ValueError(
@@ -68,74 +71,96 @@ def study_of(
     )
     fitted = any(isinstance(part, NetworkModel) for part in parts.values())
     if fitted:
+        _check_fitted_models(groups, measure, serial, graph)
         testing["n_permutations"] = 0
-    second = SecondLevel(
+    cohort = None if fitted else _one_cohort(parts)
+    lengths = {} if cohort is None else _lengths(cohort)
+    facts = scan_facts(
+        table,
+        lengths | _both_conditions(testing.pop("scan_facts", None), table),
+        testing.pop("site", None),
+        testing.pop("motion", None),
+    )
+    second_level = SecondLevel(
         terms,
         person=PERSON if PERSON in table else None,
         cluster=FAMILY if FAMILY in table else None,
         n_jobs=model.n_jobs,
         verbose=model.verbose,
+        scan_facts={name: list(column) for name, column in facts.items()},
+        site=list(facts["site"]) if "site" in facts else None,
+        motion=list(facts["motion"]) if "motion" in facts else None,
         **testing,
     ).check(table)
-    design, test = second.design_, [test] if isinstance(test, str) else test
-    if not design.asked(test):
-        raise DesignError("There is nothing to test. Give groups, a numeric covariate, or paired.")
-    transformer = ConnectomeMeasure(measure, model, model.n_jobs, model.verbose, serial=serial)
-    if fitted:
-        if groups is not None or measure != "direct":
-            need = "Each group needs its own fit" if measure == "direct" else f"{measure} is no fit"
-            raise ValueError(f"{need}. Give time series, not fitted models.")
-        if serial is not None:
-            raise ValueError("serial prepares time series, and these models are fitted already.")
-        fits = {name: _fit(model, part, name) for name, part in parts.items()}
-        return _study(second, Measured(transformer, _separate_values(fits, design)), test), fits
-
-    cohort = _one_cohort(parts)
-    check_sessions(sessions, cohort)
-    second.set_params(scan_facts=_lengths(cohort) | _both_conditions(second.scan_facts, table))
-    if second.networks is not None:
-        network_labels(second.networks, cohort.regions)
-    second.testing_.family(cohort.regions, False)
-    values = transformer.fit_values(cohort, clusters=design.clusters, sessions=sessions)
-    prepared = cache(partial(transformer.prepare, cohort))
-    study = _study(second, Measured(transformer, values, prepared), test)
-    if (common := transformer.model_) is None:
-        check_subject_count(len(design.firsts))
-        return study, {}
-
-    cohort, names = prepared(), list(map(str, design.people))
-    fits, own = {}, []
-    for label, rows in _own_fits(design, table, parts, terms.group).items():
-        fits[label] = _fit(
-            model,
-            Cohort([cohort.subjects[i] for i in rows], cohort.regions),
-            label,
-            clusters=None if design.clusters is None else design.clusters[rows],
-            sessions=None if sessions is None else [sessions[i] for i in rows],
-        )
-        name = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-        own.append(GroupFit(name, fits[label], [names[i] for i in rows], rows))
-    frames = Frames(cohort, sessions, _repeats(design))
-    study = replace(
-        study,
-        common=GroupFit("", common, names, np.arange(len(names)), lambda: frames),
-        direct=study.tested[0],
-        groups=own,
+    design = second_level.design_
+    varying = [factor for factor in design.factors if factor.varies and not factor.numeric]
+    question = Question(
+        model=("ggm",) if measure == "direct" and not fitted else ("none",),
+        measure=(measure,),
+        test=(test,) if isinstance(test, str) else tuple(() if test is None else test),
+        within=() if paired else tuple(factor.name for factor in varying),
         stretches=model.stretches or "none",
+        graph=graph,
     )
-    fits = fits or dict.fromkeys(parts, common)
-    return study, {label: fits[label] for label in (parts if groups is None else fits)}
+    if not design.asked(question.test):
+        raise DesignError("There is nothing to test. Give groups, a numeric covariate, or paired.")
+    scans, occasion_kind = _scans(design, facts, lengths.get("frames", np.nan))
+    described = table.drop(columns=PERSON, errors="ignore").rename(columns={FAMILY: "cluster_id"})
+    described = described.reset_index(drop=True).rename_axis("scan")
+    described = described.assign(
+        participant_id=scans["participant_id"], frames_kept=scans["frames"]
+    )
+    if cohort is None:
+        fits = {name: _fitted(model, part, name) for name, part in parts.items()}
+        values = _separate_values(fits, design)
+        store = Store(
+            regions=Regions.named(values.regions, second_level.networks),
+            scans=scans,
+            directed=values.directed,
+            given={"direct": Measured(ConnectomeMeasure(model=model), values)},
+        )
+        return ask(store, question, second_level=second_level, table=described), fits
+
+    check_sessions(sessions, cohort)
+    store = MemoryStore(
+        regions=Regions.named(cohort.regions, second_level.networks),
+        scans=scans,
+        occasion_kind=occasion_kind,
+        clusters=design.clusters,
+        directed=model.directed and measure == "direct",
+        workers=second_level.testing_.workers,
+        cohort=cohort,
+        model=model,
+        serial=serial,
+        sessions=sessions,
+    )
+    second_level.testing_.family(cohort.regions, False)  # An unknown name stops here.
+    by_label = {
+        label: Part(" ".join(map(str, label)) if isinstance(label, tuple) else str(label), "", rows)
+        for label, rows in _own_fits(design, table, parts, terms.group).items()
+    }
+    groups_apart = list(by_label.values())
+    findings = ask(store, question, second_level=second_level, table=described, parts=groups_apart)
+    if (common := findings.study.common) is None:
+        check_subject_count(len(design.firsts))
+        return findings, {}
+    fits = {label: store.fit(part).estimator for label, part in by_label.items()}
+    fits = fits or dict.fromkeys(parts, common.estimator)
+    return findings, {label: fits[label] for label in (parts if groups is None else fits)}
 
 
-def _study(model: SecondLevel, measured: Measured, terms: Collection[str] | None) -> Study:
-    return Study(
-        regions=Regions.named(measured.values.regions, model.networks),
-        testing=model.testing_,
-        covariates=model.design_.kinds,
-        tested=[measured],
-        model=model.fit(measured.values),
-        terms=terms,
-    )
+def _check_fitted_models(groups: Any, measure: str, serial: str | None, graph: bool) -> None:
+    if groups is not None or measure != "direct":
+        need = "Each group needs its own fit" if measure == "direct" else f"{measure} is no fit"
+        raise ValueError(f"{need}. Give time series, not fitted models.")
+    if serial is not None:
+        raise ValueError("serial prepares time series, and these models are fitted already.")
+    if graph:
+        raise ValueError("graph needs time series, and these are fitted models.")
+
+
+def _fitted(model: NetworkModel, part: Any, name: Hashable) -> NetworkModel:
+    return part if isinstance(part, NetworkModel) else fit_by_name(model, part, name)
 
 
 def _lengths(cohort: Cohort) -> dict[Hashable, Any]:
@@ -178,14 +203,20 @@ def _own_fits(
     } or halves
 
 
-def _repeats(design: Design) -> Repeats:
+def _scans(design: Design, facts: pd.DataFrame, frames: Any) -> tuple[pd.DataFrame, str]:
+    """Return the store's table of scans, and what its occasions are."""
     varying = [factor for factor in design.factors if factor.varies and not factor.numeric]
     varying = [design.terms.paired] if design.terms.paired else varying
     order = pd.Series(design.people).groupby(design.people).cumcount()
-    occasions = list(zip(*(factor.values for factor in varying), strict=True)) or list(order)
+    scans = facts.reindex(columns=["motion", "site"]).assign(
+        participant_id=list(map(str, design.people)),
+        occasion=list(zip(*(factor.values for factor in varying), strict=True)) or list(order),
+        frames=frames,
+    )
+    scans["minutes"] = scans["frames"] * pd.to_numeric(facts.get("repetition time"), "coerce") / 60
     names = {factor.name.casefold() for factor in varying}
-    visits = design.terms.paired or (names and names <= {"session", "session_id", "visit"})
-    return Repeats(design.people, occasions, "sessions" if visits else "occasions")
+    are_visits = design.terms.paired or (names and names <= {"session", "session_id", "visit"})
+    return scans, "sessions" if are_visits else "occasions"
 
 
 def _separate_values(fits: dict[Hashable, NetworkModel], design: Design) -> Connectomes:
@@ -208,21 +239,6 @@ def _separate_values(fits: dict[Hashable, NetworkModel], design: Design) -> Conn
             stacklevel=3,
         )
     return Connectomes(values, np.ones(len(values)), first.regions_, first.directed)
-
-
-def _fit(model: NetworkModel, part: Any, name: Hashable, **options: Any) -> NetworkModel:
-    """Fit one group, and put its name in whatever the fit has to say."""
-    if isinstance(part, NetworkModel):
-        return part
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            fit = clone(model).fit(part, **options)
-        except BadData as error:
-            raise BadData(f"In {name!r}: {error}") from error
-    for warning in caught:
-        warnings.warn(f"In {name!r}: {warning.message}", warning.category, stacklevel=3)
-    return fit
 
 
 def _aligned(fit: NetworkModel, reference: NetworkModel, name: Hashable) -> np.ndarray:

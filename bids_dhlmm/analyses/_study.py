@@ -1,33 +1,29 @@
 """What every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._arrays import Floats, Ints
-from bids_dhlmm._words import listed
-from bids_dhlmm.analyses._memory import Memory
+from bids_dhlmm._arrays import Ints
+from bids_dhlmm.analyses._origin import Origin
 from bids_dhlmm.compare import SecondLevel
-from bids_dhlmm.compare._repeats import Repeats
 from bids_dhlmm.compare.inference._testing import Testing
-from bids_dhlmm.individuals import Norms
 from bids_dhlmm.io.find._names import distinct_labels
-from bids_dhlmm.io.write._cache import Cache
-from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.measures._graph_measures import GraphValues
 from bids_dhlmm.measures._kinds import KINDS, desc_of
-from bids_dhlmm.measures._source import Source
 from bids_dhlmm.report._tables import Name, SharedTable
-from bids_dhlmm.settings import GRAPH_FAMILIES, Question
-from bids_dhlmm.stats._cohort import Cohort
-from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Question
 from bids_dhlmm.study._layout import Layout, Regions
-from bids_dhlmm.study._understood import Understood
+from bids_dhlmm.study._norm import NormScans
+from bids_dhlmm.study._store import GroupFit, Measured, Part, Store
 
+_Result = TypeVar("_Result")
+#: Without a fit, figures order the regions by the correlations of so many scans.
+SCANS_FOR_LAYOUT = 100
 _DIRECTIONS = {
     False: "Undirected: source and target are interchangeable, and matrices are symmetric.",
     True: "The source at one frame predicts the target at the next. In matrices, rows are targets "
@@ -35,159 +31,129 @@ _DIRECTIONS = {
 }
 
 
-class Measured(NamedTuple):
-    """A fitted measure, and everyone's values under it."""
-
-    measure: ConnectomeMeasure
-    values: Connectomes
-    #: Gives the scans as they were measured, if they are at hand; and a digest of the values.
-    scans: Callable[[], Cohort] | None = None
-    key: str = ""
-
-
-class NormScans(NamedTuple):
-    """The controls and the cases of a norm, which has regions of its own."""
-
-    #: Has the settings, and is not fitted yet.
-    norms: Norms
-    controls: Cohort
-    cases: Cohort
-    #: A row for each of their scans, by its name.
-    control_table: pd.DataFrame
-    case_table: pd.DataFrame
-    regions: Regions
-
-
-class Frames(NamedTuple):
-    """Some scans as they were fitted, with each run's session and each scan's person."""
-
-    cohort: Cohort
-    sessions: Any
-    repeats: Repeats
-
-
 @dataclass(frozen=True, eq=False)
-class GroupFit:
-    """The model, fitted to everyone, or to one group, or to one occasion of a group."""
+class Study:
+    """A question that is asked of a cohort. Nothing is measured or fitted until it is needed."""
 
-    #: Empty for everyone.
-    name: str
-    estimator: NetworkModel
-    #: For each scan: its person, and its row of the design.
-    participants: list[str]
-    rows: Ints
-    #: Gives the scans again, if they are at hand.
-    frames: Callable[[], Frames] | None = None
-    #: Each scan's occasion, if people have several.
-    occasions: Sequence[str] = ()
-    #: From the command: what ``load_fit`` returns beside the estimator, the series' addresses,
-    #: and a digest of all that the fit depends on.
-    facts: dict[str, Any] = field(default_factory=dict)
-    sources: Sequence[str] = ()
-    key: str = ""
-
-    @property
-    def people(self) -> list[str]:
-        return list(dict.fromkeys(self.participants))
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What only the command knows: where the scans came from, and who was left out."""
-
-    #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
-    stem: str
+    store: Store
     question: Question
-    #: The tool that wrote the input; see ``Run.tool``. "denoised" is for any tool's clean images.
-    tool: str
-    inclusion: pd.DataFrame
-    #: By participant, the design's columns; and by scan, its person, occasion and columns.
-    sample: pd.DataFrame | None = None
-    scans: pd.DataFrame | None = None
-    #: By participant, if known.
-    motion: pd.Series | None = None
-    sites: pd.Series | None = None
-    #: The seconds between the frames that were fitted, if all runs agree.
-    frame_seconds: float | None = None
-    #: For each run whose task responses were removed, the degrees of freedom that this took.
-    response_costs: Sequence[int] = ()
-    understood: Understood | None = None
-    source: Source | None = None
-    #: The address of the folder of tables.
-    folder: str = "bids::group"
-    #: The tasks and the atlas, where anything but a guess from a file's name has named them.
-    tasks: Sequence[str] = ()
-    atlas: str = ""
-    #: By participant, left out or not: the table's own column of motion, if it has one.
-    listed_motion: pd.Series | None = None
-    #: By scan, the minutes that were not censored; NaN without a repetition time.
-    minutes: Floats | None = None
-    #: What --question called it.
-    name: str = ""
+    #: The question's design, and how it is tested.
+    second_level: SecondLevel
+    #: A row a scan: its person, its occasion, the design's columns and its frames.
+    table: pd.DataFrame
+    #: The groups that get a fit of their own.
+    parts: Sequence[Part] = ()
+    origin: Origin | None = None
+    norm: NormScans | None = None
+    #: True if another model's study of the same runs has the analyses that need no model.
+    only_direct: bool = False
 
-    @property
-    def title(self) -> str:
-        return title_of(self.stem, self.tasks, self.atlas)
+    def has(self, need: str) -> bool:
+        """Say whether the study has what an analysis ``needs``."""
+        return {
+            "files": self.origin is not None,
+            "frames": self.store.has_frames,
+            "a network": self.question.wants_network,
+            "values": bool(self._kinds),
+            "correlations": not self.only_direct,
+        }[need]
 
-    @property
-    def runs(self) -> pd.DataFrame:
-        """The inclusion table's rows for runs."""
-        return self.inclusion[self.inclusion["level"] == "run"]
+    def cached(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Return ``function(self, *arguments)``, unless an earlier command has worked that out."""
+        return self.store.cache.call(function, self, *arguments)
+
+    def _cache_key(self) -> tuple[Any, ...]:
+        """Leave out what changes no number: the workers, and the places of files."""
+        resources = dict.fromkeys(("n_jobs", "verbose", "scratch"))
+        options = self.second_level.get_params() | resources, self.second_level.table_
+        question = replace(self.question, participants_file=None)
+        return self.store, question, options, self.parts, self.norm, self.only_direct
 
     @cached_property
-    def subjects(self) -> pd.DataFrame:
-        """The inclusion table's rows for subjects, by name."""
-        return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
+    def model(self) -> SecondLevel:
+        """The second-level model, with the values that are tested."""
+        features = (
+            [] if self.graph is None else self.graph.features(list(self.regions.used["name"]))
+        )
+        values = [measured.values for measured in self.tested]
+        return self.second_level.fit([*values, *features]) if values else self.second_level
 
+    @property
+    def regions(self) -> Regions:
+        return self.store.regions
 
-@dataclass(frozen=True)
-class Study:
-    """One model's scans, their values and their design."""
+    @property
+    def directed(self) -> bool:
+        return self.store.directed
 
-    regions: Regions
-    testing: Testing
-    #: Each covariate, and whether it was taken as "numeric" or "categorical".
-    covariates: dict[str, str]
-    #: The measures that are compared; the model that holds their values; and the terms to test.
-    tested: Sequence[Measured] = ()
-    model: SecondLevel | None = None
-    terms: Collection[str] | None = None
-    #: The fit to everyone, with its values even if they are not compared; and the groups' own.
-    common: GroupFit | None = None
-    direct: Measured | None = None
-    groups: Sequence[GroupFit] = ()
-    #: Gives any measure that needs no model, unless another model's study has those.
-    measure: Callable[[str], Measured] | None = None
-    #: What variability is measured between.
-    stretches: str = "none"
-    cache: Cache | None = None
-    origin: Origin | None = None
-    norm: Callable[[], NormScans] | None = None
-    #: If there are any, the model holds them too.
-    graph: GraphValues | None = None
-    memory: Memory = Memory()  # noqa: RUF009 - frozen
+    @cached_property
+    def testing(self) -> Testing:
+        return self.second_level.testing_
+
+    @cached_property
+    def covariates(self) -> dict[str, str]:
+        """Each covariate, and whether it was taken as "numeric" or "categorical"."""
+        return self.second_level.design_.kinds
+
+    @property
+    def _kinds(self) -> list[str]:
+        asked = self.question.measure if self.question.compares else ()
+        return [kind for kind in MEASURES[: 1 if self.only_direct else None] if kind in asked]
+
+    @property
+    def tested(self) -> list[Measured]:
+        """The measures that are compared."""
+        return list(map(self.store.measured, self._kinds))
+
+    @property
+    def graph(self) -> GraphValues | None:
+        return self.store.graph() if self.question.graph and not self.only_direct else None
+
+    @cached_property
+    def common(self) -> GroupFit | None:
+        """The fit to everyone, if the question needs one."""
+        needed = self.question.needs_fit and self.store.has_frames
+        return self.store.fit(self.store.everyone) if needed else None
+
+    @cached_property
+    def direct(self) -> Measured | None:
+        """That fit's values, whether or not they are compared."""
+        return None if self.common is None else self.store.measured("direct")
+
+    @cached_property
+    def groups(self) -> list[GroupFit]:
+        return list(map(self.store.fit, self.parts)) if self.question.wants_network else []
 
     @property
     def fits(self) -> list[GroupFit]:
-        """The groups', or else everyone's."""
-        return list(self.groups) or ([self.common] if self.common else [])
+        """The groups' fits, or else everyone's, if there is any."""
+        return self.groups or ([self.common] if self.common else [])
 
     @property
     def main_fit(self) -> GroupFit:
         return self.common or self.fits[0]
 
     @property
-    def directed(self) -> bool:
-        return bool(self.fits) and self.main_fit.estimator.directed
-
-    @property
     def firsts(self) -> Ints:
         """Each person's first row of the design."""
-        return np.flatnonzero(~pd.Index(self.main_fit.participants).duplicated())
+        return np.flatnonzero(~self.store.scans["participant_id"].duplicated())
+
+    def by_person(self, fact: str) -> pd.Series | None:
+        """Return each person's mean "motion" or first "site"; or None if nobody's is known."""
+        scans = self.store.scans
+        if scans[fact].isna().all():
+            return None
+        people = scans.groupby("participant_id", sort=False)[fact]
+        name = self.origin.column_names.get(fact, fact) if self.origin else fact
+        return (people.mean() if fact == "motion" else people.first()).rename(name)
 
     @cached_property
     def layout(self) -> Layout:
-        return self.regions.layout([fit.estimator.effect_ for fit in self.fits])
+        effects = [fit.estimator.effect_ for fit in self.fits]
+        if not effects and self.regions.networks is None:
+            correlations = self.store.measured("correlation").values.data[:SCANS_FOR_LAYOUT]
+            effects = [np.nan_to_num(self.regions.matrix(pd.Series(correlations.mean(axis=0))))]
+        return self.regions.layout(effects)
 
     def desc(self, measure: str = "direct") -> str:
         """What file names call a measure."""
@@ -196,18 +162,19 @@ class Study:
     def title(self, measure: str = "direct") -> str:
         return KINDS[self.desc(measure)].title
 
-    def where(self, fit: GroupFit) -> str:
+    def where(self, fit: GroupFit | None = None) -> str:
         """How a message about this model, or one of its fits, begins."""
         title = self.origin.title if self.origin else ""
-        return ", ".join(filter(None, (title, self.desc().upper(), fit.name)))
+        model = self.desc().upper() if self.fits else ""
+        return ", ".join(filter(None, (title, model, fit.name if fit else "")))
 
     def named(self, rows: Ints) -> pd.DataFrame:
-        """Whose these rows of the design are."""
-        if self.origin is not None and self.origin.scans is not None:
-            columns = ["participant_id", *self.origin.question.occasions]
-            return self.origin.scans[columns].iloc[rows].reset_index(drop=True)
-        assert self.model is not None
-        return pd.DataFrame({"participant_id": self.model.design_.people[rows], "row": rows})
+        """Say whose these rows of the design are."""
+        if self.origin is None:
+            people = self.second_level.design_.people
+            return pd.DataFrame({"participant_id": people[rows], "row": rows})
+        columns = ["participant_id", *self.question.occasions]
+        return self.table[columns].iloc[rows].reset_index(drop=True)
 
     def shared(
         self, kind: str, rows: pd.DataFrame, about: str, meanings: dict[str, str]
@@ -249,18 +216,15 @@ class Study:
             "NumberOfSubjects": len(fit.people),
             "BaseProxyWeight": fit.estimator.a_,
             "DownsampleFactor": fit.facts.get("downsample_factor"),
-            "Sources": list(fit.sources),
+            "Sources": self.series_of(fit.rows),
         }
+
+    def series_of(self, rows: Ints) -> list[str]:
+        """Return the addresses of some scans' series."""
+        if self.origin is None:
+            return []
+        return [address for row in rows for address in self.origin.series[row]]
 
     @cached_property
     def _cohort_labels(self) -> dict[str, str]:
         return distinct_labels(fit.name for fit in self.fits)
-
-
-def title_of(stem: str, tasks: Sequence[str], atlas: str) -> str:
-    """In words, what tells a study from the command's others."""
-    parts = [f"{'task' if len(tasks) == 1 else 'tasks'} {listed(tasks)}"] if tasks else []
-    if atlas:
-        parts.append(f"atlas {atlas}")
-    variants = (entity.partition("-") for entity in stem.split("_")[1:-1])
-    return ", ".join([*parts, *(f"{key} {value}" for key, _, value in variants)])

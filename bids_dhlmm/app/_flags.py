@@ -151,7 +151,7 @@ FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ),
     ],
     "fit": [
-        ("--model", "undirected, lagged, or both", {**_LIST, "choices": MODELS}),
+        ("--model", "undirected, lagged, both or none", {**_LIST, "choices": (*MODELS, "none")}),
         ("--proxy-a", "'adaptive', 'cv' or a number", {"type": _WEIGHT, "dest": "a"}),
         (
             "--inference",

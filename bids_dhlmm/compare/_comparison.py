@@ -1,6 +1,6 @@
 """The results of a comparison."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -129,6 +129,26 @@ class Comparison:
     common: NetworkModel | None = None
     alpha: float = 0.05
     remaining: Variability | None = None
+    _tables: Callable[[], dict[str, pd.DataFrame]] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Run the command's other analyses too, and return all its tables by name.
+
+        They include ``"heldout"``, ``"robustness"``, ``"confounds"`` and ``"plan"``. Only a result
+        of ``compare_groups`` has them, and only until it is pickled.
+        """
+        if self._tables is None:
+            raise ValueError(
+                "Only a fresh result of compare_groups has these tables. A SecondLevel gives them "
+                "by held_out(), robustness() and confounds()."
+            )
+        return self._tables()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the time series behind, which ``tables`` holds on to."""
+        return vars(self) | {"_tables": None}
 
     def edges(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per edge, with ``p_perm`` corrected by resampling the largest t."""

@@ -54,6 +54,8 @@ class GroupLevel:
         }
         #: The exit code of each fault met.
         self.faults: list[int] = []
+        #: The lines on which the command ends.
+        self.answers: list[str] = []
 
     def check(self) -> None:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
@@ -83,7 +85,7 @@ class GroupLevel:
                     visits := [v for v in visits if v.participant not in lone]
                 ) >= MIN_SUBJECTS * (1 + bool(question.paired)):
                     self.phenotypes.check(visits)
-                for kind in question.model:
+                for kind in question.cohorts if question.needs_fit else ["none"]:
                     size = (
                         len(visits),
                         regions if known is None else len(known),
@@ -165,7 +167,7 @@ class GroupLevel:
         records, store = self._records(self.runs[stem]), self.participants.store
         return [
             ModelRun(stem, kind, records, self.phenotypes, self.settings, store)
-            for kind in self.settings.question.model
+            for kind in self.settings.question.cohorts
         ]
 
     def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
@@ -200,7 +202,7 @@ class GroupLevel:
         return [done[run.output] for run in runs if run.output in done]
 
     def _fail(self, model: ModelRun, error: AppError) -> None:
-        log.error("%s: %s", model.title, error)
+        log.error("%s", f"{model.title}: {error}" if model.title else error)
         self.faults.append(error.exit_code)
 
     def _prepare(self, model: ModelRun) -> bool:
@@ -282,10 +284,10 @@ class GroupLevel:
             # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
             first = min(done, key=lambda model: model.model, default=None)
             inputs = self._inputs(stem)
-            key = publisher.fingerprint(inputs)
-            results = [a.analyse(tables[a], self.output, a is first, key) for a in done]
+            results = [a.analyse(tables[a], self.output, a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), inputs)
         publisher.write_report(self.cautions)
+        self.answers = publisher.answers
         if publisher.failed:
             self.faults.append(AppError.exit_code)
         if self.settings.execution.work_dir is None:

@@ -3,38 +3,37 @@
 import logging
 import shutil
 from collections.abc import Sequence
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Findings
-from bids_dhlmm.analyses._memory import Memory
-from bids_dhlmm.analyses._runner import run_analyses
-from bids_dhlmm.analyses._study import Origin, Study, title_of
+from bids_dhlmm.analyses._ask import ask
+from bids_dhlmm.analyses._origin import Origin, title_of
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.io.write._derivative import Derivative
-from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._resources import budget
-from bids_dhlmm.settings import MEASURES, Settings
+from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._limits import MOST_PER_PASS
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
 from bids_dhlmm.steps._series import SeriesStore
-from bids_dhlmm.steps.fitting import FitSteps
-from bids_dhlmm.study._file_store import Fits
+from bids_dhlmm.study._design import StudyDesign
+from bids_dhlmm.study._file_store import FileStore
 from bids_dhlmm.study._fit_files import CohortFiles
 from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._norm import norm_scans
 from bids_dhlmm.study._phenotypes import Phenotypes
-from bids_dhlmm.study._plan import StudyPlan
 from bids_dhlmm.study._records import Record
+from bids_dhlmm.study._scan_files import ScanFiles
 from bids_dhlmm.study._selection import Choice
 from bids_dhlmm.study._source import source_of
+from bids_dhlmm.study._store import Part
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +63,8 @@ class ModelRun:
 
     # These exist once ``prepare`` has succeeded.
     executor: Executor
-    plan: StudyPlan
-    fits: Fits
+    design: StudyDesign
+    store: FileStore
 
     def __init__(
         self,
@@ -79,12 +78,12 @@ class ModelRun:
         self.stem, self.model, self.phenotypes, self.settings = stem, model, phenotypes, settings
         self._tasks = sorted({r.run.entities.get("task", "unknown") for r in records} - {"unknown"})
         self._atlas = _named_atlas(records[0].run, settings) if records else ""
-        self.title = ", ".join(
-            filter(None, (title_of(stem, self._tasks, self._atlas), model.upper()))
-        )
+        fitted = model.upper() if settings.question.needs_fit else ""
+        self.title = ", ".join(filter(None, (title_of(stem, self._tasks, self._atlas), fitted)))
         self.choice = Choice(records, model, settings.question)
-        self.store = store or SeriesStore()
+        self.reader = store or SeriesStore()
         # How it is fitted, once ``prepare`` has chosen the runs.
+        self._parts: list[Part] = []
         self.cohorts: list[CohortFiles] = []
         self.scratch: Path | None = None
         self.memory_mb, self.n_blocks = 0.0, 0
@@ -96,20 +95,24 @@ class ModelRun:
         n_rows, n_regions = len(choice.rows()), len(choice.regions)
         size = (n_rows, n_regions, sum(len(record.keep) for record in choice.used))
         limits = (executor.threads, executor.memory_mb, settings.work_dir)
-        on_disk, self.memory_mb = budget(self.model, size, *limits, len(settings.question.model))
+        question = settings.question
+        fitted = self.model if question.needs_fit else "none"
+        on_disk, self.memory_mb = budget(fitted, size, *limits, len(question.model))
         self.scratch, self.executor = settings.work_dir if on_disk else None, executor
         workers = Workers(executor.cpus, progress=True, scratch=self.scratch)
-        self.plan = StudyPlan(choice, self.phenotypes, settings, known_regions, workers)
+        self.design = StudyDesign(choice, self.phenotypes, settings, known_regions, workers)
         # Threads share the Gram matrices, so one process does best unless others are asked for.
         several = executor.cpus >= 2 * executor.threads and not on_disk
         self.through_nipype = executor.plugin is not None or (several and execution.block is None)
         self._resumable = n_rows * n_regions**3 > LONG_FIT or execution.n_blocks is not None
         self.n_blocks = min(execution.n_blocks or _usual_blocks(n_rows, n_regions), n_regions)
-        self.fits = Fits(self.plan, choice, settings, self.store, self.n_blocks, self.scratch)
-        self.cohorts = self.fits.cohorts
+        self.store = self._store(workers)
+        self._parts = self.design.groups if question.wants_network else []
+        self._parts += [self.store.everyone] if question.needs_fit else []
+        self.cohorts = list(map(self.store.files, self._parts))
         log.info(
-            "%s: %d subjects, %d runs, %d regions; about %.0f MB%s.",
-            self.title,
+            "%s%d subjects, %d runs, %d regions; about %.0f MB%s.",
+            f"{self.title}: " if self.title else "",
             len(choice.participants),
             len({record.path for record in choice.used}),
             n_regions,
@@ -124,30 +127,50 @@ class ModelRun:
             )
             log.info("%s are fitted together, as one scan.", whose)
 
+    def _store(self, workers: Workers) -> FileStore:
+        choice, design, settings = self.choice, self.design, self.settings
+        cache = Cache(settings.work_dir)
+        series = ScanFiles(
+            list(design.rows.values()),
+            choice.columns,
+            choice.regions,
+            settings.serial,
+            settings.question.conditions,
+            reader=self.reader,
+            cache=cache,
+            scratch=self.scratch,
+        )
+        # A work folder may serve several outputs at once, so each has fits of its own there.
+        owner = settings.execution.work_dir and settings.output_dir
+        return FileStore(
+            regions=Regions(design.regions),
+            scans=design.scans,
+            occasion_kind=design.occasion_kind,
+            clusters=design.design.clusters,
+            directed=self.model == "mevar",
+            workers=workers,
+            cache=cache,
+            series=series,
+            fitting=settings.fitting,
+            work_dir=settings.work_dir,
+            layout_of_work=(owner, self.n_blocks),
+            title=self.title,
+        )
+
     def warn_early(self) -> None:
         """Say now what would make a long fit worthless."""
         if self.model == "mevar":
             sample = self.choice.used[:: 1 + len(self.choice.used) // 20]
-            if looks_filtered([self.store.read(r.path, r.checksum)[0].values for r in sample]):
+            if looks_filtered([self.reader.read(r.path, r.checksum)[0].values for r in sample]):
                 log.warning("%s: %s", self.title, FILTERED)
 
     def fit(self, only_block: int | None) -> None:
         """Run the fits that are not finished, in this process."""
-        for files in self.cohorts:
+        for part, files in zip(self._parts, self.cohorts, strict=True):
             if files.is_done(self.n_blocks, only_block):
                 continue
-            log.info("Fitting %s.", self._title_of(files))
-            steps = FitSteps(
-                self.fits.prepared(files, self.model),
-                self.model,
-                self.settings.fitting,
-                n_threads=self.executor.threads,
-                stretches="none",  # Measured afterwards, when the design and networks are known.
-                scratch=self.scratch,
-                memory_mb=self.executor.memory_mb,
-                verbose=True,
-                scoring=files is self.cohorts[-1],
-            )
+            log.info("Fitting %s.", self.store.title_of(part))
+            steps = self.store.recipe(part).steps(self.executor.threads, self.executor.memory_mb)
             files.fit(steps, self.n_blocks, only_block, self._resumable)
 
     @property
@@ -195,77 +218,45 @@ class ModelRun:
         """What a step of one of the fits reported."""
         return next(filter(None, (step_error(files.folder) for files in self.cohorts)), None)
 
-    def analyse(
-        self, inclusion: pd.DataFrame, output: Derivative, companions: bool, key: str = ""
-    ) -> Findings:
-        """``companions`` is false if another model's study has correlation and the like.
-
-        ``key`` is a digest of the code, the settings and the data.
-        """
-        skipping = self.settings.execution.skip_report
-        fits, plan, question = self.fits, self.plan, self.settings.question
-        *groups, everyone = (
-            fits.load(k, self._title_of(files), output.uri) for k, files in enumerate(self.cohorts)
+    def analyse(self, inclusion: pd.DataFrame, output: Derivative, companions: bool) -> Findings:
+        """Ask the question. Without ``companions``, another model's study has the correlations."""
+        design, question, norm = self.design, self.settings.question, None
+        if question.norm and companions:
+            norm = norm_scans(self.choice, self.phenotypes, design.regions, self.store.series)
+        findings = ask(
+            self.store,
+            question,
+            second_level=design.model,
+            table=design.table(),
+            parts=design.groups,
+            origin=self._origin(inclusion, output),
+            norm=norm,
+            only_direct=not companions,
         )
-        direct, measure = fits.direct(everyone), cache(fits.without_model)
-        kinds = question.measure if question.compares else ()
-        tested = [direct] if "direct" in kinds else []
-        if companions:
-            tested += [measure(kind) for kind in MEASURES[1:] if kind in kinds]
-        norm = partial(norm_scans, self.choice, plan, self.phenotypes, self.settings, self.store)
-        graph = fits.graph() if companions and question.graph else None
-        if tested:
-            features = [] if graph is None else graph.features(plan.names)
-            plan.model.fit([*(each.values for each in tested), *features])
-        study = Study(
-            regions=Regions(plan.regions),
-            testing=plan.model.testing_,
-            covariates=plan.design.kinds,
-            tested=tested,
-            model=plan.model,
-            terms=question.test,
-            common=everyone,
-            direct=direct,
-            groups=groups,
-            measure=measure if companions else None,
-            stretches=question.stretches,
-            cache=fits.cache,
-            origin=self._origin(inclusion, output, everyone.facts["downsample_factor"]),
-            norm=norm if companions and question.norm else None,
-            graph=graph,
-            memory=Memory(fits.cache, digest(key, everyone.key, companions), skipping),
-        )
-        findings = run_analyses(study)
-        measure.cache_clear()
-        fits.release()
+        findings.run_all()
+        self.store.release_frames()
         return findings
 
-    def _origin(
-        self, inclusion: pd.DataFrame, output: Derivative, downsample_factor: int | None
-    ) -> Origin:
-        plan, choice, used = self.plan, self.choice, self.choice.used
+    def _origin(self, inclusion: pd.DataFrame, output: Derivative) -> Origin:
+        design, choice, used = self.design, self.choice, self.choice.used
         trs = {record.tr and round(record.tr, 2) for record in used}
-        tr = trs.pop() if len(trs) == 1 else None
-        inclusion.loc[inclusion["level"] == "region", "name"] = list(plan.regions["name"])
+        inclusion.loc[inclusion["level"] == "region", "name"] = list(design.regions["name"])
         costs = {record.path: record.response_cost for record in used}
         return Origin(
             stem=self.stem,
-            question=self.settings.question,
             tool="denoised" if used[0].run.denoised else used[0].run.tool,
             inclusion=inclusion,
-            sample=plan.sample(),
-            scans=plan.scans(),
-            motion=plan.motion_by_person(),
-            sites=plan.site_by_person(),
-            frame_seconds=tr and tr * (downsample_factor or 1),
+            sample=design.sample(),
+            series=[list(map(output.uri, paths)) for paths in self.store.series.paths],
+            column_names=design.column_names,
+            tr=trs.pop() if len(trs) == 1 else None,
             response_costs=[cost for cost in costs.values() if cost],
             understood=choice.understood,
-            source=source_of(plan.regions, choice.columns, used, self.settings.cleaning),
+            source=source_of(design.regions, choice.columns, used, self.settings.cleaning),
             folder=output.uri(output.tables),
             tasks=self._tasks,
             atlas=self._atlas,
-            listed_motion=plan.listed_motion(),
-            minutes=plan.minutes(),
+            listed_motion=self.phenotypes.listed_motion_by_person(),
             name=output.question or "",
         )
 
@@ -275,6 +266,3 @@ class ModelRun:
             for folder in files.folder.iterdir():
                 if folder != files.fit_file.parent:
                     shutil.rmtree(folder, ignore_errors=True)
-
-    def _title_of(self, files: CohortFiles) -> str:
-        return f"{self.title}, {files.name}" if files.name else self.title

@@ -107,7 +107,7 @@ class ParticipantLevel:
             else []
         )
         shared = [
-            code_version("steps._participant"),
+            code_version(),
             asdict(self.cleaning),
             self.settings.selection.regions_in_rows,
         ]

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
-from importlib import metadata
 from itertools import chain
 from pathlib import Path
 from platform import python_version
@@ -18,6 +17,7 @@ from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses.sample._analysis import inclusion_table
 from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
+from bids_dhlmm.io.write._cache import versions
 from bids_dhlmm.io.write._derivative import Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.pipeline._questions import list_questions, unlist_question
@@ -30,7 +30,6 @@ from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Cleaning, Settings
 log = logging.getLogger(__name__)
 
 TABLES_AT_ONCE = 8
-_LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybids"
 
 
 class Publisher:
@@ -53,14 +52,12 @@ class Publisher:
         self._notes: dict[str, dict[str, list[str]]] = {}
         #: By participant: the files that hold further parts of their page.
         self._parts: dict[str, list[str]] = {}
+        #: The lines on which the command ends.
+        self.answers: list[str] = []
         self._reports = not settings.execution.skip_report
         self._any_result = self.failed = False
         for folder in (output.root, output.tables, output.tables / "figures", output.logs):
             discard_abandoned(folder)
-
-    def fingerprint(self, inputs: str) -> str:
-        """A digest of all that shapes the results of these ``inputs``."""
-        return digest(code_version(), self.choices, inputs)
 
     def write_tables(
         self, stem: str, results: Sequence[Findings], inclusion: pd.DataFrame, inputs: str
@@ -85,11 +82,12 @@ class Publisher:
                 self._notes.setdefault(participant, {})[_title(findings)] = notes
             for line in findings.announcements():
                 log.info("%s", line)
+            self.answers += findings.answers()
         finish_figures: Callable[[], list[File]] = list
         with self._drawing():
             chapters = [chapter(self.report, each, self._reports) for each in results]
             finish_figures = self.report.begin(chapters)
-        self._fingerprints.append(self.fingerprint(inputs))
+        self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:], *GRAPH_FAMILIES}
         for model in sorted(self.output.parts_of_other_inputs(stem, inputs) - replaced - {""}):
             log.warning(
@@ -135,12 +133,11 @@ class Publisher:
         if not self._any_result:
             return
         root = self.output.root
-        versions = {"bids-dhlmm": code_version(), "python": python_version()}
-        versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
+        used = versions() | {"python": python_version()}
         logs = self.output.logs.relative_to(root)
         files: list[File] = [
             (f"{logs}/settings.json", partial(write_json, content=asdict(self.settings))),
-            (f"{logs}/versions.json", partial(write_json, content=versions)),
+            (f"{logs}/versions.json", partial(write_json, content=used)),
         ]
         if not self.failed:
             with self._drawing():
@@ -205,4 +202,5 @@ def chapter(report: GroupReport, findings: Findings, shown: bool = True) -> Chap
 def _title(findings: Findings) -> str:
     study = findings.study
     title = f"{study.title()} ({'VAR' if study.directed else 'GGM'})"
+    title = title if study.fits else "Connectivity"
     return f"{title}: {study.origin.title}" if study.origin and study.origin.title else title

@@ -13,7 +13,14 @@ import joblib
 import psutil
 
 from bids_dhlmm.errors import BadData, IOFailure, UsageError
-from bids_dhlmm.stats._limits import MAX_SUBJECTS, MIN_SUBJECTS, disk_mb, memory_mb, tiled_memory_mb
+from bids_dhlmm.stats._limits import (
+    BASE_MB,
+    MAX_SUBJECTS,
+    MIN_SUBJECTS,
+    disk_mb,
+    memory_mb,
+    tiled_memory_mb,
+)
 
 _CPU_VARIABLES = (
     "SLURM_CPUS_PER_TASK",
@@ -73,7 +80,13 @@ def budget(
     n_models: int = 1,
 ) -> Budget:
     """For ``size`` subjects, regions and frames in all. Refuses what no tile or no disk can fit."""
-    n_subjects, n_regions, _ = size
+    n_subjects, n_regions, n_frames = size
+    if (
+        model == "none" and n_subjects <= MAX_SUBJECTS
+    ):  # The frames twice, and two measures' values.
+        need = BASE_MB + 8e-6 * (2 * n_frames * n_regions + n_subjects * n_regions**2)
+        return Budget(need > limit_mb, min(need, limit_mb))
+    model = "ggm" if model == "none" else model
     tiles = tiled_memory_mb(model, n_subjects, max(n_regions, 1), n_threads)
     whole = tiles + n_models * (
         memory_mb(model, *size, n_threads) - memory_mb(model, 0, n_regions, 0)

@@ -81,6 +81,8 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
             counted(len(unread), "run"),
             extra={"housekeeping": True},
         )
+    for answer in group.answers if group else ():
+        log.info("%s", answer, extra={"answer": True})
     return next(iter(unread + (group.faults if group else [])), 0)
 
 

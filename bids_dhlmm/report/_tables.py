@@ -13,6 +13,7 @@ from bids_dhlmm.io.write._atomic import write_json
 from bids_dhlmm.io.write._glossary import describe_columns
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.measures._kinds import KINDS
+from bids_dhlmm.settings import GRAPH_FAMILIES
 from bids_dhlmm.stats._inference import edge_matrix
 
 #: A file's name, and the function that writes it to a path.
@@ -30,11 +31,11 @@ class Name(NamedTuple):
     stat: str = ""
 
     def after(self, stem: str) -> str:
-        """With no ``stem`` there is only one measure, which is not named."""
+        """With no ``stem`` there is only one measure of edges, which is not named."""
         entities = [stem, self.of]
         if self.stat:
             entities.append(f"stat-{self.stat}")
-        if self.desc and stem:
+        if self.desc and (stem or self.desc in GRAPH_FAMILIES):
             entities.append(f"desc-{self.desc}")
         return "_".join(filter(None, [*entities, self.kind]))
 
@@ -46,6 +47,8 @@ class Output(NamedTuple):
     sidecar: dict[str, Any]
     #: For one person's file: its folder within the output's, and how its name begins.
     start: str = ""
+    #: What it holds, if it is a table.
+    rows: pd.DataFrame | None = None
 
 
 class SharedTable(NamedTuple):
@@ -64,7 +67,7 @@ def table(
     meanings = meanings or {}
     columns = describe_columns([each for each in rows if each not in meanings], name.kind)
     columns |= {each: {"Description": meanings[each]} for each in rows if each in meanings}
-    return Output(name, "tsv", partial(write_table, table=rows), columns | sidecar)
+    return Output(name, "tsv", partial(write_table, table=rows), columns | sidecar, rows=rows)
 
 
 def arrays(name: Name, content: dict[str, Any], sidecar: dict[str, Any]) -> Output:

@@ -37,7 +37,12 @@ class DiskArray:
         self._row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
         self._panels: dict[int, np.ndarray] = {}
         self._lock = threading.Lock()
+        self._name = file.name
         weakref.finalize(self, file.close)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let another process read the same file, if that has a name."""
+        return _reopened, (os.fspath(self._name), self.shape, self.dtype, self._offset)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -99,6 +104,10 @@ class DiskArray:
             if not (count := call(self._descriptor, [left], position)):
                 raise OSError("A file in the work folder ends too soon")
             left, position = left[count:], position + count
+
+
+def _reopened(name: str, *layout: Any) -> DiskArray:
+    return DiskArray(Path(name).open("rb"), *layout)
 
 
 def _span(key: Any, length: int) -> tuple[int, int]:

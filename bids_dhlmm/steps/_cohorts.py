@@ -57,7 +57,7 @@ class Prepared:
     def _run(self, k: int) -> Floats:
         return with_windows(self.runs[k], "windows" in self.facts and self.facts["windows"][k])
 
-    def _subset(self, subjects: Sequence[int], clusters: Sequence[int] | None) -> "Prepared":
+    def _subset(self, subjects: Sequence[int]) -> "Prepared":
         """Some subjects. The autocorrelation stays that of all."""
         facts = self.facts
         starts = np.searchsorted(facts["owners"], range(len(facts["frames_used"]) + 1))
@@ -67,7 +67,6 @@ class Prepared:
             "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
             "sessions": [facts["sessions"][k] for k in subjects],
             "windows": [facts["windows"][k] for k in runs],
-            "clusters": clusters,
             "frames_used": facts["frames_used"][list(subjects)],
         }
         return Prepared(Lazy(self.runs.__getitem__, runs.tolist()), facts | own, self.on_disk)

@@ -1,186 +1,183 @@
-"""A study's fits as files: where each is kept, the frames that it takes, and what it found."""
+"""The store of a cohort whose series are files, and whose fits may be made by other jobs."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.frozen import FrozenEstimator
 
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm._words import counted
-from bids_dhlmm.analyses._study import Frames, GroupFit, Measured
-from bids_dhlmm.io.write._cache import Cache
-from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.io.write._cache import key_of
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
-from bids_dhlmm.measures._graph_measures import GraphValues, graph_values
 from bids_dhlmm.measures._measure import from_archive, to_archive
 from bids_dhlmm.measures._preparation import PreparedCohort
-from bids_dhlmm.settings import Settings
-from bids_dhlmm.steps._cohorts import Prepared, prepare
-from bids_dhlmm.steps._series import SeriesStore
-from bids_dhlmm.steps.fitting import load_fit
+from bids_dhlmm.settings import Fitting, Serial
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.stats._storage import Computed
+from bids_dhlmm.steps._cohorts import Prepared
+from bids_dhlmm.steps.fitting import FitSteps, load_fit
 from bids_dhlmm.study._fit_files import CohortFiles
-from bids_dhlmm.study._plan import Part, StudyPlan
-from bids_dhlmm.study._selection import Choice
+from bids_dhlmm.study._scan_files import ScanFiles
+from bids_dhlmm.study._store import Frames, GroupFit, Measured, Part, Store
 
 log = logging.getLogger(__name__)
 
 WORKFLOW = "group_wf"
 
 
-class Fits:
-    """``cohorts`` are those of the plan's parts, so the last is the common fit."""
+@dataclass(frozen=True, eq=False)
+class FitRecipe:
+    """All that a fit depends on. The folder of its files is named after this."""
 
-    def __init__(
-        self,
-        plan: StudyPlan,
-        choice: Choice,
-        settings: Settings,
-        store: SeriesStore,
-        n_blocks: int,
-        scratch: Path | None,
-    ) -> None:
-        self._plan, self._choice, self._settings = plan, choice, settings
-        self._store, self._scratch, self._model = store, scratch, choice.model
-        self.cache = Cache(settings.work_dir)
-        self._prepared: dict[tuple[Path, str], Prepared] = {}
-        self.cohorts = [self._files(part, n_blocks) for part in plan.parts]
+    everyone: ScanFiles
+    #: None for the fit to everyone, which alone can value new scans.
+    rows: list[int] | None
+    clusters: list[int] | None
+    fitting: Fitting
 
-    def prepared(self, files: CohortFiles, model: str) -> Prepared:
-        """Held for the steps after the fit, which need the same frames."""
-        if (files.folder, model) not in self._prepared:
-            self._prepared[files.folder, model] = self._prepare(files, model)
-        return self._prepared[files.folder, model]
+    @cached_property
+    def prepared(self) -> Prepared:
+        serial = self.everyone.serial
+        if self.rows is None:
+            frames = self.everyone.prepared
+        elif serial.serial == "downsample" and not serial.downsample_factor:
+            frames = self.everyone.among(self.rows).prepared  # The factor is these people's own.
+        else:
+            frames = self.everyone.prepared._subset(self.rows)
+        return replace(frames, facts=frames.facts | {"clusters": self.clusters})
 
-    def _prepare(self, files: CohortFiles, model: str) -> Prepared:
-        choice, serial, everyone = self._choice, self._settings.serial, self.cohorts[-1]
-        # Only a downsampling factor that is left to the data depends on who else is fitted.
-        if files is not everyone and (serial.serial != "downsample" or serial.downsample_factor):
-            positions = {visit: k for k, visit in enumerate(everyone.runs)}
-            rows = [positions[visit] for visit in files.runs]
-            return self.prepared(everyone, model)._subset(rows, files.clusters)
-        make = partial(
-            prepare,
-            files.files,
-            model,
-            serial,
-            regions=choice.regions,
-            column_names=choice.columns,
-            clusters=files.clusters,
-            checksums=files.checksums,
-            scratch=self._scratch,
-            store=self._store,
-            frames=files.frames,
-            conditions=self._settings.question.conditions,
+    def steps(self, n_threads: int, memory_mb: float) -> FitSteps:
+        return FitSteps(
+            self.prepared,
+            self.everyone.model,
+            self.fitting,
+            n_threads=n_threads,
+            stretches="none",  # Measured afterwards, when the design and networks are known.
+            scratch=self.everyone.scratch,
+            memory_mb=memory_mb,
+            verbose=True,
+            scoring=self.rows is None,
         )
-        if self._scratch is not None:
-            return make()
-        key = digest(code_version("steps._cohorts"), self._data(files, model), files.clusters)
-        return Prepared._of(self.cache.get(f"frames_{key}", lambda: make()._content()), False)
 
-    def load(self, position: int, title: str, uri: Callable[[Path], str]) -> GroupFit:
-        files, rows = self.cohorts[position], self._plan.parts[position].rows
-        estimator, facts = load_fit(files.fit_file, on_disk=self._scratch is not None)
-        estimator.regions_ = list(self._plan.names)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FileStore(Store):
+    """A fit is read from its ``files``, so those must have been made before it is asked for."""
+
+    has_frames: ClassVar[bool] = True
+
+    series: ScanFiles
+    fitting: Fitting
+    work_dir: Path = field(compare=False)
+    #: What else tells one fit's files from another's, though it changes no number.
+    layout_of_work: Any = field(default=None, compare=False)
+    #: How messages about this cohort begin.
+    title: str = field(default="", compare=False)
+
+    def recipe(self, part: Part) -> FitRecipe:
+        def make() -> FitRecipe:
+            rows = part.rows.tolist() if part.name else None
+            clusters = None if self.clusters is None else self.clusters[part.rows].tolist()
+            return FitRecipe(self._fitted_series, rows, clusters, self.fitting)
+
+        return self._once(("recipe", part.name, *part.rows), make)
+
+    def files(self, part: Part) -> CohortFiles:
+        """Say where a fit's stages are kept."""
+        recipe = self.recipe(part)
+        name = f"{recipe.everyone.model}_{key_of(recipe, self.layout_of_work)}"
+        runs = {self.scans.index[row]: list(self.series.runs[row]) for row in part.rows}
+        folder = self.work_dir / WORKFLOW / name
+        return CohortFiles(part.name, part.condition, runs, folder, recipe.clusters)
+
+    def title_of(self, part: Part) -> str:
+        return f"{self.title}, {part.name}" if part.name else self.title
+
+    def frames(self, kind: str = "correlation") -> PreparedCohort:
+        series = self._fitted_series if kind == "direct" else self.series
+        return PreparedCohort(series.prepared.cohort.subjects, self._names)
+
+    def autocorrelation(self) -> Floats:
+        return self._once("lags", lambda: self._fitted_series.prepared.facts["autocorrelation"])
+
+    def release_frames(self) -> None:
+        """Free the memory that the frames take, once the analyses have run."""
+        self.autocorrelation()
+        for holder in (self.series, self._fitted_series, *self._made.values()):
+            if isinstance(holder, ScanFiles | FitRecipe):
+                vars(holder).pop("prepared", None)
+
+    @property
+    def _names(self) -> list[Hashable]:
+        return list(self.regions.used["name"])
+
+    @cached_property
+    def _fitted_series(self) -> ScanFiles:
+        return (
+            replace(self.series, model="mevar", serial=Serial()) if self.directed else self.series
+        )
+
+    def _measure(self, kind: str) -> Measured:
+        if kind == "direct":
+            factor = self._fitted_series.prepared.facts["downsample_factor"]
+            measure = _unfitted(
+                kind, replace(self.series.serial, downsample_factor=factor), self.workers
+            )
+            measure.set_params(model=FrozenEstimator(self.fit(self.everyone).estimator))
+            return Measured(measure, measure.fit_values(self.frames(kind)))
+        on_disk = self.workers.scratch is not None
+        stored = self.cache.call(_values, self.series, kind, on_disk=on_disk, workers=self.workers)
+        values = Connectomes(
+            stored["data"], stored["weights"], self._names, measure=kind, keys=stored["keys"]
+        )
+        return Measured(from_archive(stored | {"regions": self._names}), values)
+
+    def _fit(self, part: Part) -> GroupFit:
+        on_disk = self.workers.scratch is not None
+        estimator, facts = load_fit(self.files(part).fit_file, on_disk)
+        estimator.regions_ = self._names
         for warning in facts["warnings"]:
-            log.warning("%s: %s", title, warning)
-        if floored := int(estimator.noise_floored_.sum()):
+            log.warning("%s: %s", self.title_of(part), warning)
+        if n_floored := int(estimator.noise_floored_.sum()):
             log.warning(
                 "%s: the noise variance of %s fell to its floor, where ψ is unreliable. See "
                 "noise_floored in the node table.",
-                title,
-                counted(floored, "region"),
+                self.title_of(part),
+                counted(n_floored, "region"),
             )
 
         def frames() -> Frames:
-            sessions = self.prepared(files, self._model).facts["sessions"]
-            return Frames(self._cohort(files, self._model), sessions, self._plan.repeats(rows))
+            prepared = self.recipe(part).prepared
+            cohort = PreparedCohort(prepared.cohort.subjects, self._names)
+            return Frames(cohort, prepared.facts["sessions"], self.repeats(part.rows))
 
-        return GroupFit(
-            files.name,
-            estimator,
-            participants=[visit.participant for visit in files.runs],
-            rows=rows,
-            frames=frames,
-            occasions=[v.when for v in files.runs if v.occasion and not files.condition],
-            facts=facts,
-            sources=[uri(path) for paths in files.files for path in paths],
-            key=files.folder.name,
+        occasions = (
+            [] if part.condition else list(filter(None, self.scans["occasion"].iloc[part.rows]))
         )
+        participants = self._participants(part)
+        return GroupFit(part.name, estimator, participants, part.rows, frames, occasions, facts)
 
-    def direct(self, everyone: GroupFit) -> Measured:
-        """The fit to everyone, as a measure."""
-        measure = self._measure("direct", self._model)
-        measure.set_params(model=FrozenEstimator(everyone.estimator))
-        scans = partial(self._cohort, self.cohorts[-1], self._model)
-        return Measured(measure, measure.fit_values(scans()), scans, everyone.key)
 
-    def without_model(self, kind: str) -> Measured:
-        """Such a measure takes the frames that the GGM does."""
+def _unfitted(kind: str, serial: Serial, workers: Workers) -> ConnectomeMeasure:
+    return ConnectomeMeasure(
+        kind,
+        n_jobs=workers.count,
+        scratch=workers.scratch,
+        serial=serial.serial,
+        ar_order=serial.ar_order,
+        downsample_factor=serial.downsample_factor,
+    )
 
-        def fit() -> dict[str, Any]:
-            measure = self._measure(kind, "ggm").set_params(verbose=True)
-            values = measure.fit_values(self._cohort(self.cohorts[-1], "ggm"))
-            by_scan = {"data": values.data, "weights": values.weights, "keys": values.keys}
-            return to_archive(measure) | by_scan
 
-        code = code_version("steps._cohorts", "measures._measure")
-        name = f"{kind}_{digest(code, self._data(self.cohorts[-1], 'ggm'))}"
-        stored = self.cache.get(name, fit, unread=["data"] if self._scratch else [])
-        names = self._plan.names
-        values = Connectomes(
-            stored["data"], stored["weights"], names, measure=kind, keys=stored["keys"]
-        )
-        scans = partial(self._cohort, self.cohorts[-1], "ggm")
-        return Measured(from_archive(stored | {"regions": names}), values, scans, name)
-
-    def graph(self) -> GraphValues:
-        """Of the frames that the GGM takes."""
-        testing = self._plan.model.testing_
-
-        def measure() -> dict[str, Any]:
-            names = [visit.name for visit in self._plan.rows]
-            cohort = self._cohort(self.cohorts[-1], "ggm")
-            return graph_values(cohort, names, testing.networks, testing.workers)._asdict()
-
-        code = code_version("steps._cohorts", "measures._graph_measures")
-        key = digest(code, self._data(self.cohorts[-1], "ggm"), testing.networks)
-        return GraphValues(**self.cache.get(f"graph_{key}", measure))
-
-    def _measure(self, kind: str, model: str) -> ConnectomeMeasure:
-        serial, facts = self._settings.serial, self.prepared(self.cohorts[-1], model).facts
-        return ConnectomeMeasure(
-            kind,
-            n_jobs=self._plan.model.n_jobs,
-            scratch=self._scratch,
-            serial=serial.serial,
-            ar_order=serial.ar_order,
-            downsample_factor=facts["downsample_factor"],
-        )
-
-    def _cohort(self, files: CohortFiles, model: str) -> PreparedCohort:
-        return PreparedCohort(self.prepared(files, model).cohort.subjects, self._plan.names)
-
-    def release(self) -> None:
-        self._prepared.clear()
-
-    def _data(self, files: CohortFiles, model: str) -> list[Any]:
-        """All that decides the frames that a model gets."""
-        inputs = [[(str(r.run.output), r.checksum) for r in own] for own in files.runs.values()]
-        serial = asdict(self._settings.serial) if model == "ggm" else None
-        frames = [files.frames, sorted(self._settings.question.conditions)]
-        return [serial, self._choice.columns, self._choice.regions, inputs, frames]
-
-    def _files(self, part: Part, n_blocks: int) -> CohortFiles:
-        choice, settings, clusters = self._choice, self._settings, self._plan.design.clusters
-        everyone = list(self._plan.rows.items())
-        runs = dict(everyone[row] for row in part.rows)
-        families = None if clusters is None else clusters[part.rows].tolist()
-        options = (asdict(settings.fitting), n_blocks, families)
-        # A work folder may serve several outputs at once, so each has fits of its own there.
-        owner = settings.execution.work_dir and settings.output_dir
-        files = CohortFiles(part.name, part.condition, runs, settings.work_dir / WORKFLOW, families)
-        key = digest(owner, code_version("steps.fitting"), options, self._data(files, choice.model))
-        return files._replace(folder=files.folder / f"{choice.model}_{key}")
+def _values(series: ScanFiles, kind: str, workers: Workers) -> dict[str, Any]:
+    """Fit a measure that needs no model, and return it with the scans' values."""
+    prepared = series.prepared
+    serial = replace(series.serial, downsample_factor=prepared.facts["downsample_factor"])
+    measure = _unfitted(kind, serial, workers).set_params(verbose=True)
+    values = measure.fit_values(PreparedCohort(prepared.cohort.subjects, list(series.regions)))
+    data = Computed(values.data.shape, float, values.data.__getitem__)
+    return to_archive(measure) | {"data": data, "weights": values.weights, "keys": values.keys}

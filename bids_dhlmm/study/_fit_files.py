@@ -8,11 +8,10 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bids_dhlmm.io.write._archives import is_intact
 from bids_dhlmm.steps.fitting import FitSteps
 from bids_dhlmm.study._records import Record
+from bids_dhlmm.study._scan_files import checksums_of, frames_of, paths_of
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ class CohortFiles(NamedTuple):
 
     @property
     def files(self) -> list[list[Path]]:
-        return [[record.path for record in records] for records in self.runs.values()]
+        return paths_of(self.runs.values())
 
     @property
     def fit_file(self) -> Path:
@@ -38,13 +37,12 @@ class CohortFiles(NamedTuple):
 
     @property
     def checksums(self) -> list[str]:
-        return [record.checksum for records in self.runs.values() for record in records]
+        return checksums_of(self.runs.values())
 
     @property
     def frames(self) -> list[list[int]] | None:
         """Each run's frames, if the rows are conditions."""
-        chosen = [record.frames for records in self.runs.values() for record in records]
-        return [np.flatnonzero(own).tolist() for own in chosen if own is not None] or None
+        return frames_of(self.runs.values())
 
     @property
     def plan_file(self) -> Path:

@@ -1,54 +1,71 @@
 """The command's controls and cases, as a norm takes them."""
 
+from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from bids_dhlmm.analyses._study import NormScans
+from bids_dhlmm._arrays import Bools
 from bids_dhlmm.compare.designs._terms import OCCASION
 from bids_dhlmm.individuals import Norms
 from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
 from bids_dhlmm.measures._preparation import PreparedCohort
-from bids_dhlmm.settings import Settings
+from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._storage import Lazy
-from bids_dhlmm.steps._cohorts import prepare
-from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._controls import norm_formula
-from bids_dhlmm.study._fit_files import CohortFiles
 from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._phenotypes import FAMILY, Phenotypes
-from bids_dhlmm.study._plan import StudyPlan, facts_of_scans
+from bids_dhlmm.study._scan_files import ScanFiles
 from bids_dhlmm.study._selection import Choice
 
 
+@dataclass(frozen=True, eq=False)
+class NormScans:
+    """The controls and the cases of a norm, which has regions of its own."""
+
+    #: Has the question's settings, and is not fitted.
+    norms: Norms
+    series: ScanFiles
+    #: A row for each scan, by its name.
+    table: pd.DataFrame
+    is_control: Bools
+    regions: Regions
+
+    @property
+    def control_table(self) -> pd.DataFrame:
+        return self.table[self.is_control]
+
+    @property
+    def case_table(self) -> pd.DataFrame:
+        return self.table[~self.is_control]
+
+    def fitted(self, workers: Workers) -> Norms:
+        """Return the norm of the controls."""
+        factor = self.series.prepared.facts["downsample_factor"]
+        norms = clone(self.norms).set_params(downsample_factor=factor, n_jobs=workers.count)
+        return norms.fit(self.cohort(self.is_control), self.control_table)
+
+    def cohort(self, chosen: Bools) -> PreparedCohort:
+        """Return the frames of some of the scans."""
+        scans, rows = self.series.prepared.cohort.subjects, np.flatnonzero(chosen).tolist()
+        return PreparedCohort(Lazy(scans.__getitem__, rows), list(self.regions.used["name"]))
+
+
 def norm_scans(
-    choice: Choice, plan: StudyPlan, phenotypes: Phenotypes, settings: Settings, store: SeriesStore
+    choice: Choice, phenotypes: Phenotypes, atlas: pd.DataFrame, series: ScanFiles
 ) -> NormScans:
-    question, rows = settings.question, choice.rows(choice.norm_records)
-    files = CohortFiles("", "", rows, Path())
-    prepared = prepare(
-        files.files,
-        "ggm",
-        settings.serial,
-        regions=list(compress(choice.columns, choice.norm_regions)),
-        column_names=choice.columns,
-        checksums=files.checksums,
-        scratch=plan.model.scratch,
-        store=store,
-        frames=files.frames,
-        conditions=question.conditions,
-        gaps=True,
-    )
-    regions = Regions(plan.regions.assign(included=choice.norm_regions))
+    """Return a question's norm. ``atlas`` and ``series`` are those of its other analyses."""
+    question, rows = choice.question, choice.rows(choice.norm_records)
+    regions = Regions(atlas.assign(included=choice.norm_regions))
     motion = choice.motion(rows)
     table = phenotypes.table_of(list(rows), motion)
     motion = phenotypes.motion_to_check(motion)
     checked = {"site": phenotypes.sites, "motion": motion if motion.notna().any() else None}
     for column in (own for own in checked.values() if own is not None and own.name not in table):
         table[column.name] = column.loc[table.index]
-    for fact, values in facts_of_scans(rows, phenotypes).items():
+    for fact, values in phenotypes.facts_of_scans(rows).items():
         if not named_like(FACT_NAMES[fact], table):
             table[fact] = values
     visit = question.occasions[0] if len(question.occasions) == 1 else OCCASION
@@ -61,19 +78,14 @@ def norm_scans(
         site=_name(checked["site"]),
         motion=_name(checked["motion"]),
         alpha=question.alpha,
-        serial=settings.serial.serial,
-        ar_order=settings.serial.ar_order,
-        downsample_factor=prepared.facts["downsample_factor"],
-        n_jobs=plan.model.n_jobs,
+        serial=series.serial.serial,
+        ar_order=series.serial.ar_order,
         verbose=True,
         cluster=FAMILY if FAMILY in table else None,
     )
-    scans, names = prepared.cohort.subjects, list(regions.used["name"])
-    controls, cases = (
-        PreparedCohort(Lazy(scans.__getitem__, np.flatnonzero(chosen).tolist()), names)
-        for chosen in (is_control, ~is_control)
-    )
-    return NormScans(norms, controls, cases, table[is_control], table[~is_control], regions)
+    used = list(compress(choice.columns, choice.norm_regions))
+    series = replace(series, runs=list(rows.values()), regions=used, gaps=True)
+    return NormScans(norms, series, table, is_control, regions)
 
 
 def _name(column: pd.Series | None) -> str | None:

@@ -30,6 +30,7 @@ from bids_dhlmm.io.read._participants import (
 )
 from bids_dhlmm.settings import Question
 from bids_dhlmm.study._labels import label_groups, values_of
+from bids_dhlmm.study._records import Record
 from bids_dhlmm.study._understood import Understood, describe_column, describe_filter
 from bids_dhlmm.study._visits import ENTITIES, Visit
 
@@ -210,17 +211,12 @@ class Phenotypes:
             )
         return table.assign(**{FAMILY: labels.fillna("only " + table["participant_id"])})
 
-    def model(self, table: pd.DataFrame) -> SecondLevel:
-        """The question as a model of ``table``, which has yet to be given its values."""
+    def model(self, table: pd.DataFrame, **options: Any) -> SecondLevel:
+        """Return the question as a checked model of ``table``, which has yet to get its values."""
         asked = self.question
-        return SecondLevel(
-            Model(
-                self.formula.text if self.formula else None,
-                asked.group_by,
-                asked.covariates,
-                asked.within,
-                asked.paired,
-            ),
+        formula = self.formula.text if self.formula else None
+        model = SecondLevel(
+            Model(formula, asked.group_by, asked.covariates, asked.within, asked.paired),
             "participant_id",
             FAMILY if FAMILY in table else None,
             reference=self.reference,
@@ -229,16 +225,34 @@ class Phenotypes:
             correction=asked.correction,
             min_effect=asked.min_effect,
             component_threshold=asked.component_threshold,
+            **options,
         )
+        with self.explained():
+            return model.check(table)
 
     def check(self, visits: Sequence[Visit]) -> None:
         """Refuse a design that cannot be tested, before any scan's motion is known."""
         stand_in = pd.Series(np.random.default_rng(0).random(len(visits)), [v.name for v in visits])
         with self.explained(), warnings.catch_warnings(action="ignore"):
-            table = self.table_of(visits, stand_in)
-            design = self.model(table).check(table).design_
+            design = self.model(self.table_of(visits, stand_in)).design_
             if self.question.compares:
                 design.asked(self.question.test)
+
+    def facts_of_scans(self, rows: Mapping[Visit, Sequence[Record]]) -> dict[str, list[object]]:
+        """Take each fact from the runs, or from the table if the runs are all alike in it."""
+        scans = rows.values()
+        trs = [np.mean([run.tr or np.nan for run in runs]) for runs in scans]
+        facts: dict[str, list[object]] = {
+            "repetition time": list(np.round(trs, 2)),
+            "cleaning": [" and ".join(sorted({run.cleaning for run in runs})) for runs in scans],
+        }
+        if not self.question.conditions:  # Conditions are balanced against each other.
+            facts["frames"] = [sum(int(run.keep.sum()) for run in runs) for runs in scans]
+            facts["runs"] = [len(runs) for runs in scans]
+        for fact, column in self.listed_facts.items():
+            if pd.Series(facts.get(fact, [0])).nunique() < 2:
+                facts[fact] = list(column.loc[[visit.name for visit in rows]])
+        return facts
 
     def _in_order(self, table: pd.DataFrame) -> pd.DataFrame:
         """Combinations of occasions follow the order of their kinds."""
@@ -286,9 +300,11 @@ class Phenotypes:
                 return column if categorical or pd.api.types.is_float_dtype(column) else None
         return None
 
-    def by_participant(self, column: pd.Series) -> pd.Series:
-        """The mean of each one's rows."""
-        return column.groupby(self._source.owners).mean()
+    def listed_motion_by_person(self) -> pd.Series | None:
+        """Return the table's own column of motion, for everyone in it."""
+        if self.listed_motion is None:
+            return None
+        return self.listed_motion.groupby(self._source.owners).mean()
 
     def motion_to_check(self, of_runs: pd.Series) -> pd.Series:
         """By visit: the runs' own, unless they have none or a column of the table was named."""

@@ -61,6 +61,10 @@ class Record:
             cleaning=cleaning_of(sidecar),
         )
 
+    def _cache_key(self) -> tuple[Any, ...]:
+        """Leave out where the file lies, so that a folder can be moved."""
+        return self.path.name, self.checksum, self.tr, self.frames
+
     @property
     def n_frames(self) -> int:
         """Those acquired, or those of its condition."""

@@ -62,10 +62,10 @@ def test_only_what_changed_is_drawn_again_and_any_process_draws_alike(app, tmp_p
     write(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
 
     def drawn(out, *flags):
-        kept = set(tmp_path.glob(f"{out}/.work/kept/figure_*"))
+        kept = set(tmp_path.glob(f"{out}/.work/kept/draw_*"))
         flags = (*PLAIN, "--group-by", "dx", "--n-permutations", 0, *flags)
         assert app(tmp_path / "in", tmp_path / out, "group", *flags).code == 0
-        return len(set(tmp_path.glob(f"{out}/.work/kept/figure_*")) - kept)
+        return len(set(tmp_path.glob(f"{out}/.work/kept/draw_*")) - kept)
 
     first = drawn("one", "--nprocs", 1)
     assert drawn("one", "--nprocs", 1) == 0

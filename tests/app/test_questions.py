@@ -73,9 +73,9 @@ def test_values_are_shared_only_between_questions_of_the_same_frames(app, comman
     assert measured() == [True, True]
     assert measured(*ADJUSTED) == measured("--proxy-a", 0.01) == [False, False]
     assert measured("--where", "age > 1") == measured("--serial", "none") == [True, True]
-    for path in command[1].glob(".work/kept/tangent_*"):
+    for path in command[1].glob(".work/kept/values_*"):
         path.write_bytes(path.read_bytes()[:200])
-    assert measured() == [False, True]
+    assert measured() == [True, True]
 
 
 def test_a_later_question_answers_as_if_it_were_the_first(app, command, tmp_path, no_figures):

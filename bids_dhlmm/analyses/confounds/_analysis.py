@@ -49,14 +49,10 @@ class Confounds(Analysis):
     rows: pd.DataFrame
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        compared, model = earlier.get(Contrasts), study.model
-        if model is None or compared is None or not compared.contrasts:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        if not ((compared := findings.get(Contrasts)) and compared.contrasts):
             return None
-        rows = study.memory.result(
-            "confounds", lambda: model.confounds(compared.presented, compared.comparison)
-        )
-        found = cls(study, compared, rows)
+        found = cls(study, compared, study.cached(_confounds, compared))
         for warning in found._warnings():
             warnings.warn(warning, stacklevel=4)
         return found
@@ -118,8 +114,7 @@ class Confounds(Analysis):
 
     @property
     def _knows_motion(self) -> bool:
-        assert self.study.model is not None
-        return "motion" in self.study.model.facts_
+        return "motion" in self.study.second_level.facts_
 
     def _warnings(self) -> Iterator[str]:
         for row in self.rows[self.rows["goes_with"].astype(bool)].to_dict("records"):
@@ -136,6 +131,10 @@ class Confounds(Analysis):
                 f"{label_of(contrast)}: {_association(contrast, row['fact'])} "
                 f"(r = {row['r']:.2f}), which can pass for a difference in connectivity. {remedy}"
             )
+
+
+def _confounds(study: Study, compared: Contrasts) -> pd.DataFrame:
+    return study.model.confounds(compared.presented, compared.comparison)
 
 
 def _words(fact: str) -> str:

@@ -12,7 +12,13 @@ from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._marks import by_table, directions
 from bids_dhlmm.analyses.contrasts._methods import comparison_methods
-from bids_dhlmm.analyses.contrasts._sentences import is_hopeless
+from bids_dhlmm.analyses.contrasts._sentences import (
+    EXPLORATORY,
+    in_doubt,
+    is_hopeless,
+    question,
+    study_verdict,
+)
 from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
@@ -37,10 +43,12 @@ class Contrasts(Analysis):
     comparison: Comparison
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self:
-        if (model := study.model) is None or not study.tested:
-            return cls(study, Comparison({}, {}))
-        return cls(study, study.memory.result("tests", lambda: model.test(study.terms)))
+    def run(cls, study: Study, findings: Findings) -> Self:
+        return cls(study, study.cached(_tests) if study.has("values") else Comparison({}, {}))
+
+    def _cache_key(self) -> Study:
+        """Stand for the study, which decides the tests."""
+        return self.study
 
     @property
     def contrasts(self) -> list[Contrast]:
@@ -113,9 +121,20 @@ class Contrasts(Analysis):
             if each.nodes is not None and not is_hopeless(each):
                 line += f". Whole connectome: p = {each.overall:.2g}"
             lines.append(f"{line}.")
+        return lines
+
+    def answers(self, findings: Findings) -> list[str]:
+        title, doubts, lines = (
+            self.study.origin.title if self.study.origin else "",
+            findings.doubts(),
+            [],
+        )
         for name, (first, *_) in self.by_name.items():
-            if first.maxima and not self.is_pair(first) and not is_hopeless(first):
-                lines.append(f"{start}{name}: the verdict is p_study = {first.p_study:.2g}.")
+            if not self.is_pair(first):
+                verdict = study_verdict(first, self.study.testing).removesuffix(EXPLORATORY)
+                if name in doubts and first.says_yes:
+                    verdict = in_doubt(verdict, doubts[name])
+                lines.append(f"{f'{title}: ' if title else ''}{question(first)} {verdict}")
         return lines
 
     @cached_property
@@ -153,22 +172,22 @@ class Contrasts(Analysis):
 
     def people(self, contrast: Contrast) -> pd.DataFrame | None:
         """The table of the leading findings, with people's names."""
-        if contrast.people is None or not self.study.fits or contrast.name not in self.presented:
+        if contrast.people is None or contrast.name not in self.presented:
             return None
-        if self.study.common is None and len(self.study.fits) > 1:
-            return None  # No fit lists everyone.
-        rows, names = contrast.people, np.array(self.study.main_fit.people, dtype=object)
+        rows, names = contrast.people, np.array(self.study.store.people, dtype=object)
         named = pd.Series(names[rows["person"]], dtype=object).where(rows["person"] != MEAN)
         return rows.assign(person=named).rename(columns={"person": "participant_id"})
 
     def methods(self, page: Page) -> list[str]:
-        if not self.contrasts or self.study.origin is None:
-            return []
-        return comparison_methods(self.study, self.study.origin, self.contrasts)
+        return comparison_methods(self.study, self.contrasts) if self.contrasts else []
 
     @cached_property
     def _labels(self) -> dict[str, str]:
         return distinct_labels(contrast.name for contrast in self.contrasts)
+
+
+def _tests(study: Study) -> Comparison:
+    return study.model.test(study.question.test)
 
 
 def term_of(contrast: Contrast) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bids_dhlmm._words import listed
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._sentences import coverage
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
@@ -11,8 +11,8 @@ from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.report._references import MODERATION
 
 
-def comparison_methods(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> list[str]:
-    text = _regression(study, origin, contrasts) + _resampling(study, contrasts)
+def comparison_methods(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
+    text = _regression(study, contrasts) + _resampling(study, contrasts)
     if any(each.moderated for each in contrasts):
         text.append(f"In these comparisons, {MODERATION}")
     if widened := [each for each in contrasts if each.noisy_scan]:
@@ -24,8 +24,8 @@ def comparison_methods(study: Study, origin: Origin, contrasts: Sequence[Contras
     return text
 
 
-def _regression(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> list[str]:
-    question, measures = origin.question, dict.fromkeys(each.measure for each in contrasts)
+def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
+    question, measures = study.question, dict.fromkeys(each.measure for each in contrasts)
     terms = [f"group ({question.group_by})"] if question.group_by else []
     terms += [name for name in study.covariates if name != question.group_by]
     terms += [each.name for each in contrasts if each.kind == "interaction"]
@@ -42,10 +42,10 @@ def _regression(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> 
         f"We regressed {change}subjects' {values} on {design}, with {errors} and Satterthwaite's "
         "degrees of freedom (Bell and McCaffrey, 2002)."
     ]
-    if question.within and origin.scans is not None:
+    if question.within:
         text.append(
             f"Each {' and '.join(question.within)} of a person was one observation "
-            f"({len(origin.scans):,} in all), and nobody was left out for a missed one. Terms that "
+            f"({len(study.table):,} in all), and nobody was left out for a missed one. Terms that "
             "vary within people were tested with each person's own level removed, jointly by "
             "Hotelling's test (Tipton and Pustejovsky, 2015), and the others between people."
         )

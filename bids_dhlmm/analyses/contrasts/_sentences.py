@@ -20,6 +20,7 @@ LEVEL_NAMES = {
     "components": "components",
     "edges": "single edges",
 }
+EXPLORATORY = " What follows is exploratory."
 _NO_VERDICT = "There is no verdict without resampling, and nothing corrects for the several tests."
 _VERBS = {
     "difference": ("differs", "differ"),
@@ -62,7 +63,7 @@ def study_verdict(contrast: Contrast, asked: Testing) -> str:
     p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
     if contrast.p_study <= contrast.alpha:
         return f"Yes ({p})."
-    return f"No evidence of that ({p}). What follows is exploratory."
+    return f"No evidence of that ({p}).{EXPLORATORY}"
 
 
 def in_doubt(verdict: str, rivals: str) -> str:

@@ -51,23 +51,17 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class GraphMeasures(Analysis):
+    needs = ("frames", "correlations")
+
     graph: GraphValues
     compared: Contrasts
     found: Tables
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        graph, compared, model = study.graph, earlier.get(Contrasts), study.model
-        if graph is None or compared is None or model is None:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        if (graph := study.graph) is None or (compared := findings.get(Contrasts)) is None:
             return None
-
-        def test() -> Tables:
-            regions = list(study.regions.used["name"])
-            return graph_tables(
-                model, study.terms, compared.comparison, graph, regions, compared.presented
-            )
-
-        return cls(study, graph, compared, study.memory.result("graph_tests", test))
+        return cls(study, graph, compared, study.cached(_graph_tests, compared))
 
     def tables(self) -> Iterator[Output]:
         study, compared = self.study, self.compared
@@ -185,3 +179,10 @@ class GraphMeasures(Analysis):
                 for family in self._features(name)
             },
         }
+
+
+def _graph_tests(study: Study, compared: Contrasts) -> Tables:
+    graph, regions = study.store.graph(), list(study.regions.used["name"])
+    return graph_tables(
+        study.model, study.question.test, compared.comparison, graph, regions, compared.presented
+    )

@@ -51,16 +51,10 @@ class HeldOutSizes(Analysis):
     scores: pd.DataFrame
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        compared, model = earlier.get(Contrasts), study.model
-        if model is None or compared is None or not compared.contrasts:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        if not ((compared := findings.get(Contrasts)) and compared.contrasts):
             return None
-
-        def hold_out() -> tuple[pd.DataFrame, pd.DataFrame]:
-            with warnings.catch_warnings(action="ignore", category=TooFewToHoldOut):
-                return model.held_out(compared.presented, return_scores=True)
-
-        return cls(study, compared, *study.memory.result("held_out", hold_out))
+        return cls(study, compared, *study.cached(_held_out, compared.presented))
 
     def tables(self) -> Iterator[Output | SharedTable]:
         about = "How well each measure predicts each term in people whom it has not seen."
@@ -143,6 +137,11 @@ class HeldOutSizes(Analysis):
             f"to {row['effect_size_high']:.2f}). Picking it overstates that, and the study is too "
             f"small to say by how much {why}."
         )
+
+
+def _held_out(study: Study, names: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    with warnings.catch_warnings(action="ignore", category=TooFewToHoldOut):
+        return study.model.held_out(names, return_scores=True)
 
 
 def _symbol(contrast: Contrast) -> str:

@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.individual._names import ScanName, scan_names
 from bids_dhlmm.individuals import IndividualNetworks
-from bids_dhlmm.io.write._cache import Cache
-from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Name, Output, arrays, matrix_layout, table, write_matrix
 from bids_dhlmm.stats._inference import edge_values, with_edge_names
 from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.stats._storage import Computed, Stored, empty
 from bids_dhlmm.study._layout import Layout
+from bids_dhlmm.study._store import Store
 
 DESC, TOP = "individual", 10
+_COLUMNS = ["effect", "se", "ci_low", "ci_high", "own_share"]
 #: By what a file's name calls it: the column, and its meaning.
 _MATRICES = {
     "effect": ("effect", "The scan's partial correlation, shrunk towards the population's."),
@@ -47,17 +49,20 @@ _SCANS = {
 
 
 class _Stored(NamedTuple):
-    """One scan's result, which stays in the work folder until it is written."""
+    """One scan's row of everyone's edges, which stay in the work folder until they are written."""
 
-    cache: Cache
-    key: str
+    edges: Stored
+    row: int
 
     def columns(self) -> pd.DataFrame:
-        return pd.DataFrame(self.cache.find(self.key)).astype(float).round(6)
+        return pd.DataFrame(self.edges[self.row].T, columns=_COLUMNS).astype(float).round(6)
 
 
 @dataclass(frozen=True)
 class OwnNetworks(Analysis):
+    needs = ("files", "frames", "correlations")
+    of_question = False
+
     origin: Origin
     model: IndividualNetworks
     names: list[ScanName]
@@ -65,48 +70,32 @@ class OwnNetworks(Analysis):
     summary: pd.DataFrame
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        origin, cache, workers = study.origin, study.cache, study.testing.workers
-        if not (origin and origin.question.individual and study.measure and study.model and cache):
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        if not study.question.individual or study.origin is None:
             return None
-        measure, _, scans, key = study.measure("correlation")
-        assert scans is not None
-        cohort, people, alpha = scans(), study.model.design_.people, study.testing.alpha
-        key = digest(code_version("individuals._networks"), key, cohort.regions, people.tolist())
-
-        def fit() -> dict[str, Any]:
-            model = IndividualNetworks(
-                measure.serial, measure.ar_order, measure.downsample_factor, workers.count, True
+        store, names = study.store, scan_names(study, study.origin)
+        archive, edges = store.cache.call(_own_networks, store, study.testing.alpha, on_disk=True)
+        model, rows = IndividualNetworks._restored(archive), []
+        stored = [_Stored(edges, row) for row in range(len(names))]
+        for name, scan in zip(names, stored, strict=True):
+            table = _against(scan.columns(), _population(model))
+            rows.append(
+                {
+                    "scan": name.scan,
+                    "participant_id": name.participant,
+                    "departure": np.sqrt(np.mean(table["departure"] ** 2)),
+                    "own_share": table["own_share"].mean(),
+                    "n_departing": table["departs"].sum(),
+                }
             )
-            return model.fit(cohort, clusters=list(people))._archive()
-
-        model = IndividualNetworks._restored(cache.get(f"population_{key}", fit))
-        names, population = scan_names(origin), edge_values(model.population_[None], False)[0]
-        stored = [_Stored(cache, f"own_{digest(key, alpha, k)}") for k in range(len(names))]
-
-        def solve(k: int) -> dict[str, Any]:
-            if not cache.has(stored[k].key):
-                found = model._columns(cohort.subjects[k], names[k].scan, alpha)
-                cache.put(stored[k].key, {c: own.astype(np.float32) for c, own in found.items()})
-            edges = _against(stored[k].columns(), population)
-            return {
-                "scan": names[k].scan,
-                "participant_id": names[k].participant,
-                "departure": np.sqrt(np.mean(edges["departure"] ** 2)),
-                "own_share": edges["own_share"].mean(),
-                "n_departing": edges["departs"].sum(),
-            }
-
-        with single_blas_thread():
-            rows = workers.map(solve, range(len(names)), "own networks", "scan")
-        return cls(study, origin, model, names, stored, pd.DataFrame(rows))
+        return cls(study, study.origin, model, names, stored, pd.DataFrame(rows))
 
     def tables(self) -> Iterator[Output]:
         regions = self.study.regions.table[["name", "included"]]
         about = {"Description": "The fitted population, for IndividualNetworks.load."}
         yield arrays(Name("model", DESC), self.model._archive(self.origin.source), about)
         yield table(Name("departures", DESC), self.summary, _SIDECAR, _SCANS)
-        write = partial(write_matrix, regions=regions, column=pd.Series(self._population))
+        write = partial(write_matrix, regions=regions, column=pd.Series(_population(self.model)))
         sidecar = _matrix_sidecar("The population's partial correlation, from which people depart.")
         yield Output(Name("relmat", DESC, stat="population"), "tsv", write, sidecar)
         for name, stored in zip(self.names, self.stored, strict=True):
@@ -116,7 +105,7 @@ class OwnNetworks(Analysis):
                 yield Output(own, "tsv", write, _matrix_sidecar(meaning), name.start)
 
     def personal_parts(self) -> Iterator[PersonalPart]:
-        population, regions = self._population, self.model.regions_
+        population, regions = _population(self.model), self.model.regions_
         for name, stored in zip(self.names, self.stored, strict=True):
             about = {
                 "title": ", ".join(filter(None, (self.origin.title, name.occasion))),
@@ -147,9 +136,28 @@ class OwnNetworks(Analysis):
             f"people, times {self.model.scale_:.2g}. Intervals are from Laplace's approximation."
         ]
 
-    @property
-    def _population(self) -> np.ndarray:
-        return edge_values(self.model.population_[None], False)[0]
+
+def _own_networks(store: Store, alpha: float) -> tuple[dict[str, Any], Computed]:
+    """Return the fitted population, and (scans, columns, edges) of each scan's own network."""
+    measure, cohort, workers = store.measured("correlation").measure, store.frames(), store.workers
+    model = IndividualNetworks(
+        measure.serial, measure.ar_order, measure.downsample_factor, workers.count, True
+    )
+    model.fit(cohort, clusters=list(store.repeats(store.everyone.rows).people))
+    shape = len(store.scans), len(_COLUMNS), len(_population(model))
+    edges = empty(shape, np.float32, workers.scratch)
+
+    def solve(row: int) -> None:
+        columns = model._columns(cohort.subjects[row], str(store.scans.index[row]), alpha)
+        edges[row] = np.array([columns[name] for name in _COLUMNS])
+
+    with single_blas_thread():
+        workers.map(solve, range(len(edges)), "own networks", "scan")
+    return model._archive(), Computed(shape, np.float32, edges.__getitem__)
+
+
+def _population(model: IndividualNetworks) -> np.ndarray:
+    return edge_values(model.population_[None], False)[0]
 
 
 def _matrix_sidecar(meaning: str) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from bids_dhlmm.analyses._study import Origin
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.io.find._names import distinct_labels, label
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.study._visits import ENTITIES
@@ -19,11 +20,10 @@ class ScanName(NamedTuple):
     start: str
 
 
-def scan_names(origin: Origin) -> list[ScanName]:
-    assert origin.scans is not None
-    kinds, names = origin.question.occasions, []
-    labels = {kind: distinct_labels(map(str, origin.scans[kind].unique())) for kind in kinds}
-    for scan, row in origin.scans.iterrows():
+def scan_names(study: Study, origin: Origin) -> list[ScanName]:
+    kinds, names = study.question.occasions, []
+    labels = {kind: distinct_labels(map(str, study.table[kind].unique())) for kind in kinds}
+    for scan, row in study.table.iterrows():
         own = {kind: f"{ENTITIES[kind]}-{labels[kind][str(row[kind])]}" for kind in kinds}
         person = [page_of(row["participant_id"]).removesuffix(".html")]
         person += [own["session"]] if "session" in own else []

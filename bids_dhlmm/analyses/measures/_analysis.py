@@ -1,6 +1,6 @@
 """The fitted measures and the scans' own values, as files; and how they were made."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,6 @@ from bids_dhlmm import __version__
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis
-from bids_dhlmm.analyses._study import GroupFit, Measured, Origin
 from bids_dhlmm.measures import ConnectomeMeasure
 from bids_dhlmm.measures._measure import to_archive
 from bids_dhlmm.report._section import Page
@@ -24,6 +23,7 @@ from bids_dhlmm.report._tables import (
 from bids_dhlmm.signal._task import BASELINE
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._storage import Computed
+from bids_dhlmm.study._store import GroupFit, Measured
 
 _ARRAYS = {
     "effects": "In the shape of values: pseudo-values, whose mean is the effect.",
@@ -51,6 +51,8 @@ _NOT_TO_POOL = (
 
 @dataclass(frozen=True)
 class Measures(Analysis):
+    of_question = False
+
     @property
     def _without_model(self) -> list[Measured]:
         return [each for each in self.study.tested if each.values.measure != "direct"]
@@ -63,25 +65,24 @@ class Measures(Analysis):
                 about = {"Description": "The fitted measure, for ConnectomeMeasure.load."}
                 content = to_archive(measure, origin.source if origin else None)
                 yield arrays(Name("measure", desc), content, about | sidecar)
-            if origin is not None and origin.scans is not None:
-                yield _scans(Name("scans", desc), origin.scans)
-        if origin is None:  # Nobody has a name.
-            return
+            yield _scans(Name("scans", desc), study.table)
         for fit in filter(None, [*study.groups, study.common]):
-            yield self._subjects(fit, origin)
+            yield self._subjects(fit)
         for values in (each.values for each in self._without_model):
             data = Computed(values.data.shape, np.float32, values.data.__getitem__)
             content = {"values": data, "weights": values.weights, "keys": values.keys}
+            sources = study.series_of((study.common or study.store.everyone).rows)
+            sidecar = study.sidecar(values.measure) | {"Sources": sources}
+            scans = study.store.scans
+            occasions = list(filter(None, scans["occasion"])) if origin else []
             name = Name("values", values.measure)
-            sidecar = study.sidecar(values.measure) | {"Sources": list(study.main_fit.sources)}
-            yield _by_scan(name, study.main_fit, content, sidecar)
+            yield self._by_scan(name, list(scans["participant_id"]), occasions, content, sidecar)
 
     def methods(self, page: Page) -> list[str]:
-        study, origin = self.study, self.study.origin
-        if study.direct is None or origin is None:
-            return []
-        text = [f"Each run was z-scored{self._treatment(study.direct.measure)}."]
-        if chosen := origin.question.conditions:
+        study = self.study
+        first = study.direct or study.store.measured("correlation")
+        text = [f"Each run was z-scored{self._treatment(first.measure)}."]
+        if chosen := study.question.conditions:
             rule = "the frames at which only its own canonical response was above half its height"
             if BASELINE in chosen:
                 rule += ", the baseline being where all responses summed to under a quarter"
@@ -92,6 +93,8 @@ class Measures(Analysis):
                     "as much of each frequency as the rarest had lost to the regression, and was "
                     "valued in windows of as many frames."
                 )
+        if not study.fits:
+            return [*text, f"The analyses were made with bids-dhlmm {__version__}."]
         text += self._fitting()
         if study.directed and (others := self._without_model):
             how = self._treatment(others[0].measure).removeprefix(" and ")
@@ -101,7 +104,7 @@ class Measures(Analysis):
             text.append("Comparisons used one further fit to everyone, without labels.")
         return text
 
-    def _subjects(self, fit: GroupFit, origin: Origin) -> Output:
+    def _subjects(self, fit: GroupFit) -> Output:
         study, model = self.study, fit.estimator
         n_edges = edge_values(model.effect_[None], model.directed).shape[1]
         shape = (len(fit.participants), n_edges)
@@ -116,12 +119,30 @@ class Measures(Analysis):
         }
         name, sidecar = Name("subjects", study.desc()), study.sidecar_of(fit)
         if fit.name:
-            sidecar = {"Warning": _NOT_TO_POOL.format(name.after(origin.stem))} | sidecar
+            everyones = name.after(study.origin.stem if study.origin else "")
+            sidecar = {"Warning": _NOT_TO_POOL.format(everyones)} | sidecar
         elif study.direct is not None:
             content["keys"] = study.direct.values.keys
             if (gaps := study.direct.values.reversal_gaps) is not None:
                 content["reversal_gaps"] = Computed(shape, np.float32, gaps.__getitem__)
-        return _by_scan(name._replace(of=study.cohort_of(fit)), fit, content, sidecar)
+        name = name._replace(of=study.cohort_of(fit))
+        return self._by_scan(name, fit.participants, fit.occasions, content, sidecar)
+
+    def _by_scan(
+        self,
+        name: Name,
+        participants: Sequence[str],
+        occasions: Sequence[str],
+        content: dict[str, Any],
+        sidecar: dict[str, Any],
+    ) -> Output:
+        content = content | {
+            "participant_id": np.array(participants),
+            "regions": np.array(list(map(str, self.study.regions.used["name"]))),
+            "condition": np.array(occasions) if occasions else None,
+        }
+        content = {key: content[key] for key in _ARRAYS if content.get(key) is not None}
+        return arrays(name, content, {"Arrays": {key: _ARRAYS[key] for key in content}} | sidecar)
 
     def _treatment(self, measure: ConnectomeMeasure) -> str:
         """What followed z-scoring."""
@@ -156,16 +177,6 @@ class Measures(Analysis):
             f"{weights}, and lasso penalties were chosen by five-fold cross-validation over "
             f"subjects (seed {estimator.random_state}).",
         ]
-
-
-def _by_scan(name: Name, fit: GroupFit, content: dict[str, Any], sidecar: dict[str, Any]) -> Output:
-    content = content | {
-        "participant_id": np.array(fit.participants),
-        "regions": np.array(fit.estimator.regions_),
-        "condition": np.array(fit.occasions) if fit.occasions else None,
-    }
-    content = {key: content[key] for key in _ARRAYS if content.get(key) is not None}
-    return arrays(name, content, {"Arrays": {key: _ARRAYS[key] for key in content}} | sidecar)
 
 
 def _scans(name: Name, scans: pd.DataFrame) -> Output:

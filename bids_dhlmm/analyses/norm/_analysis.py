@@ -11,17 +11,23 @@ import pandas as pd
 
 from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import NormScans, Origin, Study
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.norm._tables import DESC, outputs_of, tables_of
+from bids_dhlmm.measures._source import Source
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Name, Output, arrays
+from bids_dhlmm.stats._parallel import Workers
+from bids_dhlmm.study._norm import NormScans
 
 TOP, MOST_LISTED = 10, 200
 
 
 @dataclass(frozen=True)
 class CasesAgainstNorm(Analysis):
+    needs = ("files", "correlations")
+
     origin: Origin
     scans: NormScans
     #: By what their files are called.
@@ -30,19 +36,14 @@ class CasesAgainstNorm(Analysis):
     archive: dict[str, Any]
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
         if study.norm is None or study.origin is None:
             return None
-        scans, source = study.norm(), study.origin.source
+        scans, source = study.norm, study.origin.source
         fitted = np.flatnonzero(scans.regions.table["included"]).tolist()
         source = source and replace(source, fitted=fitted, gaps=True)
-
-        def score() -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-            norms = scans.norms.fit(scans.controls, scans.control_table)
-            scores = norms.score(scans.cases, scans.case_table)
-            return tables_of(scores, norms.controls_), norms._archive(source)
-
-        found, archive = study.memory.result("norm", score)
+        store = study.store
+        found, archive = store.cache.call(_scores, scans, source, workers=store.workers)
         people = found["cases"]["scan"].map(scans.case_table["participant_id"])
         found["cases"].insert(1, "participant_id", people)
         return cls(study, study.origin, scans, found, archive)
@@ -52,13 +53,13 @@ class CasesAgainstNorm(Analysis):
         yield arrays(Name("model", DESC), self.archive, about)
         yield from outputs_of(self.found)
 
-    def announcements(self) -> list[str]:
+    def answers(self, findings: Findings) -> list[str]:
         return [self._answer(of) for of in self.found["cases"]["of"].unique()]
 
     def notes(self) -> dict[str, list[str]]:
         controls = dict.fromkeys(self.scans.control_table["participant_id"], "One of the controls.")
         cases = dict.fromkeys(self.scans.case_table["participant_id"], "A case; see below.")
-        for name in set(cases) - set(self.study.main_fit.people):
+        for name in set(cases) - set(self.study.store.people):
             cases[name] = "That is only for the population's fit. As a case, they are judged below."
         return {name: [note] for name, note in (controls | cases).items()}
 
@@ -67,7 +68,7 @@ class CasesAgainstNorm(Analysis):
 
         cases, controls = self.found["cases"], self.found["controls"]
         values = {
-            "answers": self.announcements(),
+            "answers": self.answers(findings),
             "rows": cases.sort_values(["of", "p"], ascending=[False, True])[:MOST_LISTED],
             "count": len(cases),
             "figure": page.figure(Name("cases", DESC), _figures.cases, cases, controls),
@@ -119,7 +120,7 @@ class CasesAgainstNorm(Analysis):
         adjusted = f", less the effects of {self._adjusted} in controls" if self._adjusted else ""
         text = [
             f"Each case was compared with {self._n_controls} controls "
-            f"({self.origin.question.norm}) "
+            f"({self.study.question.norm}) "
             f"on Fisher-transformed correlations of equally many frames{adjusted}. A region's "
             "score was how unlike the controls' mean its correlations were, and a person's the "
             "mean of those. That score, and the largest of the regions, of any pairs of networks "
@@ -162,6 +163,15 @@ class CasesAgainstNorm(Analysis):
                 f"{len(cases) - len(judged):,} of the {len(cases):,} could not be judged."
             )
         return " ".join(sentences)
+
+
+def _scores(
+    scans: NormScans, source: Source | None, workers: Workers
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """Return the cases' tables, and the norm as it is saved."""
+    norms = scans.fitted(workers)
+    scores = norms.score(scans.cohort(~scans.is_control), scans.case_table)
+    return tables_of(scores, norms.controls_), norms._archive(source)
 
 
 def _top(rows: pd.DataFrame, sizes: pd.Series, count: int = TOP) -> list[dict[Any, Any]]:

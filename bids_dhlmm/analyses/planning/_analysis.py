@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import Measured, Study
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.compare.checks._planning import HALVED, halve, plan, variances
 from bids_dhlmm.compare.checks._sample import Sample
-from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
 from bids_dhlmm.stats._cohort import kept_frames
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.study._store import Measured, Store
 
 TEMPLATE = Path(__file__).with_name("section.html")
 _LEVEL = "edges, or networks for the means of their pairs' edges."
@@ -47,10 +47,12 @@ _BASIS = {
 
 @dataclass(frozen=True)
 class Planning(Analysis):
+    needs = ("frames", "values")
+
     basis: pd.DataFrame
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
         with single_blas_thread():
             found = [own for each in study.tested if (own := _basis(study, each)) is not None]
         return cls(study, pd.concat(found, ignore_index=True)) if found else None
@@ -84,26 +86,23 @@ class Planning(Analysis):
 
 
 def _basis(study: Study, measured: Measured) -> pd.DataFrame | None:
-    measure, values, scans, key = measured
-    if scans is None or study.model is None or values.keys is None:
-        return None
-    keys = values.keys
-
-    def cut() -> dict[str, Any]:
-        cohort = scans()
-        frames = [sum(kept_frames(run).sum() for run in runs) for runs in cohort.subjects]
-        with warnings.catch_warnings(action="ignore"):  # That halves are short is allowed for.
-            return halve(measure, cohort, keys) | {"all_frames": np.array(frames)}
-
-    name = f"halves_{digest(code_version('compare.checks._planning'), key)}"
-    halved = study.cache.get(name, cut) if study.cache else cut()
+    store, values = study.store, measured.values
+    halved = store.cache.call(_halves, store, values.measure)
     if len(halved["rows"]) < MIN_SUBJECTS:
         return None
-    sample = Sample(values, study.model.design_, study.testing, keys)
-    rows, frames = variances(sample, halved, halved["all_frames"]), halved["all_frames"]
-    minutes = np.full(len(frames), np.nan)
-    if study.origin and study.origin.scans is not None and study.origin.minutes is not None:
-        frames, minutes = study.origin.scans["frames_kept"].to_numpy(), study.origin.minutes
-    return rows.assign(
-        alpha=study.testing.alpha, frames=1 / np.mean(1 / frames), minutes=1 / np.mean(1 / minutes)
-    )
+    assert values.keys is not None
+    sample = Sample(values, study.second_level.design_, study.testing, values.keys)
+    typical = {
+        name: 1 / np.mean(1 / store.scans[name].to_numpy()) for name in ("frames", "minutes")
+    }
+    rows = variances(sample, halved, halved["all_frames"])
+    return rows.assign(alpha=study.testing.alpha, **typical)
+
+
+def _halves(store: Store, kind: str) -> dict[str, Any]:
+    """Return the values of some scans' halves, and the frames that each scan was measured on."""
+    (measure, values), cohort = store.measured(kind), store.frames(kind)
+    frames = [sum(kept_frames(run).sum() for run in runs) for runs in cohort.subjects]
+    assert values.keys is not None
+    with warnings.catch_warnings(action="ignore"):  # That halves are short is allowed for.
+        return halve(measure, cohort, values.keys) | {"all_frames": np.array(frames)}

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import GroupFit, Study
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import DesignError
@@ -28,6 +28,7 @@ from bids_dhlmm.report._tables import (
     table,
 )
 from bids_dhlmm.report._words import correction_name, group_name, p_differs_from_t, top_edges
+from bids_dhlmm.study._store import GroupFit
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +48,16 @@ _CORRECTIONS = {
 
 @dataclass(frozen=True)
 class Population(Analysis):
+    needs = ("frames", "a network")
+    of_question = False
+
     #: The edge tables, by the name of the fit.
     edges: dict[str, pd.DataFrame]
     #: The mean connectome's edges, by measure, kind of occasion and level.
     occasions: dict[tuple[str, str, str], pd.DataFrame]
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        if not study.fits:
-            return None
+    def run(cls, study: Study, findings: Findings) -> Self | None:
         return cls(study, {fit.name: edges_of(study, fit) for fit in study.fits}, _occasions(study))
 
     def tables(self) -> Iterator[Output]:
@@ -100,7 +102,7 @@ class Population(Analysis):
             )
         drawn = [fit.name for fit in study.fits]
         if len(drawn) > MAX_DRAWN:  # Only the reference, which comes last.
-            drawn = drawn[-1:] if study.origin and study.origin.question.reference else []
+            drawn = drawn[-1:] if study.question.reference else []
         panels = self.panels(findings) if drawn else {}
         values = {
             "directed": study.directed,
@@ -197,8 +199,7 @@ class Population(Analysis):
 
         study, edges = self.study, self.edges[fit.name]
         name = partial(Name, desc=study.desc(), of=study.cohort_of(fit))
-        asked = study.origin.question if study.origin else None
-        term = (asked.group_by or asked.paired or "") if asked else ""
+        term = study.question.group_by or study.question.paired or ""
         arrows = edges.assign(significant=edges.get("directional", edges["significant"]))
         counts = {
             "name": fit.name and group_name(fit.name, term),
@@ -243,9 +244,9 @@ def edges_of(study: Study, fit: GroupFit) -> pd.DataFrame:
 
 
 def _occasions(study: Study) -> dict[tuple[str, str, str], pd.DataFrame]:
-    model, kinds = study.model, study.origin.question.within if study.origin else ()
-    if model is None or not kinds or not study.tested:
+    if not ((kinds := study.question.within) and study.has("values")):
         return {}
+    model = study.model
     if not {factor.name for factor in model.design_.factors} & {*kinds, OCCASION}:
         plain = clone(model).set_params(formula=Model(occasions=kinds), reference=None)
         model = plain.fit(model.values_, model.table_)

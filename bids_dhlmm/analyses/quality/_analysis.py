@@ -11,7 +11,7 @@ from scipy import stats
 
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.quality._checks import Quality
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Page, Section
@@ -28,26 +28,27 @@ _TREATMENTS = {"prewhiten": "prewhitening", "downsample": "downsampling"}
 
 @dataclass(frozen=True)
 class QualityChecks(Analysis):
-    origin: Origin
+    needs = ("frames",)
+    of_question = False
+
     found: Quality
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        if study.origin is None or study.direct is None:
-            return None
-        people = pd.factorize(np.array(study.main_fit.participants))[0]
-        found = Quality(study.origin.motion, study.origin.sites, people=people)
-        checked = [study.direct]
-        if found.has_nuisance and study.measure is not None:
-            checked.append(study.measure("correlation"))
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        people = pd.factorize(study.store.scans["participant_id"])[0]
+        found = Quality(study.by_person("motion"), study.by_person("site"), people=people)
+        kinds = ["direct"] if study.direct else []
+        if not kinds or (found.has_nuisance and study.has("correlations")):
+            kinds.append("correlation")
         with single_blas_thread():
-            for each in checked:
-                found.add(each.values)
-        checks = cls(study, study.origin, found)
+            for kind in kinds:
+                found.add(study.store.measured(kind).values)
+        checks = cls(study, found)
         if (shares := checks._shares).iloc[0] > INFLUENTIAL:
+            where = f" ({study.where()})" if study.where() else ""
             warnings.warn(
-                f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance "
-                f"({study.where(study.main_fit)}). Look at that participant's page.",
+                f"{shares.index[0]} has {shares.iloc[0]:.1f} times an equal share of the variance"
+                f"{where}. Look at that participant's {'page' if study.origin else 'series'}.",
                 stacklevel=2,
             )
         return checks
@@ -55,8 +56,10 @@ class QualityChecks(Analysis):
     def section(self, page: Page, findings: Findings) -> Section:
         from bids_dhlmm.analyses.quality import _figures
 
-        study, found, fit, shares = self.study, self.found, self.study.main_fit, self._shares
-        serial = study.direct.measure.serial if study.direct and not study.directed else None
+        study, found, shares = self.study, self.found, self._shares
+        assert study.origin is not None
+        first = study.direct or study.store.measured("correlation")
+        serial = None if study.directed else first.measure.serial
         names = {measure: study.title(measure) for measure in ("direct", "correlation")}
         distances = {m: study.regions.distances(len(own)) for m, own in found.with_motion.items()}
         named = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
@@ -69,9 +72,9 @@ class QualityChecks(Analysis):
             "diagnostics": page.figure(
                 Name("diagnostics", study.desc()),
                 _figures.diagnostics,
-                fit.facts["autocorrelation"],
+                study.store.autocorrelation(),
                 _TREATMENTS.get(str(serial)),
-                self.origin.subjects.loc[fit.people, ["frames", "frames_kept"]],
+                study.origin.subjects.loc[study.store.people, ["frames", "frames_kept"]],
                 found.influence,
             ),
         }
@@ -80,7 +83,7 @@ class QualityChecks(Analysis):
     @property
     def _shares(self) -> pd.Series:
         """The largest shares of the variance, by participant."""
-        return pd.Series(self.found.influence, self.study.main_fit.people).nlargest(10)
+        return pd.Series(self.found.influence, self.study.store.people).nlargest(10)
 
     def _plural(self, measure: str) -> str:
         return "correlations" if measure == "correlation" else self.study.title(measure).lower()
@@ -106,7 +109,7 @@ class QualityChecks(Analysis):
         return text
 
     def _sites(self) -> list[str]:
-        found, sample = self.found, self.origin.sample
+        found, sample = self.found, self.study.origin.sample if self.study.origin else None
         if found.sites is None:
             return []
         shares = [

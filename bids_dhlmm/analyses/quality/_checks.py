@@ -22,7 +22,7 @@ class Quality:
     with_motion: dict[str, Floats] = field(default_factory=dict)
     #: The share of each edge's variance that lies between sites, less what chance gives.
     by_site: dict[str, Floats] = field(default_factory=dict)
-    #: Each subject's share of the direct edges' sampling variance, where an equal share is 1.
+    #: Each subject's share of the first measure's sampling variance, where an equal share is 1.
     influence: Floats | None = None
     #: The subject of each row of values, if some have several. Their rows are averaged.
     people: Ints | None = None
@@ -63,7 +63,7 @@ class Quality:
                 left[chunk], total[chunk] = (
                     np.sum(x**2, axis=0) + 1e-300 for x in (inside, spread)
                 )
-        if outcome.measure == "direct":
+        if self.influence is None:
             self.influence = shares * n_subjects / n_edges
         if self.motion is not None:
             self.with_motion[outcome.measure] = along / np.sqrt(left)

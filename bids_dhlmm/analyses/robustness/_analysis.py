@@ -10,6 +10,7 @@ import pandas as pd
 from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.confounds._analysis import Confounds
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of
 from bids_dhlmm.compare._sizes import symbol
@@ -48,16 +49,14 @@ class Robustness(Analysis):
     rivals: dict[str, str]
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        compared, model = earlier.get(Contrasts), study.model
-        if model is None or compared is None or not compared.contrasts:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        compared, confounds = findings.get(Contrasts), findings.get(Confounds)
+        if compared is None or confounds is None:
             return None
         rows = pd.DataFrame(columns=["measure", "contrast"])
         if names := [name for name in compared.presented if compared.by_name[name][0].says_yes]:
-            rows = study.memory.result(
-                "robustness", lambda: model.robustness(names, compared.comparison)
-            )
-        return cls(study, compared, rows, earlier.doubts())
+            rows = study.cached(_robustness, compared, names)
+        return cls(study, compared, rows, confounds.doubts())
 
     def tables(self) -> Iterator[SharedTable]:
         about = "Each result whose verdict is yes, without some of its people."
@@ -161,6 +160,10 @@ class Robustness(Analysis):
             "n_sets": len(checked),
             "figure": figure,
         }
+
+
+def _robustness(study: Study, compared: Contrasts, names: list[str]) -> pd.DataFrame:
+    return study.model.robustness(names, compared.comparison)
 
 
 def _with_p(rows: pd.DataFrame) -> str:

@@ -7,7 +7,8 @@ from typing import Self
 import pandas as pd
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.sample import _people
 from bids_dhlmm.analyses.sample._series import series_methods
@@ -25,11 +26,15 @@ TEMPLATE = Path(__file__).with_name("section.html")
 class Sample(Analysis):
     """The command writes its table, ``inclusion``, even where no analysis could run."""
 
+    needs = ("files",)
+    of_question = False
+
     origin: Origin
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        return None if study.origin is None else cls(study, study.origin)
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        assert study.origin is not None
+        return cls(study, study.origin)
 
     def section(self, page: Page, findings: Findings) -> Section:
         from bids_dhlmm.analyses.sample import _figures
@@ -37,16 +42,16 @@ class Sample(Analysis):
         study, origin, compared = self.study, self.origin, findings.get(Contrasts)
         groups = _people.groups_of(study, origin, compared.contrasts if compared else [])
         figure = None
-        if (frames := _people.attendance(origin)) is not None:
+        if (frames := _people.attendance(study)) is not None:
             figure = page.figure(Name("visits", study.desc()), _figures.visits, frames)
         values = {
-            "who": _people.who(origin, groups, len(study.regions.used)),
+            "who": _people.who(study, origin, groups),
             "covariates": study.covariates,
-            "sample": _people.sample_table(origin, groups),
+            "sample": _people.sample_table(origin, groups, study.by_person("motion")),
             "understood": origin.understood,
             "attendance": figure,
-            "visits": _people.visits(origin),
-            "occasion": _people.occasion_word(origin),
+            "visits": _people.visits(study),
+            "occasion": _people.occasion_word(study),
             "pages": [(name, page_of(name)) for name in origin.subjects.index],
             "page_of": page_of,
             "left_out": _people.left_out(origin),
@@ -60,7 +65,7 @@ class Sample(Analysis):
 
     def methods(self, page: Page) -> list[str]:
         text = series_methods(self.origin, self.study.regions, page.cleaning)
-        if where := self.origin.question.where:
+        if where := self.study.question.where:
             text.append(f"Subjects were chosen by {where}.")
         return [*text, _people.left_out(self.origin)]
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm._words import counted, listed
-from bids_dhlmm.analyses._study import Origin, Study
+from bids_dhlmm.analyses._origin import Origin
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.designs._levels import levels_of
 from bids_dhlmm.report._words import group_name
@@ -31,17 +32,13 @@ def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd
     return pd.Series(pd.Categorical.from_codes(codes, names), origin.sample.index, name=first.term)
 
 
-def sample_table(origin: Origin, groups: pd.Series) -> pd.DataFrame:
+def sample_table(origin: Origin, groups: pd.Series, motion: pd.Series | None) -> pd.DataFrame:
     """A column per group. Numbers are means with their SD."""
     table = pd.DataFrame(index=groups.index) if origin.sample is None else origin.sample
     table = table.drop(columns=[c for c in table if c.casefold() == str(groups.name).casefold()])
     table = table.assign(**{"Frames kept": origin.subjects["frames_kept"].astype(float)})
-    if (
-        origin.motion is not None
-        and origin.motion.nunique() > 1
-        and origin.motion.name not in table
-    ):
-        table["Mean framewise displacement (mm)"] = origin.motion
+    if motion is not None and motion.nunique() > 1 and motion.name not in table:
+        table["Mean framewise displacement (mm)"] = motion
     rows = {"Subjects": groups.groupby(groups).size().map("{:,}".format)}
     for name, column in table.items():
         if pd.api.types.is_float_dtype(column) and (column.nunique() > 2 or name == "Frames kept"):
@@ -63,14 +60,14 @@ def _mean_and_sd(values: pd.Series) -> str:
     return f"{values.mean():,.{digits}f} ({values.std():,.{digits}f})"
 
 
-def who(origin: Origin, groups: pd.Series, n_regions: int) -> str:
+def who(study: Study, origin: Origin, groups: pd.Series) -> str:
     sizes = groups.value_counts(sort=False)
     text = f"{sizes.sum():,} people"
     if len(sizes) > 1:
         text += f" ({listed([f'{size:,} {name}' for name, size in sizes.items()])})"
-    if origin.scans is not None and origin.question.occasions:
-        text += f" with {len(origin.scans):,} scans"
-    text += f", in {n_regions:,} regions"
+    if study.question.occasions:
+        text += f" with {len(study.table):,} scans"
+    text += f", in {len(study.regions.used):,} regions"
     if lost := len(origin.subjects) - sizes.sum():
         text += f"; {lost:,} more left out"
     if origin.response_costs:
@@ -78,30 +75,30 @@ def who(origin: Origin, groups: pd.Series, n_regions: int) -> str:
     return f"{text}."
 
 
-def attendance(origin: Origin) -> pd.DataFrame | None:
+def attendance(study: Study) -> pd.DataFrame | None:
     """Occasions × people: each scan's frames, with people of the same visits side by side."""
-    if origin.scans is None or not origin.question.occasions:
+    if not study.question.occasions:
         return None
-    kinds = origin.scans[list(origin.question.occasions)]
-    scans = origin.scans.assign(when=kinds.astype(str).agg(" ".join, axis=1))
+    kinds = study.table[list(study.question.occasions)]
+    scans = study.table.assign(when=kinds.astype(str).agg(" ".join, axis=1))
     ranks = [pd.Index(levels_of(own, in_time=True)).get_indexer(own) for _, own in kinds.items()]
     frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
     frames = frames.loc[scans["when"].iloc[np.lexsort(ranks[::-1])].unique()].astype(float)
     return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
 
 
-def occasion_word(origin: Origin) -> str:
-    kinds = origin.question.occasions
+def occasion_word(study: Study) -> str:
+    kinds = study.question.occasions
     return kinds[0] if len(kinds) == 1 else "occasion"
 
 
-def visits(origin: Origin) -> str:
-    if (frames := attendance(origin)) is None:
+def visits(study: Study) -> str:
+    if (frames := attendance(study)) is None:
         return ""
     had = frames.count()
     text = (
         f"{np.sum(had == len(frames)):,} of {len(had):,} people have all {len(frames)} "
-        f"{occasion_word(origin)}s."
+        f"{occasion_word(study)}s."
     )
     if had.min() < len(frames):
         text += " The others count for those that they have."

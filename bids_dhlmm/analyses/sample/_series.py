@@ -3,7 +3,7 @@
 from statistics import median
 
 from bids_dhlmm._words import counted, listed
-from bids_dhlmm.analyses._study import Origin
+from bids_dhlmm.analyses._origin import Origin
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._confounds import (
     SCRUB_DVARS,

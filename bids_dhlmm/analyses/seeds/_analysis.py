@@ -28,7 +28,7 @@ MOST_APART = 4
 @dataclass(frozen=True)
 class SeedProfiles(Analysis):
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
+    def run(cls, study: Study, findings: Findings) -> Self | None:
         return cls(study) if study.testing.seeds else None
 
     def section(self, page: Page, findings: Findings) -> Section:
@@ -42,7 +42,7 @@ class SeedProfiles(Analysis):
                     "positive": each.direction,
                 }
                 parts += self._parts(page, compared.name(each, "edges"), each.edges, about)
-        for fit in () if parts else study.fits:
+        for fit in study.fits if study.has("a network") and not parts else ():
             about = {"title": fit.name or "Everyone", "exploratory": False, "positive": None}
             own = Name("edges", study.desc(), study.cohort_of(fit))
             parts += self._parts(page, own, edges_of(study, fit), about)

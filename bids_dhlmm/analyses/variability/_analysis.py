@@ -10,12 +10,11 @@ import numpy as np
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.analyses._analysis import Analysis, Findings
-from bids_dhlmm.analyses._study import GroupFit, Study
+from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of, sides
-from bids_dhlmm.compare import Comparison, Contrast
+from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
-from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
     Name,
@@ -27,6 +26,7 @@ from bids_dhlmm.report._words import p_text
 from bids_dhlmm.stats._agreement import Stretches
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._variability import Variability, measure_variability
+from bids_dhlmm.study._store import GroupFit, Part, Store
 
 log = logging.getLogger(__name__)
 
@@ -36,28 +36,30 @@ TOP_EDGES = 25
 
 @dataclass(frozen=True)
 class BetweenPeople(Analysis):
+    needs = ("frames", "a network")
+    of_question = False
+
     #: Its contrasts between groups have their test of variability.
     compared: Contrasts
     #: By the name of the fit. Everyone's is what the groups and covariates leave.
     by_fit: dict[str, Variability]
 
     @classmethod
-    def run(cls, study: Study, earlier: Findings) -> Self | None:
-        compared, common, by_fit = earlier.get(Contrasts), study.common, {}
-        if study.stretches == "none" or not (compared and study.model and common):
+    def run(cls, study: Study, findings: Findings) -> Self | None:
+        compared, common, by_fit = findings.get(Contrasts), study.common, {}
+        if study.question.stretches == "none" or not (compared and common):
             return None
-        tested, model = compared.comparison, study.model
-
-        def measure() -> Comparison:
-            return with_variability(tested, model, _stretches(study, common), study.stretches)
-
         with unless_it_fails():
-            comparison = study.memory.result("variability", measure)
+            remaining, tests = study.cached(_remaining, compared)
+            contrasts = {
+                name: replace(contrast, variability=tests[name])
+                for name, contrast in compared.comparison.contrasts.items()
+            }
+            comparison = replace(compared.comparison, contrasts=contrasts, remaining=remaining)
             compared = replace(compared, comparison=comparison)
-            assert comparison.remaining is not None
-            by_fit[common.name] = comparison.remaining
+            by_fit[common.name] = remaining
         with unless_it_fails():
-            by_fit |= {fit.name: _of_group(study, fit) for fit in study.groups}
+            by_fit |= {part.name: _of_group(study, part) for part in study.parts}
         for fit in [common, *study.groups] if study.origin else ():
             if fit.name in by_fit and not by_fit[fit.name].complete:
                 log.warning("%s: %s", study.where(fit), by_fit[fit.name].note)
@@ -113,11 +115,13 @@ class BetweenPeople(Analysis):
 
     @property
     def _seconds(self) -> float | None:
-        return self.study.origin.frame_seconds if self.study.origin else None
+        """The time between the frames that were fitted, if all runs agree."""
+        tr = self.study.origin.tr if self.study.origin else None
+        return tr and tr * (self.study.main_fit.facts.get("downsample_factor") or 1)
 
     def _tables_of(self, fit: GroupFit, found: Variability) -> Iterator[Output]:
         study, alpha = self.study, self.study.testing.alpha
-        group = study.origin.question.group_by if study.origin else None
+        group = study.question.group_by
         sidecar = study.sidecar_of(fit) | {
             "Stretches": found.kind,
             "Includes" if found.kind else "Reason": found.note,
@@ -144,34 +148,35 @@ def _any_starred(found: Variability, alpha: float) -> bool:
     return bool(found.by_networks(alpha=alpha)["stands_out"].any())
 
 
-def _stretches(study: Study, fit: GroupFit) -> Stretches:
+def _stretches(store: Store, fit: GroupFit) -> Stretches:
     assert fit.frames is not None
-    return cut_by_person(fit.estimator, *fit.frames(), study.testing.workers)
+    return cut_by_person(fit.estimator, *fit.frames(), store.workers)
 
 
-def _of_group(study: Study, fit: GroupFit) -> Variability:
-    """No design is taken out of it."""
-    networks = study.testing.networks
-    if fit.frames is None or study.cache is None:  # The estimator has measured it.
+def _remaining(study: Study, compared: Contrasts) -> tuple[Any, dict[str, Any]]:
+    """Return the variability that the design leaves, and by contrast its test between groups."""
+    stretches, wanted = _stretches(study.store, study.main_fit), study.question.stretches
+    result = with_variability(compared.comparison, study.second_level, stretches, wanted)
+    return result.remaining, {name: each.variability for name, each in result.contrasts.items()}
+
+
+def _of_group(study: Study, part: Part) -> Variability:
+    """Return a group's own variability, from which no design is taken out."""
+    store, networks = study.store, study.testing.networks
+    if (fit := store.fit(part)).frames is None:
         return replace(fit.estimator._measured(), networks=networks)
-    assert study.model is not None
-    design, repeats = study.model.design_, fit.frames().repeats
-    firsts = design.firsts[np.unique(design.people[fit.rows])]
-    clusters = None if design.clusters is None else design.clusters[firsts]
+    return store.cache.call(_variability, store, part, study.question.stretches, networks)
 
-    def measure() -> dict[str, Any]:
-        stretches = _stretches(study, fit)
-        with single_blas_thread():
-            found = measure_variability(
-                stretches, study.stretches, clusters=clusters, networks=networks, summed=True
-            )
-        return found.to_archive() | {"complete": found.complete}
 
-    labels = [None if each is None else list(each) for each in (repeats.people, clusters, networks)]
-    key = digest(code_version(), fit.key, study.stretches, repeats.occasions, repeats.kind, labels)
-    stored = study.cache.get(f"variability_{key}", measure)
-    found = Variability.from_archive(stored, fit.estimator.regions_, fit.estimator.directed)
-    return replace(found, networks=networks, summed=True, complete=stored["complete"])
+def _variability(store: Store, part: Part, wanted: str, networks: Any) -> Variability:
+    people = store.repeats(store.everyone.rows).people
+    firsts = np.unique(people, return_index=True)[1][np.unique(people[part.rows])]
+    clusters = None if store.clusters is None else store.clusters[firsts]
+    stretches = _stretches(store, store.fit(part))
+    with single_blas_thread():
+        return measure_variability(
+            stretches, wanted, clusters=clusters, networks=networks, summed=True
+        )
 
 
 def _answer(found: Variability, alpha: float) -> str:

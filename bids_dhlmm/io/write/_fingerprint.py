@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from bids_dhlmm.io.text import require_file
 #: A larger image is known by its size, its time of change and its two ends, so as not to read it.
 READ_WHOLE_BYTES = 16 * 2**20
 _END_BYTES = 2**16
-_COMPUTING = ("analyses", "compare", "io", "measures", "signal", "stats", "steps", "study")
 
 
 def digest(*values: Any) -> str:
@@ -40,23 +38,11 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def code_version(*modules: str) -> str:
-    """The version, with a digest of some of the package's ``modules`` and of all that they import.
-
-    By default that is all the code that computes results.
-    """
+def code_version() -> str:
+    """Return the version with a digest of all the code, which no edit or renaming can escape."""
     root = Path(bids_dhlmm.__file__).parent
-    waiting = [root.joinpath(*name.split(".")).with_suffix(".py") for name in modules]
-    waiting = waiting or [f for part in _COMPUTING for f in (root / part).rglob("*.py")]
-    sources: dict[Path, str] = {}
-    while waiting:
-        if (file := waiting.pop()) in sources or not file.exists():
-            continue
-        sources[file] = file.read_text(encoding="utf-8")
-        for module, names in re.findall(
-            r"from bids_dhlmm\.(\S+) import (\([^)]*|.*)", sources[file]
-        ):
-            path = root.joinpath(*module.split("."))
-            waiting += [path.with_suffix(".py"), path / "__init__.py"]
-            waiting += [path / f"{name}.py" for name in re.findall(r"\w+", names) if path.is_dir()]
-    return f"{bids_dhlmm.__version__}+{digest(*map(sources.get, sorted(sources)))[:8]}"
+    files = sorted(root.rglob("*.py"))
+    code = b"".join(
+        file.relative_to(root).as_posix().encode() + file.read_bytes() for file in files
+    )
+    return f"{bids_dhlmm.__version__}+{content_digest(code)[:8]}"

@@ -1,29 +1,60 @@
 """Nested results as an archive's arrays and plain values, so that none needs a pickle."""
 
-from collections.abc import Collection
 from dataclasses import fields, is_dataclass
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.io.write._archives import load_archive, save_archive
+from bids_dhlmm.stats._storage import Computed
 
-def flattened(result: Any) -> dict[str, Any]:
-    """What ``save_archive`` takes. Whatever is no plain value becomes its kind and its parts."""
-    arrays: dict[str, np.ndarray] = {}
+
+def save_structure(path: Path, result: Any) -> None:
+    """Write a result. Whatever is neither a plain value nor an array becomes its kind and parts."""
+    arrays: dict[str, Any] = {}
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         if value is None or isinstance(value, str | int | float):
             return value
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            arrays[name := f"array{len(arrays)}"] = value
+        is_large = isinstance(value, Computed)
+        if is_large or (isinstance(value, np.ndarray) and value.dtype != object):
+            arrays[name := f"{'large' if is_large else 'array'}{len(arrays)}"] = value
             return ["array", name]
         kind, parts = _parts(value)
         return [kind, [part if type(part) is str else plain(part) for part in parts]]
 
-    return {"structure": plain(result), **arrays}
+    save_archive(path, structure=plain(result), **arrays)
+
+
+def load_structure(path: Path, on_disk: bool = False) -> Any:
+    """Read what ``save_structure`` wrote. With ``on_disk``, its ``Computed`` arrays stay there."""
+    with np.load(path) as archive:
+        large = [name for name in archive if name.startswith("large")]
+    stored = load_archive(path, unread=large if on_disk else ())
+
+    def made(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        kind, parts = value
+        if kind == "array":
+            return stored[parts]
+        maker = _MAKERS.get(kind) or _own_class(kind)
+        return maker(*[part if type(part) is str else made(part) for part in parts])
+
+    return made(stored["structure"])
+
+
+def _own_class(name: str) -> type:
+    """Find one of this package's dataclasses or named tuples. Nothing else is ever called."""
+    kind: Any = resolve_name(name) if name.startswith("bids_dhlmm.") else None
+    if not isinstance(kind, type) or not (is_dataclass(kind) or issubclass(kind, tuple)):
+        raise TypeError(f"A {name} cannot be kept.")
+    return kind
 
 
 def _parts(value: Any) -> tuple[str, Any]:
@@ -42,26 +73,16 @@ def _parts(value: Any) -> tuple[str, Any]:
         return "numbers", [np.asarray(value)]
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return "values", [list(value), value.dtype.name]
-    if is_dataclass(value):
-        return type(value).__name__, [getattr(value, field.name) for field in fields(value)]
+    if isinstance(value, bytes):
+        return "bytes", [np.frombuffer(value, np.uint8)]
     if isinstance(value, dict):
         return "dict", value.items()
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple):
         return type(value).__name__, value
-    raise TypeError(f"A {type(value).__name__} cannot be kept.")
-
-
-def rebuilt(stored: dict[str, Any], classes: Collection[type]) -> Any:
-    """What was ``flattened``. Of dataclasses and named tuples, it makes only these ``classes``."""
-    makers = _MAKERS | {kind.__name__: kind for kind in classes}
-
-    def made(value: Any) -> Any:
-        if not isinstance(value, list):
-            return value
-        kind, parts = value
-        return stored[parts] if kind == "array" else makers[kind](*map(made, parts))
-
-    return made(stored["structure"])
+    _own_class(name := f"{type(value).__module__}:{type(value).__name__}")
+    if is_dataclass(value):
+        return name, [getattr(value, field.name) for field in fields(value)]
+    return name, value
 
 
 def _frame(index: pd.Index, names: pd.Index, columns: list[Any], attrs: dict) -> pd.DataFrame:
@@ -78,6 +99,7 @@ _MAKERS: dict[str, Any] = {
     "Index": lambda values, name: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
     "Categorical": pd.Categorical.from_codes,
     "numbers": np.asarray,
+    "bytes": bytes,
     "values": lambda items, dtype: pd.Series(items, dtype=dtype).values,
     "dict": lambda *items: dict(items),
     "list": lambda *items: list(items),

@@ -1,6 +1,6 @@
-"""The list of analyses, and the one way in which they are run."""
+"""The list of analyses, and the one function through which a question is asked."""
 
-from collections.abc import Sequence
+from typing import Any
 
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
@@ -18,8 +18,10 @@ from bids_dhlmm.analyses.robustness._analysis import Robustness
 from bids_dhlmm.analyses.sample._analysis import Sample
 from bids_dhlmm.analyses.seeds._analysis import SeedProfiles
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
+from bids_dhlmm.settings import Question
+from bids_dhlmm.study._store import Store
 
-#: In the order in which they run, and stand in the report and in the methods.
+#: In the order in which they stand in the report and in the methods.
 ANALYSES: list[type[Analysis]] = [
     Sample,
     Measures,
@@ -38,10 +40,6 @@ ANALYSES: list[type[Analysis]] = [
 ]
 
 
-def run_analyses(study: Study, analyses: Sequence[type[Analysis]] = ()) -> Findings:
-    """Run these ``analyses``, by default all."""
-    findings = Findings(study)
-    for analysis in analyses or ANALYSES:
-        if (found := analysis.run(study, findings)) is not None:
-            findings.analyses.append(found)
-    return findings
+def ask(store: Store, question: Question, **design: Any) -> Findings:
+    """Ask a question of a cohort. The ``design`` gives the other fields of a ``Study``."""
+    return Findings(Study(store, question, **design), ANALYSES)
