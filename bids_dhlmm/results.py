@@ -14,7 +14,7 @@ from bids_dhlmm.individuals import IndividualNetworks, Norms
 from bids_dhlmm.io.find._names import plain_label
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.text._tables import unguard
-from bids_dhlmm.io.write._derivative import FORMAT_VERSION
+from bids_dhlmm.io.write._derivative import FORMAT_VERSION, OUTDATED
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.settings import MEASURES, MODELS
 from bids_dhlmm.stats._graph import as_graph
@@ -99,6 +99,9 @@ class Results:
             read_json(description).get("OutputFormatVersion", 1) > FORMAT_VERSION
         ):
             raise ValueError(f"{folder} was written by a later release. Upgrade bids-dhlmm.")
+        if (self._logs / OUTDATED).exists():
+            changed = read_json(self._logs / OUTDATED)["Changed"]
+            warnings.warn(f"These results in {folder} are out of date. {changed}", stacklevel=3)
         columns = pd.DataFrame(
             columns=["kind", "task", "atlas", "model", "cohort", "contrast", "occasion"]
         )

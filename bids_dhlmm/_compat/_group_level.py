@@ -15,6 +15,7 @@ from bids_dhlmm.analyses.sample._analysis import inclusion_table
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline import _publish
 from bids_dhlmm.pipeline._model_run import ModelRun
+from bids_dhlmm.pipeline._run import carry_out
 from bids_dhlmm.report import _group
 from bids_dhlmm.report._section import Page
 from bids_dhlmm.report._tables import File, Name, Output, SharedTable, files_of, with_other_models
@@ -45,6 +46,10 @@ class GroupReport(_group.GroupReport):
     def add(self, result: ModelResult) -> list[File]:
         """Add a section, and return its figures as files for the group folder."""
         return self.begin([_publish.chapter(self, _findings(result, self.settings))])()
+
+
+def run(settings: Settings, cautions: list[str]) -> int:
+    return carry_out(settings, cautions).exit_code
 
 
 def methods_paragraph(result: ModelResult, settings: Settings, cleaning: Cleaning) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 MOVED = {
     "app.analysis": ["pipeline._model_run"],
     "app.execution": ["pipeline._execution"],
+    "app.flags": ["_flags"],
     "app.folders": ["pipeline._folders"],
     "app.group": ["pipeline._group"],
     "app.participant": ["pipeline._participant"],
@@ -123,6 +124,7 @@ _ESTIMATORS, _COMMAND = "the estimators", "the command, and bids_dhlmm.load_resu
 #: By released module.
 RETIRED = {
     "app.analysis": [Retired("Analysis", "_group_level", _COMMAND)],
+    "app.run": [Retired("run", "_group_level", "bids_dhlmm.app.cli.main")],
     "app.publish": [Retired("Publisher", "_group_level", _COMMAND)],
     "app.resources": [Retired("check_size", "_wrappers", _COMMAND)],
     "compare.contrasts": [Retired("run_contrasts contrast_edges", "_designs", _MODEL)],

@@ -24,11 +24,16 @@ KERNELS = "BIDS_DHLMM_KERNELS"
 _INTERRUPTED = b"\nInterrupted. Run the same command again to resume.\n"
 
 
-def prepare(settings: Settings) -> None:
+def configure_libraries() -> None:
     """Call this before NumPy, Numba, Matplotlib or Nipype is imported."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # The app's own workers use the CPUs.
     os.environ.update(NIPYPE_NO_ET="1", NO_ET="1", MPLBACKEND="Agg")
+
+
+def prepare(settings: Settings) -> None:
+    """Call this before Numba, Matplotlib or Nipype is imported."""
+    configure_libraries()
     gc.set_threshold(50_000)  # Importing and drawing make many objects, and few are garbage.
     atexit.register(gc.freeze)  # Collecting the libraries' objects on the way out takes a second.
     try:

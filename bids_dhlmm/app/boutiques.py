@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from bids_dhlmm import __version__
-from bids_dhlmm.app._flags import Number, absolute_path
+from bids_dhlmm._flags import Number, absolute_path
 from bids_dhlmm.app._parser import build_parser
 
 #: Folders that the app makes, which Boutiques must not expect to exist.
@@ -15,7 +15,9 @@ _CREATED = ("output_dir", "work_dir", "bids_database_dir")
 def descriptor() -> dict[str, Any]:
     parser = build_parser()
     inputs = [
-        _describe(action) for action in parser._actions if action.dest not in ("help", "version")
+        _describe(action)
+        for action in parser._actions
+        if action.dest not in ("help", "help_all", "version")
     ]
     return {
         "name": parser.prog,

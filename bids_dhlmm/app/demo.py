@@ -3,9 +3,9 @@
 import shlex
 from collections.abc import Sequence
 
+from bids_dhlmm._flags import absolute_path
 from bids_dhlmm.app import _environment as environment
 from bids_dhlmm.app import cli
-from bids_dhlmm.app._flags import absolute_path
 from bids_dhlmm.app._parser import Parser
 from bids_dhlmm.errors import CannotCreate, IOFailure, as_app_error, is_full_disk
 

@@ -14,6 +14,7 @@ from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.io.write._locks import in_turn
 from bids_dhlmm.pipeline._execution import Executor
+from bids_dhlmm.pipeline._inputs import phenotypes_of
 from bids_dhlmm.pipeline._locks import only_job, others_at_work
 from bids_dhlmm.pipeline._model_run import ModelRun
 from bids_dhlmm.pipeline._participant import ParticipantLevel
@@ -23,7 +24,6 @@ from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._controls import controls_among
 from bids_dhlmm.study._file_store import WORKFLOW
-from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._records import Record, split_analyses
 from bids_dhlmm.study._regions import region_table
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
@@ -40,15 +40,7 @@ class GroupLevel:
         self.executor: Executor = participants.executor
         question = self.settings.question
         self.runs = split_analyses(self.found.runs, question.occasions)
-        names = sorted({run.participant for run in self.found.runs})
-        folders = [self.settings.bids_dir, self.found.root]
-        self.phenotypes = Phenotypes(
-            question,
-            folders,
-            names,
-            self.found.sessions(),
-            runs_by_condition(self.found.runs, question.conditions),
-        )
+        self.phenotypes = phenotypes_of(self.found, self.settings)
         self.known_regions = {
             stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
         }
@@ -56,6 +48,7 @@ class GroupLevel:
         self.faults: list[int] = []
         #: The lines on which the command ends.
         self.answers: list[str] = []
+        self.published = False
 
     def check(self) -> None:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
@@ -280,6 +273,8 @@ class GroupLevel:
                 for model in models
                 if model.stem == stem
             }
+            for table in tables.values():
+                table["reason"] = table["reason"].map(self.output.portable, na_action="ignore")
             done = [model for model in tables if model in fitted]
             # Correlation needs no model, so it is tested once: on the GGM's subjects, if any.
             first = min(done, key=lambda model: model.model, default=None)
@@ -287,7 +282,7 @@ class GroupLevel:
             results = [a.analyse(tables[a], self.output, a is first) for a in done]
             publisher.write_tables(stem, results, pd.concat(tables.values()), inputs)
         publisher.write_report(self.cautions)
-        self.answers = publisher.answers
+        self.answers, self.published = publisher.answers, bool(fitted)
         if publisher.failed:
             self.faults.append(AppError.exit_code)
         if self.settings.execution.work_dir is None:

@@ -18,7 +18,6 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
-from bids_dhlmm.io.read._gifti import hemispheres
 from bids_dhlmm.io.read._timeseries import TimeSeries, check_limits, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import discard_abandoned
@@ -27,12 +26,12 @@ from bids_dhlmm.io.write._fingerprint import code_version, content_digest, diges
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._importing import discard_page, import_runs, write_page
+from bids_dhlmm.pipeline._inputs import atlas_files, facts_of, files_of
 from bids_dhlmm.pipeline._remembered import remember
 from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.pipeline._tally import Tally
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
-from bids_dhlmm.signal._atlas import atlas_images, atlas_sidecars
 from bids_dhlmm.stats._limits import BASE_MB
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps._series import SeriesStore
@@ -71,10 +70,6 @@ def cleaning_for(found: Found, settings: Settings) -> Cleaning:
     return replace(cleaning, denoise_strategy="none")
 
 
-def _other_side(run: Run) -> tuple[Path, ...]:
-    return hemispheres(run.path)[1:] if run.path.name.endswith(".func.gii") else ()
-
-
 class ParticipantLevel:
     """Sorts the runs into ``records``, which are ready for the group level, and ``skipped``."""
 
@@ -100,18 +95,12 @@ class ParticipantLevel:
 
     def check(self) -> None:
         """Find the finished runs, and the faults that show before any voxel is read."""
-        atlas = self.found.atlas
-        atlas_files = (
-            [*atlas_images(atlas.image), *atlas_sidecars(atlas.image), atlas.labels]
-            if atlas
-            else []
-        )
         shared = [
             code_version(),
             asdict(self.cleaning),
             self.settings.selection.regions_in_rows,
         ]
-        shared += [[file and file_digest(file) for file in atlas_files]]
+        shared += [list(map(file_digest, atlas_files(self.found)))]
         for skipped in self.skipped:
             if skipped.exit_code:
                 self.tally.add(logging.ERROR, skipped.reason, skipped.path)
@@ -120,35 +109,8 @@ class ParticipantLevel:
             try:
                 if run.tool not in ("fmriprep", "bids-dhlmm"):
                     check_limits(run.path, self.settings.selection.regions_in_rows)
-                sources = [
-                    file
-                    for file in (
-                        run.path,
-                        run.confounds,
-                        run.mask,
-                        run.outliers,
-                        *_other_side(run),
-                    )
-                    if file
-                ] + [file for file, _ in run.events]
-                described = [
-                    s for s in map(sidecar_of, filter(None, [run.confounds])) if s.exists()
-                ]
-                facts = [
-                    run.tool,
-                    run.participant,
-                    run.tr,
-                    run.mean_fd,
-                    run.deleted_frames,
-                    run.spikes,
-                    run.start_time,
-                    run.band,
-                    [run.variable, run.part],
-                    [condition for _, condition in run.events],
-                ]
-                if run.motion and run.motion.is_file() and run.motion.stat().st_size:
-                    sources.append(run.motion)
-                fingerprint = digest(shared, facts, *map(file_digest, sources + described))
+                sources, sidecars = files_of(run)
+                fingerprint = digest(shared, facts_of(run), *map(file_digest, sources + sidecars))
                 if self._adopt(run, fingerprint):
                     continue
                 self._outdated.append(run)

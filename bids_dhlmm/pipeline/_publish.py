@@ -18,7 +18,7 @@ from bids_dhlmm.analyses.sample._analysis import inclusion_table
 from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._cache import versions
-from bids_dhlmm.io.write._derivative import Derivative, part_of
+from bids_dhlmm.io.write._derivative import OUTDATED, Derivative, part_of
 from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.pipeline._questions import list_questions, unlist_question
 from bids_dhlmm.report._group import Chapter, GroupReport
@@ -148,6 +148,7 @@ class Publisher:
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files, self._helpers)
+        (self.output.logs / OUTDATED).unlink(missing_ok=True)
         if not self._reports:
             if not self.output.page.exists():
                 with self._drawing():

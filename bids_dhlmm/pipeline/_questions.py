@@ -1,16 +1,17 @@
 """The pages that all of an output folder's questions share: their list, and participants'."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_json, write_text
-from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.io.write._derivative import OUTDATED, Derivative
 from bids_dhlmm.io.write._locks import BRIEF_WAIT, in_turn
-from bids_dhlmm.report._pages import render
-from bids_dhlmm.report._participant import page_of, show_questions
+from bids_dhlmm.report._pages import fill_slot, render
+from bids_dhlmm.report._participant import page_of
 
 #: Releases up to 0.3.0 kept no such record of a question that had no name.
 _UNRECORDED = {
@@ -18,6 +19,17 @@ _UNRECORDED = {
     "Who": "",
     "Model": [],
 }
+
+
+class _Asked(NamedTuple):
+    """What a question that has a report says of people."""
+
+    name: str
+    #: By participant: its notes, by model; and the files of its parts of their page.
+    notes: dict[str, dict[str, list[str]]]
+    parts: dict[str, list[str]]
+    #: How its inputs have changed since, if they have.
+    changed: str
 
 
 def list_questions(
@@ -30,49 +42,79 @@ def list_questions(
 
     ``parts`` has the files that go into each one's page.
     """
+    earlier = set(_read(output.logs / "participants.json"))
     write_json(output.logs / "question.json", about)
     write_json(output.logs / "participants.json", notes)
     write_json(output.logs / "pages.json", parts)
-    _update_pages(output.root, set())
+    update_pages(output.root, earlier)
 
 
 def unlist_question(output: Derivative) -> None:
-    """Its report has been set aside, so no other page may go on speaking of it."""
+    """Take a question off the shared pages, because its report has been set aside."""
     if people := set(_read(output.logs / "participants.json")):
-        _update_pages(output.root, people)
+        update_pages(output.root, people)
 
 
-def _update_pages(root: Path, people: set[str]) -> None:
-    """The list; and the pages of these ``people``, and of all whom any question has."""
+def update_pages(root: Path, people: set[str]) -> None:
+    """Renew the list, the reports' warnings, and the pages of these people and any question's."""
     with in_turn(root / "logs", ["questions"], BRIEF_WAIT):
         folders = {"group": root / "logs"} | {p.name: p for p in sorted(root.glob("logs/*/"))}
-        folders = {name: own for name, own in folders.items() if (root / f"{name}.html").exists()}
-        asked = {name: _read(own / "question.json") or _UNRECORDED for name, own in folders.items()}
-        write_text(root / "questions.html", render("questions.html", questions=asked))
-        said = {name: _read(own / "participants.json") for name, own in folders.items()}
-        files = {name: _read(own / "pages.json") for name, own in folders.items()}
-        for participant in people.union(*said.values()):
-            show_questions(
-                root / page_of(participant),
-                [
-                    _entry(name, own[participant])
-                    | {"parts": _texts(root, files[name].get(participant, []))}
-                    for name, own in said.items()
-                    if participant in own
-                ],
+        folders = {name: logs for name, logs in folders.items() if (root / f"{name}.html").exists()}
+        about = {
+            name: _read(logs / "question.json") or _UNRECORDED for name, logs in folders.items()
+        }
+        changed = {
+            name: _read(logs / OUTDATED).get("Changed", "") for name, logs in folders.items()
+        }
+        write_text(
+            root / "questions.html", render("questions.html", questions=about, changed=changed)
+        )
+        questions = []
+        for name, logs in folders.items():
+            fill_slot(root / f"{name}.html", "outdated", changed=changed[name])
+            if notes := _read(logs / "participants.json"):
+                questions.append(_Asked(name, notes, _read(logs / "pages.json"), changed[name]))
+        for participant in people.union(*(question.notes for question in questions)):
+            entries = _entries(root, participant, questions)
+            fill_slot(root / page_of(participant), "questions", questions=entries)
+
+
+def _entries(root: Path, participant: str, questions: list[_Asked]) -> list[dict[str, Any]]:
+    """Name only the questions that say something particular, so that most leave a page alone."""
+    all_notes = [_notes(question, participant) for question in questions]
+    usual = next((notes for notes in all_notes if notes[0] == "Included."), None)
+    entries, shown = [], set()
+    if usual:
+        entries.append(_entry("questions.html", "Every question that is not named here", usual, []))
+    for question, notes in zip(questions, all_notes, strict=True):
+        parts = []
+        for part in _texts(root, question.parts.get(participant, [])):
+            if (pictures := tuple(re.findall('src="(.*?)"', part)) or part) not in shown:
+                shown.add(pictures)
+                parts.append(part)
+        if notes != usual or parts:
+            title = (
+                "The group's report"
+                if question.name == "group"
+                else f"The question {question.name}"
             )
+            entries.append(_entry(f"{question.name}.html", title, notes, parts))
+    return entries
 
 
-def _entry(question: str, by_model: dict[str, list[str]]) -> dict[str, Any]:
+def _notes(question: _Asked, participant: str) -> list[str]:
+    by_model = question.notes.get(
+        participant, {"": ["Left out: not among the people it was given."]}
+    )
     notes = next(iter(by_model.values()))
-    if any(own != notes for own in by_model.values()):
-        notes = [f"{model}. {' '.join(own)}" for model, own in by_model.items()]
-    return {
-        "page": f"{question}.html",
-        "title": "The group's report" if question == "group" else f"The question {question}",
-        "notes": notes,
-        "left_out": any("left out" in note.lower() for note in notes),
-    }
+    if any(other != notes for other in by_model.values()):
+        notes = [f"{model}. {' '.join(sentences)}" for model, sentences in by_model.items()]
+    return [f"Out of date. {question.changed}", *notes] if question.changed else notes
+
+
+def _entry(page: str, title: str, notes: list[str], parts: list[str]) -> dict[str, Any]:
+    is_caution = any(re.search("(?i)left out|out of date", note) for note in notes)
+    return {"page": page, "title": title, "notes": notes, "parts": parts, "is_caution": is_caution}
 
 
 def _texts(root: Path, files: list[str]) -> list[str]:

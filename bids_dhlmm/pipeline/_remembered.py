@@ -28,14 +28,15 @@ _CHOSEN = ("task_id", "session_label")
 _DEFAULTS = asdict(Selection()) | asdict(Cleaning()) | {"participants_file": None}
 
 
-def recall(output_dir: Path, given: dict[str, Any]) -> dict[str, Any]:
+def recall(output_dir: Path, given: dict[str, Any], has_file: bool = False) -> dict[str, Any]:
     """The recorded flags that hold for a ``group`` command with these.
 
-    A command that names an atlas or a pattern stands on its own, unless it follows a
-    ``participant`` command on the same series.
+    A command that names an atlas or a pattern, or that has a study file, stands on its own unless
+    it follows a ``participant`` command on the same series.
     """
     recorded = _read(output_dir)
-    if named := [name for name in ("atlas", "timeseries_pattern") if name in given]:
+    named = [name for name in ("atlas", "timeseries_pattern") if name in given]
+    if named or has_file:
         same = all(recorded.get(name) in (None, given[name]) for name in named)
         if not (same and recorded.get("level") == "participant"):
             return {}

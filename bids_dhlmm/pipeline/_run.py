@@ -4,25 +4,23 @@ import io
 import logging
 import sys
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm._words import counted
-from bids_dhlmm.io.find._discovery import discover
-from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.pipeline._folders import check_folders
 from bids_dhlmm.pipeline._group import GroupLevel
+from bids_dhlmm.pipeline._inputs import Inputs, find_runs, inputs_of
 from bids_dhlmm.pipeline._participant import ParticipantLevel
 from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.report._drawing import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import load_atlas
 from bids_dhlmm.study._records import split_analyses
-from bids_dhlmm.study._timing import add_repetition_times
 
 log = logging.getLogger(__name__)
 
@@ -32,16 +30,22 @@ HELPER_MB, HELPERS_SHARE = 250, 0.15
 FIGURE_HELPERS, RUNS_PER_HELPER = 7, 30
 
 
-def run(settings: Settings, cautions: list[str]) -> int:
+class Outcome(NamedTuple):
+    """What a command came to."""
+
+    exit_code: int
+    answers: list[str]
+    #: The checksums of its inputs, if it wrote series or results from them.
+    inputs: Inputs | None
+    #: Whether any series had to be made.
+    made_series: bool
+
+
+def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
     executor = Executor(settings)
-    selection = settings.selection
-    selection = replace(selection, tr=None) if selection.tr_column else selection
     with working("finding the runs"):
-        found = discover(settings.bids_dir, selection, settings.output_dir)
-    found.drop_repeats()
-    add_repetition_times(found, settings)
-    add_events(found, settings)
+        found = find_runs(settings)
     check_folders(settings, found.root)
     n_subjects = len({run.participant for run in found.runs})
     log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
@@ -53,13 +57,14 @@ def run(settings: Settings, cautions: list[str]) -> int:
         return _work(participants, cautions)
 
 
-def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
+def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
     settings = participants.settings
     group = GroupLevel(participants, cautions) if settings.analysis_level == "group" else None
     with working("checking the inputs"):
         participants.check()
         if group:
             group.check()
+    inputs = inputs_of(participants.found, settings, group.phenotypes if group else None)
 
     if settings.execution.dry_run:
         participants.rehearse()
@@ -81,9 +86,10 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> int:
             counted(len(unread), "run"),
             extra={"housekeeping": True},
         )
-    for answer in group.answers if group else ():
-        log.info("%s", answer, extra={"answer": True})
-    return next(iter(unread + (group.faults if group else [])), 0)
+    code = next(iter(unread + (group.faults if group else [])), 0)
+    wrote = group.published if group else not settings.execution.dry_run
+    answers = group.answers if group else []
+    return Outcome(code, answers, inputs if wrote else None, bool(participants.pending))
 
 
 def _helpers(

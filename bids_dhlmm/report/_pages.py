@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from PIL import Image
 
 from bids_dhlmm import __version__
+from bids_dhlmm.io.write._atomic import write_text
 
 
 def render(template: str, **values: Any) -> str:
@@ -21,6 +22,17 @@ def render(template: str, **values: Any) -> str:
 def template_in(path: Path) -> Template:
     """One that lies beside the code that fills it."""
     return _environment().from_string(path.read_text(encoding="utf-8"))
+
+
+def fill_slot(page: Path, slot: str, **values: Any) -> None:
+    """Put the template ``slot`` between a page's two comments of that name, unless it is there."""
+    if not page.exists():
+        return
+    text, mark = page.read_text(encoding="utf-8"), f"<!--{slot}-->"
+    before, start, rest = text.partition(mark)
+    filled = before + start + render(f"{slot}_slot.html", **values) + rest[rest.find(mark) :]
+    if start and filled != text:
+        write_text(page, filled)
 
 
 def inline_png(image: Image.Image, noisy: bool = False) -> str:

@@ -19,8 +19,6 @@ from bids_dhlmm.signal.serial import zscore
 #: The carpet has at most this many pixels each way.
 MAX_PIXELS = 1200
 GREYS = 32
-#: Stands before and after the part of a page that the group level fills.
-_QUESTIONS = "<!--questions-->"
 CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
 DIVERGING = ((33, 102, 172), (255, 255, 255), (178, 24, 43))
 
@@ -49,17 +47,6 @@ def write_participant_page(
         path, render("participant.html", participant=participant, runs=runs, skipped=skipped)
     )
     return read
-
-
-def show_questions(path: Path, questions: Sequence[dict[str, Any]]) -> None:
-    """Put on a page what each question made of its participant."""
-    if not path.exists():
-        return
-    page, block = path.read_text(encoding="utf-8"), render("asked.html", questions=questions)
-    before, start, rest = page.partition(_QUESTIONS)
-    updated = before + start + block + rest[rest.find(_QUESTIONS) :]
-    if start and updated != page:
-        write_text(path, updated)
 
 
 def page_of(participant: str) -> str:

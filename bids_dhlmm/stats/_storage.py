@@ -189,6 +189,9 @@ class Computed:
     def __getitem__(self, key: slice) -> np.ndarray:
         return np.asarray(self._compute(key), self.dtype)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
 
 class ArrayList(Sequence[np.ndarray]):
     """A growing list of arrays. Those beyond ``memory_mb`` go in a file in ``folder``."""

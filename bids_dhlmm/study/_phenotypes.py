@@ -312,6 +312,11 @@ class Phenotypes:
             return self.listed_motion.loc[of_runs.index]
         return of_runs
 
+    @property
+    def files(self) -> list[Path]:
+        """The tables that were read."""
+        return sorted(filter(None, {self.path, *self._source.origins.values()}))
+
     def to_csv(self) -> str:
         """Every value that was read."""
         tables = [self.table, self._filtered, self._families, *self.listed_facts.values()]

@@ -112,7 +112,7 @@ def _why(reasons: Iterable[str]) -> str:
     kinds = Counter[str]()
     for reason in reasons:
         reason = re.sub(r"^[\d.]+ s are left, less", "shorter", reason)
-        unread = reason.startswith("/")
+        unread = reason.startswith(("/", "bids:"))
         kinds["a file that could not be used" if unread else re.split(":|;|, less", reason)[0]] += 1
     return listed([f"{reason} ({count:,})" for reason, count in kinds.most_common()])
 

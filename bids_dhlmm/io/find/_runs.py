@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,9 +56,15 @@ class Run:
     @property
     def output(self) -> Path:
         """Where the clean time series goes, within the output folder."""
-        folders = [stem_of(self.entities, [key]) for key in ("sub", "ses")]
-        stem = stem_of(self.entities, (*SOURCE_ENTITIES, *VARIANT_ENTITIES, "atlas"))
-        return Path(*folders, "func", f"{stem}_stat-mean_timeseries.tsv")
+        return _output_of(tuple(self.entities.items()))
+
+
+@cache
+def _output_of(pairs: tuple[tuple[str, str], ...]) -> Path:
+    entities = dict(pairs)
+    folders = [stem_of(entities, [key]) for key in ("sub", "ses")]
+    stem = stem_of(entities, (*SOURCE_ENTITIES, *VARIANT_ENTITIES, "atlas"))
+    return Path(*folders, "func", f"{stem}_stat-mean_timeseries.tsv")
 
 
 class Skipped(NamedTuple):

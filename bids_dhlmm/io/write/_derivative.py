@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 BIDS_VERSION = "1.11.0"
+#: Among a question's logs, if its inputs have changed since it was answered.
+OUTDATED = "outdated.json"
 #: Connectomes and regional time series are not yet in the BIDS standard, and the validator takes an
 #: atlas's description only together with its image.
 IGNORED = (
@@ -109,14 +112,23 @@ class Derivative:
 
     def uri(self, path: Path) -> str:
         """A BIDS URI for an input or an output."""
-        # One dataset may lie inside the other; the inner one owns the file.
-        datasets = sorted(
-            {"": self.root, "source": self.source}.items(), key=lambda d: -len(d[1].parts)
-        )
-        for name, root in datasets:
+        for name, root in self._datasets:
             if path.is_relative_to(root):
                 return f"bids:{name}:{path.relative_to(root).as_posix()}"
         return path.as_uri()
+
+    def portable(self, text: str) -> str:
+        """Turn the paths of inputs and outputs in a text into BIDS URIs."""
+        for name, root in self._datasets:
+            text = text.replace(f"{root}/", f"bids:{name}:")
+        return text
+
+    @cached_property
+    def _datasets(self) -> list[tuple[str, Path]]:
+        """One dataset may lie inside the other. The inner one owns the file, and comes first."""
+        return sorted(
+            {"": self.root, "source": self.source}.items(), key=lambda d: -len(d[1].parts)
+        )
 
     def set_aside(self, paths: Iterable[Path], what: str) -> None:
         """Move results of other settings or inputs into ``previous/``, and say so."""

@@ -25,16 +25,30 @@ def content_digest(content: bytes) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """Of a file's content, wherever it is mounted."""
+    """Return a digest of a file's content, wherever it is mounted."""
+    content, status = checksum(path), path.stat()
+    return digest(content, status.st_mtime_ns) if _is_large_image(path, status.st_size) else content
+
+
+def checksum(path: Path) -> str:
+    """Return the start of a file's SHA-256; for a large image, that of its size and its ends."""
     require_file(path)
     status = path.stat()
+    return _checksum(path, status.st_size, (status.st_ino, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@cache
+def _checksum(path: Path, size: int, _state: tuple[int, ...]) -> str:
     with path.open("rb") as stream:
-        if status.st_size <= READ_WHOLE_BYTES or ".nii" not in path.suffixes:
+        if not _is_large_image(path, size):
             return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
         start = stream.read(_END_BYTES)
         stream.seek(-_END_BYTES, 2)
-        ends = hashlib.sha256(start + stream.read()).hexdigest()
-    return digest(status.st_size, status.st_mtime_ns, ends)
+        return content_digest(b"%d%b%b" % (size, start, stream.read()))
+
+
+def _is_large_image(path: Path, size: int) -> bool:
+    return size > READ_WHOLE_BYTES and ".nii" in path.suffixes
 
 
 @cache

@@ -1,0 +1,73 @@
+"""How a field of the settings declares its flag. This module imports nothing heavy."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+def absolute_path(text: str) -> Path:
+    return Path(text).expanduser().absolute()
+
+
+class Number:
+    """An argument type: a finite number in a range, or one of some words."""
+
+    def __init__(
+        self, kind: type, expected: str, valid: Callable[[float], bool], **words: Any
+    ) -> None:
+        self.kind, self.expected, self.valid, self.words = kind, expected, valid, words
+
+    def __call__(self, text: str) -> Any:
+        if text in self.words:
+            return self.words[text]
+        try:
+            value = self.kind(text)
+        except ValueError:
+            value = math.nan
+        if not (math.isfinite(value) and self.valid(value)):
+            raise argparse.ArgumentTypeError(f"{text!r} is not {self.expected}")
+        return value
+
+
+COUNT = Number(int, "a whole number from 1 up", lambda n: n >= 1)
+WHOLE = Number(int, "a whole number from 0 up", lambda n: n >= 0)
+POSITIVE = Number(float, "a positive number", lambda x: x > 0)
+NOT_NEGATIVE = Number(float, "a number from 0 up", lambda x: x >= 0)
+SHARE = Number(float, "a share from 0 to 1", lambda x: 0 <= x <= 1)
+
+
+class Flag(NamedTuple):
+    """All that the parser, the study file, Boutiques and the manual know of one setting."""
+
+    #: The heading under which it is listed, and its help.
+    topic: str
+    meaning: str
+    #: A ``Number``, a tuple of choices, ``absolute_path``, ``str``; or ``bool``, for a switch.
+    takes: Any = str
+    metavar: str | None = None
+    #: Whether it takes several values.
+    many: bool = False
+    #: Whether a first study needs it, so that ``--help`` shows it.
+    common: bool = False
+    #: Whether it names a file or folder that has to exist.
+    is_input: bool = False
+    #: Its spellings, the usual one first. By default it is named after its field.
+    spellings: tuple[str, ...] = ()
+    #: What the manual adds, in Markdown.
+    more: str = ""
+    #: These come from the field.
+    name: str = ""
+    default: Any = None
+
+    @property
+    def key(self) -> str:
+        """What a study file calls it."""
+        return self.spellings[0].removeprefix("--")
+
+
+def flag(default: Any, *declaration: Any, **options: Any) -> Any:
+    """Return a dataclass's field that carries a ``Flag``."""
+    return field(default=default, metadata={"flag": Flag(*declaration, **options)})
