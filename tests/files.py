@@ -39,6 +39,13 @@ def write_plain(root, tables, name="series.csv", **options):
     return root
 
 
+def write_people(root, count=12, **columns):
+    """Write a participants table. A column's values are repeated to fill it."""
+    table = pd.DataFrame({name: np.resize(values, count) for name, values in columns.items()})
+    table.insert(0, "participant_id", [f"sub-{k + 1:02}" for k in range(count)])
+    return put(root / "participants.tsv", table.to_csv(sep="\t", index=False))
+
+
 def one(folder, pattern):
     (path,) = folder.glob(pattern)
     return path

@@ -12,8 +12,7 @@ import pytest
 
 from bids_dhlmm._helpers import started
 from bids_dhlmm.errors import as_app_error
-from tests.app.test_meaning import write
-from tests.files import PLAIN, cohort, snapshot, write_plain
+from tests.files import PLAIN, cohort, snapshot, write_people, write_plain
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="helpers are forked")
 
@@ -59,7 +58,7 @@ def test_helpers_end_when_the_command_is_killed():
 
 
 def test_only_what_changed_is_drawn_again_and_any_process_draws_alike(app, tmp_path):
-    write(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
+    write_people(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
 
     def drawn(out, *flags):
         kept = set(tmp_path.glob(f"{out}/.work/kept/draw_*"))

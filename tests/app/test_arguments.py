@@ -10,6 +10,7 @@ import pytest
 from bids_dhlmm import __version__
 from bids_dhlmm.app import boutiques
 from bids_dhlmm.app._parser import build_parser, parse_settings
+from bids_dhlmm.app._reference import reference
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.pipeline import _resources as resources
 from bids_dhlmm.pipeline._execution import Executor
@@ -43,6 +44,7 @@ def test_underscore_spellings():
         ),
         *("--regions-in-rows", "--serial none --ar-order 2", "--high-pass 0.1 --low-pass 0.01"),
         "--use-plugin Nonesuch",
+        "--model none ggm",
     ],
 )
 def test_usage_errors(app, tmp_path, options):
@@ -119,9 +121,14 @@ def test_versions_agree(name):
     assert __version__ in (ROOT / name).read_text()
 
 
-def test_the_manual_has_every_flag():
-    usage = (ROOT / "docs/usage.md").read_text()
-    flags = [
-        action.option_strings[0] for action in build_parser()._actions[1:] if action.option_strings
-    ]
-    assert [flag for flag in flags if flag not in usage] == []
+def test_the_manuals_page_of_flags_is_current_and_complete():
+    page = (ROOT / "docs/flags.md").read_text()
+    assert page == reference()
+    flags = {flag for action in build_parser()._actions for flag in action.option_strings}
+    assert flags - {"-h"} <= set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", page))
+
+
+def test_help_shows_a_first_studys_flags_and_help_all_every_one(app):
+    short, full = (re.findall(r"(?m)^  (--[\w-]+)", app(f).text) for f in ("--help", "--help-all"))
+    assert "--group-by" in short and len(short) <= 18
+    assert len(full) == len(build_parser()._actions) - 4  # The three arguments, and -h.

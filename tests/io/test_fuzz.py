@@ -22,9 +22,9 @@ from bids_dhlmm.io.read._gifti import read_surface_labels
 from bids_dhlmm.io.read._labels import read_labels
 from bids_dhlmm.io.read._timeseries import read_timeseries
 from bids_dhlmm.io.text._mappings import read_config, read_json
-from tests.app.test_other_inputs import LABELS, save_gifti
 from tests.files import read_participants
 from tests.io.test_containers import NAMES, SERIES, WRITERS, cells, conn, workbook
+from tests.pipeline.test_other_inputs import LABELS, save_gifti
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 300))

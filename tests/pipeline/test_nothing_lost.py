@@ -5,8 +5,8 @@ from bids_dhlmm import MixedEffectGGM, compare_groups, load_results
 from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._storage import empty
-from tests.app.test_meaning import write
 from tests.files import PLAIN, cohort, put, read, snapshot, write_plain
+from tests.study.test_meaning import write
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

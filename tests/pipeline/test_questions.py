@@ -7,15 +7,14 @@ from filelock import FileLock
 from numpy.testing import assert_array_equal
 
 from bids_dhlmm import load_results
-from tests.app.test_meaning import write
-from tests.files import PLAIN, cohort, put, snapshot, write_plain
+from tests.files import PLAIN, cohort, put, snapshot, write_people, write_plain
 
 ADJUSTED = ("--question", "adjusted", "--covariates", "age")
 
 
 @pytest.fixture
 def command(tmp_path):
-    write(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
+    write_people(write_plain(tmp_path / "in", cohort(12)), dx=["a", "b"], age=range(12))
     flags = (*PLAIN, "--group-by", "dx", "--n-permutations", 0, "--nprocs", 1)
     return (tmp_path / "in", tmp_path / "out", "group", *flags)
 
