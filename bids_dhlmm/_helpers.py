@@ -2,6 +2,7 @@
 
 import gc
 import multiprocessing
+import operator
 import os
 import signal
 import sys
@@ -49,7 +50,7 @@ def _relayed(outcomes: Iterator[tuple[_Result, list[str]]]) -> Iterator[_Result]
 
 @contextmanager
 def started(count: int, warm_up: Callable[[], object] = int) -> Iterator[Helpers]:
-    """Start ``count`` helpers, which ``warm_up`` while this process goes on.
+    """Start ``count`` helpers, one of which calls ``warm_up`` while this process goes on.
 
     They are forked, so start them before any data are read or any lock is taken. Only on Linux is
     that safe with the numerical libraries.
@@ -58,10 +59,9 @@ def started(count: int, warm_up: Callable[[], object] = int) -> Iterator[Helpers
     if count and sys.platform == "linux" and not multiprocessing.current_process().daemon:
         gc.freeze()  # Or a collection would copy every page that the processes share.
         with suppress(OSError, NotImplementedError):  # As in a container with no /dev/shm.
-            forking = ProcessPoolExecutor(
-                count, multiprocessing.get_context("fork"), _begin, (warm_up,)
-            )
-            forking.submit(int)
+            forking = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin)
+            # If it fails, so will the task that needed it, and that one is heard.
+            forking.submit(_with_warnings, operator.call, warm_up)
             pool = forking
         gc.unfreeze()
     processes = set(multiprocessing.active_children()) - others
@@ -79,7 +79,7 @@ def started(count: int, warm_up: Callable[[], object] = int) -> Iterator[Helpers
             process.join()
 
 
-def _begin(warm_up: Callable[[], object]) -> None:
+def _begin() -> None:
     def stop(*_: object) -> None:
         discard_unfinished()
         os._exit(0)
@@ -92,5 +92,3 @@ def _begin(warm_up: Callable[[], object]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=follow_parent, daemon=True).start()
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        warm_up()  # If it fails, so will the task that needed it, and that one is heard.

@@ -4,6 +4,7 @@ import io
 import logging
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.report._drawing import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import load_atlas
+from bids_dhlmm.stats._storage import keep_freed_memory
 from bids_dhlmm.study._records import split_analyses
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,7 @@ class Outcome(NamedTuple):
 def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
     executor = Executor(settings)
+    keep_freed_memory()
     with working("finding the runs"):
         found = find_runs(settings)
     check_folders(settings, found.root)
@@ -103,9 +106,12 @@ def _helpers(
     useful = max(n_runs // RUNS_PER_HELPER, FIGURE_HELPERS if draws else 0)
     if (count := min(executor.cpus, int(room), useful)) < 2:
         return started(0)
-    return (
-        started(count, warm_up) if draws and not settings.execution.skip_report else started(count)
-    )
+    if not draws or settings.execution.skip_report:
+        return started(count)
+    import_module(
+        "bids_dhlmm.plotting"
+    )  # Every process needs it, so load it once, before they part.
+    return started(count, warm_up)
 
 
 def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:

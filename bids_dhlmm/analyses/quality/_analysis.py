@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from bids_dhlmm.report._tables import (
     Name,
 )
 from bids_dhlmm.stats._parallel import single_blas_thread
+from bids_dhlmm.study._store import Store
 
 TEMPLATE = Path(__file__).with_name("section.html")
 #: A subject with this many times an equal share of the variance is listed; and warned of.
@@ -40,9 +41,8 @@ class QualityChecks(Analysis):
         kinds = ["direct"] if study.direct else []
         if not kinds or (found.has_nuisance and study.has("correlations")):
             kinds.append("correlation")
-        with single_blas_thread():
-            for kind in kinds:
-                found.add(study.store.measured(kind).values)
+        results = study.store.cache.call(_checked, study.store, found, kinds)
+        found.with_motion, found.by_site, found.influence = results
         checks = cls(study, found)
         if (shares := checks._shares).iloc[0] > INFLUENTIAL:
             where = f" ({study.where()})" if study.where() else ""
@@ -120,3 +120,10 @@ class QualityChecks(Analysis):
             f"Of a typical edge's variance, {found.sites.name} accounts for {listed(shares)}. "
             f"It is {'' if modelled else 'not '}in the model."
         ]
+
+
+def _checked(store: Store, quality: Quality, kinds: list[str]) -> tuple[Any, ...]:
+    with single_blas_thread():
+        for kind in kinds:
+            quality.add(store.measured(kind).values)
+    return quality.with_motion, quality.by_site, quality.influence
