@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: install demo test lint docs
+.PHONY: install demo test lint docs flags
 
 install: .venv/test.installed
 
@@ -20,6 +20,10 @@ lint: .venv/dev.installed
 
 docs: .venv/docs.installed
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
+
+flags: .venv/app.installed
+	$(BIN)/python -m bids_dhlmm.app._reference > docs/flags.md
+	$(BIN)/python -m bids_dhlmm.app.boutiques > boutiques.json
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

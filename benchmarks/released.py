@@ -1,4 +1,4 @@
-"""Release 0.3.0, to measure beside this checkout."""
+"""Release 0.4.0, to measure beside this checkout."""
 
 import io
 import os
@@ -7,7 +7,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-RELEASE, ROOT = "55a3ab7", Path(__file__).parents[1]
+RELEASE, ROOT = "83823e6", Path(__file__).parents[1]
 
 
 def versions(folder: Path) -> dict[str, dict[str, str]]:
@@ -15,8 +15,9 @@ def versions(folder: Path) -> dict[str, dict[str, str]]:
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder / "release", filter="data")
-    sources = {"0.3.0": folder / "release", "now": ROOT}
-    found = {name: os.environ | {"PYTHONPATH": str(path)} for name, path in sources.items()}
+    sources = {"0.4.0": folder / "release", "now": ROOT}
+    installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # An installed package is compiled.
+    found = {name: installed | {"PYTHONPATH": str(path)} for name, path in sources.items()}
     for environment in found.values():  # Compiling is done once, so it is not timed.
         command = [sys.executable, "-m", "bids_dhlmm.stats.precompile"]
         subprocess.run(command, env=environment, cwd=folder, check=True)
