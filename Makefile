@@ -9,7 +9,7 @@ demo: .venv/app.installed
 	$(BIN)/bids-dhlmm-demo demo
 
 test: .venv/test.installed
-	$(BIN)/pytest -q -n 2
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

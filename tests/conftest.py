@@ -2,6 +2,7 @@ import os
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -28,6 +29,13 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """No test cuts the power, and syncing each small file takes a tenth of a command's time."""
+    with mock.patch("os.fsync", lambda _: None):
+        yield
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
@@ -35,10 +43,12 @@ def rng():
 
 @pytest.fixture
 def app(capsys):
-    """Run the command in this process. The result has its ``code`` and its ``text``."""
+    """Run the command in this process, by default on one CPU. Returns ``code`` and ``text``."""
     from bids_dhlmm.app.cli import main
 
     def run(*arguments):
+        if not {"--nprocs", "--omp-nthreads", "--use-plugin", "--config-file"} & set(arguments):
+            arguments = (*arguments, "--nprocs", 1)  # The other CPUs are running other tests.
         capsys.readouterr()
         try:
             code = main([str(argument) for argument in arguments])

@@ -19,6 +19,7 @@ from nipype_interfaces.plugins import WatchfulMultiProc
 from tests.files import PLAIN, cohort, edges, one, put, snapshot, write_plain
 
 TIMEOUT = 120
+pytestmark = pytest.mark.xdist_group("faults")
 
 
 def command(*arguments):
@@ -58,17 +59,8 @@ def study(simulated, tmp_path_factory):
     """A command's arguments, given its output folder, and an undisturbed run's results."""
 
     def arguments(out, level="group"):
-        return [
-            simulated.root,
-            out,
-            level,
-            "--atlas",
-            simulated.atlas,
-            "--n-blocks",
-            8,
-            "--omp-nthreads",
-            1,
-        ]
+        flags = ["--n-blocks", 8, "--omp-nthreads", 1, "--skip-report"]
+        return [simulated.root, out, level, "--atlas", simulated.atlas, *flags]
 
     out = tmp_path_factory.mktemp("undisturbed")
     assert finish(start(*arguments(out)))[0] == 0
@@ -76,7 +68,7 @@ def study(simulated, tmp_path_factory):
 
 
 def kill_a_worker(process):
-    """The youngest child: the older ones are helpers, whose loss stops nothing."""
+    """Kill the youngest child, as the older ones are the helpers that read and write."""
     max(psutil.Process(process.pid).children(), key=psutil.Process.create_time).kill()
 
 
@@ -127,7 +119,7 @@ def test_a_file_size_limit_leaves_nothing_half_written(study, app, no_figures, t
     assert app(*arguments(tmp_path), "--nprocs", 1).code == 0 and results(tmp_path) == expected
 
 
-@pytest.mark.parametrize("size", ["200k", "1500k"])
+@pytest.mark.parametrize("size", ["200k", "900k"])
 def test_a_full_disk(study, app, no_figures, tmp_path, size):
     arguments, expected = study
     mount = ["unshare", "--map-root-user", "--mount", "sh", "-c"]

@@ -199,7 +199,7 @@ def test_inputs_are_never_written_to(app, fmriprep, simulated, tmp_path, no_figu
 
 @pytest.mark.filterwarnings("ignore")
 def test_real_series_painted_into_real_images_give_their_connectome(
-    app, real_data, tmp_path, rng, monkeypatch
+    app, real_data, tmp_path, rng, monkeypatch, no_figures
 ):
     grid = one(real_data, "fmriprep_grids/sub-01_*brainmask.nii.gz")
     atlas = one(real_data, "atlases/schaefer/*2009cAsym_res-01*200Parcels*.nii.gz")

@@ -183,7 +183,7 @@ def test_the_states_of_sedation_differ(app, real_data, tmp_path):
         "--regions-in-rows --tr 2 --within session task --formula session+task --reference awake"
     )
     options += " --timeseries-pattern sub-{participant}_{session}_{task}.npy --test session"
-    options += " --n-permutations 500 --stretches none"
+    options += " --n-permutations 500 --stretches none --skip-report"
     assert app(real_data / "propofol", tmp_path, "group", *options.split()).code == 0
     summary = load_results(tmp_path).summary().query("contrast in ('session', 'deep vs awake')")
     assert (summary.n == 17).all() and summary.p_overall.max() < 0.02

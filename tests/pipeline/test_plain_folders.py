@@ -179,7 +179,7 @@ def test_a_wrong_orientation_is_noticed(group):
     assert "looks wrong" not in group(tables, "--regions-in-rows", out="b", header=False).text
 
 
-def test_real_children(app, real_data, tmp_path):
+def test_real_children(app, real_data, tmp_path, no_figures):
     options = [
         "--timeseries-pattern",
         "{participant}/timeseries_aal.csv",

@@ -48,7 +48,9 @@ def test_a_name_must_be_a_safe_file_name(app, command, name):
 
 def test_two_run_at_once_and_a_killed_one_harms_neither(command):
     def start(*flags):
-        words = map(str, (sys.executable, "-m", "bids_dhlmm", *command, *flags))
+        words = map(
+            str, (sys.executable, "-m", "bids_dhlmm", *command, "--stretches", "none", *flags)
+        )
         return subprocess.Popen(list(words), stderr=subprocess.PIPE, text=True)
 
     with start("--question", "killed") as doomed:

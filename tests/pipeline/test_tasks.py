@@ -231,6 +231,7 @@ def test_frames_that_another_tool_cut_move_the_clock(task, tmp_path, sidecar, st
 def test_two_back_differs_from_zero_back(app, real_data, tmp_path):
     options = "--timeseries-pattern sub-{participant}/{run}.npy --tr 0.72 --high-pass 0.008 "
     options += "--events-pattern sub-{participant}/{run}_events.tsv --conditions 0bk 2bk"
+    options += " --model none --skip-report"
     assert app(real_data / "hcp_task", tmp_path, "group", *options.split()).code == 0
     summary = load_results(tmp_path).summary().set_index("measure")
     assert summary.p_overall.max() < 0.005 and 30 < summary.n_edges["correlation"] < 70

@@ -224,7 +224,7 @@ def test_matrices_mark_and_show_their_tables(report):
 
 
 def test_each_question_answers_itself_and_counts_its_people(report):
-    in_doubt = set(report.results.table("confounds").query("not separable").contrast)
+    in_doubt = {"ill vs well"} if report.kind is between else set()  # The ill have longer scans.
     for row in report.summary.itertuples():
         text = report.sections[row.contrast]["text"]
         found = max(row.p_study, row.p_contrast_holm) <= 0.05
@@ -233,7 +233,7 @@ def test_each_question_answers_itself_and_counts_its_people(report):
         assert f"Tested in {row.n} people" in text
     by_name = report.summary.drop_duplicates("contrast").set_index("contrast")
     if report.kind is between:
-        assert in_doubt == {"ill vs well"}  # The ill have scans twice as long.
+        assert set(report.results.table("confounds").query("not separable").contrast) == in_doubt
         assert (by_name.p_study <= 0.05).to_dict() == {
             "ill vs well": True,
             "age": True,
