@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from dataclasses import field
 from pathlib import Path
@@ -30,6 +31,32 @@ class Number:
         if not (math.isfinite(value) and self.valid(value)):
             raise argparse.ArgumentTypeError(f"{text!r} is not {self.expected}")
         return value
+
+    def reads(self, text: str) -> bool:
+        """Say whether a study file may give this text in place of a number."""
+        return text in self.words
+
+
+class Memory(Number):
+    """An argument type: a size such as 16G or 500MB, in megabytes. A bare number is of ``unit``."""
+
+    MEGABYTES = (("K", 1e-3), ("M", 1), ("G", 1e3), ("T", 1e6))
+    _SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?(?:([KMGT])I?B?)?")
+
+    def __init__(self, unit: str) -> None:
+        kind = int if unit == "M" else float
+        super().__init__(kind, f"a number of {unit}B, or a size such as 16G", lambda mb: mb >= 1)
+        self.unit = unit
+
+    def __call__(self, text: str) -> int:
+        if size := self._SIZE.fullmatch(text.strip().upper()):
+            megabytes = int(float(size[1]) * dict(self.MEGABYTES)[size[2] or self.unit])
+            if self.valid(megabytes):
+                return megabytes
+        raise argparse.ArgumentTypeError(f"{text!r} is not {self.expected}")
+
+    def reads(self, text: str) -> bool:
+        return True
 
 
 COUNT = Number(int, "a whole number from 1 up", lambda n: n >= 1)

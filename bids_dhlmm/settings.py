@@ -11,6 +11,7 @@ from bids_dhlmm._flags import (
     SHARE,
     WHOLE,
     Flag,
+    Memory,
     Number,
     absolute_path,
     flag,
@@ -74,7 +75,8 @@ class Selection:
     session_label: tuple[str, ...] = flag(
         (), _SELECT, "the sessions to use, with or without 'ses-'", **_LABELS)
     task_id: tuple[str, ...] = flag(
-        (), _SELECT, "the tasks to use; each is analysed on its own", **_LABELS)
+        (), _SELECT, "the tasks to use; each is analysed on its own", **_LABELS,
+        spellings=("--task-id", "-t"))
     space: str | None = flag(None, _SELECT, "the images' template; by default the atlas's")
     bids_filter_file: Path | None = flag(
         None, _SELECT, "a pybids query, as JSON or YAML", **_FILE,
@@ -85,6 +87,7 @@ class Selection:
         more="It is rebuilt when runs are added or removed.")
     skip_bids_validation: bool = flag(
         False, _SELECT, "accept a missing or broken dataset_description.json", bool,
+        spellings=("--skip-bids-validation", "--skip-bids-validator"),
         more="The full BIDS validator is never run on the input.")
     timeseries_pattern: str | None = flag(
         None, _PLAIN, "such as '{participant}/timeseries.csv'; also {session}, {task}, {run} and *",
@@ -308,8 +311,10 @@ class Execution:
         None, _RUN, "the threads of one fitting job; by default --nprocs, or on a cluster 1", COUNT,
         "N", more="BLAS always has one.")
     mem_mb: int | None = flag(
-        None, _RUN, "the memory to stay within; by default all that is allowed", COUNT, "MB",
-        more="A fit that needs more keeps its large arrays in the work folder.")
+        None, _RUN, "the memory to stay within; by default all that is allowed", Memory("M"),
+        "MB", spellings=("--mem-mb", "--mem"),
+        more="It may have a unit, as in `16G`. A fit that needs more keeps its large arrays in "
+        "the work folder.")
     work_dir: Path | None = flag(
         None, _RUN, "for what later questions reuse; by default OUTPUT_DIR/.work", **_FOLDER,
         spellings=("--work-dir", "-w"),
@@ -334,6 +339,9 @@ class Execution:
     skip_report: bool = flag(
         False, _RUN, "write only the tables and the methods", bool,
         more="The same command without it adds the pages, and repeats no test.")
+    #: In megabytes, like ``mem_mb``, which takes its value.
+    mem_gb: int | None = flag(None, _RUN, "--mem-mb in gigabytes", Memory("G"), "GB")
+    notrack: bool = flag(False, _RUN, "accepted, though the app never reports its use", bool)
 # fmt: on
 
 

@@ -33,6 +33,10 @@ def settings_of(given: Given) -> Settings:
         given.setdefault("task_responses", "remove")
         if len(set(given["conditions"])) > 1:
             given["within"] = ["condition", *given.get("within", ())]
+    if "mem_gb" in given:
+        given.setdefault("mem_mb", given["mem_gb"])
+        if given["mem_mb"] != given["mem_gb"]:
+            raise UsageError("--mem-gb and --mem-mb give different sizes: give only one")
     if "downsample_factor" in given:
         given.setdefault("serial", "downsample")
     defaults = {name: flag.default for name, flag in _FLAGS.items()}

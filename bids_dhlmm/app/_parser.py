@@ -108,7 +108,7 @@ def shown_default(flag: Flag) -> str:
 
 def parse_commands(argv: Sequence[str]) -> list[Command]:
     """Return the one command that the flags describe, or each that their study file does."""
-    words = _closing_reference([_with_hyphens(word) for word in argv])
+    words = _closing_lists([_with_hyphens(word) for word in argv])
     with_file = any(word.partition("=")[0] == "--config-file" for word in words)
     parser = build_parser(with_file=with_file)
     given = vars(parser.parse_intermixed_args(words) if with_file else parser.parse_args(words))
@@ -148,11 +148,11 @@ def _with_hyphens(word: str) -> str:
     return flag.replace("_", "-") + equals + value if word.startswith("--") else word
 
 
-def _closing_reference(words: list[str]) -> list[str]:
-    """Before the folders, ``--reference`` takes one level and leaves the next words to them."""
+def _closing_lists(words: list[str]) -> list[str]:
+    """Before the folders, these flags take one value and leave the next words to the folders."""
     for k, word in enumerate(words[:-1]):
-        if word == "--reference":
+        if word in ("--reference", "-t"):
             before = [own for flag, own in pairwise(["", *words[:k]]) if not flag.startswith("-")]
             if not {*LEVELS} & set(before) and {*LEVELS} & set(words[k + 2 :]):
-                return [*words[:k], f"{word}={words[k + 1]}", *words[k + 2 :]]
+                return [*words[:k], f"{word}={words[k + 1]}", *_closing_lists(words[k + 2 :])]
     return words

@@ -94,7 +94,7 @@ class StudyFile:
                 raise UsageError(f"{where} must be true or false, without quotes; not {value!r}.")
             return value
         if isinstance(takes, Number):
-            if not is_number and not (isinstance(value, str) and value in takes.words):
+            if not is_number and not (isinstance(value, str) and takes.reads(value)):
                 raise UsageError(
                     f"{where} must be {takes.expected}, without quotes; not {value!r}."
                 )

@@ -10,22 +10,44 @@ from bids_dhlmm.app._parser import build_parser
 
 #: Folders that the app makes, which Boutiques must not expect to exist.
 _CREATED = ("output_dir", "work_dir", "bids_database_dir")
+#: Boutiques expects a BIDS-App's command to begin with these.
+_FIRST = ("bids_dir", "output_dir", "analysis_level", "participant_label", "session_label")
 
 
 def descriptor() -> dict[str, Any]:
     parser = build_parser()
-    inputs = [
-        _describe(action)
+    described = {
+        action.dest: _describe(action)
         for action in parser._actions
         if action.dest not in ("help", "help_all", "version")
-    ]
+    }
+    inputs = [described[name] for name in dict.fromkeys([*_FIRST, *described])]
+    words = " ".join(item["value-key"] for item in inputs)
+    # The output is either a new folder's name or a folder that exists.
+    new_output = described["output_dir"]
+    new_output["optional"] = True
+    old_output = new_output | {
+        "id": "existing_output_dir",
+        "name": "existing_output_dir",
+        "description": "an output folder to go on in, such as the participant level's",
+        "type": "File",
+    }
+    output_choice = {
+        "id": "output",
+        "name": "The output folder",
+        "members": [new_output["id"], old_output["id"]],
+        "mutually-exclusive": True,
+        "one-is-required": True,
+    }
     return {
         "name": parser.prog,
         "description": parser.description,
         "tool-version": __version__,
         "schema-version": "0.5",
-        "command-line": " ".join([parser.prog, *(item["value-key"] for item in inputs)]),
-        "inputs": inputs,
+        "command-line": f"mkdir -p [OUTPUT_DIR]; {parser.prog} {words}",
+        "container-image": {"type": "docker", "image": parser.prog, "entrypoint": True},
+        "inputs": [*inputs, old_output],
+        "groups": [output_choice],
         "output-files": [
             {"id": "results", "name": "The derivative dataset", "path-template": "[OUTPUT_DIR]"}
         ],

@@ -31,6 +31,16 @@ def test_underscore_spellings():
 
 
 @pytest.mark.parametrize(
+    "memory", ["--mem 1500", "--mem 1.5G", "--mem 1500MB", "--mem-gb 1.5", "--mem_gb 1500m"]
+)
+def test_flags_that_are_typed_from_habit(memory):
+    words = f"-t rest in out group --notrack --skip_bids_validator {memory}".split()
+    settings = parse_settings(words)
+    assert settings.selection == parse("--task-id rest --skip-bids-validation").selection
+    assert settings.execution.mem_mb == 1500
+
+
+@pytest.mark.parametrize(
     "options",
     [
         *(
@@ -45,6 +55,7 @@ def test_underscore_spellings():
         *("--regions-in-rows", "--serial none --ar-order 2", "--high-pass 0.1 --low-pass 0.01"),
         "--use-plugin Nonesuch",
         "--model none ggm",
+        *("--mem lots", "--mem 0", "--mem-mb 900 --mem-gb 2"),
     ],
 )
 def test_usage_errors(app, tmp_path, options):
@@ -100,9 +111,8 @@ def test_the_limits_are_well_above_real_use_and_the_advice_fits(tmp_path, monkey
 
 def test_the_boutiques_descriptor_is_current_and_valid():
     assert json.loads((ROOT / "boutiques.json").read_text()) == boutiques.descriptor()
-    subprocess.run(
-        [Path(sys.executable).with_name("bosh"), "validate", ROOT / "boutiques.json"], check=True
-    )
+    bosh = Path(sys.executable).with_name("bosh")
+    subprocess.run([bosh, "validate", "--bids", ROOT / "boutiques.json"], check=True)
 
 
 def test_the_singularity_definition_parses_and_its_files_exist():
