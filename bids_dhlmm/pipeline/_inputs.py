@@ -11,6 +11,7 @@ from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.io.find._events import add_events
 from bids_dhlmm.io.find._runs import Found, Run
+from bids_dhlmm.io.find._upstream import Upstream
 from bids_dhlmm.io.read._gifti import hemispheres
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.write._fingerprint import checksum, digest
@@ -34,6 +35,8 @@ def find_runs(settings: Settings) -> Found:
     selection = replace(selection, tr=None) if selection.tr_column else selection
     found = discover(settings.bids_dir, selection, settings.output_dir)
     found.drop_repeats()
+    upstream = Upstream(found.root, settings.bids_dir)
+    found.runs = upstream.completed(found.runs, settings.cleaning.dummy_scans)
     add_repetition_times(found, settings)
     add_events(found, settings)
     return found

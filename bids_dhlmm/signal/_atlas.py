@@ -3,6 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -120,11 +121,33 @@ class VolumeLabels(Atlas):
             self.regions[AXES] = _weighted_mean(self._members, self._points)
 
     def _footprint(self, image: Any) -> Footprint:
-        weights = _indicators(resample(self._image, image, "nearest"), self.regions)
+        labels = self._with_small_regions(resample(self._image, image, "nearest"), image)
         return Footprint(
-            weights,
+            _indicators(labels, self.regions),
             np.nan_to_num(_weighted_mean(self._members, _in_view(self._points, image))[:, 0]),
         )
+
+    def _with_small_regions(self, labels: Ints, image: Any) -> Ints:
+        """Give a region that lies between the voxels' centres the voxel which holds most of it."""
+        labels, sizes = labels.copy(), Counter(labels[labels != 0].tolist())
+        for row, label in enumerate(self.regions["index"].astype(int)):
+            if label in sizes:
+                continue
+            points = self._points[self._members[[row]].indices]
+            for voxel, _ in Counter(_voxels_at(points, image).tolist()).most_common():
+                if labels[voxel] == 0 or sizes[labels[voxel]] > 1:
+                    sizes[labels[voxel]] -= 1
+                    labels[voxel], sizes[label] = label, 1
+                    break
+            else:
+                if _in_view(points, image).any():
+                    warnings.warn(
+                        f"The region {self.regions['name'][row]!r} of {self.path} is too small "
+                        "for the images' grid, and its voxel is another region's only one, so it "
+                        "is missing. Enlarge it, or join the two.",
+                        stacklevel=2,
+                    )
+        return labels
 
 
 class VolumeMaps(Atlas):
@@ -159,7 +182,11 @@ class VolumeMaps(Atlas):
         inside = _in_view(_coordinates(np.arange(np.prod(shape)), self._image), image)[:, 0]
         for volume in self._maps():
             own = nib.Nifti1Image(volume.reshape(shape, order="F"), self._image.affine)
-            rows.append(sparse.csr_array(resample(own, image, "linear")[None]))
+            weights = resample(own, image, "linear")
+            if not weights.any():  # It lies between the voxels' centres.
+                peak = np.abs(volume).argmax(keepdims=True)
+                weights[_voxels_at(_coordinates(peak, self._image), image)] = volume[peak]
+            rows.append(sparse.csr_array(weights[None]))
             in_view.append(np.abs(volume[inside]).sum() / max(np.abs(volume).sum(), 1e-30))
         return Footprint(sparse.vstack(rows, format="csr"), np.array(in_view, dtype=float))
 
@@ -322,6 +349,13 @@ def _in_view(points: Floats, image: Any) -> np.ndarray:
     return ((indices >= -0.5) & (indices <= np.array(image.shape[:3]) - 0.5)).all(
         axis=1, keepdims=True
     )
+
+
+def _voxels_at(points: Floats, image: Any) -> Ints:
+    """Return the voxel that holds each point in view, counted in Fortran order."""
+    points = points[_in_view(points, image)[:, 0]]
+    indices = np.round(apply_affine(np.linalg.inv(image.affine), points)).astype(int)
+    return np.ravel_multi_index(tuple(indices.T), image.shape[:3], "clip", order="F")
 
 
 def _weighted_mean(members: sparse.csr_array, values: np.ndarray) -> Floats:

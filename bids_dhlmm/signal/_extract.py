@@ -16,7 +16,7 @@ from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read import _cifti as cifti
 from bids_dhlmm.io.read import _nifti as nifti
-from bids_dhlmm.io.read._gifti import Hemispheres
+from bids_dhlmm.io.read._bold import open_bold
 from bids_dhlmm.signal._atlas import Atlas, SurfaceLabels, resample
 
 
@@ -30,21 +30,10 @@ class View(NamedTuple):
 
 
 class Extracted(NamedTuple):
-    """Frames × regions, NaN where censored or too little covered; and each region's coverage."""
+    """Frames × regions, NaN where censored, blank or little covered; and each one's coverage."""
 
     values: Floats
     coverage: Floats
-
-
-def open_bold(path: Path) -> tuple[Any, int]:
-    """A run's image, unread, and its number of frames."""
-    if path.name.endswith((".dtseries.nii", ".func.gii")):
-        series = Hemispheres(path) if path.suffix == ".gii" else cifti.dense_series(path)
-        return series, len(series.rows)
-    image = nifti.load_image(path)
-    if len(image.shape) != 4:
-        raise BadData(f"{path} has shape {image.shape}, but a BOLD run is 4-D. Check the file.")
-    return image, image.shape[3]
 
 
 def extract(
@@ -57,6 +46,7 @@ def extract(
 ) -> Extracted:
     """A place is covered if it is in the mask, and finite and not always 0 in kept frames.
 
+    A frame is blank if it is the same everywhere, or not a number, as when a run was padded.
     For a volume, some slices of its mean are added to ``views``, if that is given.
     """
     image, n_frames = open_bold(path)
@@ -70,7 +60,7 @@ def extract(
     usable = np.zeros(weights.shape[1], dtype=bool)
     usable[weights.indices] = True
     if surface:
-        products, covered = _surface_products(image, weights, usable, keep)
+        products, covered, filled = _surface_products(image, weights, usable, keep)
     else:
         if mask is not None:
             usable &= _mask_on(mask, image)
@@ -81,7 +71,9 @@ def extract(
             for mean, (voxels, _) in zip(means, slices, strict=True):
                 mean += volume[voxels] / keep.sum()
 
-        products, covered = _volume_products(path, weights, np.flatnonzero(usable), keep, watch)
+        products, covered, filled = _volume_products(
+            path, weights, np.flatnonzero(usable), keep, watch
+        )
         for mean, (voxels, spacing) in zip(means, slices, strict=True):
             own = weights[:, voxels.ravel()].tocsc()
             labels = np.where(np.diff(own.indptr), abs(own).argmax(axis=0).ravel() + 1, 0)
@@ -94,7 +86,8 @@ def extract(
     )
     coverage = np.round(coverage, 6)
     values = np.full((n_frames, len(coverage)), np.nan)
-    values[keep] = _solve(seen, products).T
+    if filled.any():
+        values[filled] = _solve(seen, products).T
     values[:, (coverage < min_coverage) | (coverage == 0)] = np.nan
     return Extracted(values, coverage)
 
@@ -123,31 +116,43 @@ def _volume_products(
     voxels: Ints,
     keep: Bools,
     watch: Callable[[np.ndarray], None],
-) -> tuple[Floats, Ints]:
+) -> tuple[Floats, Ints, Bools]:
+    """Return the products, the voxels that have signal, and the kept frames that are not blank."""
     used = weights[:, voxels].astype(float)
-    products = []
+    products, filled = [], keep.copy()
     finite, lit = np.ones(len(voxels), dtype=bool), np.zeros(len(voxels), dtype=bool)
-    for volume, kept in zip(nifti.volumes(path), keep, strict=True):
-        if kept:
-            watch(volume)
-            values = volume[voxels].astype(float)
-            finite &= np.isfinite(values)
-            lit |= values != 0
-            products.append(used @ values)
+    for frame, volume in enumerate(nifti.volumes(path)):
+        if not keep[frame]:
+            continue
+        values = volume[voxels].astype(float)
+        if not np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf):
+            filled[frame] = False
+            continue
+        watch(volume)
+        finite &= np.isfinite(values)
+        lit |= values != 0
+        products.append(used @ values)
     if not finite.all():
-        return _volume_products(path, weights, voxels[finite], keep, lambda _: None)
-    return np.array(products).T, voxels[lit]
+        return _volume_products(path, weights, voxels[finite], filled, lambda _: None)
+    return np.array(products).T, voxels[lit], filled
 
 
 def _surface_products(
-    image: cifti.Cifti, weights: sparse.csr_array, usable: Bools, keep: Bools
-) -> tuple[Floats, Ints]:
+    image: cifti.Cifti, weights: sparse.csr_array, wanted: Bools, keep: Bools
+) -> tuple[Floats, Ints, Bools]:
+    """Return the same of a surface, which is stored place by place."""
     products, by_place = np.zeros((weights.shape[0], keep.sum())), weights.tocsc()
+    usable, lowest, highest = wanted.copy(), np.full(len(keep), np.inf), np.full(len(keep), -np.inf)
     for places, values in image.chunks():
+        lowest = np.fmin(lowest, np.fmin.reduce(values))
+        highest = np.fmax(highest, np.fmax.reduce(values))
         values = values[:, keep]
         usable[places] &= np.isfinite(values).all(axis=1) & values.any(axis=1)
         products += by_place[:, places] @ np.where(usable[places, None], values, 0.0)
-    return products, np.flatnonzero(usable)
+    filled = keep & (highest > lowest)
+    if filled.sum() < keep.sum():
+        return _surface_products(image, weights, wanted, filled)
+    return products, np.flatnonzero(usable), filled
 
 
 def _solve(weights: sparse.csr_array, products: Floats) -> Floats:

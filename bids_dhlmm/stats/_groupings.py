@@ -1,7 +1,8 @@
 """Which edges belong to each region, and to each pair of networks."""
 
 import warnings
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -70,7 +71,20 @@ def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
         )
     if len(networks) != len(regions):
         raise ValueError(f"networks has {len(networks)} labels for {len(regions)} regions.")
-    return pd.Series([UNASSIGNED if pd.isna(label) else label for label in networks], dtype=object)
+    labels = [UNASSIGNED if pd.isna(label) else label for label in in_one_spelling(networks)]
+    return pd.Series(labels, dtype=object)
+
+
+def in_one_spelling(networks: Iterable[Any]) -> list[Any]:
+    """Give networks whose names differ only in case or spaces their commonest spelling."""
+    labels = list(networks)
+    spellings = defaultdict(list)
+    for name, _ in Counter(label for label in labels if isinstance(label, str)).most_common():
+        spellings["".join(name.casefold().split())].append(name)
+    for names in (names for names in spellings.values() if len(names) > 1):
+        warnings.warn(f"The networks {names} are taken as one, {names[0]!r}.", stacklevel=3)
+    usual = {name: names[0] for names in spellings.values() for name in names}
+    return [usual.get(label, label) for label in labels]
 
 
 def _named(labels: Collection[Hashable]) -> bool:

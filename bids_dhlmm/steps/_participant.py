@@ -12,31 +12,31 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm._cautions import collected_warnings
-from bids_dhlmm.errors import AppError, BadData, Excluded, IOFailure, NoInput
+from bids_dhlmm._words import counted
+from bids_dhlmm.errors import AppError, BadData, Excluded, NoInput
+from bids_dhlmm.io.find._atlases import kind_of
 from bids_dhlmm.io.find._clock import Band
-from bids_dhlmm.io.find._names import without_hash
-from bids_dhlmm.io.find._other_tools import has_header
+from bids_dhlmm.io.find._other_tools import read_series
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import check_same_mesh
 from bids_dhlmm.io.read import _nifti as nifti
+from bids_dhlmm.io.read._bold import open_bold
 from bids_dhlmm.io.read._confounds import read_confounds, uncensored, with_gaps
 from bids_dhlmm.io.read._events import EventsFile
-from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries, sidecar_of
+from bids_dhlmm.io.read._timeseries import TimeSeries, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.io.write._tables import with_facts, write_clean
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._atlas import load_atlas
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
-from bids_dhlmm.signal._extract import View, extract, open_bold
+from bids_dhlmm.signal._extract import View, extract
 from bids_dhlmm.signal._spikes import warn_of_spikes
 from bids_dhlmm.signal.serial import autocorrelation, zscore
-from bids_dhlmm.stats._cohort import centre, duplicate_columns
+from bids_dhlmm.stats._cohort import centre, duplicate_columns, kept_frames
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
 
-#: Whether each tool's tables have a header; None where it has to be worked out.
-_HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
 #: A frame is at the mean if its deviation over all regions is below this share of the usual one.
 AT_THE_MEAN = 0.18
 
@@ -123,6 +123,19 @@ def extract_run(
                 f"No region of {atlas} has enough coverage in {bold}. Check that both are in the "
                 "same space, and --min-coverage."
             )
+        if (blank := recipe.keep & ~kept_frames(values)).any():
+            warnings.warn(
+                f"{bold} has {counted(int(blank.sum()), 'blank frame')}, from frame "
+                f"{blank.argmax() + 1} on. Such frames are censored.",
+                stacklevel=2,
+            )
+            recipe = make_recipe(table, tr, cleaning, recipe.keep & ~blank, recipe.task)
+        if mask is None and outliers is None and kind_of(bold) == "NIfTI":  # XCP-D's are masked.
+            warnings.warn(
+                f"{bold} has no brain mask, so voxels outside the brain count as covered. Restore "
+                "its *_desc-brain_mask.nii.gz.",
+                stacklevel=2,
+            )
         if recipe.task and tr and band is None and cleaning.denoise_strategy == "none":
             filtered = replace(recipe.task, band=passband(values, tr))
             recipe = make_recipe(table, tr, cleaning, recipe.keep, filtered)
@@ -152,7 +165,7 @@ def clean_run(
 ) -> tuple[TimeSeries, dict[str, Any]]:
     """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
     with collected_warnings() as notes:
-        series = _read(run, regions_in_rows)
+        series = read_series(run, regions_in_rows)
         values = with_gaps(series.values, run.outliers, run.path)
         # Some tools write a censored frame as zeros.
         present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
@@ -213,24 +226,8 @@ def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:
             if run.tool == "fmriprep":
                 shapes.append((open_bold(run.path)[1], 0))
             else:
-                shapes.append(_read(run, regions_in_rows).values.shape)
+                shapes.append(read_series(run, regions_in_rows).values.shape)
     return min(shapes, default=(0, 0))
-
-
-def _read(run: Run, regions_in_rows: bool) -> TimeSeries:
-    try:
-        if run.tool == "bids-dhlmm":
-            return read_output(run.path)[0]
-        if run.tool != "xcpd":
-            return read_timeseries(
-                run.path, regions_in_rows, _HAS_HEADER[run.tool], run.variable, run.part
-            )
-        series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
-        return series._replace(names=series.names and list(map(without_hash, series.names)))
-    except OSError as error:
-        raise IOFailure(
-            f"{run.path} cannot be read: {error.strerror}. Check its permissions."
-        ) from None
 
 
 def _clean(values: Floats, recipe: Recipe) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.find._atlases import AtlasFiles
-from bids_dhlmm.io.read._labels import complete_regions, read_labels
+from bids_dhlmm.io.read._labels import complete_regions, read_labels, told_apart
 from bids_dhlmm.io.text._tables import column_key
 from bids_dhlmm.signal._atlas import load_atlas
 
@@ -34,6 +34,13 @@ def describe_regions(
     for names in known.attrs.get("aliases", ()):  # XCP-D's tables name each region in several ways.
         if len(names) == len(known) and set(columns) <= set(names) and not columns[0].isdecimal():
             return known.assign(name=names).set_index("name").loc[list(columns)].reset_index()
+    # Regions that share a name are numbered by label in a table, and by column in a series.
+    by_label = [
+        name.removesuffix(f" {index:.0f}")
+        for name, index in zip(known["name"], known["index"], strict=True)
+    ]
+    if told_apart(by_label, range(1, len(known) + 1)) == list(columns):
+        return known.assign(name=columns)
     # R and MATLAB rewrite the punctuation in names, and put a letter before a digit.
     keys, own = (
         [re.sub(r"^x(?=\d)", "", column_key(n)) for n in names]

@@ -2,30 +2,29 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find._names import stem_of
-from bids_dhlmm.io.find._neighbours import Neighbours
-from bids_dhlmm.io.find._other_tools import has_header
+from bids_dhlmm.io.find._other_tools import read_series
 from bids_dhlmm.io.find._runs import Run
+from bids_dhlmm.io.find._upstream import Upstream
+from bids_dhlmm.io.read._bold import open_bold
 from bids_dhlmm.io.read._confounds import read_confounds
-from bids_dhlmm.io.read._nifti import load_image
-from bids_dhlmm.io.read._timeseries import read_timeseries
+from bids_dhlmm.settings import Selection
 
-_RAW_BOLD = r"^(?!.*_(desc|space)-).*_bold\.nii(\.gz)?$"
+#: More frames than last this many seconds are no dummy scans, and may be gone from anywhere.
+LONGEST_DUMMIES = 30
 
 
-def with_cuts_settled(runs: list[Run], raw: Sequence[Neighbours], given: int | None) -> list[Run]:
-    """By the tool's record and the raw run's length; where those leave a doubt, as is ``given``."""
+def with_cuts_settled(runs: list[Run], upstream: Upstream, selection: Selection) -> list[Run]:
+    """Go by the tool's record and the raw run's length; where those leave a doubt, by the flag."""
     settled, doubted = [], defaultdict(list)
     for run in runs:
         if run.events:
-            run = _by_flag(_by_length(run, raw), given)
+            run = by_length(run, upstream, selection.regions_in_rows)
+            run = _by_flag(run, selection.cut_frames)
         if run.events and run.cut_doubt:
             doubted[run.cut_doubt].append(run)
         settled.append(run)
@@ -51,16 +50,24 @@ def _by_flag(run: Run, given: int | None) -> Run:
     return run
 
 
-def _by_length(run: Run, raw: Sequence[Neighbours]) -> Run:
-    """Only XCP-D's table of outliers shows that all the frames which are gone were the first."""
-    if not (run.cut_doubt or run.outliers) or (gone := _frames_gone(run, raw)) is None:
+def by_length(run: Run, upstream: Upstream, regions_in_rows: bool = False) -> Run:
+    """Compare the run's length with what was acquired.
+
+    Only XCP-D's table of outliers shows that all the frames which are gone were the first.
+    """
+    if run.deleted_frames or (gone := _frames_gone(run, upstream, regions_in_rows)) is None:
         return run
-    if run.cut_doubt:
-        sure = gone in (0, run.cut_frames) or (gone > 0 and run.outliers)
-        return _cut(run, gone) if sure else run
-    if gone != run.cut_frames and run.tr and gone != run.start_time // run.tr:
-        return replace(run, cut_doubt="XCP-D's count of dummy scans is not what the raw run lacks")
-    return run
+    if run.cut_doubt and (gone in (0, run.cut_frames) or (gone > 0 and run.outliers)):
+        return _cut(run, gone)
+    if not run.tr or gone in (run.cut_frames or 0, run.start_time // run.tr):
+        return run
+    if run.outliers:
+        doubt = "XCP-D's count of dummy scans is not what the raw run lacks"
+        return replace(run, cut_doubt=run.cut_doubt or doubt)
+    if not run.cut_frames and 0 < gone * run.tr <= LONGEST_DUMMIES:
+        run = _cut(run, gone)
+    doubt = "the run is not as long as it was acquired, and nothing says which frames are gone"
+    return replace(run, cut_doubt=run.cut_doubt or doubt)
 
 
 def _cut(run: Run, count: int) -> Run:
@@ -68,19 +75,16 @@ def _cut(run: Run, count: int) -> Run:
     return replace(run, start_time=run.start_time + shift, cut_frames=count, cut_doubt="")
 
 
-def _frames_gone(run: Run, raw: Sequence[Neighbours]) -> int | None:
-    folders = [stem_of(run.entities, [key]) for key in ("sub", "ses")]
-    for dataset in raw:
-        place = Path(dataset.root, *folders, "func", run.path.name)
-        if image := dataset.companion(place, _RAW_BOLD):
-            with suppress(AppError, OSError, IndexError), warnings.catch_warnings(action="ignore"):
-                return int(load_image(image).shape[3]) - _length(run)
+def _frames_gone(run: Run, upstream: Upstream, regions_in_rows: bool) -> int | None:
+    if (acquired := upstream.frames_acquired(run)) is not None:
+        with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
+            return acquired - _length(run, regions_in_rows)
     return None
 
 
-def _length(run: Run) -> int:
+def _length(run: Run, regions_in_rows: bool) -> int:
     if run.outliers:
         return len(read_confounds(run.outliers, False))
     if run.tool == "fmriprep":
-        return int(load_image(run.path).shape[3])
-    return len(read_timeseries(run.path, has_header=has_header(run.path)).values)
+        return open_bold(run.path)[1]
+    return len(read_series(run, regions_in_rows).values)

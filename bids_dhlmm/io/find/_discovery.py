@@ -8,8 +8,9 @@ from pathlib import Path
 from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find import _layout as layout
 from bids_dhlmm.io.find._fmriprep import add_images
+from bids_dhlmm.io.find._joined import JOINED, joined_among
 from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
-from bids_dhlmm.io.find._other_tools import add_series
+from bids_dhlmm.io.find._other_tools import add_series, read_series
 from bids_dhlmm.io.find._plain import find_plain
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.text import present, read_json
@@ -21,7 +22,7 @@ _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--tas
 
 
 def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
-    """Find the runs. No image or time series is opened."""
+    """Find the runs. A series is opened only if its name suggests that it joins others."""
     for folder in filter(None, (bids_dir, selection.derivatives)):
         if is_archive(folder) and folder.is_file():
             raise NoInput(f"{folder} is an archive. Unpack it, and give the folder.")
@@ -49,6 +50,7 @@ def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
                 found.runs.append(run)
             elif flag != _FLAGS["sub"]:
                 found.skipped.append(Skipped(run.path, run.participant, f"not chosen by {flag}"))
+    _pass_over_joined(found, selection.regions_in_rows)
     if not found.runs and not any(skipped.exit_code for skipped in found.skipped):
         reasons = dict(Counter(skipped.reason for skipped in found.skipped))
         raise NoMatch(
@@ -105,6 +107,13 @@ def _find_in_dataset(
             if folder.name[4:] not in seen:
                 found.skipped.append(_empty_subject(folder))
     return found
+
+
+def _pass_over_joined(found: Found, regions_in_rows: bool) -> None:
+    joined = joined_among(found.runs, lambda run: read_series(run, regions_in_rows).values)
+    found.skipped += [Skipped(run.path, run.participant, JOINED) for run in joined]
+    paths = {run.path for run in joined}
+    found.runs = [run for run in found.runs if run.path not in paths]
 
 
 def _as_in_folders(participant: str, top: Path) -> str:

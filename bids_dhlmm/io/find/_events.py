@@ -2,11 +2,9 @@
 
 import glob
 import logging
-import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -18,8 +16,9 @@ from bids_dhlmm.io.find._names import extension_of, same_scan, without_prefix
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._plain import PLACEHOLDERS, _compile
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.find._upstream import Upstream
 from bids_dhlmm.io.read._events import EventsFile, NoEvents, condition_key, is_blank, read_events
-from bids_dhlmm.io.text import present, read_json
+from bids_dhlmm.io.text import present
 from bids_dhlmm.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -30,12 +29,13 @@ _Finder = Callable[[Run], list[EventsFile]]
 def add_events(found: Found, settings: Settings) -> None:
     """If responses are removed, give the runs their events. If not, warn where there are any."""
     pattern = settings.selection.events_pattern
-    datasets = [Neighbours(root) for root in _datasets(found.root, settings.bids_dir)]
-    find = _inherited(found, datasets)
+    upstream = Upstream(found.root, settings.bids_dir)
+    find = _inherited(found, upstream.raw)
     if pattern:
         find = _by_pattern(settings.bids_dir, pattern, settings.question.conditions)
     has_any = cache(_has_any)
-    files = [own if has_any(own := tuple(find(run))) else () for run in found.runs]
+    listed = {run.path: tuple(find(run)) for run in found.runs}
+    files = [listed[run.path] if has_any(listed[run.path]) else () for run in found.runs]
     done = [run.responses_removed for run in found.runs]
     tasks = {
         run.entities.get("task")
@@ -52,6 +52,11 @@ def add_events(found: Found, settings: Settings) -> None:
                 kept[0][0][0].name,
             )
         return
+    if not tasks and (empty := next(filter(None, listed.values()), None)):
+        raise NoInput(
+            f"The files of events, such as {empty[0][0]}, are empty or have only a header. Fill "
+            "in their events, or keep the task responses."
+        )
     if found.runs and not tasks:
         raise NoInput(
             f"No run in {found.root} has events, so there are no task responses to remove. Give "
@@ -63,16 +68,17 @@ def add_events(found: Found, settings: Settings) -> None:
         if own or run.responses_removed:
             found.runs.append(run if run.responses_removed else replace(run, events=own))
         elif run.entities.get("task") in tasks:
+            remedy = f"Fill in {listed[run.path][0][0]}" if listed[run.path] else "Add its file"
             reason = (
                 f"{run.path} has no events, although other runs of its task do, so its responses "
-                "would stay in. Add its events file, or leave the run out."
+                f"would stay in. {remedy}, or leave the run out."
             )
             found.skipped.append(Skipped(run.path, run.participant, reason, NoInput.exit_code))
         elif settings.question.conditions:
             found.skipped.append(Skipped(run.path, run.participant, "its task has no events"))
         else:
             found.runs.append(run)
-    found.runs = with_cuts_settled(found.runs, datasets, settings.selection.cut_frames)
+    found.runs = with_cuts_settled(found.runs, upstream, settings.selection)
 
 
 def _has_any(files: tuple[EventsFile, ...]) -> bool:
@@ -96,16 +102,6 @@ def _inherited(found: Found, datasets: list[Neighbours]) -> _Finder:
         return []
 
     return find
-
-
-def _datasets(derivatives: Path, bids_dir: Path) -> list[Path]:
-    """The derivatives themselves, and wherever their raw dataset may be."""
-    roots = [derivatives, bids_dir, derivatives / "sourcedata" / "raw", derivatives / "sourcedata"]
-    roots += [folder.parent for folder in derivatives.parents[:2] if folder.name == "derivatives"]
-    with suppress(AppError, OSError, KeyError, TypeError, AttributeError):
-        link = read_json(derivatives / "dataset_description.json")["DatasetLinks"]["raw"]
-        roots.append((derivatives / link.removeprefix("file://")).resolve())
-    return [root for root in dict.fromkeys(roots) if os.path.isdir(root)]  # noqa: PTH112 - never raises
 
 
 def _by_pattern(root: Path, pattern: str, asked: Collection[str]) -> _Finder:

@@ -1,6 +1,5 @@
 """Choose fMRIPrep's preprocessed images, and pair each with its confounds, mask and TR."""
 
-import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -51,20 +50,7 @@ def add_images(
         spaces["GIFTI"],
     )
     neighbours, raw = Neighbours(found.root), Neighbours(raw_root)
-    # XCP-D's concatenated files lack the run, and in some versions the direction as well.
-    joined = {
-        re.sub(rf"_({key})-[^_]+", "", s)
-        for s in acquisitions
-        if "_run-" in s
-        for key in ("run", "run|dir")
-    }
-    for stem, found_versions in acquisitions.items():
-        if denoised and stem in joined:
-            for image in found_versions:
-                found.skip(
-                    image, entities_of(image), "a concatenation of runs that are used singly"
-                )
-            continue
+    for found_versions in acquisitions.values():
         # A left hemisphere stands for both, and beside other formats only for a GIFTI atlas.
         versions = [
             image

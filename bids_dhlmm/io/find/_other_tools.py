@@ -1,22 +1,27 @@
 """Recognise the time series of XCP-D, giga_connectome, HALFpipe and C-PAC."""
 
 import re
-import warnings
-from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-
-from bids_dhlmm.errors import AppError, NoMatch
+from bids_dhlmm.errors import AppError, IOFailure, NoMatch
 from bids_dhlmm.io.find._atlases import AtlasFiles, describe_atlas
 from bids_dhlmm.io.find._clock import motion_table, read_clock, sidecars, tool_of
-from bids_dhlmm.io.find._names import SOURCE_ENTITIES, VARIANT_ENTITIES, entities_of, stem_of
+from bids_dhlmm.io.find._names import (
+    SOURCE_ENTITIES,
+    VARIANT_ENTITIES,
+    entities_of,
+    stem_of,
+    without_hash,
+)
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Found, Run
 from bids_dhlmm.io.find._spaces import canonical, meant_by, space_of
-from bids_dhlmm.io.read._timeseries import read_timeseries
+from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries
 from bids_dhlmm.io.text import parse_number, require_file
 from bids_dhlmm.settings import Selection
+
+#: Whether each tool's tables have a header; None where it has to be worked out.
+_HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
 
 
 def add_series(found: Found, files: list[Path], selection: Selection, generator: str) -> None:
@@ -32,16 +37,7 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
     spaces = {space_of(entities) for entities in described.values()}
     wanted = meant_by(canonical(selection.space), spaces) if selection.space else spaces
     tables = {_identity(e, {"den"}) for file, e in described.items() if file.suffix == ".tsv"}
-    # XCP-D's concatenated files lack the run, and in some versions the direction as well.
-    parts = defaultdict(list)
     for file, entities in described.items():
-        for dropped in ({"run"}, {"dir"}, {"run", "dir"}):
-            if dropped <= set(entities):
-                parts[_identity(entities, dropped), file.suffix].append(file)
-    for file, entities in described.items():
-        own = (
-            parts.get((_identity(entities, set()), file.suffix)) if "run" not in entities else None
-        )
         if selection.atlas and selection.atlas.lower() != entities["atlas"].lower():
             found.skip(file, entities, "another atlas than --atlas")
         elif space_of(entities) not in (None, *wanted):
@@ -54,38 +50,26 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
             continue  # The same series, as CIFTI.
         else:
             try:
-                run = _describe(file, entities, generator, selection.tr, neighbours)
+                found.runs.append(_describe(file, entities, generator, selection.tr, neighbours))
             except AppError as error:
                 found.fault(file, f"sub-{entities['sub']}", error)
-                continue
-            if (
-                own
-                and run.tool == "xcpd"
-                and re.match(r"(?i)xcp|$", generator)
-                and _is_concatenation(file, own)
-            ):
-                found.skip(file, entities, "a concatenation of runs that are used one by one")
-            else:
-                found.runs.append(run)
 
 
-def _is_concatenation(file: Path, parts: list[Path]) -> bool:
-    """A scan can have such a name too, so it must be as long as the parts or repeat a frame."""
+def read_series(run: Run, regions_in_rows: bool = False) -> TimeSeries:
+    """Read a run's table as its tool wrote it."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            whole, *pieces = (
-                read_timeseries(f, has_header=has_header(f)).values for f in (file, *parts)
+        if run.tool == "bids-dhlmm":
+            return read_output(run.path)[0]
+        if run.tool != "xcpd":
+            return read_timeseries(
+                run.path, regions_in_rows, _HAS_HEADER[run.tool], run.variable, run.part
             )
-    except (AppError, OSError):
-        return True
-    if whole.shape[1] != pieces[0].shape[1]:
-        return False
-    frames = (piece[np.nan_to_num(piece).any(axis=1)][:1] for piece in pieces)
-    repeated = any(
-        len(frame) and np.isclose(whole, frame, 1e-3, equal_nan=True).all(axis=1).any()
-        for frame in frames
-    )
-    return repeated or (len(pieces) > 1 and len(whole) == sum(map(len, pieces)))
+        series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
+        return series._replace(names=series.names and list(map(without_hash, series.names)))
+    except OSError as error:
+        raise IOFailure(
+            f"{run.path} cannot be read: {error.strerror}. Check its permissions."
+        ) from None
 
 
 def has_header(file: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from bids_dhlmm.io.text._tables import (
     find_table,
     is_comment,
 )
+from bids_dhlmm.stats._groupings import in_one_spelling
 
 INDEX_COLUMNS = (
     "index",
@@ -66,7 +67,8 @@ def read_labels(path: Path) -> pd.DataFrame:
             f"{path}: each row needs its own whole number in {table.header[index_column]!r}."
         )
     if (network := table.find(*NETWORK_COLUMNS)) is not None:
-        regions["network"] = [None if c.lower() in MISSING else c for c in table.text(network)]
+        cells = table.text(network)
+        regions["network"] = in_one_spelling(None if c.lower() in MISSING else c for c in cells)
     for names in (AXES, ["R", "A", "S"]):
         if None not in (columns := [table.find(name) for name in names]):
             regions[AXES] = np.column_stack([table.numbers(column or 0) for column in columns])
@@ -89,15 +91,20 @@ def read_labels(path: Path) -> pd.DataFrame:
 def complete_regions(regions: pd.DataFrame) -> pd.DataFrame:
     """Add the columns that are absent, and number the regions that share a name."""
     regions = regions.reset_index(drop=True).reindex(columns=["index", "name", "network", *AXES])
-    counts = Counter(regions["name"])
     numbers = regions["index"].fillna(pd.Series(regions.index + 1)).astype(int)
-    regions["name"] = [
-        name if counts[name] == 1 and name else f"{name} {number}".strip()
-        for name, number in zip(regions["name"], numbers, strict=True)
-    ]
+    regions["name"] = told_apart(list(regions["name"]), numbers)
     if regions["network"].isna().all():
         regions["network"] = networks_in(regions["name"])
     return regions
+
+
+def told_apart(names: Sequence[str], numbers: Iterable[int]) -> list[str]:
+    """Return the names, with its number after each that is empty or that another region shares."""
+    counts = Counter(names)
+    return [
+        name if counts[name] == 1 and name else f"{name} {number}".strip()
+        for name, number in zip(names, numbers, strict=True)
+    ]
 
 
 def networks_in(names: Sequence[str]) -> list[str | None]:

@@ -49,6 +49,11 @@ def rows_of(
                 )
     if participants and not any(matches.values()):
         remedy = "Give the right table with --participants-file"
+        if column := _column_with(table, participants):
+            remedy = (
+                f"Those are in its column {column}. Name that column participant_id, or make "
+                "{participant} in --timeseries-pattern stand for what the table lists"
+            )
         if by_position:
             remedy = f"Give it a column {POSITION_COLUMN}, with each person's number in CONN"
         raise BadData(
@@ -64,6 +69,15 @@ def rows_of(
     if not all(matches.values()):
         _check_numbering(table, ids, participants)
     return matches
+
+
+def _column_with(table: Table, participants: Sequence[str]) -> str | None:
+    """Return the name of the column that holds most of these IDs, if any does."""
+    wanted = set(map(_bare, participants))
+    for position, name in enumerate(table.header):
+        if len(wanted & set(map(_bare, table.text(position)))) > len(wanted) / 2:
+            return name
+    return None
 
 
 def _check_numbering(table: Table, ids: Sequence[str], participants: Sequence[str]) -> None:

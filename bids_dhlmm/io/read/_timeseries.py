@@ -1,6 +1,7 @@
 """Read a time series in any of its usual forms, and write one in this app's."""
 
 import csv
+import warnings
 from collections import Counter
 from pathlib import Path
 from tokenize import TokenError
@@ -14,6 +15,7 @@ from bids_dhlmm.errors import BadData, NoInput
 from bids_dhlmm.io.read._arrays import check_arrays, read_array
 from bids_dhlmm.io.read._cifti import read_ptseries
 from bids_dhlmm.io.read._containers import is_container
+from bids_dhlmm.io.read._labels import told_apart
 from bids_dhlmm.io.text import parse_number, present, read_json, require_file
 from bids_dhlmm.io.text._decoding import check_text_size
 from bids_dhlmm.io.text._grids import (
@@ -66,8 +68,21 @@ def read_timeseries(
             else read_grid(path, has_header)
         )
         series = _orient(grid, regions_in_rows, path)
+    series = _with_distinct_names(series, path)
     _check(series, path)
     return series
+
+
+def _with_distinct_names(series: TimeSeries, path: Path) -> TimeSeries:
+    repeated = [name for name, count in Counter(series.names).items() if count > 1 and name]
+    if series.names is None or not repeated or "" in series.names:
+        return series
+    warnings.warn(
+        f"{path} gives several regions the names {repeated[:5]}. They are kept apart, each with "
+        "its column's number after its name.",
+        stacklevel=3,
+    )
+    return series._replace(names=told_apart(series.names, range(1, len(series.names) + 1)))
 
 
 def check_limits(path: Path, regions_in_rows: bool) -> None:

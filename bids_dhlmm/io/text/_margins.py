@@ -8,6 +8,8 @@ from bids_dhlmm._arrays import Floats
 
 #: A line is a margin if data would look as it does less often than this.
 COINCIDENCE = 1e-5
+#: The range of fewer lines than this says too little about where the data lie.
+FEWEST_LINES = 20
 
 
 def is_margin(line: Floats, others: Floats) -> bool | None:
@@ -32,9 +34,22 @@ def is_margin(line: Floats, others: Floats) -> bool | None:
         with np.errstate(invalid="ignore"):
             seen = float(np.mean((np.diff(others, axis=1) > 0).all(axis=1)))
         chance *= max(seen, math.exp(-math.lgamma(len(line) + 1)))
-    if chance < COINCIDENCE:
+    if chance < COINCIDENCE or _lies_apart(line, others, increasing):
         return True
     return None if even and line[0] in (0, 1) and steps[0] == 1 else False
+
+
+def _lies_apart(line: Floats, others: Floats, increasing: bool) -> bool:
+    """Say whether every number is far from the data in its position, as no frame of them is.
+
+    A frame that is not steady can be far above them, but its regions are in no order.
+    """
+    if len(others) < FEWEST_LINES or not np.isfinite(others).all():
+        return False
+    lowest, highest = others.min(axis=0), others.max(axis=0)
+    spread = highest - lowest
+    below, above = line < lowest - 2 * spread, line > highest + 2 * spread
+    return bool(below.all() or (increasing and len(line) >= 5 and (below | above).all()))
 
 
 def frame_positions(index: Floats) -> np.ndarray | None:
