@@ -83,7 +83,7 @@ class Selection:
         more='It may stand under `"bold"`, as for fMRIPrep. `null` means absent, and `"*"` '
         "present. It also takes `feature`, `desc`, `seg` and `hash`.")
     bids_database_dir: Path | None = flag(
-        None, _SELECT, "keep pybids's index here", **_FOLDER,
+        None, _SELECT, "keep pybids's index here, and not in the work folder", **_FOLDER,
         more="It is rebuilt when runs are added or removed.")
     skip_bids_validation: bool = flag(
         False, _SELECT, "accept a missing or broken dataset_description.json", bool,

@@ -139,6 +139,7 @@ RETIRED = {
         Retired("direct_values companion_values", "_designs", _MEASURE),
     ],
     "compare.regression": [Retired("SandwichRegression", "_wrappers", _MODEL)],
+    "io.find.layout": [Retired("func_files query select", "_wrappers", "pybids")],
     "io.read.participants": [Retired("read_participants has_column", "_wrappers", "pandas")],
     "io.write.fingerprint": [Retired("code_version", "_wrappers", "bids_dhlmm.__version__")],
     "report.figures": [

@@ -1,13 +1,15 @@
 """Released conveniences around today's code, which the product itself does not call."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
+from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.read._participants import ParticipantsTable, _read
 from bids_dhlmm.io.write import _fingerprint
 from bids_dhlmm.pipeline._resources import _fitting
@@ -154,3 +156,29 @@ def project_columns(
 
 def code_version(*modules: str) -> str:
     return _fingerprint.code_version()
+
+
+def func_files(root: Path, subjects: Sequence[str] = ()) -> Iterator[Path]:
+    return iter(Index(root, subjects, ".").files)
+
+
+def select(
+    root: Path,
+    files: Sequence[Path],
+    subjects: Sequence[str],
+    queries: Sequence[dict[str, Any]],
+    database_dir: Path | None,
+) -> list[set[Path]]:
+    index = Index(root, subjects, ".", database_dir, [key for each in queries for key in each])
+    index.keep()
+    return [index.select(each) & set(files) for each in queries]
+
+
+def query(
+    root: Path,
+    files: Sequence[Path],
+    subjects: Sequence[str],
+    filters: dict[str, Any],
+    database_dir: Path | None,
+) -> set[Path]:
+    return select(root, files, subjects, [filters], database_dir)[0]

@@ -33,7 +33,7 @@ def find_runs(settings: Settings) -> Found:
     """Return the runs that the settings choose, with their timing and their events."""
     selection = settings.selection
     selection = replace(selection, tr=None) if selection.tr_column else selection
-    found = discover(settings.bids_dir, selection, settings.output_dir)
+    found = discover(settings.bids_dir, selection, settings.output_dir, settings.work_dir)
     found.drop_repeats()
     upstream = Upstream(found.root, settings.bids_dir)
     found.runs = upstream.completed(found.runs, settings.cleaning.dummy_scans)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm._words import counted
+from bids_dhlmm.io.find._runs import Found
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.pipeline._folders import check_folders
@@ -76,6 +77,7 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
         # Before any series is touched: a job that is refused must not have changed another's.
         with group.exclusive() if group else nullcontext():
             participants.output.create()
+            _keep_indexes(participants.found, settings)
             if group:
                 group.make_series()
             else:
@@ -93,6 +95,14 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
     wrote = group.published if group else not settings.execution.dry_run
     answers = group.answers if group else []
     return Outcome(code, answers, inputs if wrote else None, bool(participants.pending))
+
+
+def _keep_indexes(found: Found, settings: Settings) -> None:
+    """Keep pybids's work for later commands. That of one person's job is too little to keep."""
+    is_job = settings.analysis_level == "participant" and settings.selection.participant_label
+    if settings.selection.bids_database_dir or not is_job:
+        for index in found.indexes:
+            index.keep()
 
 
 def _helpers(

@@ -8,6 +8,7 @@ from pathlib import Path
 from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find import _layout as layout
 from bids_dhlmm.io.find._fmriprep import add_images
+from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.find._joined import JOINED, joined_among
 from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
 from bids_dhlmm.io.find._other_tools import add_series, read_series
@@ -21,8 +22,13 @@ _KINDS = (layout.SERIES, layout.BOLD, layout.DENOISED)
 _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--task-id"}
 
 
-def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
-    """Find the runs. A series is opened only if its name suggests that it joins others."""
+def discover(
+    bids_dir: Path, selection: Selection, output_dir: Path, work_dir: Path | None = None
+) -> Found:
+    """Find the runs. A series is opened only if its name suggests that it joins others.
+
+    An index that an earlier command kept in ``work_dir`` is used if it is still true.
+    """
     for folder in filter(None, (bids_dir, selection.derivatives)):
         if is_archive(folder) and folder.is_file():
             raise NoInput(f"{folder} is an archive. Unpack it, and give the folder.")
@@ -40,7 +46,8 @@ def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
         wanted["sub"] = [
             _as_in_folders(name, selection.derivatives or bids_dir) for name in wanted["sub"]
         ]
-        found = _find_in_dataset(bids_dir, selection, wanted, output_dir)
+        store = selection.bids_database_dir or (work_dir and work_dir / "index")
+        found = _find_in_dataset(bids_dir, selection, wanted, output_dir, store)
     else:
         found = find_plain(selection.derivatives or bids_dir, selection, output_dir)
         _check_labels([run.entities for run in found.runs], wanted, found.root)
@@ -60,17 +67,37 @@ def discover(bids_dir: Path, selection: Selection, output_dir: Path) -> Found:
     return found
 
 
+class _Indexes:
+    """One index of each dataset that is looked at."""
+
+    def __init__(self, store: Path | None, entities: list[str]) -> None:
+        self._store, self._entities = store, entities
+        self.made: dict[tuple[Path, tuple[str, ...]], Index] = {}
+
+    def of(self, root: Path, subjects: list[str]) -> Index:
+        key = root, tuple(subjects)
+        if key not in self.made:
+            self.made[key] = Index(root, subjects, "|".join(_KINDS), self._store, self._entities)
+        return self.made[key]
+
+
 def _find_in_dataset(
-    bids_dir: Path, selection: Selection, wanted: dict[str, list[str]], output_dir: Path
+    bids_dir: Path,
+    selection: Selection,
+    wanted: dict[str, list[str]],
+    output_dir: Path,
+    store: Path | None,
 ) -> Found:
     filters = layout.read_filters(selection.bids_filter_file) if selection.bids_filter_file else {}
-    root, kind = _choose_dataset(bids_dir, selection, output_dir, wanted["sub"])
+    indexes = _Indexes(store, list(filters))
+    root, kind = _choose_dataset(bids_dir, selection, output_dir, wanted["sub"], indexes)
+    index = indexes.of(root, wanted["sub"])
     generator = _generator(
         root,
         required=kind == layout.BOLD and not selection.skip_bids_validation,
         lenient=selection.skip_bids_validation,
     )
-    files = [file for file in layout.func_files(root, wanted["sub"]) if re.search(kind, file.name)]
+    files = [file for file in index.files if re.search(kind, file.name)]
     if strays := [
         file for file in files if f"sub-{entities_of(file).get('sub')}" not in file.parts
     ]:
@@ -85,10 +112,9 @@ def _find_in_dataset(
         "--task-id": {"task": wanted["task"]} if wanted["task"] else {},
         "--bids-filter-file": filters,
     }
-    database = selection.bids_database_dir
-    selected = layout.select(root, files, wanted["sub"], list(queries.values()), database)
+    selected = list(map(index.select, queries.values()))
 
-    found, chosen = Found(root), []
+    found, chosen = Found(root, indexes=list(indexes.made.values())), []
     for file in files:
         entities = entities_of(file)
         if flag := next(
@@ -136,11 +162,11 @@ def _empty_subject(folder: Path) -> Skipped:
 
 
 def _choose_dataset(
-    bids_dir: Path, selection: Selection, output_dir: Path, subjects: list[str]
+    bids_dir: Path, selection: Selection, output_dir: Path, subjects: list[str], indexes: _Indexes
 ) -> tuple[Path, str]:
     """The one dataset to read, and whether its images or its time series are wanted."""
     top = selection.derivatives or bids_dir
-    if not (offers := _offers([top], subjects)):
+    if not (offers := _offers([top], subjects, indexes)):
         nested = [
             folder
             for pattern in ("*/", "derivatives/", "derivatives/*/", "derivatives/*/fmriprep/")
@@ -148,9 +174,9 @@ def _choose_dataset(
             if not folder.name.startswith(("sub-", ".")) and folder.resolve() != output_dir
         ]
         folders = [f for f in dict.fromkeys(nested) if _generator(f, lenient=True) != "bids-dhlmm"]
-        offers = _offers(folders, subjects)
+        offers = _offers(folders, subjects, indexes)
     if not offers and subjects:
-        return _choose_dataset(bids_dir, selection, output_dir, [])
+        return _choose_dataset(bids_dir, selection, output_dir, [], indexes)
     if not offers:
         raise _nothing_usable(top)
     order = list(_KINDS)
@@ -168,21 +194,20 @@ def _choose_dataset(
     return offers[0]
 
 
-def _offers(folders: list[Path], subjects: list[str]) -> list[tuple[Path, str]]:
-    offers = []
-    for folder in folders:
-        for file in layout.func_files(folder, subjects):
-            if any(re.search(kind, file.name) for kind in _KINDS):
-                names = "\n".join(path.name for path in file.parent.iterdir())
-                kinds = [kind for kind in _KINDS if re.search(kind, names, re.MULTILINE)]
-                offers += [(folder, kind) for kind in kinds]
-                break
-    return offers
+def _offers(folders: list[Path], subjects: list[str], indexes: _Indexes) -> list[tuple[Path, str]]:
+    """Return each folder with each kind of run that it has."""
+    return [
+        (folder, kind)
+        for folder in folders
+        if any(folder.glob("sub-*"))
+        for kind in _KINDS
+        if any(re.search(kind, file.name) for file in indexes.of(folder, subjects).files)
+    ]
 
 
 def _nothing_usable(top: Path) -> AppError:
     roots = [top, *top.glob("derivatives/*/")]
-    files = (file for root in roots for file in layout.func_files(root))
+    files = (file for root in roots for file in Index(root, [], ".").files)
     kinds = Counter(f"*_{suffix_of(file)}{extension_of(file)}" for file in files)
     if hint := layout.what_is_not_there(top):
         return NoInput(f"{top} has no run that can be read. {hint}")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bids_dhlmm.errors import AppError, LeftOut, TooLarge
 from bids_dhlmm.io.find._atlases import AtlasFiles
+from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.find._names import SOURCE_ENTITIES, VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find._spaces import space_of
 
@@ -86,6 +87,8 @@ class Found:
 
     #: The faults of files that are past a limit.
     too_large: list[TooLarge] = field(default_factory=list)
+    #: Those of the datasets that were looked at, which can be kept once writing has begun.
+    indexes: list[Index] = field(default_factory=list)
 
     def fault(self, path: Path, participant: str, error: AppError) -> None:
         self.skipped.append(Skipped(path, participant, str(error), error.exit_code))
