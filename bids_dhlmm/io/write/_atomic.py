@@ -37,6 +37,9 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file. A link to the same content, as DataLad makes of a saved file, is left alone."""
+    if path.is_symlink() and path.is_file() and path.read_bytes() == content:
+        return
     with atomic_file(path) as stream:
         stream.write(content)
 

@@ -28,6 +28,8 @@ class Busy(Unfinished):
 def locked(path: Path, patience: float = LONGEST_WAIT) -> Iterator[None]:
     """Raises ``Busy`` if its holder is still at work after ``patience`` seconds."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    while path.is_symlink():  # DataLad has saved it. To delete it could undo another job's lock.
+        path = path.with_name(f"{path.name}~")
     lock: BaseFileLock = FileLock(path)
     if not _has_flock(path.parent):
         lock = SoftFileLease(path, lease_duration=LEASE)
