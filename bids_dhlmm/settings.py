@@ -29,7 +29,7 @@ MEASURES = ("direct", "correlation", "tangent")
 GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness")
 #: A question's name is that of files and folders, beside the output's own.
 QUESTION_NAME = re.compile(r"(?ai)(?!(group|questions|figures|sub-.*)$)[a-z0-9][\w-]{0,63}")
-#: Within the output folder: the flags that its time series were made with.
+#: Within the output folder. The flags that made its series are in the folder of this name.
 EXTRACTION_LOG = Path("logs/extraction.json")
 
 _SECONDS = Number(float, "a time in seconds, below 100", lambda x: 0 < x < 100)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_dhlmm._words import listed
 from bids_dhlmm.measures._source import Source
+from bids_dhlmm.steps._history import Treatment
 from bids_dhlmm.study._understood import Understood
 
 
@@ -41,6 +42,8 @@ class Origin:
     listed_motion: pd.Series | None = None
     #: What --question called it.
     name: str = ""
+    #: Each way in which the runs were made, with their number; the commonest first.
+    histories: Sequence[tuple[tuple[Treatment, ...], int]] = ()
 
     @property
     def title(self) -> str:

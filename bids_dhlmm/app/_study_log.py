@@ -88,10 +88,9 @@ def check_other_questions(settings: Settings, outcome: Outcome | None) -> None:
         questions, records = _recorded(root / STUDY_LOG)
         for name in sorted(questions.keys() & records.keys()):
             mark = root / "logs" / ("" if name == UNNAMED else name) / OUTDATED
-            before, then = (
-                read_json(mark)["Changed"] if mark.exists() else "",
-                records[name][INPUTS],
-            )
+            before, then = "", records[name][INPUTS]
+            with suppress(AppError, KeyError):
+                before = read_json(mark)["Changed"]
             try:
                 is_gone = not questions[name]["bids_dir"].exists()
                 other = settings_of(

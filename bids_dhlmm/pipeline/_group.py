@@ -2,14 +2,13 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from bids_dhlmm._progress import working
 from bids_dhlmm.errors import AppError, CannotCreate
-from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.io.write._locks import in_turn
@@ -25,7 +24,7 @@ from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._controls import controls_among
 from bids_dhlmm.study._file_store import WORKFLOW
 from bids_dhlmm.study._records import Record, split_analyses
-from bids_dhlmm.study._regions import region_table
+from bids_dhlmm.study._regions import known_regions
 from bids_dhlmm.study._visits import Visit, check_pairs, check_repeats, in_order, unpaired
 
 log = logging.getLogger(__name__)
@@ -42,7 +41,8 @@ class GroupLevel:
         self.runs = split_analyses(self.found.runs, question.occasions)
         self.phenotypes = phenotypes_of(self.found, self.settings)
         self.known_regions = {
-            stem: self._known_regions(runs[0]) for stem, runs in self.runs.items()
+            stem: known_regions(self.found, self.settings.selection, runs[0].entities["atlas"])
+            for stem, runs in self.runs.items()
         }
         #: The exit code of each fault met.
         self.faults: list[int] = []
@@ -178,17 +178,6 @@ class GroupLevel:
         if records := self._records(runs):
             return len(records[0].keep), len(records[0].columns)
         return self.participants.peek(runs)
-
-    def _known_regions(self, run: Run) -> pd.DataFrame | None:
-        labels = self.settings.selection.atlas_labels
-        if self.found.atlas or labels:
-            return region_table(self.found.atlas, labels)
-        with suppress(AppError):  # Another tool's copy of its atlas only adds to the figures.
-            if atlas := find_atlas(self.found.root, run.entities["atlas"]):
-                return region_table(atlas, None)
-        with suppress(AppError):
-            return region_table(None, find_labels(self.found.root, run.entities["atlas"]))
-        return None
 
     def _records(self, runs: list[Run]) -> list[Record]:
         done = self.participants.records

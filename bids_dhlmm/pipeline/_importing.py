@@ -6,10 +6,9 @@ from typing import Any
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._timeseries import TimeSeries
-from bids_dhlmm.io.write._tables import write_clean
 from bids_dhlmm.report._participant import page_of, write_participant_page
 from bids_dhlmm.settings import Cleaning
-from bids_dhlmm.steps._participant import clean_run
+from bids_dhlmm.steps._participant import clean_run, write_run
 
 #: A series, and its sidecar.
 Cleaned = tuple[TimeSeries, dict[str, Any]]
@@ -34,7 +33,7 @@ def import_runs(
         except AppError as error:
             outcomes.append(error)
             continue
-        written[root / run.output] = series, write_clean(root / run.output, series, facts)
+        written[root / run.output] = series, write_run(root / run.output, series, facts)
         outcomes.append(written[root / run.output])
     if written and with_page:
         write_page(root, (runs[0][0].participant, []), written)

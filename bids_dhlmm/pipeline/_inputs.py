@@ -53,13 +53,14 @@ def phenotypes_of(found: Found, settings: Settings) -> Phenotypes:
 
 
 def files_of(run: Run) -> tuple[list[Path], list[Path]]:
-    """Return the files that a run's series is made from, and the sidecar of its confounds."""
+    """Return the files that a run's series is made from, and the sidecars that it draws on."""
     other_side = hemispheres(run.path)[1:] if run.path.name.endswith(".func.gii") else ()
     files = [run.path, run.confounds, run.mask, run.outliers, *other_side]
     sources = [*filter(None, files), *(file for file, _ in run.events)]
     if run.motion and run.motion.is_file() and run.motion.stat().st_size:
         sources.append(run.motion)
     sidecars = [sidecar_of(run.confounds)] if run.confounds else []
+    sidecars += [sidecar_of(run.path)] if run.is_ours else []
     return sources, [sidecar for sidecar in sidecars if sidecar.exists()]
 
 

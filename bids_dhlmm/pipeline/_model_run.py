@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -258,6 +259,7 @@ class ModelRun:
             atlas=self._atlas,
             listed_motion=self.phenotypes.listed_motion_by_person(),
             name=output.question or "",
+            histories=Counter({r.path: r.treatments for r in used}.values()).most_common(),
         )
 
     def discard_intermediates(self) -> None:

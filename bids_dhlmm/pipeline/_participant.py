@@ -12,8 +12,6 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
@@ -23,19 +21,22 @@ from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import discard_abandoned
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.io.write._fingerprint import code_version, content_digest, digest, file_digest
-from bids_dhlmm.io.write._tables import write_table
+from bids_dhlmm.io.write._tables import correlations_of
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._importing import discard_page, import_runs, write_page
 from bids_dhlmm.pipeline._inputs import atlas_files, facts_of, files_of
-from bids_dhlmm.pipeline._remembered import remember
+from bids_dhlmm.pipeline._listings import listed, write_listings
+from bids_dhlmm.pipeline._remembered import DIGEST, digest_of_flags, remember
 from bids_dhlmm.pipeline._resources import allowed_memory_mb
 from bids_dhlmm.pipeline._tally import Tally
+from bids_dhlmm.report._pages import is_whole
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
 from bids_dhlmm.stats._limits import BASE_MB
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._records import Record
+from bids_dhlmm.study._regions import known_regions
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +105,7 @@ class ParticipantLevel:
         for skipped in self.skipped:
             if skipped.exit_code:
                 self.tally.add(logging.ERROR, skipped.reason, skipped.path)
-        runs = self.found.runs
+        runs, flags = self.found.runs, digest_of_flags(self._as_remembered())
         for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
                 if run.tool not in ("fmriprep", "bids-dhlmm"):
@@ -129,7 +130,7 @@ class ParticipantLevel:
             except (AppError, OSError) as error:
                 self._skip(run, error)
             else:
-                origin = {"Participant": run.participant, "Fingerprint": fingerprint}
+                origin = {"Participant": run.participant, "Fingerprint": fingerprint, DIGEST: flags}
                 self.pending.append(
                     (run, origin | {"Sources": list(map(self.output.uri, sources))})
                 )
@@ -179,7 +180,10 @@ class ParticipantLevel:
             file
             for table in tables
             if sidecar_of(table).exists()
-            for file in (sidecar_of(table), table, table.with_suffix(".png"))
+            for file in (
+                *(sidecar_of(table), table, table.with_suffix(".png")),
+                *(correlations_of(table), sidecar_of(correlations_of(table))),
+            )
         ]
 
     def run(self) -> None:
@@ -188,10 +192,9 @@ class ParticipantLevel:
         self.output.set_aside(self.stale(), "Earlier time series")
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
             discard_abandoned(folder)
-        for name in {run.entities["atlas"] for run in self.found.runs}:
-            self.output.describe_atlas(name, self.found.atlas.image if self.found.atlas else None)
+        self._describe_atlases()
         images = bool(self.found.runs) and self.found.runs[0].tool == "fmriprep"
-        remember(self.settings)
+        remember(self._as_remembered())
         if images:
             for start in range(0, len(self.pending), BATCH):
                 self._extract(self.pending[start : start + BATCH])
@@ -200,22 +203,33 @@ class ParticipantLevel:
         self.tally.sum_up()
         self._write_pages()
 
+    def _as_remembered(self) -> Settings:
+        """Leave out a strategy that had no effect, so that it sets no job apart from another."""
+        if all(run.tool == "fmriprep" and not run.denoised for run in self.found.runs):
+            return self.settings
+        cleaning = replace(self.settings.cleaning, denoise_strategy=Cleaning.denoise_strategy)
+        return replace(self.settings, cleaning=cleaning)
+
     def _adopt(self, run: Run, fingerprint: str) -> bool:
         """Take up a run's output if it is whole, and was made from these inputs and settings."""
         path = self.output.root / run.output
-        with suppress(AppError, FileNotFoundError):
+        with suppress(AppError, FileNotFoundError, KeyError):
             sidecar = read_json(sidecar_of(path))
-            if sidecar.get("Fingerprint") == fingerprint and sidecar["Checksum"] == file_digest(
-                path
-            ):
-                self._record(run, sidecar)
-                return True
+            if sidecar["Fingerprint"] != fingerprint or sidecar["Checksum"] != file_digest(path):
+                return False
+            if self.settings.analysis_level == "participant":  # No question reads the matrix.
+                matrix = correlations_of(path)
+                if read_json(sidecar_of(matrix))["Checksum"] != file_digest(matrix):
+                    return False
+            self._record(run, sidecar)
+            return True
         return False
 
     def _record(self, run: Run, sidecar: dict[str, Any]) -> None:
         self.records[run.output] = Record.from_sidecar(run, self.output.root / run.output, sidecar)
         for warning in sidecar["Warnings"]:
-            self.tally.add(logging.WARNING, warning, run.path)
+            in_full = warning.replace(run.path.name, str(run.path))
+            self.tally.add(logging.WARNING, in_full, run.path)
 
     def _skip(self, run: Run, error: Exception) -> None:
         known = as_app_error(error)
@@ -301,32 +315,34 @@ class ParticipantLevel:
                 self._skip(run, error or AppError(f"{run.path}: {failure}"))
         shutil.rmtree(folder, ignore_errors=True)
 
+    def _describe_atlases(self) -> None:
+        """Write each atlas's table. A question's own labels replace it only with the series."""
+        is_making = self.settings.analysis_level == "participant" or bool(self.pending)
+        for name in {run.entities["atlas"] for run in self.found.runs}:
+            is_due = is_making or not self.output.atlas_table(name).exists()
+            regions = known_regions(self.found, self.settings.selection, name) if is_due else None
+            image = self.found.atlas.image if self.found.atlas else None
+            self.output.describe_atlas(name, image, regions)
+
     def _write_pages(self) -> None:
-        root, problems = self.output.root, defaultdict(list)
-        for s in self.skipped:
-            if s.run or s.exit_code:
-                problems[s.participant].append((self.output.uri(s.path), s.reason, s.exit_code))
-
-        def listing(name: str) -> Path:
-            return root / "logs" / f"{Path(page_of(name)).stem}_skipped.tsv"
-
-        changed = {run.participant for run in self._outdated} - self._paged | set(problems)
+        root = self.output.root
+        relisted = write_listings(self.output, self.found.runs, self.skipped)
+        problems = defaultdict(list)
+        for skipped in self.skipped:
+            if skipped.run or skipped.exit_code:
+                problems[skipped.participant].append(listed(self.output, skipped))
+        people = {run.participant for run in self.found.runs} | set(problems)
+        changed = {run.participant for run in self._outdated} - self._paged
+        changed |= relisted - self._paged | self._paged & set(problems)
         due = [
             (name, problems[name])
-            for name in sorted({run.participant for run in self.found.runs} | changed)
-            if name in changed or listing(name).exists() or not (root / page_of(name)).exists()
+            for name in sorted(people)
+            if name in changed or not is_whole(root / page_of(name))
         ]
         job: Callable[[Any], dict[Path, Any]] = partial(
             write_page if self._with_pages else discard_page, root
         )
         pages = self.helpers.stream(job, due)
-        for read, (name, rows) in zip(
-            tracked(pages, "pages", len(due), "participant", if_slow=True), due, strict=True
-        ):
+        for read in tracked(pages, "pages", len(due), "participant", if_slow=True):
             for path, found in read.items():
                 self.store.add(path, *found)
-            if rows:
-                table = pd.DataFrame(rows, columns=["name", "reason", "exit_code"])
-                write_table(listing(name), table)
-            else:
-                listing(name).unlink(missing_ok=True)

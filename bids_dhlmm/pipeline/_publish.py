@@ -8,6 +8,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 from platform import python_version
+from typing import Any
 
 import pandas as pd
 
@@ -100,7 +101,8 @@ class Publisher:
             )
             replaced.add(model)
         outputs = chain([inclusion_table(inclusion)], *(each.tables() for each in results))
-        files = list(files_of(outputs, stem, self.choices, folder, replaced, self.output.root))
+        choices = self.choices | _cleaning_of(results)
+        files = list(files_of(outputs, stem, choices, folder, replaced, self.output.root))
 
         def put(files: list[File]) -> None:
             for part in ("", *sorted(replaced)):
@@ -174,6 +176,15 @@ class Publisher:
                 error,
             )
             self.failed = True
+
+
+def _cleaning_of(results: Sequence[Findings]) -> dict[str, Any]:
+    """Return the settings that last cleaned the series, which may be an earlier command's."""
+    origin = results[0].study.origin if results else None
+    if origin is None or not origin.histories:
+        return {}
+    commonest, _ = origin.histories[0]
+    return asdict(commonest[-1].cleaning)
 
 
 def _write(folder: Path, files: Sequence[File], helpers: Helpers) -> None:

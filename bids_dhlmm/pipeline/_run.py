@@ -12,6 +12,7 @@ from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm._words import counted
 from bids_dhlmm.io.find._runs import Found
+from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.pipeline._folders import check_folders
@@ -55,7 +56,9 @@ def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
     if found.atlas is not None:
         load_atlas(found.atlas.image, found.atlas.labels)
-    output = Derivative(settings.output_dir, found.root, settings.execution.question)
+    output = Derivative(
+        settings.output_dir, found.root, settings.execution.question, settings.bids_dir
+    )
     participants = ParticipantLevel(found, settings, executor, output)
     with _helpers(executor, settings, len(found.runs)) as participants.helpers:
         return _work(participants, cautions)
@@ -77,6 +80,8 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
         # Before any series is touched: a job that is refused must not have changed another's.
         with group.exclusive() if group else nullcontext():
             participants.output.create()
+            if settings.execution.work_dir is None:  # So that DataLad does not save it.
+                write_text(settings.work_dir / ".gitignore", "*\n")
             _keep_indexes(participants.found, settings)
             if group:
                 group.make_series()

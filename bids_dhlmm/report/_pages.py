@@ -24,9 +24,19 @@ def template_in(path: Path) -> Template:
     return _environment().from_string(path.read_text(encoding="utf-8"))
 
 
+def is_whole(page: Path) -> bool:
+    """Say whether a page is there, and was not cut short."""
+    try:
+        with page.open("rb") as stream:
+            stream.seek(-20, 2)
+            return b"</html>" in stream.read()
+    except OSError:
+        return False
+
+
 def fill_slot(page: Path, slot: str, **values: Any) -> None:
     """Put the template ``slot`` between a page's two comments of that name, unless it is there."""
-    if not page.exists():
+    if not is_whole(page):
         return
     text, mark = page.read_text(encoding="utf-8"), f"<!--{slot}-->"
     before, start, rest = text.partition(mark)

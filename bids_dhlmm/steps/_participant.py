@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm import __version__
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, Excluded, NoInput
 from bids_dhlmm.io.find._atlases import kind_of
 from bids_dhlmm.io.find._clock import Band
+from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._other_tools import read_series
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import check_same_mesh
@@ -26,14 +28,16 @@ from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read._timeseries import TimeSeries, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_bytes
-from bids_dhlmm.io.write._tables import with_facts, write_clean
+from bids_dhlmm.io.write._fingerprint import checksum, digest
+from bids_dhlmm.io.write._tables import with_facts, write_clean, write_correlations
 from bids_dhlmm.settings import Cleaning
-from bids_dhlmm.signal._atlas import load_atlas
+from bids_dhlmm.signal._atlas import atlas_images, load_atlas
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._extract import View, extract
 from bids_dhlmm.signal._spikes import warn_of_spikes
 from bids_dhlmm.signal.serial import autocorrelation, zscore
 from bids_dhlmm.stats._cohort import centre, duplicate_columns, kept_frames
+from bids_dhlmm.steps._history import continued
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
 
@@ -143,21 +147,31 @@ def extract_run(
         warn_of_spikes(series.values, bold)
     if views:
         write_bytes(out_file.with_suffix(".png"), overlay_png(views))
+    is_preprocessed = entities_of(bold).get("desc", "preproc") == "preproc"
+    notes = _without_folders(notes, bold, atlas, labels, confounds, *(file for file, _ in events))
     facts = {
+        "InputTool": "fmriprep" if is_preprocessed else "denoised",
+        "AtlasChecksum": digest(*map(checksum, atlas_images(atlas))),
         "Coverage": coverage.tolist(),
         "StartTime": start_time,
         **filter_facts(band),
         **_motion(table),
         **(metadata or {}),
     }
-    write_clean(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
+    write_run(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
+
+
+def write_run(out_file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
+    """Write a run's correlations and its series. Return the sidecar, which is written last."""
+    write_correlations(out_file, series)
+    return write_clean(out_file, series, sidecar)
 
 
 def import_run(
     run: Run, out_file: Path, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
 ) -> None:
     """Bring a time series to this app's form, with censored frames back in their places."""
-    write_clean(out_file, *clean_run(run, cleaning, regions_in_rows, metadata))
+    write_run(out_file, *clean_run(run, cleaning, regions_in_rows, metadata))
 
 
 def clean_run(
@@ -192,18 +206,29 @@ def clean_run(
         motion = _motion_beside(run)
     if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
         motion["MeanFramewiseDisplacement"] = run.mean_fd
+    notes = _without_folders(notes, run.path, run.motion, *(file for file, _ in run.events))
     facts = {
+        "InputTool": run.tool,
         "FramesDeleted": run.deleted_frames,
         "StartTime": run.start_time,
         **filter_facts(run.band),
         **motion,
         **metadata,
     }
-    if run.responses_removed:
+    if run.responses_removed and not run.is_ours:
         facts[KEY] = read_json(sidecar_of(run.path))[KEY]
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
-    return series, _sidecar(series, recipe, cleaning, notes, facts)
+    sidecar = _sidecar(series, recipe, cleaning, notes, facts)
+    return series, continued(read_json(sidecar_of(run.path)), sidecar) if run.is_ours else sidecar
+
+
+def _without_folders(notes: list[str], *files: Path | None) -> list[str]:
+    """Name the files in warnings by their names alone, so that the output can be moved."""
+    folders = {f"{file.absolute().parent}/" for file in files if file is not None} - {"//"}
+    for folder in sorted(folders, key=len, reverse=True):
+        notes = [note.replace(folder, "") for note in notes]
+    return notes
 
 
 def _regressed_out(values: Floats) -> Bools:
@@ -289,6 +314,7 @@ def _sidecar(
     metadata = {
         "Description": "One column per region and one row per acquired frame. A row of n/a is a "
         "censored frame, and a column of n/a a missing or constant region.",
+        "GeneratedBy": {"Name": "bids-dhlmm", "Version": __version__},
         "Settings": asdict(cleaning),
         "ConfoundRegressors": [*recipe.nuisance, *recipe.drift],
         "NumberOfFrames": len(recipe.keep),

@@ -13,6 +13,7 @@ from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.io.find._names import VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import space_of
+from bids_dhlmm.steps._history import Treatment, treatments_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,9 @@ class Record:
     frames: Bools | None = None
     #: How it was cleaned, in words that are equal for runs that were cleaned alike.
     cleaning: str = ""
+    #: What each command did to it, and if it is from an image the digest of the atlas's.
+    treatments: tuple[Treatment, ...] = ()
+    atlas_checksum: str | None = None
 
     @classmethod
     def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
@@ -59,6 +63,8 @@ class Record:
             response_cost=task.get("DegreesOfFreedom", 0),
             displacement=np.array(moved) if task and len(moved) == len(keep) else None,
             cleaning=cleaning_of(sidecar),
+            treatments=_shared(treatments_of(sidecar)),
+            atlas_checksum=sidecar.get("AtlasChecksum"),
         )
 
     def _cache_key(self) -> tuple[Any, ...]:
@@ -84,9 +90,9 @@ def cleaning_of(sidecar: Mapping[str, Any]) -> str:
 
 
 @lru_cache(maxsize=64)
-def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
-    """One copy of a list of names, however many thousand runs have it."""
-    return columns
+def _shared(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return one copy of a list, however many thousand runs have it."""
+    return items
 
 
 def split_analyses(

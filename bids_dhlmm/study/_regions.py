@@ -3,16 +3,32 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm.errors import BadData
+from bids_dhlmm.errors import AppError, BadData
 from bids_dhlmm.io.find._atlases import AtlasFiles
+from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
+from bids_dhlmm.io.find._runs import Found
 from bids_dhlmm.io.read._labels import complete_regions, read_labels, told_apart
 from bids_dhlmm.io.text._tables import column_key
+from bids_dhlmm.settings import Selection
 from bids_dhlmm.signal._atlas import load_atlas
+
+
+def known_regions(found: Found, selection: Selection, atlas_name: str) -> pd.DataFrame | None:
+    """Return what the flags, or else the dataset's own copy of its atlas, say of the regions."""
+    if found.atlas or selection.atlas_labels:
+        return region_table(found.atlas, selection.atlas_labels)
+    with suppress(AppError):
+        if atlas := find_atlas(found.root, atlas_name):
+            return region_table(atlas, None)
+    with suppress(AppError):
+        return region_table(None, find_labels(found.root, atlas_name))
+    return None
 
 
 def region_table(atlas: AtlasFiles | None, labels: Path | None) -> pd.DataFrame | None:

@@ -15,6 +15,7 @@ from bids_dhlmm.errors import BadData, LeftOut
 from bids_dhlmm.io.find._runs import Skipped
 from bids_dhlmm.settings import Question, Serial
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.study._alike import check_alike
 from bids_dhlmm.study._conditions import MIN_FRAMES as CONDITION_FRAMES
 from bids_dhlmm.study._conditions import records_by_condition, warn_if_apart
 from bids_dhlmm.study._controls import controls_among
@@ -96,6 +97,7 @@ class Choice:
         ruled_out = phenotypes.left_out(list(rows), self.motion(rows))
         self.understood = phenotypes.understood(list(rows), self.motion(rows))
         self._drop(lambda record: ruled_out.get(self._visit(record)))
+        check_alike(self.used)
         self._match_regions()
         self._drop(lambda record: self._unusable(record, serial))
         self._drop_copies()

@@ -194,7 +194,7 @@ def test_the_variable_may_hold_the_participant(app, tmp_path):
     np.savez(tmp_path / "in/s1.npz", ts_s1=SERIES, ts_s2=SERIES + 1)
     flags = ["--timeseries-pattern", "{participant}.npz", "--variable", "ts_{participant}"]
     assert app(tmp_path / "in", tmp_path / "out", "participant", *flags, "--tr", 2).code == 0
-    assert_allclose(read(tmp_path, "out/sub-s1/func/*.tsv"), SERIES, atol=1e-5)
+    assert_allclose(read(tmp_path, "out/sub-s1/func/*_timeseries.tsv"), SERIES, atol=1e-5)
 
 
 @pytest.mark.parametrize(

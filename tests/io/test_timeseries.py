@@ -135,7 +135,7 @@ def test_whole_numbers_and_sorted_means_are_data(tmp_path, seed):
         ("a,b,c\n1.5,2.5,3.5\n0.5,1.5,2.1\nTotal,2.0,5.6\n", "'Total' is not a number"),
         ("a,b,c\n1.5,2.5,inf\n0.5,1.5,2.5\n", "infinite value in frame 1, region 'c'"),
         ("a,b,c\n1.5,2.5,3.5\n0.5,,2.5\n", "missing value in frame 2, region 'b'"),
-        ("a,b,a\n1.5,2.5,3.5\n0.5,1.5,2.5\n", "duplicate or empty region names"),
+        ("a,,b\n1.5,2.5,3.5\n0.5,1.5,2.5\n", "empty region names"),
         ("a,b\n1.5,2.5,3.5\n0.5,1.5,2.5\n", "one name fewer"),
         ("a,b,c\nL,R,L\n1.5,2.5,3.5\n0.5,1.5,2.5\n", "two header rows"),
         ("1,2,3\n5,3,8\n9,4,4\n7,7,1\n", "could be a header or data"),

@@ -98,7 +98,9 @@ def test_files_that_nobody_asked_for_lose_no_run(app, tmp_path, rng):
     put(tmp_path / "in/01/EVs/errors.txt")
     put(tmp_path / "in/01/EVs/Sync.txt", "12.5\n")
     assert app(tmp_path / "in", tmp_path / "out", "participant", *flags).code == 0
-    assert read(tmp_path, "out/sub-01/func/*.tsv").equals(read(tmp_path, "plain/sub-01/func/*.tsv"))
+    assert read(tmp_path, "out/sub-01/func/*_timeseries.tsv").equals(
+        read(tmp_path, "plain/sub-01/func/*_timeseries.tsv")
+    )
 
 
 def test_a_refusal_past_a_limit_writes_nothing(app, tmp_path, rng, monkeypatch):

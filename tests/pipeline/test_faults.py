@@ -73,7 +73,7 @@ def kill_a_worker(process):
 
 
 #: What marks a finished block of nodes, and a finished run.
-BLOCK, SERIES = f".work/group_wf/*/block_*/_0x{'?' * 32}.json", "sub-*/func/*.json"
+BLOCK, SERIES = f".work/group_wf/*/block_*/_0x{'?' * 32}.json", "sub-*/func/*_timeseries.json"
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_a_second_model_joins_the_first(plain, tmp_path):
 
 def test_a_damaged_output_is_made_again(plain, tmp_path):
     plain()
-    expected, series = results(tmp_path / "out"), one(tmp_path, "out/sub-03/func/*.tsv")
+    expected, series = results(tmp_path / "out"), one(tmp_path, "out/sub-03/func/*_timeseries.tsv")
     put(series, "".join(series.read_text().splitlines(True)[:-4]))
     assert plain().code == 0 and results(tmp_path / "out") == expected
 

@@ -48,6 +48,7 @@ def test_the_demo_recovers_its_network_and_writes_the_expected_files(demo_result
     )
     assert found >= 0.9 * true and false <= 1
     listed = sorted(name for name in snapshot(out) if not re.match(r"\.work|sub-(?!01)", name))
+    listed = [re.sub("[0-9a-f]{16}", "DIGEST", name) for name in listed]
     assert listed == (Path(__file__).parent / "demo_outputs.txt").read_text().split()
 
 
@@ -70,11 +71,16 @@ def test_the_validator_pybids_and_nilearn_accept_the_output(demo_results, tmp_pa
         errors = {i["code"] for i in issues if "_scans." not in i.get("location", "")}
         return errors, report["summary"]["totalFiles"]
 
-    assert validated(out)[0] == set()
+    assert validated(out) == (set(), 5)  # The descriptions, the README and the atlas's table.
     # With nothing ignored, the only complaints are that BIDS has no such names yet.
     bare = shutil.copytree(out, tmp_path / "bare", ignore=shutil.ignore_patterns(".*"))
     errors, count = validated(bare)
-    assert errors <= {"NOT_INCLUDED", "MISSING_REQUIRED_ENTITY", "ENTITY_NOT_IN_RULE"}
+    assert errors <= {
+        "NOT_INCLUDED",
+        "SIDECAR_WITHOUT_DATAFILE",
+        "MISSING_REQUIRED_ENTITY",
+        "ENTITY_NOT_IN_RULE",
+    }
     assert count > 150
     put(bare / "dataset_description.json", "{")
     assert "JSON_INVALID" in validated(bare)[0]
@@ -129,7 +135,10 @@ def test_the_sidecars_tr_wins_and_none_is_assumed(run, fmriprep, tmp_path, step)
     result = run("participant", "--participant-label", "01", "02")
     assert result.code == 65 and re.search("sub-02.*RepetitionTime.*--tr", result.text)
     assert (
-        json.loads(one(tmp_path, "out/sub-01/func/*.json").read_text())["SamplingFrequency"] == 0.5
+        json.loads(one(tmp_path, "out/sub-01/func/*_timeseries.json").read_text())[
+            "SamplingFrequency"
+        ]
+        == 0.5
     )
 
 
@@ -177,7 +186,7 @@ def test_datalad_links_are_followed(run, fmriprep, tmp_path):
     for k, path in enumerate(sorted(fmriprep.glob("sub-01/func/*"))):
         path.symlink_to(path.rename(fmriprep / f".object{k}"))
     assert run("participant", "--participant-label", "01").code == 0
-    assert read(tmp_path, "out/sub-01/func/*.tsv").shape == (80, 32)
+    assert read(tmp_path, "out/sub-01/func/*_timeseries.tsv").shape == (80, 32)
 
 
 def test_inputs_are_never_written_to(app, fmriprep, simulated, tmp_path, no_figures):
@@ -264,6 +273,6 @@ def test_cifti_runs_with_a_dlabel_atlas(app, real_data, tmp_path, rng):
     image.to_filename(tmp_path / f"{stem}.dtseries.nii")
     options = ["--atlas", atlas, "--denoise-strategy", "none", "--skip-bids-validation"]
     assert app(tmp_path / "in", tmp_path / "out", "participant", *options).code == 0
-    table = read(tmp_path, "out/sub-1/func/*.tsv")
+    table = read(tmp_path, "out/sub-1/func/*_timeseries.tsv")
     assert table.columns[0] == "7Networks_LH_Vis_1"
     np.testing.assert_allclose(table, series[:, 1:], rtol=1e-6)

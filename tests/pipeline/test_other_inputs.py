@@ -52,7 +52,7 @@ def test_surfaces_keep_their_hemispheres_apart_and_lose_the_medial_wall(app, tmp
         1,
     )
     assert app(*command).code == 0
-    found = read(tmp_path, "out/sub-01/func/*atlas-Toy*.tsv")
+    found = read(tmp_path, "out/sub-01/func/*atlas-Toy*_timeseries.tsv")
     assert list(found) == ["L_front", "L_back", "R_front", "R_back"]
     assert_allclose(found, SERIES, atol=1e-5)
     stem.with_suffix(".func.gii").unlink()
@@ -76,8 +76,11 @@ def test_denoised_bold_is_not_denoised_again_and_keeps_its_gaps(app, tmp_path, d
     )
     assert result.code == 0
     expected = np.where(censored[:, None], np.nan, SERIES)
-    assert_allclose(read(tmp_path, "out/sub-01/func/*.tsv"), expected, atol=1e-5)
-    assert "MeanFramewiseDisplacement" in one(tmp_path, "out/sub-01/func/*.json").read_text()
+    assert_allclose(read(tmp_path, "out/sub-01/func/*_timeseries.tsv"), expected, atol=1e-5)
+    assert (
+        "MeanFramewiseDisplacement"
+        in one(tmp_path, "out/sub-01/func/*_timeseries.json").read_text()
+    )
 
 
 def test_each_of_conns_runs_becomes_a_run(app, tmp_path):
@@ -87,4 +90,6 @@ def test_each_of_conns_runs_becomes_a_run(app, tmp_path):
         app(tmp_path / "in", tmp_path / "out", "participant", *pattern, "--variable", "atlas").code
         == 0
     )
-    assert_allclose(read(tmp_path, "out/sub-001/func/*run-2*.tsv"), SERIES[15:, :2], atol=1e-5)
+    assert_allclose(
+        read(tmp_path, "out/sub-001/func/*run-2*_timeseries.tsv"), SERIES[15:, :2], atol=1e-5
+    )

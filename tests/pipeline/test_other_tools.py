@@ -45,10 +45,10 @@ def test_xcpd(app, tmp_path, name, deleted):
         )
     out = tmp_path / "out"
     assert app(tmp_path / "in", out, "group").code == 0
-    series = read(out, "sub-02/func/*.tsv")
+    series = read(out, "sub-02/func/*_timeseries.tsv")
     assert series.isna().all(axis=1).tolist() == CENSORED.tolist()
     assert_allclose(series[~CENSORED].iloc[:, :6], TABLES["sub-02"][~CENSORED])
-    assert sidecar(out, "sub-02/func/*.json")["SamplingFrequency"] == 1.25
+    assert sidecar(out, "sub-02/func/*_timeseries.json")["SamplingFrequency"] == 1.25
     assert list(left_out(out, "region")) == ["gone"]
     assert set(left_out(out, "run").values()) == {
         "a concatenation of runs that are used one by one"
@@ -116,7 +116,8 @@ def test_labels_that_bids_forbids_are_mended_in_the_output(app, tmp_path):
         == 0
     )
     assert re.match(
-        r"sub-Josex\w{8}_task-nbackx\w{8}_atlas-A_", one(tmp_path, "out/*/func/*.tsv").name
+        r"sub-Josex\w{8}_task-nbackx\w{8}_atlas-A_",
+        one(tmp_path, "out/*/func/*_timeseries.tsv").name,
     )
     assert "50 of 50 frames" in one(tmp_path, "out/sub-*.html").read_text()
 
@@ -127,8 +128,10 @@ def test_real_halfpipe(app, real_data, tmp_path):
         == 0
     )
     source = one(real_data, "ds000030/derivatives/halfpipe/sub-10159/func/*/*Matrix1*.tsv")
-    assert_allclose(read(tmp_path, "sub-10159/func/*Matrix1*.tsv"), np.loadtxt(source), rtol=1e-12)
-    facts = sidecar(tmp_path, "sub-10159/func/*Matrix1*.json")
+    assert_allclose(
+        read(tmp_path, "sub-10159/func/*Matrix1*_timeseries.tsv"), np.loadtxt(source), rtol=1e-12
+    )
+    facts = sidecar(tmp_path, "sub-10159/func/*Matrix1*_timeseries.json")
     assert facts["SamplingFrequency"] == 0.5 and facts[
         "MeanFramewiseDisplacement"
     ] == pytest.approx(0.162, abs=1e-3)

@@ -58,7 +58,7 @@ def test_group_keeps_the_cleaning_and_the_task_of_participant(write, run, tmp_pa
     flags = ["--dummy-scans", 5, "--high-pass", 0.02, "--task-id", "rest"]
     assert run(*flags, level="participant").code == run().code == run(*flags, out="once").code == 0
     assert edges(tmp_path / "out").equals(edges(tmp_path / "once"))
-    assert read(tmp_path, "out/sub-01/func/*.tsv")[:5].isna().all(axis=None)
+    assert read(tmp_path, "out/sub-01/func/*_timeseries.tsv")[:5].isna().all(axis=None)
     assert re.search("warning.*--min-coverage", run("--min-coverage", 0.9, out="other").text)
 
 
@@ -74,7 +74,7 @@ def test_a_second_group_job_is_refused_before_it_writes(run, tmp_path):
 def test_a_fit_verifies_what_it_reads(run, tmp_path):
     write_plain(tmp_path / "in", TABLES)
     assert run(*PLAIN, level="participant").code == 0
-    files = sorted(tmp_path.glob("out/sub-*/func/*.tsv"))
+    files = sorted(tmp_path.glob("out/sub-*/func/*_timeseries.tsv"))
     checksums = [json.loads(file.with_suffix(".json").read_text())["Checksum"] for file in files]
     subjects = [[file] for file in files]
     assert prepare_cohort(subjects, tmp_path / "a.npz", checksums=checksums).exists()
@@ -143,7 +143,9 @@ def test_a_frame_that_a_regressor_of_its_own_removed_is_censored(write, run, tmp
 
     write("task-rest_feature-x_atlas-A_timeseries.tsv", "HALFpipe", scrub, header=False)
     assert run(level="participant").code == 0
-    assert np.flatnonzero(read(tmp_path, "out/sub-01/func/*.tsv").isna().all(axis=1)).tolist() == [
+    assert np.flatnonzero(
+        read(tmp_path, "out/sub-01/func/*_timeseries.tsv").isna().all(axis=1)
+    ).tolist() == [
         7,
         30,
     ]
@@ -186,7 +188,10 @@ def test_mixed_repetition_times_from_a_column_are_warned_of_before_the_fit(run, 
     assert result.code == 0 and re.search(
         r"(?s)warning[^\n]*repetition time.*\n(pilot|fit|nodes)", result.text
     )
-    assert json.loads(one(tmp_path, "out/sub-02/func/*.json").read_text())["RepetitionTime"] == 3
+    assert (
+        json.loads(one(tmp_path, "out/sub-02/func/*_timeseries.json").read_text())["RepetitionTime"]
+        == 3
+    )
 
 
 def test_an_atlas_without_orientation_is_refused(app, simulated, tmp_path):
@@ -209,7 +214,7 @@ def test_other_forms_of_an_atlas_give_the_same_series(app, simulated, tmp_path, 
     for out, atlas in (("a", simulated.atlas), ("b", path)):
         options = ["--atlas", atlas, "--participant-label", "01", "--nprocs", 1]
         assert app(simulated.root, tmp_path / out, "participant", *options).code == 0
-    assert_allclose(*(read(tmp_path / out, "sub-01/func/*.tsv") for out in "ab"))
+    assert_allclose(*(read(tmp_path / out, "sub-01/func/*_timeseries.tsv") for out in "ab"))
 
 
 def test_compcor_needs_the_sidecar_that_tells_the_masks_apart(

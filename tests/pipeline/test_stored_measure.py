@@ -63,7 +63,7 @@ def test_it_knows_the_atlas_the_model_and_what_it_lacks(app, tmp_path, scans):
         ["direct"],
         model="mevar",
     )
-    written = [read(tmp_path, f"out/{name}/func/*.tsv") for name in scans]
+    written = [read(tmp_path, f"out/{name}/func/*_timeseries.tsv") for name in scans]
     check(results, written, ["direct"], model="ggm")
     results.measure("mevar").save(tmp_path / "again.npz")
     assert ConnectomeMeasure.load(tmp_path / "again.npz").transform(arrays[:1]).shape == (1, 25)

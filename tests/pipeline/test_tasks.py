@@ -72,7 +72,9 @@ def test_from_a_raw_dataset_and_its_images_to_a_planted_change(app, tmp_path, rn
     for measure in ("ggm", "correlation"):
         assert found(tmp_path / "out", model=measure) == [["L_Visual_1", "L_Visual_2"]]
     first, second = (
-        json.loads(one(tmp_path, f"out/sub-0{k}/func/*.json").read_text())["TaskResponses"]
+        json.loads(one(tmp_path, f"out/sub-0{k}/func/*_timeseries.json").read_text())[
+            "TaskResponses"
+        ]
         for k in (1, 2)
     )
     assert (len(first["Events"]["onset"]), len(second["Events"]["onset"])) == (12, 11)
@@ -194,6 +196,10 @@ def test_a_run_without_events_is_a_fault_and_none_at_all_stops(task, tmp_path):
     assert list(left_out(task.out, "subject")) == ["s04"] and found(task.out) == [["1", "2"]]
     for path in tmp_path.glob("in/*/run_events.tsv"):
         put(path, "onset\tduration\n")
+    assert "s00/run_events.tsv, are empty" in task("--conditions", "a", "b").text
+    for path in tmp_path.glob("in/*/run_events.tsv"):
+        path.rename(path.with_name("other.txt"))
+    put(tmp_path / "in/s99/run_events.tsv", "onset\tduration\n")
     assert "has events, so there are no task responses" in task("--conditions", "a", "b").text
 
 
@@ -216,7 +222,7 @@ def test_frames_that_another_tool_cut_move_the_clock(task, tmp_path, sidecar, st
     for path in tmp_path.glob("in/*/run.npy"):
         put(path.with_suffix(".json"), sidecar)
     assert task("--task-responses", "remove").code == 0
-    written = json.loads(one(task.out, "sub-s00/func/*.json").read_text())
+    written = json.loads(one(task.out, "sub-s00/func/*_timeseries.json").read_text())
     theirs = make_first_level_design_matrix(start + 2.0 * np.arange(240), EVENTS, "spm", None)
     assert (
         len(

@@ -50,7 +50,7 @@ def out(tmp_path_factory):
 def test_file_names_are_valid_and_tables_keep_the_names(out):
     names = [path.name for path in out.rglob("*") if ".work" not in path.parts]
     assert all(re.fullmatch(r"[\w.-]+", name, re.ASCII) for name in names)
-    assert len(list(out.glob("sub-*/func/*.tsv"))) == len(PEOPLE)
+    assert len(list(out.glob("sub-*/func/*_timeseries.tsv"))) == len(PEOPLE)
     assert read(out, "group/*cohort-u_desc-ggm_nodes.tsv").Node.map(unguard).tolist() == REGIONS
     inclusion = read(out, "group/*_inclusion.tsv").query("level == 'subject'")
     assert set(inclusion.name.map(unguard)) == set(PEOPLE) and set(

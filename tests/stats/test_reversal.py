@@ -59,7 +59,7 @@ def test_the_command_and_nipype_give_it_too(app, tmp_path, rng, monkeypatch):
     assert "1 of those are directional" in app(root, out, "group", *PLAIN, *flags).text
     results = load_results(out)
     monkeypatch.chdir(tmp_path)
-    fit = FitMEVAR(in_files=sorted(out.glob("sub-*/func/*.tsv"))).run().outputs
+    fit = FitMEVAR(in_files=sorted(out.glob("sub-*/func/*_timeseries.tsv"))).run().outputs
     theirs = pd.read_csv(fit.edges_file, sep="\t")
     assert_allclose(theirs.p_reversal, results.edges().p_reversal, rtol=1e-4)
     again = SecondLevel("g", n_permutations=0).fit(*results.connectomes()).test().edges()

@@ -12,9 +12,14 @@ from bids_dhlmm.signal._confounds import (
     displacement_limit,
 )
 from bids_dhlmm.signal._task import AFTER_END, KNOT_SPACING, LONGEST_REST
+from bids_dhlmm.steps._history import Treatment
 from bids_dhlmm.study._layout import Regions
 
 _ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
+_IMAGES = {
+    "fmriprep": "preprocessed with fMRIPrep (Esteban et al., 2019)",
+    "denoised": "that were denoised already",
+}
 _TOOLS = {
     "xcpd": "XCP-D (Mehta et al., 2024)",
     "giga": "giga_connectome",
@@ -25,33 +30,10 @@ _TOOLS = {
 
 
 def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list[str]:
-    atlas = origin.atlas
-    source = f" of the {atlas} atlas" if atlas else ""
-    source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
-    strategy = STRATEGIES[cleaning.denoise_strategy]
-    if origin.tool in ("fmriprep", "denoised"):
-        images = "preprocessed with fMRIPrep (Esteban et al., 2019)"
-        images = images if origin.tool == "fmriprep" else "that were denoised already"
-        text = [
-            f"Time series of the {len(regions.table)} regions{source} were extracted from "
-            f"images {images}, by least squares on the "
-            "atlas, which for parcels is their mean; a region less than "
-            f"{cleaning.min_coverage:.0%} covered counted as missing."
-        ]
-    else:
-        tool = f" from {_TOOLS[origin.tool]}" if origin.tool in _TOOLS else " as provided"
-        text = [f"Time series of the {len(regions.table)} regions{source} were taken{tool}."]
-
-    censored = []
-    if cleaning.dummy_scans:
-        censored.append(f"the first {cleaning.dummy_scans} frames")
-    elif cleaning.dummy_scans is None and origin.tool == "fmriprep":
-        censored.append("frames marked as not steady")
-    if threshold := displacement_limit(cleaning):
-        censored.append(f"frames with framewise displacement above {threshold:g} mm")
-    if strategy.scrub:
-        censored.append(f"frames with standardised DVARS above {SCRUB_DVARS:g}")
-        censored.append(f"stretches of fewer than {SHORTEST_STRETCH} frames between them")
+    """Describe the series by their sidecars; or if the ``origin`` has none, by ``cleaning``."""
+    treatments = origin.histories[0][0] if origin.histories else [Treatment(origin.tool, cleaning)]
+    text = [extraction(treatments[0], origin.atlas, f"the {len(regions.table)} regions")]
+    censored = [kind for treatment in treatments for kind in censoring(treatment)]
     if censored:
         text.append(f"We censored {listed(censored)}.")
     used = origin.runs[origin.runs["included"].astype(bool)]
@@ -60,27 +42,10 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
         text.append(
             f"In all, {lost:,} of {frames:,} frames ({lost / frames:.1%}) were censored{why}."
         )
-    if cleaning.low_pass:
-        text.append(
-            f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz "
-            "(Butterworth), bridging censored frames linearly."
-        )
-
-    removed = ["24 motion parameters"] if strategy.expanded else []
-    if "csf" in strategy.plain:
-        removed.append("the white-matter and CSF signals")
-    if "csf" in strategy.expanded:
-        removed.append("the white-matter and CSF signals with their derivatives and squares")
-    if strategy.compcor:
-        removed.append("the anatomical CompCor components")
-    if "global_signal" in strategy.plain:
-        removed.append("the global signal")
-    if cleaning.high_pass:
-        removed.append(f"cosine drifts below {cleaning.high_pass:g} Hz")
-    elif cleaning.high_pass is None and removed:
-        removed.append("cosine drifts")
-    if removed:
-        text.append(f"We regressed out {listed(removed)} with nilearn (Abraham et al., 2014).")
+    for treatment in treatments:
+        text += denoising(treatment.cleaning)
+    text += _exceptions(origin, treatments[0])
+    removed = _regressors(treatments[-1].cleaning)
     if costs := origin.response_costs:
         text.append(
             f"{'In the same regression, we' if removed else 'We'} removed each condition's mean "
@@ -94,4 +59,78 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
             f"We dropped {counted(dropped, 'region')} for being missing or constant in too many "
             "subjects."
         )
+    return text
+
+
+def extraction(treatment: Treatment, atlas: str, regions: str) -> str:
+    """Say where the series of these ``regions`` came from."""
+    source = f" of the {atlas} atlas" if atlas else ""
+    source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
+    if treatment.tool not in _IMAGES:
+        tool = f" from {_TOOLS[treatment.tool]}" if treatment.tool in _TOOLS else " as provided"
+        return f"Time series of {regions}{source} were taken{tool}."
+    return (
+        f"Time series of {regions}{source} were extracted from images {_IMAGES[treatment.tool]}, "
+        "by least squares on the atlas, which for parcels is their mean; a region less than "
+        f"{treatment.cleaning.min_coverage:.0%} covered counted as missing."
+    )
+
+
+def censoring(treatment: Treatment) -> list[str]:
+    """Return the kinds of frame that were censored."""
+    cleaning, censored = treatment.cleaning, []
+    if cleaning.dummy_scans:
+        censored.append(f"the first {cleaning.dummy_scans} frames")
+    elif cleaning.dummy_scans is None and treatment.tool == "fmriprep":
+        censored.append("frames marked as not steady")
+    if threshold := displacement_limit(cleaning):
+        censored.append(f"frames with framewise displacement above {threshold:g} mm")
+    if STRATEGIES[cleaning.denoise_strategy].scrub:
+        censored.append(f"frames with standardised DVARS above {SCRUB_DVARS:g}")
+        censored.append(f"stretches of fewer than {SHORTEST_STRETCH} frames between them")
+    return censored
+
+
+def denoising(cleaning: Cleaning) -> list[str]:
+    """Return the sentences on the filter and the regression."""
+    text = []
+    if cleaning.low_pass:
+        text.append(
+            f"Series and confounds were low-pass filtered at {cleaning.low_pass:g} Hz "
+            "(Butterworth), bridging censored frames linearly."
+        )
+    if removed := _regressors(cleaning):
+        text.append(f"We regressed out {listed(removed)} with nilearn (Abraham et al., 2014).")
+    return text
+
+
+def _regressors(cleaning: Cleaning) -> list[str]:
+    strategy = STRATEGIES[cleaning.denoise_strategy]
+    removed = ["24 motion parameters"] if strategy.expanded else []
+    if "csf" in strategy.plain:
+        removed.append("the white-matter and CSF signals")
+    if "csf" in strategy.expanded:
+        removed.append("the white-matter and CSF signals with their derivatives and squares")
+    if strategy.compcor:
+        removed.append("the anatomical CompCor components")
+    if "global_signal" in strategy.plain:
+        removed.append("the global signal")
+    if cleaning.high_pass:
+        removed.append(f"cosine drifts below {cleaning.high_pass:g} Hz")
+    elif cleaning.high_pass is None and removed:
+        removed.append("cosine drifts")
+    return removed
+
+
+def _exceptions(origin: Origin, usual: Treatment) -> list[str]:
+    """Say how the runs of other jobs differ, in the ways that allow them to be pooled."""
+    text = []
+    for (first, *_), count in origin.histories[1:]:
+        differences = []
+        if censoring(first) != censoring(usual):
+            differences.append(f"we censored {listed(censoring(first)) or 'no frames'}")
+        if first.cleaning.min_coverage != usual.cleaning.min_coverage:
+            differences.append(f"a region had to be {first.cleaning.min_coverage:.0%} covered")
+        if differences:
+            text.append(f"In {counted(count, 'run')}, {listed(differences)} instead.")
     return text

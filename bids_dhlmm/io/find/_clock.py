@@ -37,6 +37,7 @@ class Clock(NamedTuple):
     responses_removed: bool
     deleted_frames: int
     outliers: Path | None
+    is_ours: bool
 
 
 def read_clock(
@@ -70,6 +71,7 @@ def read_clock(
         responses_removed="TaskResponses" in metadata,
         deleted_frames=int(_number(deleted) or 0),
         outliers=outliers,
+        is_ours=tool == "bids-dhlmm",
     )
 
 

@@ -2,18 +2,20 @@
 
 import glob
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 
-from bids_dhlmm.errors import AppError, InvalidDataset, NoInput, NoMatch, UsageError
+from bids_dhlmm.errors import AppError, InvalidDataset, LeftOut, NoInput, NoMatch, UsageError
 from bids_dhlmm.io.find import _layout as layout
 from bids_dhlmm.io.find._fmriprep import add_images
 from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.find._joined import JOINED, joined_among
+from bids_dhlmm.io.find._listings import listings_in
 from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
 from bids_dhlmm.io.find._other_tools import add_series, read_series
 from bids_dhlmm.io.find._plain import find_plain
-from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.find._runs import NOT_CHOSEN, Found, Run, Skipped
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.io.text._decoding import is_archive
 from bids_dhlmm.settings import Selection
@@ -56,7 +58,7 @@ def discover(
             if (flag := _unwanted(run.entities, wanted)) is None:
                 found.runs.append(run)
             elif flag != _FLAGS["sub"]:
-                found.skipped.append(Skipped(run.path, run.participant, f"not chosen by {flag}"))
+                found.skipped.append(Skipped(run.path, run.participant, f"{NOT_CHOSEN} {flag}"))
     _pass_over_joined(found, selection.regions_in_rows)
     if not found.runs and not any(skipped.exit_code for skipped in found.skipped):
         reasons = dict(Counter(skipped.reason for skipped in found.skipped))
@@ -120,19 +122,32 @@ def _find_in_dataset(
         if flag := next(
             (f for f, own in zip(queries, selected, strict=True) if file not in own), None
         ):
-            found.skip(file, entities, f"not chosen by {flag}")
+            found.skip(file, entities, f"{NOT_CHOSEN} {flag}")
         else:
             chosen.append(file)
     if chosen and kind != layout.SERIES:
         add_images(found, chosen, selection, bids_dir, kind == layout.DENOISED)
     elif chosen:
         add_series(found, chosen, selection, generator)
+    if generator == "bids-dhlmm":
+        _add_earlier_skips(found, wanted)
     if not wanted["sub"]:
         seen = {entities_of(file)["sub"] for file in files}
         for folder in sorted(root.glob("sub-*/")):
             if folder.name[4:] not in seen:
                 found.skipped.append(_empty_subject(folder))
     return found
+
+
+def _add_earlier_skips(found: Found, wanted: dict[str, list[str]]) -> None:
+    """List again what the participant level left out, so that the sample is described in full."""
+    for participant, rows in listings_in(found.root, wanted["sub"]).items():
+        for row in rows:
+            path = found.root / row.name.split(":", 2)[-1]
+            if _unwanted(entities_of(path), wanted | {"sub": []}) is None:
+                found.skipped.append(Skipped(path, participant, row.reason))
+                if row.exit_code:
+                    warnings.warn(f"A run of {participant} has no series: {row.reason}", LeftOut, 2)
 
 
 def _pass_over_joined(found: Found, regions_in_rows: bool) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sqlite3
 import tempfile
 import time
 import warnings
@@ -59,14 +60,18 @@ class Index:
         newest = max((stamp[0] for stamp in self._stamps.values() if stamp), default=0) / 1e9
         if self._folder is None or self._is_kept or newest > self._started - SETTLED:
             return
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=self._folder) as scratch:
+        with suppress(OSError, sqlite3.Error):  # That only costs a later command its time.
+            self._save(self._folder)
+
+    def _save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
             self._layout.save(scratch, replace_connection=False)
             checksum = content_digest(Path(scratch, _DATABASE).read_bytes())
-            Path(scratch, _DATABASE).replace(self._folder / _DATABASE)
+            Path(scratch, _DATABASE).replace(folder / _DATABASE)
         names = [file.relative_to(self.root).as_posix() for file in self.files]
         record = {"Code": code_version(), "Checksum": checksum, "Folders": self._stamps}
-        write_json(self._folder / _RECORD, record | {"Files": names})
+        write_json(folder / _RECORD, record | {"Files": names})
         self._is_kept = True
 
     def _kept_names(self) -> list[str] | None:

@@ -10,8 +10,10 @@ from bids_dhlmm.io.find._names import (
     SOURCE_ENTITIES,
     VARIANT_ENTITIES,
     entities_of,
+    label,
     stem_of,
     without_hash,
+    without_prefix,
 )
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Found, Run
@@ -58,7 +60,7 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
 def read_series(run: Run, regions_in_rows: bool = False) -> TimeSeries:
     """Read a run's table as its tool wrote it."""
     try:
-        if run.tool == "bids-dhlmm":
+        if run.is_ours or run.tool == "bids-dhlmm":
             return read_output(run.path)[0]
         if run.tool != "xcpd":
             return read_timeseries(
@@ -124,9 +126,13 @@ def _describe(
     metadata = sidecars(file, neighbours)
     tool = tool_of(file, neighbours, metadata, generator) or "xcpd"
     clock = read_clock(file, neighbours, given_tr, tool)
+    participant, in_full = f"sub-{entities['sub']}", str(metadata.get("Participant"))
+    bare = without_prefix(in_full, "sub")
+    if clock.is_ours and bare != entities["sub"] == label(bare):  # It was no BIDS label.
+        participant = in_full
     return Run(
         file,
-        f"sub-{entities['sub']}",
+        participant,
         entities,
         tool,
         motion=motion_table(file, neighbours) if tool == "xcpd" else None,

@@ -21,6 +21,7 @@ from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._arrays import runs_in
 from bids_dhlmm.io.read._conn import condition_of, is_position
+from bids_dhlmm.io.write._tables import is_beside_its_series
 from bids_dhlmm.settings import Selection
 
 PLACEHOLDERS = {"participant": "sub", "session": "ses", "task": "task", "run": "run"}
@@ -47,6 +48,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             match is None
             or path.is_dir()
             or path.name.endswith((".json", "_events.tsv"))
+            or is_beside_its_series(path)
             or inside_output
             or path in (root / "participants.tsv", selection.atlas_labels)
         ):

@@ -12,6 +12,9 @@ from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.find._names import SOURCE_ENTITIES, VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find._spaces import space_of
 
+#: How the reason begins for a file that a flag passes over, and that another job may take.
+NOT_CHOSEN = "not chosen by"
+
 
 @dataclass(frozen=True)
 class Run:
@@ -53,6 +56,8 @@ class Run:
     cut_doubt: str = ""
     #: Whether ``participant`` is a position in a CONN project, and no ID.
     by_position: bool = False
+    #: Whether this app wrote the series, so that its sidecar says how it was cleaned.
+    is_ours: bool = False
 
     @property
     def output(self) -> Path:

@@ -6,15 +6,19 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from bids_dhlmm import __version__
 from bids_dhlmm.errors import NO_ROOM, AppError, CannotCreate
 from bids_dhlmm.io.find._names import entities_of, label
 from bids_dhlmm.io.text import read_json
-from bids_dhlmm.io.write._atomic import write_json, write_text
+from bids_dhlmm.io.write._atomic import write_bytes, write_json, write_text
+from bids_dhlmm.io.write._tables import write_regions
 from bids_dhlmm.settings import MEASURES, MODELS
 
 log = logging.getLogger(__name__)
@@ -23,8 +27,9 @@ FORMAT_VERSION = 1
 BIDS_VERSION = "1.11.0"
 #: Among a question's logs, if its inputs have changed since it was answered.
 OUTDATED = "outdated.json"
-#: Connectomes and regional time series are not yet in the BIDS standard, and the validator takes an
-#: atlas's description only together with its image.
+#: pybids reads a file of this name by itself, and so learns the entities that BIDS lacks.
+PYBIDS_CONFIG = "layout_config.json"
+#: Connectomes and regional time series are not yet in the BIDS standard.
 IGNORED = (
     "group",
     "logs",
@@ -35,19 +40,33 @@ IGNORED = (
     "*_timeseries.png",
     "*_relmat.tsv",
     "*_relmat.json",
-    "atlas-*_description.json",
+    PYBIDS_CONFIG,
 )
+_README = """This folder was written by bids-dhlmm.
+
+sub-*/ has each run's clean regional time series and their correlations, and atlas-*_dseg.tsv has
+the regions. Those are all that a group analysis needs, beside a table of the participants:
+
+    bids-dhlmm THIS_FOLDER NEW_FOLDER group --participants-file participants.tsv
+
+After a group analysis, group.html is the report, and group/ has the tables. Each table's JSON
+file defines its columns. Results that newer ones replaced are in hidden folders under previous/.
+"""
 
 
 class Derivative:
     """An output folder. Several processes may use one at once."""
 
-    def __init__(self, root: Path, source: Path, question: str | None = None) -> None:
+    def __init__(
+        self, root: Path, source: Path, question: str | None = None, raw: Path | None = None
+    ) -> None:
         self.root, self.source, self.question = root, source, question
+        self._links = {"source": source} | ({"raw": raw} if raw and raw != source else {})
         #: Where this question's tables, logs and report go.
         self.tables, self.logs = (root / folder / (question or "") for folder in ("group", "logs"))
         self.page = root / f"{question or 'group'}.html"
-        self._previous = root / "previous" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+        # Its name is hidden, so that pybids does not find superseded results.
+        self._previous = root / "previous" / f".{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
 
     def create(self) -> None:
         for other in (self.root / "logs").glob("*/"):
@@ -66,7 +85,9 @@ class Derivative:
                     "BIDSVersion": BIDS_VERSION,
                     "DatasetType": "derivative",
                     "GeneratedBy": [{"Name": "bids-dhlmm", "Version": __version__}],
-                    "DatasetLinks": {"source": self.source.as_uri()},
+                    "DatasetLinks": {
+                        name: os.path.relpath(path, self.root) for name, path in self._links.items()
+                    },
                     "OutputFormatVersion": FORMAT_VERSION,
                 },
             )
@@ -76,16 +97,31 @@ class Derivative:
             raise CannotCreate(
                 f"{self.root} cannot be written: {error.strerror}. Choose another output folder."
             ) from None
-        ignore = self.root / ".bidsignore"
-        lines = ignore.read_text().splitlines() if ignore.exists() else []
-        write_text(ignore, "\n".join(dict.fromkeys([*lines, *IGNORED])) + "\n")
+        write_bytes(self.root / PYBIDS_CONFIG, Path(__file__).with_name(PYBIDS_CONFIG).read_bytes())
+        if not any(self.root.glob("README*")):
+            write_text(self.root / "README", _README)
+        write_text(self.root / "logs" / ".gitignore", ".*\n")  # The locks, and this file itself.
+        self._update_bidsignore()
+
+    def _update_bidsignore(self) -> None:
+        """Keep the user's own lines. The validator takes no atlas's description without a table."""
+        path = self.root / ".bidsignore"
+        lines = path.read_text(errors="replace").splitlines() if path.exists() else []
+        lines = [line for line in lines if not fnmatch(line, "atlas-*_description.json")]
+        alone = [
+            file.name
+            for file in sorted(self.root.glob("atlas-*_description.json"))
+            if not file.with_name(file.name.replace("description.json", "dseg.tsv")).exists()
+        ]
+        write_text(path, "\n".join(dict.fromkeys([*lines, *IGNORED, *alone])) + "\n")
 
     def _check_ours(self, path: Path) -> None:
         if not path.exists():
             return
-        version = None
-        with suppress(AppError):
+        try:
             version = read_json(path).get("OutputFormatVersion")
+        except AppError:  # Our own, if it is damaged, is made again.
+            version = FORMAT_VERSION if any(self.root.glob("logs/extraction*")) else None
         if not isinstance(version, int):
             raise CannotCreate(
                 f"{path} belongs to another dataset. Choose an output folder of its own."
@@ -96,8 +132,15 @@ class Derivative:
                 f"{FORMAT_VERSION}. Upgrade bids-dhlmm, or choose another output folder."
             )
 
-    def describe_atlas(self, name: str, image: Path | None) -> None:
-        """Write an atlas's description, from its own if it lies in a BIDS atlas dataset."""
+    def atlas_table(self, name: str) -> Path:
+        return self.root / f"atlas-{label(name)}_dseg.tsv"
+
+    def describe_atlas(
+        self, name: str, image: Path | None, regions: pd.DataFrame | None = None
+    ) -> None:
+        """Write an atlas's table, and its description: its own, if it lies in a BIDS dataset."""
+        if regions is not None:
+            write_regions(self.atlas_table(name), regions)
         description = {"Name": name, "License": "That of the atlas's authors; not recorded here."}
         if image is None:
             description["Description"] = "The atlas that the input time series were extracted with."
@@ -109,13 +152,14 @@ class Derivative:
                     description |= read_json(path)
                     break
         write_json(self.root / f"atlas-{label(name)}_description.json", description)
+        self._update_bidsignore()
 
     def uri(self, path: Path) -> str:
-        """A BIDS URI for an input or an output."""
+        """Return a BIDS URI for an input or an output; for any other file, a relative path."""
         for name, root in self._datasets:
             if path.is_relative_to(root):
                 return f"bids:{name}:{path.relative_to(root).as_posix()}"
-        return path.as_uri()
+        return Path(os.path.relpath(path, self.root)).as_posix()
 
     def portable(self, text: str) -> str:
         """Turn the paths of inputs and outputs in a text into BIDS URIs."""
@@ -126,19 +170,17 @@ class Derivative:
     @cached_property
     def _datasets(self) -> list[tuple[str, Path]]:
         """One dataset may lie inside the other. The inner one owns the file, and comes first."""
-        return sorted(
-            {"": self.root, "source": self.source}.items(), key=lambda d: -len(d[1].parts)
-        )
+        return sorted(({"": self.root} | self._links).items(), key=lambda d: -len(d[1].parts))
 
     def set_aside(self, paths: Iterable[Path], what: str) -> None:
         """Move results of other settings or inputs into ``previous/``, and say so."""
         moved = 0
         for path in paths:
-            if path.exists():
+            if path.exists() or path.is_symlink():
                 target = self._previous / path.relative_to(self.root)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with suppress(FileNotFoundError):  # Another job has just moved it.
-                    path.replace(target)
+                    _move(path, target)
                     moved += 1
         if moved:
             log.warning(
@@ -156,7 +198,9 @@ class Derivative:
 
     def _manifest(self, name: str) -> tuple[Path, dict[str, Any]]:
         path = self.logs / f"{name}_manifest.json"
-        return path, _parts(read_json(path)) if path.exists() else {}
+        with suppress(AppError, FileNotFoundError):
+            return path, _parts(read_json(path))
+        return path, {}  # The files in the way then count as unregistered, and none is lost.
 
     def claim(
         self, name: str, fingerprint: str, paths: Iterable[Path], part: str = "", inputs: str = ""
@@ -177,6 +221,16 @@ class Derivative:
         entry = {"Fingerprint": fingerprint, "Files": files, "Inputs": inputs}
         write_json(manifest, {"Parts": parts | {part: entry}})
         return current
+
+
+def _move(path: Path, target: Path) -> None:
+    """Move a file. A relative link, as DataLad makes, still leads to its content afterwards."""
+    if not path.is_symlink():
+        path.replace(target)
+        return
+    target.unlink(missing_ok=True)
+    target.symlink_to(os.path.relpath(path.resolve(), target.parent.resolve()))
+    path.unlink()
 
 
 def part_of(name: str) -> str:

@@ -17,6 +17,15 @@ from bids_dhlmm.io.write._atomic import atomic_file, write_bytes, write_json
 from bids_dhlmm.io.write._fingerprint import content_digest
 from bids_dhlmm.stats._storage import batches
 
+CORRELATION_DIGITS = 7
+_CORRELATIONS = "_stat-pearsoncorrelation_relmat.tsv"
+_REGION_COLUMNS = {
+    "index": "Its label in the atlas.",
+    "name": "Its name.",
+    "network": "Its network, where known.",
+    **{axis: f"Its centre's {axis} in mm, where known." for axis in "xyz"},
+}
+
 
 def format_row(cells: Iterable[str]) -> str:
     """One line of a TSV file."""
@@ -62,6 +71,54 @@ def _digits(values: Floats) -> bytes:
     """Numbers in brackets, in the fewest digits that give them back; faster than ``repr``."""
     text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
     return text.replace(b"null", b"n/a")
+
+
+def write_regions(path: Path, regions: pd.DataFrame) -> None:
+    """Write an atlas's table, so that ``read_labels`` gives it back with any other names."""
+    table = regions[list(_REGION_COLUMNS)].reset_index(drop=True)
+    table["index"] = table["index"].fillna(pd.Series(table.index + 1)).astype(int)
+    meanings = dict(_REGION_COLUMNS)
+    for names in regions.attrs.get("aliases", ()):
+        is_text = pd.to_numeric(pd.Series(names), errors="coerce").isna().all()
+        if is_text and len(names) == len(table) and names != list(table["name"]):
+            column = f"other_name_{len(table.columns) - len(_REGION_COLUMNS) + 1}"
+            table[column], meanings[column] = names, "Another name that the atlas gives it."
+    write_table(path, table)
+    sidecar = {name: {"Description": meanings[name]} for name in list(meanings)[2:]}
+    write_json(sidecar_of(path), {"Description": "The regions of the time series."} | sidecar)
+
+
+def correlations_of(series_file: Path) -> Path:
+    """Return where the correlation matrix of a clean series lies."""
+    stem = series_file.stem.removesuffix("_timeseries").removesuffix("_stat-mean")
+    return series_file.with_name(stem + _CORRELATIONS)
+
+
+def is_beside_its_series(path: Path) -> bool:
+    """Say whether a file is a run's correlations, which a loose pattern for the series fits too."""
+    series = path.with_name(path.name.replace(_CORRELATIONS, "_stat-mean_timeseries.tsv"))
+    return path.name.endswith(_CORRELATIONS) and series.exists()
+
+
+def write_correlations(series_file: Path, series: TimeSeries) -> None:
+    """Write a run's Pearson correlations over its kept frames, laid out as XCP-D's are."""
+    kept = series.values[~np.isnan(series.values).all(axis=1)]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        matrix = np.round(np.atleast_2d(np.corrcoef(kept.T)), CORRELATION_DIGITS)
+    names = _cells(pd.Series(series.regions, dtype=object))
+    rows = map(b"\t".join, zip(names, _lines(matrix), strict=True))
+    content = format_row(["Node", *series.regions]).encode() + b"\n".join(rows) + b"\n"
+    path = correlations_of(series_file)
+    write_bytes(path, content)
+    sidecar = {
+        "Statistic": "The Pearson correlation of the clean series, over the frames that were kept.",
+        "ValidDiagonal": False,
+        "StorageFormat": "Full",
+        "NumberOfFrames": len(kept),
+        "TimeSeries": series_file.name,
+        "Checksum": content_digest(content),
+    }
+    write_json(sidecar_of(path), sidecar)
 
 
 def write_timeseries(path: Path, series: TimeSeries, metadata: dict[str, Any]) -> None:
