@@ -1,6 +1,7 @@
 """The one writer of analyses' results: tables, matrices and arrays, each with its sidecar."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -148,10 +149,14 @@ def with_other_models(
     parts: Sequence[pd.DataFrame], earlier: Path | None, replaced: Collection[str]
 ) -> pd.DataFrame:
     parts = [part.astype(object) for part in parts if len(part)]
-    if earlier is not None and earlier.exists():
-        rows = pd.read_csv(earlier, sep="\t", dtype=str, keep_default_na=False).map(unguard)
+    if earlier is not None:
         gone = {*replaced, *(model for part in parts for model in part["model"])}
-        parts = [rows[~rows["model"].isin(gone)], *parts]
+        with suppress(FileNotFoundError, ValueError, KeyError):  # A damaged table is made anew.
+            rows = pd.read_csv(earlier, sep="\t", dtype=str, keep_default_na=False).fillna("")
+            parts = [
+                rows[rows["model"].isin(KINDS.keys() - gone)].map(unguard),
+                *parts,
+            ]
     rows = pd.concat(parts) if parts else pd.DataFrame()
     if "model" not in rows:
         return rows
@@ -161,6 +166,9 @@ def with_other_models(
 
 def _with_sidecar(output: Output, stem: str, settings: dict[str, Any] | None) -> Iterator[File]:
     name, sidecar = output.name.after(stem), output.sidecar
+    # pybids refuses a whole dataset if a sidecar describes a column that is also its file's entity.
+    entities = {pair.partition("-")[0] for pair in Path(name).name.split("_")[:-1]}
+    sidecar = {key: value for key, value in sidecar.items() if key not in entities}
     if settings is not None and output.name.desc:
         sidecar = sidecar | {"Settings": settings}
     yield f"{name}.{output.suffix}", output.write

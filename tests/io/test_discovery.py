@@ -1,5 +1,6 @@
 import os
 import shutil
+from unittest import mock
 
 import pytest
 
@@ -133,11 +134,35 @@ def test_a_missing_description_is_an_invalid_dataset(tmp_path, find):
     assert error.value.exit_code == 16 and find(root, skip_bids_validation=True).runs
 
 
-def test_a_saved_database_does_not_hide_new_files(tmp_path, find):
-    root = dataset(tmp_path / "d", f"sub-1_task-a_{BOLD}")
-    assert [len(find(root, bids_database_dir=tmp_path / "db").runs) for _ in range(2)] == [1, 1]
-    dataset(root, f"sub-2_task-a_{BOLD}")
-    assert len(find(root, bids_database_dir=tmp_path / "db").runs) == 2
+def test_a_kept_index_is_reused_until_a_folder_changes(tmp_path, find, monkeypatch):
+    monkeypatch.setattr("bids_dhlmm.io.find._index.SETTLED", 0)
+    root = dataset(tmp_path / "d", f"sub-1_ses-1_task-a_{BOLD}", f"sub-1_ses-1_task-b_{BOLD}")
+
+    def count(**chosen):
+        found = find(root, bids_database_dir=tmp_path / "db", **chosen)
+        for index in found.indexes:
+            index.keep()
+        return len(found.runs)
+
+    assert count() == 2
+    with mock.patch("bids.layout.BIDSLayoutIndexer.__call__", side_effect=AssertionError):
+        assert (count(), count(task_id=("a",))) == (2, 1)
+    for k, name in enumerate(("sub-1_ses-1_task-c", "sub-1_ses-2_task-a", "sub-2_task-a"), 3):
+        dataset(root, f"{name}_{BOLD}")
+        assert count() == k
+    next(root.glob("sub-1/ses-1/func/*task-b*")).unlink()
+    assert count() == 4
+    put(next(tmp_path.glob("db/*/*.sqlite")), "damaged")
+    assert count(task_id=("a",)) == 3
+
+
+@pytest.mark.parametrize(
+    "description", ["[1]", '{"DatasetType": "derivative", "GeneratedBy": null}']
+)
+def test_a_description_that_trips_pybids_can_be_skipped(tmp_path, find, description):
+    root = dataset(tmp_path / "d[1] x", f"sub-1_task-a_{BOLD}")
+    put(root / "dataset_description.json", description)
+    assert len(find(root, skip_bids_validation=True, task_id=("a",)).runs) == 1
 
 
 def test_one_participant_job_opens_no_other_subjects_folder(tmp_path, find, monkeypatch):

@@ -27,8 +27,8 @@ FORMAT_VERSION = 1
 BIDS_VERSION = "1.11.0"
 #: Among a question's logs, if its inputs have changed since it was answered.
 OUTDATED = "outdated.json"
-#: pybids reads a file of this name by itself, and so learns the entities that BIDS lacks.
-PYBIDS_CONFIG = "layout_config.json"
+#: It teaches pybids the entities of our names that BIDS lacks. Each output has a copy in its logs.
+PYBIDS_CONFIG = Path(__file__).with_name("pybids.json")
 #: Connectomes and regional time series are not yet in the BIDS standard.
 IGNORED = (
     "group",
@@ -40,7 +40,6 @@ IGNORED = (
     "*_timeseries.png",
     "*_relmat.tsv",
     "*_relmat.json",
-    PYBIDS_CONFIG,
 )
 _README = """This folder was written by bids-dhlmm.
 
@@ -97,7 +96,7 @@ class Derivative:
             raise CannotCreate(
                 f"{self.root} cannot be written: {error.strerror}. Choose another output folder."
             ) from None
-        write_bytes(self.root / PYBIDS_CONFIG, Path(__file__).with_name(PYBIDS_CONFIG).read_bytes())
+        write_bytes(self.root / "logs" / PYBIDS_CONFIG.name, PYBIDS_CONFIG.read_bytes())
         if not any(self.root.glob("README*")):
             write_text(self.root / "README", _README)
         write_text(self.root / "logs" / ".gitignore", ".*\n")  # The locks, and this file itself.

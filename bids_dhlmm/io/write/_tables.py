@@ -104,7 +104,7 @@ def write_correlations(series_file: Path, series: TimeSeries) -> None:
     """Write a run's Pearson correlations over its kept frames, laid out as XCP-D's are."""
     kept = series.values[~np.isnan(series.values).all(axis=1)]
     with np.errstate(invalid="ignore", divide="ignore"):
-        matrix = np.round(np.atleast_2d(np.corrcoef(kept.T)), CORRELATION_DIGITS)
+        matrix = np.atleast_2d(np.corrcoef(kept.T)).astype(float).round(CORRELATION_DIGITS)
     names = _cells(pd.Series(series.regions, dtype=object))
     rows = map(b"\t".join, zip(names, _lines(matrix), strict=True))
     content = format_row(["Node", *series.regions]).encode() + b"\n".join(rows) + b"\n"
