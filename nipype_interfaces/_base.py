@@ -1,17 +1,29 @@
 """What all the interfaces share."""
 
+import logging
+import shutil
 from contextlib import suppress
 from dataclasses import fields
+from hashlib import md5
 from inspect import cleandoc
 from pathlib import Path
 from typing import Any, TypeVar
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
+from nipype.utils.filemanip import related_filetype_sets
 
+from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm.errors import as_app_error
+from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.write._atomic import write_json
-from bids_dhlmm.io.write._fingerprint import code_version
+from bids_dhlmm.io.write._fingerprint import code_version, digest
 from bids_dhlmm.stats._parallel import single_blas_thread
+from nipype_interfaces._beside import state_beside
+
+log = logging.getLogger("nipype.interface")
+
+# Nipype then keeps a table's sidecar, which it would delete as an output that no node takes.
+related_filetype_sets.append((".tsv", ".json"))
 
 #: Left in a failed node's folder, so that the app can report the fault without its traceback.
 ERROR_FILE = "error.json"
@@ -46,6 +58,13 @@ def _section(title: str, spec: Any, lead: str = "") -> str:
 class StepInputSpec(BaseInterfaceInputSpec):
     code_version = code_of()
 
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Add what is read beside the declared files, so that a change there renews the node."""
+        listed, value = super().get_hashval(hash_method)
+        inputs = {name: own for name, own in self.trait_get().items() if isdefined(own)}
+        beside = digest(state_beside(inputs))
+        return [*listed, ("files_beside", beside)], md5((value + beside).encode()).hexdigest()
+
 
 class Step(SimpleInterface):
     """An interface whose ``_step`` calls one function of ``bids_dhlmm.steps``."""
@@ -65,7 +84,7 @@ class Step(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
         try:
-            with single_blas_thread():
+            with single_blas_thread(), collected_warnings() as notes:
                 outputs = self._step(folder)
         except Exception as error:
             if known := as_app_error(error):
@@ -74,6 +93,10 @@ class Step(SimpleInterface):
                         folder / ERROR_FILE, {"message": str(known), "exit_code": known.exit_code}
                     )
             raise
+        for note in notes:
+            log.warning("%s", note)
+        if prefix := self._get("out_prefix"):
+            outputs = {name: _with_prefix(own, prefix, folder) for name, own in outputs.items()}
         self._results.update({k: str(v) if isinstance(v, Path) else v for k, v in outputs.items()})
         return runtime
 
@@ -89,3 +112,19 @@ class Step(SimpleInterface):
         """A dataclass of settings, from the inputs of the same names."""
         names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
         return kind(**{name: self._get(name) for name in names if self._get(name) is not None})
+
+
+def _with_prefix(output: Any, prefix: str, folder: Path) -> Any:
+    """Rename an output's files. A link under each old name serves scripts that look for it."""
+    if isinstance(output, list):
+        return [_with_prefix(item, prefix, folder) for item in output]
+    if not isinstance(output, str | Path) or Path(output).parent != folder:
+        return output
+    for path in {Path(output), sidecar_of(Path(output))}:
+        if path.exists() and not path.is_symlink():
+            renamed = path.with_name(prefix + path.name)
+            shutil.rmtree(renamed, ignore_errors=True)
+            path.replace(renamed)
+            if renamed.is_file():
+                path.symlink_to(renamed.name)
+    return str(folder / (prefix + Path(output).name))

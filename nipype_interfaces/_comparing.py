@@ -1,22 +1,29 @@
 """Interfaces that say how groups and people differ."""
 
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from bids_dhlmm.analyses._from_files import LEVELS, comparison_tables, variability_tables
+from bids_dhlmm.analyses._as_results import RESULTS
+from bids_dhlmm.analyses._from_files import LEVELS, Runs, comparison_tables, variability_tables
+from bids_dhlmm.errors import UsageError
 from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
 from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.steps._subjects import Subjects, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import ESTIMATORS
+from bids_dhlmm.study._given_table import look_up
 from nipype_interfaces._base import Step
-from nipype_interfaces._fitting import EstimatorInputSpec, as_runs, subjects_input
+from nipype_interfaces._fitting import EstimatorInputSpec, subjects_input, subjects_of
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
     min_effect_input,
     networks_input,
+    prefix_input,
+    results_output,
     serial_input,
     stretches_input,
 )
@@ -29,6 +36,7 @@ class _PeopleInputSpec(EstimatorInputSpec):
     clusters = traits.List(desc="a label for each subject; relatives share one")
     alpha = alpha_input()
     stretches = stretches_input()
+    out_prefix = prefix_input()
 
 
 class _PeopleStep(Step):
@@ -40,7 +48,11 @@ class _PeopleStep(Step):
 
 class _CompareInputSpec(_PeopleInputSpec):
     groups = traits.List(desc="each subject's group")
-    covariates = traits.Dict(desc="by name, a list with a value for each subject")
+    covariates = traits.Either(
+        traits.Dict,
+        traits.List(traits.Str),
+        desc="by name, a list with a value for each subject; or columns of participants_file",
+    )
     earlier_files = subjects_input(desc="the same subjects' other condition, which is subtracted")
     person = traits.List(desc="whose scan each of in_files is; a person may have any number")
     formula = traits.Str(desc="a model over the covariates, such as 'diagnosis * age + site'")
@@ -63,6 +75,12 @@ class _CompareInputSpec(_PeopleInputSpec):
         traits.Str, traits.List, desc="by name, a value a subject of anything else to check"
     )
     graph = traits.Bool(False, usedefault=True, desc="also test graph measures")
+    participants_file = File(exists=True, desc="a table, whose rows are matched to files by ID")
+    group_by = traits.Str(xor=["groups", "formula"], desc="its column of groups")
+    cluster_by = traits.Str(xor=["clusters"], desc="its column of families")
+    where = traits.Str(desc="choose subjects by its columns, as in 'age < 18'")
+    categorical = traits.List(traits.Str, desc="its columns whose numbers are codes")
+    missing_values = traits.List(traits.Str, desc="its further codes for a missing value")
 
 
 def _by_contrast(what: str) -> Any:
@@ -83,6 +101,7 @@ class _CompareOutputSpec(TraitedSpec):
     out_files = traits.List(
         File(exists=True), desc="every table and sidecar, and the fitted measure"
     )
+    results_dir = results_output()
 
 
 class CompareGroups(_PeopleStep):
@@ -104,23 +123,81 @@ class CompareGroups(_PeopleStep):
 
     def _step(self, folder: Path) -> dict[str, Any]:
         names = (
-            "groups covariates person formula test reference measure networks clusters alpha "
-            "correction min_effect n_permutations component_threshold random_state levels "
-            "test_regions serial site motion seeds scan_facts graph"
+            "formula test reference measure networks alpha correction min_effect n_permutations "
+            "component_threshold random_state levels test_regions serial seeds graph"
         )
-        files = comparison_tables(
-            as_runs(self.inputs.in_files),
-            as_runs(self._get("earlier_files") or []),
-            self._model(),
-            folder,
-            **{name: self._get(name) for name in names.split()},
-        )
+        scans, earlier, by_scan = self._cohort()
+        options = {name: self._get(name) for name in names.split()}
+        files = comparison_tables(scans, earlier, self._model(), folder, **options, **by_scan)
         by_level = {f"{level}_files": files[level] for level in LEVELS}
         kinds = {"held_out_file": "heldout", "robustness_file": "robustness", "plan_file": "plan"}
         kinds["confounds_file"] = "confounds"
         paths = {name: folder / f"{kind}.tsv" for name, kind in kinds.items()}
         checks = {name: path for name, path in paths.items() if str(path) in files["all"]}
-        return {"summary_file": files["summary"], "out_files": files["all"], **by_level, **checks}
+        wholes = {"summary_file": files["summary"], "results_dir": files["results"]}
+        return {**wholes, "out_files": files["all"], **by_level, **checks}
+
+    def _cohort(self) -> tuple[Runs, Runs, dict[str, Any]]:
+        """Return the scans, their earlier ones, and the arguments that have a value for each."""
+        are_scans = bool(self._get("person") or self._get("clusters"))
+        subjects = subjects_in(self.inputs.in_files, are_scans)
+        earlier = _matched(subjects_in(self._get("earlier_files") or [], are_scans), subjects)
+        check_cleanings(subjects.runs, earlier)
+        by_scan: dict[str, Any] = {
+            name: subjects.values(name, self._get(name))
+            for name in ("groups", "person", "clusters", "site", "motion")
+        }
+        for name in ("covariates", "scan_facts"):
+            columns = self._get(name) if isinstance(self._get(name), dict) else {}
+            by_scan[name] = {key: subjects.values(key, own) for key, own in columns.items()} or None
+        if (question := self._question_of_table()) is None:
+            return subjects.runs, earlier, by_scan
+        people = list(map(str, by_scan["person"] or subjects.names))
+        used, found = look_up(question, people, subjects.runs, by_scan.pop("covariates") or {})
+        facts = {
+            k: [own[row] for row in used] for k, own in (by_scan.pop("scan_facts") or {}).items()
+        }
+        given = {k: [own[row] for row in used] for k, own in by_scan.items() if own is not None}
+        if len(set(people)) == len(people):  # It only said who they are.
+            given.pop("person", None)
+        found |= given | {"scan_facts": found["scan_facts"] | facts}
+        return (
+            [subjects.runs[row] for row in used],
+            earlier and [earlier[row] for row in used],
+            found,
+        )
+
+    def _question_of_table(self) -> Question | None:
+        names = ("group_by", "cluster_by", "where", "categorical", "missing_values")
+        asked = {name: self._get(name) for name in names if self._get(name)}
+        if isinstance(self._get("covariates"), list):
+            if self._get("formula"):
+                raise UsageError(
+                    "formula takes the place of a list of covariates: name them in it."
+                )
+            asked["covariates"] = tuple(self.inputs.covariates)
+        if (table := self._path("participants_file")) is None:
+            if asked:
+                raise UsageError(f"{next(iter(asked))} names columns. Give participants_file.")
+            return None
+        return Question(participants_file=table, formula=self._get("formula"), **asked)
+
+
+def _matched(earlier: Subjects, later: Subjects) -> Runs:
+    """Return the earlier scans in the order of the later ones, if their names allow."""
+    if not (earlier.runs and all(earlier.names) and all(later.names)):
+        return earlier.runs
+    if sorted(earlier.names) == sorted(set(later.names)) == sorted(later.names):
+        return [earlier.runs[earlier.names.index(name)] for name in later.names]
+    for before, after in zip(earlier.names, later.names, strict=False):
+        if before != after:
+            warnings.warn(
+                f"The files are paired by position, which takes {before} and {after} for one "
+                "person. Check that both lists have the same people.",
+                stacklevel=2,
+            )
+            break
+    return earlier.runs
 
 
 class _VariabilityOutputSpec(TraitedSpec):
@@ -129,6 +206,7 @@ class _VariabilityOutputSpec(TraitedSpec):
     networks_file = File(exists=True, desc="the same by pair of networks, if they are given")
     scan_time_file = File(exists=True, desc="a typical edge's reliability against frames")
     note = traits.Str(desc="what the variance includes")
+    results_dir = results_output()
 
 
 class EstimateVariability(_PeopleStep):
@@ -149,8 +227,9 @@ class EstimateVariability(_PeopleStep):
 
     def _step(self, folder: Path) -> dict[str, Any]:
         model, labels = self._model(), (self._get("networks"), self._get("clusters"))
-        runs = as_runs(self.inputs.in_files)
+        runs = subjects_of(self.inputs.in_files, are_scans=bool(self._get("clusters"))).runs
         files = variability_tables(runs, model, folder, self.inputs.alpha, *labels)
         return {f"{name}_file": path for name, path in files.items()} | {
-            "note": model.variability_note_
+            "note": model.variability_note_,
+            "results_dir": folder / RESULTS,
         }

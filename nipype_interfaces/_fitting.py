@@ -1,20 +1,25 @@
 """Interfaces that fit a population's network, in one node or in several."""
 
-import logging
 import math
+import warnings
 from pathlib import Path
 from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+from nipype.utils.filemanip import ensure_list
 
+from bids_dhlmm.analyses._as_results import outputs_of_fit, write_results
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
+from bids_dhlmm.steps._subjects import Subjects, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces._base import Step, StepInputSpec
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
     min_effect_input,
+    prefix_input,
+    results_output,
     stretches_input,
     threads_input,
 )
@@ -23,7 +28,8 @@ from nipype_interfaces._inputs import (
 def subjects_input(**options: Any) -> Any:
     return traits.List(
         traits.Either(File(exists=True), traits.List(File(exists=True))),
-        **{"desc": "one item per subject: a time series, or a list of its runs"} | options,
+        **{"desc": "time series, whose sub- says whose each is; or a list of runs a subject"}
+        | options,
     )
 
 
@@ -31,8 +37,11 @@ def _budget() -> Any:
     return traits.Float(nohash=True, desc="hold the large arrays on disk, and stay within these MB")
 
 
-def as_runs(in_files: list[Any]) -> list[list[Path]]:
-    return [list(map(Path, item if isinstance(item, list) else [item])) for item in in_files]
+def subjects_of(in_files: list[Any], are_scans: bool = False) -> Subjects:
+    """Return the subjects, once their series are known to have been cleaned alike."""
+    subjects = subjects_in(in_files, are_scans)
+    check_cleanings(subjects.runs)
+    return subjects
 
 
 class _PrepareInputSpec(StepInputSpec):
@@ -72,8 +81,13 @@ class PrepareCohort(Step):
     output_spec = _PrepareOutputSpec
 
     def _step(self, folder: Path) -> dict[str, Any]:
+        items = self.inputs.in_files
+        if self._get("checksums") or self._get("frames"):  # These are listed run by run.
+            runs = [list(map(Path, ensure_list(item))) for item in items]
+        else:
+            runs = subjects_of(items, are_scans=bool(self._get("clusters"))).runs
         cohort = prepare_cohort(
-            as_runs(self.inputs.in_files),
+            runs,
             folder / "cohort.npz",
             model=self.inputs.model,
             serial=self._settings(Serial),
@@ -193,22 +207,31 @@ class _FitInputSpec(_EstimatorInputSpec):
     min_effect = min_effect_input()
     stretches = stretches_input()
     tables = traits.Bool(True, usedefault=True, desc="write the tables, and not only the fit")
+    out_prefix = prefix_input()
+
+
+class _VarInputSpec(_FitInputSpec):
+    out_prefix = prefix_input("mevar_")
 
 
 class _FitOutputSpec(TraitedSpec):
     edges_file = File(exists=True, desc="the edge table")
     fit_file = File(exists=True, desc="the whole fit, for bids_dhlmm.steps.fitting.load_fit")
     variability_file = File(exists=True, desc="each edge's variance between people")
+    results_dir = results_output()
 
 
 class _Fit(_FitStep):
-    input_spec = _FitInputSpec
+    input_spec: type[StepInputSpec] = _FitInputSpec
     output_spec = _FitOutputSpec
     _model: ClassVar[str]
 
     def _step(self, folder: Path) -> dict[str, Any]:
         cohort = self._path("cohort_file") or prepare_cohort(
-            as_runs(self.inputs.in_files), folder / "cohort.npz", self._model, Serial("none")
+            subjects_of(self.inputs.in_files).runs,
+            folder / "cohort.npz",
+            self._model,
+            Serial("none"),
         )
         steps = self._fit_steps(cohort, self._model)
         blocks = list(map(Path, self._get("block_files") or ()))
@@ -222,8 +245,12 @@ class _Fit(_FitStep):
         for name, table in tables.items():
             write_table(folder / f"{name}.tsv", table)
         for warning in steps.warnings:
-            logging.getLogger("nipype.interface").warning(warning)
-        return {"fit_file": fit} | {f"{name}_file": folder / f"{name}.tsv" for name in tables}
+            warnings.warn(warning, stacklevel=2)
+        files = {"fit_file": fit} | {f"{name}_file": folder / f"{name}.tsv" for name in tables}
+        if tables:
+            outputs = outputs_of_fit(estimator, tables, inputs.correction, steps.people)
+            files["results_dir"] = write_results(outputs, folder, steps.stem)
+        return files
 
 
 class FitMixedEffectGGM(_Fit):
@@ -253,4 +280,5 @@ class FitMEVAR(_Fit):
     'holm'
     """
 
+    input_spec = _VarInputSpec
     _model = "mevar"

@@ -8,12 +8,18 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from bids_dhlmm.analyses._from_files import graph_tables
 from bids_dhlmm.measures._graphs import DENSITIES
 from nipype_interfaces._base import Step, StepInputSpec
-from nipype_interfaces._fitting import as_runs, subjects_input
-from nipype_interfaces._inputs import networks_input, serial_input, threads_input
+from nipype_interfaces._fitting import subjects_input, subjects_of
+from nipype_interfaces._inputs import (
+    SCANS,
+    networks_input,
+    prefix_input,
+    serial_input,
+    threads_input,
+)
 
 
 class _GraphInputSpec(StepInputSpec):
-    in_files = subjects_input(mandatory=True)
+    in_files = subjects_input(mandatory=True, desc=SCANS)
     networks = networks_input()
     densities = traits.List(
         traits.Float, list(DENSITIES), usedefault=True, desc="the shares of pairs that are edges"
@@ -21,6 +27,7 @@ class _GraphInputSpec(StepInputSpec):
     window = traits.Int(desc="the frames of a window; by default the shortest scan's")
     serial = serial_input("prewhiten")
     num_threads = threads_input()
+    out_prefix = prefix_input()
 
 
 class _GraphOutputSpec(TraitedSpec):
@@ -46,6 +53,6 @@ class GraphMeasures(Step):
 
     def _step(self, folder: Path) -> dict[str, Any]:
         options = {name: self._get(name) for name in ("networks", "densities", "window", "serial")}
-        runs = as_runs(self.inputs.in_files)
+        runs = subjects_of(self.inputs.in_files, are_scans=True).runs
         files = graph_tables(runs, folder, n_jobs=self.inputs.num_threads, **options)
         return {f"{name}_file": path for name, path in files.items()}

@@ -5,23 +5,34 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from bids_dhlmm.analyses._as_results import RESULTS
 from bids_dhlmm.analyses._people_from_files import norm_tables, own_network_tables
 from bids_dhlmm.individuals import IndividualNetworks, Norms
+from bids_dhlmm.steps._subjects import check_cleanings, subjects_in
 from nipype_interfaces._base import Step, StepInputSpec
-from nipype_interfaces._fitting import as_runs, subjects_input
-from nipype_interfaces._inputs import alpha_input, networks_input, serial_input, threads_input
+from nipype_interfaces._fitting import subjects_input, subjects_of
+from nipype_interfaces._inputs import (
+    SCANS,
+    alpha_input,
+    networks_input,
+    prefix_input,
+    results_output,
+    serial_input,
+    threads_input,
+)
 
 
 class _PersonInputSpec(StepInputSpec):
-    in_files = subjects_input(mandatory=True)
+    in_files = subjects_input(mandatory=True, desc=SCANS)
     alpha = alpha_input()
     serial = serial_input("prewhiten")
     num_threads = threads_input()
+    out_prefix = prefix_input()
 
 
 class _OwnInputSpec(_PersonInputSpec):
     model_file = File(exists=True, desc="a saved population, instead of fitting one to in_files")
-    person = traits.List(desc="whose scan each of in_files is, if people have several")
+    person = traits.List(desc="whose scan each of in_files is; by default its sub- says")
 
 
 class _OwnOutputSpec(TraitedSpec):
@@ -47,8 +58,10 @@ class EstimateIndividualNetworks(Step):
         model = self._path("model_file") or IndividualNetworks(
             inputs.serial, n_jobs=inputs.num_threads
         )
-        runs = as_runs(inputs.in_files)
-        return own_network_tables(runs, model, folder, inputs.alpha, self._get("person"))
+        scans, people = subjects_of(inputs.in_files, are_scans=True), self._get("person")
+        if people is None and all(scans.names) and len(set(scans.names)) < len(scans.names):
+            people = scans.names
+        return own_network_tables(scans.runs, model, folder, inputs.alpha, people)
 
 
 class _NormInputSpec(_PersonInputSpec):
@@ -74,6 +87,7 @@ class _NormOutputSpec(TraitedSpec):
     edges_file = File(exists=True, desc="each case's significant and largest edges")
     controls_file = File(exists=True, desc="the controls' own scores, if they are given")
     model_file = File(exists=True, desc="the norm, for Norms.load")
+    results_dir = results_output()
 
 
 class CompareWithNorm(Step):
@@ -105,14 +119,16 @@ class CompareWithNorm(Step):
         norms = self._path("model_file") or Norms(
             **{name: self._get(name) for name in names}, n_jobs=self.inputs.num_threads
         )
-        files = norm_tables(
-            norms,
-            as_runs(self._get("control_files") or []),
-            as_runs(self.inputs.in_files),
-            [self._get("control_covariates"), self._get("covariates")],
-            folder,
-        )
-        return {
+        controls = subjects_in(self._get("control_files") or [], bool(self._get("person")))
+        cases = subjects_in(self.inputs.in_files, are_scans=True)
+        check_cleanings(controls.runs, cases.runs)
+        of_controls = {
+            name: controls.values(name, values) or []
+            for name, values in (self._get("control_covariates") or {}).items()
+        }
+        tables = [of_controls, self._get("covariates")]
+        files = norm_tables(norms, controls.runs, cases.runs, tables, folder)
+        return {"results_dir": folder / RESULTS} | {
             f"{kind if kind == 'cases' else kind.removeprefix('case')}_file": path
             for kind, path in files.items()
         }

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from nipype.interfaces.base import traits
+from nipype.interfaces.base import Directory, traits
 
 from bids_dhlmm.settings import SERIAL_METHODS, STRETCHES
+
+SCANS = "an item for each scan: a time series, or a list of its runs"
 
 
 def alpha_input() -> Any:
@@ -36,3 +38,15 @@ def networks_input() -> Any:
 
 def threads_input() -> Any:
     return traits.Int(1, usedefault=True, nohash=True, desc="threads; no effect on the result")
+
+
+def prefix_input(default: str = "") -> Any:
+    return traits.Str(
+        default,
+        usedefault=True,
+        desc="starts the outputs' names, to tell nodes apart in a DataSink",
+    )
+
+
+def results_output() -> Any:
+    return Directory(exists=True, desc="the tables under the command's names, for load_results")

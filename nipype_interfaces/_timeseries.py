@@ -1,18 +1,23 @@
 """Interfaces that make or change one run's time series."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
+from bids_dhlmm.io.find._atlases import describe_atlas
 from bids_dhlmm.io.find._names import extension_of
 from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read._timeseries import sidecar_of
+from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._tables import correlations_of
 from bids_dhlmm.settings import STRATEGIES, Cleaning
+from bids_dhlmm.steps._given import run_at, with_upstream
 from bids_dhlmm.steps._participant import extract_run
 from bids_dhlmm.steps._serial import downsample_file, prewhiten_file
-from bids_dhlmm.steps._tasks import remove_from_file, run_at
+from bids_dhlmm.steps._tasks import remove_from_file
 from nipype_interfaces._base import Step, StepInputSpec
 
 
@@ -67,9 +72,9 @@ class _ExtractInputSpec(_TaskInputSpec):
     atlas = File(
         exists=True, mandatory=True, desc="3-D labels, 4-D maps, dlabel, label.gii or annot"
     )
-    atlas_labels = File(exists=True, desc="a table of the atlas's regions")
+    atlas_labels = File(exists=True, desc="a table of its regions; by default the one beside it")
     confounds_file = File(exists=True, desc="fMRIPrep's confounds of this run")
-    mask_file = File(exists=True, desc="the run's brain mask")
+    mask_file = File(exists=True, desc="the run's brain mask; by default the one beside it")
     t_r = traits.Float(desc="repetition time in seconds; by default from the image's sidecar")
     denoise_strategy = traits.Enum(
         *STRATEGIES, desc="by default 'simple' with a confounds_file, and 'none' without"
@@ -92,6 +97,10 @@ class _ExtractInputSpec(_TaskInputSpec):
     )
 
 
+class _ExtractOutputSpec(_SeriesOutputSpec):
+    correlation_file = File(exists=True, desc="the run's Pearson correlations")
+
+
 class ExtractTimeSeries(_TaskStep):
     """Extract an atlas's regional time series from a BOLD run, and denoise them.
 
@@ -105,6 +114,7 @@ class ExtractTimeSeries(_TaskStep):
     """
 
     input_spec = _ExtractInputSpec
+    output_spec = _ExtractOutputSpec
 
     def _step(self, folder: Path) -> dict[str, Any]:
         bold, outputs = Path(self.inputs.in_file), self._outputs_in(folder, "stat-mean")
@@ -114,13 +124,17 @@ class ExtractTimeSeries(_TaskStep):
         events = [] if self._get("task_responses") == "keep" else self._events()
         cleaning = replace(cleaning, task_responses="remove") if events else cleaning
         run = run_at(bold, self._get("t_r"), self._get("start_time"), bool(events))
+        if confounds is None and cleaning.denoise_strategy == "none":
+            run = with_upstream(run, cleaning.dummy_scans)
+            confounds = run.confounds
+        atlas = Path(self.inputs.atlas)
         extract_run(
             bold,
-            Path(self.inputs.atlas),
+            atlas,
             outputs["out_file"],
-            labels=self._path("atlas_labels"),
+            labels=self._path("atlas_labels") or describe_atlas(atlas).labels,
             confounds=confounds,
-            mask=self._path("mask_file"),
+            mask=self._path("mask_file") or run.mask,
             tr=run.tr,
             cleaning=cleaning,
             metadata=self._get("metadata"),
@@ -129,7 +143,9 @@ class ExtractTimeSeries(_TaskStep):
             outliers=self._path("outliers_file") or run.outliers,
             band=self._get("band") or run.band,
         )
-        return outputs
+        for note in read_json(outputs["out_json"])["Warnings"]:
+            warnings.warn(note, stacklevel=2)
+        return outputs | {"correlation_file": correlations_of(outputs["out_file"])}
 
 
 class _RemoveInputSpec(_TaskInputSpec):

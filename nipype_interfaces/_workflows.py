@@ -7,6 +7,7 @@ from typing import Any
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
+from bids_dhlmm.analyses._workflow_methods import extraction_methods, fit_methods
 from bids_dhlmm.settings import Cleaning, Fitting, Serial
 from nipype_interfaces._fitting import (
     FitBlock,
@@ -20,7 +21,7 @@ from nipype_interfaces._timeseries import ExtractTimeSeries
 
 def init_participant_wf(
     runs: Sequence[Mapping[str, Any]],
-    atlas: Any,
+    atlas: Any = None,
     atlas_labels: Any = None,
     cleaning: Cleaning = Cleaning(),  # noqa: B008 - frozen
     name: str = "participant_wf",
@@ -31,9 +32,10 @@ def init_participant_wf(
     ----------
     runs : list of dict
         Each run's own inputs of ``ExtractTimeSeries``: ``in_file``, and as needed
-        ``confounds_file``, ``mask_file``, ``t_r``, ``events_files`` and ``out_file``.
-    atlas, atlas_labels : path
-        The atlas, and optionally the table of its regions.
+        ``confounds_file``, ``mask_file``, ``t_r``, ``events_files`` and ``out_file``. Where a
+        dict lacks ``in_file``, connect the lists ``inputnode.bold_files`` and ``confounds_files``.
+    atlas, atlas_labels : path, optional
+        The atlas and the table of its regions. Or connect the ``inputnode``'s fields so named.
     cleaning : bids_dhlmm.settings.Cleaning, optional
         How to denoise.
     name : str, default="participant_wf"
@@ -43,7 +45,7 @@ def init_participant_wf(
     -------
     Workflow
         With the nodes ``extract_0``, ``extract_1`` and so on; ``outputnode.timeseries`` lists
-        their results.
+        their results, and ``__desc__`` is a paragraph for the methods.
 
     Examples
     --------
@@ -52,16 +54,28 @@ def init_participant_wf(
     >>> with tempfile.NamedTemporaryFile(suffix=".nii") as image:
     ...     workflow = init_participant_wf([{"in_file": image.name}], atlas=image.name)
     >>> workflow.list_node_names()
-    ['extract_0', 'gather', 'outputnode']
+    ['extract_0', 'gather', 'inputnode', 'outputnode']
     """
     workflow = _workflow(name)
-    shared = {"atlas": atlas, "atlas_labels": atlas_labels, **asdict(cleaning)}
+    workflow.__desc__ = extraction_methods(
+        cleaning, atlas, any(r.get("events_files") for r in runs)
+    )
+    fields = ["atlas", "atlas_labels", "bold_files", "confounds_files"]
+    inputnode = Node(IdentityInterface(fields, mandatory_inputs=False), "inputnode")
+    inputnode.inputs.trait_set(**_given({"atlas": atlas, "atlas_labels": atlas_labels}))
+    shared = asdict(cleaning)
     del shared["task_responses"]  # A run that is given events has them removed.
     gather = Node(Merge(len(runs), no_flatten=True), "gather", run_without_submitting=True)
     links = []
     for k, run in enumerate(runs):
-        extract = Node(ExtractTimeSeries(**_given({**shared, **run})), f"extract_{k}", mem_gb=0.6)
-        links.append((extract, gather, [("out_file", f"in{k + 1}")]))
+        inputs = _given({**shared, **run})
+        extract = Node(ExtractTimeSeries(**inputs), f"extract_{k}", mem_gb=0.6)
+        taken: list[Any] = [(field, field) for field in fields[:2] if field not in inputs]
+        if "in_file" not in inputs:
+            taken.append((("bold_files", _item, k), "in_file"))
+            if "confounds_file" not in inputs and inputs["denoise_strategy"] != "none":
+                taken.append((("confounds_files", _item, k), "confounds_file"))
+        links += [(inputnode, extract, taken), (extract, gather, [("out_file", f"in{k + 1}")])]
     outputnode = Node(IdentityInterface(["timeseries"]), "outputnode")
     workflow.connect([*links, (gather, outputnode, [("out", "timeseries")])])
     return workflow
@@ -126,7 +140,8 @@ def init_group_wf(
     Returns
     -------
     Workflow
-        Its ``outputnode`` has ``fit_file``, ``edges_file`` and ``variability_file``.
+        Its ``outputnode`` has ``fit_file``, ``edges_file``, ``variability_file`` and
+        ``results_dir``, and its ``__desc__`` is a paragraph for the methods.
 
     Examples
     --------
@@ -135,6 +150,7 @@ def init_group_wf(
     ['block_1', 'block_2', 'gather', 'inputnode', 'merge', 'outputnode', 'plan', 'prepare']
     """
     workflow = _workflow(name)
+    workflow.__desc__ = fit_methods(model, serial, fitting)
     inputnode = Node(IdentityInterface(["in_files"]), "inputnode")
     if in_files is not None:
         inputnode.inputs.in_files = [
@@ -181,10 +197,11 @@ def init_group_wf(
         "merge",
         stretches=stretches,
         tables=tables,
+        **({} if tables else {"out_prefix": ""}),  # The command looks for fit.npz.
     )
     outputs = ["fit_file"]
     if tables:
-        outputs.append("edges_file")
+        outputs += ["edges_file", "results_dir"]
     if tables and stretches != "none":
         outputs.append("variability_file")
     workflow.connect(
@@ -200,7 +217,7 @@ def init_group_wf(
 
 def _workflow(name: str) -> Workflow:
     workflow = Workflow(name)
-    # Nipype would delete the sidecars that no other node takes, and poll only every 2 s.
+    # Nipype would delete the tables that no other node takes, and poll only every 2 s.
     workflow.config["execution"] |= {
         "remove_unnecessary_outputs": False,
         "poll_sleep_duration": 0.1,
@@ -210,3 +227,8 @@ def _workflow(name: str) -> Workflow:
 
 def _given(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if value is not None}
+
+
+def _item(files, position):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    # Nipype runs this from its source, where no type has been imported.
+    return files[position]

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dhlmm.analyses._as_results import outputs_of_fit, write_results
 from bids_dhlmm.analyses._from_scans import ask_scans
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text._mappings import read_json
@@ -28,7 +29,8 @@ def comparison_tables(
 ) -> dict[str, Any]:
     """Write every analysis's tables. ``question`` is as for ``compare_groups``.
 
-    Returns the files: ``summary``, a list for each level of the contrasts, and ``all``.
+    Returns the files: ``summary``, a list for each level of the contrasts, ``all``, and
+    the folder of ``results``.
     With ``earlier``, the same people's other condition, the outcome is each one's change.
     """
     prepared = _prepare([*subjects, *(earlier or ())], model)
@@ -43,9 +45,11 @@ def comparison_tables(
     else:
         question["sessions"] = prepared.facts["sessions"]
     findings, _ = ask_scans(series, paired=bool(earlier), model=model, **question)
+    named = list(findings.tables())
+    results = write_results(named, folder, prepared.facts["stem"])
     outputs, written = [], []
     by_level: dict[str, list[str]] = {level: [] for level in LEVELS}
-    for output in findings.tables():
+    for output in named:
         if isinstance(output, Output) and output.name.of.startswith("contrast-"):
             if output.name.kind == "variabilitytest":  # As it was released.
                 output = output._replace(name=output.name._replace(kind="variability"))
@@ -55,7 +59,7 @@ def comparison_tables(
     for name, write in files_of(outputs):
         write(folder / name)
         written.append(str(folder / name))
-    return {"summary": folder / "summary.tsv", **by_level, "all": written}
+    return {"summary": folder / "summary.tsv", **by_level, "all": written, "results": results}
 
 
 def _facts_of_sidecars(scans: Runs) -> dict[str, list[Any]]:
@@ -87,6 +91,15 @@ def variability_tables(
         tables["networks"] = model.network_variability(networks, alpha)
     for name, table in tables.items():
         write_table(folder / f"{name}.tsv", table)
+    kinds = {
+        "scan_time": "scantime",
+        "nodes": "variabilitynodes",
+        "networks": "variabilitynetworks",
+    }
+    by_kind = {kinds.get(name, name): table for name, table in tables.items()}
+    by_kind["edges"] = model.edges(alpha)
+    outputs = outputs_of_fit(model, by_kind, "holm", prepared.facts["people"])
+    write_results(outputs, folder, prepared.facts["stem"])
     return {name: folder / f"{name}.tsv" for name in tables}
 
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from bids_dhlmm.analyses._as_results import write_results
 from bids_dhlmm.analyses.norm._tables import outputs_of, tables_of
 from bids_dhlmm.individuals import IndividualNetworks, Norms
+from bids_dhlmm.io.find._names import stem_of_results
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.report._tables import files_of
 from bids_dhlmm.steps._cohorts import read_scans
@@ -49,5 +51,6 @@ def norm_tables(
     found = tables_of(scores, getattr(norms, "controls_", None))
     for name, write in files_of(outputs_of(found)):
         write(folder / name)
+    write_results(outputs_of(found), folder, stem_of_results(cases[0][0]))
     written = {kind: folder / f"{kind}.tsv" for kind, rows in found.items() if len(rows)}
     return written | {"model": folder / "model.npz"}

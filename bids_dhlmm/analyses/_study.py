@@ -193,13 +193,7 @@ class Study:
 
     def sidecar(self, measure: str = "direct") -> dict[str, Any]:
         """What every sidecar of a measure's results says."""
-        directed = self.desc(measure) == "mevar"
-        return {
-            "RelationshipMeasure": KINDS[self.desc(measure)].definition,
-            "Weighted": True,
-            "Directed": directed,
-            "DirectionRule": _DIRECTIONS[directed],
-        }
+        return sidecar_of_measure(self.desc(measure))
 
     def sources(self, measure: str) -> list[str]:
         """The file of a measure's values. Its own sidecar lists the series, which may be many."""
@@ -228,3 +222,13 @@ class Study:
     @cached_property
     def _cohort_labels(self) -> dict[str, str]:
         return distinct_labels(fit.name for fit in self.fits)
+
+
+def sidecar_of_measure(desc: str) -> dict[str, Any]:
+    directed = desc == "mevar"
+    return {
+        "RelationshipMeasure": KINDS[desc].definition,
+        "Weighted": True,
+        "Directed": directed,
+        "DirectionRule": _DIRECTIONS[directed],
+    }

@@ -134,7 +134,7 @@ def _added_up(name: str, records: Sequence[Record], output_dir: Path) -> Any:
             return _DEFAULTS[name]
     values = [record.get(name, _DEFAULTS[name]) for record in records]
     if name in _CHOSEN:
-        return sorted(set().union(*values))
+        return sorted({label for labels in values for label in labels or ()})
     if name in _DESCRIBING:
         values = [value for value in values if value is not None]
     distinct = list({_identity(value): value for value in values}.values())

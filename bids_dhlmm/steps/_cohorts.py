@@ -12,7 +12,7 @@ from bids_dhlmm._arrays import Floats
 from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import BadData
-from bids_dhlmm.io.find._names import entities_of
+from bids_dhlmm.io.find._names import entities_of, stem_of_results
 from bids_dhlmm.io.read._timeseries import TimeSeries
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.measures._preparation import Preparation
@@ -66,6 +66,7 @@ class Prepared:
             "lengths": facts["lengths"][runs],
             "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
             "sessions": [facts["sessions"][k] for k in subjects],
+            "people": [facts["people"][k] for k in subjects],
             "windows": [facts["windows"][k] for k in runs],
             "frames_used": facts["frames_used"][list(subjects)],
         }
@@ -120,7 +121,9 @@ def prepare(
     def read(k: int) -> Floats:
         nonlocal names
         series, facts = source.read(paths[k], checksums[k] if checksums else None)
-        if model == "mevar" and (facts.get("SerialCorrelation") or facts.get("FramesDeleted")):
+        # The name still tells if the file was copied without its sidecar.
+        was_treated = facts.get("SerialCorrelation") or "_serial-" in paths[k].name
+        if model == "mevar" and (was_treated or facts.get("FramesDeleted")):
             raise BadData(
                 f"{paths[k]} was prewhitened, downsampled or had frames deleted, so its lags are "
                 "not those of the scan. Give the VAR the series as extracted."
@@ -170,6 +173,11 @@ def prepare(
         "autocorrelation": np.mean(samples, axis=0),
         "downsample_factor": preparation.downsample_factor,
         "warnings": notes,
+        "stem": stem_of_results(paths[0]),
+        "people": [
+            f"sub-{named}" if (named := entities_of(own[0]).get("sub")) else str(position)
+            for position, own in enumerate(subjects)
+        ],
     }
     return Prepared(runs, facts, scratch is not None)
 

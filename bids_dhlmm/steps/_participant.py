@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_dhlmm import __version__
-from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, Excluded, NoInput
@@ -23,7 +23,7 @@ from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import check_same_mesh
 from bids_dhlmm.io.read import _nifti as nifti
 from bids_dhlmm.io.read._bold import open_bold
-from bids_dhlmm.io.read._confounds import read_confounds, uncensored, with_gaps
+from bids_dhlmm.io.read._confounds import read_confounds, uncensored
 from bids_dhlmm.io.read._events import EventsFile
 from bids_dhlmm.io.read._timeseries import TimeSeries, sidecar_of
 from bids_dhlmm.io.text import read_json
@@ -35,14 +35,12 @@ from bids_dhlmm.signal._atlas import atlas_images, load_atlas
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._extract import View, extract
 from bids_dhlmm.signal._spikes import warn_of_spikes
-from bids_dhlmm.signal.serial import autocorrelation, zscore
+from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import centre, duplicate_columns, kept_frames
+from bids_dhlmm.steps._censoring import read_censored
 from bids_dhlmm.steps._history import continued
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
-
-#: A frame is at the mean if its deviation over all regions is below this share of the usual one.
-AT_THE_MEAN = 0.18
 
 
 def check_image(
@@ -179,14 +177,10 @@ def clean_run(
 ) -> tuple[TimeSeries, dict[str, Any]]:
     """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
     with collected_warnings() as notes:
-        series = read_series(run, regions_in_rows)
-        values = with_gaps(series.values, run.outliers, run.path)
-        # Some tools write a censored frame as zeros.
-        present = np.count_nonzero(np.nan_to_num(values), axis=1) > 0
+        series = read_censored(run, regions_in_rows)
+        values, present = series.values, kept_frames(series.values)
         if not present.any():
             raise Excluded("it holds only zeros or n/a")
-        if run.spikes:
-            present[present] = ~_regressed_out(values[present])
         tr = run.tr or series.tr
         if run.tool == "plain" and tr and abs(tr - (series.tr or tr)) > 1e-3:
             warnings.warn(
@@ -194,9 +188,7 @@ def clean_run(
                 "from --tr or a sidecar. Check which is right.",
                 stacklevel=2,
             )
-        task = task_of_series(
-            replace(run, tr=tr), np.where(present[:, None], values, np.nan), cleaning
-        )
+        task = task_of_series(replace(run, tr=tr), values, cleaning)
         if run.tool == "plain" and len(values) < MIN_DEGREES < values.shape[1]:
             raise Excluded(f"too few frames: {len(values)}; add or drop --regions-in-rows")
         recipe = make_recipe(pd.DataFrame(index=range(len(values))), tr, cleaning, present, task)
@@ -229,18 +221,6 @@ def _without_folders(notes: list[str], *files: Path | None) -> list[str]:
     for folder in sorted(folders, key=len, reverse=True):
         notes = [note.replace(folder, "") for note in notes]
     return notes
-
-
-def _regressed_out(values: Floats) -> Bools:
-    """HALFpipe scrubs a frame with a regressor of its own, which leaves it at every region's mean.
-
-    Its filter moves the frame off the mean again, but only a little.
-    """
-    scores = np.nan_to_num(zscore(values))
-    sizes = np.linalg.norm(scores, axis=1)
-    # Among few regions, a real frame can come that close.
-    share = AT_THE_MEAN * min(1, np.count_nonzero(scores.any(axis=0)) / 10) ** 2
-    return np.asarray(sizes < share * np.quantile(sizes, 0.6))
 
 
 def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import Unfinished
-from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_verified
+from bids_dhlmm.io.read._timeseries import TimeSeries, read_verified
 from bids_dhlmm.stats._storage import ArrayList
+from bids_dhlmm.steps._given import read_given
 
 #: What a fit needs to know of a series, beside its values.
 _FACTS = ("SerialCorrelation", "FramesDeleted", "TaskResponses", "StartTime")
@@ -31,7 +32,7 @@ class SeriesStore:
         if self._arrays is not None and (path, checksum) in self._held:
             position, names, tr, facts = self._held[path, checksum]
             return TimeSeries(self._arrays[position], names, tr), facts
-        found = read_verified(path, checksum) if checksum else read_output(path)
+        found = read_verified(path, checksum) if checksum else read_given(path)
         if found is None:
             raise Unfinished(
                 f"{path} was changed while this job was running, perhaps by one with other flags. "

@@ -1,6 +1,5 @@
 """A run's task: from its files of events, and into its sidecar."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,17 +10,16 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.io.find._clock import Band, read_clock
-from bids_dhlmm.io.find._neighbours import Neighbours
+from bids_dhlmm.io.find._clock import Band
 from bids_dhlmm.io.find._runs import Run
-from bids_dhlmm.io.read._confounds import read_confounds, with_gaps
+from bids_dhlmm.io.read._confounds import read_confounds
 from bids_dhlmm.io.read._events import EventsFile, condition_key, read_events
-from bids_dhlmm.io.read._timeseries import read_output
 from bids_dhlmm.io.write._tables import write_timeseries
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._denoise import Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._task import Task, own_frames
 from bids_dhlmm.stats._cohort import kept_frames
+from bids_dhlmm.steps._given import read_given, run_at
 
 #: The sidecar's entry.
 KEY = "TaskResponses"
@@ -54,22 +52,6 @@ def task_of_series(run: Run, values: Floats, cleaning: Cleaning) -> Task | None:
         )
     band = run.band or passband(values, run.tr or 1)
     return task_of(run.events, run.tr, cleaning, run.start_time, band)
-
-
-def run_at(path: Path, tr: float | None, start_time: float | None, has_events: bool) -> Run:
-    """A file that is given alone, with its clock. What the caller gives comes first."""
-    neighbours = Neighbours(path.parent)
-    run = Run(path, "", {}, "plain", **read_clock(path, neighbours, None)._asdict())
-    if tr and not run.tr:  # Cut frames take no time without it.
-        run = replace(run, **read_clock(path, neighbours, tr)._asdict())
-    if has_events and start_time is None and run.cut_doubt:
-        warnings.warn(
-            f"The events may be misplaced in {path}: {run.cut_doubt}. Give start_time.",
-            stacklevel=2,
-        )
-    return replace(
-        run, tr=tr or run.tr, start_time=run.start_time if start_time is None else start_time
-    )
 
 
 def filter_facts(band: Band | None) -> dict[str, Any]:
@@ -114,9 +96,8 @@ def remove_from_file(
     confounds: Path | None,
 ) -> int:
     """Every column of ``confounds`` goes too. Returns the responses' degrees of freedom."""
-    series, sidecar = read_output(in_file)
+    series, sidecar = read_given(in_file)
     run = run_at(in_file, tr or series.tr, start_time, has_events=True)
-    series = series._replace(values=with_gaps(series.values, run.outliers, in_file))
     tr, start_time, keep = run.tr, run.start_time, kept_frames(series.values)
     task = task_of_series(replace(run, events=tuple(files)), series.values, cleaning)
     frames = pd.DataFrame(index=range(len(keep)))

@@ -88,6 +88,9 @@ class FitSteps:
         with collected_warnings() as notes:
             self._stages = StagedFit(self.estimator, prepared.cohort, labels[0], labels[1], scratch)
         self._stages.scorers, self._stages.packed = {} if scoring else None, True
+        #: What the series' names say of their task and atlas, and of whose they are.
+        self.stem: str = self._facts.get("stem", "task-unknown_atlas-unknown")
+        self.people: list[str] = self._facts.get("people", [])
         self.warnings: list[str] = self._facts["warnings"] + notes
 
     def plan(self, out_file: Path, with_grams: bool = True) -> Path:

@@ -11,6 +11,7 @@ from bids_dhlmm import __version__
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis
+from bids_dhlmm.analyses.measures._words import fitting_methods, serial_treatment
 from bids_dhlmm.measures import ConnectomeMeasure
 from bids_dhlmm.measures._measure import to_archive
 from bids_dhlmm.report._section import Page
@@ -146,37 +147,21 @@ class Measures(Analysis):
 
     def _treatment(self, measure: ConnectomeMeasure) -> str:
         """What followed z-scoring."""
-        if measure.serial in (None, "none") or (measure.kind == "direct" and self.study.directed):
+        if measure.kind == "direct" and self.study.directed:
             return ""
-        if measure.serial == "prewhiten":
-            return f" and prewhitened with one AR({measure.ar_order}) filter for all its regions"
         factors = [fit.facts.get("downsample_factor") for fit in self.study.fits]
         known = dict.fromkeys(map(str, filter(None, [*factors, measure.downsample_factor])))
-        return f" and downsampled by a factor of {listed(list(known))}"
+        return serial_treatment(measure.serial, measure.ar_order, list(known))
 
     def _fitting(self) -> list[str]:
         study, estimator = self.study, self.study.main_fit.estimator
-        model = (
-            "first-order vector autoregression" if study.directed else "Gaussian graphical model"
-        )
         if study.groups:
             sizes = [f"{fit.name} (n = {len(fit.people)})" for fit in study.groups]
             fitted = f"separately to {listed(sizes)}"
         else:
             fitted = f"to {len(study.main_fit.people)} subjects"
-        if estimator.a == "adaptive":
-            weights = "Proxy weights were adapted to each edge from a pilot fit"
-        elif estimator.a == "cv":
-            chosen = listed([f"{fit.estimator.a_:.3g}" for fit in study.fits])
-            weights = f"The proxy constant was cross-validated (a = {chosen})"
-        else:
-            weights = f"The proxy constant was a = {estimator.a}"
-        return [
-            f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted {fitted} with "
-            f"bids-dhlmm {__version__}, which is built on Nipype (Gorgolewski et al., 2011).",
-            f"{weights}, and lasso penalties were chosen by five-fold cross-validation over "
-            f"subjects (seed {estimator.random_state}).",
-        ]
+        chosen = [fit.estimator.a_ for fit in study.fits]
+        return fitting_methods(study.directed, fitted, estimator.a, chosen, estimator.random_state)
 
 
 def _scans(name: Name, scans: pd.DataFrame) -> Output:

@@ -49,7 +49,7 @@ def read_clock(
     outliers = None
     if tool == "xcpd":
         outliers = neighbours.companion(path, r"_outliers\.tsv$", _OF_PIPELINE)
-        if (image := _denoised_sidecar(path, neighbours)) and not _is_image(path):
+        if (image := _denoised_sidecar(path, neighbours)) and not is_image(path):
             metadata = neighbours.metadata(image) | metadata
     recorded = recorded_tr(metadata)
     if tool == "halfpipe":  # Its SamplingFrequency holds the TR in seconds.
@@ -77,7 +77,7 @@ def read_clock(
 
 def sidecars(path: Path, neighbours: Neighbours) -> dict[str, Any]:
     """What a BIDS name inherits; and for any series, the JSON file of the same name."""
-    if _is_image(path):
+    if is_image(path):
         return neighbours.metadata(path, "bold")
     own = sidecar_of(path)
     if own.is_file() and not own.stat().st_size:
@@ -95,7 +95,7 @@ def tool_of(
     generator, entities = generator.lower(), entities_of(path)
     if "RegionsNamed" in metadata:
         return "bids-dhlmm"
-    if _is_image(path) and entities.get("desc", "preproc") == "preproc":
+    if is_image(path) and entities.get("desc", "preproc") == "preproc":
         return "cpac" if re.search("c-?pac", generator) else "fmriprep"
     of_halfpipe = "feature" in entities or "DummyScans" in metadata
     if "halfpipe" in generator or (of_halfpipe and "xcp" not in generator):
@@ -118,7 +118,7 @@ def motion_table(path: Path, neighbours: Neighbours) -> Path | None:
     return next(filter(None, tables), None)
 
 
-def _is_image(path: Path) -> bool:
+def is_image(path: Path) -> bool:
     return path.name.endswith((".nii", ".nii.gz", ".gii")) and ".ptseries" not in path.name
 
 

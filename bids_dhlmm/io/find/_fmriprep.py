@@ -15,6 +15,8 @@ from bids_dhlmm.settings import Selection
 
 CONFOUNDS = r"(desc-confounds_(timeseries|regressors)|_bold_confounds)\.tsv$"
 MASK = r"(desc-brain_mask|_brainmask)\.nii(\.gz)?$"
+#: The entities on which an image and its mask agree.
+OF_MASK = (*SOURCE_ENTITIES, "space", "cohort", "res")
 
 
 def add_images(
@@ -88,6 +90,10 @@ def add_images(
             found.fault(chosen, participant, error)
 
 
+def mask_of(image: Path, neighbours: Neighbours) -> Path | None:
+    return neighbours.companion(image, MASK, OF_MASK)
+
+
 def _as_denoised(run: Run, neighbours: Neighbours) -> Run:
     """Each kind of denoising is a variant. XCP-D's table of motion stands in for the confounds."""
     return replace(
@@ -115,13 +121,12 @@ def _describe(
     if neighbours.metadata(image, "bold").get("RepetitionTime") is None and in_raw.parent.is_dir():
         tr = repetition_time(raw.metadata(in_raw, "bold").get("RepetitionTime"), tr, image)
     named = (*SOURCE_ENTITIES, *PIPELINE_ENTITIES, "space", "cohort")
-    spatial = (*SOURCE_ENTITIES, "space", "cohort", "res")
     return Run(
         image,
         f"sub-{entities['sub']}",
         {key: entities[key] for key in named if key in entities} | {"atlas": atlas},
         "fmriprep",
         confounds=neighbours.companion(image, CONFOUNDS),
-        mask=None if kind_of(image) != "NIfTI" else neighbours.companion(image, MASK, spatial),
+        mask=None if kind_of(image) != "NIfTI" else mask_of(image, neighbours),
         **read_clock(image, neighbours, tr)._asdict(),
     )

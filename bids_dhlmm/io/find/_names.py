@@ -84,6 +84,13 @@ def stem_of(entities: Mapping[str, str], keys: Iterable[str]) -> str:
     return "_".join(f"{k}-{label(entities[k])}" for k in dict.fromkeys(keys) if k in entities)
 
 
+def stem_of_results(series: Path) -> str:
+    """Return how the results of series with such a name begin: with their task and atlas."""
+    entities = entities_of(series)
+    atlas = entities.get("atlas") or entities.get("seg") or "unknown"
+    return f"task-{label(entities.get('task', 'unknown'))}_atlas-{label(atlas)}"
+
+
 def _letters(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))
 

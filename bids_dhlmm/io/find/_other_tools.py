@@ -28,7 +28,7 @@ _HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
 
 def add_series(found: Found, files: list[Path], selection: Selection, generator: str) -> None:
     """``generator`` is the tool that the dataset's description names, if any."""
-    described = {file: _entities(file) for file in files}
+    described = {file: series_entities(file) for file in files}
     atlases = sorted({entities["atlas"] for entities in described.values()})
     if selection.atlas is not None and selection.atlas.lower() not in map(str.lower, atlases):
         raise NoMatch(
@@ -52,7 +52,9 @@ def add_series(found: Found, files: list[Path], selection: Selection, generator:
             continue  # The same series, as CIFTI.
         else:
             try:
-                found.runs.append(_describe(file, entities, generator, selection.tr, neighbours))
+                found.runs.append(
+                    describe_series(file, entities, generator, selection.tr, neighbours)
+                )
             except AppError as error:
                 found.fault(file, f"sub-{entities['sub']}", error)
 
@@ -99,10 +101,10 @@ def _copies(root: Path, name: str, pattern: str) -> list[Path]:
         *root.glob(pattern),
         *(f for at in ("sourcedata/atlases", "atlases") for f in (root / at).rglob(pattern)),
     ]
-    return sorted(file for file in files if _entities(file)["atlas"] == name)
+    return sorted(file for file in files if series_entities(file)["atlas"] == name)
 
 
-def _entities(file: Path) -> dict[str, str]:
+def series_entities(file: Path) -> dict[str, str]:
     entities = entities_of(file)
     entities["atlas"] = "".join(entities.get(key, "") for key in ("atlas", "seg", "scale"))
     if entities.get("desc", "timeseries") != "timeseries":
@@ -116,7 +118,7 @@ def _identity(entities: dict[str, str], dropped: set[str]) -> str:
     return stem_of(entities, sorted(set(entities) - dropped))
 
 
-def _describe(
+def describe_series(
     file: Path,
     entities: dict[str, str],
     generator: str,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError
-from bids_dhlmm.io.find._fmriprep import CONFOUNDS, MASK
+from bids_dhlmm.io.find._fmriprep import CONFOUNDS, MASK, OF_MASK
 from bids_dhlmm.io.find._names import SOURCE_ENTITIES, stem_of
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._runs import Run
@@ -76,9 +76,8 @@ class Upstream:
         return runs
 
     def _completed(self, run: Run) -> Run:
-        spatial = (*SOURCE_ENTITIES, "space", "cohort", "res")
         if run.mask is None and run.path.name.endswith(("bold.nii", "bold.nii.gz")):
-            run = replace(run, mask=next(iter(_companions(run, self.sisters, MASK, spatial)), None))
+            run = replace(run, mask=next(iter(_companions(run, self.sisters, MASK, OF_MASK)), None))
         for confounds in [] if run.confounds else _companions(run, self.sisters, CONFOUNDS):
             with suppress(AppError, OSError):
                 if _rows(confounds) == open_bold(run.path)[1]:

@@ -1,0 +1,37 @@
+"""How the series were prepared and fitted, in the words of a methods section."""
+
+from collections.abc import Sequence
+
+from bids_dhlmm import __version__
+from bids_dhlmm._words import listed
+
+
+def serial_treatment(serial: str | None, ar_order: int, factors: Sequence[str]) -> str:
+    """Say what followed z-scoring. ``factors`` are those of any downsampling, if known."""
+    if serial in (None, "none"):
+        return ""
+    if serial == "prewhiten":
+        return f" and prewhitened with one AR({ar_order}) filter for all its regions"
+    if factors:
+        return f" and downsampled by a factor of {listed(factors)}"
+    return " and downsampled until its frames were nearly independent"
+
+
+def fitting_methods(
+    directed: bool, to_whom: str, a: float | str, chosen: Sequence[float], seed: object
+) -> list[str]:
+    """Describe a fit. ``chosen`` are the proxy constants that cross-validation gave, if known."""
+    model = "first-order vector autoregression" if directed else "Gaussian graphical model"
+    if a == "adaptive":
+        weights = "Proxy weights were adapted to each edge from a pilot fit"
+    elif a == "cv":
+        values = f" (a = {listed([f'{each:.3g}' for each in chosen])})" if chosen else ""
+        weights = f"The proxy constant was cross-validated{values}"
+    else:
+        weights = f"The proxy constant was a = {a}"
+    return [
+        f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted {to_whom} with "
+        f"bids-dhlmm {__version__}, which is built on Nipype (Gorgolewski et al., 2011).",
+        f"{weights}, and lasso penalties were chosen by five-fold cross-validation over "
+        f"subjects (seed {seed}).",
+    ]
