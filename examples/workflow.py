@@ -6,7 +6,6 @@ Usage: python workflow.py FMRIPREP_DIR ATLAS WORK_DIR [PLUGIN]
 import sys
 from pathlib import Path
 
-import pandas as pd
 from nipype import MapNode, Node, Workflow
 
 from nipype_interfaces import (
@@ -35,9 +34,7 @@ def build(fmriprep: Path, atlas: Path, work_dir: Path) -> Workflow:
     workflow.connect(prewhiten, "out_file", Node(FitMixedEffectGGM(), "ggm"), "in_files")
     # The VAR models the lags, so it takes the series before prewhitening.
     workflow.connect(extract, "out_file", Node(FitMEVAR(), "mevar"), "in_files")
-    # Here the table has one row a run, in the order of the files.
-    people = pd.read_csv(fmriprep / "participants.tsv", sep="\t").sort_values("participant_id")
-    compare = CompareGroups(covariates=people[["age"]].to_dict("list"))
+    compare = CompareGroups(participants_file=fmriprep / "participants.tsv", covariates=["age"])
     workflow.connect(prewhiten, "out_file", Node(compare, "compare"), "in_files")
     workflow.connect(prewhiten, "out_file", Node(EstimateVariability(), "variability"), "in_files")
     return workflow
