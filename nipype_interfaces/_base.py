@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import warnings
 from contextlib import suppress
 from dataclasses import fields
 from hashlib import md5
@@ -93,10 +94,13 @@ class Step(SimpleInterface):
                         folder / ERROR_FILE, {"message": str(known), "exit_code": known.exit_code}
                     )
             raise
-        for note in notes:
+        for note in notes:  # A workflow shows its log, and a lone interface its warnings.
             log.warning("%s", note)
+            warnings.warn(note, stacklevel=2)
         if prefix := self._get("out_prefix"):
             outputs = {name: _with_prefix(own, prefix, folder) for name, own in outputs.items()}
+            if "unprefixed_files" in self.output_spec.class_trait_names():
+                outputs["unprefixed_files"] = [str(f) for f in folder.iterdir() if f.is_symlink()]
         self._results.update({k: str(v) if isinstance(v, Path) else v for k, v in outputs.items()})
         return runtime
 

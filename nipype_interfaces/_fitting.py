@@ -1,7 +1,6 @@
 """Interfaces that fit a population's network, in one node or in several."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,7 +12,7 @@ from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
 from bids_dhlmm.steps._subjects import Subjects, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
-from nipype_interfaces._base import Step, StepInputSpec
+from nipype_interfaces._base import Step, StepInputSpec, log
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
@@ -35,6 +34,10 @@ def subjects_input(**options: Any) -> Any:
 
 def _budget() -> Any:
     return traits.Float(nohash=True, desc="hold the large arrays on disk, and stay within these MB")
+
+
+def as_runs(in_files: list[Any]) -> list[list[Path]]:
+    return [list(map(Path, ensure_list(item))) for item in in_files]
 
 
 def subjects_of(in_files: list[Any], are_scans: bool = False) -> Subjects:
@@ -83,7 +86,7 @@ class PrepareCohort(Step):
     def _step(self, folder: Path) -> dict[str, Any]:
         items = self.inputs.in_files
         if self._get("checksums") or self._get("frames"):  # These are listed run by run.
-            runs = [list(map(Path, ensure_list(item))) for item in items]
+            runs = as_runs(items)
         else:
             runs = subjects_of(items, are_scans=bool(self._get("clusters"))).runs
         cohort = prepare_cohort(
@@ -219,6 +222,7 @@ class _FitOutputSpec(TraitedSpec):
     fit_file = File(exists=True, desc="the whole fit, for bids_dhlmm.steps.fitting.load_fit")
     variability_file = File(exists=True, desc="each edge's variance between people")
     results_dir = results_output()
+    unprefixed_files = traits.List(File(exists=True), desc="links to them, without out_prefix")
 
 
 class _Fit(_FitStep):
@@ -245,7 +249,7 @@ class _Fit(_FitStep):
         for name, table in tables.items():
             write_table(folder / f"{name}.tsv", table)
         for warning in steps.warnings:
-            warnings.warn(warning, stacklevel=2)
+            log.warning("%s", warning)
         files = {"fit_file": fit} | {f"{name}_file": folder / f"{name}.tsv" for name in tables}
         if tables:
             outputs = outputs_of_fit(estimator, tables, inputs.correction, steps.people)

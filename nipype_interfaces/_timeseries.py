@@ -1,6 +1,5 @@
 """Interfaces that make or change one run's time series."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from bids_dhlmm.steps._given import run_at, with_upstream
 from bids_dhlmm.steps._participant import extract_run
 from bids_dhlmm.steps._serial import downsample_file, prewhiten_file
 from bids_dhlmm.steps._tasks import remove_from_file
-from nipype_interfaces._base import Step, StepInputSpec
+from nipype_interfaces._base import Step, StepInputSpec, log
 
 
 class _SeriesInputSpec(StepInputSpec):
@@ -144,7 +143,7 @@ class ExtractTimeSeries(_TaskStep):
             band=self._get("band") or run.band,
         )
         for note in read_json(outputs["out_json"])["Warnings"]:
-            warnings.warn(note, stacklevel=2)
+            log.warning("%s", note)
         return outputs | {"correlation_file": correlations_of(outputs["out_file"])}
 
 

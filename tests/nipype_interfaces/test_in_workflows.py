@@ -31,6 +31,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def workflow(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging.getLogger("nipype.interface"), "handlers", [caplog.handler])
+    caplog.set_level(logging.WARNING, "nipype.interface")
     return Workflow("w", base_dir=tmp_path)
 
 

@@ -141,5 +141,5 @@ def test_real_giga_connectome(app, real_data, tmp_path):
     assert app(real_data / "giga_connectome", tmp_path, "participant").code == 0
     pattern = "sub-1/ses-timepoint1/func/*prob*run-01*100Parcels*"
     expected = np.loadtxt(one(real_data / "giga_connectome", f"{pattern}.tsv"), skiprows=1)
-    assert_allclose(read(tmp_path, f"{pattern}.tsv"), expected, rtol=1e-9)
-    assert sidecar(tmp_path, f"{pattern}.json")["SamplingFrequency"] == 0.5
+    assert_allclose(read(tmp_path, f"{pattern}_timeseries.tsv"), expected, rtol=1e-9)
+    assert sidecar(tmp_path, f"{pattern}_timeseries.json")["SamplingFrequency"] == 0.5
