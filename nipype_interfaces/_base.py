@@ -48,7 +48,7 @@ def _section(title: str, spec: Any, lead: str = "") -> str:
             "a pathlike object or string representing ", ""
         )
         if trait.usedefault and name != "code_version":
-            kind += f", default={getattr(spec, name)!r}"
+            kind += f", default ``{getattr(spec, name)!r}``"
         kind += (", required" if trait.mandatory else "") + "".join(
             f" without {other}" for other in trait.xor or ()
         )
