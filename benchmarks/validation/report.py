@@ -215,6 +215,7 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
     ].reset_index()
     shown = rows[rows["measure"] == question.needs][["study", "method", "count"]]
     rows = rows[rows["measure"].isin(question.measures)].merge(shown[["study", "method"]])
+    rows = rows.dropna(subset="mean")
     cells = rows.assign(cell=_cells(rows)).pivot(
         index=["study", "method"], columns="measure", values="cell"
     )
