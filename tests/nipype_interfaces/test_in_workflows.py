@@ -32,7 +32,10 @@ def workflow(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging.getLogger("nipype.interface"), "handlers", [caplog.handler])
     caplog.set_level(logging.WARNING, "nipype.interface")
-    return Workflow("w", base_dir=tmp_path)
+    workflow = Workflow("w", base_dir=tmp_path)
+    # By default a crash is recorded in the folder from which Nipype was first imported.
+    workflow.config["execution"]["crashdump_dir"] = str(tmp_path)
+    return workflow
 
 
 def write_runs(folder, people=6, endings=("task-rest",)):
