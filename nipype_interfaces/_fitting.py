@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
-from nipype.utils.filemanip import ensure_list
 
 from bids_dhlmm.analyses._as_results import outputs_of_fit, write_results
 from bids_dhlmm.io.write._tables import write_table
 from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
-from bids_dhlmm.steps._subjects import Subjects, check_cleanings, subjects_in
+from bids_dhlmm.steps._subjects import Subjects, as_runs, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces._base import Step, StepInputSpec, log
 from nipype_interfaces._inputs import (
@@ -34,10 +33,6 @@ def subjects_input(**options: Any) -> Any:
 
 def _budget() -> Any:
     return traits.Float(nohash=True, desc="hold the large arrays on disk, and stay within these MB")
-
-
-def as_runs(in_files: list[Any]) -> list[list[Path]]:
-    return [list(map(Path, ensure_list(item))) for item in in_files]
 
 
 def subjects_of(in_files: list[Any], are_scans: bool = False) -> Subjects:

@@ -43,6 +43,11 @@ class Subjects(NamedTuple):
         return [given[self.owners.index(subject)] for subject in range(len(self.runs))]
 
 
+def as_runs(in_files: Sequence[Any]) -> list[list[Path]]:
+    """Return each item, which is a file or a list of them, as a list of paths."""
+    return [list(map(Path, item if isinstance(item, list) else [item])) for item in in_files]
+
+
 def subjects_in(items: Sequence[Any], are_scans: bool = False) -> Subjects:
     """Take each list as a subject's runs, and put together single files of one participant.
 
@@ -51,7 +56,7 @@ def subjects_in(items: Sequence[Any], are_scans: bool = False) -> Subjects:
     if matrices := [item for item in items if _is_matrix(item)]:
         warnings.warn(f"Correlations, such as {matrices[0]}, are passed over.", stacklevel=2)
         items = [item for item in items if not _is_matrix(item)]
-    runs = [list(map(Path, item if isinstance(item, list) else [item])) for item in items]
+    runs = as_runs(items)
     names = [whose(own[0]) if own else "" for own in runs]
     owners = list(range(len(runs)))
     if not are_scans and _are_runs(items, runs, names):
