@@ -13,7 +13,7 @@ from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData
 from bids_dhlmm.io.find._joined import JOINED, joined_among
 from bids_dhlmm.io.find._names import VARIANT_ENTITIES, entities_of
-from bids_dhlmm.io.find._other_tools import read_series, series_entities
+from bids_dhlmm.io.find._other_tools import series_entities
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._tables import is_beside_its_series
@@ -136,7 +136,7 @@ def _once(files: list[Path]) -> list[Path]:
     if len(distinct := list(dict.fromkeys(files))) < len(files):
         twice = Counter(files).most_common(1)[0][0]
         warnings.warn(f"{twice} is listed more than once, and is used once.", stacklevel=3)
-    joined = joined_among(list(map(run_at, distinct)), lambda run: read_series(run).values)
-    for run in joined:
-        warnings.warn(f"Left out {run.path}: {JOINED}.", stacklevel=3)
-    return [path for path in distinct if path not in [run.path for run in joined]]
+    joined = [run.path for run in joined_among(list(map(run_at, distinct)))]
+    for path in joined:
+        warnings.warn(f"Left out {path}: {JOINED}.", stacklevel=3)
+    return [path for path in distinct if path not in joined]

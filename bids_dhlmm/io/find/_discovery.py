@@ -13,7 +13,7 @@ from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.find._joined import JOINED, joined_among
 from bids_dhlmm.io.find._listings import listings_in
 from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
-from bids_dhlmm.io.find._other_tools import add_series, read_series
+from bids_dhlmm.io.find._other_tools import add_series
 from bids_dhlmm.io.find._plain import find_plain
 from bids_dhlmm.io.find._runs import NOT_CHOSEN, Found, Run, Skipped
 from bids_dhlmm.io.text import present, read_json
@@ -151,7 +151,7 @@ def _add_earlier_skips(found: Found, wanted: dict[str, list[str]]) -> None:
 
 
 def _pass_over_joined(found: Found, regions_in_rows: bool) -> None:
-    joined = joined_among(found.runs, lambda run: read_series(run, regions_in_rows).values)
+    joined = joined_among(found.runs, regions_in_rows)
     found.skipped += [Skipped(run.path, run.participant, JOINED) for run in joined]
     paths = {run.path for run in joined}
     found.runs = [run for run in found.runs if run.path not in paths]

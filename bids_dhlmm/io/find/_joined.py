@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import SOURCE_ENTITIES
+from bids_dhlmm.io.find._other_tools import read_series
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text import read_json
@@ -22,8 +23,8 @@ _MAY_DIFFER = frozenset(SOURCE_ENTITIES) - {"sub", "task", "rec"}
 FRAMES, REGIONS, SAME = 30, 5, 0.9999
 
 
-def joined_among(runs: Sequence[Run], read: Callable[[Run], Floats]) -> list[Run]:
-    """Return the runs that repeat others. ``read`` gives a series' frames × regions."""
+def joined_among(runs: Sequence[Run], regions_in_rows: bool = False) -> list[Run]:
+    """Return the runs that repeat others."""
     alike = defaultdict(list)
     for run in runs:
         shared = frozenset(item for item in run.entities.items() if item[0] not in _MAY_DIFFER)
@@ -32,21 +33,22 @@ def joined_among(runs: Sequence[Run], read: Callable[[Run], Floats]) -> list[Run
     for own in alike.values():
         for whole in own:
             parts = [run for run in own if whole.entities.items() < run.entities.items()]
-            if parts and _is_joined(whole, parts, read):
+            if parts and _is_joined(whole, parts, regions_in_rows):
                 joined.append(whole)
     return joined
 
 
-def _is_joined(whole: Run, parts: list[Run], read: Callable[[Run], Floats]) -> bool:
+def _is_joined(whole: Run, parts: list[Run], regions_in_rows: bool) -> bool:
     """A scan of its own can have such a name too, so look at its sources and its frames."""
-    if any(part.path.name in _sources(whole) for part in parts):
+    sources = _sources(whole)
+    if any(part.path.name in sources for part in parts):
         return True
     lacks_run = "run" not in whole.entities and any("run" in part.entities for part in parts)
     if whole.tool == "fmriprep":
         return whole.denoised and lacks_run
     try:
         with warnings.catch_warnings(action="ignore"):
-            values, *pieces = map(read, (whole, *parts))
+            values, *pieces = (read_series(run, regions_in_rows).values for run in (whole, *parts))
     except (AppError, OSError):
         return whole.tool == "xcpd" and lacks_run
     return any(_holds(values, piece) for piece in pieces)
