@@ -9,9 +9,9 @@ from typing import Any
 
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._atlases import kind_of
-from bids_dhlmm.io.find._clock import is_image, motion_table, read_clock, sidecars, tool_of
+from bids_dhlmm.io.find._clock import is_image, is_preprocessed, read_clock, sidecars, tool_of
 from bids_dhlmm.io.find._cut_frames import by_length
-from bids_dhlmm.io.find._fmriprep import CONFOUNDS, mask_of
+from bids_dhlmm.io.find._fmriprep import CONFOUNDS, as_denoised, mask_of
 from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._other_tools import describe_series, series_entities
@@ -82,11 +82,10 @@ def _described(path: Path, neighbours: Neighbours, tr: float | None) -> Run:
         )
         if kind_of(path) == "NIfTI" and "sub" in entities:
             run = replace(run, mask=mask_of(path, neighbours))
-        if entities.get("desc", "preproc") == "preproc":
+        if is_preprocessed(path):
             return run
-        confounds = motion_table(path, neighbours) or neighbours.companion(path, CONFOUNDS)
-        entities["denoise"] = entities["desc"]
-        return replace(run, entities=entities, confounds=confounds, denoised=True)
+        confounds = neighbours.companion(path, CONFOUNDS)
+        return as_denoised(replace(run, confounds=confounds), neighbours)
     metadata = sidecars(path, neighbours)
     if "sub" in entities and tool_of(path, neighbours, metadata):
         run = describe_series(path, series_entities(path), "", tr, neighbours)

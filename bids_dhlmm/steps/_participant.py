@@ -16,8 +16,7 @@ from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, Excluded, NoInput
 from bids_dhlmm.io.find._atlases import kind_of
-from bids_dhlmm.io.find._clock import Band
-from bids_dhlmm.io.find._names import entities_of
+from bids_dhlmm.io.find._clock import Band, is_preprocessed
 from bids_dhlmm.io.find._other_tools import read_series
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import check_same_mesh
@@ -145,10 +144,9 @@ def extract_run(
         warn_of_spikes(series.values, bold)
     if views:
         write_bytes(out_file.with_suffix(".png"), overlay_png(views))
-    is_preprocessed = entities_of(bold).get("desc", "preproc") == "preproc"
     notes = _without_folders(notes, bold, atlas, labels, confounds, *(file for file, _ in events))
     facts = {
-        "InputTool": "fmriprep" if is_preprocessed else "denoised",
+        "InputTool": "fmriprep" if is_preprocessed(bold) else "denoised",
         "AtlasChecksum": digest(*map(checksum, atlas_images(atlas))),
         "Coverage": coverage.tolist(),
         "StartTime": start_time,

@@ -95,7 +95,7 @@ def tool_of(
     generator, entities = generator.lower(), entities_of(path)
     if "RegionsNamed" in metadata:
         return "bids-dhlmm"
-    if is_image(path) and entities.get("desc", "preproc") == "preproc":
+    if is_image(path) and is_preprocessed(path):
         return "cpac" if re.search("c-?pac", generator) else "fmriprep"
     of_halfpipe = "feature" in entities or "DummyScans" in metadata
     if "halfpipe" in generator or (of_halfpipe and "xcp" not in generator):
@@ -116,6 +116,11 @@ def motion_table(path: Path, neighbours: Neighbours) -> Path | None:
         neighbours.companion(path, rf"{d}_motion\.tsv$", _OF_PIPELINE) for d in ("filtered", "")
     )
     return next(filter(None, tables), None)
+
+
+def is_preprocessed(image: Path) -> bool:
+    """Say whether an image's name leaves it to be denoised."""
+    return entities_of(image).get("desc", "preproc") == "preproc"
 
 
 def is_image(path: Path) -> bool:

@@ -85,7 +85,7 @@ def add_images(
             continue
         try:
             run = _describe(chosen, atlas.name, selection, neighbours, raw)
-            found.runs.append(_as_denoised(run, neighbours) if denoised else run)
+            found.runs.append(as_denoised(run, neighbours) if denoised else run)
         except AppError as error:
             found.fault(chosen, participant, error)
 
@@ -94,7 +94,7 @@ def mask_of(image: Path, neighbours: Neighbours) -> Path | None:
     return neighbours.companion(image, MASK, OF_MASK)
 
 
-def _as_denoised(run: Run, neighbours: Neighbours) -> Run:
+def as_denoised(run: Run, neighbours: Neighbours) -> Run:
     """Each kind of denoising is a variant. XCP-D's table of motion stands in for the confounds."""
     return replace(
         run,
