@@ -22,7 +22,7 @@ def plot_spread(
     for colour, (name, own) in zip(COLOURS, values.items(), strict=False):
         ax.hist(own, bins, histtype="stepfilled", alpha=0.6, color=colour, label=name)
     ax.margins(y=0.25)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=7)
     ax.set(xlabel=label, ylabel="edges", title=title)
     return ax
 
@@ -34,7 +34,7 @@ def plot_autocorrelation(curves: Mapping[str, Any], *, ax: Axes | None = None) -
     ax.axhline(0, color="0.8", linewidth=0.8)
     for colour, marker, (name, curve) in zip(COLOURS[1::-1], "os", curves.items(), strict=False):
         ax.plot(curve, marker=marker, color=colour, markersize=4, label=name)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=7)
     ax.set(title="Serial correlation", xlabel="lag (frames)", ylabel="mean autocorrelation")
     return ax
 
@@ -46,7 +46,7 @@ def plot_frames(acquired: Any, kept: Any, *, ax: Axes | None = None) -> Axes:
     order, ends = np.argsort(counts[1], kind="stable"), np.arange(len(kept) + 1) + 0.5
     for own, name, colour in zip(counts, ("acquired", "kept"), ("0.82", COLOURS[0]), strict=True):
         ax.stairs(own[order], ends, fill=True, color=colour, label=name)
-    ax.legend(ncols=2, loc="upper left", fontsize=8)
+    ax.legend(ncols=2, loc="upper left", fontsize=7)
     ax.set(title="Frames", xlabel="subjects, sorted", ylim=(0, 1.22 * counts.max()))
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return ax

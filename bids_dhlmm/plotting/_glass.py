@@ -52,18 +52,19 @@ def _outline() -> _Outline:
     return _Outline(joined, np.array(shifts), np.array(sizes))
 
 
-def glass_axes(ax: Axes, title: str | None) -> Axes:
-    """Draw the brains in the part of ``ax`` that a colour scale and a legend leave."""
-    (strokes, _, sizes), inner = _outline(), ax.inset_axes((0, 0.12, 0.88, 0.88), zorder=0)
+def glass_axes(ax: Axes, title: str | None, bottom: float) -> Axes:
+    """Draw the brains in ``ax``, leaving room for a colour scale, and a share at the ``bottom``."""
+    (strokes, _, sizes), inner = _outline(), ax.inset_axes((0, bottom, 0.89, 1 - bottom), zorder=0)
     colours, widths = zip(*strokes, strict=True)
+    thinner = [0.6 * width for width in widths]
     inner.add_collection(
-        PathCollection([*strokes.values()], facecolors="none", edgecolors=colours, lw=widths),
+        PathCollection([*strokes.values()], facecolors="none", edgecolors=colours, lw=thinner),
         autolim=False,
     )
     ends, top = np.cumsum(sizes[:, 0] + _GAP) - _GAP, sizes[:, 1].max() / 2 + 3
     for view in (1, 2):
         for side, x in (("L", ends[view] - sizes[view, 0] + 8), ("R", ends[view] - 8)):
-            inner.text(x, sizes[view, 1] / 2 - 3, side, size=11, ha="center", va="top")
+            inner.text(x, sizes[view, 1] / 2 - 3, side, size=8, ha="center", va="top")
     inner.set(xlim=(-4, ends[-1] + 4), ylim=(-top, top), aspect="equal", in_layout=False)
     inner.axis("off")
     ax.axis("off")

@@ -6,12 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
+from matplotlib.collections import PolyCollection
+from matplotlib.image import AxesImage
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm.plotting._charts import MAX_POINTS
+from bids_dhlmm.plotting._lines import inches_of
 from bids_dhlmm.plotting._style import (
     SIGNED,
+    SIGNED_LINES,
     UNSIGNED,
+    UNSIGNED_LINES,
     Square,
     as_square,
     axes_or_new,
@@ -19,11 +24,12 @@ from bids_dhlmm.plotting._style import (
     styled,
     told_apart,
 )
-from bids_dhlmm.stats._groupings import network_labels
+from bids_dhlmm.stats._groupings import has_direction, network_labels
 
 #: More names than this cannot be read along an axis.
 MAX_NAMED = 40
-MANY_MARKS = 60
+#: In points: the least width of a mark; of one among more than so many; and of a faint one.
+MARK, CROWDED_MARK, MANY_MARKS, FAINT_MARK = 4.2, 2.0, 150, 1.5
 
 
 class Cells(NamedTuple):
@@ -32,6 +38,8 @@ class Cells(NamedTuple):
     square: Square
     marked: np.ndarray
     label: str
+    #: The cells that are marked faintly, if any can be.
+    faint: np.ndarray | None = None
 
     def describe(self, x: float, y: float) -> str:
         (values, names, directed), row, column = self.square, round(y), round(x)
@@ -54,6 +62,7 @@ def plot_matrix(
     label: str | None = None,
     title: str | None = None,
     ax: Axes | None = None,
+    faint: Any = None,
 ) -> Axes:
     """Draw a value for every edge. In an interactive window, pointing at one names it.
 
@@ -66,7 +75,8 @@ def plot_matrix(
     column : str, default="effect"
         The edge table's column to draw.
     significant : array of shape (p, p) or str, optional
-        The edges to mark with a dot, or the table's column that says so.
+        The edges to mark with a dot, or the table's column that says so. A symmetric matrix then
+        has all its values below the diagonal, and only the dots above it.
     order : array of shape (p,), optional
         The positions of the regions, in the order to draw them.
     labels : list, optional
@@ -77,6 +87,8 @@ def plot_matrix(
         The colour scale's label, and the title.
     ax : matplotlib Axes, optional
         Where to draw; by default in a new figure.
+    faint : array of shape (p, p) or str, optional
+        Further edges to mark, with a smaller dot.
 
     Returns
     -------
@@ -91,25 +103,18 @@ def plot_matrix(
     values, names, directed = as_square(
         matrix, column, labels, order if networks is None else networks
     )
-    marked = np.zeros(values.shape, dtype=bool)
-    if significant is not None:
-        source = matrix if isinstance(significant, str) else significant
-        marked = as_square(source, str(significant), names).values == 1
+    marked, faint = (_flags(matrix, chosen, names) for chosen in (significant, faint))
     positions = np.arange(len(names)) if order is None else np.asarray(order)
     if networks is not None:
         codes, groups = pd.factorize(network_labels(networks, names))
         positions = positions[np.argsort(codes[positions], kind="stable")]
     at = np.ix_(positions, positions)
     values = np.where(np.eye(len(names), dtype=bool), np.nan, values[at])
-    cells = Cells(
-        Square(values, [names[k] for k in positions], directed), marked[at], label or column
-    )
-    _draw(ax, cells, limit, title)
-    rows, columns = np.nonzero(cells.marked)
-    # A few marks must be found; many must not hide their cells, so they take a tenth of each.
-    size = min(7_000 / len(names) ** 2, 16) if len(rows) > MANY_MARKS else 16
-    dots = {"facecolors": "black", "linewidths": 0} if size < 12 else _RINGS
-    ax.scatter(columns, rows, s=size, **dots)  # type: ignore[arg-type]
+    square = Square(values, [names[k] for k in positions], directed)
+    cells = Cells(square, marked[at], label or column, (faint & ~marked)[at])
+    image = _draw(ax, cells, limit, title)
+    if marked.any() or faint.any():
+        _mark(ax, cells, image)
     if networks is not None and 1 < len(groups) <= MAX_NAMED:
         sizes = np.bincount(codes)
         for end in np.cumsum(sizes)[:-1]:
@@ -122,7 +127,38 @@ def plot_matrix(
     return ax
 
 
-_RINGS = {"facecolors": "white", "edgecolors": "black", "linewidths": 0.7}
+def _flags(matrix: Any, chosen: Any, names: list[Hashable]) -> Bools:
+    """Return the cells that are ``chosen`` by a column of the table, or by a matrix."""
+    if chosen is None:
+        return np.zeros((len(names), len(names)), dtype=bool)
+    source = matrix if isinstance(chosen, str) else chosen
+    return np.asarray(as_square(source, str(chosen), names).values == 1)
+
+
+def _mark(ax: Axes, cells: Cells, image: AxesImage) -> None:
+    """Draw dots that can be seen however small or dark their cells are."""
+    values, _, directed = cells.square
+    assert cells.faint is not None
+    cell = 0.7 * 72 * min(inches_of(ax)) / len(values)
+    least = CROWDED_MARK if cells.marked.sum() > MANY_MARKS * (2 - directed) else MARK
+    strong = float(np.clip(0.8 * cell, least, 7))
+    if not directed:
+        above = np.triu(np.ones(values.shape, dtype=bool), 1)
+        image.set_alpha(1.0 - above)
+    for chosen, size in ((cells.faint, max(0.35 * strong, FAINT_MARK)), (cells.marked, strong)):
+        rows, columns = np.nonzero(chosen if directed else chosen & above)
+        if not len(rows):
+            continue
+        is_faint = chosen is cells.faint
+        if directed:
+            inside, outline = ("0.2", "white") if is_faint else ("white", "black")
+            style: dict[str, Any] = {"c": inside, "edgecolors": outline, "lw": size / 4.5}
+        else:
+            scale = SIGNED_LINES if image.cmap.name == SIGNED.name else UNSIGNED_LINES
+            style = {"c": scale(image.norm(values[rows, columns])), "edgecolors": "black"}
+            style["lw"] = 0 if is_faint or size < MARK else 0.6
+            style["alpha"] = 0.6 if is_faint and cells.marked.any() else 1
+        ax.scatter(columns, rows, size**2, rasterized=len(rows) > MAX_POINTS, zorder=3, **style)
 
 
 @styled
@@ -137,6 +173,8 @@ def plot_networks(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a network × network map, with a frame and a star on each significant block.
+
+    A block that is significant although its mean hardly moves is drawn half red and half blue.
 
     Parameters
     ----------
@@ -181,10 +219,18 @@ def plot_networks(
     # Blocks' variances are much alike, and a scale from zero would hide how they differ.
     floor = max(0.9 * np.nanmin(square.values, initial=np.inf), 0) if limit else 0
     _draw(ax, Cells(square, marked, label or column), limit, title, column in ("t", "z"), floor)
-    for row, across in np.argwhere(marked):
-        ax.add_patch(Rectangle((across - 0.5, row - 0.5), 1, 1, fill=False, lw=1.4, clip_on=False))
-        colour = "white" if abs(square.values[row, across]) > 0.6 * limit + 0.4 * floor else "black"
-        ax.plot(across, row, "*", color=colour, markersize=min(9, 90 / len(marked)), mew=0)
+    if column in ("t", "effect") and {"p_shift", "p_any"} <= set(table):
+        both_ways = _flags(table.assign(both_ways=~has_direction(table)), "both_ways", square.names)
+        for side, shade in ((-0.5, 0.22), (0.5, 0.78)):
+            half = np.array([[-0.5, 0.5], [0.5, -0.5], [side, side]])
+            halves = np.argwhere(marked & both_ways)[:, None, ::-1] + half
+            ax.add_collection(PolyCollection(list(halves), fc=SIGNED(shade), lw=0), autolim=False)
+    centres = np.argwhere(marked)[:, ::-1]
+    frames = centres[:, None] + np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+    outlines = PolyCollection(list(frames), fc="none", ec="black", lw=1.2, clip_on=False)
+    ax.add_collection(outlines, autolim=False)
+    size = float(np.clip(80 / len(marked), 5, 10)) ** 2
+    ax.scatter(centres[:, 0], centres[:, 1], size, "white", marker="*", edgecolors="black", lw=0.5)
     _ticks(ax, np.arange(len(marked)), square.names)
     return ax
 
@@ -196,7 +242,7 @@ def _draw(
     title: str | None,
     signed: bool = False,
     floor: float = 0,
-) -> None:
+) -> AxesImage:
     values = cells.square.values
     signed, limit = signed or bool((values < 0).any()), limit or colour_limit(values)
     image = ax.imshow(
@@ -217,11 +263,12 @@ def _draw(
     if cells.square.directed:
         ax.set(xlabel="source (one frame earlier)", ylabel="target")
     ax.cells, ax.format_coord = cells, cells.describe  # type: ignore[attr-defined, method-assign]
+    return image
 
 
 def _ticks(ax: Axes, places: Floats | np.ndarray, names: Sequence[Hashable]) -> None:
-    few, texts = len(names) <= 10, told_apart(names)
-    size = 8.5 if few else 7 if len(names) <= 25 else 5
+    few, texts = len(names) <= 10, told_apart(names, 18)
+    size = 7 if few else 6 if len(names) <= 25 else 5
     turn = {"rotation": 45, "va": "top"} if few else {"rotation": 90, "va": "center"}
     ax.set_xticks(places, texts, ha="right", rotation_mode="anchor", fontsize=size, **turn)  # type: ignore[arg-type]
     ax.set_yticks(places, texts, fontsize=size)

@@ -33,7 +33,7 @@ def plot_people(rows: pd.DataFrame, joined: Sequence[str] | bool, ax: Axes) -> A
         colour, is_mean = COLOURS[k % 6], own["participant_id"].isna()
         people, means = own[~is_mean], own[is_mean]
         faint: dict[str, Any] = {"rasterized": len(rows) > MAX_POINTS}
-        faint["alpha"] = min(0.55, 5 / people["participant_id"].nunique() ** 0.6)
+        faint["alpha"] = min(0.6, 8 / people["participant_id"].nunique() ** 0.6)
         spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(people)) / len(groups)
         spread[people["linked"].to_numpy() | (levels is None)] = 0
         ax.scatter(people["x"] + spread, people["value"], 8, colour, linewidths=0, **faint)

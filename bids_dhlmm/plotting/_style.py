@@ -12,12 +12,15 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 
 STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "font.size": 8,
+    "axes.titlesize": 8.5,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
     "axes.spines.top": False,
@@ -32,6 +35,9 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 SIGNED, UNSIGNED = (
     matplotlib.colormaps[name].with_extremes(bad="#e6e6e6") for name in ("RdBu_r", "Purples")
 )
+#: Those scales without their palest colours, in which a line would not be seen.
+SIGNED_LINES = ListedColormap(SIGNED(np.r_[np.linspace(0, 0.32, 64), np.linspace(0.68, 1, 64)]))
+UNSIGNED_LINES = ListedColormap(UNSIGNED(np.linspace(0.4, 1, 64)))
 #: Statistics that have no sign, and so must not take the colour that means "higher".
 EVIDENCE = "−log10 p"
 WITHOUT_SIGN = ("F", EVIDENCE)
@@ -68,6 +74,17 @@ class Square(NamedTuple):
     directed: bool
 
 
+class Spots(NamedTuple):
+    """Where some named things, such as regions, were drawn. The axes keep it as ``spots``."""
+
+    #: The axes in whose coordinates the places are.
+    ax: Axes
+    #: (views, things, 2)
+    places: Floats
+    names: Sequence[Hashable]
+    marked: Bools
+
+
 def as_square(
     data: Any, column: str, names: Sequence[Hashable] | None = None, beside: Any = None
 ) -> Square:
@@ -79,6 +96,8 @@ def as_square(
         values = np.asarray(data, dtype=float)
         if values.ndim != 2 or len(values) != values.shape[1]:
             raise ValueError("Give a square matrix, or a table with the columns source and target.")
+        if names is not None and len(names) != len(values):
+            raise ValueError(f"There are {len(names)} names for a matrix of {len(values)} regions.")
         own = data.index if isinstance(data, pd.DataFrame) else range(len(values))
         directed = not np.allclose(values, values.T, equal_nan=True)
         return Square(values, list(own if names is None else names), directed)
@@ -130,13 +149,6 @@ def colour_limit(values: Floats) -> float:
     return float(np.quantile(sizes, 0.995)) if sizes.size else 0.1
 
 
-def network_colours(networks: Sequence[Hashable]) -> dict[Hashable, str]:
-    """More networks than there are safe colours get greys, and are told apart by their names."""
-    names = list(dict.fromkeys(networks))
-    palette = COLOURS if len(names) <= len(COLOURS) else ("#555555", "#aaaaaa")
-    return {name: palette[k % len(palette)] for k, name in enumerate(names)}
-
-
 def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
     """Names of at most so many letters. Long ones lose first the words that others have too."""
     texts = list(map(str, names))
@@ -164,6 +176,14 @@ def _without_shared(
                 break
         labels[text] = short(label, most)
     return labels
+
+
+def widest(texts: Sequence[str], size: float, weight: Any = "normal") -> float:
+    """Return the width in points of the widest of some texts, in a font of this size."""
+    font, longest = FontProperties(size=size, weight=weight), sorted(texts, key=len)[-4:]
+    with warnings.catch_warnings(action="ignore"):  # A missing glyph has a width too.
+        sizes = [text_to_path.get_text_width_height_descent(text, font, False) for text in longest]
+    return max((width for width, _, _ in sizes), default=0.0)
 
 
 def short(name: Hashable, most: int = 24) -> str:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial.distance import squareform
 
-from bids_dhlmm._arrays import Bools
+from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import UnknownName
 from bids_dhlmm.stats._inference import edge_indices
 
@@ -56,6 +57,11 @@ def by_networks(networks: Any, regions: Sequence[Hashable], directed: bool) -> G
     return _grouping(pairs.to_frame(index=False), [first * len(names) + second], sources != targets)
 
 
+def has_direction(pairs: pd.DataFrame) -> pd.Series:
+    """Say which tested pairs of networks moved as a whole, so that their mean's sign matters."""
+    return pairs["p_shift"] <= pairs["p_any"].clip(lower=0.05)
+
+
 def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
     """Each region's network, in the regions' order."""
     if isinstance(networks, Mapping | pd.Series) and set(regions) <= set(networks.keys()):
@@ -73,6 +79,15 @@ def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
         raise ValueError(f"networks has {len(networks)} labels for {len(regions)} regions.")
     labels = [UNASSIGNED if pd.isna(label) else label for label in in_one_spelling(networks)]
     return pd.Series(labels, dtype=object)
+
+
+def clustered_order(strength: Floats) -> Ints:
+    """Return an order of the regions in which those that are strongly joined lie side by side."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    pairs = squareform(strength + strength.T, checks=False)
+    tree = linkage(pairs.max() - pairs, "average", optimal_ordering=len(strength) <= 500)
+    return np.asarray(leaves_list(tree))
 
 
 def in_one_spelling(networks: Iterable[Any]) -> list[Any]:

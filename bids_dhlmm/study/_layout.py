@@ -7,10 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import squareform
 
 from bids_dhlmm._arrays import Floats, Ints
-from bids_dhlmm.stats._groupings import network_labels
+from bids_dhlmm.stats._groupings import clustered_order, network_labels
 from bids_dhlmm.stats._inference import edge_indices, edge_matrix
 
 
@@ -22,6 +21,7 @@ class Layout(NamedTuple):
     description: str
     networks: pd.Series | None
     coordinates: Floats | None
+    names: list[Hashable]
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,10 @@ class Regions:
 
     def layout(self, effects: Sequence[Floats]) -> Layout:
         """By network; or else so that regions with strong ``effects`` lie side by side."""
-        from scipy.cluster.hierarchy import leaves_list, linkage
-
+        names = list(self.used["name"])
         if self.networks is not None:
             order = np.argsort(pd.factorize(self.networks)[0], kind="stable")
-            return Layout(order, "ordered by network", self.networks, self.coordinates)
-        strength = np.mean(np.abs(effects), axis=0)
-        strength = squareform(strength + strength.T, checks=False)
-        tree = linkage(strength.max() - strength, "average", optimal_ordering=len(self.used) <= 500)
+            return Layout(order, "ordered by network", self.networks, self.coordinates, names)
+        order = clustered_order(np.mean(np.abs(effects), axis=0))
         description = "clustered by their effects, as no networks are known"
-        return Layout(leaves_list(tree), description, None, self.coordinates)
+        return Layout(order, description, None, self.coordinates, names)
