@@ -64,6 +64,7 @@ MOVED = {
     "io.write.connectomes": ["report.tables"],
     "moved": ["_compat._importer", "_compat._names"],
     "outputs": ["results"],
+    "plotting.graphs": ["plotting._brain", "plotting._circle"],
     "report.figures": ["plotting._style", "report._panels"],
     "report.findings": ["_words", "report._words", "analyses.contrasts._sentences"],
     "report.group": ["report._group", "report._pictures"],
@@ -98,8 +99,9 @@ RENAMED = {
         "Cell": "study._fit_files:CohortFiles",
         "WORKFLOW": "study._file_store:WORKFLOW",
     },
+    "plotting.style": {"network_colours": "plotting._colours:network_colours"},
     "report.figures": {
-        "MAX_DRAWN_EDGES": "plotting._graphs:MAX_EDGES",
+        "MAX_DRAWN_EDGES": "plotting._lines:MAX_EDGES",
         "MAX_NAMED_REGIONS": "plotting._matrices:MAX_NAMED",
     },
     "report.group": {"PICTURE_BYTES": "report._pictures:PAGE_BYTES"},
@@ -159,6 +161,7 @@ RETIRED = {
         )
     ],
     "results": [Retired("CohortFit ModelResult", "_results", _COMMAND)],
+    "signal.confounds": [Retired("frames_to_keep", "_wrappers", _COMMAND)],
     "stats.debias": [Retired("project_and_score", "_wrappers", _ESTIMATORS)],
     "stats.kernels": [
         Retired("search_path factor_update project_columns", "_wrappers", _ESTIMATORS)

@@ -13,6 +13,8 @@ from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.read._participants import ParticipantsTable, _read
 from bids_dhlmm.io.write import _fingerprint
 from bids_dhlmm.pipeline._resources import _fitting
+from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.signal._confounds import reasons_to_censor
 from bids_dhlmm.stats._debias import Scores, _Projections, _Tally
 from bids_dhlmm.stats._kernels import (
     FAILED,
@@ -182,3 +184,8 @@ def query(
     database_dir: Path | None,
 ) -> set[Path]:
     return select(root, files, subjects, [filters], database_dir)[0]
+
+
+def frames_to_keep(confounds: pd.DataFrame, settings: Cleaning) -> np.ndarray:
+    """Say which frames have no reason to be censored."""
+    return ~np.any(list(reasons_to_censor(confounds, settings).values()), axis=0)

@@ -8,6 +8,7 @@ from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.read._timeseries import TimeSeries
 from bids_dhlmm.report._participant import page_of, write_participant_page
 from bids_dhlmm.settings import Cleaning
+from bids_dhlmm.steps._history import BEFORE
 from bids_dhlmm.steps._participant import clean_run, write_run
 
 #: A series, and its sidecar.
@@ -29,7 +30,9 @@ def import_runs(
     written = {}
     for run, origin, known in runs:
         try:
-            series, facts = known or clean_run(run, cleaning, regions_in_rows, origin)
+            if known is None or BEFORE in known[1]:  # Reading ahead drew no raw carpet.
+                known = clean_run(run, cleaning, regions_in_rows, origin, root / run.output)
+            series, facts = known
         except AppError as error:
             outcomes.append(error)
             continue

@@ -68,7 +68,8 @@ def facts_of(run: Run) -> list[Any]:
     """Return what else a run's series depends on."""
     timing = [run.tr, run.start_time, run.deleted_frames, run.spikes, run.band]
     conditions = [condition for _, condition in run.events]
-    return [run.tool, run.participant, run.mean_fd, run.variable, run.part, *timing, conditions]
+    tool = [run.tool, run.generator]
+    return [*tool, run.participant, run.mean_fd, run.variable, run.part, *timing, conditions]
 
 
 def atlas_files(found: Found) -> list[Path]:

@@ -32,7 +32,9 @@ from bids_dhlmm.pipeline._tally import Tally
 from bids_dhlmm.report._pages import is_whole
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
+from bids_dhlmm.signal._carpet import before_cleaning_of
 from bids_dhlmm.stats._limits import BASE_MB
+from bids_dhlmm.steps._history import GENERATOR
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._records import Record
@@ -131,6 +133,7 @@ class ParticipantLevel:
                 self._skip(run, error)
             else:
                 origin = {"Participant": run.participant, "Fingerprint": fingerprint, DIGEST: flags}
+                origin |= {GENERATOR: run.generator} if run.generator else {}
                 self.pending.append(
                     (run, origin | {"Sources": list(map(self.output.uri, sources))})
                 )
@@ -181,7 +184,7 @@ class ParticipantLevel:
             for table in tables
             if sidecar_of(table).exists()
             for file in (
-                *(sidecar_of(table), table, table.with_suffix(".png")),
+                *(sidecar_of(table), table, table.with_suffix(".png"), before_cleaning_of(table)),
                 *(correlations_of(table), sidecar_of(correlations_of(table))),
             )
         ]

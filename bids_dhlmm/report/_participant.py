@@ -8,19 +8,28 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from bids_dhlmm._arrays import Bools, Floats
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import entities_of, label, without_prefix
 from bids_dhlmm.io.read._timeseries import TimeSeries, read_output
 from bids_dhlmm.io.write._atomic import write_text
-from bids_dhlmm.report._pages import inline_png, render
+from bids_dhlmm.report._pages import inline_png, png_address, render
+from bids_dhlmm.signal._carpet import (
+    GREYS,
+    MAX_PIXELS,
+    before_cleaning_of,
+    carpet_png,
+    signs_of_noise,
+)
+from bids_dhlmm.signal._confounds import displacement_limit
 from bids_dhlmm.signal.serial import zscore
+from bids_dhlmm.steps._history import BEFORE, treatments_of
 
-#: The carpet has at most this many pixels each way.
-MAX_PIXELS = 1200
-GREYS = 32
-CENSORED, MISSING = (230, 159, 0), (86, 180, 233)
 DIVERGING = ((33, 102, 172), (255, 255, 255), (178, 24, 43))
+_SIGNS = {
+    "MeanCorrelation": "Mean correlation between regions",
+    "MotionCorrelation": "Correlation of motion with the signal's jumps (DVARS)",
+}
 
 
 def write_participant_page(
@@ -56,10 +65,9 @@ def page_of(participant: str) -> str:
 
 def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     motion, coverage = sidecar.get("FramewiseDisplacement"), sidecar.get("Coverage")
-    overlay = file.with_suffix(".png")
-    scores = zscore(series.values)
-    absent = np.isnan(scores)
-    scores[absent] = 0
+    overlay, raw_carpet = file.with_suffix(".png"), before_cleaning_of(file)
+    treatments, before = treatments_of(sidecar), sidecar.get(BEFORE)
+    after = signs_of_noise(series.values, np.array(motion) if motion else None) if before else {}
     top = max(0.6, np.ceil(max(motion or [0]) * 10) / 10)
     return {
         "name": _run_title(file),
@@ -68,7 +76,20 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "regions": series.values.shape[1],
         "missing": sidecar["MissingRegions"],
         "tr": series.tr,
-        "regressors": len(sidecar["ConfoundRegressors"]),
+        "regressors": sidecar["ConfoundRegressors"],
+        "low_pass": [t.cleaning.low_pass for t in treatments if t.cleaning.low_pass],
+        "from_images": treatments[0].tool in ("fmriprep", "denoised"),
+        "limit": displacement_limit(treatments[0].cleaning),
+        "reasons": {
+            reason: (len(frames), _ranges(frames))
+            for reason, frames in sidecar.get("CensoringReasons", {}).items()
+        },
+        "signs": [
+            (words, before[key], after[key])
+            for key, words in _SIGNS.items()
+            if before and key in before and key in after
+        ],
+        "raw_carpet": png_address(raw_carpet.read_bytes()) if raw_carpet.exists() else None,
         "task": "TaskResponses" in sidecar and _task(sidecar),
         "warnings": sidecar["Warnings"],
         "mean_fd": sidecar.get("MeanFramewiseDisplacement"),
@@ -76,10 +97,17 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         and " ".join(f"{t + 0.5},{1 - fd / top:.3f}" for t, fd in enumerate(motion)),
         "motion_top": top,
         "coverage": coverage and list(zip(series.regions, coverage, strict=True)),
-        "carpet": inline_png(_carpet(scores, absent), noisy=True),
-        "matrix": inline_png(_correlations(scores), noisy=True),
+        "carpet": png_address(carpet_png(series.values)),
+        "matrix": inline_png(_correlations(np.nan_to_num(zscore(series.values))), noisy=True),
         "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,
     }
+
+
+def _ranges(frames: Sequence[int]) -> str:
+    """Spell out some frames, counting from 1, as in "1–3, 17"."""
+    numbers = np.array(frames) + 1
+    stretches = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{s[0]}–{s[-1]}" if len(s) > 1 else str(s[0]) for s in stretches)
 
 
 def _run_title(file: Path) -> str:
@@ -127,15 +155,3 @@ def _correlations(scores: Floats) -> Image.Image:
     image = Image.fromarray(pixels)
     image.putpalette([*np.transpose(scale).astype(int).ravel().tolist(), 200, 200, 200])
     return image.resize((min(image.width, MAX_PIXELS // 2),) * 2)
-
-
-def _carpet(scores: Floats, absent: Bools) -> Image.Image:
-    shades = np.clip(scores / 5 + 0.5, 0, 1) * (GREYS - 1)
-    pixels = shades.round().astype(np.uint8)
-    pixels[:, absent.all(axis=0)] = GREYS + 1
-    pixels[absent.all(axis=1)] = GREYS
-    image = Image.fromarray(np.ascontiguousarray(pixels.T))
-    image.putpalette(
-        [*np.linspace(0, 255, GREYS).astype(int).repeat(3).tolist(), *CENSORED, *MISSING]
-    )
-    return image.resize((min(image.width, MAX_PIXELS), min(image.height, MAX_PIXELS)))

@@ -59,19 +59,25 @@ def displacement_limit(settings: Cleaning) -> float | None:
     return SCRUB_FD if scrub and settings.fd_thresh is None else settings.fd_thresh
 
 
-def frames_to_keep(confounds: pd.DataFrame, settings: Cleaning) -> Bools:
-    """Drop dummy scans, then frames with motion, and when scrubbing the short stretches left."""
-    scrub = STRATEGIES[settings.denoise_strategy].scrub
-    still = np.ones(len(confounds), dtype=bool)
+def reasons_to_censor(confounds: pd.DataFrame, settings: Cleaning) -> dict[str, Bools]:
+    """Return the frames that each rule censors, by the words for it. A frame may have several."""
+    reasons = {}
     if threshold := displacement_limit(settings):
-        still &= ~(_column(confounds, "framewise_displacement") > threshold).to_numpy()
-    if scrub:
-        still &= ~(_column(confounds, "std_dvars") > SCRUB_DVARS).to_numpy()
+        moved = _column(confounds, "framewise_displacement") > threshold
+        reasons[f"framewise displacement above {threshold:g} mm"] = moved.to_numpy()
+    if STRATEGIES[settings.denoise_strategy].scrub:
+        jumped = _column(confounds, "std_dvars") > SCRUB_DVARS
+        reasons[f"standardised DVARS above {SCRUB_DVARS:g}"] = jumped.to_numpy()
+        still = ~np.any(list(reasons.values()), axis=0)
         stretches = [list(stretch) for _, stretch in groupby(still)]
-        still = np.concatenate([np.array(s) & (len(s) >= SHORTEST_STRETCH) for s in stretches])
+        short = np.concatenate([np.array(s) & (len(s) < SHORTEST_STRETCH) for s in stretches])
+        reasons[f"in a stretch of fewer than {SHORTEST_STRETCH} frames"] = short
     if settings.dummy_scans is None:
-        return still & ~(confounds.filter(like="non_steady_state") > 0).to_numpy().any(axis=1)
-    return still & (np.arange(len(still)) >= settings.dummy_scans)
+        unsteady = (confounds.filter(like="non_steady_state") > 0).to_numpy().any(axis=1)
+        reasons["marked as not steady"] = unsteady
+    else:
+        reasons["dummy scans"] = np.arange(len(confounds)) < settings.dummy_scans
+    return reasons
 
 
 def _column(confounds: pd.DataFrame, name: str) -> pd.Series:

@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData, Excluded, UsageError
 from bids_dhlmm.settings import Cleaning
-from bids_dhlmm.signal._confounds import frames_to_keep, regressors
+from bids_dhlmm.signal._confounds import reasons_to_censor, regressors
 from bids_dhlmm.signal._task import Task
 from bids_dhlmm.signal.serial import zscore
 from bids_dhlmm.stats._cohort import kept_frames
@@ -26,6 +26,7 @@ _RINGING = 4
 #: A combination of splines with less than this share of the strongest one's size is not worth a
 #: degree of freedom: the frames hardly sample it, or a filter has removed it.
 WEAKEST_RESPONSE = 0.01
+IN_THE_INPUT = "blank, or censored already, in the input"
 
 
 class Recipe(NamedTuple):
@@ -39,6 +40,13 @@ class Recipe(NamedTuple):
     #: (kept frames, any): a basis of the task's responses, filtered as the series will have been.
     responses: Floats | None = None
     task: Task | None = None
+    #: The frames that each rule censors.
+    reasons: dict[str, Bools] | None = None
+
+    @property
+    def changes_values(self) -> bool:
+        """Say whether anything is filtered or regressed out."""
+        return bool(self.low_pass or self.n_regressors)
 
     @property
     def n_regressors(self) -> int:
@@ -58,8 +66,10 @@ def make_recipe(
 
     ``nuisance`` takes the place of the strategy's columns.
     """
-    keep = frames_to_keep(confounds, settings)
-    keep = keep if present is None else keep & present
+    reasons = reasons_to_censor(confounds, settings)
+    if present is not None:
+        reasons[IN_THE_INPUT] = ~present
+    keep = ~np.any(list(reasons.values()), axis=0)
     if tr is None and (settings.high_pass or settings.low_pass or settings.min_time):
         raise UsageError("Filters and --min-time need the repetition time. Give it with --tr.")
     for cutoff in filter(None, (settings.high_pass, settings.low_pass)):
@@ -73,7 +83,7 @@ def make_recipe(
     for name, column in (*nuisance.items(), *drift.items()):
         if not np.isfinite(column[keep]).all():
             raise BadData(f"column {name!r} is n/a in some frames. Preprocess the run again.")
-    recipe = Recipe(keep, nuisance, drift, settings.low_pass, tr)
+    recipe = Recipe(keep, nuisance, drift, settings.low_pass, tr, reasons=reasons)
     _check_enough(recipe, settings)
     if task is not None:
         task.check(len(keep))
@@ -161,7 +171,7 @@ def denoise(values: Floats, recipe: Recipe) -> Floats:
     """Clean frames × regions. Censored frames and missing regions come out as NaN."""
     keep, present = recipe.keep, ~np.isnan(values[recipe.keep]).any(axis=0)
     signals, nuisance = values[keep][:, present], recipe.nuisance.to_numpy(dtype=float)[keep]
-    if signals.size and (recipe.low_pass or recipe.n_regressors):
+    if signals.size and recipe.changes_values:
         from nilearn.signal import clean
 
         if recipe.low_pass:

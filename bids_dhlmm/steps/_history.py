@@ -10,7 +10,9 @@ from bids_dhlmm._words import counted
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._confounds import displacement_limit
+from bids_dhlmm.signal._denoise import IN_THE_INPUT
 
+GENERATOR, BEFORE = "InputGeneratedBy", "BeforeCleaning"
 #: What is known of the scan, and stays true however its series is cleaned again.
 _OF_THE_SCAN = (
     *("Coverage", "AtlasChecksum", "MeanFramewiseDisplacement", "FramewiseDisplacement"),
@@ -24,6 +26,8 @@ class Treatment(NamedTuple):
     #: Whose file it read; see ``Run.tool``. "denoised" is for any tool's clean images.
     tool: str
     cleaning: Cleaning
+    #: The name and version of the tool that its input's dataset says it was made by.
+    generator: str = ""
 
 
 def treatments_of(sidecar: Mapping[str, Any]) -> tuple[Treatment, ...]:
@@ -38,7 +42,7 @@ def _treatment(entry: Mapping[str, Any]) -> Treatment:
     )
     # Up to 0.4.0 the tool was not recorded, but only images have a coverage.
     tool = "fmriprep" if "Coverage" in entry else "bids-dhlmm"
-    return Treatment(entry.get("InputTool", tool), cleaning)
+    return Treatment(entry.get("InputTool", tool), cleaning, entry.get(GENERATOR, ""))
 
 
 def continued(earlier: Mapping[str, Any], sidecar: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,14 +53,20 @@ def continued(earlier: Mapping[str, Any], sidecar: Mapping[str, Any]) -> dict[st
     now = _treatment(sidecar).cleaning
     warnings = list(dict.fromkeys([*earlier.get("Warnings", ()), *sidecar["Warnings"]]))
     known = {key: earlier[key] for key in _OF_THE_SCAN if key in earlier} | {"Warnings": warnings}
+    reasons = {**sidecar["CensoringReasons"]}
+    if "CensoringReasons" in earlier:  # They say why the input had its gaps.
+        reasons.pop(IN_THE_INPUT, None)
+        for reason, frames in earlier["CensoringReasons"].items():
+            reasons[reason] = sorted({*frames, *reasons.get(reason, ())})
+    sidecar = {**sidecar, "CensoringReasons": reasons}
     removes_responses = "TaskResponses" in sidecar
     if now.dummy_scans or now.high_pass or now.low_pass or removes_responses:
         history = [
-            {"InputTool": each.tool, "Settings": vars(each.cleaning)}
+            {"InputTool": each.tool, "Settings": vars(each.cleaning), GENERATOR: each.generator}
             for each in treatments_of(earlier)
         ]
         return {**known, **sidecar, "Warnings": warnings, "Earlier": history}
-    account = ("Settings", "ConfoundRegressors", "InputFilter", "Earlier")
+    account = ("Settings", "ConfoundRegressors", "InputFilter", "Earlier", GENERATOR, BEFORE)
     known |= {key: earlier[key] for key in account if key in earlier}
     rest = {key: value for key, value in sidecar.items() if key != "InputFilter"}
     return rest | known | {"InputTool": _treatment(earlier).tool}
@@ -65,7 +75,7 @@ def continued(earlier: Mapping[str, Any], sidecar: Mapping[str, Any]) -> dict[st
 def in_flags(treatments: Sequence[Treatment]) -> str:
     """Spell out those steps of a cleaning that change what correlates, as they would be typed."""
     commands = []
-    for _, cleaning in treatments:
+    for cleaning in (treatment.cleaning for treatment in treatments):
         steps = {
             "denoise-strategy": cleaning.denoise_strategy != "none" and cleaning.denoise_strategy,
             "fd-thresh": displacement_limit(cleaning),

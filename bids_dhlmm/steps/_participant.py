@@ -31,13 +31,14 @@ from bids_dhlmm.io.write._fingerprint import checksum, digest
 from bids_dhlmm.io.write._tables import with_facts, write_clean, write_correlations
 from bids_dhlmm.settings import Cleaning
 from bids_dhlmm.signal._atlas import atlas_images, load_atlas
+from bids_dhlmm.signal._carpet import before_cleaning_of, carpet_png, signs_of_noise
 from bids_dhlmm.signal._denoise import MIN_DEGREES, Recipe, denoise, make_recipe, passband
 from bids_dhlmm.signal._extract import View, extract
 from bids_dhlmm.signal._spikes import warn_of_spikes
 from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import centre, duplicate_columns, kept_frames
 from bids_dhlmm.steps._censoring import read_censored
-from bids_dhlmm.steps._history import continued
+from bids_dhlmm.steps._history import BEFORE, continued
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
 
@@ -154,7 +155,21 @@ def extract_run(
         **_motion(table),
         **(metadata or {}),
     }
+    facts |= _before_cleaning(values, recipe, facts, before_cleaning_of(out_file))
     write_run(out_file, series, _sidecar(series, recipe, cleaning, notes, facts))
+
+
+def _before_cleaning(
+    values: Floats, recipe: Recipe, facts: dict[str, Any], carpet_file: Path | None
+) -> dict[str, Any]:
+    """Keep what a participant's page shows of the raw series, if cleaning changes it."""
+    if not recipe.changes_values:
+        return {}
+    if carpet_file is not None:
+        write_bytes(carpet_file, carpet_png(values))
+    kept = np.where(recipe.keep[:, None], values, np.nan)
+    motion = facts.get("FramewiseDisplacement")
+    return {BEFORE: signs_of_noise(kept, None if motion is None else np.array(motion))}
 
 
 def write_run(out_file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
@@ -167,13 +182,20 @@ def import_run(
     run: Run, out_file: Path, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
 ) -> None:
     """Bring a time series to this app's form, with censored frames back in their places."""
-    write_run(out_file, *clean_run(run, cleaning, regions_in_rows, metadata))
+    write_run(out_file, *clean_run(run, cleaning, regions_in_rows, metadata, out_file))
 
 
 def clean_run(
-    run: Run, cleaning: Cleaning, regions_in_rows: bool, metadata: dict[str, Any]
+    run: Run,
+    cleaning: Cleaning,
+    regions_in_rows: bool,
+    metadata: dict[str, Any],
+    out_file: Path | None = None,
 ) -> tuple[TimeSeries, dict[str, Any]]:
-    """What ``import_run`` writes: the series, and its sidecar but for the checksum."""
+    """Return what ``import_run`` writes: the series, and its sidecar but for the checksum.
+
+    If the series is to be written to an ``out_file``, its raw carpet is put beside that.
+    """
     with collected_warnings() as notes:
         series = read_censored(run, regions_in_rows)
         values, present = series.values, kept_frames(series.values)
@@ -209,6 +231,7 @@ def clean_run(
         facts[KEY] = read_json(sidecar_of(run.path))[KEY]
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
+    facts |= _before_cleaning(values, recipe, facts, out_file and before_cleaning_of(out_file))
     sidecar = _sidecar(series, recipe, cleaning, notes, facts)
     return series, continued(read_json(sidecar_of(run.path)), sidecar) if run.is_ours else sidecar
 
@@ -297,6 +320,11 @@ def _sidecar(
         "ConfoundRegressors": [*recipe.nuisance, *recipe.drift],
         "NumberOfFrames": len(recipe.keep),
         "CensoredFrames": np.flatnonzero(~recipe.keep).tolist(),
+        "CensoringReasons": {
+            reason: np.flatnonzero(frames).tolist()
+            for reason, frames in (recipe.reasons or {}).items()
+            if frames.any()
+        },
         "Columns": series.regions,
         "MissingRegions": np.take(series.regions, missing).tolist(),
         "Warnings": notes,

@@ -11,7 +11,7 @@ from bids_dhlmm.steps._given import read_given
 #: What later steps need to know of a run, and does not depend on its frames' positions.
 _LASTING = (
     *("Participant", "MeanFramewiseDisplacement", "FramesDeleted"),
-    *("Settings", "InputTool", "InputFilter", "Earlier"),
+    *("Settings", "InputTool", "InputGeneratedBy", "InputFilter", "Earlier"),
 )
 
 

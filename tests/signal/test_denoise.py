@@ -93,7 +93,9 @@ def test_first_generation_confounds(real_data):
     table = read_confounds(next(real_data.glob("confounds/legacy_ds005/*run-01*")))
     assert presets.regressors(table, Cleaning(denoise_strategy="scrubbing+gsr")).shape[1] == 33
     assert presets.regressors(table, Cleaning(denoise_strategy="compcor")).shape[1] == 30
-    assert not presets.frames_to_keep(table, Cleaning(fd_thresh=0.5))[0]
+    assert not presets.reasons_to_censor(table, Cleaning(fd_thresh=0.5))[
+        "framewise displacement above 0.5 mm"
+    ][0]
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -125,7 +127,7 @@ def test_drift_is_removed_without_cosine_columns(confounds, tr):
 def test_dummy_scans(confounds):
     confounds["non_steady_state_outlier00"] = np.arange(100) == 0
     dropped = [
-        (~presets.frames_to_keep(confounds, Cleaning(dummy_scans=n))).sum() for n in (None, 0, 4)
+        (~make_recipe(confounds, 2.0, Cleaning(dummy_scans=n)).keep).sum() for n in (None, 0, 4)
     ]
     assert dropped == [1, 0, 4]
 

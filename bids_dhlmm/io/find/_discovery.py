@@ -4,6 +4,7 @@ import glob
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from bids_dhlmm.errors import AppError, InvalidDataset, LeftOut, NoInput, NoMatch, UsageError
@@ -94,7 +95,7 @@ def _find_in_dataset(
     indexes = _Indexes(store, list(filters))
     root, kind = _choose_dataset(bids_dir, selection, output_dir, wanted["sub"], indexes)
     index = indexes.of(root, wanted["sub"])
-    generator = _generator(
+    generator, version = _generator(
         root,
         required=kind == layout.BOLD and not selection.skip_bids_validation,
         lenient=selection.skip_bids_validation,
@@ -131,6 +132,9 @@ def _find_in_dataset(
         add_series(found, chosen, selection, generator)
     if generator == "bids-dhlmm":
         _add_earlier_skips(found, wanted)
+    else:
+        credited = f"{generator} {version}".strip() if generator else ""
+        found.runs = [replace(run, generator=credited) for run in found.runs]
     if not wanted["sub"]:
         seen = {entities_of(file)["sub"] for file in files}
         for folder in sorted(root.glob("sub-*/")):
@@ -188,7 +192,9 @@ def _choose_dataset(
             for folder in sorted(top.glob(pattern))
             if not folder.name.startswith(("sub-", ".")) and folder.resolve() != output_dir
         ]
-        folders = [f for f in dict.fromkeys(nested) if _generator(f, lenient=True) != "bids-dhlmm"]
+        folders = [
+            f for f in dict.fromkeys(nested) if _generator(f, lenient=True)[0] != "bids-dhlmm"
+        ]
         offers = _offers(folders, subjects, indexes)
     if not offers and subjects:
         return _choose_dataset(bids_dir, selection, output_dir, [], indexes)
@@ -250,21 +256,19 @@ def _nothing_usable(top: Path) -> AppError:
     )
 
 
-def _generator(root: Path, required: bool = False, lenient: bool = False) -> str:
-    """The name of the tool that wrote a dataset, if its description gives one."""
+def _generator(root: Path, required: bool = False, lenient: bool = False) -> tuple[str, str]:
+    """Return the name and version of the tool that wrote a dataset, as far as it says."""
     path = root / "dataset_description.json"
     try:
         description = read_json(path) if required or present(path) else {}
     except AppError as error:
         if lenient:
-            return ""
+            return "", ""
         raise InvalidDataset(f"{error} To go on without it, add --skip-bids-validation.") from None
     tools = description.get("GeneratedBy") or [description.get("PipelineDescription", {})]
-    return (
-        str(tools[0].get("Name", ""))
-        if isinstance(tools, list) and tools and isinstance(tools[0], dict)
-        else ""
-    )
+    if not (isinstance(tools, list) and tools and isinstance(tools[0], dict)):
+        return "", ""
+    return str(tools[0].get("Name") or ""), str(tools[0].get("Version") or "")
 
 
 def _unwanted(entities: dict[str, str], wanted: dict[str, list[str]]) -> str | None:

@@ -58,6 +58,8 @@ class Run:
     by_position: bool = False
     #: Whether this app wrote the series, so that its sidecar says how it was cleaned.
     is_ours: bool = False
+    #: The name and version of the other tool that its dataset's description credits.
+    generator: str = ""
 
     @property
     def output(self) -> Path:

@@ -38,6 +38,7 @@ IGNORED = (
     "*_timeseries.tsv",
     "*_timeseries.json",
     "*_timeseries.png",
+    "*_carpet.png",
     "*_relmat.tsv",
     "*_relmat.json",
 )
