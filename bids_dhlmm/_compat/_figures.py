@@ -11,14 +11,12 @@ from matplotlib.figure import Figure
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._compat._results import CohortFit, ModelResult, as_findings
 from bids_dhlmm.analyses import _figures as shared
-from bids_dhlmm.analyses.contrasts import _figures as of_contrasts
-from bids_dhlmm.analyses.population import _figures as of_population
 from bids_dhlmm.analyses.population._analysis import Population
+from bids_dhlmm.analyses.population._figures import shared_limit
 from bids_dhlmm.analyses.quality import _figures as of_quality
 from bids_dhlmm.analyses.quality._checks import Quality
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.measures import Connectomes
-from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.study._layout import Layout, Regions
 
 
@@ -51,22 +49,31 @@ def order_regions(result: ModelResult) -> Ordering:
 
 
 def matrices(result: ModelResult, fit: CohortFit, ordering: Ordering) -> Figure | None:
-    findings = as_findings(result)
-    population = findings.get(Population)
+    population = as_findings(result).get(Population)
     assert population is not None
-    return of_population.matrices(population.panels(findings)[fit.name], _layout(result, ordering))
+    limit, edges = shared_limit(list(population.edges.values())), population.edges[fit.name]
+    cells = edges.assign(value=edges["effect"], strong=edges["significant"])
+    return shared.matrix(cells, [], "effect", limit, _layout(result, ordering))
 
 
 def contrast(
     result: ModelResult, tested: Contrast | Sequence[Contrast], ordering: Ordering
 ) -> Figure | None:
-    measures = [tested] if isinstance(tested, Contrast) else tested
-    titled = {KINDS[result.desc(each)].title: each for each in measures}
-    return of_contrasts.maps(of_contrasts.choose_maps(titled), _layout(result, ordering))
+    edges = (tested if isinstance(tested, Contrast) else tested[0]).edges
+    label = "t" if "t" in edges else "F"
+    cells = edges.assign(value=edges[label], strong=edges["significant"])
+    return shared.matrix(
+        cells, [], label, max(4.0, edges[label].abs().max()), _layout(result, ordering)
+    )
 
 
 def glass_brain(result: ModelResult, edges: pd.DataFrame, ordering: Ordering) -> Figure | None:
-    return shared.glass_brain(edges, _layout(result, ordering))
+    if not edges["significant"].any():
+        return None
+    draw = shared.circle if result.coordinates is None else shared.brain
+    lines = shared.lines_of(edges, edges["significant"])
+    lines.attrs = {"directed": result.model == "mevar"}
+    return draw(lines, [], "effect", _layout(result, ordering))
 
 
 def diagnostics(
@@ -77,4 +84,5 @@ def diagnostics(
 
 
 def _layout(result: ModelResult, ordering: Ordering) -> Layout:
-    return Layout(ordering.order, ordering.description, result.networks, result.coordinates)
+    names = list(result.used_regions["name"])
+    return Layout(ordering.order, ordering.description, result.networks, result.coordinates, names)

@@ -178,7 +178,6 @@ def as_findings(
     compared = Contrasts(study, Comparison({}, by_name))
     fits = filter(None, [*result.fits, result.common])
     analyses: list[Analysis] = [
-        Sample(study, study.origin),
         Measures(study),
         compared,
         BetweenPeople(study, compared, {f.name: f.variability for f in fits if f.variability}),
@@ -186,7 +185,7 @@ def as_findings(
     ]
     if result.quality is not None and result.quality.influence is not None:
         analyses.append(QualityChecks(study, result.quality))
-    kinds = [Sample, Measures, Contrasts, BetweenPeople, Population, QualityChecks]
+    kinds = [Sample, Measures, Contrasts, Population, BetweenPeople, QualityChecks]
     return Findings(study, kinds, {type(analysis): analysis for analysis in analyses})
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.report._section import Page, PersonalPart, Section
+from bids_dhlmm.report._answer import Panel, Remark
+from bids_dhlmm.report._section import Page, PersonalPart, Section, Standing
 from bids_dhlmm.report._tables import Output, SharedTable
 
 _Analysis = TypeVar("_Analysis", bound="Analysis")
@@ -37,7 +39,7 @@ class Analysis:
         return None
 
     def methods(self, page: Page) -> list[str]:
-        """Sentences on what it did."""
+        """Return short paragraphs on what it did."""
         return []
 
     def announcements(self) -> list[str]:
@@ -48,9 +50,13 @@ class Analysis:
         """Return the lines on which a command ends."""
         return []
 
-    def follow_ups(self) -> dict[str, str]:
-        """By a contrast's name, a sentence to follow its verdict."""
-        return {}
+    def remarks(self) -> Iterable[Remark]:
+        """Return what it adds to other analyses' answers, such as a size or a check."""
+        return ()
+
+    def panels(self, page: Page, topic: str) -> list[Panel]:
+        """Return the pictures that it adds to the answer on a contrast, or on the population."""
+        return []
 
     def doubts(self) -> dict[str, str]:
         """By a contrast's name, what its term cannot be told apart from."""
@@ -58,6 +64,10 @@ class Analysis:
 
     def notes(self) -> dict[str, list[str]]:
         """By participant, sentences for their own page."""
+        return {}
+
+    def standing(self) -> dict[str, list[Standing]]:
+        """Return, by participant, where they stand among the others."""
         return {}
 
     def personal_parts(self) -> Iterable[PersonalPart]:
@@ -97,14 +107,19 @@ class Findings:
         }
 
     def sections(self, page: Page) -> list[Section]:
-        return list(filter(None, (analysis.section(page, self) for analysis in self.run_all())))
+        """Return the sections: the one with the first answer, the question's, and the data's."""
+        in_order = sorted(self.run_all(), key=lambda analysis: not analysis.of_question)
+        sections = list(filter(None, (analysis.section(page, self) for analysis in in_order)))
+        leading = next((section for section in sections if section.answers), None)
+        return sorted(sections, key=lambda section: section is not leading)
 
     def personal_parts(self) -> Iterator[PersonalPart]:
         for analysis in self.run_all():
             yield from analysis.personal_parts()
 
     def methods(self, page: Page) -> str:
-        return " ".join(sentence for each in self.run_all() for sentence in each.methods(page))
+        paragraphs = (text for analysis in self.run_all() for text in analysis.methods(page))
+        return "\n\n".join(filter(None, paragraphs))
 
     def announcements(self) -> list[str]:
         """Return the lines for the terminal, but for the ``answers``."""
@@ -121,12 +136,21 @@ class Findings:
         about_data = [analysis for analysis in self.run_all() if not analysis.of_question]
         return asked or [line for analysis in about_data for line in analysis.announcements()]
 
-    def follow_ups(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for analysis in self.run_all():
-            for name, sentence in analysis.follow_ups().items():
-                found.setdefault(name, []).append(sentence)
-        return found
+    def remarks(self, topic: str) -> list[Remark]:
+        """Return what all analyses add to the answer on a contrast, or on the population."""
+        return [remark for remark in self._remarks if remark.topic == topic]
+
+    @cached_property
+    def _remarks(self) -> list[Remark]:
+        return [remark for analysis in self.run_all() for remark in analysis.remarks()]
+
+    def panels(self, page: Page, topic: str) -> list[Panel]:
+        """Return the pictures that all analyses add to that answer."""
+        return [panel for analysis in self.run_all() for panel in analysis.panels(page, topic)]
+
+    def standing(self) -> dict[str, list[Standing]]:
+        """Return, by participant, where they stand among the others."""
+        return {name: rows for each in self.run_all() for name, rows in each.standing().items()}
 
     def doubts(self) -> dict[str, str]:
         return {name: what for each in self.run_all() for name, what in each.doubts().items()}

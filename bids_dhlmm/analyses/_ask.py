@@ -33,8 +33,8 @@ ANALYSES: list[type[Analysis]] = [
     GraphMeasures,
     CasesAgainstNorm,
     OwnNetworks,
-    BetweenPeople,
     Population,
+    BetweenPeople,
     Planning,
     QualityChecks,
 ]

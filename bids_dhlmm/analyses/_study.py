@@ -1,6 +1,6 @@
 """What every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -161,6 +161,21 @@ class Study:
 
     def title(self, measure: str = "direct") -> str:
         return KINDS[self.desc(measure)].title
+
+    def plural(self, measure: str = "direct") -> str:
+        """Return what a sentence calls a measure's values, such as "correlations"."""
+        return KINDS[self.desc(measure)].plural
+
+    def in_order(self, levels: Iterable[Any]) -> list[Any]:
+        """Sort levels as --order or --group-labels lists them, and leave others as they come."""
+        labels = [text.partition("=")[2].strip() for text in self.question.group_labels]
+        given = [name.casefold() for name in (*self.question.order, *labels)]
+
+        def place(level: Any) -> int:
+            name = str(level).casefold()
+            return given.index(name) if name in given else len(given)
+
+        return sorted(levels, key=place)
 
     def where(self, fit: GroupFit | None = None) -> str:
         """How a message about this model, or one of its fits, begins."""

@@ -21,6 +21,12 @@ class Kind(NamedTuple):
     #: The names of what ``learn`` returns.
     learned: tuple[str, ...] = ()
 
+    @property
+    def plural(self) -> str:
+        """Return what a sentence calls its values."""
+        plurals = {"Correlation": "correlations", "Tangent space": "tangent values"}
+        return plurals.get(self.title, self.title.lower())
+
 
 _FROM_ONE_FIT = "values from one fit to everyone, weighted by their information"
 _NOT_DIRECT = "It does not say that a link is direct."

@@ -25,6 +25,7 @@ from bids_dhlmm.pipeline._questions import list_questions, unlist_question
 from bids_dhlmm.report._group import Chapter, GroupReport
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._personal import write_part
+from bids_dhlmm.report._section import Standing
 from bids_dhlmm.report._tables import File, files_of
 from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Cleaning, Settings
 
@@ -53,6 +54,7 @@ class Publisher:
         self._notes: dict[str, dict[str, list[str]]] = {}
         #: By participant: the files that hold further parts of their page.
         self._parts: dict[str, list[str]] = {}
+        self._standing: dict[str, list[Standing]] = {}
         #: The lines on which the command ends.
         self.answers: list[str] = []
         self._reports = not settings.execution.skip_report
@@ -81,6 +83,7 @@ class Publisher:
             self._any_result = True
             for participant, notes in findings.notes().items():
                 self._notes.setdefault(participant, {})[_title(findings)] = notes
+            self._standing = findings.standing() | self._standing
             for line in findings.announcements():
                 log.info("%s", line)
             self.answers += findings.answers()
@@ -158,7 +161,9 @@ class Publisher:
             log.info("The tables are in %s", self.output.tables)
         elif not self.failed:
             with self._drawing():
-                list_questions(self.output, self.report.about(), self._notes, self._parts)
+                list_questions(
+                    self.output, self.report.about(), self._notes, self._parts, self._standing
+                )
             log.info("The report is %s", self.output.page)
 
     @contextmanager

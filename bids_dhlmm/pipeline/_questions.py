@@ -10,14 +10,15 @@ from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_json, write_text
 from bids_dhlmm.io.write._derivative import OUTDATED, Derivative
 from bids_dhlmm.io.write._locks import BRIEF_WAIT, in_turn
+from bids_dhlmm.report._index import telling_flags
 from bids_dhlmm.report._pages import fill_slot, render
 from bids_dhlmm.report._participant import page_of
+from bids_dhlmm.report._section import Standing
 
 #: Releases up to 0.3.0 kept no such record of a question that had no name.
 _UNRECORDED = {
     "Question": "See its report; the release that made it kept no summary.",
     "Who": "",
-    "Model": [],
 }
 
 
@@ -37,15 +38,17 @@ def list_questions(
     about: dict[str, Any],
     notes: dict[str, dict[str, list[str]]],
     parts: dict[str, list[str]],
+    standing: dict[str, list[Standing]],
 ) -> None:
     """Record this question. ``notes`` are by participant, and then by model.
 
-    ``parts`` has the files that go into each one's page.
+    ``parts`` has the files that go into each one's page, and ``standing`` where each stands.
     """
     earlier = set(_read(output.logs / "participants.json"))
     write_json(output.logs / "question.json", about)
     write_json(output.logs / "participants.json", notes)
     write_json(output.logs / "pages.json", parts)
+    write_json(output.logs / "standing.json", {k: list(map(list, v)) for k, v in standing.items()})
     update_pages(output.root, earlier)
 
 
@@ -66,17 +69,27 @@ def update_pages(root: Path, people: set[str]) -> None:
         changed = {
             name: _read(logs / OUTDATED).get("Changed", "") for name, logs in folders.items()
         }
-        write_text(
-            root / "questions.html", render("questions.html", questions=about, changed=changed)
+        flags = telling_flags(
+            {name: _read(logs / "settings.json") for name, logs in folders.items()}
         )
-        questions = []
+        listing = render("questions.html", questions=about, changed=changed, flags=flags)
+        write_text(root / "questions.html", listing)
+        questions: list[_Asked] = []
+        standing = _standing(root)
         for name, logs in folders.items():
             fill_slot(root / f"{name}.html", "outdated", changed=changed[name])
             if notes := _read(logs / "participants.json"):
                 questions.append(_Asked(name, notes, _read(logs / "pages.json"), changed[name]))
         for participant in people.union(*(question.notes for question in questions)):
             entries = _entries(root, participant, questions)
-            fill_slot(root / page_of(participant), "questions", questions=entries)
+            page, theirs = root / page_of(participant), standing.get(participant)
+            fill_slot(page, "questions", questions=entries, standing=theirs)
+
+
+def _standing(root: Path) -> dict[str, Any]:
+    """Take each person's standing from the earliest question, so that later ones change no page."""
+    files = sorted(root.glob("logs/**/standing.json"), key=lambda file: -file.stat().st_mtime)
+    return {name: rows for file in files for name, rows in _read(file).items()}
 
 
 def _entries(root: Path, participant: str, questions: list[_Asked]) -> list[dict[str, Any]]:
@@ -98,7 +111,9 @@ def _entries(root: Path, participant: str, questions: list[_Asked]) -> list[dict
                 if question.name == "group"
                 else f"The question {question.name}"
             )
-            entries.append(_entry(f"{question.name}.html", title, notes, parts))
+            entries.append(
+                _entry(f"{question.name}.html", title, [] if notes == usual else notes, parts)
+            )
     return entries
 
 

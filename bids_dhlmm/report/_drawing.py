@@ -4,8 +4,6 @@ import gc
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.io.write._cache import Cache
@@ -34,7 +32,6 @@ def warm_up() -> None:
     from bids_dhlmm import plotting
 
     figure = Figure((1, 1))
-    plotting.plot_chord(np.ones((2, 2)), ax=figure.add_subplot())
     plotting.plot_regions([0], [[0, 0, 0]], ax=figure.add_subplot())
     import matplotlib.backends.backend_pdf  # noqa: F401
 

@@ -10,6 +10,7 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._words import listed
 from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.io.write._cache import Cache
+from bids_dhlmm.report._answer import Answer
 from bids_dhlmm.report._drawing import begin_drawing
 from bids_dhlmm.report._pages import render, template_in
 from bids_dhlmm.report._pictures import Picture, for_page
@@ -19,6 +20,8 @@ from bids_dhlmm.report._tables import File
 from bids_dhlmm.settings import Cleaning, Settings
 
 MOST_ALIKE = 3
+#: Further warnings of one rank are counted, and folded.
+MOST_WARNINGS = 5
 
 
 class Chapter(NamedTuple):
@@ -27,7 +30,22 @@ class Chapter(NamedTuple):
     title: str
     page: Page
     sections: list[Section]
+    #: Paragraphs, with a blank line between them.
     methods: str
+
+    @property
+    def answers(self) -> list[Answer]:
+        return [answer for section in self.sections for answer in section.answers]
+
+    @property
+    def lead(self) -> Answer:
+        """Return the answer that makes the first screen."""
+        return self.answers[0] if self.answers else Answer(self.title, "")
+
+    @property
+    def who(self) -> str:
+        """Return the sentence on who was studied."""
+        return next((str(s.values["who"]) for s in self.sections if "who" in s.values), "")
 
 
 class GroupReport:
@@ -60,15 +78,9 @@ class GroupReport:
         return files
 
     def about(self) -> dict[str, Any]:
-        """The first question, and of whom and what it is asked."""
-        sections = self._chapters[0].sections if self._chapters else []
-        usual = "Which regions are connected, and which connections vary between people?"
-        values = sections[0].values if sections else {}
-        return {
-            "Question": next((each.question for each in sections if each.question), usual),
-            "Who": values.get("who", ""),
-            "Model": list(values.get("covariates", ())),
-        }
+        """Return what the list of questions says of this report."""
+        first = self._chapters[0]
+        return {"Question": first.lead.question, "Who": first.who, "Answer": first.lead.verdict}
 
     def methods(self) -> str:
         """The methods paragraphs and their references, as Markdown."""
@@ -88,7 +100,9 @@ class GroupReport:
                 section.values | given
             ),
             folder=self._folder,
-            lead=self.about()["Question"],
+            also=self._also(),
+            shown=set(),
+            MOST_WARNINGS=MOST_WARNINGS,
             pictures=pictures,
             inches={name: picture.inches for name, picture in self._pictures.items()},
             behind=behind,
@@ -97,6 +111,11 @@ class GroupReport:
             name=self.settings.execution.question,
             references=references_in(self.methods()),
         )
+
+    def _also(self) -> list[tuple[str, str, Answer]]:
+        """Return each later chapter's first answer, with its anchor and the chapter's title."""
+        later = enumerate(self._chapters[1:], 2)
+        return [(f"chapter-{number}", chapter.title, chapter.lead) for number, chapter in later]
 
 
 def _said_of_everyone(caution: str, cautions: Sequence[str]) -> bool:

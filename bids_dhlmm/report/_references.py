@@ -50,6 +50,8 @@ REFERENCES = {
     "against norms derived from small samples. The Clinical Neuropsychologist 12:482–486.",
     "Rubinov and Sporns, 2010": "Rubinov and Sporns (2010). Complex network measures of brain "
     "connectivity: uses and interpretations. NeuroImage 52:1059–1069.",
+    "Chan et al., 2014": "Chan et al. (2014). Decreased segregation of brain systems across the "
+    "healthy adult lifespan. Proceedings of the National Academy of Sciences 111:E4997–E5006.",
     "van den Heuvel et al., 2017": "van den Heuvel et al. (2017). Proportional thresholding in "
     "resting-state fMRI functional connectivity networks and consequences for patient-control "
     "connectome studies: issues and recommendations. NeuroImage 152:437–449.",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bids_dhlmm.report._answer import Answer
 from bids_dhlmm.report._tables import Name
 from bids_dhlmm.settings import Cleaning
 
@@ -25,18 +26,16 @@ class Drawing(NamedTuple):
 
 
 class Section(NamedTuple):
-    """A Jinja template that is given ``values``, and defines any of three macros.
+    """A Jinja template that is given ``values``, and defines the macro ``body()``.
 
-    ``lead()`` opens the report, ``summary()`` follows on its first screen, and ``body()`` has the
-    rest. They may use ``parts``, the macros that all share, and ``heading(anchor, title)``.
+    That puts its content in ``{% call fold(anchor, title) %}``, or under one of its ``answers`` in
+    ``{% call answered(answer) %}``. It may use ``parts``, the macros that all share.
     """
 
     template: Path
     values: dict[str, Any]
-    #: For the menu: the anchor of each heading, and a word or two.
-    links: Sequence[tuple[str, str]] = ()
-    #: The question that it answers. The first of these is the report's title.
-    question: str = ""
+    #: The first answer of the first section that has any makes the report's first screen.
+    answers: Sequence[Answer] = ()
 
 
 class PersonalPart(NamedTuple):
@@ -50,6 +49,17 @@ class PersonalPart(NamedTuple):
     name: Name
     template: Path
     prepare: Callable[[], dict[str, Any]]
+
+
+class Standing(NamedTuple):
+    """Where one person stands among the others in some respect."""
+
+    what: str
+    #: As text: their value, and everyone's median and range.
+    theirs: str
+    everyone: str
+    #: The share of the others who are lower, with ties as half.
+    share_below: float
 
 
 @dataclass
@@ -74,3 +84,7 @@ class Page:
     def link(self, name: Name) -> str:
         """The address of a table."""
         return f"{self.folder}/{name.after(self.stem)}.tsv"
+
+    def anchor(self, name: Name) -> str:
+        """Return what the page calls the listing of a table."""
+        return name.after(self.stem or "table")

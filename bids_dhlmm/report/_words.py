@@ -1,8 +1,10 @@
 """What the sentences and tables of every section share."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
+
+from bids_dhlmm._words import listed
 
 
 def group_name(label: str, term: str) -> str:
@@ -15,20 +17,15 @@ def p_text(p: float, draws: int = 0) -> str:
     return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
 
 
-def top_edges(edges: pd.DataFrame, count: int, correction: str) -> dict[str, Any]:
-    """The tested edges with the smallest p, for the template's macro ``edges``."""
-    tested = edges[edges["p_holm"].notna()]
-    top = tested.nsmallest(count, "p")
-    if reversed_ := "directional" in edges:  # They come first.
-        top = tested.sort_values(["directional", "p"], ascending=[False, True])[:count]
-    return {
-        "rows": top.assign(adjusted=top[f"p_{correction}"]).to_dict("records"),
-        "tested": len(tested),
-        "reversed": reversed_,
-        "sized": "effect_size" in edges,
-        "moderated": p_differs_from_t(edges),
-        "resampled": "p_perm" in edges and edges["p_perm"].notna().any(),
-    }
+def a_few(names: Sequence[str], most: int) -> str:
+    """List the first few names, and count the rest."""
+    rest = [f"{len(names) - most:,} more"] if len(names) > most else []
+    return listed([*names[:most], *rest])
+
+
+def capitalised(text: str) -> str:
+    """Return the text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def correction_name(correction: str) -> str:

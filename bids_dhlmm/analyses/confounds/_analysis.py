@@ -15,6 +15,7 @@ from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.checks._confounds import GOES_WITH, INSEPARABLE, MATCHED
+from bids_dhlmm.report._answer import FAILED, NOT_TRIED, PASSED, Remark
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
 
@@ -68,8 +69,16 @@ class Confounds(Analysis):
             for name, rows in inseparable.groupby("contrast", sort=False)
         }
 
-    def follow_ups(self) -> dict[str, str]:
-        return {name: self._sentence(name) for name in self.compared.presented}
+    def remarks(self) -> Iterator[Remark]:
+        for name in self.compared.presented:
+            contrast, rows = self._contrast(name), self.rows[self.rows["contrast"] == name]
+            if alike := list(map(_words, rows["fact"][~rows["goes_with"].astype(bool)])):
+                facts = listed(alike).replace(" and ", " or ")
+                yield Remark(name, PASSED, f"no sign that {_association(contrast, facts)}")
+            for row in rows.to_dict("records"):
+                yield from _checks(contrast, row)
+            if not self._knows_motion:
+                yield Remark(name, NOT_TRIED, "head motion, which is not known")
 
     def announcements(self) -> list[str]:
         names = self.rows["contrast"][self.rows["goes_with"].astype(bool)].unique()
@@ -82,18 +91,18 @@ class Confounds(Analysis):
             for row in self.rows.astype({"n_matched": float}).to_dict("records")
         ]
         values = {"rows": rows, "link": page.link(Name("confounds"))}
-        return Section(TEMPLATE, values, [("confounds", "Other differences")]) if rows else None
+        return Section(TEMPLATE, values) if rows else None
 
     def methods(self, page: Page) -> list[str]:
         if self.rows.empty:
             return []
         facts = listed(list(map(_words, self.rows["fact"].unique())))
         text = f"Each tested term's association with {facts} was checked"
-        if self.rows["p_adjusted"].notna().any():
-            text += (
-                "; a finding was tested again with motion, or any associated fact, in the model, "
-                "and in people matched on it if it was a number"
-            )
+        for column, how in (("p_adjusted", "adjusted for"), ("p_matched", "in people matched on")):
+            if len(retested := self.rows["fact"][self.rows[column].notna()].unique()):
+                text += (
+                    f". The finding was tested again, {how} {listed(list(map(_words, retested)))}"
+                )
         return [f"{text}."]
 
     def _contrast(self, name: str) -> Contrast:
@@ -148,6 +157,27 @@ def _association(contrast: Contrast, fact: str) -> str:
         return f"{asked.term} goes with {_words(fact)}"
     which = "occasions" if asked.within and contrast.kind != "difference" else "groups"
     return f"the {which} differ in {_words(fact)}"
+
+
+def _checks(contrast: Contrast, row: dict[Any, Any]) -> Iterator[Remark]:
+    """Yield what came of a fact that goes with the term, or that the finding was adjusted for."""
+    name, fact = contrast.name, _words(row["fact"])
+    if row["goes_with"]:
+        allowed_for = row["separable"] and (
+            contrast.says_yes or row["in_model"] or row["fact"] in _LENGTHS
+        )
+        text = f"{_association(contrast, fact)} (r = {row['r']:.2f})"
+        outcome = _outcome(contrast, row)
+        if allowed_for and contrast.says_yes:
+            matched = " and matching" if pd.notna(row["n_matched"]) else ""
+            outcome = f", but the finding survives adjusting{matched}"
+        elif allowed_for:
+            outcome = outcome or ", which the tests allow for"
+        yield Remark(name, PASSED if allowed_for else FAILED, text + outcome)
+    elif row["p_adjusted"] <= contrast.alpha:
+        yield Remark(name, PASSED, f"adjusted for {fact}")
+    elif pd.notna(row["p_adjusted"]):
+        yield Remark(name, FAILED, f"adjusted for {fact} (p = {row['p_adjusted']:.2g})")
 
 
 def _outcome(contrast: Contrast, row: dict[Any, Any]) -> str:

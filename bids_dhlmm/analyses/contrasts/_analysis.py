@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.analyses import _edge_lists
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.analyses.contrasts._marks import by_table, directions
+from bids_dhlmm.analyses.contrasts._found import Found
 from bids_dhlmm.analyses.contrasts._methods import comparison_methods
 from bids_dhlmm.analyses.contrasts._sentences import (
     EXPLORATORY,
@@ -24,6 +25,7 @@ from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
 from bids_dhlmm.compare.checks._finding import Finding
 from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.report._brainnet import brainnet_files
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
     Name,
@@ -32,6 +34,7 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
+from bids_dhlmm.report._words import correction_name
 
 LEVELS = ("networks", "nodes", "components")
 #: Of a factor with more pairs than the first, no more than the second get a section.
@@ -52,7 +55,7 @@ class Contrasts(Analysis):
 
     @property
     def contrasts(self) -> list[Contrast]:
-        """Those of edges."""
+        """Return the contrasts that test edges, leaving out those of graph measures."""
         return [each for each in self.comparison.contrasts.values() if each.features is None]
 
     def of(self, name: str) -> dict[str, Contrast]:
@@ -64,6 +67,41 @@ class Contrasts(Analysis):
         if not self.by_name[name][0].says_yes:
             return None
         return Finding.of(list(self.of(name).values()), self.study.testing.levels)
+
+    def found(self, contrast: Contrast) -> Found:
+        """Return what one measure's tests found."""
+        return self._found[contrast.name, contrast.measure]
+
+    @cached_property
+    def _found(self) -> dict[tuple[str, str], Found]:
+        correction = self.study.testing.correction
+        return {(c.name, c.measure): Found(c, correction) for c in self.contrasts}
+
+    def clearest(self, name: str) -> Found:
+        """Return the measure that shows best where a question's findings are.
+
+        That is the one whose edges, regions or networks made the verdict; or if the verdict came
+        from elsewhere, the one with findings at most levels.
+        """
+        finding = self.finding(name)
+        if finding and finding.level not in ("overall", "features"):
+            return self.found(finding.contrast)
+
+        def merit(found: Found) -> tuple[int, int, bool, bool]:
+            made_verdict = finding is not None and finding.contrast is found.contrast
+            return found.n_levels, int(found.singles.sum()), made_verdict, found.anything
+
+        return max(map(self.found, self.by_name[name]), key=merit)
+
+    def in_users_order(self, people: pd.DataFrame) -> pd.DataFrame:
+        """Return a table of people with its groups and levels in the order that the user gave."""
+        return people.assign(
+            **{
+                name: column.cat.reorder_categories(self.study.in_order(column.cat.categories))
+                for name, column in people[["group", "at"]].select_dtypes("category").items()
+                if not column.cat.ordered
+            }
+        )
 
     def name(self, contrast: Contrast, kind: str) -> Name:
         """That of one of a contrast's files."""
@@ -94,7 +132,18 @@ class Contrasts(Analysis):
                 yield table(
                     self.name(each, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
                 )
+            if each.name in self.presented and self.found(each).n_levels:
+                yield from self._for_paper(self.found(each), sidecar)
         yield self.summary()
+
+    def _for_paper(self, found: Found, sidecar: dict[str, Any]) -> Iterator[Output]:
+        regions, name = self.study.regions, self.name(found.contrast, "findings")
+        about = {"Description": "The significant findings, rounded for a paper."}
+        yield table(name, found.for_paper(regions), sidecar | about, _edge_lists.MEANINGS)
+        column = "effect" if "effect" in found.contrast.edges else "F"
+        which = "significant edges" if found.strong.any() else "edges of significant connected sets"
+        values = found.contrast.edges[column].where(found.lines, 0.0)
+        yield from brainnet_files(name, values, f"the {column} of the {which}", regions, sidecar)
 
     def summary(self) -> SharedTable:
         every = self.comparison.contrasts.values()
@@ -113,11 +162,15 @@ class Contrasts(Analysis):
         title, lines = self.study.origin.title if self.study.origin else "", []
         start = f"{title}, " if title else ""
         for each in (each for name in self.presented for each in self.by_name[name]):
-            found = by_table(each, self.study.testing.correction)
-            line = f"{start}{self.study.desc(each.measure)}, {each.name}: {found.n_edges} of "
-            line += f"{each.edges['p_holm'].count()} edges are significant {found.meaning}"
-            if ways := directions(each, found.rows):
-                line += f" ({ways})"
+            edges = each.edges[each.edges["significant"]]
+            line = f"{start}{self.study.desc(each.measure)}, {each.name}: {len(edges)} of "
+            line += f"{each.edges['p_holm'].count()} edges are significant by "
+            line += correction_name(self.study.testing.correction)
+            ways = self.found(each).ways(edges).value_counts()
+            if len(ways) == 1:
+                line += f" ({'all: ' if len(edges) > 1 else ''}{ways.index[0]})"
+            elif len(ways):
+                line += f" ({'; '.join(f'{count:,}: {way}' for way, count in ways.items())})"
             if each.nodes is not None and not is_hopeless(each):
                 line += f". Whole connectome: p = {each.overall:.2g}"
             lines.append(f"{line}.")
@@ -134,7 +187,8 @@ class Contrasts(Analysis):
                 verdict = study_verdict(first, self.study.testing).removesuffix(EXPLORATORY)
                 if name in doubts and first.says_yes:
                     verdict = in_doubt(verdict, doubts[name])
-                lines.append(f"{f'{title}: ' if title else ''}{question(first)} {verdict}")
+                asked = question(first, self.study.testing)
+                lines.append(f"{f'{title}: ' if title else ''}{asked} {verdict}")
         return lines
 
     @cached_property

@@ -2,17 +2,27 @@
 
 from collections.abc import Sequence
 
+from scipy import stats
+
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._sentences import coverage
 from bids_dhlmm.compare import Contrast
+from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.report._references import MODERATION
 
+_SIZES = {
+    "d": "Cohen's d",
+    "r": "partial correlations for slopes",
+    "η": "multiple partial correlations for joint tests",
+}
+
 
 def comparison_methods(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
-    text = _regression(study, contrasts) + _resampling(study, contrasts)
+    """Return a paragraph on the regression, and one on the resampling."""
+    text = _regression(study, contrasts)
     if any(each.moderated for each in contrasts):
         text.append(f"In these comparisons, {MODERATION}")
     if widened := [each for each in contrasts if each.noisy_scan]:
@@ -21,7 +31,7 @@ def comparison_methods(study: Study, contrasts: Sequence[Contrast]) -> list[str]
             "degrees of freedom allowed for noisy scans of high leverage, whose variance was "
             "estimated across edges."
         )
-    return text
+    return [" ".join(text), " ".join(_resampling(study, contrasts))]
 
 
 def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
@@ -54,10 +64,9 @@ def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
             "A number that changes between visits had one slope within people and one between."
         )
     text += _references(contrasts)
-    text.append(
-        "Standardised sizes are Cohen's d for a difference or a change, and partial correlations "
-        "for a slope or a joint test."
-    )
+    used = {symbol(contrast.hypothesis) for contrast in contrasts if contrast.hypothesis}
+    if sizes := [words for kind, words in _SIZES.items() if kind in used]:
+        text.append(f"Standardised sizes are {listed(sizes)}.")
     if "tangent" in measures:
         text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
     return text
@@ -86,6 +95,19 @@ def _references(contrasts: Sequence[Contrast]) -> list[str]:
     return text
 
 
+def _threshold(contrasts: Sequence[Contrast], threshold: float) -> str:
+    """Say when an edge joins a connected set. A joint test has no t to compare."""
+    joint = {"F" in contrast.edges for contrast in contrasts}
+    rules = [f"An edge joined a set if its |t| was above {threshold:g}."] if False in joint else []
+    if True in joint:
+        rules.append(
+            "In a joint test, an edge joined a set if the sum of its contrasts' t² was past the "
+            f"chi-squared quantile for p = {2 * stats.norm.sf(threshold):.2g}, which is the tail "
+            f"of |z| > {threshold:g}."
+        )
+    return " ".join(rules)
+
+
 def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     testing, first = study.testing, contrasts[0]
     if first.nodes is None:
@@ -96,8 +118,8 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     return [
         f"With {testing.n_permutations:,} draws of a sign-flipping wild bootstrap (Davidson and "
         "Flachaire, 2008), we tested the whole connectome and, each corrected by its maximum, "
-        f"{networks}regions, edges, and connected components at |t| > "
-        f"{testing.component_threshold:g} (Zalesky et al., 2010).",
+        f"{networks}regions, edges, and connected sets of edges (Zalesky et al., 2010).",
+        _threshold(contrasts, testing.component_threshold),
         f"One test for each question covered {coverage(names, testing, study.graph is not None)}, "
         "by the smallest of their "
         "ranks among the same draws (Winkler et al., 2016)."

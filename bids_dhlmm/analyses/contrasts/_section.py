@@ -1,169 +1,239 @@
-"""The contrasts' part of the report."""
+"""The contrasts' part of the report: an answer for each question, and the evidence for it."""
 
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from markupsafe import Markup
 
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Findings
-from bids_dhlmm.analyses._figures import glass_brain
 from bids_dhlmm.analyses.contrasts import _figures, _sentences
-from bids_dhlmm.analyses.contrasts._marks import to_draw
+from bids_dhlmm.analyses.contrasts._evidence import Evidence
 from bids_dhlmm.compare import Contrast
-from bids_dhlmm.compare._sizes import symbol
-from bids_dhlmm.measures._kinds import KINDS
-from bids_dhlmm.plotting._graphs import MAX_EDGES
+from bids_dhlmm.report._answer import HOW_LARGE, NOT_TRIED, WHERE, WHICH_WAY, Answer, Panel, Remark
+from bids_dhlmm.report._listing import MOST_LISTED, Listing, linked, texts
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name
-from bids_dhlmm.report._words import correction_name, top_edges
+from bids_dhlmm.report._words import a_few, capitalised, p_text
 
 if TYPE_CHECKING:
     from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 
 TEMPLATE = Path(__file__).with_name("section.html")
-TOP_FINDINGS, MAX_PANELS = 25, 3
+MOST_PANELS = 3
 
 
 def section_of(compared: "Contrasts", page: Page, findings: Findings) -> Section:
-    study, follow_ups, doubts = compared.study, findings.follow_ups(), findings.doubts()
-    parts = [_question(compared, page, compared.by_name[name]) for name in compared.presented]
-    for part in parts:
-        part["follow_ups"] = follow_ups.get(part["name"], [])
-        if part["name"] in doubts and compared.by_name[part["name"]][0].says_yes:
-            part["verdict"] = _sentences.in_doubt(part["verdict"], doubts[part["name"]])
+    """Return the section, with an answer for each question that is presented."""
+    study = compared.study
+    questions = [_Question(compared, page, findings, name) for name in compared.presented]
+    parts = [question.values() for question in questions]
     serials = {each.measure.serial for each in study.tested if each.measure.kind == "correlation"}
     values = {
-        "contrasts": parts,
+        "questions": parts,
         "has_networks": study.regions.networks is not None,
         "prewhitened": "prewhiten" in serials,
         "alpha": study.testing.alpha,
-        "correction": correction_name(study.testing.correction),
-        "summary_link": page.link(Name("summary")),
-        "MAX_EDGES": MAX_EDGES,
     }
-    links = [(part["anchor"], part["label"]) for part in parts]
-    return Section(TEMPLATE, values, links, parts[0]["question"])
+    return Section(TEMPLATE, values, [part["answer"] for part in parts])
 
 
-def _question(compared: "Contrasts", page: Page, measures: list[Contrast]) -> dict[str, Any]:
-    study, first, asked = compared.study, measures[0], measures[0].hypothesis
-    titled = {study.title(each.measure): each for each in measures}
-    pairs = compared.pairs.get(asked.term, []) if asked else []
-    verdict = _sentences.study_verdict(first, study.testing)
-    if compared.is_pair(first):
-        verdict = _sentences.pair_verdict(first, study.testing, len(pairs))
-    shown = _figures.choose_maps(titled)
-    covers = _sentences.coverage(list(titled), study.testing, study.graph is not None)
-    return {
-        "name": first.name,
-        "label": _sentences.label_of(first),
-        "anchor": compared.name(first, "").of,
-        "question": _sentences.question(first),
-        "tested": asked.describe("connectivity") if asked else first.description,
-        "positive": first.direction,
-        "symbol": symbol(asked) if asked else "",
-        "people": _sentences.tested_in(first),
-        "behind": compared.is_pair(first),
-        "verdict": verdict,
-        "exploratory": _sentences.is_exploratory(first),
-        "covers": covers if first.maxima else "",
-        "measures": [_measure(compared, page, each) for each in measures],
-        "maps": page.figure(compared.name(first, "matrices"), _figures.maps, shown, study.layout),
-        "panels": {each.kind for each in shown},
-        "marks": [
-            (each.title.lower(), count)
-            for each in shown
-            if each.kind != "chance" and (count := int(each.table["significant"].sum()))
-        ],
-        "leading": _leading(compared, page, measures),
-        "pairs": _overview(compared, page, first, pairs) if first.kind == "omnibus" else None,
-    }
+@dataclass
+class _Question:
+    compared: "Contrasts"
+    page: Page
+    findings: Findings
+    name: str
 
+    def __post_init__(self) -> None:
+        self.study, self.first = self.compared.study, self.compared.by_name[self.name][0]
+        self.measures = [self._evidence(contrast) for contrast in self.compared.by_name[self.name]]
+        clearest = self.compared.clearest(self.name).contrast
+        self.lead = next(measure for measure in self.measures if measure.contrast is clearest)
+        asked, finding = self.first.hypothesis, self.compared.finding(self.name)
+        self.rests_on_graphs = finding is not None and finding.level == "features"
+        self.pairs = self.compared.pairs.get(asked.term, []) if asked else []
 
-def _measure(compared: "Contrasts", page: Page, contrast: Contrast) -> dict[str, Any]:
-    study, name = compared.study, partial(compared.name, contrast)
-    drawn = to_draw(contrast, study.testing.correction)
-    verdict, details = _sentences.answer(contrast, study.testing)
-    edges = contrast.edges.assign(significant=drawn.rows)
-    levels = [k for k in ("networks", "nodes", "components") if getattr(contrast, k) is not None]
-    return {
-        "name": study.title(contrast.measure),
-        "directed": study.desc(contrast.measure) == "mevar",
-        "verdict": verdict,
-        "details": details,
-        "link": page.link(name("edges")),
-        "brain": drawn.n_edges
-        and page.figure(name("brain"), glass_brain, edges, study.layout, slow=True),
-        "drawn": drawn,
-        "top": top_edges(contrast.edges, TOP_FINDINGS, study.testing.correction),
-        "networks": _significant(contrast.networks),
-        "nodes": _significant(contrast.nodes),
-        "levels": {level: page.link(name(level)) for level in levels},
-    }
+    def _evidence(self, contrast: Contrast) -> Evidence:
+        return Evidence(self.compared, self.page, self.compared.found(contrast))
 
+    def values(self) -> dict[str, Any]:
+        """Return what the template shows of this question."""
+        first, asked, testing = self.first, self.first.hypothesis, self.study.testing
+        titles = [measure.title for measure in self.measures]
+        covers = _sentences.coverage(titles, testing, self.study.graph is not None)
+        in_order = sorted(self.measures, key=lambda measure: measure is not self.lead)
+        return {
+            "answer": self._answer(),
+            "tested": asked.describe("connectivity") if asked else first.description,
+            "people": _sentences.tested_in(first),
+            "covers": covers if first.maxima else "",
+            "outside": [
+                _sentences.LEVEL_NAMES[level]
+                for level in first.maxima
+                if level not in testing.levels
+            ],
+            "overview": self._overview(),
+            "measures": [self._measure(measure) for measure in in_order],
+            "pairs": self._pairs() if first.kind == "omnibus" else None,
+        }
 
-def _leading(compared: "Contrasts", page: Page, measures: list[Contrast]) -> dict[str, Any] | None:
-    """People's values for each measure's first findings, and then for its next."""
-    study, asked, ranked, links = compared.study, measures[0].hypothesis, [], {}
-    for each in measures:
-        if (table := compared.people(each)) is None:
-            continue
-        about, label = table.attrs, KINDS[study.desc(each.measure)].axis
-        label = f"change in {label}" if about["change"] else label
-        links[study.title(each.measure).lower()] = page.link(compared.name(each, "leading"))
-        for rank, (title, rows) in enumerate(table.groupby("finding", sort=False)):
-            ranked.append((rank, _figures.Finding(title, label, rows)))
-    if not ranked or asked is None:
-        return None
-    shown = [finding for _, finding in sorted(ranked, key=lambda item: item[0])][:MAX_PANELS]
-    along = shown[0].rows["at"]
-    numeric = along.dtype != "category"
-    joined: list[str] | bool = bool(about["within"])
-    if joined and not numeric and len(along.cat.categories) > 2 and not along.cat.ordered:
-        joined = list(map(str, asked.pair)) or False  # States with no order make no course.
-    name = compared.name(measures[0], "subjects")
-    return {
-        "figure": page.figure(name, _figures.people, shown, about["axis"], joined),
-        "numeric": numeric,
-        "joined": listed(joined) if isinstance(joined, list) else joined,
-        "unordered": about["within"] and joined is not True,
-        "links": links,
-    }
+    def _answer(self) -> Answer:
+        first, testing, doubts = self.first, self.study.testing, self.findings.doubts()
+        verdict = _sentences.study_verdict(first, testing)
+        if self.compared.is_pair(first):
+            verdict = _sentences.pair_verdict(first, testing, len(self.pairs))
+        if self.name in doubts and first.says_yes:
+            verdict = _sentences.in_doubt(verdict, doubts[self.name])
+        verdict, stop, detail = verdict.replace("p_study", "p").partition(". ")
+        remarks = [Remark(self.name, label, text) for label, text in self._lines().items()]
+        added = self.findings.remarks(self.name)
+        remarks = [*added, *remarks] if self.rests_on_graphs else [*remarks, *added]
+        if first.says_yes:
+            remarks.append(Remark(self.name, NOT_TRIED, "other pipelines; a new sample"))
+        return Answer(
+            _sentences.question(first, testing),
+            verdict + stop.strip(),
+            detail,
+            self._panels(),
+            remarks,
+            self.compared.name(first, "").of,
+        )
 
+    def _panels(self) -> list[Panel]:
+        """Return a picture of the finding, its networks, and the people; or of the null result."""
+        lead, others = self.lead, self.findings.panels(self.page, self.name)
+        if _sentences.is_exploratory(self.first) or not lead.found.n_levels:
+            chance = [] if self.first.says_yes and others else [lead.chance()]
+            return [*chance, *others][:MOST_PANELS]
+        if self.rests_on_graphs:
+            return others[::-1][:MOST_PANELS]
+        lines = None if lead.words.directed else lead.lines(on_brain=True)
+        panels = list(filter(None, [lines or lead.lines(on_brain=False), lead.networks]))
+        if len(panels) + len(others) < MOST_PANELS and lead.people:
+            panels.append(lead.people)
+        return [*panels, *others][:MOST_PANELS]
 
-def _overview(
-    compared: "Contrasts", page: Page, joint: Contrast, pairs: list[Contrast]
-) -> dict[str, Any] | None:
-    """The factor's pairs, from their rows of the summary."""
-    if not pairs or not all(each.hypothesis and each.hypothesis.pair for each in pairs):
-        return None
-    rows = pd.DataFrame([each.summary() for each in pairs])
-    ends = [list(map(str, each.hypothesis.pair)) for each in pairs if each.hypothesis]
-    rows[["source", "target"]] = ends
-    rows["anchor"] = [
-        compared.name(c, "").of if c.name in compared.presented else "" for c in pairs
-    ]
-    rows["link"] = [page.link(compared.name(each, "edges")) for each in pairs]
-    figure, n_marked = None, 0
-    if (rows["anchor"] == "").any() and rows["p_contrast"].notna().all():
-        found = (rows["p_contrast_holm"] <= joint.alpha) & (rows["p_study"] <= joint.alpha)
-        table = rows[["source", "target"]].assign(p=rows["p_contrast"], significant=found)
-        levels = sorted({*table["source"], *table["target"]})
-        figure = page.figure(compared.name(joint, "pairs"), _figures.pairs, table, levels)
-        n_marked = int(found.sum())
-    listed_rows = rows.sort_values("p_contrast", kind="stable")[:TOP_FINDINGS]
-    return {
-        "rows": (rows if len(rows) <= TOP_FINDINGS else listed_rows).to_dict("records"),
-        "count": len(rows),
-        "presented": int((rows["anchor"] != "").sum()),
-        "figure": figure,
-        "marked": n_marked,
-    }
+    def _lines(self) -> dict[str, str]:
+        first, lead = self.first, self.lead
+        lines: dict[str, str] = {}
+        exploratory = _sentences.is_exploratory(first) and not _sentences.is_hopeless(first)
+        if lead.found.anything:
+            start = "As a lead only, since the answer is not yes: " if exploratory else ""
+            lines[WHERE] = Markup("{}{} {}").format(start, lead.words.where(), self._others())
+            if not (exploratory or self.rests_on_graphs):
+                lines[WHICH_WAY] = self._which_way()
+        else:
+            measures = [self.study.plural(measure.contrast.measure) for measure in self.measures]
+            lines[WHERE] = Markup("Nothing was found in {}.").format(" or ".join(measures))
+        if not first.says_yes and not lead.found.singles.any():
+            lines[HOW_LARGE] = _sentences.power(lead.contrast, self.study)
+        return lines
 
+    def _others(self) -> str:
+        """Say whether the other measures found anything."""
+        others = [measure for measure in self.measures if measure is not self.lead]
+        positive, negative = (
+            [self.study.plural(m.contrast.measure) for m in others if m.found.anything == wanted]
+            for wanted in (True, False)
+        )
+        text = [f"{capitalised(listed(positive))} {self.lead.words.verb} too."] if positive else []
+        if negative:
+            text.append(f"Nothing was found in {' or '.join(negative)}.")
+        return " ".join(text)
 
-def _significant(rows: pd.DataFrame | None) -> list[dict[Any, Any]]:
-    if rows is None:
-        return []
-    return list(rows[rows["significant"]].nlargest(TOP_FINDINGS, "z").to_dict("records"))
+    def _which_way(self) -> str:
+        """A joint test has no direction, so its clearest pair of levels speaks for it."""
+        if self.first.kind != "omnibus":
+            return capitalised(self.lead.words.which_way())
+        differing = [pair for pair in self.pairs if pair.says_yes]
+        if not differing:
+            return "No one pair of levels differs after correction, so no direction can be given."
+        best = min(differing, key=lambda pair: (pair.p_contrast, pair.overall))
+        words = self._evidence(self.compared.clearest(best.name).contrast).words
+        names = a_few([pair.name for pair in differing], 4)
+        values = self.study.plural(words.found.contrast.measure)
+        return (
+            f"Significant: {names}. In the clearest, {best.name}, {values} are {words.which_way()}"
+        )
+
+    def _overview(self) -> dict[str, list[Any]]:
+        """Return the columns of a table of what each measure found at each level."""
+        columns: dict[str, list[Any]] = {"Measure": [measure.title for measure in self.measures]}
+        contrasts, draws = [m.contrast for m in self.measures], self.study.testing.n_permutations
+        levels = {"edges": "Single edges"}
+        if self.first.nodes is not None and not _sentences.is_hopeless(self.first):
+            whole = "All tested edges" if self.study.testing.scope() else "Whole connectome"
+            columns[whole] = [p_text(contrast.overall, draws) for contrast in contrasts]
+            levels = {"nodes": "Regions", "components": "Connected sets"} | levels
+            if self.first.networks is not None:
+                levels = {"networks": "Networks"} | levels
+        counts = [measure.words.counts() for measure in self.measures]
+        for level, heading in levels.items():
+            columns[heading] = [by_level.get(level, "none") for by_level in counts]
+        return columns
+
+    def _measure(self, measure: Evidence) -> dict[str, Any]:
+        """The leading measure of the first question has every picture, and others have fewer."""
+        is_main, panels = self.name == self.compared.presented[0], []
+        if measure is self.lead:
+            on_brain = measure.lines(on_brain=True)
+            wants_circle = is_main or not on_brain or measure.words.directed
+            panels = [on_brain, measure.lines(on_brain=False) if wants_circle else None]
+            panels.append(measure.people)
+        panels += [measure.networks, measure.matrix]
+        contrast, files = measure.contrast, {"every edge": "edges"}
+        if measure.found.n_levels:
+            files["the findings, rounded for a paper"] = "findings"
+        if self.compared.people(contrast) is not None:
+            files["people's values"] = "leading"
+        return {
+            "title": measure.title,
+            "leads": measure is self.lead,
+            "power": "" if measure.found.singles.any() else _sentences.power(contrast, self.study),
+            "panels": list(filter(None, panels)),
+            "listings": measure.listings(),
+            "files": {
+                text: self.page.link(self.compared.name(contrast, kind))
+                for text, kind in files.items()
+            },
+        }
+
+    def _pairs(self) -> dict[str, Any] | None:
+        """Return the factor's pairs of levels, from their rows of the summary."""
+        pairs, compared = self.pairs, self.compared
+        if not pairs or not all(pair.hypothesis and pair.hypothesis.pair for pair in pairs):
+            return None
+        rows = pd.DataFrame([pair.summary() for pair in pairs])
+        ends = [list(map(str, pair.hypothesis.pair)) for pair in pairs if pair.hypothesis]
+        rows[["source", "target"]] = ends
+        rows["significant"] = [pair.says_yes for pair in pairs]
+        rows["link"] = [self.page.link(compared.name(pair, "edges")) for pair in pairs]
+        panel, all_presented = None, all(pair.name in compared.presented for pair in pairs)
+        if not all_presented and rows["p_contrast"].notna().all():
+            table = rows[["source", "target", "significant"]].assign(p=rows["p_contrast"])
+            levels = self.study.in_order(sorted({*table["source"], *table["target"]}))
+            name = compared.name(self.first, "pairs")
+            panel = Panel(
+                self.page.figure(name, _figures.pairs, table, levels),
+                "Each pair's own test. Dots mark those that differ after Holm's correction.",
+            )
+        if not all_presented:
+            rows = rows.sort_values("p_contrast", kind="stable")[:MOST_LISTED]
+        listing = Listing(
+            self.page.anchor(compared.name(self.first, "pairs")),
+            "Pairs of levels",
+            {"Pair": list(map(linked, rows["contrast"], rows["link"]))},
+            {
+                "People": texts(rows["n_complete"]),
+                "p, alone": texts(rows["p_contrast"], ".2g"),
+                "p, over the pairs": texts(rows["p_contrast_holm"], ".2g"),
+                "Differs": ["yes" if differs else "no" for differs in rows["significant"]],
+            },
+            len(pairs),
+            self.page.link(Name("summary")),
+            note="" if all_presented else "Only the clearest have a section, but all have tables.",
+        )
+        return {"listing": listing, "panel": panel}

@@ -2,26 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
-from bids_dhlmm._words import counted, listed
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import is_exploratory, is_hopeless, label_of
 from bids_dhlmm.analyses.graph._tests import ADJUSTED, Tables, graph_tables, title_of
-from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.measures._graph_measures import WITHOUT_NETWORKS, GraphValues
-from bids_dhlmm.measures._graphs import DENSITIES
+from bids_dhlmm.measures._graphs import DENSITIES, WEIGHTED
+from bids_dhlmm.report._answer import WHERE, WHICH_WAY, Panel, Remark, joined
+from bids_dhlmm.report._listing import count_of
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, Output, table
+from bids_dhlmm.report._words import a_few
 
 TEMPLATE = Path(__file__).with_name("section.html")
-TOP_REGIONS = 10
 _WHOLE = {
     "global_efficiency": "The mean over pairs of regions of 1 / their distance; 0 for no path.",
     "local_efficiency": "The mean over regions of that efficiency among their neighbours.",
@@ -81,38 +84,68 @@ class GraphMeasures(Analysis):
                     own = compared.name(contrast, kind)
                     yield table(own, rows, compared.sidecar(contrast), _COLUMNS)
 
-    def follow_ups(self) -> dict[str, str]:
-        return {name: self._sentence(name) for name in self._asked}
+    def remarks(self) -> Iterator[Remark]:
+        for name in self._asked:
+            finding = self.compared.finding(name)
+            made_verdict = finding is not None and finding.level == "features"
+            yield Remark(name, WHERE if made_verdict else "Graph", self._sentence(name))
+            if finding and made_verdict and (asked := finding.contrast.hypothesis):
+                ways, effect = asked.directions, finding.rows.iloc[0].get("effect", 0)
+                clearest = title_of(finding.contrast.measure, finding.names[0])
+                way = ways[int(effect < 0)] if ways else "no one direction"
+                yield Remark(name, WHICH_WAY, f"The clearest, {clearest}: {way}.")
 
     def announcements(self) -> list[str]:
-        return [f"{name}. {self._sentence(name)}" for name in self._asked]
+        return [
+            f"{name}. Graph measures. {self._sentence(name).striptags()}" for name in self._asked
+        ]
+
+    def panels(self, page: Page, topic: str) -> list[Panel]:
+        from bids_dhlmm.analyses.graph._section import GraphEvidence
+
+        if topic not in self._asked:
+            return []
+        evidence = GraphEvidence(self, page, topic)
+        significant = [k for k, rows in evidence.tests.items() if rows["significant"].any()]
+        return [evidence.panel(next(iter(significant), "graph"))]
 
     def section(self, page: Page, findings: Findings) -> Section:
-        whole = self._families["graph"]
+        from bids_dhlmm.analyses.graph._section import GraphEvidence
+
+        whole, questions = self._families["graph"], []
+        for evidence in (GraphEvidence(self, page, name) for name in self._asked):
+            families = [(evidence.panel(k), evidence.listing(k)) for k in evidence.families]
+            label = label_of(evidence.contrast)
+            questions.append({"label": label, "families": families, "curves": evidence.curves()})
         values = {
-            "questions": [self._question(page, name) for name in self._asked],
+            "questions": questions,
             "typical": [(title_of("graph", k), own.mean(), own.std()) for k, own in whole.items()],
             "lacking": "" if "modularity" in whole else WITHOUT_NETWORKS,
-            "nan": float("nan"),
             "length": self.graph.length,
             "links": {family: page.link(Name("measures", family)) for family in self._families},
         }
-        return Section(TEMPLATE, values, [("graph", "Graph")])
+        return Section(TEMPLATE, values)
 
     def methods(self, page: Page) -> list[str]:
-        names = [title_of("graph", name) for name in self._families["graph"]]
+        whole = list(self._families["graph"])
+        binary = [title_of("graph", name) for name in whole if name not in WEIGHTED]
+        of_regions = listed(list(self._families)[1:])
+        weighted = "The mean correlation was"
+        if "segregation" in whole:
+            weighted = "Segregation (Chan et al., 2014) and the mean correlation were"
         text = [
-            f"Graph measures ({listed(names)}; and each region's {listed(list(self._families)[1:])}"
-            "; Rubinov and Sporns, 2010) were taken on binary graphs of the strongest "
+            f"Graph measures ({listed(binary)}; and each region's {of_regions}; "
+            "Rubinov and Sporns, 2010) were taken on binary graphs of the strongest "
             f"correlations, and averaged over densities from {DENSITIES[0]:.0%} to "
-            f"{DENSITIES[-1]:.0%} and over windows of {self.graph.length} frames."
+            f"{DENSITIES[-1]:.0%}. {weighted} taken from all correlations, with no threshold. "
+            f"Each was averaged over windows of {self.graph.length} frames."
         ]
         if self.found:
             text.append(
                 "They were tested in the same model, corrected within each family, and again with "
                 "the mean correlation as a covariate (van den Heuvel et al., 2017)."
             )
-        return text
+        return [" ".join(text)]
 
     @cached_property
     def _families(self) -> dict[str, pd.DataFrame]:
@@ -122,63 +155,43 @@ class GraphMeasures(Analysis):
     def _asked(self) -> list[str]:
         return [name for name in self.compared.presented if name in self.found]
 
-    def _features(self, name: str) -> dict[str, pd.DataFrame]:
+    def features(self, name: str) -> dict[str, pd.DataFrame]:
+        """Return a question's tests, by family."""
         tables = self.found[name].items()
         return {family: rows for (kind, family), rows in tables if kind == "features"}
 
-    def _sentence(self, name: str) -> str:
-        contrast, found, kept = self.compared.by_name[name][0], [], 0
+    def anchor(self, name: str, family: str) -> str:
+        """Return what the page calls the listing of one family's tests."""
+        listing = self.compared.name(self.compared.of(name)[family], "listed")
+        return listing.after(self.study.origin.stem if self.study.origin else "")
+
+    def _sentence(self, name: str) -> Markup:
+        contrast, parts, kept = self.compared.by_name[name][0], [], 0
         ways = contrast.hypothesis.directions if contrast.hypothesis else ()
         if is_hopeless(contrast):
-            return "Graph measures: too few people or draws for any to be significant."
-        for family, rows in self._features(name).items():
-            rows = rows[rows["significant"]]
+            return Markup("There are too few people or draws for any to be significant.")
+        for family, rows in self.features(name).items():
+            if (rows := rows[rows["significant"]].sort_values("p")).empty:
+                continue
             kept += int(rows.get("significant_adjusted", pd.Series()).eq(True).sum())
-            if family != "graph" and len(rows):
-                found.append(f"the {family} of {counted(len(rows), 'region')}")
-            for row in rows.itertuples() if family == "graph" else ():
-                way = f" ({ways[int(row.effect < 0)]})" if ways else ""
-                found.append(title_of(family, row.feature) + way)
-        if not found:
-            return "Graph measures: none is significant."
-        start = "Graph measures, exploratory" if is_exploratory(contrast) else "Graph measures"
-        text = f"{start}: significant for {listed(found)}"
-        if "significant_adjusted" not in self._features(name)["graph"]:
-            return f"{text}."
-        return f"{text}; with the mean correlation allowed for, {kept or 'none'} of these."
-
-    def _question(self, page: Page, name: str) -> dict[str, Any]:
-        from bids_dhlmm.analyses.graph import _figures
-
-        compared, contrast, rows = self.compared, self.compared.of(name)["graph"], []
-        assert contrast.hypothesis is not None
-        for family, own in self._features(name).items():
-            own = own.dropna(subset="p")
-            if family != "graph":
-                own = own[own["significant"]].nsmallest(TOP_REGIONS, "p")
-            corrected = "p_perm" if own["p_perm"].notna().any() else "p_holm"
-            own = own.assign(
-                corrected=own[corrected], title=[title_of(family, f) for f in own.feature]
-            )
-            rows += own.to_dict("records")
-        people = compared.people(
-            replace(contrast, people=self.found[name].get(("leading", "graph")))
-        )
-        curves, size = self.found[name]["curves", "graph"], symbol(contrast.hypothesis)
-        return {
-            "label": label_of(contrast),
-            "sentence": self._sentence(name),
-            "positive": contrast.direction,
-            "symbol": size,
-            "rows": rows,
-            "figure": page.figure(
-                compared.name(contrast, "curves"), _figures.results, curves, people, size, slow=True
-            ),
-            "links": {
-                family: page.link(compared.name(compared.of(name)[family], "features"))
-                for family in self._features(name)
-            },
-        }
+            noun = "measure" if family == "graph" else "region"
+            noun += "s" if len(rows) > 1 else ""
+            count = count_of(len(rows), noun, self.anchor(name, family), "significant")
+            what = Markup("{} of the whole graph" if family == "graph" else f"the {family} of {{}}")
+            names = rows["feature"].map(partial(title_of, family) if family == "graph" else str)
+            by_way = names.groupby(np.take(ways, rows["effect"] < 0) if ways else [""] * len(rows))
+            named = [
+                ": ".join(filter(None, [a_few(list(members), 6 if family == "graph" else 2), way]))
+                for way, members in by_way
+            ]
+            parts.append(what.format(count) + f" ({'; '.join(named)})")
+        if not parts:
+            return Markup("No graph measure is significant.")
+        start = "As a lead only, significant" if is_exploratory(contrast) else "Significant"
+        text = Markup("{} are {}.").format(start, joined(parts))
+        if "significant_adjusted" not in self.features(name)["graph"]:
+            return text
+        return text + f" With the mean correlation allowed for, that leaves {kept or 'none'}."
 
 
 def _graph_tests(study: Study, compared: Contrasts) -> Tables:

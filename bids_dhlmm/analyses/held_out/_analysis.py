@@ -8,7 +8,6 @@ from typing import Self
 
 import pandas as pd
 
-from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
@@ -16,8 +15,11 @@ from bids_dhlmm.analyses.contrasts._sentences import label_of
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.compare.checks._held_out import FOLDS, SHARED_TRAINING, TooFewToHoldOut
+from bids_dhlmm.compare.designs._levels import levels_of
+from bids_dhlmm.report._answer import HOW_LARGE, Panel, Remark
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, Output, SharedTable, table
+from bids_dhlmm.report._words import group_name
 
 TEMPLATE = Path(__file__).with_name("section.html")
 _COLUMNS = {
@@ -67,8 +69,31 @@ class HeldOutSizes(Analysis):
             sidecar = self.compared.sidecar(contrast)
             yield table(self.compared.name(contrast, "scores"), rows, sidecar, meanings)
 
-    def follow_ups(self) -> dict[str, str]:
-        return {name: self._sentence(name) for name in self.compared.presented}
+    def remarks(self) -> Iterator[Remark]:
+        return (Remark(name, HOW_LARGE, self._sentence(name)) for name in self.compared.presented)
+
+    def panels(self, page: Page, topic: str) -> list[Panel]:
+        from bids_dhlmm.analyses.held_out import _figures
+
+        if topic not in self.compared.presented:
+            return []
+        contrast, scores = self._quoted(topic), self.scores
+        scores = scores[(scores["contrast"] == topic) & (scores["measure"] == contrast.measure)]
+        if scores.empty or (asked := contrast.hypothesis) is None:
+            return []
+        by = scores["term"].astype(float).rename(f"{asked.term or 'change'}, less the other terms")
+        caption = "each scan's score by a pattern that was learned from other people."
+        if (asked.pair or asked.kind == "omnibus") and not asked.change:
+            levels = self.study.model.design_.factors_of(asked)[0].values
+            order = self.study.in_order(levels_of(levels))
+            names = {level: group_name(str(level), asked.term) for level in order}
+            labels = levels.iloc[scores["row"].to_numpy(dtype=int)].astype(object).map(names)
+            by = pd.Series(pd.Categorical(labels, list(names.values())), scores.index)
+        if asked.kind == "omnibus":
+            caption += " Above 0, it points towards the scan's own level."
+        name = self.compared.name(contrast, "scores")
+        figure = page.figure(name, _figures.scores, scores["score"].astype(float), by)
+        return [Panel(figure, f"{self.study.title(contrast.measure)}: {caption}")]
 
     def section(self, page: Page, findings: Findings) -> Section | None:
         rows = []
@@ -83,14 +108,15 @@ class HeldOutSizes(Analysis):
             rows.append(row | about)
         rows.sort(key=lambda row: self.compared.presented.index(row["contrast"]))
         values = {"rows": rows, "link": page.link(Name("heldout"))}
-        return Section(TEMPLATE, values, [("size", "Size")]) if rows else None
+        return Section(TEMPLATE, values) if rows else None
 
     def methods(self, page: Page) -> list[str]:
         if (self.rows["note"] != "").all():
             return []
+        units = "people" if self.study.store.clusters is None else "families"
         return [
             f"Each term was predicted from each measure by ridge regression, in {FOLDS} folds of "
-            "whole people or families, with the other terms' effects and the penalty learned "
+            f"whole {units}, with the other terms' effects and the penalty learned "
             f"inside each fold. The standard error of r was multiplied by {SHARED_TRAINING}, as "
             "folds share their training data. Each fold's leading edges were measured in the "
             "people whom it left out."
@@ -99,40 +125,46 @@ class HeldOutSizes(Analysis):
     def _contrast(self, name: str, measure: str) -> Contrast:
         return self.compared.of(name)[measure]
 
+    def _quoted(self, name: str) -> Contrast:
+        """Return the measure that made the verdict. To quote the best would overstate the size."""
+        finding = self.compared.finding(name)
+        return finding.contrast if finding else self.compared.by_name[name][0]
+
     def _sentence(self, name: str) -> str:
-        rows = self.rows[self.rows["contrast"] == name]
-        if (found := rows[rows["note"] == ""]).empty:
-            return self._as_picked(name, rows["note"].iloc[0])
-        predictions = [
-            f"r = {row.r:.2f} ({row.r_low:.2f} to {row.r_high:.2f}"
-            + ("" if pd.isna(row.auc) else f"; AUC {row.auc:.2f}")
-            + f") from {self.study.title(str(row.measure)).lower()}"
-            for row in found.itertuples()
-            if self._contrast(name, str(row.measure)).features is None
-        ]
-        text = f"Size: in people held out, this was predicted with {listed(predictions)}."
-        if (finding := self.compared.finding(name)) is None:
+        contrast, rows = self._quoted(name), self.rows[self.rows["contrast"] == name]
+        row = rows[rows["measure"] == contrast.measure].iloc[0]
+        if row["note"]:
+            return self._as_picked(name, row["note"])
+        r = f"r = {row['r']:.2f}, {row['r_low']:.2f} to {row['r_high']:.2f}"
+        text = f"A pattern of {self.study.plural(contrast.measure)}, learned from other people, "
+        if not row["r_low"] > 0:
+            auc = "" if pd.isna(row["auc"]) else f"AUC {row['auc']:.2f}; "
+            text += f"does not clearly beat chance ({auc}{r})."
+        elif pd.isna(row["auc"]):
+            text += f"predicts {label_of(contrast)} with {r.replace(', ', ' (')})."
+        else:
+            text += f"tells the two apart with an AUC of {row['auc']:.2f} ({r})."
+        if not contrast.says_yes:
             return text
-        for row in found[found["measure"] == finding.contrast.measure].itertuples():
-            text += (
-                f" In {self.study.title(str(row.measure)).lower()}, which made the verdict, the "
-                f"leading findings had {_symbol(finding.contrast)} = "
-                f"{row.leading_size_held_out:.2f} ({row.leading_size_held_out_low:.2f} to "
-                f"{row.leading_size_held_out_high:.2f}), against {row.leading_size:.2f} as picked."
-            )
-        return text
+        return (
+            f"{text} The leading {'edges' if contrast.features is None else 'measures'} have "
+            f"{_symbol(contrast)} = {row['leading_size_held_out']:.2f} "
+            f"({row['leading_size_held_out_low']:.2f} to {row['leading_size_held_out_high']:.2f}) "
+            "in people held out."
+        )
 
     def _as_picked(self, name: str, note: str) -> str:
-        """Quote a size only if it is of the finding that made the verdict."""
-        why = f"({note[0].lower()}{note[1:-1]})"
-        finding = self.compared.finding(name)
+        """Quote a size only if the answer is yes, and a finding that has one is significant."""
+        finding, why = self.compared.finding(name), f"({note[0].lower()}{note[1:-1]})"
         if finding is not None and finding.level in ("overall", "nodes", "components"):
-            finding = replace(finding, level="edges")  # Those have no size of their own.
+            clearest = self.compared.clearest(name)  # Those levels have no size of their own.
+            level = "edges" if clearest.singles.any() or clearest.networks.empty else "networks"
+            finding = replace(finding, contrast=clearest.contrast, level=level)
         if finding is None or not finding.rows["p_perm"].iloc[0] <= finding.contrast.alpha:
-            return f"Size: no single finding has one to quote, and none was held out {why}."
-        row, title = finding.rows.iloc[0], self.study.title(finding.contrast.measure).lower()
+            return f"No size was measured in people held out {why}."
+        row, values = finding.rows.iloc[0], self.study.plural(finding.contrast.measure)
         return (
-            f"Size: the clearest finding, {finding.names[0]} in {title}, has "
+            f"The clearest finding in {values}, {finding.names[0]}, has "
             f"{_symbol(finding.contrast)} = {row['effect_size']:.2f} ({row['effect_size_low']:.2f} "
             f"to {row['effect_size_high']:.2f}). Picking it overstates that, and the study is too "
             f"small to say by how much {why}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from bids_dhlmm.individuals import IndividualNetworks
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Name, Output, arrays, matrix_layout, table, write_matrix
+from bids_dhlmm.report._words import a_few
 from bids_dhlmm.stats._inference import edge_values, with_edge_names
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._storage import Computed, Stored, empty
@@ -110,6 +111,7 @@ class OwnNetworks(Analysis):
             about = {
                 "title": ", ".join(filter(None, (self.origin.title, name.occasion))),
                 "link": f"{Name('relmat', DESC, stat='effect').after(name.start)}.tsv",
+                "population": self._whom,
                 "level": 100 - 100 * self.study.testing.alpha,
             }
             yield PersonalPart(
@@ -119,15 +121,28 @@ class OwnNetworks(Analysis):
                 partial(_page, stored, population, regions, self.study.layout, about),
             )
 
+    @cached_property
+    def _whom(self) -> str:
+        """Say whom the population is made of, as it may be mostly patients."""
+        study, people = self.study, self.study.store.people
+        groups = {fit.name: len(fit.people) for fit in study.groups}
+        if study.norm is not None:
+            n_controls = len(set(people) & set(study.norm.control_table["participant_id"]))
+            groups = {"controls": n_controls, "cases": len(people) - n_controls}
+        sizes = [f"{count:,} {name}" for name, count in groups.items()]
+        text = f"all {len(people):,} people of this study"
+        return f"{text} ({a_few(sizes, 6)})" if sizes else f"{text}, whatever their group"
+
     def section(self, page: Page, findings: Findings) -> Section:
         values = {
             "share": self.summary["own_share"].mean(),
+            "population": self._whom,
             "furthest": self.summary.nlargest(5, "departure").to_dict("records"),
             "page_of": page_of,
             "link": page.link(Name("departures", DESC)),
         }
         template = Path(__file__).with_name("section.html")
-        return Section(template, values, [("individual", "Own networks")])
+        return Section(template, values)
 
     def methods(self, page: Page) -> list[str]:
         return [

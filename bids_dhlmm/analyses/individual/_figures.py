@@ -4,12 +4,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm import plotting
-from bids_dhlmm.report._panels import WIDTH, panels
+from bids_dhlmm.report._panels import DOUBLE, panels
 from bids_dhlmm.study._layout import Layout
 
 
 def matrices(edges: pd.DataFrame, layout: Layout) -> Figure:
-    figure, axes = panels(2, 4.2)
+    figure, axes = panels(2, 3.0)
     titles = {"effect": "Their own network", "departure": "Less the population's"}
     for ax, (column, title) in zip(axes, titles.items(), strict=True):
         plotting.plot_matrix(
@@ -27,7 +27,7 @@ def matrices(edges: pd.DataFrame, layout: Layout) -> Figure:
 def brain(edges: pd.DataFrame, layout: Layout, count: int) -> Figure | None:
     if layout.coordinates is None:
         return None
-    figure = Figure((WIDTH, 3.4))
+    figure = Figure((DOUBLE, 3.0))
     plotting.plot_connectome(
         edges,
         layout.coordinates,

@@ -95,7 +95,7 @@ class Measures(Analysis):
                     "valued in windows of as many frames."
                 )
         if not study.fits:
-            return [*text, f"The analyses were made with bids-dhlmm {__version__}."]
+            return [" ".join([*text, f"The analyses were made with bids-dhlmm {__version__}."])]
         text += self._fitting()
         if study.directed and (others := self._without_model):
             how = self._treatment(others[0].measure).removeprefix(" and ")
@@ -103,7 +103,7 @@ class Measures(Analysis):
                 text.append(f"For the measures that need no model, each run was also {how}.")
         if study.groups and study.tested and study.common:
             text.append("Comparisons used one further fit to everyone, without labels.")
-        return text
+        return [" ".join(text)]
 
     def _subjects(self, fit: GroupFit) -> Output:
         study, model = self.study, fit.estimator

@@ -31,7 +31,7 @@ def fitting_methods(
         weights = f"The proxy constant was a = {a}"
     return [
         f"A mixed-effect {model} (Yue, Lila and Shojaie, 2024) was fitted {to_whom} with "
-        f"bids-dhlmm {__version__}, which is built on Nipype (Gorgolewski et al., 2011).",
+        f"bids-dhlmm {__version__}.",
         f"{weights}, and lasso penalties were chosen by five-fold cross-validation over "
         f"subjects (seed {seed}).",
     ]

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +13,10 @@ from bids_dhlmm.analyses._origin import Origin
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.norm._tables import DESC, outputs_of, tables_of
 from bids_dhlmm.measures._source import Source
-from bids_dhlmm.report._participant import page_of
-from bids_dhlmm.report._section import Drawing, Page, PersonalPart, Section
+from bids_dhlmm.report._section import Page, PersonalPart, Section
 from bids_dhlmm.report._tables import Name, Output, arrays
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.study._norm import NormScans
-
-TOP, MOST_LISTED = 10, 200
 
 
 @dataclass(frozen=True)
@@ -64,57 +59,14 @@ class CasesAgainstNorm(Analysis):
         return {name: [note] for name, note in (controls | cases).items()}
 
     def section(self, page: Page, findings: Findings) -> Section:
-        from bids_dhlmm.analyses.norm import _figures
+        from bids_dhlmm.analyses.norm._section import section_of
 
-        cases, controls = self.found["cases"], self.found["controls"]
-        values = {
-            "answers": self.answers(findings),
-            "rows": cases.sort_values(["of", "p"], ascending=[False, True])[:MOST_LISTED],
-            "count": len(cases),
-            "figure": page.figure(Name("cases", DESC), _figures.cases, cases, controls),
-            "has_networks": len(self.found["casenetworks"]) > 0,
-            "links": {k: page.link(Name(k, DESC)) for k, rows in self.found.items() if len(rows)},
-            "page_of": page_of,
-        }
-        template, question = Path(__file__).with_name("section.html"), "Who is unlike the controls?"
-        return Section(template, values, [("cases", "Cases")], question)
+        return section_of(self, page, self.answers(findings))
 
     def personal_parts(self) -> Iterator[PersonalPart]:
-        from bids_dhlmm.analyses.norm import _figures
+        from bids_dhlmm.analyses.norm._section import case_pages
 
-        by_case = {
-            kind: dict(list(rows.groupby(["scan", "of"])))
-            for kind, rows in self.found.items()
-            if kind != "controls"
-        }
-        controls, regions = self.found["controls"], self.scans.regions
-        for number, case in enumerate(self.found["cases"].to_dict("records")):
-            own = {
-                kind: rows.get((case["scan"], case["of"]), self.found[kind][:0])
-                for kind, rows in by_case.items()
-            }
-            by_region = own["caseregions"]
-            values = {
-                "case": case,
-                "title": ", ".join(filter(None, (self.origin.title, case.get("visits")))),
-                "adjusted": self._adjusted,
-                "alpha": self.scans.norms.alpha,
-                "missing": list(by_region["region"][by_region["missing"]]),
-                "regions": _top(by_region, by_region["z"]),
-                "networks": _top(own["casenetworks"], own["casenetworks"]["z"].abs(), 5),
-                "edges": _top(own["caseedges"], own["caseedges"]["z"].abs(), 5),
-                "among": Drawing(_figures.cases, (own["cases"], controls)),
-                "where": Drawing(
-                    _figures.regions, (by_region, regions.networks, regions.coordinates)
-                ),
-                "placed": regions.coordinates is not None,
-            }
-            yield PersonalPart(
-                case["participant_id"],
-                Name("page", DESC, f"case-{number + 1}"),
-                Path(__file__).with_name("page.html"),
-                partial(dict, values),
-            )
+        return case_pages(self, self._adjusted)
 
     def methods(self, page: Page) -> list[str]:
         adjusted = f", less the effects of {self._adjusted} in controls" if self._adjusted else ""
@@ -132,7 +84,7 @@ class CasesAgainstNorm(Analysis):
             text.append("Related controls were left out together.")
         if (self.found["cases"]["of"] == "change").any():
             text.append("Changes between occasions were compared with the controls' changes.")
-        return text
+        return [" ".join(text)]
 
     @property
     def _n_controls(self) -> int:
@@ -172,7 +124,3 @@ def _scores(
     norms = scans.fitted(workers)
     scores = norms.score(scans.cohort(~scans.is_control), scans.case_table)
     return tables_of(scores, norms.controls_), norms._archive(source)
-
-
-def _top(rows: pd.DataFrame, sizes: pd.Series, count: int = TOP) -> list[dict[Any, Any]]:
-    return rows.loc[sizes.dropna().nlargest(count).index].to_dict("records")

@@ -76,7 +76,7 @@ class Planning(Analysis):
             "alpha": study.testing.alpha,
             "link": page.link(Name("plan")),
         }
-        return Section(TEMPLATE, values, [("planning", "Planning")])
+        return Section(TEMPLATE, values)
 
     def methods(self, page: Page) -> list[str]:
         return [

@@ -3,22 +3,20 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from bids_dhlmm.analyses import _edge_lists
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.io.write._glossary import MEANINGS
-from bids_dhlmm.measures._kinds import KINDS
+from bids_dhlmm.report._brainnet import brainnet_files
 from bids_dhlmm.report._references import MODERATION
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -27,15 +25,11 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
-from bids_dhlmm.report._words import correction_name, group_name, p_differs_from_t, top_edges
+from bids_dhlmm.report._words import correction_name, p_differs_from_t
 from bids_dhlmm.study._store import GroupFit
 
 log = logging.getLogger(__name__)
 
-TEMPLATE = Path(__file__).with_name("section.html")
-TOP_EDGES = 100
-#: More groups than this get a row each, and no figures.
-MAX_DRAWN = 6
 _COMPONENTS = {
     "blocked": "from products of frames in different blocks of time",
     "paper": "with a three-way split of the subjects",
@@ -68,6 +62,7 @@ class Population(Analysis):
             name, sidecar = Name("edges", study.desc(), study.cohort_of(fit)), study.sidecar_of(fit)
             yield from edge_tables(name, self.edges[fit.name], regions, correction, sidecar)
             yield table(name._replace(kind="nodes"), self._nodes(fit), sidecar, MEANINGS)
+            yield from self._for_paper(fit, name, sidecar)
         for (measure, kind, level), of in self.occasion_labels().items():
             sidecar = study.sidecar(measure) | {
                 "Description": f"Everyone's mean at {kind} {level}, adjusted for missed visits.",
@@ -87,58 +82,9 @@ class Population(Analysis):
         return {key: f"occasion-{labels[names[key[1:]]]}" for key in self.occasions}
 
     def section(self, page: Page, findings: Findings) -> Section:
-        from bids_dhlmm.analyses.population import _figures
-        from bids_dhlmm.plotting._graphs import MAX_EDGES
+        from bids_dhlmm.analyses.population._section import section_of
 
-        study, occasions = self.study, None
-        if self.occasions:
-            first = next(iter(self.occasions))[0]
-            titled = {
-                f"{k} {level}": own for (m, k, level), own in self.occasions.items() if m == first
-            }
-            label, name = KINDS[study.desc(first)].axis, Name("occasions", study.desc())
-            occasions = page.figure(
-                name, _figures.occasions, titled, label, study.layout, slow=True
-            )
-        drawn = [fit.name for fit in study.fits]
-        if len(drawn) > MAX_DRAWN:  # Only the reference, which comes last.
-            drawn = drawn[-1:] if study.question.reference else []
-        panels = self.panels(findings) if drawn else {}
-        values = {
-            "directed": study.directed,
-            "ordering": study.layout.description,
-            "occasions": occasions,
-            "fits": [
-                self._fit(page, fit, panels[fit.name] if fit.name in drawn else [])
-                for fit in study.fits
-            ],
-            "correction": correction_name(study.testing.correction),
-            "many": len(study.fits) > MAX_DRAWN,
-            "MAX_EDGES": MAX_EDGES,
-        }
-        return Section(TEMPLATE, values, [("connectome", "Connectome")])
-
-    def panels(self, findings: Findings) -> dict[str, list[Any]]:
-        """By fit: its effects, and their SD between people. All fits share their colour scales."""
-        from bids_dhlmm.analyses.population._figures import Panel, shared_limit
-
-        between = findings.get(BetweenPeople)
-        spreads = {
-            name: found.edges().eval("effect = variance ** 0.5")
-            for name, found in (between.by_fit.items() if between else ())
-            if name in self.edges and found.kind
-        }
-        panels: dict[str, list[Any]] = {name: [] for name in self.edges}
-        for title, label, tables in (
-            ("Population effect", "effect", self.edges),
-            ("Variability", "SD between people", spreads),
-        ):
-            limit = shared_limit(list(tables.values())) if tables else 0.0
-            for name, edges in tables.items():
-                panels[name].append(
-                    Panel(f"{title}, {name}" if name else title, label, edges, limit)
-                )
-        return panels
+        return section_of(self, page, findings)
 
     def methods(self, page: Page) -> list[str]:
         study, testing, estimator = self.study, self.study.testing, self.study.main_fit.estimator
@@ -180,7 +126,7 @@ class Population(Analysis):
             f"The {rate} was controlled at {testing.alpha:g} over the {edges['p_holm'].count():,} "
             f"edges of each table ({citation})."
         )
-        return text
+        return [" ".join(text)]
 
     def announcements(self) -> list[str]:
         lines, test = [], correction_name(self.study.testing.correction)
@@ -193,29 +139,17 @@ class Population(Analysis):
             lines.append(f"{line}.")
         return lines
 
-    def _fit(self, page: Page, fit: GroupFit, panels: list[Any]) -> dict[str, Any]:
-        from bids_dhlmm.analyses._figures import glass_brain
-        from bids_dhlmm.analyses.population import _figures
-
+    def _for_paper(self, fit: GroupFit, name: Name, sidecar: dict[str, Any]) -> Iterator[Output]:
         study, edges = self.study, self.edges[fit.name]
-        name = partial(Name, desc=study.desc(), of=study.cohort_of(fit))
-        term = study.question.group_by or study.question.paired or ""
-        arrows = edges.assign(significant=edges.get("directional", edges["significant"]))
-        counts = {
-            "name": fit.name and group_name(fit.name, term),
-            "subjects": len(fit.people),
-            "link": page.link(name("edges")),
-            "significant": int(edges["significant"].sum()),
-            "directional": int(arrows["significant"].sum()),
-            "tested": int(edges["p_holm"].count()),
-        }
-        if not panels:
-            return counts
-        return counts | {
-            "matrices": page.figure(name("matrices"), _figures.matrices, panels, study.layout),
-            "brain": page.figure(name("brain"), glass_brain, arrows, study.layout, slow=True),
-            "top": top_edges(edges, TOP_EDGES, study.testing.correction),
-        }
+        kind = "directional" if study.directed else "significant"
+        if not edges[kind].any():
+            return
+        columns = ["source", "target", *_edge_lists.EFFECT, f"p_{study.testing.correction}"]
+        rows = _edge_lists.for_paper(edges[edges[kind]].sort_values("p")[columns], study.regions)
+        about = {"Description": f"The {kind} edges, rounded for a paper."}
+        yield table(name._replace(kind="findings"), rows, sidecar | about, _edge_lists.MEANINGS)
+        effects, meaning = edges["effect"].where(edges[kind], 0.0), f"the {kind} edges' effects"
+        yield from brainnet_files(name, effects, meaning, study.regions, sidecar)
 
     def _nodes(self, fit: GroupFit) -> pd.DataFrame:
         estimator, regions = fit.estimator, self.study.regions

@@ -1,6 +1,7 @@
 """Checks of the cohort's quality."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -13,8 +14,9 @@ from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.quality._checks import Quality
+from bids_dhlmm.report._answer import FAILED, NOT_TRIED, PASSED, POPULATION, Answer, Panel, Remark
 from bids_dhlmm.report._participant import page_of
-from bids_dhlmm.report._section import Page, Section
+from bids_dhlmm.report._section import Page, Section, Standing
 from bids_dhlmm.report._tables import (
     Name,
 )
@@ -53,6 +55,45 @@ class QualityChecks(Analysis):
             )
         return checks
 
+    def remarks(self) -> Iterator[Remark]:
+        name, share = next(iter(self._shares.items()))
+        if share > INFLUENTIAL:
+            text = f"{name} has {share:.1f} times an equal share of the variance"
+            yield Remark(POPULATION, FAILED, text)
+        elif len(self.study.store.people) > 2 * INFLUENTIAL:  # With fewer, hardly anyone could.
+            text = f"nobody has over {INFLUENTIAL} times an equal share of the variance"
+            yield Remark(POPULATION, PASSED, text)
+        if self.found.motion is None:
+            yield Remark(POPULATION, NOT_TRIED, "head motion, which is not known")
+        else:
+            yield Remark(POPULATION, "Motion", self._motion()[0])
+        yield Remark(POPULATION, NOT_TRIED, "other pipelines; a new sample")
+
+    def standing(self) -> dict[str, list[Standing]]:
+        study, people = self.study, self.study.store.people
+        if study.origin is None:
+            return {}
+        frames = study.origin.subjects.loc[people, ["frames", "frames_kept"]].astype(float)
+        respects = {
+            "Mean framewise displacement, mm": (study.by_person("motion"), ".2f"),
+            "Frames kept": (frames["frames_kept"], ",.0f"),
+            "Share of frames censored": (1 - frames["frames_kept"] / frames["frames"], ".0%"),
+            "Distance from the mean connectome (1 is average)": (
+                pd.Series(self.found.influence, people),
+                ".2f",
+            ),
+        }
+        rows: dict[str, list[Standing]] = {name: [] for name in people}
+        for what, (values, style) in respects.items():
+            if values is None or (values := values.dropna()).nunique() < 2:
+                continue
+            low, middle, high = values.quantile([0, 0.5, 1])
+            everyone = f"{middle:{style}} ({low:{style}} to {high:{style}})"
+            below = (values.rank() - 1) / (len(values) - 1)
+            for name, value, share in zip(values.index, values, below, strict=True):
+                rows[name].append(Standing(what, format(value, style), everyone, round(share, 3)))
+        return rows
+
     def section(self, page: Page, findings: Findings) -> Section:
         from bids_dhlmm.analyses.quality import _figures
 
@@ -63,7 +104,7 @@ class QualityChecks(Analysis):
         names = {measure: study.title(measure) for measure in ("direct", "correlation")}
         distances = {m: study.regions.distances(len(own)) for m, own in found.with_motion.items()}
         named = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
-        values = {
+        values: dict[str, Any] = {
             "answers": self._motion() + self._sites(),
             "outlying": [(name, page_of(name), share) for name, share in named.items()],
             "figure": page.figure(
@@ -78,15 +119,20 @@ class QualityChecks(Analysis):
                 found.influence,
             ),
         }
-        return Section(TEMPLATE, values, [("quality", "Quality")])
+        # This leads the report only if nothing else has an answer.
+        answer = Answer(
+            "What are the scans like?",
+            "Nothing was tested.",
+            panels=[Panel(values["diagnostics"], "Serial correlation, frames and influence.")],
+            remarks=list(self.remarks()),
+            anchor="quality",
+        )
+        return Section(TEMPLATE, values, [answer])
 
     @property
     def _shares(self) -> pd.Series:
         """The largest shares of the variance, by participant."""
         return pd.Series(self.found.influence, self.study.store.people).nlargest(10)
-
-    def _plural(self, measure: str) -> str:
-        return "correlations" if measure == "correlation" else self.study.title(measure).lower()
 
     def _motion(self) -> list[str]:
         found, text = self.found, []
@@ -98,8 +144,8 @@ class QualityChecks(Analysis):
         for measure, r in found.with_motion.items():
             t = np.abs(r) * np.sqrt(df / np.maximum(1 - r**2, 1e-12))
             sentence = (
-                f"{np.mean(t > stats.t.isf(0.025, df)):.0%} of {self._plural(measure)} go with "
-                "motion at p < 0.05, where chance gives 5%."
+                f"{np.mean(t > stats.t.isf(0.025, df)):.0%} of {self.study.plural(measure)} go "
+                "with motion at p < 0.05, where chance gives 5%."
             )
             distances = self.study.regions.distances(len(r))
             if distances is not None and np.ptp(distances) and np.ptp(r):
@@ -113,7 +159,8 @@ class QualityChecks(Analysis):
         if found.sites is None:
             return []
         shares = [
-            f"{max(np.mean(own), 0):.1%} in {self._plural(m)}" for m, own in found.by_site.items()
+            f"{max(np.mean(own), 0):.1%} in {self.study.plural(m)}"
+            for m, own in found.by_site.items()
         ]
         modelled = sample is not None and found.sites.name in sample
         return [

@@ -16,7 +16,7 @@ def motion_and_site(
     """The edges' association with motion for each measure, and their dependence on site."""
     if not (count := len(found.with_motion) + bool(found.by_site)):
         return None
-    figure, axes = panels(count, 2.9, 4.4)
+    figure, axes = panels(count, 2.3)
     for ax, (measure, values) in zip(axes, found.with_motion.items(), strict=False):
         if distances[measure] is None:
             checks.plot_spread(
@@ -36,7 +36,7 @@ def diagnostics(
     autocorrelation: Floats, treatment: str | None, subjects: pd.DataFrame, influence: Floats
 ) -> Figure:
     """``treatment`` is what was done about serial correlation, if anything."""
-    figure, (lags, frames, shares) = panels(3, 2.8)
+    figure, (lags, frames, shares) = panels(3, 2.2)
     curves = {"as extracted": autocorrelation[0]}
     if treatment:
         curves[f"after {treatment}"] = autocorrelation[1]

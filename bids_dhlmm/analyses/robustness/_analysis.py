@@ -14,11 +14,12 @@ from bids_dhlmm.analyses.confounds._analysis import Confounds
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of
 from bids_dhlmm.compare._sizes import symbol
+from bids_dhlmm.report._answer import FAILED, NOT_TRIED, PASSED, Remark
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
 
 TEMPLATE = Path(__file__).with_name("section.html")
-MOST_LISTED, MOST_NAMED = 12, 2
+MOST_NAMED = 2
 _COLUMNS = {
     "left_out": "A site; motion, for the quarter who moved most; or influence, for the few people "
     "who add most to the result.",
@@ -62,12 +63,29 @@ class Robustness(Analysis):
         about = "Each result whose verdict is yes, without some of its people."
         yield self.study.shared("robustness", self.rows, about, _COLUMNS)
 
-    def follow_ups(self) -> dict[str, str]:
-        unchecked = "Robustness: not checked, as there is no finding to check."
-        return {
-            name: self._sentence(name) if name in self._checked else unchecked
-            for name in self.compared.presented
-        }
+    def remarks(self) -> Iterator[Remark]:
+        for name in self.compared.presented:
+            if name in self._checked:
+                yield from self._checks(name)
+            else:
+                yield Remark(name, NOT_TRIED, "leaving people out, as there is no finding to check")
+
+    def _checks(self, name: str) -> Iterator[Remark]:
+        """Yield, for sites, motion and influence, whether the finding is still there without."""
+        rows = self._of_finding(name).sort_values("p_finding", ascending=False, na_position="first")
+        lost = rows[~rows["holds"].astype(bool) | rows["leans"]]
+        passed = rows[~rows["kind"].isin(lost["kind"])].sort_index()
+        if len(passed):
+            doubt = f", which does not rule out {self.rivals[name]}" if name in self.rivals else ""
+            yield Remark(name, PASSED, f"without {self._sets(passed)}{doubt}")
+        for row in lost.head(MOST_NAMED).itertuples():
+            p = "no test is possible" if pd.isna(row.p_finding) else f"p = {row.p_finding:.2g}"
+            weaker = ", far weaker than without as many at random" if row.leans else ""
+            yield Remark(name, FAILED, f"without {_who(row)} ({p}{weaker})")
+        if len(lost) > MOST_NAMED:
+            yield Remark(name, FAILED, f"without {counted(len(lost) - MOST_NAMED, 'other set')}")
+        if not (rows["kind"] == "site").any():
+            yield Remark(name, NOT_TRIED, "without each site, as no second site is known")
 
     def announcements(self) -> list[str]:
         return [f"{name}. {self._sentence(name)}" for name in self._checked]
@@ -75,7 +93,7 @@ class Robustness(Analysis):
     def section(self, page: Page, findings: Findings) -> Section | None:
         parts = [self._part(name, page) for name in self._checked]
         values = {"questions": parts, "link": page.link(Name("robustness"))}
-        return Section(TEMPLATE, values, [("robustness", "Robustness")]) if parts else None
+        return Section(TEMPLATE, values) if parts else None
 
     def methods(self, page: Page) -> list[str]:
         if not len(self.rows):
@@ -92,7 +110,7 @@ class Robustness(Analysis):
             )
         if self.rows["effect_size"].notna().any():
             text.append("Each site's people were scored by the pattern of the other sites.")
-        return text
+        return [" ".join(text)]
 
     @property
     def _checked(self) -> list[str]:
@@ -151,13 +169,12 @@ class Robustness(Analysis):
                 sized[columns],
                 symbol(first.hypothesis),
             )
-        shown = checked.head(MOST_LISTED).sort_index()
         return {
             "label": label_of(first),
-            "sentence": self._sentence(name),
+            "finding": checked["finding"].iloc[0],
+            "values": self.study.plural(checked["measure"].iloc[0]),
             "picked": checked["judged_by"].iloc[0] == "leading",
-            "sets": [(_who(row), row) for row in shown.itertuples()],
-            "n_sets": len(checked),
+            "sets": [(_who(row), row) for row in checked.sort_index().itertuples()],
             "figure": figure,
         }
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_dhlmm.plotting._style import COLOURS, short
-from bids_dhlmm.report._panels import WIDTH
+from bids_dhlmm.report._panels import DOUBLE, SINGLE
 
 MOST_ACROSS = 4
 
@@ -16,7 +16,7 @@ def forest(rows: pd.DataFrame, symbol: str) -> Figure:
     count = rows["title"].nunique()
     n_rows = -(-count // MOST_ACROSS)
     across = -(-count // n_rows)
-    size = (min(WIDTH, 4.2 * across), n_rows * (1.0 + 0.24 * len(sites)))
+    size = (SINGLE if across == 1 else DOUBLE, n_rows * (0.8 + 0.2 * len(sites)))
     figure = Figure(size, layout="constrained")
     grid = figure.subplots(n_rows, across, squeeze=False)
     axes = grid.ravel()[:count]

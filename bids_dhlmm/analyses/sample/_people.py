@@ -12,10 +12,12 @@ from bids_dhlmm.analyses._origin import Origin
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare.designs._levels import levels_of
-from bids_dhlmm.report._words import group_name
+from bids_dhlmm.report._words import a_few, group_name
 
-#: A categorical covariate gets a row for this many of its commonest levels.
-MAX_LEVELS = 12
+#: So many groups get a column each, and so many of a covariate's commonest levels a row each.
+MAX_GROUPS, MAX_LEVELS = 12, 50
+#: The first screen names so many groups, and so many covariates.
+MOST_NAMED = 5
 
 
 def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd.Series:
@@ -25,15 +27,17 @@ def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd
     first = next(
         (each for each in asked if each.kind in ("difference", "omnibus") and each.labels), None
     )
-    if first is None or origin.sample is None or len(first.labels) > MAX_LEVELS:
+    if first is None or origin.sample is None or len(first.labels) > MAX_GROUPS:
         return pd.Series("everyone", used.index, name="")
     names = [group_name(label, first.term) for label in first.labels]
-    codes = first.groups[study.firsts]
-    return pd.Series(pd.Categorical.from_codes(codes, names), origin.sample.index, name=first.term)
+    groups = pd.Categorical.from_codes(first.groups[study.firsts], names)
+    in_order = [group_name(label, first.term) for label in study.in_order(first.labels)]
+    return pd.Series(groups.reorder_categories(in_order), origin.sample.index, name=first.term)
 
 
-def sample_table(origin: Origin, groups: pd.Series, motion: pd.Series | None) -> pd.DataFrame:
-    """A column per group. Numbers are means with their SD."""
+def sample_table(study: Study, origin: Origin, groups: pd.Series) -> pd.DataFrame:
+    """Return a column for each group. Numbers are means with their SD."""
+    motion = study.by_person("motion")
     table = pd.DataFrame(index=groups.index) if origin.sample is None else origin.sample
     table = table.drop(columns=[c for c in table if c.casefold() == str(groups.name).casefold()])
     table = table.assign(**{"Frames kept": origin.subjects["frames_kept"].astype(float)})
@@ -44,12 +48,16 @@ def sample_table(origin: Origin, groups: pd.Series, motion: pd.Series | None) ->
         if pd.api.types.is_float_dtype(column) and (column.nunique() > 2 or name == "Frames kept"):
             rows[name] = column.groupby(groups).apply(_mean_and_sd)
             continue
-        for level in sorted(column.value_counts().index[:MAX_LEVELS]):
-            inside = (column == level).groupby(groups)
+        commonest = set(column.value_counts().index[:MAX_LEVELS])
+        levels = study.in_order(level for level in levels_of(column) if level in commonest)
+        members = {f"{k:g}" if isinstance(k, float) else k: column == k for k in levels}
+        if rest := column.nunique() - len(levels):
+            members[f"{rest:,} other levels"] = ~column.isin(levels)
+        for label, is_member in members.items():
+            inside = is_member.groupby(groups)
             cells = [
                 f"{n:,} ({share:.0%})" for n, share in zip(inside.sum(), inside.mean(), strict=True)
             ]
-            label = f"{level:g}" if isinstance(level, float) else level
             rows[f"{name}: {label}"] = pd.Series(cells, inside.sum().index)
     return pd.DataFrame(rows).T
 
@@ -60,14 +68,23 @@ def _mean_and_sd(values: pd.Series) -> str:
     return f"{values.mean():,.{digits}f} ({values.std():,.{digits}f})"
 
 
-def who(study: Study, origin: Origin, groups: pd.Series) -> str:
+def who(study: Study, origin: Origin, groups: pd.Series, tested: Sequence[str]) -> str:
+    """Say who was studied, and what the ``tested`` terms were adjusted for."""
     sizes = groups.value_counts(sort=False)
     text = f"{sizes.sum():,} people"
-    if len(sizes) > 1:
+    if len(sizes) > MOST_NAMED:
+        text += f" in {len(sizes)} groups"
+    elif len(sizes) > 1:
         text += f" ({listed([f'{size:,} {name}' for name, size in sizes.items()])})"
+    if (n_sites := study.store.scans["site"].nunique()) > 1:
+        text += f" at {n_sites:,} sites"
     if study.question.occasions:
         text += f" with {len(study.table):,} scans"
     text += f", in {len(study.regions.used):,} regions"
+    of_tested = {name for term in tested for name in term.split(":")}
+    others = [name for name in study.covariates if name not in of_tested]
+    if others and (tested or study.norm):
+        text += f", adjusted for {a_few(others, MOST_NAMED)}"
     if lost := len(origin.subjects) - sizes.sum():
         text += f"; {lost:,} more left out"
     if origin.response_costs:

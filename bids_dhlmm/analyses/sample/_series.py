@@ -1,5 +1,6 @@
 """How the series were made, in the words of a methods section."""
 
+import re
 from statistics import median
 
 from bids_dhlmm._words import counted, listed
@@ -16,17 +17,15 @@ from bids_dhlmm.steps._history import Treatment
 from bids_dhlmm.study._layout import Regions
 
 _ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
-_IMAGES = {
-    "fmriprep": "preprocessed with fMRIPrep (Esteban et al., 2019)",
-    "denoised": "that were denoised already",
+_IMAGES = {"fmriprep": "preprocessed", "denoised": "denoised"}
+#: By how their names begin, in small letters alone.
+_CITED = {
+    "fmriprep": "Esteban et al., 2019",
+    "xcpd": "Mehta et al., 2024",
+    "halfpipe": "Waller et al., 2022",
 }
-_TOOLS = {
-    "xcpd": "XCP-D (Mehta et al., 2024)",
-    "giga": "giga_connectome",
-    "halfpipe": "HALFpipe (Waller et al., 2022)",
-    "cpac": "C-PAC",
-    "bids-dhlmm": "bids-dhlmm",
-}
+#: The tools whose files are known by their names, where a dataset does not say what made it.
+_TOOLS = {"giga": "giga_connectome", "halfpipe": "HALFpipe", "bids-dhlmm": "bids-dhlmm"}
 
 
 def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list[str]:
@@ -66,13 +65,18 @@ def extraction(treatment: Treatment, atlas: str, regions: str) -> str:
     """Say where the series of these ``regions`` came from."""
     source = f" of the {atlas} atlas" if atlas else ""
     source += "".join(f" ({cited})" for name, cited in _ATLASES.items() if name in atlas.lower())
+    maker = treatment.generator or _TOOLS.get(treatment.tool, "")
+    letters = re.sub("[^a-z]", "", maker.lower())
+    maker += "".join(f" ({cited})" for name, cited in _CITED.items() if letters.startswith(name))
     if treatment.tool not in _IMAGES:
-        tool = f" from {_TOOLS[treatment.tool]}" if treatment.tool in _TOOLS else " as provided"
-        return f"Time series of {regions}{source} were taken{tool}."
+        whence = f"from {maker}" if maker else "as provided"
+        return f"Time series of {regions}{source} were taken {whence}."
+    images = f"images that had been {_IMAGES[treatment.tool]}{f' with {maker}' if maker else ''}"
     return (
-        f"Time series of {regions}{source} were extracted from images {_IMAGES[treatment.tool]}, "
-        "by least squares on the atlas, which for parcels is their mean; a region less than "
-        f"{treatment.cleaning.min_coverage:.0%} covered counted as missing."
+        f"Time series of {regions}{source} were extracted from {images}, in a Nipype workflow "
+        "(Gorgolewski et al., 2011). That was by least squares on the atlas, which for parcels is "
+        f"their mean; a region less than {treatment.cleaning.min_coverage:.0%} covered counted as "
+        "missing."
     )
 
 
@@ -131,6 +135,8 @@ def _exceptions(origin: Origin, usual: Treatment) -> list[str]:
             differences.append(f"we censored {listed(censoring(first)) or 'no frames'}")
         if first.cleaning.min_coverage != usual.cleaning.min_coverage:
             differences.append(f"a region had to be {first.cleaning.min_coverage:.0%} covered")
+        if first.generator != usual.generator:
+            differences.append(f"the input came from {first.generator or 'an unnamed tool'}")
         if differences:
             text.append(f"In {counted(count, 'run')}, {listed(differences)} instead.")
     return text

@@ -1,8 +1,9 @@
 """Each seed's edges, drawn from the edge tables that other analyses write."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,9 @@ from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import is_exploratory, label_of
 from bids_dhlmm.analyses.population._analysis import edges_of
 from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.report._answer import Panel
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name
-from bids_dhlmm.report._words import correction_name
 from bids_dhlmm.stats._groupings import named_regions
 from bids_dhlmm.stats._inference import edge_indices
 
@@ -32,58 +33,48 @@ class SeedProfiles(Analysis):
         return cls(study) if study.testing.seeds else None
 
     def section(self, page: Page, findings: Findings) -> Section:
-        study, compared, parts = self.study, findings.get(Contrasts), []
+        study, compared = self.study, findings.get(Contrasts)
+        panels: list[Panel] = []
         for name in compared.presented if compared else ():
             assert compared is not None
-            for each in compared.by_name[name]:
-                about = {
-                    "title": f"{label_of(each)}: {study.title(each.measure).lower()}",
-                    "exploratory": is_exploratory(each),
-                    "positive": each.direction,
-                }
-                parts += self._parts(page, compared.name(each, "edges"), each.edges, about)
-        for fit in study.fits if study.has("a network") and not parts else ():
-            about = {"title": fit.name or "Everyone", "exploratory": False, "positive": None}
-            own = Name("edges", study.desc(), study.cohort_of(fit))
-            parts += self._parts(page, own, edges_of(study, fit), about)
-        values = {
-            "profiles": parts,
-            "scope": study.testing.scope(),
-            "correction": correction_name(study.testing.correction),
-        }
-        return Section(TEMPLATE, values, [("seeds", "Seeds")])
+            for contrast in compared.by_name[name]:
+                start = "Exploratory. " if is_exploratory(contrast) else ""
+                title = f"{start}{label_of(contrast)}, {study.plural(contrast.measure)}"
+                edges = contrast.edges.assign(significant=compared.found(contrast).singles)
+                end = f" Positive: {contrast.direction}." if contrast.direction else ""
+                panels += self._panels(page, compared.name(contrast, "edges"), edges, title, end)
+        for fit in study.fits if study.has("a network") and not panels else ():
+            name_of_fit = Name("edges", study.desc(), study.cohort_of(fit))
+            panels += self._panels(page, name_of_fit, edges_of(study, fit), fit.name or "Everyone")
+        return Section(TEMPLATE, {"panels": panels, "scope": study.testing.scope()})
 
-    def _parts(
-        self, page: Page, name: Name, edges: pd.DataFrame, about: dict[str, Any]
-    ) -> list[dict[str, Any]]:
+    def _panels(
+        self, page: Page, name: Name, edges: pd.DataFrame, title: str, end: str = ""
+    ) -> Iterator[Panel]:
+        """Yield each seed's profile, in each direction. Captions have the ``title`` and ``end``."""
         from bids_dhlmm.analyses.seeds import _figures
 
-        study, parts = self.study, []
-        seeds, regions = list(map(str, study.testing.seeds or ())), list(study.regions.used["name"])
-        sets = (
-            {seed: [seed] for seed in seeds} if len(seeds) <= MOST_APART else {"the seeds": seeds}
-        )
+        study, layout = self.study, self.study.layout
+        seeds = list(map(str, study.testing.seeds or ()))
+        sets = {"the seeds": seeds} if len(seeds) > MOST_APART else {s: [s] for s in seeds}
         labels = distinct_labels(sets)
-        for seed, names in sets.items():
-            inside = named_regions(names, regions, study.testing.networks)
-            profiles = profiles_of(edges, inside, seed)
-            own = name._replace(
-                kind="seed", of="_".join(filter(None, [name.of, f"seed-{labels[seed]}"]))
-            )
-            figure = page.figure(own, _figures.profile, profiles, inside, study.layout, slow=True)
-            parts.append(
-                about
-                | {
-                    "figure": figure,
-                    "seed": seed,
-                    "several": inside.sum() > 1,
-                    "signed": "effect" in edges,
-                    "placed": study.layout.coordinates is not None,
-                    "count": sum(int(rows["significant"].sum()) for rows in profiles.values()),
-                    "link": page.link(name),
-                }
-            )
-        return parts
+        for seed, members in sets.items():
+            inside = named_regions(members, layout.names, study.testing.networks)
+            of = "_".join(filter(None, [name.of, f"seed-{labels[seed]}"]))
+            for way, rows in profiles_of(edges, inside, seed).items():
+                if rows.empty:
+                    continue
+                kind = "seed" + way.split()[0].lower().replace("with", "")
+                caption = f"{title}: the edges {way[0].lower()}{way[1:]}."
+                if inside.sum() > 1:
+                    caption += " Each region shows its clearest, which picking overstates."
+                figure = page.figure(Name(kind, name.desc, of), _figures.profile, rows, layout)
+                lines = " Lines are uncorrected intervals." if "effect" in rows else ""
+                yield Panel(figure, f"{caption} Significant ones are orange.{lines}{end}")
+                if layout.coordinates is not None:
+                    on_brain = Name(f"{kind}brain", name.desc, of)
+                    figure = page.figure(on_brain, _figures.on_brain, rows, inside, layout)
+                    yield Panel(figure, "The same, with rings for orange. Stars mark the seed.")
 
 
 def profiles_of(edges: pd.DataFrame, inside: Bools, seed: str) -> dict[str, pd.DataFrame]:

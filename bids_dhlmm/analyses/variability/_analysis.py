@@ -3,18 +3,24 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from markupsafe import Markup
 
-from bids_dhlmm._words import counted
+from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._analysis import Analysis, Findings
+from bids_dhlmm.analyses._edge_lists import ends_of, link_of
 from bids_dhlmm.analyses._study import Study
 from bids_dhlmm.analyses.contrasts._analysis import Contrasts
 from bids_dhlmm.analyses.contrasts._sentences import label_of, sides
 from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare._repeats import cut_by_person, unless_it_fails, with_variability
+from bids_dhlmm.report._answer import POPULATION, Panel, Remark
+from bids_dhlmm.report._listing import MOST_LISTED, Listing, count_of, intervals, texts
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
     Name,
@@ -31,7 +37,6 @@ from bids_dhlmm.study._store import GroupFit, Part, Store
 log = logging.getLogger(__name__)
 
 TEMPLATE = Path(__file__).with_name("section.html")
-TOP_EDGES = 25
 
 
 @dataclass(frozen=True)
@@ -74,32 +79,104 @@ class BetweenPeople(Analysis):
                 name = self.compared.name(each, "variabilitytest")
                 yield table(name, each.variability, self.compared.sidecar(each))
 
-    def section(self, page: Page, findings: Findings) -> Section | None:
-        from bids_dhlmm.analyses.variability import _figures
+    def remarks(self) -> Iterator[Remark]:
+        found = self.by_fit.get(self.study.main_fit.name)
+        if found is not None and found.estimate is not None and not self.compared.contrasts:
+            yield Remark(POPULATION, "Variability", self._answer(found))
 
-        study, alpha = self.study, self.study.testing.alpha
-        if (found := self.by_fit.get(study.main_fit.name)) is None:
+    def section(self, page: Page, findings: Findings) -> Section | None:
+        if (found := self.by_fit.get(self.study.main_fit.name)) is None:
             return None
-        name = Name("variability", study.desc())
         tested = [each for each in self.compared.contrasts if each.variability is not None]
         order = self.compared.presented
         tested = sorted((c for c in tested if c.name in order), key=lambda c: order.index(c.name))
-        outstanding = found.edges(alpha).query("stands_out").nlargest(TOP_EDGES, "variance")
+        edges = found.edges(self.study.testing.alpha)
+        panels = self._panels(page, found, edges) if found.growth else []
         values = {
-            "answer": _answer(found, alpha),
+            "answer": "" if any(self.remarks()) else self._answer(found),
             "note": found.note if found.kind else "",
             "adjusted": bool(self.compared.contrasts),
             "differences": [(label_of(each), _difference(each)) for each in tested],
-            "directed": study.directed,
-            "link": page.link(name),
-            "figure": page.figure(
-                name, _figures.variability, found, study.layout, self._seconds, alpha, slow=True
-            ),
-            "starred": _any_starred(found, alpha),
-            "n_outstanding": int(found.edges(alpha)["stands_out"].sum()),
-            "top": outstanding.to_dict("records"),
+            "panels": panels,
+            "listing": self._listing(page, edges, panels[0]) if edges["stands_out"].any() else None,
         }
-        return Section(TEMPLATE, values, [("variability", "Variability")])
+        return Section(TEMPLATE, values)
+
+    def _panels(self, page: Page, found: Variability, edges: pd.DataFrame) -> list[Panel]:
+        from bids_dhlmm.analyses import _figures as shared
+        from bids_dhlmm.analyses.variability._figures import scan_time
+        from bids_dhlmm.plotting._style import colour_limit
+
+        assert found.growth is not None
+        study, layout, label = self.study, self.study.layout, "SD between people"
+        name = partial(Name, desc=study.desc())
+        sds = edges["variance"].pow(0.5).where(edges["source"] != edges["target"])
+        cells = edges[["source", "target"]].assign(value=sds, strong=edges["stands_out"])
+        arguments = (cells, (), label, colour_limit(sds.to_numpy()), layout)
+        caption = "Each edge's SD between people."
+        if edges["stands_out"].any():
+            caption += " Dots mark those that vary more than the typical one."
+        figure = page.figure(name("variability"), shared.matrix, *arguments)
+        panels = [Panel(figure, caption)]
+        if len(set(found.networks or ())) > 1:
+            blocks = found.by_networks(alpha=study.testing.alpha)
+            blocks = blocks.assign(sd=blocks["variance_per_edge"] ** 0.5)
+            figure = page.figure(name("variabilitynetworks"), shared.networks, blocks, "sd", label)
+            panels.append(Panel(figure, "By pair of networks. Any star marks more than average."))
+        minutes = (self._seconds or np.nan) / 60
+        curve = found.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
+        measured = found.growth.frames * (minutes if minutes > 0 else 1)
+        figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(found))
+        caption = (
+            "Reliability is the share of the variance in people's values that is really theirs."
+        )
+        average = "harmonic mean" if found.kind == "sessions" else "median"
+        panels.append(Panel(figure, f"{caption} This study's length is a {average}."))
+        if layout.coordinates is not None:
+            spread = found.by_region()["variance_per_edge"] ** 0.5
+            of_regions = (spread, spread < 0, label, False, layout)
+            figure = page.figure(name("variabilitynodes"), shared.by_region, *of_regions, slow=True)
+            panels.append(Panel(figure, "The SD between people of each region's mean edge."))
+        return panels
+
+    def _listing(self, page: Page, edges: pd.DataFrame, matrix: Panel) -> Listing:
+        study, rows = self.study, edges[edges["stands_out"]].nlargest(MOST_LISTED, "variance")
+        return Listing(
+            self._anchor,
+            "Edges that vary more than the typical one",
+            ends_of(rows, study.regions, study.directed),
+            {
+                "Variance (interval)": intervals(rows, ["variance", "ci_low", "ci_high"], "#.2g"),
+                "Its own reliability": texts(rows["reliability"], ".2f"),
+                "p, FDR": texts(rows["p_fdr"], ".2g"),
+            },
+            int(edges["stands_out"].sum()),
+            page.link(Name("variability", study.desc())),
+            matrix.name,
+        )
+
+    @property
+    def _anchor(self) -> str:
+        stem = self.study.origin.stem if self.study.origin else "table"
+        return Name("variability", self.study.desc()).after(stem)
+
+    def _answer(self, found: Variability) -> str:
+        if found.estimate is None or found.growth is None:
+            return found.note
+        frames, sd = found.growth.frames, np.sqrt(max(found.estimate.between, 0))
+        reliability = found.growth.table([frames], [1])["reliability"].iloc[0]
+        length = f"{frames:,.0f} frames"
+        if self._seconds:
+            length = f"{frames * self._seconds / 60:,.1f} minutes"
+        count = int(found.edges(self.study.testing.alpha)["stands_out"].sum())
+        more: str = "No edge varies"
+        if count:
+            noun, verb = ("edge", "varies") if count == 1 else ("edges", "vary")
+            more = count_of(count, noun, self._anchor) + f" {verb}"
+        return Markup(
+            "A typical edge has an SD of {:.2g} between people, and a reliability of {:.2f} with "
+            "{} {}. {} more than the typical one."
+        ).format(sd, reliability, length, _whose(found), more)
 
     def methods(self, page: Page) -> list[str]:
         found = self.by_fit.get(self.study.main_fit.name)
@@ -132,6 +209,7 @@ class BetweenPeople(Analysis):
             tables["variabilitynetworks"] = found.by_networks(alpha=alpha)
         if found.growth is not None:
             curve = found.growth.table()
+            sidecar["FramesAreOf"] = _whose(found)
             tables["scantime"] = curve.assign(
                 minutes=curve["frames"] * (self._seconds or np.nan) / 60
             )
@@ -142,10 +220,10 @@ class BetweenPeople(Analysis):
         yield from matrices(name, tables["variability"], study.regions.table, statistics, sidecar)
 
 
-def _any_starred(found: Variability, alpha: float) -> bool:
-    if found.growth is None or len(set(found.networks or ())) < 2:
-        return False
-    return bool(found.by_networks(alpha=alpha)["stands_out"].any())
+def _whose(found: Variability) -> str:
+    """Say what the frames behind a reliability are: one session's, or all that a person has."""
+    usual = {"sessions": "a session", "parts": "a person"}
+    return usual.get(str(found.kind), "a person, all scans together")
 
 
 def _stretches(store: Store, fit: GroupFit) -> Stretches:
@@ -179,21 +257,6 @@ def _variability(store: Store, part: Part, wanted: str, networks: Any) -> Variab
         )
 
 
-def _answer(found: Variability, alpha: float) -> str:
-    if found.estimate is None or found.growth is None:
-        return found.note
-    edges, curve = found.edges(alpha), found.growth.table([found.growth.frames], [1])
-    sd, reliability = np.sqrt(max(found.estimate.between, 0)), curve["reliability"].iloc[0]
-    count, between = int(edges["stands_out"].sum()), found.estimate.kind
-    if between == "parts":
-        between = "parts of a run"
-    return (
-        f"Measured between {between}, a typical edge has an SD of {sd:.2g} "
-        f"between people, and a reliability of {reliability:.2f}; "
-        f"{counted(count, 'edge')} {'vary' if count > 1 else 'varies'} more than the typical one."
-    )
-
-
 def _difference(contrast: Contrast) -> str:
     assert contrast.variability is not None
     whole, blocks = contrast.variability.iloc[0], contrast.variability[1:]
@@ -205,6 +268,6 @@ def _difference(contrast: Contrast) -> str:
             else "unequally in the groups"
         )
         text = f"People vary {where} ({p_text(whole['p'])}; a test outside the verdict)."
-    if count := int(blocks["significant"].sum()):
-        text += f" It differs in {counted(count, 'pair of networks', 'pairs of networks')}."
+    if names := [link_of(row, False) for _, row in blocks[blocks["significant"]].iterrows()]:
+        text += f" By network, it differs for {listed(names)}."
     return text

@@ -1,42 +1,23 @@
-for (const box of document.querySelectorAll(".sortable")) {
-  const body = box.querySelector("tbody"), headings = [...box.querySelectorAll("th")];
-  box.querySelector("input").addEventListener("input", event => {
-    const words = event.target.value.toLowerCase().split(/\s+/);
-    for (const row of body.rows) {
-      const regions = `${row.cells[0].textContent} ${row.cells[1].textContent}`.toLowerCase();
-      row.hidden = !words.every(word => regions.includes(word));
-    }
-    const found = [...body.rows].filter(row => !row.hidden).length, all = Number(box.dataset.of);
-    const rest = all > body.rows.length
-      ? ` The other ${(all - body.rows.length).toLocaleString("en")} are not on this page: search the table under "All edges".`
-      : "";
-    box.querySelector("[role=status]").textContent = event.target.value.trim()
-      ? `${found || "None"} of the ${body.rows.length} edges listed here ${found === 1 ? "matches" : "match"}.${rest}`
-      : "";
-  });
-  headings.forEach((heading, column) => heading.addEventListener("click", () => {
-    const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    headings.forEach(other => other.removeAttribute("aria-sort"));
-    heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const compare = (a, b) => "value" in a.dataset
-      ? a.dataset.value - b.dataset.value
-      : a.textContent.localeCompare(b.textContent, undefined, {numeric: true});
-    body.append(...[...body.rows].sort((a, b) => sign * compare(a.cells[column], b.cells[column])));
-  }));
-}
-
 const behind = JSON.parse(document.getElementById("behind").textContent);
 const tip = document.getElementById("tip"), cursor = document.getElementById("cursor");
 
 // The bytes are all the values' low halves, then their high halves, then the marks.
+function position(matrix, row, column) {
+  const low = Math.min(row, column), high = Math.max(row, column);
+  return matrix.directed ? row * matrix.names.length + column : high * (high + 1) / 2 + low;
+}
+
+function markOf(matrix, row, column) {
+  return matrix.bytes[matrix.bytes.length / 3 * 2 + position(matrix, row, column)];
+}
+
 function cell(matrix, row, column) {
-  const count = matrix.bytes.length / 3, low = Math.min(row, column), high = Math.max(row, column);
-  const at = matrix.directed ? row * matrix.names.length + column : high * (high + 1) / 2 + low;
+  const count = matrix.bytes.length / 3, at = position(matrix, row, column);
   const bits = matrix.bytes[at] | matrix.bytes[count + at] << 8;
   const exponent = bits >> 10 & 31, fraction = (bits & 1023) / 1024;
   const size = exponent ? (1 + fraction) * 2 ** (exponent - 15) : fraction * 2 ** -14;
   const value = exponent === 31 ? "n/a" : ((bits >> 15 ? -size : size) * matrix.scale).toPrecision(2);
-  const mark = matrix.bytes[2 * count + at] ? ", significant" : "";
+  const mark = ["", ", small dot", ", marked"][markOf(matrix, row, column)];
   const link = matrix.directed ? "→" : "–";
   return `${matrix.names[column]} ${link} ${matrix.names[row]}\n${matrix.label}: ${value}${mark}`;
 }
@@ -51,16 +32,34 @@ function show(text, x, y) {
 
 function hide() { tip.hidden = cursor.hidden = true; }
 
+// A mark may be far larger than its cell, so one within so many pixels is what is pointed at.
+const REACH = 5;
 function point(event) {
-  const frame = event.target.getBoundingClientRect();
-  const x = (event.clientX - frame.left) / frame.width, y = (event.clientY - frame.top) / frame.height;
-  hide();
-  for (const matrix of behind[event.target.dataset.name]) {
-    const [left, top, width, height] = matrix.box, size = matrix.names.length;
-    const column = Math.floor((x - left) / width * size), row = Math.floor((y - top) / height * size);
-    if (!matrix.bytes || Math.min(row, column) < 0 || Math.max(row, column) >= size) continue;
-    show(cell(matrix, row, column), event.clientX, event.clientY);
+  const frame = event.target.getBoundingClientRect(), {matrices, spots} = behind[event.target.dataset.name];
+  const x = event.clientX - frame.left, y = event.clientY - frame.top, near = [];
+  let under = "";
+  for (const [across, down, name, marked] of spots) {
+    const distance = Math.hypot(across * frame.width - x, down * frame.height - y);
+    near.push({distance, rank: marked ? 2 : 0, text: name + (marked ? ", marked" : "")});
   }
+  for (const matrix of matrices.filter(matrix => matrix.bytes)) {
+    const [left, top, width, height] = matrix.box, size = matrix.names.length;
+    const side = frame.width * width / size, span = Math.ceil(REACH / side);
+    const across = (x - left * frame.width) / side, down = (y - top * frame.height) / (frame.height * height / size);
+    const inside = k => k >= 0 && k < size;
+    for (let row = Math.floor(down) - span; row <= down + span; row++) {
+      for (let column = Math.floor(across) - span; column <= across + span; column++) {
+        if (!inside(row) || !inside(column) || !markOf(matrix, row, column)) continue;
+        const distance = side * Math.hypot(column + 0.5 - across, row + 0.5 - down);
+        near.push({distance, rank: markOf(matrix, row, column), text: cell(matrix, row, column)});
+      }
+    }
+    if (inside(across) && inside(down)) under = cell(matrix, Math.floor(down), Math.floor(across));
+  }
+  const best = near.filter(mark => mark.distance <= (mark.rank === 1 ? REACH / 2 : REACH))
+    .sort((a, b) => b.rank - a.rank || a.distance - b.distance)[0];
+  hide();
+  if (best || under) show(best ? best.text : under, event.clientX, event.clientY);
 }
 
 // Arrows move by a cell, or with Shift by ten. Past a matrix's side lies the next one.
@@ -69,7 +68,7 @@ function step(event, place) {
   if (event.key === "Escape") hide();
   if (!(event.key in STEPS)) return;
   event.preventDefault();
-  const matrices = behind[event.target.dataset.name], far = event.shiftKey ? 10 : 1;
+  const {matrices} = behind[event.target.dataset.name], far = event.shiftKey ? 10 : 1;
   const [down, across] = STEPS[event.key], clamp = (n, size) => Math.max(0, Math.min(n, size - 1));
   place.row += far * down;
   place.column += far * across;
@@ -102,19 +101,7 @@ for (const image of document.querySelectorAll("img[data-name]")) {
 }
 addEventListener("scroll", hide);
 
-// On a phone each cell carries its column's name; on paper every table of findings is open.
-for (const table of document.querySelectorAll("table.stack")) {
-  const names = [...table.querySelectorAll("th")].map(heading => heading.textContent);
-  for (const each of table.querySelectorAll("td")) each.dataset.label = names[each.cellIndex];
-}
-let closed = [];
-addEventListener("beforeprint", () => {
-  closed = [...document.querySelectorAll("details:not([open])")];
-  closed.forEach(details => { details.open = true; });
-});
-addEventListener("afterprint", () => closed.forEach(details => { details.open = false; }));
-
-const unpacked = Promise.all(Object.values(behind).flat().map(async matrix => {
+const unpacked = Promise.all(Object.values(behind).flatMap(picture => picture.matrices).map(async matrix => {
   const packed = Uint8Array.from(atob(matrix.data), letter => letter.charCodeAt(0));
   const stream = new Response(packed).body.pipeThrough(new DecompressionStream("deflate"));
   matrix.bytes = new Uint8Array(await new Response(stream).arrayBuffer());

@@ -1,0 +1,235 @@
+"""The pictures and listings of one measure's findings."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bids_dhlmm._words import counted, listed
+from bids_dhlmm.analyses import _figures as shared
+from bids_dhlmm.analyses._edge_lists import ends_of, estimates_of
+from bids_dhlmm.analyses.contrasts import _figures
+from bids_dhlmm.analyses.contrasts._found import Found
+from bids_dhlmm.analyses.contrasts._sentences import is_exploratory
+from bids_dhlmm.analyses.contrasts._where import TEST_KINDS, Words
+from bids_dhlmm.compare._sizes import symbol
+from bids_dhlmm.measures._kinds import KINDS
+from bids_dhlmm.plotting._style import EVIDENCE
+from bids_dhlmm.report._answer import Panel
+from bids_dhlmm.report._listing import MOST_LISTED, Listing, texts
+from bids_dhlmm.report._section import Page
+from bids_dhlmm.report._words import capitalised, p_differs_from_t
+
+if TYPE_CHECKING:
+    from bids_dhlmm.analyses.contrasts._analysis import Contrasts
+
+#: Where no edge is significant, so many with the smallest p are listed.
+SMALLEST = 10
+
+
+@dataclass
+class Evidence:
+    """A picture is drawn only if it is asked for. One that has nothing to show is None."""
+
+    compared: "Contrasts"
+    page: Page
+    found: Found
+
+    def __post_init__(self) -> None:
+        self.study, self.contrast = self.compared.study, self.found.contrast
+        self.title = self.study.title(self.contrast.measure)
+        self._name = partial(self.compared.name, self.contrast)
+        self.words = Words(self.study, self.found, self.page.anchor(self._name("listed")))
+
+    def _panel(self, figure: str, caption: str) -> Panel:
+        start = "Exploratory. " if is_exploratory(self.contrast) else ""
+        return Panel(figure, f"{start}{self.title}: {caption}")
+
+    @property
+    def _colours(self) -> str:
+        if self.contrast.direction:
+            return f"Red: {self.contrast.direction}; blue: the reverse."
+        return "Darker is stronger evidence of some difference."
+
+    def lines(self, on_brain: bool) -> Panel | None:
+        """Return the edges and regions on the brain, or around a circle."""
+        found, layout = self.found, self.study.layout
+        if not (found.lines.any() or len(found.regions)):
+            return None
+        if on_brain and layout.coordinates is None:
+            return None
+        lines = shared.lines_of(self.contrast.edges, found.lines)
+        kind, draw = ("brain", shared.brain) if on_brain else ("circle", shared.circle)
+        label = f"effect on {KINDS[self.study.desc(self.contrast.measure)].axis}"
+        arguments = (lines, found.region_names, label, layout)
+        figure = self.page.figure(self._name(kind), draw, *arguments, slow=True)
+        which = "directional" if found.directional.any() else "significant"
+        shown = [counted(len(lines), f"{which} edge")] if found.strong.any() else []
+        if len(lines) and not shown:
+            shown = [f"{counted(len(lines), 'edge')} that are significant only as a connected set"]
+        if len(found.regions):
+            marks = "ringed" if on_brain else "dotted"
+            shown.append(f"{counted(len(found.regions), 'significant region')} ({marks})")
+        return self._panel(figure, f"{listed(shown)}. {self._colours if len(lines) else ''}")
+
+    @cached_property
+    def matrix(self) -> Panel | None:
+        found, edges = self.found, self.contrast.edges
+        if not (found.lines.any() or len(found.regions)):
+            return None
+        label = "t" if "t" in edges else EVIDENCE
+        values = edges["t"] if "t" in edges else shared.with_evidence(edges)[EVIDENCE]
+        values, faint = values.where(edges["p_holm"].notna()), found.singles | found.in_components
+        cells = edges[["source", "target"]].assign(value=values, strong=found.strong, faint=faint)
+        arguments = (cells, found.region_names, label, max(4.0, values.abs().max()))
+        figure = self.page.figure(
+            self._name("matrix"), shared.matrix, *arguments, self.study.layout
+        )
+        strong, small = "significant edges", "the connected set's edges"
+        if found.directional.any():
+            strong, small = "directional edges", "the other edges that were found"
+        marks = {
+            f"large dots mark {strong}": found.strong.any(),
+            f"small dots mark {small}": (faint & ~found.strong).any(),
+            "diamonds mark significant regions": len(found.regions),
+        }
+        key = capitalised(listed([text for text, used in marks.items() if used]))
+        return self._panel(figure, f"every tested edge. {key}. {self._colours}")
+
+    @cached_property
+    def networks(self) -> Panel | None:
+        table, rows = self.contrast.networks, self.found.networks
+        if table is None or rows.empty:
+            return None
+        column, label = ("t", "t of the mean") if "t" in table else ("z", "evidence, z")
+        figure = self.page.figure(self._name("networks"), shared.networks, table, column, label)
+        caption = f"stars mark {len(rows)} significant {self.words.networks_noun(len(rows))}. "
+        caption += self._colours
+        if self.contrast.direction and self.found.ways(rows).isna().any():
+            caption += " Half red and half blue: its edges differ, but its mean does not."
+        return self._panel(figure, caption)
+
+    def chance(self) -> Panel:
+        """Return the picture of a null result."""
+        edges = self.contrast.edges.filter(["effect", "se", "p", "detectable"])
+        figure = self.page.figure(self._name("chance"), _figures.chance, edges)
+        caption = "the edges' p-values beside what chance alone gives."
+        if self.contrast.direction:
+            caption = (
+                "the edges' estimates beside what chance alone gives. A true effect beyond the "
+                "dashed lines would probably have been found."
+            )
+        return Panel(figure, f"{self.title}: {caption}")
+
+    @cached_property
+    def people(self) -> Panel | None:
+        """Return people's values for the clearest finding."""
+        table, asked = self.compared.people(self.contrast), self.contrast.hypothesis
+        if table is None or asked is None:
+            return None
+        about, label = table.attrs, KINDS[self.study.desc(self.contrast.measure)].axis
+        label = f"change in {label}" if about["change"] else label
+        rows = self.compared.in_users_order(table[table["finding"] == table["finding"].iloc[0]])
+        along, numeric = rows["at"], rows["at"].dtype != "category"
+        joined: list[str] | bool = bool(about["within"])
+        if joined and not numeric and len(along.cat.categories) > 2 and not along.cat.ordered:
+            joined = list(map(str, asked.pair)) or False  # States with no order make no course.
+        arguments = (rows, about["axis"], label, joined)
+        figure = self.page.figure(self._name("people"), _figures.people, *arguments)
+        caption = "each person's value for the clearest finding, which picking overstates. "
+        caption += f"{'The thick line' if numeric else 'Each bar'} is the model's mean."
+        if joined:
+            what = listed(joined) if isinstance(joined, list) else "course"
+            caption += f" A thin line is one person's {what}."
+        if about["within"] and joined is not True:
+            caption += " The states have no known order; --order gives one."
+        return self._panel(figure, caption)
+
+    def listings(self) -> list[Listing]:
+        """Return a listing for each level with findings; or else of the smallest p-values."""
+        found, listings = self.found, []
+        if len(found.networks):
+            listings.append(self._network_listing())
+        if len(found.regions):
+            listings.append(self._region_listing())
+        if found.singles.any():
+            listings.append(self._edge_listing("edges", "Significant edges", found.singles))
+        if found.in_components.any():
+            title = "Edges of significant connected sets, where no one edge need differ"
+            listings.append(self._edge_listing("components", title, found.in_components))
+        if not found.lines.any():
+            p = self.contrast.edges["p"].where(self.contrast.edges["p_holm"].notna())
+            title = "The edges with the smallest p, none of them significant"
+            listings.append(
+                self._edge_listing("smallest", title, p.rank(method="first") <= SMALLEST)
+            )
+        return listings
+
+    def _estimates(self, rows: pd.DataFrame) -> dict[str, list[str]]:
+        asked = self.contrast.hypothesis
+        columns = estimates_of(rows, symbol(asked) if asked else "", self.contrast.alpha)
+        return {heading: list(cells) for heading, cells in columns.items()}
+
+    def _network_listing(self) -> Listing:
+        rows = self.found.networks
+        words = {"Network": texts(rows["source"]), "With": texts(rows["target"])}
+        if self.contrast.direction:
+            words["Which way"] = texts(self.found.ways(rows).fillna("no one direction"))
+        numbers = {"Edges": texts(rows["n_edges"])} | self._estimates(rows)
+        return Listing(
+            f"{self.words.anchor}networks",
+            f"Significant {self.words.networks_noun(2)}",
+            words,
+            numbers | {"p, corrected": texts(rows["p_perm"], ".2g")},
+            len(rows),
+            self.page.link(self._name("networks")),
+            self.networks.name if self.networks else "",
+        )
+
+    def _region_listing(self) -> Listing:
+        rows, regions = self.found.regions, self.study.regions
+        words = {"Region": texts(rows["Node"])}
+        if regions.networks is not None:
+            network_of = regions.networks.set_axis(regions.used["name"])
+            words["Network"] = texts(rows["Node"].map(network_of))
+        return Listing(
+            f"{self.words.anchor}nodes",
+            "Significant regions, each by all its tested edges together",
+            words,
+            {"Edges": texts(rows["n_edges"]), "p, corrected": texts(rows["p_perm"], ".2g")},
+            len(rows),
+            self.page.link(self._name("nodes")),
+            self.matrix.name if self.matrix else "",
+        )
+
+    def _edge_listing(self, level: str, title: str, chosen: pd.Series) -> Listing:
+        found, rows = self.found, self.found.edges(chosen)[:MOST_LISTED]
+        numbers, correction = self._estimates(rows), found.correction
+        numbers["p"] = texts(rows["p"], ".2g")
+        numbers["p, Holm" if correction == "holm" else "p, FDR"] = texts(
+            rows[f"p_{correction}"], ".2g"
+        )
+        if self.contrast.nodes is not None:
+            numbers["p, resampling"] = texts(rows["p_perm"], ".2g")
+        if "directional" in rows:
+            numbers["Directional"] = ["yes" if passed else "no" for passed in rows["directional"]]
+        note = f"Positive: {self.contrast.direction}." if self.contrast.direction else ""
+        if level == "components":
+            numbers["Set"] = texts(rows["component"])
+            note += f" The sets' corrected p: {listed(texts(found.components['p_perm'], '.2g'))}."
+        elif p_differs_from_t(rows):
+            note += " The p-values also use what other edges say of an edge's variance."
+        by_kind = dict(zip(TEST_KINDS, found.tests.values(), strict=False))
+        flags = pd.DataFrame(by_kind | {"directional": found.directional}).loc[rows.index]
+        return Listing(
+            f"{self.words.anchor}{level}",
+            title,
+            ends_of(rows, self.study.regions, self.words.directed),
+            numbers,
+            int(chosen.sum()),
+            self.page.link(self._name("edges")),
+            self.matrix.name if self.matrix and level != "smallest" else "",
+            [" ".join(flags.columns[row]) for row in flags.to_numpy(dtype=bool)],
+            note,
+        )
