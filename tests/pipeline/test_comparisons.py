@@ -240,10 +240,8 @@ def test_the_report_leads_with_the_verdict_and_says_what_was_chosen(compare, tmp
     verdicts = summary.groupby(summary.contrast == "age").p_study
     p = verdicts.first()[False]
     assert (verdicts.nunique() == 1).all() and p > 0.05
-    lead = f"No evidence of that (p_study = {p:.2g}). What follows is exploratory."
-    assert (
-        page.index("differ by dx?</h1>") < page.index(lead) < page.index("Direct connections</dt>")
-    )
+    lead = f"No evidence of that (p = {p:.2g}).</strong> What follows is exploratory."
+    assert page.index("among x and r1 differ by dx?</h1>") < page.index(lead) < page.index("<dl")
     methods = (tmp_path / "out/logs/methods.md").read_text()
     assert "for the whole connectome and single edges, among x and r1" in methods
     for kind in ("cohort-a_desc-ggm", "contrast-age_desc-correlation"):

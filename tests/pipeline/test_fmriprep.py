@@ -276,3 +276,37 @@ def test_cifti_runs_with_a_dlabel_atlas(app, real_data, tmp_path, rng):
     table = read(tmp_path, "out/sub-1/func/*_timeseries.tsv")
     assert table.columns[0] == "7Networks_LH_Vis_1"
     np.testing.assert_allclose(table, series[:, 1:], rtol=1e-6)
+
+
+def test_a_page_shows_the_cleaning_and_why_each_frame_was_censored(run, fmriprep, tmp_path):
+    assert run("group", "--fd-thresh", 0.3, "--dummy-scans", 2).code == 0
+    page = (tmp_path / "out/sub-01.html").read_text()
+    motion = read(fmriprep, "sub-01/func/*confounds_timeseries.tsv").framewise_displacement
+    moved = ", ".join(map(str, motion.index[motion > 0.3] + 1))
+    assert re.search(f"above 0.3 mm</td>.*?<td>{moved}</td>", page)
+    assert re.search("dummy scans</td>.*?<td>1–2</td>", page)
+    assert "trans_x_derivative1_power2" in page
+    assert (
+        page.index("Among the others") < page.index("Before cleaning") < page.index("After clean")
+    )
+    series = read(tmp_path, "out/sub-01/func/*_timeseries.tsv").corr().to_numpy()
+    after = series[np.triu_indices(len(series), 1)].mean()
+    shown = re.search("Mean correlation between regions</td>.*?</td>.*?>(.*?)</td>", page)[1]
+    assert float(shown) == pytest.approx(after, abs=0.006)
+
+
+def test_a_page_says_that_censoring_is_off(run, tmp_path):
+    assert run("participant", "--participant-label", "01").code == 0
+    assert "Censoring for motion is off" in (tmp_path / "out/sub-01.html").read_text()
+
+
+def test_the_methods_credit_the_tool_that_the_dataset_names(run, fmriprep, tmp_path):
+    description = {"Name": "x", "GeneratedBy": [{"Name": "NiBabies", "Version": "24.1"}]}
+    (fmriprep / "dataset_description.json").write_text(json.dumps(description))
+    assert run("group").code == 0
+    methods = (tmp_path / "out/logs/methods.md").read_text()
+    assert "preprocessed with NiBabies 24.1" in methods
+    assert "fMRIPrep" not in methods
+    assert (
+        max(len(paragraph.split()) for paragraph in methods.split("## Ref")[0].split("\n\n")) < 150
+    )

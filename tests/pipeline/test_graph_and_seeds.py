@@ -1,5 +1,7 @@
 """--graph, --seeds and --skip-report."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,8 +80,12 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
     ]
     assert summary.p_study.nunique() == 1 and summary.n_features[1] == found.significant.sum()
     page = (tmp_path / "out/group.html").read_text()
-    assert "modularity (lower in ill than in well)" in page and "and the graph measures" in page
-    assert 'alt="Graph measures by person' in page and 'alt="Profile of r0"' in page
+    assert re.search(r"of the whole graph \(.*modularity[^;)]*: lower in ill than in well", page)
+    assert "and the graph measures" in page
+    assert re.search(r"<img[^>]*desc-graph_curves", page)
+    assert re.search(r"<img[^>]*seed-r0_desc-\w+_seed", page)
+    methods = (tmp_path / "out/logs/methods.md").read_text()
+    assert "Segregation (Chan et al., 2014) and the mean correlation were taken from all" in methods
     monkeypatch.chdir(tmp_path)
     files = sorted(map(str, tmp_path.glob("in/*/series.csv")))
     GraphMeasures(in_files=files, networks=list(NETWORKS)).run()

@@ -36,8 +36,12 @@ def test_the_first_screen_says_what_the_tables_do(app, tmp_path, people):
     held, checks = results.table("heldout").iloc[0], results.table("robustness")
     (leaning,) = checks[checks.leans].itertuples()
     screen = (out / "group.html").read_text().partition("</section>")[0]
-    assert f"leans on the site north (p = {leaning.p_finding:.2g} without" in screen
-    assert f"r = {held.r:.2f} ({held.r_low:.2f} to {held.r_high:.2f}; AUC {held.auc:.2f})" in screen
+    assert (
+        f"Failed:</strong> without the site north (p = {leaning.p_finding:.2g}, far weaker"
+        in screen
+    )
+    assert f"r = {held.r:.2f}, {held.r_low:.2f} to {held.r_high:.2f})" in screen
+    assert f" {held.auc:.2f}" in screen
     scores = results.table("scores")
     assert scores.participant_id.tolist() == people.participant_id.tolist()
     assert np.corrcoef(scores.term, scores.score)[0, 1] == pytest.approx(held.r, abs=1e-4)

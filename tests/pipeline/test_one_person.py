@@ -1,11 +1,15 @@
 """--individual and --norm, and their Nipype interfaces."""
 
+import html
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from bids_dhlmm import Norms, load_results
+from bids_dhlmm.analyses.norm._tables import tables_of
 from nipype_interfaces import CompareWithNorm, EstimateIndividualNetworks
 from tests.files import PLAIN, one, put, read, write_plain
 
@@ -55,7 +59,9 @@ def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path,
     first, second = ((out / f"{name}.html").read_text() for name in cases.index)
     assert f"atypical as a whole (p = {cases.p.iloc[0]:.2g})" in first
     assert "were not judged: r5" in second and "is no diagnosis" in second
-    assert first.count("<figure><img") == 2
+    counts = cases.iloc[0][["n_regions", "n_networks", "n_edges"]]
+    assert first.count('<tr class="significant">') == counts.sum() > 10
+    assert first.count("<figure><img") == 1 + (counts[1:] > 0).sum()
     assert "<h1>Who is unlike the controls?" in (out / "group.html").read_text()
     assert "Crawford and Howell (1998)" in (out / "logs/methods.md").read_text()
 
@@ -139,3 +145,24 @@ def test_a_case_who_cannot_be_judged_is_counted_and_not_cleared(
     page = (tmp_path / "out/sub-13.html").read_text()
     assert "age is too far" in page
     assert "as a whole (p" not in page
+
+
+def test_a_case_with_a_significant_part_is_not_said_to_be_within_range(
+    app, tmp_path, rng, table, no_figures
+):
+    scans = {name: scan(rng) for name in NAMES}
+    scans["sub-12"] = scans["sub-12"].assign(r0=lambda series: 0.3 * series.r0 - series.r11)
+    write_plain(tmp_path / "in", scans)
+    with mock.patch("bids_dhlmm.analyses.norm._analysis.tables_of", as_typical_wholes):
+        assert (
+            app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, *NORM, "--individual").code == 0
+        )
+    page = html.unescape((tmp_path / "out/sub-12.html").read_text())
+    assert "though not as a whole" in page
+    assert "within the controls' range" not in page
+    assert "all 14 people of this study (12 controls and 2 cases)" in page
+
+
+def as_typical_wholes(*arguments):
+    tables = tables_of(*arguments)
+    return tables | {"cases": tables["cases"].assign(atypical=False, p=0.5)}

@@ -43,7 +43,9 @@ def test_another_repetition_time_is_no_plain_yes(ask):
     assert "a vs b: the groups differ in repetition time" in text
     assert "but it may be due to repetition time" in screen
     assert "Yes (" not in screen
-    assert "holds without" not in screen
+    assert "influential people, which does not rule out repetition time" in screen.replace(
+        "person", "people"
+    )
 
 
 @pytest.mark.parametrize(
@@ -64,8 +66,8 @@ def test_groups_that_are_alike_get_a_plain_yes(ask, rng):
     text, screen = ask(mean_fd=np.repeat(rng.random(20), 2), tr=[2] * 40)
     assert "can pass for" not in text
     assert "Yes (" in screen
-    assert "none was seen in head motion" in screen
-    assert "That holds without" in screen
+    assert "no sign that the groups differ in head motion" in screen
+    assert "Failed:</strong> none." in screen
 
 
 def test_nipype_reads_the_sidecars(tmp_path, tables, monkeypatch):

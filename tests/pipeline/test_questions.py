@@ -1,3 +1,4 @@
+import html
 import re
 import subprocess
 import sys
@@ -115,7 +116,10 @@ def test_pages_say_what_each_question_made_of_a_person(app, tmp_path, no_figures
     assert "gives mean_fd as 0.15" in page
     assert all((out / link).exists() for link in re.findall('href="(.*?)"', page))
     assert (out / "questions.html").read_text().count("people, in 6 regions") == 2
+    index = html.unescape((out / "questions.html").read_text())
+    assert "The main question" in index
+    assert index.count("<code>--where age > 1</code>") == 1
     report = (out / "older.html").read_text()
-    assert "named <strong>older" in report and 'href="questions.html"' in report
+    assert "<small>older</small>" in report and 'href="questions.html"' in report
     assert all(f'href="sub-{k:02}.html"' in report for k in range(1, 10))
     assert "atlas" not in (out / "logs/methods.md").read_text()

@@ -1,10 +1,12 @@
 """Open a report in a real browser."""
 
 import html
+import json
 import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from pypdf import PdfReader
@@ -35,7 +37,13 @@ def title_after(script, out, folder, width=1280):
     return html.unescape(re.search("<title>(.*?)</title>", dom)[1])
 
 
+def read_page(out, folder, width):
+    """Return what ``read_page.js`` sees of the report."""
+    script = Path(__file__).with_name("read_page.js").read_text()
+    return json.loads(title_after(f"<script>{script}</script>", out, folder, width))
+
+
 def printed(out, folder):
-    """The text of the report on paper."""
+    """Return the text of each page of the report on paper."""
     _chromium(folder, f"--print-to-pdf={folder / 'page.pdf'}", (out / "group.html").as_uri())
-    return " ".join(page.extract_text() for page in PdfReader(folder / "page.pdf").pages)
+    return [page.extract_text() for page in PdfReader(folder / "page.pdf").pages]

@@ -1,8 +1,6 @@
 """In a browser, the report's marks, counts, directions and courses are those of its tables."""
 
-import json
 import re
-from itertools import compress
 from types import SimpleNamespace
 from unittest import mock
 
@@ -15,10 +13,9 @@ from bids_dhlmm import load_results
 from bids_dhlmm.app.cli import main
 from bids_dhlmm.report._section import Drawing
 from tests.files import put
-from tests.report.browser import printed, title_after
+from tests.report.browser import printed, read_page
 
 pytestmark = pytest.mark.xdist_group("agreement")
-DESCS = {"Direct connections": "ggm", "Lagged connections": "mevar", "Correlation": "correlation"}
 STATES = {"awake": 0.0, "light": 0.35, "deep": 0.8, "recovery": 0.0}
 
 
@@ -59,8 +56,7 @@ def visits(folder, rng):
         "session",
         "--reference",
         "awake",
-        "--measure",
-        "direct",
+        *("--measure", "direct", "--order", *STATES),
     ]
 
 
@@ -89,167 +85,167 @@ def lagged(folder, rng):
     return ["{participant}.npy", "--group-by", "g", "--model", "mevar", "--measure", "direct"]
 
 
-READ = """<script>addEventListener("load", async () => {
-await unpacked;
-const press = (image, key) => {
-  image.dispatchEvent(new KeyboardEvent("keydown", {key}));
-  return tip.textContent;
-};
-const text = node => node.textContent.replace(/\\s+/g, " ").trim(), sections = {};
-document.querySelectorAll("details").forEach(each => { each.open = true; });
-let section = null;
-for (const node of document.body.children) {
-  if (node.tagName === "H2") section = sections[node.id] = {text: "", answers: {}, figures: {}};
-  if (!section || node.tagName === "SCRIPT") continue;
-  section.text += " " + text(node);
-  for (const dt of node.querySelectorAll("dt")) section.answers[text(dt)] = text(dt.nextSibling);
-  for (const image of node.querySelectorAll("img")) {
-    const panels = behind[image.dataset.name] || [], cells = panels.map(() => []);
-    for (let row = 0; row < 6 && panels.length; row++) {
-      let seen = "";
-      for (let k = 0; k < 6 * panels.length; k++) seen = press(image, "ArrowLeft");
-      for (let k = 0; k < 6 * panels.length; k++) {
-        cells[Math.floor(k / 6)].push(seen);
-        seen = press(image, "ArrowRight");
-      }
-      press(image, "ArrowDown");
-    }
-    section.figures[image.dataset.name] = {caption: text(node.querySelector("figcaption")), cells};
-  }
-}
-const cells = [...document.querySelectorAll("td")];
-const cut = cells.filter(td => td.getBoundingClientRect().right > innerWidth).length;
-document.title = JSON.stringify({sections, cut, all: text(document.getElementById("summary"))});
-})</script>"""
+def labels(folder, n_regions, rng):
+    """Write a table of regions with networks and places."""
+    table = pd.DataFrame(rng.uniform(-40, 40, (n_regions, 3)).round(), columns=[*"xyz"])
+    networks = np.sort(np.resize(["Default", "Visual", "Limbic"], n_regions))
+    table = table.assign(name=[f"R{k}" for k in range(n_regions)], network=networks)
+    return ["--atlas-labels", put(folder.parent / "labels.csv", table.to_csv(index=False))]
 
 
-@pytest.fixture(scope="module", params=[between, visits, conditions, lagged])
+def two_groups(folder, rng, n_regions, changed):
+    """The first ``changed`` regions share a signal, which is stronger in the ill."""
+    table = pd.DataFrame({"participant_id": [f"s{k:02}" for k in range(30)], "dx": [0, 1] * 15})
+    for name, dx in table.itertuples(index=False):
+        series = rng.normal(size=(100, n_regions))
+        series[:, :changed] += (0.2 + 0.5 * dx) * rng.normal(size=(100, 1))
+        np.save(folder / f"{name}.npy", series)
+    table.assign(age=rng.uniform(20, 40, 30)).to_csv(
+        folder / "participants.tsv", sep="\t", index=False
+    )
+    return ["{participant}.npy", "--model", "none", *labels(folder, n_regions, rng)]
+
+
+GROUPS = ["--group-by", "dx", "--group-labels", "1=unwell", "0=healthy", "--measure", "correlation"]
+
+
+def many_regions(folder, rng):
+    return [*two_groups(folder, rng, 238, 24), *GROUPS, "--n-permutations", 200]
+
+
+def seeds_and_graphs(folder, rng):
+    return [*two_groups(folder, rng, 18, 8), *GROUPS, "--seeds", "R0", "--graph"]
+
+
+def norm(folder, rng):
+    return [*two_groups(folder, rng, 12, 5), "--norm", "dx == 0", "--covariates", "age"]
+
+
+def population(folder, rng):
+    flags = two_groups(folder, rng, 12, 5)
+    return [flag for flag in flags if flag not in ("--model", "none")]
+
+
+KINDS = [between, visits, conditions, lagged, many_regions, seeds_and_graphs, norm, population]
+
+
+@pytest.fixture(scope="module", params=KINDS)
 def report(request, tmp_path_factory):
     folder, figures, draw = tmp_path_factory.mktemp("report"), [], Drawing.figure
     (folder / "in").mkdir()
     flags = request.param(folder / "in", np.random.default_rng(0))
-    command = [
-        folder / "in",
-        folder / "out",
-        "group",
-        "--tr",
-        2,
-        "--nprocs",
-        1,
-        "--stretches",
-        "none",
-    ]
+    command = [folder / "in", folder / "out", "group", "--tr", 2, "--nprocs", 1]
+    command += [] if request.param is population else ["--stretches", "none"]
 
     def keep(drawing):
-        if drawing.draw.__name__ == "diagnostics":
+        if drawing.draw.__name__ in ("diagnostics", "detectable", "results", "occasions"):
             return None
         figures.append((drawing.draw.__name__, figure := draw(drawing)))
         return figure
 
-    with mock.patch.object(Drawing, "figure", keep):
+    with (
+        mock.patch.object(Drawing, "figure", keep),
+        mock.patch("matplotlib.figure.Figure.savefig", lambda *_, **__: None),  # Spare the PDFs.
+        mock.patch("bids_dhlmm.report._personal.draw", return_value=None),
+    ):
         assert main(list(map(str, [*command, "--timeseries-pattern", *flags]))) == 0
-    page = json.loads(title_after(READ, folder / "out", folder, width=390))
     results = load_results(folder / "out")
-    summary = results.summary()
-    labels = {name: re.sub(r"\W", "", name) for name in summary.contrast}
-    sections = {name: page["sections"][f"contrast-{label}-1"] for name, label in labels.items()}
+    is_phone = request.param in (between, norm)
     return SimpleNamespace(
         kind=request.param,
         folder=folder,
         figures=figures,
-        page=page,
+        is_phone=is_phone,
+        page=read_page(folder / "out", folder, 390 if is_phone else 1280),
         results=results,
-        summary=summary,
-        sections=sections,
+        summary=pd.DataFrame() if request.param in (norm, population) else results.summary(),
     )
 
 
-def rows_of(report):
+def test_the_first_screen_is_short_and_answers(report):
+    assert report.page["words"]["before"] <= 100
+    assert report.page["words"]["shown"] <= 1500
+    assert report.page["top"] < 400
+    assert {"Where", "Which way", "How large", "Checks"} <= set(report.page["labels"])
+    assert re.search("Passed: .*Failed: .*Not tried: ", report.page["screen"])
+
+
+def test_every_counted_finding_has_a_row_and_a_visible_mark(report):
+    assert report.page["counts"]
+    for count in report.page["counts"]:
+        assert len(count["marks"]) == count["count"], count["listing"]
+        assert count["text"].startswith(f"{count['count']:,}")
+        for mark in count["marks"]:
+            assert mark["ink"] < (170 if mark["strength"] == 2 else 225), (count["listing"], mark)
+
+
+def test_pointing_at_a_lone_mark_names_it(report):
+    edges = [c for c in report.page["counts"] if re.search("(edges|ggm_listed)$", c["listing"])]
+    marks = [mark for count in edges for mark in count["marks"] if mark["strength"] == 2]
+    named = [set(re.split(" [–→] |\n", mark["tip"])[:2]) == set(mark["names"]) for mark in marks]
+    assert all(mark["tip"].endswith("marked") for mark in marks)
+    if report.kind is not many_regions:  # There, marks lie on top of each other.
+        assert all(named)
+
+
+def test_counts_and_rows_are_those_of_the_tables(report):
+    counts = {(c["listing"].partition("contrast-")[2], c["kind"]): c for c in report.page["counts"]}
     for row in report.summary.itertuples():
-        (title,) = [title for title, desc in DESCS.items() if desc == row.model]
-        yield row, title, report.results.edges(contrast=row.contrast, model=row.model)
-
-
-def number(word):
-    return 0 if word.lower() in ("no", "none") else int(word)
-
-
-def test_counts_and_directions(report):
-    assert report.summary.n_edges.sum() > 0
-    for row, title, edges in rows_of(report):
-        said = report.sections[row.contrast]["answers"][title]
-        holm, ways = re.search(
-            r"(\w+) single edges? .*?by Holm's correction(?: \((.*?)\))?", said
-        ).groups()
-        drawn = re.search(r"(\d+|none|or) by resampling", said)[1].replace("or", "no")
-        assert (number(holm), number(drawn)) == (
-            edges.significant.sum(),
-            (edges.p_perm <= 0.05).sum(),
-        )
-        if "effect" in edges and row.n_edges:
-            higher = (edges.effect[edges.significant] > 0).sum()
-            lower = row.positive.replace("higher", "lower").replace("rises", "falls")
-            assert (row.positive in ways, lower in ways) == (higher > 0, higher < row.n_edges)
-            assert higher in (0, row.n_edges) or f"{higher}: {row.positive}" in ways
-
-
-def test_matrices_mark_and_show_their_tables(report):
-    marks = 0
-    for name, section in report.sections.items():
-        (figure,) = [own for key, own in section["figures"].items() if key.endswith("_matrices")]
-        tables = [edges for row, _, edges in rows_of(report) if row.contrast == name]
-        found = [
-            row.n_edges + row.n_edges_perm + row.n_components > 0
-            for row, *_ in rows_of(report)
-            if row.contrast == name
-        ]
-        for cells, table in zip(figure["cells"], compress(tables, found), strict=True):
-            edges = table.set_index(["source", "target"])
-            for cell in cells:
-                source, target, value, mark = re.fullmatch(
-                    r"(.) . (.)\n.*: ([^,]*)(.*)", cell
-                ).groups()
-                if source != target:
-                    edge = edges.loc[
-                        (source, target) if (source, target) in edges.index else (target, source)
-                    ]
-                    expected = edge["t"] if "t" in edge else -np.log10(edge["p"])
-                    assert float(value) == pytest.approx(expected, rel=0.06, abs=1e-3)
-                    assert bool(mark) == edge["significant"]
-                    marks += bool(mark)
-        counts = [edges.significant.sum() for edges in tables if edges.significant.any()]
-        assert list(map(int, re.findall(r"(\d+) in ", figure["caption"]))) == counts
-        assert ("Marks show" in figure["caption"]) == bool(counts)
-    assert marks > 0
+        if row.model not in ("ggm", "mevar", "correlation"):
+            continue
+        start = re.sub(r"\W", "", row.contrast) + f"_desc-{row.model}_listed"
+        edges = report.results.edges(contrast=row.contrast, model=row.model)
+        listed = counts.get((f"{start}edges", "corrected"), {"marks": []})["marks"]
+        expected = edges[edges.significant][["source", "target"]].to_numpy().tolist()
+        assert sorted(mark["names"] for mark in listed) == sorted(expected)
+        for level in ("networks", "nodes"):
+            said = counts.get((start + level, ""), {"count": 0})["count"]
+            assert said == np.nan_to_num(getattr(row, f"n_{level}"))
 
 
 def test_each_question_answers_itself_and_counts_its_people(report):
     in_doubt = {"ill vs well"} if report.kind is between else set()  # The ill have longer scans.
     for row in report.summary.itertuples():
-        text = report.sections[row.contrast]["text"]
+        text = report.page["sections"]["contrast-" + re.sub(r"\W", "", row.contrast) + "-1"]
+        text = report.page["screen"] + text if text.startswith("The evidence") else text
         found = max(row.p_study, row.p_contrast_holm) <= 0.05
-        assert (" Yes (" in text) == (found and row.contrast not in in_doubt)
-        assert (" Unclear" in text) == (found and row.contrast in in_doubt)
+        assert ("Yes (" in text) == (found and row.contrast not in in_doubt)
+        assert ("Unclear" in text) == (found and row.contrast in in_doubt)
         assert f"Tested in {row.n} people" in text
-    by_name = report.summary.drop_duplicates("contrast").set_index("contrast")
+
+
+def test_what_is_particular_to_each_kind_of_report(report):
+    screen, sections = report.page["screen"], report.page["sections"]
+    if report.kind in (between, visits, conditions, lagged):
+        check_drawn_means_differ_by_the_tables_effects(report)
     if report.kind is between:
-        assert set(report.results.table("confounds").query("not separable").contrast) == in_doubt
-        assert (by_name.p_study <= 0.05).to_dict() == {
-            "ill vs well": True,
-            "age": True,
-            "noise": False,
-            "dx:age": True,
-        }
-    if report.kind is visits:
-        assert "of whom 9 have both deep and awake" in report.sections["deep vs awake"]["text"]
-        assert by_name.p_contrast_holm["recovery vs awake"] > 0.05 >= by_name.p_study.max()
-        methods = report.page["sections"]["methods-1"]["text"]
-        assert "compared with the reference, awake" in methods and "45 of 6,100 frames" in methods
-    if report.kind is conditions:
-        assert "visit" not in report.page["sections"]["sample-1"]["text"]
+        assert "Failed: the groups differ in the number of frames" in screen
+        assert "Nothing was found in" in sections["contrast-noise-1"]
+        assert "Rises with age" in sections["contrast-age-1"]
+    elif report.kind is visits:
+        assert "of whom 9 have both deep and awake" in sections["contrast-deepvsawake-1"]
+        assert "Significant: light vs awake and deep vs awake." in screen
+        assert "45 of 6,100 frames" in sections["methods-1"]
+        assert "In a joint test, an edge joined a set if" in sections["methods-1"]
+    elif report.kind is conditions:
+        assert "Higher in go than in stop" in screen or "Lower in stop than in go" in screen
+    elif report.kind is lagged:
+        assert "1 → 2" in screen
+    elif report.kind is many_regions:
+        assert "(15 unwell and 15 healthy)" in screen
+        check_paper_has_every_row_and_repeats_headings(report)
+    elif report.kind is seeds_and_graphs:
+        assert "of the seed's edges, by network (" in screen
+        assert "pairs of networks" not in screen
+        assert re.search(r"the degree of \d+ regions? \(.*R\d.*(higher|lower) in", screen)
+    elif report.kind is norm:
+        assert "adjusted for age" in screen
+    else:
+        assert "An edge joins two regions" in screen
+        assert "Nipype" not in sections["methods-1"]
 
 
-def test_drawn_means_differ_by_the_tables_effects(report):
+def check_drawn_means_differ_by_the_tables_effects(report):
     drawn = [ax for name, figure in report.figures if name == "people" for ax in figure.axes]
     heights = np.concatenate([line.get_ydata() for ax in drawn for line in ax.lines])
     shown = report.results.files.query("kind == 'leading'")
@@ -280,12 +276,21 @@ def test_drawn_means_differ_by_the_tables_effects(report):
     assert np.abs(heights[:, None] - written).min(axis=1).max() < 1e-12
 
 
-def test_nothing_is_cut_on_a_phone_or_lost_on_paper(report):
-    assert report.page["cut"] == 0
-    paper = re.sub(r"\s", "", printed(report.folder / "out", report.folder))
-    for _, _, edges in rows_of(report):
-        top = edges[edges.p_holm.notna()].nsmallest(25, "p")
-        for edge in top.iloc[[0, -1]].itertuples():
-            assert f"{edge.p:.2g}{edge.p_holm:.2g}{edge.p_perm:.2g}" in paper
-    everything = report.page["all"] + "".join(s["text"] for s in report.page["sections"].values())
+def test_nothing_is_hidden_without_a_cue(report):
+    assert report.page["overflow"] <= 0
+    assert report.page["uncued"] == 0
+    assert report.page["lost"] == 0
+    if report.is_phone:
+        assert report.page["unlabelled"] == 0
+    everything = report.page["screen"] + "".join(report.page["sections"].values())
     assert not re.search(r"\(s\)|task-\w|atlas-unknown|omnibus|\bnan\b", everything)
+
+
+def check_paper_has_every_row_and_repeats_headings(report):
+    pages = [re.sub(r"\s", "", page) for page in printed(report.folder / "out", report.folder)]
+    edges = report.results.edges(contrast="healthy vs unwell", model="correlation")
+    rows = [f"{e.p:.2g}{e.p_holm:.2g}{e.p_perm:.2g}" for e in edges[edges.significant].itertuples()]
+    with_rows = [page for page in pages if any(row in page for row in rows)]
+    assert [row for row in rows if row not in "".join(pages)] == []
+    assert len(with_rows) > 1
+    assert all("p,Holm" in page for page in with_rows)

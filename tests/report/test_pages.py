@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 from bids_dhlmm import load_results
 from bids_dhlmm.app.cli import main
@@ -71,15 +72,16 @@ def test_pages_are_self_contained_and_names_stay_text(out):
         (out / link).exists() for link in links
     )
     found = edges(out, "cohort-u_desc-ggm").significant.sum()
-    assert f"@ü (6 subjects): <strong>{found}</strong> of 15" in page
+    assert re.search(f'>@ü</a></td>.*?>6<.*?>15</td><td class="number">{found}<', page)
 
 
 @pytest.mark.parametrize("width", [1280, 390], ids=["laptop", "phone"])
 def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp_path, width):
     drive = """<script>addEventListener("load", async () => {
     await unpacked;
-    const image = document.querySelector("img[data-name*='cohort-u_desc-ggm_matrices']");
-    const [left, top_, across, down] = behind[image.dataset.name][0].box;
+    const image = document.querySelector("img[data-name*='cohort-u_desc-ggm_matrix']");
+    document.getElementById("unfold").click();
+    const [left, top_, across, down] = behind[image.dataset.name].matrices[0].box;
     const frame = image.getBoundingClientRect();
     image.dispatchEvent(new MouseEvent("mousemove", {
       clientX: frame.left + frame.width * (left + across * 1.5 / 6),
@@ -87,13 +89,11 @@ def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp
     document.title = JSON.stringify({
       tip: tip.textContent,
       overflow: document.documentElement.scrollWidth - innerWidth,
-      answer: document.querySelector(".verdict strong").getBoundingClientRect().bottom,
-      lost: [...document.querySelectorAll("nav a[href^='#']")]
-        .filter(a => !document.querySelector(a.getAttribute("href"))).length});
+      answer: document.querySelector(".verdict strong").getBoundingClientRect().bottom});
     })</script>"""
     seen = json.loads(title_after(drive, out, tmp_path, width))
-    assert seen["overflow"] <= 0 and 0 < seen["answer"] < 700 and seen["lost"] == 0
-    names, value = re.match(r"(.*)\neffect: ([^,]*)", seen["tip"]).groups()
+    assert seen["overflow"] <= 0 and 0 < seen["answer"] < 700
+    names, value = re.match(r"(.*)\ndirect connection: ([^,]*)", seen["tip"]).groups()
     matrix = load_results(out).matrix(cohort=GROUPS[1])
     assert float(value) == pytest.approx(matrix.loc[tuple(names.split(" – "))], rel=0.06)
 
@@ -104,26 +104,54 @@ def test_vector_figures_keep_their_text(out):
     assert all(b"/FontFile2" in path.read_bytes() for path in figures)
 
 
-def test_the_table_sorts_and_searches_in_a_browser(out, tmp_path):
+def test_a_listing_sorts_searches_and_unfolds_in_a_browser(out, tmp_path):
     drive = """<script>
-    const box = document.querySelector(".edges"), search = box.querySelector("input");
+    const box = document.querySelector(".listing[id*='cohort-iab_desc-ggm']");
+    unfoldAround(box.id);
     box.querySelectorAll("th")[2].click();
-    search.value = "préc"; search.dispatchEvent(new Event("input"));
-    const shown = [...box.querySelector("tbody").rows].filter(row => !row.hidden);
-    document.title = shown.map(row => row.cells[2].dataset.value).join(" ");
+    const cells = [...box.querySelector("tbody").rows].map(row => row.cells[2].textContent);
+    document.title = JSON.stringify([box.checkVisibility(), cells.map(parseFloat)]);
     </script>"""
-    title = title_after(drive, out, tmp_path)
+    visible, effects = json.loads(title_after(drive, out, tmp_path))
     table = edges(out, "cohort-iab_desc-ggm")
-    expected = np.sort(table.effect[(table.source == REGIONS[2]) | (table.target == REGIONS[2])])
-    assert list(map(float, title.split())) == pytest.approx(expected)
+    assert visible
+    assert effects == pytest.approx(np.sort(table.effect[table.significant]), rel=0.05)
 
 
-def test_a_search_beyond_the_listed_rows_says_why_it_finds_nothing(out, tmp_path):
+def test_a_listing_that_is_cut_says_so_and_can_be_searched(app, tmp_path, monkeypatch):
+    monkeypatch.setattr("bids_dhlmm.analyses.population._section.MOST_LISTED", 12)
+    monkeypatch.setattr("bids_dhlmm.report._section.Drawing.figure", lambda _: None)
+    write_plain(tmp_path / "in", cohort(20, 16, 200))
+    assert app(tmp_path / "in", tmp_path / "out", "group", *PLAIN).code == 0
     drive = """<script>
-    const box = document.querySelector(".edges"), search = box.querySelector("input");
-    box.dataset.of = 5995;
+    const box = document.querySelector(".listing"), search = box.querySelector("input");
     search.value = "zzz"; search.dispatchEvent(new Event("input"));
-    document.title = box.querySelector("[role=status]").textContent;
+    const notes = [...box.querySelectorAll("small, [role=status]")];
+    document.title = notes.map(note => note.textContent).join(" ");
     </script>"""
-    said = title_after(drive, out, tmp_path)
-    assert said.startswith("None of the 15 edges listed here match. The other 5,980 are not")
+    said, count = (
+        title_after(drive, tmp_path / "out", tmp_path),
+        edges(tmp_path / "out").significant.sum(),
+    )
+    assert said.startswith(f"These are the 12 clearest of {count}.")
+    assert said.endswith("None of the 12 findings listed here match. The file has further rows.")
+
+
+def test_figures_have_a_journals_widths(out):
+    widths = {round(Image.open(path).width / 200, 1) for path in out.glob("group/figures/*.png")}
+    assert widths <= {3.5, 4.7, 7.2}
+
+
+def test_the_findings_and_brainnets_files_have_the_significant_edges(out):
+    table = edges(out, "cohort-u_desc-ggm").query("significant")
+    rounded = load_results(out).table("findings", cohort=GROUPS[1])
+    assert np.sort(rounded.effect) == pytest.approx(np.sort(table.effect), rel=0.005)
+    assert (rounded.source_x == rounded.source.map(REGIONS.index) * 20 - 50).all()
+    (nodes,) = out.glob("group/*cohort-u_desc-ggm_brainnet.node")
+    rows, matrix = (
+        [line.split() for line in nodes.read_text().splitlines()],
+        np.loadtxt(nodes.with_suffix(".edge")),
+    )
+    assert [len(row) for row in rows] == [6] * 6
+    assert [int(row[4]) for row in rows] == list(np.count_nonzero(matrix, axis=0))
+    assert matrix[np.triu(matrix != 0)] == pytest.approx(table.effect.to_numpy(), rel=1e-3)
