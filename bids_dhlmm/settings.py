@@ -23,7 +23,7 @@ INFERENCES = ("robust", "paper", "moderated")
 MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run", "condition")
-LEVELS = ("overall", "networks", "nodes", "components", "edges")
+LEVELS = ("overall", "networks", "nodes", "components", "edges", "pattern")
 MEASURES = ("direct", "correlation", "tangent")
 #: The families of graph measures: those of the whole graph, and each one by region.
 GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness")

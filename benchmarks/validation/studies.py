@@ -13,6 +13,7 @@ from benchmarks.validation import (
     graphs,
     groups,
     norms,
+    pattern,
     population,
     reassurance,
     reversal,
@@ -92,6 +93,7 @@ def _with_real_data() -> dict[str, Study]:
                 "half the frames": "short",
             }.items()
         },
+        **{name: Study(study, 100) for name, study in pattern.REAL.items()},
         "real splits": Study(groups.real_split, 300),
     }
 

@@ -7,6 +7,7 @@ import pandas as pd
 from benchmarks.validation import (
     graphs,
     norms,
+    pattern,
     population,
     reassurance,
     sizes,
@@ -131,6 +132,8 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
     verdicts = rows[rows["study"].isin(NULLS + OTHER_NULLS) & (rows["measure"] == "verdict")]
     verdicts = verdicts.sort_values("mean")
     kept = rows[rows["study"].isin(tasks.KEPT) & (rows["measure"] == "verdict")]
+    patterns = rows[rows["study"].isin(pattern.REAL) & (rows["measure"] == "pattern")]
+    squares = rows[rows["study"].isin(pattern.REAL) & (rows["measure"] == "whole")]["mean"]
     table = pd.concat(
         [
             table.merge(rows),
@@ -143,6 +146,7 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
             verdicts[verdicts["mean"] >= min(verdicts["mean"].max(), 0.0701)].assign(
                 side="≤", bound=0.07
             ),
+            patterns.assign(side="≥", bound=2 * squares.to_numpy()),
             kept.assign(side="≥", bound=0.5),
             *(_worst(rows, *target) for target in GROUPED_TARGETS),
         ],

@@ -27,7 +27,7 @@ Generator = np.random.Generator
 DRAWS = 399
 #: The regions drawn for a null that needs a fit of its own each time.
 FEWER_REGIONS = 60
-LEVELS = ("holm", "fdr", "edges", "networks", "regions", "components", "whole")
+LEVELS = ("holm", "fdr", "edges", "networks", "regions", "components", "whole", "pattern")
 
 
 def site_lengths(rng: Generator) -> dict[str, Measures]:
@@ -243,13 +243,16 @@ def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:
             found.edges["p_fdr"],
             *(t["p_perm"] for t in tables),
             found.overall,
+            found.pattern,
         ]
         rates[found.measure] = {
-            level: np.any(own <= ALPHA) for level, own in zip(LEVELS, p, strict=True)
+            level: np.any(own <= ALPHA)
+            for level, own in zip(LEVELS, p, strict=True)
+            if level != "pattern" or not np.isnan(own)
         } | {"type_1": np.mean(found.edges["p"][found.edges["p_holm"].notna()] < ALPHA)}
         rates[found.measure]["plain"] = holm(found.edges["p_plain"].to_numpy()).min() <= ALPHA
         rates[found.measure]["widened"] = found.noisy_scan is not None
-        findings.append(any(rates[found.measure][level] for level in LEVELS))
+        findings.append(any(rates[found.measure].get(level) for level in LEVELS))
     return rates | {"all measures": {"verdict": found.p_study <= ALPHA, "any": any(findings)}}
 
 

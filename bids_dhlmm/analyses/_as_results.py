@@ -54,4 +54,6 @@ def outputs_of_fit(
         "participant_id": np.array(people if len(people) == count else range(count), dtype=str),
         "regions": np.array(estimator.regions_, dtype=str),
     }
+    if (pooled := getattr(estimator, "pooled_correlations_", None)) is not None:
+        content["pooled"] = pooled
     yield arrays(Name("subjects", desc), content, sidecar)

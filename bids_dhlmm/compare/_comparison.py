@@ -1,6 +1,6 @@
 """The results of a comparison."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,6 +59,8 @@ class Contrast:
     noisy_scan: tuple[int, float] | None = None
     #: The smallest p that resampling could give, whatever the data.
     p_smallest: float = np.nan
+    #: The p-value of the pattern over all edges, for the measures that have that level.
+    pattern: float = np.nan
 
     @property
     def direction(self) -> str | None:
@@ -100,7 +102,14 @@ class Contrast:
         }
         if self.features is not None:
             counts["n_features"] = int(self.features["significant"].sum())
-        return counts
+        return counts | {"p_pattern": self.pattern}
+
+
+def summary_table(contrasts: Iterable[Contrast], dtype: Any = None) -> pd.DataFrame:
+    """Return a row for each contrast, with the columns in the order in which they were released."""
+    rows = pd.DataFrame([contrast.summary() for contrast in contrasts], dtype=dtype)
+    later = list(rows.filter(["p_pattern"]))
+    return rows[[*rows.columns.drop(later), *later]]
 
 
 @dataclass(frozen=True)
@@ -170,6 +179,10 @@ class Comparison:
             return contrast.overall
         return self._resampled(name, measure).overall
 
+    def pattern(self, name: str | None = None, measure: str | None = None) -> float:
+        """The p-value of the pattern over all edges. Tangent values and a VAR's have none."""
+        return self._resampled(name, measure).pattern
+
     def networks(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
         """A row per pair of networks, with ``p`` and the corrected ``p_perm``."""
         if (table := self._resampled(name, measure).networks) is None:
@@ -213,7 +226,7 @@ class Comparison:
 
     def summary(self) -> pd.DataFrame:
         """A row per contrast and measure, with its findings and the verdict ``p_study``."""
-        return pd.DataFrame([contrast.summary() for contrast in self.contrasts.values()])
+        return summary_table(self.contrasts.values())
 
     def _find(self, name: str | None, measure: str | None = None) -> Contrast:
         if name in self.contrasts and measure is None:

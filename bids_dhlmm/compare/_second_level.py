@@ -39,6 +39,7 @@ from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._expressions import find_column
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.designs._terms import Model
+from bids_dhlmm.compare.inference._pattern import has_pattern
 from bids_dhlmm.compare.inference._resampling import verdict
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import DesignError, UnknownName
@@ -92,8 +93,8 @@ class SecondLevel(BaseEstimator):
     verbose : bool, default=False
         Show progress.
     levels : list of str, optional
-        What the verdict ``p_study`` covers, of "overall", "networks", "nodes", "components" and
-        "edges"; by default all. Fewer, if chosen beforehand, make it more powerful.
+        What the verdict ``p_study`` covers, of "overall", "networks", "nodes", "components",
+        "edges" and "pattern"; by default all. Fewer, if chosen beforehand, make it more powerful.
     test_regions : list, optional
         Test only the edges among these regions or networks.
     scratch : Path, optional
@@ -225,6 +226,13 @@ class SecondLevel(BaseEstimator):
         """
         check_is_fitted(self, "values_")
         asked = self.design_.asked(_listed(terms))
+        if set(self.testing_.levels) == {"pattern"} and not any(
+            isinstance(values, Connectomes) and has_pattern(values) for values in self.values_
+        ):
+            raise UnknownName(
+                "The level 'pattern' needs correlations, or a GGM's direct values from this "
+                "release. Add such a measure, or choose other levels."
+            )
         warn_if_hopeless(self.design_, asked, self.testing_)
         for values in self.values_:
             if asked and isinstance(values, Connectomes):

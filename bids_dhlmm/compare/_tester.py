@@ -1,6 +1,7 @@
 """Test one measure's values against a hypothesis, from single edges up to the whole connectome."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from bids_dhlmm.compare._sizes import with_sizes
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._components import Forest
+from bids_dhlmm.compare.inference._flips import dealt_signs
 from bids_dhlmm.compare.inference._moderated import Moderated, moderated
 from bids_dhlmm.compare.inference._noise import Allowance, allowance
+from bids_dhlmm.compare.inference._pattern import Pattern, has_pattern
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.compare.inference._resampling import (
     Null,
@@ -124,7 +127,8 @@ class Tester:
             networks, blocks = self._networks(test, hypothesis, blocks, null)
         sizes = [components["n_edges"].to_numpy().max(initial=0), *null.components.max(axis=1)]
         largest = [np.max(beyond), *null.largest]
-        maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest]), strict=True)
+        pattern = self._pattern_statistics(test)
+        maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest], pattern), strict=True)
         return replace(
             contrast,
             maxima={level: np.max(own, axis=0) for level, own in maxima if len(own)},
@@ -132,7 +136,25 @@ class Tester:
             nodes=self._decided(self.groupings[1].names.assign(z=nodes[:, 0]), *family_p(nodes)),
             networks=networks,
             components=components,
+            pattern=float(family_p(pattern)[0][0]) if len(pattern) else np.nan,
         )
+
+    def pattern_p(self, hypothesis: Hypothesis) -> float:
+        """Return the p-value of the pattern, without testing any other level."""
+        return float(family_p(self._pattern_statistics(linear_test(self.model, hypothesis)))[0][0])
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        assert self.keys is not None
+        return Pattern(self.outcome, self.family, self.model, self.keys, self.testing.workers)
+
+    def _pattern_statistics(self, test: LinearTest) -> Floats:
+        """Return (1, 1 + draws), from the same signs as every other level; or no row at all."""
+        testing = self.testing
+        if self.keys is None or "pattern" not in testing.levels or not has_pattern(self.outcome):
+            return np.zeros((0, 1 + testing.n_permutations))
+        bits = dealt_signs(self.keys, testing.n_permutations, testing.seed)
+        return self._pattern.statistics(test, bits, testing.n_permutations)[None]
 
     def leading(self, contrast: Contrast) -> pd.DataFrame | None:
         """Each row's values for the strongest findings, if there are any."""

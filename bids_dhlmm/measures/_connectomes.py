@@ -41,6 +41,8 @@ class Connectomes:
         on the order of the scans nor on the measure.
     reversal_gaps : array of shape (scans, edges), optional
         For a VAR: the values less those with time reversed. Contrasts then get ``directional``.
+    pooled : array of shape (p, p), optional
+        For a GGM: the fitted scans' pooled correlations, which the level "pattern" needs.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Connectomes:
     index: pd.Index | None = field(default=None, repr=False)
     keys: Floats | None = field(default=None, repr=False)
     reversal_gaps: Stored | None = field(default=None, repr=False)
+    pooled: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         data, index, regions = self.data, self.index, list(self.regions)
@@ -82,6 +85,8 @@ class Connectomes:
                 raise BadData(f"{name} has {len(own)} entries for {len(weights)} scans.")
         if self.reversal_gaps is not None and self.reversal_gaps.shape != shape:
             raise BadData(f"reversal_gaps has shape {self.reversal_gaps.shape}, and not {shape}.")
+        if self.pooled is not None and np.shape(self.pooled) != (len(regions),) * 2:
+            raise BadData(f"pooled has shape {np.shape(self.pooled)}, for {len(regions)} regions.")
         if not (weights > 0).all():
             raise BadData("weights must be positive. Leave out a scan that has no information.")
         keys = None if keys is None else np.asarray(keys)

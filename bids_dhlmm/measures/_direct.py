@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bids_dhlmm._arrays import Floats
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.stats._cohort import Cohort
@@ -19,8 +20,19 @@ def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None
     data, keys = fit.subject_values(scratch), scan_keys(cohort)
     gaps = fit._reversal_gaps(cohort, scratch)
     return Connectomes(
-        data, fit.subject_weights_, fit.regions_, fit.directed, keys=keys, reversal_gaps=gaps
+        data,
+        fit.subject_weights_,
+        fit.regions_,
+        fit.directed,
+        keys=keys,
+        reversal_gaps=gaps,
+        pooled=pooled_of(fit),
     )
+
+
+def pooled_of(fit: NetworkModel | None) -> Floats | None:
+    """Return a GGM's pooled correlations, if it is a GGM and has them."""
+    return getattr(fit, "pooled_correlations_", None)
 
 
 def to_archive(fit: NetworkModel) -> dict[str, Any]:
@@ -34,6 +46,7 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
         "effect": fit.effect_,
         "precision": getattr(fit, "precision_", None),
         **({} if loadings is None else {"global_loadings": loadings}),
+        "pooled": pooled_of(fit),
         "n_fitted": fit._n_fitted or len(fit.subject_weights_),
         **Scoring(*fit._scoring).to_archive(),
     }
@@ -48,6 +61,7 @@ def from_archive(stored: dict[str, Any]) -> NetworkModel:
         fit.precision_ = stored.get("precision")
     else:  # Formats 1 and 2 never gave the global signal back.
         fit.global_loadings_ = stored.get("global_loadings")
+        fit.pooled_correlations_ = stored.get("pooled")
     fit._scoring = Scoring.from_archive(stored, fit.directed)
     fit._n_fitted = stored.get("n_fitted") or _n_fitted_in_format_1(fit, fit._scoring.scorers[0])
     return fit

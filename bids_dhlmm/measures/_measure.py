@@ -225,7 +225,15 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         keys = _covariance.scan_keys(cohort)
         gaps = None if self.model_ is None else self.model_._reversal_gaps(cohort)
         return Connectomes(
-            data, weights, self.regions_, self._directed, self.kind, index, keys, gaps
+            data,
+            weights,
+            self.regions_,
+            self._directed,
+            self.kind,
+            index,
+            keys,
+            gaps,
+            _direct.pooled_of(self.model_),
         )
 
     @property

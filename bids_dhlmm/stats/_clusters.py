@@ -19,7 +19,6 @@ class Clusters:
         subjects = np.arange(len(codes))
         self._members = sparse.csr_array((np.ones(len(codes)), (codes, subjects)))
         order = np.argsort(codes, kind="stable")
-        #: For each size of cluster, the subjects as (clusters, size).
         #: For each size, the rows of the clusters that have it, as (clusters, size).
         self.by_size = [
             order[self.sizes[codes[order]] == size].reshape(-1, size)
@@ -43,6 +42,10 @@ class Clusters:
     def products(self, rows: Floats) -> sparse.csr_array:
         """``rows @ rows.T``, but only within clusters."""
         return self._assemble(list(self._products(rows)))
+
+    def within(self, matrix: Floats) -> sparse.csr_array:
+        """Return the entries of a square matrix whose row and column are of one cluster."""
+        return self._assemble([matrix[m[:, :, None], m[:, None, :]] for m in self.by_size])
 
     def restoring(self, basis: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
         """What gives residuals from an orthonormal ``basis`` their variance back (HC2, or CR2).

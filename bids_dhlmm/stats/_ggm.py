@@ -9,7 +9,7 @@ from bids_dhlmm.stats._cohort import Cohort, centre, kept_frames
 from bids_dhlmm.stats._dealt import as_one_window
 from bids_dhlmm.stats._dependence import check_dependence
 from bids_dhlmm.stats._docstrings import fill_doc
-from bids_dhlmm.stats._global_signal import RESTORED, with_signal
+from bids_dhlmm.stats._global_signal import RESTORED, Pooled, with_signal
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._problem import Problem, Subject, build_problem
 
@@ -33,6 +33,8 @@ class MixedEffectGGM(NetworkModel):
     global_loadings_ : array of shape (p,), or None
         If the global signal had been regressed out, the size of the signal that each region was
         given to undo that, in its own SDs.
+    pooled_correlations_ : array of shape (p, p)
+        The correlations of all fitted frames together.
 
     Examples
     --------
@@ -48,8 +50,9 @@ class MixedEffectGGM(NetworkModel):
     """
 
     directed = False
-    #: The default is for a fit of 0.4.0 or earlier.
+    # The defaults are for a fit of 0.4.0 or earlier.
     global_loadings_: Floats | None = None
+    pooled_correlations_: Floats | None = None
 
     def _rows(self, run: Floats) -> tuple[Floats, Floats]:
         return frames_as_rows(run, self.global_loadings_)
@@ -62,7 +65,9 @@ class MixedEffectGGM(NetworkModel):
 
     def _problem(self, cohort: Cohort) -> Problem:
         self.global_loadings_ = check_dependence(cohort, RESTORED.format(what="direct edges"))
-        return build_problem(self._subjects(cohort), self._seed(), nodewise=True)
+        subjects = self._subjects(cohort)
+        self.pooled_correlations_ = Pooled.of(subject.design for subject in subjects).correlations()
+        return build_problem(subjects, self._seed(), nodewise=True)
 
     def _combine(self, values: Floats) -> Floats:
         mean = (values + values.mT) / 2

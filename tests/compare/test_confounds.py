@@ -12,8 +12,8 @@ from bids_dhlmm.settings import LEVELS
 N_EDGES = 190
 
 
-def fitted(data, table, formula="group", **options):
-    values = Connectomes(data, np.ones(len(data)), range(20))
+def fitted(data, table, formula="group", measure="direct", **options):
+    values = Connectomes(data, np.ones(len(data)), range(20), measure=measure)
     return SecondLevel(formula, n_permutations=499, **options).fit(values, table)
 
 
@@ -141,7 +141,8 @@ def test_noise_does_not_hold(rng):
 def test_a_finding_at_any_level_is_named_and_checked(rng, level):
     table, data = two_groups(), rng.normal(size=(80, N_EDGES))
     data[::2, :19] += 1.2
-    model = fitted(data, table, levels=[level], networks=["seed"] + ["other"] * 19)
+    networks = ["seed"] + ["other"] * 19
+    model = fitted(data, table, measure="correlation", levels=[level], networks=networks)
     finding = Finding.of(list(model.test().contrasts.values()), [level])
     (row,) = model.robustness().itertuples()
     assert (finding.level, finding.penalty) == (level, pytest.approx(1, abs=0.1))

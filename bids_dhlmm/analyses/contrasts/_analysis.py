@@ -21,6 +21,7 @@ from bids_dhlmm.analyses.contrasts._sentences import (
     study_verdict,
 )
 from bids_dhlmm.compare import Comparison, Contrast
+from bids_dhlmm.compare._comparison import summary_table
 from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
 from bids_dhlmm.compare.checks._finding import Finding
@@ -84,7 +85,7 @@ class Contrasts(Analysis):
         from elsewhere, the one with findings at most levels.
         """
         finding = self.finding(name)
-        if finding and finding.level not in ("overall", "features"):
+        if finding and not finding.is_widespread and finding.level != "features":
             return self.found(finding.contrast)
 
         def merit(found: Found) -> tuple[int, int, bool, bool]:
@@ -147,7 +148,7 @@ class Contrasts(Analysis):
 
     def summary(self) -> SharedTable:
         every = self.comparison.contrasts.values()
-        rows = pd.DataFrame([each.summary() for each in every], dtype=object)
+        rows = summary_table(every, object)
         if self.study.origin is not None and len(rows):
             models = [self.study.desc(each.measure) for each in every]
             rows.insert(rows.columns.get_loc("detectable") + 1, "model", models)
@@ -173,6 +174,7 @@ class Contrasts(Analysis):
                 line += f" ({'; '.join(f'{count:,}: {way}' for way, count in ways.items())})"
             if each.nodes is not None and not is_hopeless(each):
                 line += f". Whole connectome: p = {each.overall:.2g}"
+                line += f"; its pattern: p = {each.pattern:.2g}" if "pattern" in each.maxima else ""
             lines.append(f"{line}.")
         return lines
 

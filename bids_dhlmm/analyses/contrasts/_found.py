@@ -78,7 +78,10 @@ class Found:
 
     @property
     def anything(self) -> bool:
-        return self.n_levels > 0 or self.contrast.overall <= self.contrast.alpha
+        contrast = self.contrast
+        return self.n_levels > 0 or bool(
+            np.fmin(contrast.overall, contrast.pattern) <= contrast.alpha
+        )
 
     def edges(self, chosen: pd.Series) -> pd.DataFrame:
         """Return some rows of the edge table: directional ones first, and then by their p."""

@@ -95,6 +95,17 @@ def _references(contrasts: Sequence[Contrast]) -> list[str]:
     return text
 
 
+def _pattern(contrasts: Sequence[Contrast]) -> list[str]:
+    ways = {
+        "correlation": "by a ridge form of Hotelling's statistic for correlations",
+        "direct": "by a sum of squares in the metric of the pooled correlations for direct values",
+    }
+    tested = {contrast.measure for contrast in contrasts if "pattern" in contrast.maxima}
+    if not (used := [words for measure, words in ways.items() if measure in tested]):
+        return []
+    return [f"The pattern over all edges was tested {listed(used)}, with scans weighted evenly."]
+
+
 def _threshold(contrasts: Sequence[Contrast], threshold: float) -> str:
     """Say when an edge joins a connected set. A joint test has no t to compare."""
     joint = {"F" in contrast.edges for contrast in contrasts}
@@ -120,6 +131,7 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
         "Flachaire, 2008), we tested the whole connectome and, each corrected by its maximum, "
         f"{networks}regions, edges, and connected sets of edges (Zalesky et al., 2010).",
         _threshold(contrasts, testing.component_threshold),
+        *_pattern(contrasts),
         f"One test for each question covered {coverage(names, testing, study.graph is not None)}, "
         "by the smallest of their "
         "ranks among the same draws (Winkler et al., 2016)."

@@ -167,6 +167,13 @@ class _Question:
         if self.first.nodes is not None and not _sentences.is_hopeless(self.first):
             whole = "All tested edges" if self.study.testing.scope() else "Whole connectome"
             columns[whole] = [p_text(contrast.overall, draws) for contrast in contrasts]
+            if any("pattern" in contrast.maxima for contrast in contrasts):
+                columns["Pattern"] = [
+                    p_text(contrast.pattern, draws)
+                    if "pattern" in contrast.maxima
+                    else "not tested"
+                    for contrast in contrasts
+                ]
             levels = {"nodes": "Regions", "components": "Connected sets"} | levels
             if self.first.networks is not None:
                 levels = {"networks": "Networks"} | levels

@@ -17,6 +17,7 @@ LEVEL_NAMES = {
     "nodes": "regions",
     "components": "components",
     "edges": "single edges",
+    "pattern": "the pattern",
 }
 EXPLORATORY = " What follows is exploratory."
 _NO_VERDICT = "There is no verdict without resampling, and nothing corrects for the several tests."

@@ -156,7 +156,7 @@ class HeldOutSizes(Analysis):
     def _as_picked(self, name: str, note: str) -> str:
         """Quote a size only if the answer is yes, and a finding that has one is significant."""
         finding, why = self.compared.finding(name), f"({note[0].lower()}{note[1:-1]})"
-        if finding is not None and finding.level in ("overall", "nodes", "components"):
+        if finding is not None and finding.level in ("overall", "pattern", "nodes", "components"):
             clearest = self.compared.clearest(name)  # Those levels have no size of their own.
             level = "edges" if clearest.singles.any() or clearest.networks.empty else "networks"
             finding = replace(finding, contrast=clearest.contrast, level=level)

@@ -35,6 +35,7 @@ _ARRAYS = {
     "condition": "The occasion of each row.",
     "keys": "A summary of each row's frames, by which resampling deals its signs.",
     "reversal_gaps": "In the shape of values: those less the same with time reversed.",
+    "pooled": "Regions × regions: the correlations of all frames together, for the level pattern.",
 }
 _COLUMNS = {
     "scan": "The row's name.",
@@ -123,7 +124,7 @@ class Measures(Analysis):
             everyones = name.after(study.origin.stem if study.origin else "")
             sidecar = {"Warning": _NOT_TO_POOL.format(everyones)} | sidecar
         elif study.direct is not None:
-            content["keys"] = study.direct.values.keys
+            content |= {"keys": study.direct.values.keys, "pooled": study.direct.values.pooled}
             if (gaps := study.direct.values.reversal_gaps) is not None:
                 content["reversal_gaps"] = Computed(shape, np.float32, gaps.__getitem__)
         name = name._replace(of=study.cohort_of(fit))

@@ -31,7 +31,7 @@ _COLUMNS = {
     "the leading edge, where the finding is the whole connectome or is of another measure.",
     "p_weaker": "How often leaving out as many at random weakens the result as much, multiplied by "
     "the number of sites and motion's one.",
-    "judged_by": "What p_weaker is about: the whole connectome, or what p_leading is of.",
+    "judged_by": "What p_weaker is about: the whole connectome, its pattern, or p_leading's test.",
     "n_left_out": "The people left out.",
     "kind": "site, motion or influence.",
     "effect_size": "The term's size within this site, in scores from the other sites' pattern.",

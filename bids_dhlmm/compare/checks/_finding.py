@@ -15,7 +15,7 @@ from bids_dhlmm.compare.inference._resampling import exceeded
 MOST_NAMED = 4
 #: Of several levels that would each make the verdict, the first here is the finding: the whole
 #: if it differs, and otherwise what is easiest to name.
-PREFERRED = ("overall", "edges", "networks", "components", "nodes", "features")
+PREFERRED = ("overall", "pattern", "edges", "networks", "components", "nodes", "features")
 _NOUNS = {
     "networks": ("pair of networks", "pairs of networks"),
     "nodes": ("region", "regions"),
@@ -57,6 +57,11 @@ class Finding:
         return cls(*tables[best], max(float(penalty), 1.0))
 
     @property
+    def is_widespread(self) -> bool:
+        """Say whether it is of all edges together, and so has no ``rows``."""
+        return self.level in ("overall", "pattern")
+
+    @property
     def rows(self) -> pd.DataFrame:
         """The significant rows of the level's table, clearest first; or else its one best row."""
         table = getattr(self.contrast, self.level).sort_values(["p_perm", "p"], kind="stable")
@@ -79,6 +84,8 @@ class Finding:
         """Say what it is, such as "2 edges (A – B and A – C)"."""
         if self.level == "overall":
             return "the whole connectome"
+        if self.level == "pattern":
+            return "the pattern over the whole connectome"
         if self.level == "components":
             sizes = [str(size) for size in self.rows["n_edges"]] or ["0"]
             return f"{counted(len(sizes), 'connected set')} of {listed(sizes)} edges"

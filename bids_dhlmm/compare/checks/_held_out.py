@@ -101,7 +101,7 @@ class HeldOut:
     def _products(self) -> list[Floats]:
         """For each block, scans × scans."""
         products = [np.zeros((len(block), len(block))) for block in self._blocks]
-        for values in self._sample.columns():
+        for values in self._sample.columns_in_metric():
             for total, block in zip(products, self._blocks, strict=True):
                 own = values[block] - values[0]  # A shift changes nothing, and spares digits.
                 total += own @ own.T

@@ -53,6 +53,7 @@ def retested(
         sample.testing,
         n_permutations=0 if finding.level == "edges" else n_draws,  # See ``Finding.p_in``.
         clusters=clusters,
+        levels=("overall" if finding.level == "features" else finding.level,),
         workers=replace(sample.testing.workers, progress=False),
     )
     people = design.people[scans] if hypothesis.within else None
@@ -65,6 +66,8 @@ def retested(
             values = replace(sample.values, reversal_gaps=None)
             tester = Tester(values, model, testing, sample.keys[scans])
         asked = replace(hypothesis, rows=rows, groups=hypothesis.groups[scans])
+        if isinstance(tester, Tester) and finding.level == "pattern":
+            return finding.corrected(tester.pattern_p(asked))
         return finding.p_in(tester.contrast(asked))
     except BadData:
         return np.nan

@@ -1,6 +1,6 @@
 """Does a result hold without each site, without those who moved most, and without a few people?"""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,6 +18,9 @@ from bids_dhlmm.compare.checks._subsets import Subsets
 from bids_dhlmm.compare.designs._design import linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._flips import Flips
+from bids_dhlmm.compare.inference._pattern import Pattern
+from bids_dhlmm.compare.inference._regression import LinearTest
+from bids_dhlmm.compare.inference._resampling import keys_by_cluster
 from bids_dhlmm.compare.inference._testing import outcome_table
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._groupings import all_levels
@@ -64,7 +67,7 @@ class Robustness:
 
         blocks = [np.flatnonzero(np.isin(model.origins, own)) for own in sample.blocks(MOST_SCANS)]
         self._whole = Subsets(test, map(scaled, sample.columns()), blocks)
-        if finding is None or finding.level == "overall":
+        if finding is None or finding.is_widespread:
             leading = max(strongest, key=lambda column: np.sum((test.span.T @ column) ** 2))
             self._leading = Subsets(test, [leading[:, None]], blocks)
         else:
@@ -82,6 +85,10 @@ class Robustness:
         else:
             widespread = finding.level == "overall"
         self._judged = self._whole if widespread else self._leading
+        self._judged_by = "overall" if widespread else "leading"
+        if finding is not None and finding.level == "pattern":
+            self._judged = Subsets(test, _pattern_features(sample, test), blocks)
+            self._judged_by = "pattern"
 
     def table(self, sites: pd.Series | None, motion: pd.Series | None) -> pd.DataFrame:
         """``sites`` and ``motion`` are by person's number, and may have gaps."""
@@ -128,7 +135,7 @@ class Robustness:
             "n": len(set(self._people[kept & self._counted])),
             "n_left_out": len(set(self._people[gone & self._counted])),
             "kind": kind,
-            "judged_by": "overall" if self._judged is self._whole else "leading",
+            "judged_by": self._judged_by,
             "leans": False,
         }
         if np.sum(self._whole.loadings(kept[None]) ** 2) < 1e-9:  # They are all of one side.
@@ -171,6 +178,14 @@ class Robustness:
         table = outcome_table(test, scores, np.ones(1, dtype=bool), sample.testing)[0]
         table = with_sizes(table, test, hypothesis, scores, sample.testing.alpha)
         return dict(table[SIZE_COLUMNS].iloc[0])
+
+
+def _pattern_features(sample: Sample, test: LinearTest) -> Iterator[Floats]:
+    values, testing = sample.values, sample.testing
+    assert isinstance(values, Connectomes)
+    keys = keys_by_cluster(sample.keys, testing.clusters, test.model)
+    family = testing.family(values.regions, values.directed)
+    return Pattern(values, family, test.model, keys, testing.workers).features(test)
 
 
 def _columns_of(finding: Finding, sample: Sample) -> Bools:

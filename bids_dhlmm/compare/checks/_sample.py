@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.compare.designs._design import Design
+from bids_dhlmm.compare.inference._metric import columns_in_metric
 from bids_dhlmm.compare.inference._regression import LinearTest
 from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.compare.inference._testing import Testing
@@ -40,6 +41,12 @@ class Sample:
         for chunk in edge_chunks(data.shape[1], len(data)):
             if tested[chunk].any():
                 yield np.asarray(data[:, chunk], dtype=float)[:, tested[chunk]]
+
+    def columns_in_metric(self) -> Iterator[Floats]:
+        """Yield the same as ``columns``, but direct values in the model's own metric."""
+        if isinstance(self.values, Features):
+            return self.columns()
+        return columns_in_metric(self.values, self._tested(), self.testing.workers.scratch)
 
     def n_people(self, scans: Ints) -> int:
         return len(np.unique(self.design.people[scans]))

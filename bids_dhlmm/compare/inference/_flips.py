@@ -121,10 +121,8 @@ class Flips:
 
         ``keys`` (clusters,) stand in for these values, to give several measures the same signs.
         """
-        size = (len(self._clusters), -(-n_draws // 8))
-        bits = np.random.default_rng(seed).integers(0, 256, size, dtype=np.uint8)
         keys = self._clusters.sum(self._covariance.diagonal()) if keys is None else keys
-        return bits[np.argsort(np.argsort(keys, kind="stable"))]
+        return dealt_signs(keys, n_draws, seed)
 
     def distinct(self, bits: np.ndarray, n_draws: int) -> tuple[np.ndarray, Ints]:
         """The draws that can give different statistics, as bits; and which of those each draw is.
@@ -220,6 +218,12 @@ class Flips:
         )
         columns = basis @ np.linalg.qr(candidates)[0][:, :count]
         return columns, self._clusters.restoring(columns)[0] @ row
+
+
+def dealt_signs(keys: Floats, n_draws: int, seed: int) -> np.ndarray:
+    """Return (clusters, draws) of random signs as packed bits, dealt in the order of the keys."""
+    bits = np.random.default_rng(seed).integers(0, 256, (len(keys), -(-n_draws // 8)), np.uint8)
+    return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
 
 def _scales(values: Floats) -> Floats:

@@ -55,7 +55,7 @@ class _Batch:
 
     @property
     def signs(self) -> np.ndarray:
-        return _signs(self.bits, len(self.largest))
+        return unpacked_signs(self.bits, len(self.largest))
 
 
 def keys_by_cluster(keys: Floats, clusters: Ints | None, model: LinearModel) -> Floats:
@@ -179,11 +179,12 @@ def largest_drawn(
         prepared = flips.prepare(test.model.weighted(values[:, chunk]))
         for start in range(0, n_draws, BATCH):
             own = largest[start : start + BATCH]
-            prepared.draw(_signs(bits[:, start // 8 : (start + BATCH) // 8], len(own)), own)
+            prepared.draw(unpacked_signs(bits[:, start // 8 : (start + BATCH) // 8], len(own)), own)
     return largest.astype(float)
 
 
-def _signs(bits: np.ndarray, count: int) -> np.ndarray:
+def unpacked_signs(bits: np.ndarray, count: int) -> np.ndarray:
+    """Return the first so many draws of each row, as 1 and −1."""
     return 1 - 2 * np.unpackbits(bits, axis=1, count=count).astype(np.float32)
 
 

@@ -124,6 +124,8 @@ _BY_TABLE = {
         "n_features": "Significant graph measures, or regions by one of them.",
         "detectable": "The median over edges of the effect that had 80% power to be found.",
         "model": "What the contrast's files have after desc-.",
+        "p_pattern": "The p-value of the pattern over all edges; n/a for tangent values "
+        "and for a VAR.",
         "p_study": "The verdict: whether anything differs, over all of this question's measures "
         "and levels. A pair of a factor's levels has the factor's.",
         "n_complete": "People who have all the occasions that it compares; or for a pair of "
