@@ -22,7 +22,7 @@ def main() -> None:
     people = retest()
     # Prewhitening leaves no first frame.
     first, second = ([runs[k][1:] for runs in people] for k in (0, 1))
-    model = MixedEffectGGM(n_jobs=2)
+    model = MixedEffectGGM(variance_components="blocked", n_jobs=2)
     rates = {"direct": identified(model.fit_transform(first), model.transform(second))}
     for kind in ("correlation", "tangent"):
         with single_blas_thread():

@@ -28,7 +28,9 @@ def main() -> None:
     }
     print(f"The covariance is {lasting.mean():.5f} an edge. Over it, and the correlation with it:")
     for name, (scans, sessions) in given.items():
-        model = MixedEffectGGM(n_jobs=2).fit(scans, sessions=sessions)
+        model = MixedEffectGGM(variance_components="blocked", n_jobs=2).fit(
+            scans, sessions=sessions
+        )
         found = {"variability": model.variability().variance, "ψ": model.edges().heterogeneity}
         cells = (
             f"{label} {own.mean() / lasting.mean():.2f} (r = {np.corrcoef(own, lasting)[0, 1]:.2f})"

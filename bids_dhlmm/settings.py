@@ -20,6 +20,7 @@ from bids_dhlmm._flags import (
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "compcor", "none")
 SERIAL_METHODS = ("prewhiten", "downsample", "none")
 INFERENCES = ("robust", "paper", "moderated")
+COMPONENTS = ("variability", "blocked", "paper", "none")
 MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run", "condition")
@@ -170,7 +171,8 @@ class Fitting:
         "robust", _FIT, "the test of the population's edges", INFERENCES,
         more="`moderated` is for [small studies](small.md#moderated-tests).")
     variance_components: str = flag(
-        "blocked", _FIT, "the kind of estimate", ("blocked", "paper", "none"))
+        "variability", _FIT, "the estimate in the column `heterogeneity`", COMPONENTS,
+        more="See [variability](variability.md#the-papers-estimators).")
     random_state: int = flag(
         0, _TEST, "the seed of the cross-validation folds and of the resampling", WHOLE, "N",
         spellings=("--random-seed",))

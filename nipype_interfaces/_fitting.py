@@ -8,7 +8,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from bids_dhlmm.analyses._as_results import outputs_of_fit, write_results
 from bids_dhlmm.io.write._tables import write_table
-from bids_dhlmm.settings import INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
+from bids_dhlmm.settings import COMPONENTS, INFERENCES, MODELS, SERIAL_METHODS, Fitting, Serial
 from bids_dhlmm.steps._subjects import Subjects, as_runs, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import FitSteps, prepare_cohort
 from nipype_interfaces._base import Step, StepInputSpec, log
@@ -109,9 +109,7 @@ class EstimatorInputSpec(StepInputSpec):
         desc="proxy weights",
     )
     inference = traits.Enum(*INFERENCES, usedefault=True, desc="kind of standard error")
-    variance_components = traits.Enum(
-        "blocked", "paper", "none", usedefault=True, desc="kind of estimate"
-    )
+    variance_components = traits.Enum(*COMPONENTS, usedefault=True, desc="kind of estimate")
     random_state = traits.Int(0, usedefault=True, desc="seed of the cross-validation folds")
     num_threads = threads_input()
 

@@ -74,7 +74,7 @@ def graph(
     """A GGM scenario. Serially correlated series are prewhitened, or for the paper downsampled."""
     subjects, truth, psi = simulate(rng)
     whitened = [prewhiten(series) for series in subjects] if serial else subjects
-    model = MixedEffectGGM(stretches=None)
+    model = MixedEffectGGM(variance_components="blocked", stretches=None)
     stages = StagedFit(model, whitened)
     plan = stages.plan()
     blocks = list(stages.solve(plan, [range(len(truth))]))
@@ -115,7 +115,7 @@ def autoregression(rng: Generator) -> dict[str, Measures]:
     subjects, truth, psi = cohorts.var_cohort(rng)
     paper = MixedEffectVAR(**PAPER).fit(subjects)
     results = {
-        "default": _result(MixedEffectVAR().fit(subjects)),
+        "default": _result(MixedEffectVAR(variance_components="blocked").fit(subjects)),
         "paper": _result(paper),
         "paper, a = 1": _result(MixedEffectVAR(**PAPER | {"a": 1.0}).fit(subjects)),
         **dict(_others(StagedFit(paper, subjects).problem, paper.a_)),

@@ -86,7 +86,8 @@ def strong_differences(rng: Generator, share: float) -> dict[str, Measures]:
     roots = [linalg.cholesky(covariance) for covariance in covariances]
     endless = [[np.vstack([root, -root])] * 2 for root in roots]
     subjects = [prewhiten(cohorts.band_passed_series(rng, each, 156)) for each in precisions]
-    found, paper = table_of(subjects), MixedEffectGGM(stretches=None).fit(subjects).edges()
+    found = table_of(subjects)
+    paper = MixedEffectGGM(variance_components="blocked", stretches=None).fit(subjects).edges()
     return {
         "default": {
             "long_run_ratio": found["variance"].sum() / table_of(endless)["variance"].sum(),

@@ -97,7 +97,8 @@ def matrices(
     ``regions`` has the ``name`` of each of the atlas's, and whether it is ``included``.
     """
     for statistic, column in statistics.items():
-        if edges[column].isna().all():
+        # Earlier releases had a variance component for scans too short to give the variability.
+        if edges[column].isna().all() and column != "heterogeneity":
             continue
         meaning = describe_columns([column])[column]["Description"]
         layout = matrix_layout(meaning, name.desc == "mevar" and statistic != "padj")

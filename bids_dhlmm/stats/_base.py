@@ -24,6 +24,7 @@ class MixedModel(BaseEstimator):
     """The parameters that all three estimators have, and document."""
 
     _inferences: tuple[str, ...] = ("robust", "paper")
+    _components: tuple[str, ...] = ("blocked", "paper", "none")
 
     def __init__(
         self,
@@ -53,9 +54,9 @@ class MixedModel(BaseEstimator):
             raise ValueError(
                 f"inference must be one of {list(self._inferences)}, not {self.inference!r}."
             )
-        if self.variance_components not in ("blocked", "paper", "none", None):
+        if self.variance_components not in (*self._components, None):
             raise ValueError(
-                "variance_components must be 'blocked', 'paper' or None, "
+                f"variance_components must be one of {list(self._components)} or None, "
                 f"not {self.variance_components!r}."
             )
         if not (isinstance(self.tol, Real) and 0 < self.tol < 1):

@@ -13,9 +13,11 @@ inference : {"robust", "paper", "moderated"}, default="robust"
     Centred, leverage-corrected standard errors with Student's t, or the paper's with the normal
     distribution. In a GGM or a VAR, "moderated" learns each edge's variance from all edges, which
     finds more in a small cohort.
-variance_components : {"blocked", "paper"} or None, default="blocked"
-    How to estimate ``heterogeneity_``. "blocked" uses all subjects and tolerates serial
-    correlation; "paper" splits the subjects in three and takes rows as independent.
+variance_components : {"variability", "blocked", "paper"} or None
+    How to estimate ``heterogeneity_``. "variability" is the default of a GGM or a VAR, and only
+    theirs. The others are penalised moments, which are unreliable among correlated columns:
+    "blocked" uses all subjects and tolerates serial correlation; "paper" splits the subjects in
+    three and takes rows as independent.
 n_jobs : int, default=1
     Threads; -1 uses every CPU allowed. The result does not depend on it.
 random_state : int, RandomState or None, default=0
@@ -40,7 +42,7 @@ subject_weights_ : array of shape (n,)
 subject_effects_ : array of shape (n, p, p)
     Pseudo-values, whose mean is ``effect_``. To regress on, use ``subject_values()``.
 heterogeneity_ : array of shape (p, p)
-    The paper's ψ. Its size is unreliable among correlated regions; report ``variability_``.
+    The variance component ψ, which by default is ``variability_``.
 noise_variance_, noise_floored_ : array of shape (p,)
     σ², and whether its estimate fell to the floor.
 coef_, proxy_weights_ : array of shape (p, p)

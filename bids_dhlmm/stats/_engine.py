@@ -241,7 +241,8 @@ def variance_components(
         grams = Grams(part, part.common_weights(plan.a), workers)
         return _coefs(_regress_all(grams, part, plan.weights, workers))
 
-    if options.variance_components == "blocked":
+    # The variability is measured after the fit, and has no noise variance of its own.
+    if options.variance_components in ("blocked", "variability"):
         psi, noise, floored = blocked_components(problem, coef, workers)
     elif options.variance_components == "paper":
         psi, noise, floored = split_components(problem, refit, workers)

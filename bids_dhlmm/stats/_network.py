@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Bools, Floats
-from bids_dhlmm.settings import INFERENCES
+from bids_dhlmm.settings import COMPONENTS, INFERENCES
 from bids_dhlmm.stats._agreement import Stretches
 from bids_dhlmm.stats._base import MixedModel
 from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
@@ -72,6 +72,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
 
     directed: ClassVar[bool]
     _inferences = INFERENCES
+    _components = COMPONENTS
     # Defaults for a model that an earlier version pickled.
     stretches: str | None = "auto"
     _scoring: Any = None
@@ -85,7 +86,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         self,
         a: float | str = "adaptive",
         inference: str = "robust",
-        variance_components: str | None = "blocked",
+        variance_components: str | None = "variability",
         n_jobs: int | None = 1,
         random_state: int | np.random.RandomState | None = 0,
         tol: float = 1e-6,
@@ -211,6 +212,9 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         if self.inference == "moderated":
             table = self._moderated(table, alpha, min_effect)
         table = self._decided(table, family, alpha, correction)
+        table = table.assign(heterogeneity_low=np.nan, heterogeneity_high=np.nan)
+        if self.variance_components == "variability" and hasattr(self, "_variability"):
+            table = self._variability.as_heterogeneity(table, alpha)
         return with_edge_names(table, self.regions_, self.directed)
 
     def to_networkx(
@@ -286,6 +290,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
             edge_matrix(table[column], len(found.regions), self.directed, 0.0)
             for column in ("variance", "reliability")
         )
+        if self.variance_components == "variability":
+            self.heterogeneity_ = self.variability_
 
     def _measured(self) -> Variability:
         check_is_fitted(self)

@@ -88,6 +88,15 @@ class Variability:
         table = self._table(variance, se, total, p, alpha, sources != targets)
         return with_edge_names(table, self.regions, self.directed)
 
+    def as_heterogeneity(self, effects: pd.DataFrame, alpha: float) -> pd.DataFrame:
+        """Return an edge table whose variance component is this one, with its interval."""
+        own = self.edges(alpha)
+        return effects.assign(
+            heterogeneity=own["variance"].to_numpy(),
+            heterogeneity_low=own["ci_low"].to_numpy(),
+            heterogeneity_high=own["ci_high"].to_numpy(),
+        )
+
     def by_region(self, alpha: float = 0.05) -> pd.DataFrame:
         return self._sums(by_region(self.regions, self.directed), 1, alpha)
 

@@ -144,7 +144,7 @@ class FileStore(Store):
             log.warning("%s: %s", self.title_of(part), warning)
         if n_floored := int(estimator.noise_floored_.sum()):
             log.warning(
-                "%s: the noise variance of %s fell to its floor, where ψ is unreliable. See "
+                "%s: the noise variance of %s fell to its floor, and is unreliable. See "
                 "noise_floored in the node table.",
                 self.title_of(part),
                 counted(n_floored, "region"),

@@ -104,12 +104,27 @@ def test_no_lag_spans_a_gap_or_a_run_boundary(subjects):
 
 def test_ggm_recovers_a_ring_and_its_heterogeneity(rng):
     cohort = cohorts.ring_cohort(rng, 12, 156, 150)
-    model = MixedEffectGGM().fit(cohort.subjects)
+    model = MixedEffectGGM(variance_components="blocked").fit(cohort.subjects)
     edges = model.edges()
     assert_array_equal(edges.significant, cohort.effect[edges.source, edges.target] != 0)
     assert_allclose(model.effect_, cohort.effect, atol=0.06)
     assert_allclose(model.heterogeneity_, cohort.heterogeneity, atol=0.015)
     assert_allclose(model.noise_variance_, 1, atol=0.12)
+
+
+@MODELS
+def test_the_variance_component_is_the_variability_unless_another_is_named(Model, subjects):
+    model, names = (
+        Model().fit(subjects),
+        ["heterogeneity", "heterogeneity_low", "heterogeneity_high"],
+    )
+    expected = model.variability(0.1)[["variance", "ci_low", "ci_high"]]
+    assert_array_equal(model.edges(0.1)[names], expected)
+    assert_array_equal(model.heterogeneity_, model.variability_)
+    blocked = Model(variance_components="blocked").fit(subjects)
+    assert blocked.edges()[names].isna().all().tolist() == [False, True, True]
+    assert_array_equal(blocked.noise_variance_, model.noise_variance_)
+    assert not np.allclose(blocked.heterogeneity_, model.heterogeneity_)
 
 
 def test_var_is_target_by_source_and_its_own_lags_are_nearly_unbiased(rng):
@@ -158,7 +173,10 @@ def test_edge_table(subjects):
     assert_same(model, MixedEffectGGM().fit(subjects), 1e-9)
     edges = model.edges(alpha=0.1, correction="fdr")
     columns = "source target effect se t df p p_holm p_fdr ci_low ci_high significant heterogeneity"
-    assert list(edges) == columns.split() and len(edges) == 45
+    assert (
+        list(edges) == [*columns.split(), "heterogeneity_low", "heterogeneity_high"]
+        and len(edges) == 45
+    )
     assert edges.loc[0, ["source", "target"]].tolist() == ["r0", "r1"]
     assert_allclose(edges.p, 2 * stats.t.sf(abs(edges.effect / edges.se), 23))
     assert_allclose(edges.ci_high, edges.effect + stats.t.ppf(0.95, 23) * edges.se)

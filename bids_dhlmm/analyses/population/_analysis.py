@@ -12,6 +12,7 @@ from sklearn.base import clone
 from bids_dhlmm.analyses import _edge_lists
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
+from bids_dhlmm.analyses.variability._analysis import BetweenPeople
 from bids_dhlmm.compare.designs._terms import OCCASION, Model
 from bids_dhlmm.errors import DesignError
 from bids_dhlmm.io.find._names import distinct_labels
@@ -26,6 +27,8 @@ from bids_dhlmm.report._tables import (
     table,
 )
 from bids_dhlmm.report._words import correction_name, p_differs_from_t
+from bids_dhlmm.stats._inference import edge_matrix
+from bids_dhlmm.stats._variability import Variability
 from bids_dhlmm.study._store import GroupFit
 
 log = logging.getLogger(__name__)
@@ -52,7 +55,10 @@ class Population(Analysis):
 
     @classmethod
     def run(cls, study: Study, findings: Findings) -> Self | None:
-        return cls(study, {fit.name: edges_of(study, fit) for fit in study.fits}, _occasions(study))
+        between = findings.get(BetweenPeople)
+        variability = between.by_fit if between else {}
+        edges = {fit.name: edges_of(study, fit, variability.get(fit.name)) for fit in study.fits}
+        return cls(study, edges, _occasions(study))
 
     def tables(self) -> Iterator[Output]:
         study = self.study
@@ -152,17 +158,18 @@ class Population(Analysis):
         yield from brainnet_files(name, effects, meaning, study.regions, sidecar)
 
     def _nodes(self, fit: GroupFit) -> pd.DataFrame:
-        estimator, regions = fit.estimator, self.study.regions
-        significant = np.nan_to_num(regions.matrix(self.edges[fit.name]["significant"]))
+        estimator, regions, edges = fit.estimator, self.study.regions, self.edges[fit.name]
+        significant = np.nan_to_num(regions.matrix(edges["significant"]))
         counts = {"degree": significant.sum(axis=1)}
         if estimator.directed:
             counts = {"in_degree": significant.sum(axis=1), "out_degree": significant.sum(axis=0)}
         rows = pd.DataFrame(counts, regions.used["name"]).astype("Int64")
         if estimator.directed:
             rows["own_lag"] = estimator.effect_.diagonal()
+        components = edge_matrix(edges["heterogeneity"], len(rows), estimator.directed, 0.0)
         rows = rows.assign(
             strength=np.abs(significant * estimator.effect_).sum(axis=1),
-            total_heterogeneity=estimator.heterogeneity_.sum(axis=1),
+            total_heterogeneity=components.sum(axis=1),
             noise_variance=estimator.noise_variance_,
             noise_floored=pd.array(estimator.noise_floored_, dtype="boolean"),
         )
@@ -170,9 +177,12 @@ class Population(Analysis):
         return known.join(rows, on="name").rename(columns={"name": "Node"})
 
 
-def edges_of(study: Study, fit: GroupFit) -> pd.DataFrame:
+def edges_of(study: Study, fit: GroupFit, variability: Variability | None = None) -> pd.DataFrame:
+    """Return a fit's edge table. The ``variability`` is the study's, which knows the design."""
     testing, estimator = study.testing, fit.estimator
     edges = estimator.edges(testing.alpha, testing.correction, testing.min_effect)
+    if variability is not None and estimator.variance_components == "variability":
+        edges = variability.as_heterogeneity(edges, testing.alpha)
     family = testing.family(estimator.regions_, estimator.directed)
     return estimator._decided(edges, family, testing.alpha, testing.correction)
 

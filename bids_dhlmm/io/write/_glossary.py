@@ -20,8 +20,10 @@ MEANINGS = {
     "ci_low": "Lower end of the uncorrected 1 − alpha confidence interval.",
     "ci_high": "Upper end of the uncorrected 1 − alpha confidence interval.",
     "significant": "Whether the p-value, adjusted by the chosen correction, is at most alpha.",
-    "heterogeneity": "ψ, the variance of the effect between subjects. It comes with no test, and "
-    "among strongly correlated regions it can be far too large or too small.",
+    "heterogeneity": "ψ, the variance of the effect between subjects. By default it is the "
+    "variability. The blocked and the paper's estimates can be far too large or too small.",
+    "heterogeneity_low": "Lower end of its 1 − alpha interval, if it is the variability.",
+    "heterogeneity_high": "Upper end of its 1 − alpha interval, if it is the variability.",
     "effect_size": "The standardised effect. The entry EffectSize says of which kind.",
     "effect_size_low": "Lower end of its uncorrected 1 − alpha interval.",
     "effect_size_high": "Upper end of its uncorrected 1 − alpha interval.",
@@ -40,7 +42,7 @@ MEANINGS = {
     "total_heterogeneity": "Sum of ψ over the region's edges; in a VAR, over those to it.",
     "noise_variance": "σ², the variance that the region's regression leaves unexplained.",
     "noise_floored": (
-        "Whether σ² fell to its floor, so that the region's variance components are unreliable."
+        "Whether σ² fell to its floor, so that it is unreliable, as is a blocked or paper's ψ."
     ),
     "level": "What the row is about: a run, a subject or a region.",
     "name": "The run's file, the subject, or the region.",
