@@ -1,6 +1,7 @@
 """Studies of one population: scenarios A to F, the paper's grid and its toy example."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -131,6 +132,31 @@ def autoregression(rng: Generator) -> dict[str, Measures]:
             if (own & (psi > 0)).any():
                 measured[method]["own_bias_varying"] = error[own & (psi > 0)].mean()
     return measured
+
+
+def varying_own_lags(
+    rng: Generator, sizes: Sequence[tuple[int, int]] = ((150, 80),), others_vary: bool = False
+) -> dict[str, Measures]:
+    """F, with every own lag varying. ``sizes`` are pairs of frames and of people who have them."""
+    truth, psi = cohorts.var_network(rng, 30)
+    psi *= others_vary
+    np.fill_diagonal(psi, 0.2 * rng.uniform(0.05, 0.15, 30))
+    subjects = [run for size in sizes for run in cohorts.sample_var(rng, truth, psi, *size)]
+    result = _result(MixedEffectVAR(stretches=None).fit(subjects))
+    return {
+        "default": {
+            "own_bias": np.diag(result.effect - truth).mean(),
+            "own_coverage": np.diag(covered(result, truth)).mean(),
+        }
+    }
+
+
+OWN_LAGS = {
+    "F: own lags vary": varying_own_lags,
+    "F: own lags vary, 3 long scans": partial(varying_own_lags, sizes=[(1200, 3), (60, 17)]),
+    "F: own lags vary, 60 frames": partial(varying_own_lags, sizes=[(60, 40)]),
+    "F: own lags and other edges vary": partial(varying_own_lags, others_vary=True),
+}
 
 
 def _others(problem: Problem, a: float) -> Iterator[tuple[str, Result]]:

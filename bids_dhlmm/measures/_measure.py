@@ -28,7 +28,7 @@ from bids_dhlmm.stats._matching import index_of, matched
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._parallel import single_blas_thread
 
-#: Of a saved measure's file. Only one that gives the global signal back needs more than format 2.
+#: Of a saved measure's file. Format 2 will do, unless it gives the global signal back or is a VAR.
 FORMAT_VERSION = 3
 
 
@@ -253,8 +253,9 @@ def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict
     """A fitted measure as arrays and plain values; the command's, with how it read its series."""
     source, preparation = source or measure._source, measure._preparation
     learned = measure._origin if measure.model_ is None else _direct.to_archive(measure.model_)
+    is_newer = "global_loadings" in learned or np.any(learned.get("own_rates", 0))
     return {
-        "format": FORMAT_VERSION if "global_loadings" in learned else 2,
+        "format": FORMAT_VERSION if is_newer else 2,
         "kind": measure.kind,
         "regions": pd.Index(measure.regions_, tupleize_cols=False).tolist(),
         "preparation": None if preparation is None else asdict(preparation),

@@ -55,6 +55,8 @@ REFERENCES = {
     "van den Heuvel et al., 2017": "van den Heuvel et al. (2017). Proportional thresholding in "
     "resting-state fMRI functional connectivity networks and consequences for patient-control "
     "connectome studies: issues and recommendations. NeuroImage 152:437–449.",
+    "Pesaran and Smith, 1995": "Pesaran and Smith (1995). Estimating long-run relationships from "
+    "dynamic heterogeneous panels. Journal of Econometrics 68:79–113.",
     "Haufe et al., 2013": "Haufe et al. (2013). A critical assessment of connectivity measures for "
     "EEG data: a simulation study. NeuroImage 64:120–133.",
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.stats._debias import Scores, extrapolate, rescore
+from bids_dhlmm.stats._own_lags import evenly_weighted
 from bids_dhlmm.stats._packing import Packed, packed_from_archive, packed_to_archive
 from bids_dhlmm.stats._problem import Problem
 from bids_dhlmm.stats._proxy import Grams, Reweighted
@@ -26,6 +27,9 @@ class Scorer(NamedTuple):
     corrections: Floats
     #: (tested columns, 1): what gives back the degrees of freedom that the lassos took.
     factors: Floats
+    #: (parts,): the usual information about a VAR's own lag. It is zero in a GGM, and in a fit of
+    #: 0.4.0 or earlier, which weighted own lags like other edges.
+    own_rates: Floats = np.zeros(3)
 
     @classmethod
     def of(
@@ -35,19 +39,26 @@ class Scorer(NamedTuple):
         columns: Ints,
         parts: Sequence[Scores],
         factors: Floats,
+        own_rates: Floats,
         packed: bool = False,
     ) -> "Scorer":
         totals = np.array([part.information.sum(axis=1, keepdims=True) for part in parts])
         sums = np.array([part.scores.sum(axis=1, keepdims=True) for part in parts])
         projections = (Packed.of if packed else _sparse)(parts[0].projections)
-        return cls(coef, weights, columns, projections, totals, sums / totals, factors)
+        return cls(coef, weights, columns, projections, totals, sums / totals, factors, own_rates)
 
-    def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
+    def influence(
+        self, response: int, parts: Sequence[Grams], frames: Floats
+    ) -> tuple[Floats, Floats]:
         """Other subjects' influences (tested columns, subjects), and their shares (subjects,)."""
         projections, found, shares = self.projections.toarray(), [], []
         for k, grams in enumerate(parts):
             reweighted = Reweighted(grams, grams.cross[response], (2 if k else 1) * self.weights)
-            scores, information, *_ = rescore(reweighted, self.coef, self.columns, projections)
+            scored = rescore(reweighted, self.coef, self.columns, projections)
+            if self.own_rates[k]:
+                own = np.flatnonzero(self.columns == response)
+                scored = evenly_weighted(scored, own, frames, self.own_rates[k])
+            scores, information = scored.scores, scored.information
             found.append((scores - information * self.corrections[k]) / self.totals[k])
             shares.append(np.mean(information / self.totals[k], axis=0))
         combined = found[0] if len(found) == 1 else extrapolate(*found)
@@ -78,7 +89,7 @@ def scorers_from_archive(stored: dict[str, Any]) -> list[Scorer]:
         )
         matrices = [stacked[j * tested : (j + 1) * tested] for j in range(size)]
     return [
-        Scorer(projections=matrix, **{name: stored[name][j] for name in _DENSE})
+        Scorer(projections=matrix, **{name: stored[name][j] for name in _DENSE if name in stored})
         for j, matrix in enumerate(matrices)
     ]
 

@@ -31,8 +31,8 @@ MIN_PAIRS = 4
 class MixedEffectVAR(NetworkModel):
     """A vector autoregression (VAR): which regions predict which, one frame later.
 
-    Matrices are ``[target, source]``. The diagonal holds each region's own lag, which is reported
-    but is outside the tested family. Unless ``inference="paper"``, a split-half jackknife removes
+    Matrices are ``[target, source]``. The diagonal holds each region's own lag, whose test
+    is outside the edges' family. Unless ``inference="paper"``, a split-half jackknife removes
     most of the bias that a lagged design causes. Do not prewhiten or downsample the input.
 
     Measurement noise alone makes lagged effects. So ``edges()`` also has ``p_reversal``, the test

@@ -124,6 +124,8 @@ def test_var_effects_and_errors_with_the_jackknife(rng, m, p):
                 ]
             for k in range(p):
                 s, d = literal.scores(Xs, ys, gain * plan.weights[j], beta, k, kappas[k])
+                if k == j:  # Scans are equally long, so people's own estimates count equally.
+                    s, d = s / np.maximum(d, 0.2 * d.mean()), np.ones(12)
                 e, _, c, _ = literal.estimate(s, d, beta, kappas[k], k, 12 * (m - 1))
                 effect[j, k] += share * e * sd_y[j] / sd_x[k]
                 corrected[j, k] += share * c * sd_y[j] / sd_x[k]

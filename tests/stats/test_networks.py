@@ -140,6 +140,14 @@ def test_var_is_target_by_source_and_its_own_lags_are_nearly_unbiased(rng):
     assert paper.effect_.diagonal().mean() < 0.42
 
 
+def test_own_lags_that_vary_are_not_overstated(rng):
+    effect = 0.6 * np.eye(20)
+    model = MixedEffectVAR().fit(cohorts.sample_var(rng, effect, 0.02 * np.eye(20), 150, 60))
+    own = model.edges().query("source == target")
+    assert abs(own.effect.mean() - 0.6) < 0.015
+    assert ((own.ci_low < 0.6) & (own.ci_high > 0.6)).sum() >= 16
+
+
 def test_band_passed_data(rng):
     subjects = cohorts.fmri_like_cohort(rng, 30, 156, 30, identical=True).subjects
     with pytest.warns(UserWarning, match="reflect the filter"):

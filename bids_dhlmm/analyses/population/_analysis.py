@@ -27,7 +27,7 @@ from bids_dhlmm.report._tables import (
     table,
 )
 from bids_dhlmm.report._words import correction_name, p_differs_from_t
-from bids_dhlmm.stats._inference import edge_matrix
+from bids_dhlmm.stats._inference import edge_matrix, holm
 from bids_dhlmm.stats._variability import Variability
 from bids_dhlmm.study._store import GroupFit
 
@@ -115,6 +115,8 @@ class Population(Analysis):
                 "The model's variance components were estimated by penalised moments, "
                 f"{_COMPONENTS[estimator.variance_components]}."
             )
+        if jackknifed:
+            text.append("Own lags were averages of people's estimates (Pesaran and Smith, 1995).")
         if study.directed:
             text.append(
                 "An edge was called directional if it was significant and, with the same sign and "
@@ -173,6 +175,11 @@ class Population(Analysis):
             noise_variance=estimator.noise_variance_,
             noise_floored=pd.array(estimator.noise_floored_, dtype="boolean"),
         )
+        if estimator.directed:
+            own = edges[edges["source"] == edges["target"]]
+            own = own.assign(p_holm=holm(own["p"].to_numpy()))
+            for column in ("se", "ci_low", "ci_high", "p", "p_holm"):
+                rows[f"own_lag_{column}"] = own[column].to_numpy()
         known = regions.table[["name", "included", "network", "x", "y", "z"]]
         return known.join(rows, on="name").rename(columns={"name": "Node"})
 
