@@ -1,8 +1,9 @@
 """Real cohorts, which are not part of this project.
 
 They are the CNI 2019 children (Schirmer et al. 2021), six sites of ABIDE I (Di Martino et al. 2014;
-Craddock et al. 2013), patients who were scanned twice (Pope et al. 2025), and resting runs of the
-Human Connectome Project (Van Essen et al. 2013; Sip et al. 2023).
+Craddock et al. 2013), patients who were scanned twice (Pope et al. 2025), people of all ages
+(Gatica et al. 2021), and resting runs of the Human Connectome Project (Van Essen et al. 2013;
+Sip et al. 2023).
 """
 
 import os
@@ -46,6 +47,14 @@ def abide() -> tuple[list[Floats], pd.DataFrame, np.ndarray]:
     )
     prepared = [zscore(prewhiten(zscore(run))) for run in runs.values()]
     return prepared, people.loc[list(runs)], networks("ho")[usual]
+
+
+@cache
+def lifespan() -> tuple[list[Floats], Floats]:
+    """Return the prepared series of 161 people, and their ages, which run from 11 to 80."""
+    people = pd.read_csv(DATA / "lifespan" / "participants.tsv", sep="\t")
+    files = [DATA / "lifespan" / f"{name}.npy" for name in people["participant_id"]]
+    return [whitened(np.load(file).T.astype(float)) for file in files], people["age"].to_numpy()
 
 
 @cache

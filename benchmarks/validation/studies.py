@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.real_data import CNI
 from benchmarks.validation import (
+    curves,
     fits,
     graphs,
     groups,
@@ -94,6 +95,7 @@ def _with_real_data() -> dict[str, Study]:
             }.items()
         },
         **{name: Study(study, 100) for name, study in pattern.REAL.items()},
+        **{name: Study(study, 300) for name, study in curves.STUDIES.items()},
         "real splits": Study(groups.real_split, 300),
     }
 
@@ -132,6 +134,7 @@ def all_studies(full_grid: bool) -> dict[str, Study]:
         "D": Study(_graph(cohorts.ring_cohort, noise=1.0), 1000, 30),
         "E": Study(_graph(identical, serial=True), 30, 10),
         "F": Study(fits.autoregression, 100),
+        **{name: Study(study, 60) for name, study in fits.OWN_LAGS.items()},
         **{f"a = {a}": Study(partial(fits.fixed_constant, a=a), 200) for a in (1, 10)},
         "toy": Study(fits.toy, 500),
         "25 against 75": Study(groups.unequal, 400),

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from benchmarks.validation import (
+    curves,
+    fits,
     graphs,
     norms,
     pattern,
@@ -36,6 +38,8 @@ TARGETS = [
     ("F", "type_1", "≤", 0.065),
     ("F", "coverage", "≥", 0.93),
     ("F", "own_bias", "±", 0.012),
+    *((study, "own_bias", "±", 0.01) for study in fits.OWN_LAGS),
+    *((study, "own_coverage", "≥", 0.92) for study in fits.OWN_LAGS),
 ]
 COMPARISONS = (
     "25 against 75",
@@ -107,6 +111,8 @@ GROUPED_TARGETS = [
     (graphs.NULLS, (*GRAPH_FAMILIES, "verdict"), "≤", 0.08),
     (population.NULLS, ("fwer",), "≤", 0.07),
     (population.RESTORED, ("dice",), "≥", 0.85),
+    (curves.STUDIES, ("called_curved", "called_related"), "≤", 0.08),
+    (curves.STUDIES, ("band_coverage",), "≥", 0.9),
     (graphs.PLANTED, ("modularity",), "≥", 0.8),
 ]
 #: Of every null study, at every level and for every measure.

@@ -19,7 +19,7 @@ class Contrast:
     """One question, asked of one measure. Each table is a family of its own for corrections."""
 
     name: str
-    #: "difference", "omnibus", "change", "slope" or "interaction".
+    #: "difference", "omnibus", "change", "slope", "interaction", "curve" or "curvature".
     kind: str
     description: str
     edges: pd.DataFrame

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.compare.designs._columns import is_numeric
+from bids_dhlmm.compare.designs._curves import spline_basis
 from bids_dhlmm.compare.designs._expressions import ExpressionError, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.errors import BadData, DesignError
@@ -39,6 +40,8 @@ class Covariates:
     #: has neither.
     rare: dict[str, list[str]] | None = None
     usual: dict[str, float] | None = None
+    #: By factor that is a curve: its knots among the controls.
+    knots: dict[str, list[float]] | None = None
 
     @classmethod
     def of(cls, formula: str | None, table: pd.DataFrame, site: Any, motion: Any) -> Self:
@@ -51,8 +54,10 @@ class Covariates:
         checked |= {fact: name for fact, name in (("site", site), ("motion", motion)) if name}
         checked = {fact: find_column(name, table.columns) for fact, name in checked.items()}
         formula = formula and quote_columns(formula, table.columns)
-        shares, moments = {}, {}
+        shares, moments, knots = {}, {}, {}
         for factor, values in _factors(formula, table).items():
+            if curve := Formula(str(formula)).curve(factor):
+                knots[factor] = curve.knots(values)
             if is_numeric(values):
                 moments[factor] = (float(values.mean()), float(values.std()) or 1.0)
             else:
@@ -78,7 +83,7 @@ class Covariates:
                 ranges[str(name)] = (float(column.min()), float(column.max()))
                 if name not in modelled:
                     usual[str(name)] = float(column.quantile(USUAL_MOTION))
-        return cls(formula, shares, moments, ranges, levels, rare, usual)
+        return cls(formula, shares, moments, ranges, levels, rare, usual, knots)
 
     def matrix(self, table: pd.DataFrame) -> Floats:
         """With an intercept. A level that no control has gets the controls' mixture."""
@@ -88,6 +93,8 @@ class Covariates:
                 levels, shares = zip(*self.shares[factor].items(), strict=True)
                 own = _labels(values).to_numpy()[:, None] == np.array(levels, dtype=object)
                 blocks[factor] = np.where(own.any(axis=1, keepdims=True), own, shares)
+            elif is_numeric(values) and self.knots and factor in self.knots:
+                blocks[factor] = spline_basis(values.to_numpy(dtype=float), self.knots[factor])
             elif is_numeric(values):
                 mean, sd = self.moments[factor]
                 blocks[factor] = (values.to_numpy(dtype=float)[:, None] - mean) / sd

@@ -45,6 +45,10 @@ def plot_people(rows: pd.DataFrame, joined: Sequence[str] | bool, ax: Axes) -> A
         style: dict[str, Any] = {"color": colour if len(groups) > 1 else "black", "zorder": 3}
         linked = means if levels is None else means[means["linked"]]
         ax.plot(linked["x"], linked["value"], linewidth=2, label=group, **style)
+        if "band_low" in means:
+            ax.fill_between(
+                means["x"], means["band_low"], means["band_high"], color=colour, alpha=0.2, lw=0
+            )
         if levels is not None:
             ax.plot(means["x"], means["value"], "_", markersize=13, markeredgewidth=2, **style)
     if len(groups) > 1:

@@ -52,7 +52,12 @@ def norm_formula(phenotypes: Phenotypes, controls: pd.DataFrame) -> str | None:
     """The design's terms, but for the occasions and for what tells cases from ``controls``."""
     question, formula = phenotypes.question, phenotypes.formula
     assert phenotypes.norm is not None
-    terms = {f"`{name}`": [name] for name in question.covariates}
+    terms = {}
+    for name in question.covariates:
+        if curve := phenotypes.curves.get(name):
+            terms[f"s(`{curve.column}`, {curve.df})"] = [curve.column]
+        else:
+            terms[f"`{name}`"] = [name]
     if formula is not None:
         terms = {
             ":".join(term): [name for factor in term for name in formula.factors[factor].columns]

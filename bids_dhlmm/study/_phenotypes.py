@@ -13,6 +13,7 @@ import pandas as pd
 
 from bids_dhlmm._words import counted
 from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare.designs._curves import Curve
 from bids_dhlmm.compare.designs._expressions import as_filter, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.compare.designs._levels import in_given_order
@@ -76,7 +77,14 @@ class Phenotypes:
         group = [question.group_by] if question.group_by else []
         #: The columns that the files' names supply.
         self._named = {*question.occasions, *([OCCASION] if question.within else [])}
-        named = self.formula.columns if self.formula else [*group, *question.covariates]
+        #: The covariates of the shorthand that are curves, by their text.
+        self.curves = {
+            text: curve
+            for text in question.covariates
+            if not source.has(text) and (curve := Curve.parse(text))
+        }
+        covariates = [self.curves[c].column if c in self.curves else c for c in question.covariates]
+        named = self.formula.columns if self.formula else [*group, *dict.fromkeys(covariates)]
         #: The other columns of the design.
         self.modelled = [name for name in named if name.casefold() not in self._named]
         filtered = [
@@ -99,7 +107,10 @@ class Phenotypes:
                 "--participants-file."
             )
         factors = self.formula.factors.items() if self.formula else ()
-        source.quantities = {c for text, f in factors if text[:2] == "I(" for c in f.columns}
+        source.quantities = {
+            *(c for text, f in factors if text[:2] in ("I(", "s(") for c in f.columns),
+            *(curve.column for curve in self.curves.values()),
+        }
         codes = [*group, *question.categorical]
         self.table = source.read([name for name in self.modelled if name in columns], codes)
         self._filtered = source.read([name for name in filtered if name in columns], lenient=True)

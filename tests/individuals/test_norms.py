@@ -217,3 +217,22 @@ def test_a_case_who_is_unlike_most_controls_is_warned_of(
 def test_a_case_with_more_runs_is_warned_of(rng):
     found = Norms().fit(scans(rng, 12)).score([scans(rng, 2)])
     assert found.people.warning.item() == "number of runs is 2, which no control has"
+
+
+def test_a_curve_predicts_a_case_better_than_a_line_and_survives_saving(rng, tmp_path):
+    ages = pd.DataFrame({"age": np.r_[np.linspace(10, 80, 60), 45]})
+    shared = 2 * np.sin(np.pi * (ages.age - 10) / 70)
+    everyone = [
+        s + w * rng.normal(size=(120, 1)) for s, w in zip(scans(rng, 61), shared, strict=True)
+    ]
+    line, curve = (
+        Norms(formula, ["x"] * 20, serial=None).fit(everyone[:60], ages[:60])
+        for formula in ("age", "s(age)")
+    )
+    curve.save(tmp_path / "norm.npz")
+    by_line, by_curve, by_saved = (
+        norm.score(everyone[60:], ages[60:]).networks.iloc[0]
+        for norm in (line, curve, Norms.load(tmp_path / "norm.npz"))
+    )
+    assert abs(by_curve.value - by_curve.expected) < abs(by_line.value - by_line.expected) / 2
+    assert by_saved.z == pytest.approx(by_curve.z)

@@ -262,3 +262,10 @@ def test_many_groups_keep_every_table_and_present_few(app, tmp_path):
     assert presented[0] == "omnibus" and [name[-3:] for name in presented[1:]] == ["vsc"] * 6
     assert page.count("Only 5 subjects") == 1
     assert len(results.sidecar(contrast="a vs b", model="correlation")["Sources"]) == 1
+
+
+def test_a_curve_among_the_covariates_equals_that_of_a_formula(compare, tmp_path):
+    assert compare("--group-by", "dx", "--covariates", "s(age)").code == 0
+    expected = compare_groups(RUNS, covariates=PEOPLE, formula="dx + s(age)", test=["s(age)"])
+    table = edges(tmp_path / "out", "contrast-sagecurvature_desc-ggm")
+    assert_allclose(table.F, expected.edges("s(age) curvature").F, rtol=1e-5)

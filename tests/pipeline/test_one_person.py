@@ -41,6 +41,12 @@ def scans(tmp_path, rng, table):
     return scans
 
 
+def test_a_norm_takes_a_curve_among_its_covariates(app, tmp_path, scans, table, no_figures):
+    flags = (*PLAIN, *NORM, "--covariates", "s(age, 2)")
+    assert app(tmp_path / "in", tmp_path / "out", "group", *flags).code == 0
+    assert load_results(tmp_path / "out").norms().formula == "s(`age`, 2)"
+
+
 def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path, scans, table, rng):
     places = pd.DataFrame(rng.uniform(-50, 50, (12, 3)), columns=list("xyz"))
     places = places.assign(name=scans["sub-00"].columns, network=np.repeat(list("abc"), 4))

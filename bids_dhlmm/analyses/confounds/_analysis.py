@@ -153,8 +153,10 @@ def _words(fact: str) -> str:
 def _association(contrast: Contrast, fact: str) -> str:
     asked = contrast.hypothesis
     assert asked is not None
-    if contrast.kind in ("slope", "interaction"):
-        return f"{asked.term} goes with {_words(fact)}"
+    if contrast.kind == "curvature":
+        return f"the curved part of {asked.plain_term} goes with {_words(fact)}"
+    if asked.numeric or contrast.kind == "interaction":
+        return f"{asked.plain_term} goes with {_words(fact)}"
     which = "occasions" if asked.within and contrast.kind != "difference" else "groups"
     return f"the {which} differ in {_words(fact)}"
 

@@ -122,6 +122,11 @@ class Evidence:
             )
         return Panel(figure, f"{self.title}: {caption}")
 
+    @property
+    def has_curve(self) -> bool:
+        """Say whether the picture of people shows a curve, which no other picture can."""
+        return self.contrast.people is not None and "band_low" in self.contrast.people
+
     @cached_property
     def people(self) -> Panel | None:
         """Return people's values for the clearest finding."""
@@ -139,6 +144,9 @@ class Evidence:
         figure = self.page.figure(self._name("people"), _figures.people, *arguments)
         caption = "each person's value for the clearest finding, which picking overstates. "
         caption += f"{'The thick line' if numeric else 'Each bar'} is the model's mean."
+        if "band_low" in rows and rows["band_low"].notna().any():
+            covered = "its shape" if asked.within else "all of it"
+            caption += f" The band covers {covered} with {1 - self.contrast.alpha:.0%} confidence."
         if joined:
             what = listed(joined) if isinstance(joined, list) else "course"
             caption += f" A thin line is one person's {what}."

@@ -63,13 +63,24 @@ def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
         text.append(
             "A number that changes between visits had one slope within people and one between."
         )
-    text += _references(contrasts)
+    text += _curves(study) + _references(contrasts)
     used = {symbol(contrast.hypothesis) for contrast in contrasts if contrast.hypothesis}
     if sizes := [words for kind, words in _SIZES.items() if kind in used]:
         text.append(f"Standardised sizes are {listed(sizes)}.")
     if "tangent" in measures:
         text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
     return text
+
+
+def _curves(study: Study) -> list[str]:
+    """Describe each spline of the model."""
+    factors = study.second_level.design_.factors
+    dfs = {factor.name: factor.bend + 1 for factor in factors if factor.bend is not None}
+    return [
+        f"The term {name} was a natural cubic spline, with {df} degrees of freedom and knots at "
+        "quantiles."
+        for name, df in dfs.items()
+    ]
 
 
 def _references(contrasts: Sequence[Contrast]) -> list[str]:

@@ -112,7 +112,7 @@ class _Question:
             return others[::-1][:MOST_PANELS]
         lines = None if lead.words.directed else lead.lines(on_brain=True)
         panels = list(filter(None, [lines or lead.lines(on_brain=False), lead.networks]))
-        if len(panels) + len(others) < MOST_PANELS and lead.people:
+        if (len(panels) + len(others) < MOST_PANELS or lead.has_curve) and lead.people:
             panels.append(lead.people)
         return [*panels, *others][:MOST_PANELS]
 
@@ -146,6 +146,8 @@ class _Question:
 
     def _which_way(self) -> str:
         """A joint test has no direction, so its clearest pair of levels speaks for it."""
+        if self.first.kind in ("curve", "curvature") and not self.first.direction:
+            return "A curve has no one direction. The picture of people shows the clearest one."
         if self.first.kind != "omnibus":
             return capitalised(self.lead.words.which_way())
         differing = [pair for pair in self.pairs if pair.says_yes]

@@ -48,9 +48,11 @@ def question(contrast: Contrast, testing: Testing) -> str:
         return f"Does {what} differ between {listed(sides(contrast))}?"
     if contrast.kind == "omnibus":
         return f"Does {what} differ by {asked.term}?"
-    if contrast.kind == "slope":
-        return f"Does {what} vary with {asked.term}?"
-    first, *others = asked.term.split(":")
+    if contrast.kind in ("slope", "curve"):
+        return f"Does {what} vary with {asked.plain_term}?"
+    if contrast.kind == "curvature":
+        return f"Is the relation of {what} with {asked.plain_term} curved?"
+    first, *others = asked.plain_term.split(":")
     return f"Does the effect of {first} on {what} depend on {listed(others)}?"
 
 
@@ -135,6 +137,8 @@ def power(contrast: Contrast, study: Study) -> str:
     """Say how large an effect on one edge the study would have found."""
     asked = contrast.hypothesis
     unit = f" per unit of {asked.term}" if asked and asked.kind == "slope" else ""
+    if contrast.kind in ("curve", "curvature"):
+        unit = ", as the curve's SD over these people"
     return (
         f"In a typical one of the {study.plural(contrast.measure)}, the study had 80% power to "
         f"detect an effect of {contrast.detectable:.2g}{unit}."

@@ -35,8 +35,10 @@ class Words:
     @property
     def verb(self) -> str:
         asked = self.found.contrast.hypothesis
-        if asked and asked.kind == "slope":
-            return f"vary with {asked.term}"
+        if asked and asked.kind in ("slope", "curve"):
+            return f"vary with {asked.plain_term}"
+        if asked and asked.kind == "curvature":
+            return f"bend with {asked.plain_term}"
         return "show this" if asked and asked.kind == "interaction" else "differ"
 
     @cached_property

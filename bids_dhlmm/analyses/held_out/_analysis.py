@@ -81,6 +81,8 @@ class HeldOutSizes(Analysis):
         scores = scores[(scores["contrast"] == topic) & (scores["measure"] == contrast.measure)]
         if scores.empty or (asked := contrast.hypothesis) is None:
             return []
+        if asked.numeric and not asked.directions:  # A curve's scores have no one axis.
+            return []
         by = scores["term"].astype(float).rename(f"{asked.term or 'change'}, less the other terms")
         caption = "each scan's score by a pattern that was learned from other people."
         if (asked.pair or asked.kind == "omnibus") and not asked.change:

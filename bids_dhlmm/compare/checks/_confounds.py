@@ -176,4 +176,5 @@ def other_than_the_term(
 
     factors = design.factors_of(hypothesis)
     tested = [as_text(table.get(factor.name, factor.values)) for factor in factors]
+    tested += [as_text(factor.along) for factor in factors if factor.along is not None]
     return facts[[name for name, fact in facts.items() if as_text(fact) not in tested]]

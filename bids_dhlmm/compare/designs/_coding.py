@@ -121,7 +121,7 @@ class Coding:
         sizes = np.bincount(cells, minlength=len(labels))
         fewest, cell = sizes.min(), labels[sizes.argmin()]
         # A cell's mean and its slopes use up a subject each.
-        if fewest < 1 + sum(factor.numeric for factor in term):
+        if fewest < 1 + sum(1 + (factor.bend or 0) for factor in term if factor.numeric):
             held = (
                 f"has only {counted(fewest, 'subject')}"
                 if fewest

@@ -1,5 +1,6 @@
 """The one design builder: from a model and a table with a row a scan, to what can be tested."""
 
+import re
 import warnings
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
@@ -87,9 +88,7 @@ class Design:
 
         A term that cannot be is only adjusted for, unless it was picked or nothing else is left.
         """
-        keys = [
-            {term_key(h.term), term_key(":".join(f.name for f in t))} for t, h in self._questions
-        ]
+        keys = [_keys_of(term, hypothesis) for term, hypothesis in self._questions]
         wanted = set(map(term_key, picked or ()))
         if unknown := [term for term in picked or () if term_key(term) not in set().union(*keys)]:
             known = list(dict.fromkeys(each.term for each in self.hypotheses if each.term))
@@ -186,7 +185,7 @@ class Design:
         if not self.repeated:
             return self
         lasting = {
-            f: Factor(f.name, f.values.iloc[self.firsts], f.changing[self.firsts], f.part)
+            f: Factor(f.name, f.values.iloc[self.firsts], f.changing[self.firsts], f.part, f.bend)
             for f in self.factors
             if not f.varies
         }
@@ -280,9 +279,18 @@ def linear_test(model: LinearModel, hypothesis: Hypothesis) -> LinearTest:
         ) from None
 
 
+def _keys_of(term: Term, hypothesis: Hypothesis) -> set[frozenset[str]]:
+    """Return the names by which a hypothesis may be picked."""
+    names = [hypothesis.term, ":".join(factor.name for factor in term)]
+    if hypothesis.kind == "curvature":
+        names.append(hypothesis.name)
+    return set(map(term_key, names))
+
+
 def term_key(term: str) -> frozenset[str]:
-    """A term, whatever its case, its spaces, its order of factors and its ``C()``."""
-    factors = "".join(term.casefold().replace("`", "").split()).split(":")
+    """A term, whatever its case, its spaces, its order of factors, its ``C()`` and its df."""
+    text = "".join(term.casefold().replace("`", "").split())
+    factors = re.sub(r",(df=)?\d+\)", ")", text).split(":")
     for start, end in (("c(", ""), ("within(", "withinpeople"), ("between(", "betweenpeople")):
         factors = [f[len(start) : -1] + end if f.startswith(start) else f for f in factors]
     return frozenset(factors)

@@ -209,7 +209,10 @@ class Expression:
             )
         if isinstance(node, ast.Call):
             if getattr(node.func, "id", None) not in (*FUNCTIONS, *_SPECIAL):
-                raise self._error(f"is not allowed: the functions are {[*_SPECIAL, *FUNCTIONS]}")
+                raise self._error(
+                    f"is not allowed: the functions are {[*_SPECIAL, *FUNCTIONS]}, and a curve is "
+                    "a term of its own, as in s(age)"
+                )
             if len(node.args) != 1:
                 raise self._error(
                     "gives a function more or less than one argument. A reference level is chosen "

@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from bids_dhlmm.compare.designs._curves import Curve
 from bids_dhlmm.compare.designs._expressions import (
     MAX_LENGTH,
     QUOTED,
@@ -32,7 +33,7 @@ class Formula:
     def __init__(self, text: str) -> None:
         self.text = text
         self.terms = _parse(text)
-        self.factors = {f: Expression(_split(f)[1]) for term in self.terms for f in term}
+        self.factors = {f: Expression(self._argument(f)) for term in self.terms for f in term}
         self.columns = list(dict.fromkeys(c for e in self.factors.values() for c in e.columns))
         words = re.findall(r"(?<![\w.%])([^\W\d][\w.]*+)(?!\s*\()", re.sub(QUOTED, "", text))
         for word in words:
@@ -44,11 +45,21 @@ class Formula:
 
     def label(self, factor: str) -> str:
         """A factor as users call it: ``C(site)`` is ``site``."""
+        if curve := self.curve(factor):
+            return curve.label
         return re.sub(r"^C\((.*)\)$", r"\1", _split(factor)[1]).strip("`")
 
     def part(self, factor: str) -> str:
         """Which of a number's two slopes it is, if written ``within(age)`` or ``between(age)``."""
         return _split(factor)[0]
+
+    def curve(self, factor: str) -> Curve | None:
+        """Return the curve that a factor is, if any. Its values are then its argument's."""
+        return Curve.parse(_split(factor)[1])
+
+    def _argument(self, factor: str) -> str:
+        curve = self.curve(factor)
+        return curve.argument if curve else _split(factor)[1]
 
     def values(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         values = {factor: self._value(factor, table) for factor in self.factors}

@@ -1,5 +1,6 @@
 """One question about a design, as a contrast of its coefficients, and the words for it."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ class Hypothesis:
     """That all ``rows`` (any, columns of the design) times the coefficients are zero."""
 
     name: str
-    #: "difference", "omnibus", "change", "slope" or "interaction".
+    #: "difference", "omnibus", "change", "slope", "interaction", "curve" or "curvature".
     kind: str
     #: The column, or the formula's term, that it is about.
     term: str
@@ -38,6 +39,11 @@ class Hypothesis:
     #: Whether its term has a number, so that its estimate is per unit of that.
     numeric: bool = False
 
+    @property
+    def plain_term(self) -> str:
+        """Return the term as a sentence has it, in which ``s(age)`` is ``age``."""
+        return re.sub(r"(?<![^:])s\(([^:]*)\)", r"\1", self.term)
+
     def describe(self, outcome: str) -> str:
         outcome = f"({self.change}) of {outcome}" if self.change else outcome
         if len(self.sides) == 2 and self.kind in ("difference", "change"):
@@ -46,6 +52,10 @@ class Hypothesis:
             text = " in ".join([outcome, *self.sides])
         elif self.kind == "slope":
             return f"the slope of {outcome} per unit of {self.term}"
+        elif self.kind == "curve":
+            return f"any relation, straight or curved, of {outcome} with {self.plain_term}"
+        elif self.kind == "curvature":
+            return f"any departure of {outcome} from a straight line in {self.plain_term}"
         elif self.kind == "interaction":
             sides = f" ({', '.join(self.sides)})" if self.sides else ""
             return f"the interaction {self.term} in {outcome}{sides}"

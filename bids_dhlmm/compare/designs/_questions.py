@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations, product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,33 @@ class Questions:
         for term in groups:
             yield from ((term, each) for each in self._of(term))
         yield from self._changes()
+        siblings: dict[str | Term, list[Term]] = {}
         for term in tested[len(groups) :]:
-            yield from ((term, each) for each in self._of(term))
+            is_curved = any(factor.bend is not None for factor in term)
+            siblings.setdefault(label_of(term) if is_curved else term, []).append(term)
+        for term, *bends in siblings.values():
+            hypotheses = self._of_curve([term, *bends]) if bends else self._of(term)
+            yield from ((term, hypothesis) for hypothesis in hypotheses)
+
+    def _of_curve(self, terms: list[Term]) -> Iterator[Hypothesis]:
+        """Test the columns of a curve together, and unless it is in an interaction, its bends."""
+        columns = [next(self._of(term)) for term in terms]
+        # Effects are per SD of a column. A joint test's detectable size is that of the gap between
+        # two rows, whose error is √2 times one row's.
+        scales = [prod(f.values.std(ddof=0) for f in term if f.numeric) for term in terms]
+        rows = [column.rows * scale for column, scale in zip(columns, scales, strict=True)]
+        joint = replace(columns[0], rows=np.vstack(rows) / np.sqrt(2), sides=(), directions=())
+        if len(terms[0]) > 1:
+            yield joint
+            return
+        yield replace(joint, kind="curve")
+        bends = [row for row, (factor,) in zip(rows, terms, strict=True) if factor.bend]
+        curvature = replace(joint, name=f"{joint.name} curvature", kind="curvature")
+        if len(bends) > 1:
+            yield replace(curvature, rows=np.vstack(bends) / np.sqrt(2))
+        else:
+            ways = tuple(f"bends {way} with {joint.plain_term}" for way in ("upward", "downward"))
+            yield replace(curvature, rows=bends[0], directions=ways)
 
     def _of(self, term: Term) -> Iterator[Hypothesis]:
         coding, varies = self._coding, any(factor.varies for factor in term)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
@@ -12,7 +12,8 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Bools, Ints
 from bids_dhlmm.compare.designs._columns import check_covariate, check_group, is_numeric
-from bids_dhlmm.compare.designs._expressions import as_categories, quote_columns
+from bids_dhlmm.compare.designs._curves import Curve, orthogonal_bends
+from bids_dhlmm.compare.designs._expressions import as_categories, find_column, quote_columns
 from bids_dhlmm.compare.designs._formula import Formula
 from bids_dhlmm.errors import DesignError
 
@@ -22,7 +23,10 @@ OCCASION = "occasion"
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One column as the model sees it. A number that changes between visits gives two."""
+    """One column as the model sees it.
+
+    A number that changes between visits gives two, and a curve gives several of one name.
+    """
 
     #: What the user calls it.
     name: str
@@ -31,6 +35,11 @@ class Factor:
     changing: Bools
     #: "within" or "between" for a part of such a number.
     part: str = ""
+    #: In a curve, 0 for the straight line and 1 or more for each bend; None in anything else.
+    bend: int | None = None
+    #: For a number that is made of one column: that column, and the number before any parting.
+    along: pd.Series | None = None
+    unparted: pd.Series | None = None
 
     @property
     def label(self) -> str:
@@ -89,19 +98,25 @@ class Model:
             coded = name not in self.covariates and is_numeric(table[name])
             return _factor(str(name), as_categories(table[name]) if coded else table[name], people)
 
+        def covariate(name: Hashable) -> list[Factor]:
+            if name in table or (curve := Curve.parse(name)) is None:
+                return [factor(name)]
+            column = table[find_column(curve.column, table.columns)]
+            return _of_curve(_factor(curve.label, column, people, column), curve, people)
+
         group, adjusting = None, []
         if self.group is not None:
             check_group(table[self.group])
         if self.formula is not None:
             formula = Formula(quote_columns(self.formula, table.columns))
             parts = {
-                text: _parts(_factor(formula.label(text), own, people), people, formula.part(text))
-                for text, own in formula.values(table).items()
+                text: _written(formula, text, values, table, people)
+                for text, values in formula.values(table).items()
             }
             written = [[parts[text] for text in term] for term in formula.terms]
         else:
             group = None if self.group is None else factor(self.group)
-            covariates = list(map(factor, self.covariates))
+            covariates = [column for name in self.covariates for column in covariate(name)]
             adjusting = [each for each in covariates if not each.numeric]
             visits = _crossing([factor(name) for name in self._occasions(table)])
             # A treatment that is crossed over has no course of its own.
@@ -125,14 +140,38 @@ class Model:
         return self.occasions if crossed else [OCCASION]
 
 
-def _factor(name: str, values: pd.Series, people: Ints) -> Factor:
+def _written(
+    formula: Formula, text: str, values: pd.Series, table: pd.DataFrame, people: Ints
+) -> list[Factor]:
+    """Return the model's columns for one factor of a formula."""
+    used = [table[find_column(name, table.columns)] for name in formula.factors[text].columns]
+    along = used[0] if len(used) == 1 and is_numeric(used[0]) else None
+    factor, curve = _factor(formula.label(text), values, people, along), formula.curve(text)
+    factors = _of_curve(factor, curve, people) if curve else [factor]
+    return [part for column in factors for part in _parts(column, people, formula.part(text))]
+
+
+def _of_curve(line: Factor, curve: Curve, people: Ints) -> list[Factor]:
+    """Return a curve's straight line, and its bends."""
+    knots = curve.knots(line.values)
+    along = line.values.rename(curve.column) if line.along is None else line.along
+    bends = orthogonal_bends(line.values.to_numpy(), knots)
+    return [
+        replace(_factor(line.name, pd.Series(column), people, along), bend=bend)
+        for bend, column in enumerate([line.values, *bends.T])
+    ]
+
+
+def _factor(name: str, values: pd.Series, people: Ints, along: pd.Series | None = None) -> Factor:
     check_covariate(name, values)
     values = values.reset_index(drop=True)
     by_person = values.groupby(people)
     if not is_numeric(values):
         return Factor(name, values, by_person.transform("nunique").to_numpy() > 1)
     spread = (by_person.transform("max") - by_person.transform("min")).to_numpy(float)
-    return Factor(name, values.astype(float), spread > 1e-9 * np.ptp(values.to_numpy(float)))
+    changing, numbers = spread > 1e-9 * np.ptp(values.to_numpy(float)), values.astype(float)
+    along = None if along is None else along.reset_index(drop=True)
+    return Factor(name, numbers, changing, along=along, unparted=numbers)
 
 
 def _parts(factor: Factor, people: Ints, wanted: str = "") -> list[Factor]:
@@ -147,14 +186,13 @@ def _parts(factor: Factor, people: Ints, wanted: str = "") -> list[Factor]:
     if not (factor.numeric and factor.varies):
         return [factor]
     means = factor.values.groupby(people).transform("mean")
-    within = Factor(
-        factor.name, (factor.values - means) * factor.changing, factor.changing, "within"
-    )
-    between = Factor(factor.name, means, np.zeros_like(factor.changing), "between")
+    within = replace(factor, values=(factor.values - means) * factor.changing, part="within")
+    between = replace(factor, values=means, changing=np.zeros_like(factor.changing), part="between")
     differs = np.ptp(means.to_numpy()) > 1e-9 * np.ptp(factor.values.to_numpy())
     if wanted == "between" and not differs:
         raise DesignError(f"The term between({factor.name}) is the same for everyone. Drop it.")
-    return [each for each in (within, between)[: 1 + bool(differs)] if wanted in ("", each.part)]
+    parts = (within, between) if differs else (within,)
+    return [part for part in parts if wanted in ("", part.part)]
 
 
 def _crossing(factors: Sequence[Factor]) -> list[Term]:
