@@ -1,9 +1,13 @@
 import re
+import shlex
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
+from benchmarks import paper
 from bids_dhlmm import load_results
 from bids_dhlmm.analyses import _ask
 from tests.files import PLAIN, cohort, write_plain
@@ -38,6 +42,27 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_papers_analysis_gives_the_counts_that_its_page_shows(
+    app, real_data, tmp_path, monkeypatch, no_figures
+):
+    page = (ROOT / "docs/paper.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    Path("hcp_rest").symlink_to(real_data / "hcp_rest")
+    people = sorted(folder.name for folder in Path("hcp_rest").glob("sub-*"))
+    groups = pd.DataFrame({"participant_id": people, "group": ["A", "B"] * 20})
+    groups.to_csv("groups.tsv", sep="\t", index=False)
+    command = re.search(r"(?s)```sh\n(.*?)```", page)[1].replace("\\\n", "")
+    assert "differ between A and B? No evidence" in app(*shlex.split(command)[1:]).text
+    matplotlib.use("agg")
+    exec(re.search(r"(?s)```python\n(.*?)```", page)[1], {})
+    assert Path("paper.png").exists()
+    shown = re.findall(r"(?m)^\| (.*?) \| (\d+) \| (\d+) \| (\d+) \|$", page)
+    shown = pd.DataFrame(shown).set_index(0).astype(int)
+    measured = paper.counts(Path("paper"))
+    assert list(shown.index) == list(measured.index)
+    assert_allclose(shown, measured, atol=2)  # Another BLAS may move an edge that is borderline.
 
 
 def test_the_analysis_in_contributing_needs_only_its_line_in_the_list(
