@@ -25,6 +25,9 @@ MODELS = ("ggm", "mevar")
 STRETCHES = ("auto", "sessions", "runs", "parts", "none")
 OCCASIONS = ("session", "task", "run", "condition")
 LEVELS = ("overall", "networks", "nodes", "components", "edges", "pattern")
+#: The levels that a one-sided test covers. The others add up squares, and so have no sign.
+SIGNED_LEVELS = ("networks", "components", "edges")
+DIRECTIONS = ("higher", "lower")
 MEASURES = ("direct", "correlation", "tangent")
 #: The families of graph measures: those of the whole graph, and each one by region.
 GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness")
@@ -274,6 +277,9 @@ class Question:
     seeds: tuple[str, ...] = flag(
         (), _TEST, "test only these regions' or networks' edges: to all others, or to "
         "--test-regions", **_NAMES)
+    direction: str | None = flag(
+        None, _TEST, "test one side only, for a hypothesis that was stated beforehand", DIRECTIONS,
+        more="See [One-sided tests](groups.md#one-sided-tests).")
 
     @property
     def compares(self) -> bool:

@@ -10,7 +10,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from bids_dhlmm.analyses._as_results import RESULTS
 from bids_dhlmm.analyses._from_files import LEVELS, Runs, comparison_tables, variability_tables
 from bids_dhlmm.errors import UsageError
-from bids_dhlmm.settings import MEASURES, MODELS, Fitting, Question
+from bids_dhlmm.settings import DIRECTIONS, MEASURES, MODELS, Fitting, Question
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.steps._subjects import Subjects, check_cleanings, subjects_in
 from bids_dhlmm.steps.fitting import ESTIMATORS
@@ -81,6 +81,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     where = traits.Str(desc="choose subjects by its columns, as in 'age < 18'")
     categorical = traits.List(traits.Str, desc="its columns whose numbers are codes")
     missing_values = traits.List(traits.Str, desc="its further codes for a missing value")
+    direction = traits.Enum(*DIRECTIONS, desc="test this side only")
 
 
 def _by_contrast(what: str) -> Any:
@@ -124,7 +125,7 @@ class CompareGroups(_PeopleStep):
     def _step(self, folder: Path) -> dict[str, Any]:
         names = (
             "formula test reference measure networks alpha correction min_effect n_permutations "
-            "component_threshold random_state levels test_regions serial seeds graph"
+            "component_threshold random_state levels test_regions serial seeds graph direction"
         )
         scans, earlier, by_scan = self._cohort()
         options = {name: self._get(name) for name in names.split()}

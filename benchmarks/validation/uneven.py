@@ -60,6 +60,13 @@ def small_group(rng: Generator) -> dict[str, Measures]:
     return null_rates(rng, children(), design, real_data.networks("aal"))
 
 
+def one_sided(rng: Generator, direction: str, sizes: tuple[int, int]) -> dict[str, Measures]:
+    """I: a one-sided test, where the skew of a small group's values no longer cancels."""
+    chosen = rng.permutation(200)[: sum(sizes)]
+    outcomes, design = [values[chosen] for values in children()], grouped(np.repeat([0, 1], sizes))
+    return null_rates(rng, outcomes, design, real_data.networks("aal"), direction=direction)
+
+
 def by_site(rng: Generator) -> dict[str, Measures]:
     """I: six real sites, with labels whose odds depend on the site; adjusted for site and age."""
     _, people, networks = real_data.abide()
@@ -170,6 +177,13 @@ def network_shift(rng: Generator) -> dict[str, Measures]:
 
 #: The nulls of scenario I that need the real data.
 REAL_NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {
+    **{
+        f"I: {direction} in {sizes[0]} than in {sizes[1]}": partial(
+            one_sided, direction=direction, sizes=sizes
+        )
+        for direction in ("higher", "lower")
+        for sizes in ((5, 5), (10, 60))
+    },
     "I: 25 against 175": small_group,
     "I: site-dependent": by_site,
     "I: noisier": noisy_group,
@@ -219,6 +233,7 @@ def first_contrasts(
     networks: np.ndarray,
     formula: str | None = None,
     term: str | None = None,
+    direction: str | None = None,
 ) -> list[Contrast]:
     """Each measure's test of a ``term``, by default of the first column, adjusted for the others.
 
@@ -228,6 +243,7 @@ def first_contrasts(
     labels = (name if name in table else None for name in ("person", "family"))
     options = {"n_permutations": DRAWS, "random_state": int(rng.integers(2**31))}
     model = SecondLevel(formula or " + ".join(columns), *labels, networks, **options)
+    model.set_params(direction=direction)
     model.fit(outcomes, table.reset_index(drop=True))
     # A factor's pairs would only cost time.
     return list(model._answer(model.design_.asked([term or columns[0]])[:1]).contrasts.values())

@@ -41,6 +41,7 @@ def compare_groups(
     seeds: Collection[Hashable] | None = None,
     scan_facts: Any = None,
     graph: bool = False,
+    direction: str | None = None,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -106,6 +107,9 @@ def compare_groups(
         ``"repetition time"``. You are warned if one goes with a tested term.
     graph : bool, default=False
         Also test graph measures, such as efficiency and modularity.
+    direction : {"higher", "lower"}, optional
+        Test only whether a difference, change or slope is above zero, or below. The verdict then
+        covers the levels that have a sign. Joint tests stay two-sided.
 
     Returns
     -------
@@ -153,6 +157,7 @@ def compare_groups(
         seeds=seeds,
         scan_facts=scan_facts,
         graph=graph,
+        direction=direction,
     )
     findings.get(Confounds)  # For its warnings. The other checks wait until they are asked for.
     between = findings.get(BetweenPeople)

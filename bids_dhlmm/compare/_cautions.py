@@ -70,19 +70,31 @@ def warn_of_noisy_scans(contrasts: Sequence[Contrast], labels: Sequence[object])
         )
 
 
-def smallest_p(test: LinearTest, n_draws: int) -> float:
-    """A pattern of signs gives what its opposite does, and the data are one such pattern."""
+def warn_if_unsigned(asked: Sequence[Hypothesis], testing: Testing) -> None:
+    """Warn of the tests to which a direction cannot apply."""
+    names = [hypothesis.name for hypothesis in asked if not hypothesis.directions]
+    if testing.direction and names:
+        warnings.warn(
+            f"A joint test has no direction, so {listed(names)} will be tested on both sides.",
+            stacklevel=3,
+        )
+
+
+def smallest_p(test: LinearTest, n_draws: int, side: int = 0) -> float:
+    """The data are one pattern of signs. In a two-sided test, its opposite gives the same."""
     if not n_draws:
         return np.nan
     leverage = test.model.clusters.sum(np.linalg.norm(test.span, axis=1))
-    return max(2.0 ** (1 - np.count_nonzero(leverage > NEGLIGIBLE)), 1 / (n_draws + 1))
+    ties = 1 if side else 2
+    return max(ties * 0.5 ** np.count_nonzero(leverage > NEGLIGIBLE), 1 / (n_draws + 1))
 
 
 def warn_if_hopeless(design: Design, asked: Sequence[Hypothesis], testing: Testing) -> None:
     firsts = {each.term: each for each in sorted(asked, key=lambda each: each.kind == "omnibus")}
     for each in firsts.values():
         test = linear_test(design.linear_model(each.within), each)
-        if (least := smallest_p(test, testing.n_permutations)) > testing.alpha:
+        least = smallest_p(test, testing.n_permutations, testing.side(each))
+        if least > testing.alpha:
             warnings.warn(
                 f"{each.name}: there can be no verdict. {why_hopeless(least, testing)}",
                 stacklevel=3,

@@ -61,6 +61,13 @@ class Contrast:
     p_smallest: float = np.nan
     #: The p-value of the pattern over all edges, for the measures that have that level.
     pattern: float = np.nan
+    #: In a one-sided test, the sign that an effect must have; otherwise 0.
+    side: int = 0
+
+    @property
+    def alternative(self) -> str:
+        """What its p-values are of: "higher", "lower" or "two-sided"."""
+        return {1: "higher", -1: "lower", 0: "two-sided"}[self.side]
 
     @property
     def direction(self) -> str | None:
@@ -102,13 +109,13 @@ class Contrast:
         }
         if self.features is not None:
             counts["n_features"] = int(self.features["significant"].sum())
-        return counts | {"p_pattern": self.pattern}
+        return counts | {"p_pattern": self.pattern, "alternative": self.alternative}
 
 
 def summary_table(contrasts: Iterable[Contrast], dtype: Any = None) -> pd.DataFrame:
     """Return a row for each contrast, with the columns in the order in which they were released."""
     rows = pd.DataFrame([contrast.summary() for contrast in contrasts], dtype=dtype)
-    later = list(rows.filter(["p_pattern"]))
+    later = list(rows.filter(["p_pattern", "alternative"]))
     return rows[[*rows.columns.drop(later), *later]]
 
 

@@ -15,7 +15,7 @@ from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._regression import LinearModel, residuals
 from bids_dhlmm.compare.inference._resampling import exceeded, keys_by_cluster, largest_drawn
 from bids_dhlmm.compare.inference._skew import share_left
-from bids_dhlmm.compare.inference._testing import Testing, outcome_table
+from bids_dhlmm.compare.inference._testing import Testing, outcome_table, squares_beyond
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.measures._features import Features
 
@@ -36,9 +36,9 @@ class FeatureTester:
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         values = self.outcome.data[:, self.testable]
-        margin = testing.margin(hypothesis.kind)
+        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis)
         table, squares = outcome_table(
-            test, values, np.ones(values.shape[1], dtype=bool), testing, margin
+            test, values, np.ones(values.shape[1], dtype=bool), testing, margin, side=side
         )
         table = table.drop(columns="p_plain").assign(p_perm=np.nan)
         table = with_sizes(table, test, hypothesis, values, testing.alpha)
@@ -50,14 +50,17 @@ class FeatureTester:
             measure=self.outcome.measure,
             hypothesis=hypothesis,
             alpha=testing.alpha,
-            p_smallest=smallest_p(test, testing.n_permutations),
+            p_smallest=smallest_p(test, testing.n_permutations, side),
+            side=side,
         )
         if testing.n_permutations:
             if margin:
-                squares = (np.maximum(table["effect"].abs() - margin, 0) / table["se"]) ** 2
+                squares = squares_beyond(table, margin, side)
             if not self.model.within:
                 squares = squares * share_left(test, self.model.weighted(values))
-            drawn = largest_drawn(test, values, testing.n_permutations, testing.seed, self.keys)
+            drawn = largest_drawn(
+                test, values, testing.n_permutations, testing.seed, self.keys, side
+            )
             table["p_perm"] = exceeded(np.asarray(squares), drawn)
             if testing.correction == "holm":
                 table["significant"] = table["p_perm"] <= testing.alpha

@@ -12,7 +12,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats
-from bids_dhlmm.compare._cautions import warn_if_hopeless, warn_of_noisy_scans, warn_of_outliers
+from bids_dhlmm.compare._cautions import (
+    warn_if_hopeless,
+    warn_if_unsigned,
+    warn_of_noisy_scans,
+    warn_of_outliers,
+)
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._leading import with_leading
@@ -45,7 +50,7 @@ from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.errors import DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._features import Features
-from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.settings import LEVELS, SIGNED_LEVELS
 from bids_dhlmm.stats._base import seed_from, workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._groupings import network_labels
@@ -108,6 +113,9 @@ class SecondLevel(BaseEstimator):
         What else ``confounds`` is to check: columns of the table, or a value a scan by name.
         Columns named like ``mean_fd``, ``tr``, ``n_frames``, ``n_runs``, ``site`` or ``pipeline``
         always are.
+    direction : {"higher", "lower"}, optional
+        Test only whether a difference, change or slope is above zero, or below. The verdict then
+        covers the levels that have a sign. Joint tests stay two-sided.
 
     Attributes
     ----------
@@ -145,6 +153,7 @@ class SecondLevel(BaseEstimator):
     motion: Any = None
     seeds: Collection[Hashable] | None = None
     scan_facts: Any = None
+    direction: str | None = None
     _sites: pd.Series | None = None
     _motion: pd.Series | None = None
     design_: Design
@@ -171,6 +180,7 @@ class SecondLevel(BaseEstimator):
         motion: Any = None,
         seeds: Collection[Hashable] | None = None,
         scan_facts: Any = None,
+        direction: str | None = None,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -192,6 +202,7 @@ class SecondLevel(BaseEstimator):
         self.motion = motion
         self.seeds = seeds
         self.scan_facts = scan_facts
+        self.direction = direction
 
     def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
@@ -234,6 +245,7 @@ class SecondLevel(BaseEstimator):
                 "release. Add such a measure, or choose other levels."
             )
         warn_if_hopeless(self.design_, asked, self.testing_)
+        warn_if_unsigned(asked, self.testing_)
         for values in self.values_:
             if asked and isinstance(values, Connectomes):
                 warn_of_outliers(values, self._labels)
@@ -390,7 +402,14 @@ class SecondLevel(BaseEstimator):
             levels=LEVELS if self.levels is None else _listed(self.levels),
             regions=_listed(self.test_regions),
             seeds=_listed(self.seeds),
+            direction=self.direction,
         )
+        unsigned = [level for level in _listed(self.levels) or () if level not in SIGNED_LEVELS]
+        if self.direction and unsigned:
+            raise UnknownName(
+                f"The level {unsigned[0]!r} has no sign, and so no one-sided test. Choose among "
+                f"{list(SIGNED_LEVELS)}, or leave out the direction."
+            )
         if self.levels is not None and "networks" in self.testing_.levels and self.networks is None:
             raise UnknownName(
                 "The level 'networks' needs each region's network. Give them, as by "

@@ -30,15 +30,14 @@ from bids_dhlmm.compare.inference._resampling import (
     resample,
     standardised,
 )
-from bids_dhlmm.compare.inference._testing import Testing, outcome_table
+from bids_dhlmm.compare.inference._testing import Testing, outcome_table, squares_beyond
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._kinds import KINDS, desc_of
-from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.settings import LEVELS, SIGNED_LEVELS
 from bids_dhlmm.stats._groupings import all_levels, stacked
 from bids_dhlmm.stats._inference import (
     edge_indices,
     labelled,
-    t_statistic,
     with_edge_names,
 )
 from bids_dhlmm.stats._moderation import Edges
@@ -68,10 +67,10 @@ class Tester:
 
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
-        margin = testing.margin(hypothesis.kind)
+        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis)
         noisy, learnt = self._learn_variances(test, self.outcome.data)
         edges, squares = outcome_table(
-            test, self.outcome.data, self.family, testing, margin, learnt
+            test, self.outcome.data, self.family, testing, margin, learnt, side
         )
         edges.insert(edges.shape[1] - 2, "p_perm", np.nan)
         edges.insert(edges.shape[1] - 1, "component", pd.array([None] * len(edges), dtype="Int64"))
@@ -88,7 +87,8 @@ class Tester:
             n_subjects=len(self.outcome.weights),
             hypothesis=hypothesis,
             alpha=testing.alpha,
-            p_smallest=smallest_p(test, testing.n_permutations),
+            p_smallest=smallest_p(test, testing.n_permutations, side),
+            side=side,
             moderated=learnt is not None,
             noisy_scan=noisy and (int(self.model.origins[noisy.row]), noisy.noise),
         )
@@ -110,11 +110,13 @@ class Tester:
             shrinkage=learnt.posterior.shrinkage if learnt else 0.0,
             margin=margin,
             guiding=learnt.guiding if learnt else None,
+            side=side,
         )
         beyond = squares if null.moderated is None else null.moderated
         if margin and null.moderated is None:
-            beyond = t_statistic(np.maximum(edges["effect"].abs() - margin, 0), edges["se"]) ** 2
-            beyond *= test.inflation
+            beyond = squares_beyond(edges, margin, side) * test.inflation
+        if side:
+            beyond = np.where(side * edges["effect"] > 0, beyond, 0.0)
         beyond = np.asarray(beyond)[self.family]
         if null.moderated is not None:  # It only approximates the order of the moderated p.
             beyond = in_order_of(edges["p"].to_numpy()[self.family], beyond)
@@ -127,8 +129,10 @@ class Tester:
             networks, blocks = self._networks(test, hypothesis, blocks, null)
         sizes = [components["n_edges"].to_numpy().max(initial=0), *null.components.max(axis=1)]
         largest = [np.max(beyond), *null.largest]
-        pattern = self._pattern_statistics(test)
+        pattern = np.zeros((0, 0)) if side else self._pattern_statistics(test)
         maxima: Any = zip(LEVELS, (whole, blocks, nodes, [sizes], [largest], pattern), strict=True)
+        if side:
+            maxima = [pair for pair in maxima if pair[0] in SIGNED_LEVELS]
         return replace(
             contrast,
             maxima={level: np.max(own, axis=0) for level, own in maxima if len(own)},
@@ -195,24 +199,27 @@ class Tester:
     def _networks(
         self, test: LinearTest, hypothesis: Hypothesis, spread: Floats, null: Null
     ) -> tuple[pd.DataFrame, Floats]:
-        """A block counts as changed if its mean shifts, or if its edges move in any directions."""
-        table, squares = outcome_table(
-            test, self.means, np.ones(len(spread), dtype=bool), self.testing
-        )
+        """A block counts as changed if its mean shifts, or if its edges move in any directions.
+
+        In a one-sided test, only the shift counts.
+        """
+        side, every = self.testing.side(hypothesis), np.ones(len(spread), dtype=bool)
+        table, squares = outcome_table(test, self.means, every, self.testing, side=side)
         shift = standardised(np.column_stack([squares, null.means]))
+        scores = shift if side else np.maximum(shift, spread)
         table = table.drop(columns=["p", "p_holm", "p_fdr", "significant", "p_plain"])
         table = (
             self.groupings[2]
             .names.join(table)
             .assign(
-                z=np.maximum(shift, spread)[:, 0],
+                z=scores[:, 0],
                 p_shift=family_p(shift)[0],
                 p_any=family_p(spread)[0],
             )
         )
-        table = self._decided(table, *family_p(np.maximum(shift, spread)))
+        table = self._decided(table, *family_p(scores))
         table = with_sizes(table, test, hypothesis, self.means, self.testing.alpha)
-        return labelled(table, self.outcome.directed), np.maximum(shift, spread)
+        return labelled(table, self.outcome.directed), scores
 
     def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:
         """The components, largest first, and the number of the one that each edge is in."""

@@ -12,9 +12,14 @@ def group_name(label: str, term: str) -> str:
     return label if any(map(str.isalpha, label)) or not term else f"{term} {label}"
 
 
-def p_text(p: float, draws: int = 0) -> str:
+def p_text(p: float, draws: int = 0, side: int = 0) -> str:
     """The smallest p that ``draws`` can give is only a bound."""
-    return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}"
+    return f"p {'≤' if draws and p < 1.5 / (draws + 1) else '='} {p:.2g}{sided(side)}"
+
+
+def sided(side: int) -> str:
+    """Return what follows a p, or its heading, if its test has one side."""
+    return ", one-sided" if side else ""
 
 
 def a_few(names: Sequence[str], most: int) -> str:

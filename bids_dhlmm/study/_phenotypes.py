@@ -236,6 +236,7 @@ class Phenotypes:
             correction=asked.correction,
             min_effect=asked.min_effect,
             component_threshold=asked.component_threshold,
+            direction=asked.direction,
             **options,
         )
         with self.explained():

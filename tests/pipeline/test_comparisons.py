@@ -269,3 +269,23 @@ def test_a_curve_among_the_covariates_equals_that_of_a_formula(compare, tmp_path
     expected = compare_groups(RUNS, covariates=PEOPLE, formula="dx + s(age)", test=["s(age)"])
     table = edges(tmp_path / "out", "contrast-sagecurvature_desc-ggm")
     assert_allclose(table.F, expected.edges("s(age) curvature").F, rtol=1e-5)
+
+
+def test_a_direction_is_named_beside_every_p_and_is_not_taken_from_the_cache(compare, tmp_path):
+    people = PEOPLE.assign(dx=list("ab") * 12)
+    tables = {
+        name: table.assign(**{table.columns[0]: table.iloc[:, :2].sum(axis=1)}) if k % 2 else table
+        for k, (name, table) in enumerate(TABLES.items())
+    }
+    compare("--group-by", "dx", people=people, tables=tables)
+    both = edges(tmp_path / "out", "contrast-avsb_desc-ggm")
+    run = compare("--group-by", "dx", "--direction", "lower", people=people, tables=tables)
+    assert re.search(
+        r"Is connectivity lower in a than in b\? Yes \(p_study .*, one-sided\)", run.text
+    )
+    one_side = edges(tmp_path / "out", "contrast-avsb_desc-ggm")
+    assert_allclose(one_side.p, np.where(both.effect < 0, both.p / 2, 1 - both.p / 2), rtol=1e-5)
+    page = (tmp_path / "out" / "group.html").read_text()
+    of_question = page.partition('id="task-unknown_atlas-unknown_cohort-a_desc-ggm_listed"')[0]
+    headings = re.findall(r"<th[^>]*>(p, [^<]*|The finding's p[^<]*)<", of_question)
+    assert headings and all(heading.endswith("one-sided") for heading in headings)

@@ -18,6 +18,7 @@ from bids_dhlmm.compare.checks._confounds import GOES_WITH, INSEPARABLE, MATCHED
 from bids_dhlmm.report._answer import FAILED, NOT_TRIED, PASSED, Remark
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
+from bids_dhlmm.report._words import p_text, sided
 
 TEMPLATE = Path(__file__).with_name("section.html")
 _WORDS = {
@@ -87,6 +88,7 @@ class Confounds(Analysis):
     def section(self, page: Page, findings: Findings) -> Section | None:
         rows = [
             row
+            | {"sided": sided(self._contrast(row["contrast"]).side)}
             | {"question": label_of(self._contrast(row["contrast"])), "fact": _words(row["fact"])}
             for row in self.rows.astype({"n_matched": float}).to_dict("records")
         ]
@@ -179,7 +181,9 @@ def _checks(contrast: Contrast, row: dict[Any, Any]) -> Iterator[Remark]:
     elif row["p_adjusted"] <= contrast.alpha:
         yield Remark(name, PASSED, f"adjusted for {fact}")
     elif pd.notna(row["p_adjusted"]):
-        yield Remark(name, FAILED, f"adjusted for {fact} (p = {row['p_adjusted']:.2g})")
+        yield Remark(
+            name, FAILED, f"adjusted for {fact} ({p_text(row['p_adjusted'], 0, contrast.side)})"
+        )
 
 
 def _outcome(contrast: Contrast, row: dict[Any, Any]) -> str:

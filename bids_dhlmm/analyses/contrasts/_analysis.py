@@ -35,7 +35,7 @@ from bids_dhlmm.report._tables import (
     edge_tables,
     table,
 )
-from bids_dhlmm.report._words import correction_name
+from bids_dhlmm.report._words import correction_name, sided
 
 LEVELS = ("networks", "nodes", "components")
 #: Of a factor with more pairs than the first, no more than the second get a section.
@@ -115,6 +115,7 @@ class Contrasts(Analysis):
             "ContrastName": contrast.name,
             "Covariates": self.study.covariates,
             "Positive": contrast.direction,
+            "Alternative": contrast.alternative,
             "EffectSize": contrast.hypothesis and MEANINGS[symbol(contrast.hypothesis)],
             "Sources": self.study.sources(contrast.measure),
         }
@@ -127,8 +128,9 @@ class Contrasts(Analysis):
                 self.name(each, "edges"), each.edges, regions, correction, sidecar
             )
             for level in LEVELS:
+                unsigned = {"Alternative": "two-sided"} if level == "nodes" else {}
                 if (rows := getattr(each, level)) is not None:
-                    yield table(self.name(each, level), rows, sidecar)
+                    yield table(self.name(each, level), rows, sidecar | unsigned)
             if (rows := self.people(each)) is not None:
                 yield table(
                     self.name(each, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
@@ -166,13 +168,13 @@ class Contrasts(Analysis):
             edges = each.edges[each.edges["significant"]]
             line = f"{start}{self.study.desc(each.measure)}, {each.name}: {len(edges)} of "
             line += f"{each.edges['p_holm'].count()} edges are significant by "
-            line += correction_name(self.study.testing.correction)
+            line += correction_name(self.study.testing.correction) + sided(each.side)
             ways = self.found(each).ways(edges).value_counts()
             if len(ways) == 1:
                 line += f" ({'all: ' if len(edges) > 1 else ''}{ways.index[0]})"
             elif len(ways):
                 line += f" ({'; '.join(f'{count:,}: {way}' for way, count in ways.items())})"
-            if each.nodes is not None and not is_hopeless(each):
+            if each.nodes is not None and not is_hopeless(each) and not each.side:
                 line += f". Whole connectome: p = {each.overall:.2g}"
                 line += f"; its pattern: p = {each.pattern:.2g}" if "pattern" in each.maxima else ""
             lines.append(f"{line}.")

@@ -19,7 +19,7 @@ from bids_dhlmm.plotting._style import EVIDENCE
 from bids_dhlmm.report._answer import Panel
 from bids_dhlmm.report._listing import MOST_LISTED, Listing, texts
 from bids_dhlmm.report._section import Page
-from bids_dhlmm.report._words import capitalised, p_differs_from_t
+from bids_dhlmm.report._words import capitalised, p_differs_from_t, sided
 
 if TYPE_CHECKING:
     from bids_dhlmm.analyses.contrasts._analysis import Contrasts
@@ -39,6 +39,7 @@ class Evidence:
     def __post_init__(self) -> None:
         self.study, self.contrast = self.compared.study, self.found.contrast
         self.title = self.study.title(self.contrast.measure)
+        self._sided = sided(self.contrast.side)
         self._name = partial(self.compared.name, self.contrast)
         self.words = Words(self.study, self.found, self.page.anchor(self._name("listed")))
 
@@ -116,9 +117,10 @@ class Evidence:
         figure = self.page.figure(self._name("chance"), _figures.chance, edges)
         caption = "the edges' p-values beside what chance alone gives."
         if self.contrast.direction:
+            lines = {0: "dashed lines", 1: "right dashed line", -1: "left dashed line"}
             caption = (
                 "the edges' estimates beside what chance alone gives. A true effect beyond the "
-                "dashed lines would probably have been found."
+                f"{lines[self.contrast.side]} would probably have been found."
             )
         return Panel(figure, f"{self.title}: {caption}")
 
@@ -189,7 +191,7 @@ class Evidence:
             f"{self.words.anchor}networks",
             f"Significant {self.words.networks_noun(2)}",
             words,
-            numbers | {"p, corrected": texts(rows["p_perm"], ".2g")},
+            numbers | {f"p, corrected{self._sided}": texts(rows["p_perm"], ".2g")},
             len(rows),
             self.page.link(self._name("networks")),
             self.networks.name if self.networks else "",
@@ -214,18 +216,18 @@ class Evidence:
     def _edge_listing(self, level: str, title: str, chosen: pd.Series) -> Listing:
         found, rows = self.found, self.found.edges(chosen)[:MOST_LISTED]
         numbers, correction = self._estimates(rows), found.correction
-        numbers["p"] = texts(rows["p"], ".2g")
-        numbers["p, Holm" if correction == "holm" else "p, FDR"] = texts(
-            rows[f"p_{correction}"], ".2g"
-        )
+        headings = {"p": "p", f"p_{correction}": "p, Holm" if correction == "holm" else "p, FDR"}
         if self.contrast.nodes is not None:
-            numbers["p, resampling"] = texts(rows["p_perm"], ".2g")
+            headings["p_perm"] = "p, resampling"
+        for column, heading in headings.items():
+            numbers[heading + self._sided] = texts(rows[column], ".2g")
         if "directional" in rows:
             numbers["Directional"] = ["yes" if passed else "no" for passed in rows["directional"]]
         note = f"Positive: {self.contrast.direction}." if self.contrast.direction else ""
         if level == "components":
             numbers["Set"] = texts(rows["component"])
-            note += f" The sets' corrected p: {listed(texts(found.components['p_perm'], '.2g'))}."
+            of_sets = listed(texts(found.components["p_perm"], ".2g"))
+            note += f" The sets' corrected p{self._sided}: {of_sets}."
         elif p_differs_from_t(rows):
             note += " The p-values also use what other edges say of an edge's variance."
         by_kind = dict(zip(TEST_KINDS, found.tests.values(), strict=False))

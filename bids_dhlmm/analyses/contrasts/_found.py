@@ -27,7 +27,8 @@ class Found:
 
     @cached_property
     def regions(self) -> pd.DataFrame:
-        return _significant(self.contrast.nodes, "z")
+        """Return none for a one-sided question, since a region's test has no sign."""
+        return _significant(None if self.contrast.side else self.contrast.nodes, "z")
 
     @cached_property
     def components(self) -> pd.DataFrame:
@@ -79,9 +80,8 @@ class Found:
     @property
     def anything(self) -> bool:
         contrast = self.contrast
-        return self.n_levels > 0 or bool(
-            np.fmin(contrast.overall, contrast.pattern) <= contrast.alpha
-        )
+        as_a_whole = np.fmin(contrast.overall, contrast.pattern) <= contrast.alpha
+        return self.n_levels > 0 or bool(as_a_whole and not contrast.side)
 
     def edges(self, chosen: pd.Series) -> pd.DataFrame:
         """Return some rows of the edge table: directional ones first, and then by their p."""

@@ -63,13 +63,24 @@ def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
         text.append(
             "A number that changes between visits had one slope within people and one between."
         )
-    text += _curves(study) + _references(contrasts)
+    text += _curves(study) + _references(contrasts) + _sides(contrasts)
     used = {symbol(contrast.hypothesis) for contrast in contrasts if contrast.hypothesis}
     if sizes := [words for kind, words in _SIZES.items() if kind in used]:
         text.append(f"Standardised sizes are {listed(sizes)}.")
     if "tangent" in measures:
         text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
     return text
+
+
+def _sides(contrasts: Sequence[Contrast]) -> list[str]:
+    """Say what each one-sided test was of."""
+    ways = [c.hypothesis.directions[c.side < 0] for c in contrasts if c.side and c.hypothesis]
+    if not ways:
+        return []
+    return [
+        f"Tests were one-sided ({'; '.join(dict.fromkeys(ways))}), except those of the whole "
+        "connectome, of regions and of several contrasts jointly. Intervals are two-sided."
+    ]
 
 
 def _curves(study: Study) -> list[str]:
@@ -120,7 +131,9 @@ def _pattern(contrasts: Sequence[Contrast]) -> list[str]:
 def _threshold(contrasts: Sequence[Contrast], threshold: float) -> str:
     """Say when an edge joins a connected set. A joint test has no t to compare."""
     joint = {"F" in contrast.edges for contrast in contrasts}
-    rules = [f"An edge joined a set if its |t| was above {threshold:g}."] if False in joint else []
+    sign = ", with the predicted sign" if any(contrast.side for contrast in contrasts) else ""
+    rule = f"An edge joined a set if its |t| was above {threshold:g}{sign}."
+    rules = [rule] if False in joint else []
     if True in joint:
         rules.append(
             "In a joint test, an edge joined a set if the sum of its contrasts' t² was past the "
@@ -137,14 +150,14 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     paired = any(each.kind == "omnibus" for each in contrasts)
     networks = "" if first.networks is None else "pairs of networks, "
     names = list(dict.fromkeys(study.title(each.measure) for each in contrasts))
+    covered = coverage(names, testing, study.graph is not None, first.side)
     return [
         f"With {testing.n_permutations:,} draws of a sign-flipping wild bootstrap (Davidson and "
         "Flachaire, 2008), we tested the whole connectome and, each corrected by its maximum, "
         f"{networks}regions, edges, and connected sets of edges (Zalesky et al., 2010).",
         _threshold(contrasts, testing.component_threshold),
         *_pattern(contrasts),
-        f"One test for each question covered {coverage(names, testing, study.graph is not None)}, "
-        "by the smallest of their "
+        f"One test for each question covered {covered}, by the smallest of their "
         "ranks among the same draws (Winkler et al., 2016)."
         + (
             " The pairs of a factor's levels were corrected by Holm's method (Holm, 1979)."

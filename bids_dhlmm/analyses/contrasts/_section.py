@@ -16,7 +16,7 @@ from bids_dhlmm.report._answer import HOW_LARGE, NOT_TRIED, WHERE, WHICH_WAY, An
 from bids_dhlmm.report._listing import MOST_LISTED, Listing, linked, texts
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name
-from bids_dhlmm.report._words import a_few, capitalised, p_text
+from bids_dhlmm.report._words import a_few, capitalised, p_text, sided
 
 if TYPE_CHECKING:
     from bids_dhlmm.analyses.contrasts._analysis import Contrasts
@@ -63,7 +63,7 @@ class _Question:
         """Return what the template shows of this question."""
         first, asked, testing = self.first, self.first.hypothesis, self.study.testing
         titles = [measure.title for measure in self.measures]
-        covers = _sentences.coverage(titles, testing, self.study.graph is not None)
+        covers = _sentences.coverage(titles, testing, self.study.graph is not None, first.side)
         in_order = sorted(self.measures, key=lambda measure: measure is not self.lead)
         return {
             "answer": self._answer(),
@@ -168,6 +168,7 @@ class _Question:
         levels = {"edges": "Single edges"}
         if self.first.nodes is not None and not _sentences.is_hopeless(self.first):
             whole = "All tested edges" if self.study.testing.scope() else "Whole connectome"
+            whole += ", two-sided and outside the verdict" if self.first.side else ""
             columns[whole] = [p_text(contrast.overall, draws) for contrast in contrasts]
             if any("pattern" in contrast.maxima for contrast in contrasts):
                 columns["Pattern"] = [
@@ -176,7 +177,9 @@ class _Question:
                     else "not tested"
                     for contrast in contrasts
                 ]
-            levels = {"nodes": "Regions", "components": "Connected sets"} | levels
+            levels = {"components": "Connected sets"} | levels
+            if not self.first.side:
+                levels = {"nodes": "Regions"} | levels
             if self.first.networks is not None:
                 levels = {"networks": "Networks"} | levels
         counts = [measure.words.counts() for measure in self.measures]
@@ -237,8 +240,8 @@ class _Question:
             {"Pair": list(map(linked, rows["contrast"], rows["link"]))},
             {
                 "People": texts(rows["n_complete"]),
-                "p, alone": texts(rows["p_contrast"], ".2g"),
-                "p, over the pairs": texts(rows["p_contrast_holm"], ".2g"),
+                f"p, alone{sided(pairs[0].side)}": texts(rows["p_contrast"], ".2g"),
+                f"p, over the pairs{sided(pairs[0].side)}": texts(rows["p_contrast_holm"], ".2g"),
                 "Differs": ["yes" if differs else "no" for differs in rows["significant"]],
             },
             len(pairs),

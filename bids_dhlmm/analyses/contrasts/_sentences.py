@@ -10,6 +10,7 @@ from bids_dhlmm.compare import Contrast
 from bids_dhlmm.compare._cautions import why_hopeless
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.report._words import a_few, group_name, p_text
+from bids_dhlmm.settings import DIRECTIONS, SIGNED_LEVELS
 
 LEVEL_NAMES = {
     "overall": "the whole connectome",
@@ -39,6 +40,11 @@ def question(contrast: Contrast, testing: Testing) -> str:
         link = "with" if testing.seeds else "among"
         connectivity += f" {link} {a_few(list(map(str, testing.regions)), 3)}"
     what = f"the change in {connectivity} ({asked.change})" if asked.change else connectivity
+    if contrast.side:
+        way = asked.directions[contrast.side < 0]
+        if way.startswith(DIRECTIONS):
+            return f"Is {connectivity} {' in '.join([way, *(() if asked.term else asked.sides)])}?"
+        return f"Is {connectivity} as predicted ({way})?"
     if not asked.term:
         first, second = asked.change.split(" minus ", 1)
         return (
@@ -62,7 +68,7 @@ def study_verdict(contrast: Contrast, asked: Testing) -> str:
         return _NO_VERDICT
     if is_hopeless(contrast):
         return f"There can be no verdict. {why_hopeless(contrast.p_smallest, asked)}"
-    p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
+    p = p_text(contrast.p_study, asked.n_permutations, contrast.side).replace("p", "p_study")
     if contrast.p_study <= contrast.alpha:
         return f"Yes ({p})."
     return f"No evidence of that ({p}).{EXPLORATORY}"
@@ -80,12 +86,12 @@ def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
         return _NO_VERDICT
     if is_hopeless(contrast):
         return study_verdict(contrast, asked)
-    alone = p_text(contrast.p_contrast, asked.n_permutations)
+    alone = p_text(contrast.p_contrast, asked.n_permutations, contrast.side)
     both = (
         f"{alone} for this pair alone, and {contrast.p_contrast_holm:.2g} over the {n_pairs} pairs"
     )
     if contrast.p_study > contrast.alpha:
-        p = p_text(contrast.p_study, asked.n_permutations).replace("p", "p_study")
+        p = p_text(contrast.p_study, asked.n_permutations, contrast.side).replace("p", "p_study")
         return (
             f"No evidence of that: nothing was found by {contrast.hypothesis.term} as a whole "
             f"({p}). What follows is exploratory ({both})."
@@ -124,9 +130,10 @@ def tested_in(contrast: Contrast) -> str:
     return f"{contrast.n_complete:,} people, within a model of all {contrast.n_subjects:,}"
 
 
-def coverage(measures: Sequence[str], asked: Testing, graph: bool = False) -> str:
+def coverage(measures: Sequence[str], asked: Testing, graph: bool = False, side: int = 0) -> str:
     """What a verdict is over."""
-    levels = [name for level, name in LEVEL_NAMES.items() if level in asked.levels]
+    covered = [level for level in asked.levels if level in SIGNED_LEVELS or not side]
+    levels = [name for level, name in LEVEL_NAMES.items() if level in covered]
     every = len(levels) == len(LEVEL_NAMES)
     text = f"{listed(measures).lower()}, for {'every level' if every else listed(levels)}"
     text = f"{text}, {asked.scope()}" if asked.scope() else text
@@ -139,6 +146,7 @@ def power(contrast: Contrast, study: Study) -> str:
     unit = f" per unit of {asked.term}" if asked and asked.kind == "slope" else ""
     if contrast.kind in ("curve", "curvature"):
         unit = ", as the curve's SD over these people"
+    unit += " in the predicted direction" if contrast.side else ""
     return (
         f"In a typical one of the {study.plural(contrast.measure)}, the study had 80% power to "
         f"detect an effect of {contrast.detectable:.2g}{unit}."

@@ -15,6 +15,7 @@ from bids_dhlmm.report._answer import Panel
 from bids_dhlmm.report._listing import Listing, intervals, texts
 from bids_dhlmm.report._section import Page
 from bids_dhlmm.report._tables import Name
+from bids_dhlmm.report._words import sided
 
 if TYPE_CHECKING:
     from bids_dhlmm.analyses.graph._analysis import GraphMeasures
@@ -89,9 +90,9 @@ class GraphEvidence:
             {heading: names, "Which way": _ways(rows, self.contrast.hypothesis.directions)},  # type: ignore[union-attr]
             {
                 f"Size, {self.symbol}": intervals(rows, SIZES, ".2f"),
-                "p, corrected": texts(rows[corrected], ".2g"),
+                f"p, corrected{sided(self.contrast.side)}": texts(rows[corrected], ".2g"),
                 "Adjusted size": intervals(adjusted, list(adjusted)[:3], ".2f"),
-                "Adjusted p": texts(adjusted["p_perm_adjusted"], ".2g"),
+                f"Adjusted p{sided(self.contrast.side)}": texts(adjusted["p_perm_adjusted"], ".2g"),
             },
             len(rows),
             self.page.link(self._name(family, "features")),

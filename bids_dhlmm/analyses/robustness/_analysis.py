@@ -17,6 +17,7 @@ from bids_dhlmm.compare._sizes import symbol
 from bids_dhlmm.report._answer import FAILED, NOT_TRIED, PASSED, Remark
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import Name, SharedTable
+from bids_dhlmm.report._words import p_text, sided
 
 TEMPLATE = Path(__file__).with_name("section.html")
 MOST_NAMED = 2
@@ -79,7 +80,7 @@ class Robustness(Analysis):
             doubt = f", which does not rule out {self.rivals[name]}" if name in self.rivals else ""
             yield Remark(name, PASSED, f"without {self._sets(passed)}{doubt}")
         for row in lost.head(MOST_NAMED).itertuples():
-            p = "no test is possible" if pd.isna(row.p_finding) else f"p = {row.p_finding:.2g}"
+            p = _p_of(row, self._side(name))
             weaker = ", far weaker than without as many at random" if row.leans else ""
             yield Remark(name, FAILED, f"without {_who(row)} ({p}{weaker})")
         if len(lost) > MOST_NAMED:
@@ -125,6 +126,9 @@ class Robustness(Analysis):
         }
         return listed([words[kind] for kind in rows["kind"].unique()])
 
+    def _side(self, name: str) -> int:
+        return self.compared.by_name[name][0].side
+
     def _of_finding(self, name: str) -> pd.DataFrame:
         return self.rows[(self.rows["contrast"] == name) & self.rows["finding"].notna()]
 
@@ -135,9 +139,10 @@ class Robustness(Analysis):
         measure = self.study.title(rows["measure"].iloc[0]).lower()
         text = f"the verdict rests on {rows['finding'].iloc[0]}, in {measure}. That "
         if len(leaning):
-            text += f"leans on {_with_p(leaning)}"
+            text += f"leans on {_with_p(leaning, self._side(name))}"
         elif len(lost):
-            text += f"is lost without {_with_p(lost.sort_values('p_finding', ascending=False))}"
+            lost = lost.sort_values("p_finding", ascending=False)
+            text += f"is lost without {_with_p(lost, self._side(name))}"
         elif name in self.rivals:
             text += f"is still found without {self._sets(rows)}, which does not rule out "
             text += self.rivals[name]
@@ -171,6 +176,7 @@ class Robustness(Analysis):
             )
         return {
             "label": label_of(first),
+            "sided": sided(first.side),
             "finding": checked["finding"].iloc[0],
             "values": self.study.plural(checked["measure"].iloc[0]),
             "picked": checked["judged_by"].iloc[0] == "leading",
@@ -183,12 +189,15 @@ def _robustness(study: Study, compared: Contrasts, names: list[str]) -> pd.DataF
     return study.model.robustness(names, compared.comparison)
 
 
-def _with_p(rows: pd.DataFrame) -> str:
+def _p_of(row: Any, side: int) -> str:
+    return "no test is possible" if pd.isna(row.p_finding) else p_text(row.p_finding, side=side)
+
+
+def _with_p(rows: pd.DataFrame, side: int) -> str:
     """Name the first few sets of people, each with the finding's p without them."""
     named = []
     for row in rows.head(MOST_NAMED).itertuples():
-        p = "no test is possible" if pd.isna(row.p_finding) else f"p = {row.p_finding:.2g}"
-        named.append(f"{_who(row)} ({p} without them)")
+        named.append(f"{_who(row)} ({_p_of(row, 0)} without them{sided(side)})")
     if len(rows) > MOST_NAMED:
         named.append(counted(len(rows) - MOST_NAMED, "other set"))
     return listed(named)

@@ -34,6 +34,8 @@ class Flippable(NamedTuple):
     fixed: tuple[float, np.ndarray] | None = None
     #: The clusters that ``terms`` are of. No other's sign has any effect.
     involved: Ints | slice = slice(None)
+    #: The sign that the first refitted column's coefficient needs for a t² above zero; 0 for any.
+    side: float = 0.0
 
     def draw(
         self, signs: np.ndarray, largest: np.ndarray | None = None
@@ -48,9 +50,8 @@ class Flippable(NamedTuple):
         ratios, squares = np.empty((2, *products.shape[3:]), np.float32)
         share, levels = self.fixed or (0.0, np.zeros_like(self.totals[..., 0]))
         largest = np.zeros(signs.shape[1], np.float32) if largest is None else largest
-        _statistics(
-            products, self.totals[..., 0], np.float32(share), levels, ratios, squares, largest
-        )
+        totals, side = self.totals[..., 0], np.float32(self.side)
+        _statistics(products, totals, np.float32(share), levels, side, ratios, squares, largest)
         return ratios, squares
 
 
@@ -60,6 +61,7 @@ def _statistics(
     totals: np.ndarray,
     share: np.float32,
     levels: np.ndarray,
+    side: np.float32,
     ratios: np.ndarray,
     squares: np.ndarray,
     largest: np.ndarray,
@@ -83,6 +85,7 @@ def _statistics(
             for b in range(n_draws):
                 own, left = coef[b] * coef[b], max(variance[b], floor)
                 square[b] += own
+                own *= np.float32(side * coef[b] >= 0)
                 ratio[b] += mean * own / left
                 moderated[b] += mean * own / (kept * left + level)
         for b in range(n_draws):
@@ -90,9 +93,12 @@ def _statistics(
 
 
 class Flips:
-    """``chunks`` are all the weighted values, some outcomes at a time."""
+    """``chunks`` are all the weighted values, some outcomes at a time.
 
-    def __init__(self, test: LinearTest, chunks: Iterable[Floats]) -> None:
+    With a ``side`` of 1 or −1, only estimates of that sign have a t².
+    """
+
+    def __init__(self, test: LinearTest, chunks: Iterable[Floats], side: int = 0) -> None:
         model = test.model
         self._clusters = clusters = model.clusters
         self._rows = test.loadings / np.linalg.norm(test.loadings, axis=1, keepdims=True)
@@ -102,6 +108,7 @@ class Flips:
         self._involved: Ints | slice = slice(None)
         if len(self._rows) == 1:
             self._narrow()
+        self._side = side * float(np.sign(self._refits[0][0][:, 0] @ self._rows[0]))
         #: The subjects' covariance, within clusters, averaged over outcomes.
         self._covariance = sparse.csr_array((len(model.basis),) * 2)
         for values in chunks:
@@ -127,13 +134,14 @@ class Flips:
     def distinct(self, bits: np.ndarray, n_draws: int) -> tuple[np.ndarray, Ints]:
         """The draws that can give different statistics, as bits; and which of those each draw is.
 
-        Few clusters have few patterns of signs, and a pattern is the same as its opposite.
+        Few clusters have few patterns of signs. In a two-sided test, a pattern is the same as its
+        opposite.
         """
         if len(bits[self._involved]) - 1 > np.log2(n_draws):
             return bits, np.arange(n_draws)
         flipped = np.unpackbits(bits, axis=1, count=n_draws)
         own = flipped[self._involved]
-        patterns = 2 ** np.arange(len(own)) @ (own ^ own[0])
+        patterns = 2 ** np.arange(len(own)) @ (own if self._side else own ^ own[0])
         _, firsts, which = np.unique(patterns, return_index=True, return_inverse=True)
         return np.packbits(flipped[:, firsts], axis=1), which
 
@@ -169,6 +177,7 @@ class Flips:
             observed,
             fixed,
             self._involved,
+            self._side,
         )
 
     def null_variances(self, values: Floats, weights: Floats | None = None) -> Floats:

@@ -83,6 +83,7 @@ def resample(
     shrinkage: float = 0.0,
     margin: float = 0.0,
     guiding: Floats | None = None,
+    side: int = 0,
 ) -> Null:
     """``sets`` (sets, edges) are summed over; ``means`` (n, any) are tested like edges.
 
@@ -90,6 +91,7 @@ def resample(
     the number of workers has no effect. The signs are dealt by the clusters' ``keys``. For the
     largest t², the variances' levels get the weight ``shrinkage``, and the observed estimates count
     only beyond ``margin``. The groups' variances guide the levels with the weights ``guiding``.
+    With a ``side``, only the draws' estimates of that sign have a t².
     """
     sources, targets = edge_indices(len(outcome.regions), outcome.directed)
     n_subjects, n_edges = outcome.data.shape
@@ -103,7 +105,7 @@ def resample(
     def tested(width: int) -> list[slice]:
         return [chunk for chunk in edge_chunks(n_edges, n_subjects, width) if family[chunk].any()]
 
-    flips = Flips(test, read(tested(1)))
+    flips = Flips(test, read(tested(1)), side)
     levels, moderated = (
         _moderate(test, flips, outcome, shrinkage, margin, guiding) if shrinkage else (None, None)
     )
@@ -169,11 +171,11 @@ def _add_to_sets(sums: Floats, starts: Ints, edges: Ints, squares: np.ndarray) -
 
 
 def largest_drawn(
-    test: LinearTest, values: Floats, n_draws: int, seed: int, keys: Floats | None
+    test: LinearTest, values: Floats, n_draws: int, seed: int, keys: Floats | None, side: int = 0
 ) -> Floats:
     """(draws,): the largest t² among the columns of ``values``, which need share no scale."""
     chunks = edge_chunks(values.shape[1], len(values))
-    flips = Flips(test, (test.model.weighted(values[:, chunk]) for chunk in chunks))
+    flips = Flips(test, (test.model.weighted(values[:, chunk]) for chunk in chunks), side)
     bits, largest = flips.signs(n_draws, seed, keys), np.zeros(n_draws, dtype=np.float32)
     for chunk in edge_chunks(values.shape[1], len(values), flips.width):
         prepared = flips.prepare(test.model.weighted(values[:, chunk]))

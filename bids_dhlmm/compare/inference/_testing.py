@@ -11,13 +11,14 @@ from scipy import stats
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm._words import listed
+from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._moderated import Moderated
 from bids_dhlmm.compare.inference._power import detectable
 from bids_dhlmm.compare.inference._regression import LinearTest
 from bids_dhlmm.compare.inference._resampling import (
     edge_chunks,
 )
-from bids_dhlmm.settings import LEVELS
+from bids_dhlmm.settings import DIRECTIONS, LEVELS
 from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import (
     decided,
@@ -54,6 +55,7 @@ class Testing:
     regions: Collection[Hashable] | None = None
     #: If given, only these regions' and networks' edges to those are tested.
     seeds: Collection[Hashable] | None = None
+    direction: str | None = None
 
     def __post_init__(self) -> None:
         decisions(
@@ -65,6 +67,8 @@ class Testing:
             )
         if not self.levels or not set(self.levels) <= set(LEVELS):
             raise ValueError(f"levels must be some of {list(LEVELS)}, not {self.levels!r}.")
+        if self.direction not in (None, *DIRECTIONS):
+            raise ValueError(f"direction must be 'higher' or 'lower', not {self.direction!r}.")
         if self.seeds is not None and not len(self.seeds):
             raise ValueError("seeds is empty. Name a region or a network, or give None.")
         if not 0 < self.component_threshold < 30:
@@ -83,6 +87,12 @@ class Testing:
             return f"between {seeds} and {among or 'all other regions'}"
         return among and f"among {among}"
 
+    def side(self, hypothesis: Hypothesis) -> int:
+        """Return the sign that an effect must have to count, or 0 if either will do."""
+        if not (self.direction and hypothesis.directions):
+            return 0
+        return 1 if self.direction == "higher" else -1
+
     def margin(self, kind: str) -> float:
         """A slope is in other units than a value, and a joint test has no one size."""
         return self.min_effect if kind in ("difference", "change") else 0.0
@@ -95,11 +105,15 @@ def outcome_table(
     testing: Testing,
     margin: float = 0.0,
     moderated: Moderated | None = None,
+    side: int = 0,
 ) -> tuple[pd.DataFrame, Floats]:
-    """Each outcome's test; and its own t², or for a joint test the mean of its rows'."""
+    """Return each outcome's test; and its own t², or for a joint test the mean of its rows'.
+
+    With a ``side``, p is one-sided, and an effect of the other sign has a t² of zero.
+    """
     alpha, correction = testing.alpha, testing.correction
     chunks = edge_chunks(values.shape[1], len(values) * test.rank, test.rank)
-    level = alpha * (1 + (margin > 0)) / family.sum()
+    level = alpha * (2 if margin or side else 1) / family.sum()
 
     def solve(chunk: slice) -> list[Floats]:
         weighted = test.model.weighted(values[:, chunk])
@@ -129,5 +143,20 @@ def outcome_table(
         table = table.assign(p_holm=np.nan, p_fdr=np.nan, significant=False)
     table["detectable"] = margin + detectable(se, df, level, test.rank)
     table = table if moderated is None else moderated.apply(table, alpha, level, margin)
+    if side:
+        agrees = side * table["effect"].to_numpy() > 0
+        table["p"] = _one_sided(table["p"].to_numpy(), agrees, margin)
+        plain, squares = _one_sided(plain, agrees, margin), squares * agrees
     table = decided(table, family, alpha, correction)
     return table.assign(detectable=table["detectable"].where(family), p_plain=plain), squares
+
+
+def squares_beyond(table: pd.DataFrame, margin: float, side: int) -> Floats:
+    """Return the t² of what each effect has beyond the ``margin``, on the tested side."""
+    sizes = side * table["effect"] if side else table["effect"].abs()
+    return t_statistic(np.maximum(sizes - margin, 0), table["se"]) ** 2
+
+
+def _one_sided(p: Floats, agrees: Bools, margin: float) -> Floats:
+    """Turn a two-sided p into that of one side. Beyond a margin, the far tail adds next to none."""
+    return np.where(agrees, p, 1.0) if margin else np.where(agrees, p / 2, 1 - p / 2)

@@ -14,7 +14,8 @@ MEANINGS = {
     "F": "Welch-type statistic for any difference between the groups.",
     "df1": "Numerator degrees of freedom of F.",
     "df2": "Denominator degrees of freedom of F.",
-    "p": "Uncorrected p-value; two-sided for t. Beside p_plain, it is that of the moderated test.",
+    "p": "Uncorrected p-value; two-sided for t, unless the sidecar's Alternative says otherwise. "
+    "Beside p_plain, it is that of the moderated test.",
     "p_holm": "p adjusted by Holm's method over this table's edges, without a VAR's own lags.",
     "p_fdr": "p adjusted by Benjamini and Hochberg's method over the same edges.",
     "ci_low": "Lower end of the uncorrected 1 − alpha confidence interval.",
@@ -133,6 +134,7 @@ _BY_TABLE = {
         "n_features": "Significant graph measures, or regions by one of them.",
         "detectable": "The median over edges of the effect that had 80% power to be found.",
         "model": "What the contrast's files have after desc-.",
+        "alternative": "two-sided; or higher or lower, if every p but p_overall is one-sided.",
         "p_pattern": "The p-value of the pattern over all edges; n/a for tangent values "
         "and for a VAR.",
         "p_study": "The verdict: whether anything differs, over all of this question's measures "
