@@ -95,6 +95,12 @@ class Study:
         """Each covariate, and whether it was taken as "numeric" or "categorical"."""
         return self.second_level.design_.kinds
 
+    @cached_property
+    def curves(self) -> dict[str, int]:
+        """Return the degrees of freedom of each spline in the model."""
+        factors = self.second_level.design_.factors
+        return {factor.name: factor.bend + 1 for factor in factors if factor.bend is not None}
+
     @property
     def _kinds(self) -> list[str]:
         asked = self.question.measure if self.question.compares else ()

@@ -46,7 +46,7 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
         "effect": fit.effect_,
         "precision": getattr(fit, "precision_", None),
         **({} if loadings is None else {"global_loadings": loadings}),
-        "pooled": pooled_of(fit),
+        **({} if pooled_of(fit) is None else {"pooled": pooled_of(fit)}),
         "n_fitted": fit._n_fitted or len(fit.subject_weights_),
         **Scoring(*fit._scoring).to_archive(),
     }

@@ -19,7 +19,7 @@ from bids_dhlmm.stats._debias import (
 )
 from bids_dhlmm.stats._lasso import LassoFit, cross_validated_lasso
 from bids_dhlmm.stats._limits import SINGLE_COLUMNS
-from bids_dhlmm.stats._own_lags import evenly_weighted, frames_of, information_rate
+from bids_dhlmm.stats._own_lags import evenly_weighted, information_rate
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._passes import Regression, run_passes
 from bids_dhlmm.stats._problem import Problem
@@ -164,7 +164,6 @@ class Solver:
         self.grams = grams[0] if grams else base_grams(problem, plan.a, options, Workers())
         self.halves = grams[1:] if grams else half_grams(halves, self.grams, Workers())
         self.n_rows = problem.n_rows
-        self._frames = frames_of(problem) if self.halves else np.zeros(0)
         keep_freed_memory()
         #: Set this to a dict to have it filled, by response, with what scores other subjects.
         self.scorers: dict[int, Scorer] | None = None
@@ -224,9 +223,9 @@ class Solver:
         rates = np.zeros(len(parts))
         if self.halves:
             own = np.flatnonzero(columns == regression.response)
-            rates[:] = [information_rate(part, own, self._frames) for part in parts]
+            rates[:] = [information_rate(part, own, self.grams.frames) for part in parts]
             parts = [
-                evenly_weighted(part, own, self._frames, rate)
+                evenly_weighted(part, own, self.grams.frames, rate)
                 for part, rate in zip(parts, rates, strict=True)
             ]
         estimate, *halves = (debias(fit.coef[columns], part, robust) for part in parts)
@@ -239,8 +238,7 @@ class Solver:
             self.scorers[regression.response] = Scorer.of(
                 fit.coef, regression.weights, columns, parts, factor, rates, self.packed
             )
-        information = parts[0].information
-        share = np.mean(information / information.sum(axis=1, keepdims=True), axis=0)
+        share = np.mean(scored.information / scored.information.sum(axis=1, keepdims=True), axis=0)
         return estimate, share, scored.failures + (not fit.converged)
 
 

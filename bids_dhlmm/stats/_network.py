@@ -31,7 +31,6 @@ from bids_dhlmm.stats._inference import (
 )
 from bids_dhlmm.stats._matching import index_of, matched
 from bids_dhlmm.stats._moderation import Edges, Posterior
-from bids_dhlmm.stats._own_lags import frames_of
 from bids_dhlmm.stats._parallel import Workers, single_blas_thread
 from bids_dhlmm.stats._problem import Problem, Subject
 from bids_dhlmm.stats._proxy import Grams
@@ -304,9 +303,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         weights = problem.common_weights(self.a_)
         parts = [Grams(problem, weights), *(Grams(h, 2 * weights) for h in self._halves(problem))]
         influence, shares = np.zeros((*problem.shape, len(subjects))), np.zeros(len(subjects))
-        frames = frames_of(problem)
         found = self._workers().imap(
-            lambda j: scorers[j].influence(j, parts, frames), range(len(scorers)), "scores"
+            lambda j: scorers[j].influence(j, parts), range(len(scorers)), "scores"
         )
         for response, (own, share) in enumerate(found):
             influence[response, scorers[response].columns] = own

@@ -8,17 +8,11 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.stats._debias import Scores
-from bids_dhlmm.stats._problem import Problem
 
 #: With about so many frames, an own lag's noise is as large as its variance between people.
 TYPICAL_FRAMES = 100
 #: A scan's information counts as at least this share of what is usual for its length.
 LEAST_INFORMATION = 0.2
-
-
-def frames_of(problem: Problem) -> Floats:
-    """Return each subject's number of lag pairs."""
-    return np.array([len(subject.design) for subject in problem.subjects], dtype=float)
 
 
 def information_rate(scored: Scores, own: Ints, frames: Floats) -> float:

@@ -28,6 +28,7 @@ class Grams:
     cross : (responses, subjects, columns)
         Subjects come second because the fit reads one row of every subject's matrix at a time.
     fold_design : (folds, columns, columns), ``design`` summed over each fold.
+    frames : (subjects,), each one's number of rows.
     subjects : slice
         Whose matrices these are: everyone's, unless this is one of the ``parts``.
     """
@@ -43,6 +44,7 @@ class Grams:
         self.weights, self.folds = weights, problem.folds
         self.design, self.cross, self.fold_design = arrays or self._build(problem, workers, dtype)
         self.n_subjects = self.folds[-1].stop
+        self.frames = np.array([len(subject.design) for subject in problem.subjects], dtype=float)
         self.subjects = slice(0, self.n_subjects)
 
     @property

@@ -47,20 +47,20 @@ class Scorer(NamedTuple):
         projections = (Packed.of if packed else _sparse)(parts[0].projections)
         return cls(coef, weights, columns, projections, totals, sums / totals, factors, own_rates)
 
-    def influence(
-        self, response: int, parts: Sequence[Grams], frames: Floats
-    ) -> tuple[Floats, Floats]:
+    def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
         """Other subjects' influences (tested columns, subjects), and their shares (subjects,)."""
         projections, found, shares = self.projections.toarray(), [], []
         for k, grams in enumerate(parts):
             reweighted = Reweighted(grams, grams.cross[response], (2 if k else 1) * self.weights)
             scored = rescore(reweighted, self.coef, self.columns, projections)
+            relative = scored.information / self.totals[k]
             if self.own_rates[k]:
                 own = np.flatnonzero(self.columns == response)
-                scored = evenly_weighted(scored, own, frames, self.own_rates[k])
+                relative[own] /= self.own_rates[k]
+                scored = evenly_weighted(scored, own, parts[0].frames, self.own_rates[k])
             scores, information = scored.scores, scored.information
             found.append((scores - information * self.corrections[k]) / self.totals[k])
-            shares.append(np.mean(information / self.totals[k], axis=0))
+            shares.append(np.mean(relative, axis=0))
         combined = found[0] if len(found) == 1 else extrapolate(*found)
         return self.factors * combined, shares[0]
 

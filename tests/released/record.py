@@ -104,13 +104,13 @@ def save_measures(folder):
         np.savez(folder / f"measure-{name}_gave.npz", data=values.data, weights=values.weights)
 
 
-def compare_in_nipype(folder):
+def compare_in_nipype(folder, **inputs):
     """Returns the folder of a ``CompareGroups`` node's tables."""
     from nipype_interfaces import CompareGroups
 
     (folder / "node").mkdir()
     files = sorted(map(str, folder.glob("visits/sub-*_1.tsv")))
-    node = CompareGroups(in_files=files, groups=["a b", "c"] * 7, networks=list("xxyy"))
+    node = CompareGroups(in_files=files, groups=["a b", "c"] * 7, networks=list("xxyy"), **inputs)
     node.run(cwd=str(folder / "node"))
     return folder / "node"
 

@@ -6,6 +6,7 @@ import pickle
 import pkgutil
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -24,6 +25,7 @@ from bids_dhlmm import (
     load_results,
 )
 from bids_dhlmm.app._parser import build_parser, parse_settings
+from bids_dhlmm.compare.checks import _sample
 from bids_dhlmm.settings import Question
 from bids_dhlmm.steps.fitting import load_fit
 from tests.files import read, snapshot
@@ -169,7 +171,8 @@ def test_a_new_run_loses_nothing_and_agrees_on_the_fits(old, app, no_figures):
             load_results(f).edges(model=model, cohort="c") for f in (previous, old / "out")
         )
         assert list(now)[: then.shape[1]] == list(then)
-        assert np.max(np.abs(now.effect - then.effect) / then.se) < 0.02
+        between_regions = now.source != now.target  # Own lags have been corrected.
+        assert np.max((np.abs(now.effect - then.effect) / then.se)[between_regions]) < 0.02
 
 
 def test_its_time_series_are_an_input(old, app, no_figures):
@@ -223,6 +226,24 @@ def as_before_the_corrections(name, before, after):
     return after
 
 
+#: What docs/upgrading.md says will give the released numbers.
+OLD_LEVELS = ["overall", "networks", "nodes", "components", "edges"]
+OLD_FLAGS = ["--variance-components", "blocked", "--levels", *OLD_LEVELS]
+
+
+@pytest.fixture
+def as_released(monkeypatch):
+    """Undo the two changes that have no flag: own lags' weights, and the held-out metric."""
+    monkeypatch.setattr("bids_dhlmm.stats._engine.information_rate", lambda *_: 0.0)
+    monkeypatch.setattr("bids_dhlmm.stats._engine.evenly_weighted", lambda scored, *_: scored)
+    in_metric = _sample.columns_in_metric
+    monkeypatch.setattr(
+        _sample,
+        "columns_in_metric",
+        lambda values, *others: in_metric(replace(values, pooled=None), *others),
+    )
+
+
 def check_same_tables(then, now):
     """Every table keeps its name, its columns and their values. More of each may follow."""
     for path in then.glob("*.tsv"):
@@ -233,11 +254,12 @@ def check_same_tables(then, now):
         )
 
 
+@pytest.mark.usefixtures("as_released")
 @pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
 def test_a_study_with_missed_visits_keeps_every_table_and_array(release, tmp_path, app, no_figures):
     then = unpacked(release, tmp_path / "then") / "within"
     check_tables_open(then)
-    assert app(*write_missed_visits(tmp_path)).code == 0
+    assert app(*write_missed_visits(tmp_path), *OLD_FLAGS).code == 0
     check_same_tables(then / "group", tmp_path / "within/group")
     for path in then.glob("group/*.npz"):
         with np.load(path) as before, np.load(tmp_path / "within/group" / path.name) as now:
@@ -254,20 +276,21 @@ def test_a_study_with_missed_visits_keeps_every_table_and_array(release, tmp_pat
         assert set(before) <= set(now), path.name
 
 
-def test_a_nipype_comparison_keeps_its_tables(tmp_path):
+def test_a_nipype_comparison_keeps_its_tables(tmp_path, as_released):
     write_visits(tmp_path, "paired")
-    now = compare_in_nipype(tmp_path)
+    now = compare_in_nipype(tmp_path, levels=OLD_LEVELS, variance_components="blocked")
     for release in ("0.3.0", "0.4.0"):
         then = unpacked(release, tmp_path / release) / "node"
         assert len([*then.glob("*.tsv")]) >= 6
         check_same_tables(then, now)
 
 
+@pytest.mark.usefixtures("as_released")
 @pytest.mark.parametrize("command", FURTHER)
 def test_checks_graphs_and_single_people_keep_their_tables(command, tmp_path, app, no_figures):
     then = unpacked("0.4.0", tmp_path / "then") / command
     check_tables_open(then)
-    assert app(*write_sites(tmp_path, command)).code == 0
+    assert app(*write_sites(tmp_path, command), *OLD_FLAGS).code == 0
     for folder in {path.parent for path in then.rglob("*.tsv")}:
         check_same_tables(folder, tmp_path / command / folder.relative_to(then))
 

@@ -27,7 +27,7 @@ def test_only_the_true_influence_is_directional(rng):
     edges = MixedEffectVAR().fit(noisy(rng, 30)).edges()
     assert [0, 1] in pairs(edges, "significant") and [1, 0] in pairs(edges, "significant")
     assert pairs(edges, "directional") == [[2, 3]]
-    assert list(edges)[-2:] == ["p_reversal", "directional"]
+    assert list(edges)[-4:-2] == ["p_reversal", "directional"]
 
 
 def test_it_is_the_t_test_of_forward_less_backward_regressions(rng):

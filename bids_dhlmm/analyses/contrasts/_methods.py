@@ -85,12 +85,10 @@ def _sides(contrasts: Sequence[Contrast]) -> list[str]:
 
 def _curves(study: Study) -> list[str]:
     """Describe each spline of the model."""
-    factors = study.second_level.design_.factors
-    dfs = {factor.name: factor.bend + 1 for factor in factors if factor.bend is not None}
     return [
         f"The term {name} was a natural cubic spline, with {df} degrees of freedom and knots at "
         "quantiles."
-        for name, df in dfs.items()
+        for name, df in study.curves.items()
     ]
 
 
