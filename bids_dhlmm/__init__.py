@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.signal._arrays import remove_task_responses, split_conditions
     from bids_dhlmm.stats._ggm import MixedEffectGGM
     from bids_dhlmm.stats._lmm import DoublyHighDimLMM
+    from bids_dhlmm.stats._matrices import Matrices
     from bids_dhlmm.stats._var import MixedEffectVAR
 
 __version__ = "0.4.0"
@@ -27,6 +28,7 @@ __all__ = [
     "Connectomes",
     "DoublyHighDimLMM",
     "IndividualNetworks",
+    "Matrices",
     "MixedEffectGGM",
     "MixedEffectVAR",
     "Norms",
@@ -46,6 +48,7 @@ _MODULES = {
     "DoublyHighDimLMM": "stats._lmm",
     "IndividualNetworks": "individuals",
     "Norms": "individuals",
+    "Matrices": "stats._matrices",
     "MixedEffectGGM": "stats._ggm",
     "MixedEffectVAR": "stats._var",
     "SecondLevel": "compare",

@@ -28,7 +28,8 @@ LEVELS = ("overall", "networks", "nodes", "components", "edges", "pattern")
 #: The levels that a one-sided test covers. The others add up squares, and so have no sign.
 SIGNED_LEVELS = ("networks", "components", "edges")
 DIRECTIONS = ("higher", "lower")
-MEASURES = ("direct", "correlation", "tangent")
+MEASURES = ("direct", "correlation", "tangent", "raw")
+MATRIX_KINDS = ("correlation", "fisher-z", "covariance", "raw")
 #: The families of graph measures: those of the whole graph, and each one by region.
 GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness")
 #: A question's name is that of files and folders, beside the output's own.
@@ -55,6 +56,7 @@ _COLUMNS = {"metavar": "COLUMN", "many": True}
 _TOPICS = (
     _SELECT := "choosing files",
     _PLAIN := "plain folders",
+    _MATRICES := "matrices",
     _EXTRACT := "extracting and cleaning",
     _TASKS := "tasks",
     _FIT := "the population's network",
@@ -117,6 +119,15 @@ class Selection:
     cut_frames: int | None = flag(
         None, _TASKS, "how many frames another tool cut from each run's start, where it left no "
         "record", WHOLE, "N")
+    matrix_pattern: str | None = flag(
+        None, _MATRICES, "matrices in place of series: a file a scan, as in '{participant}.csv', "
+        "or one stack", metavar="PATTERN", more="See [Starting from matrices](matrices.md).")
+    matrix_kind: str | None = flag(
+        None, _MATRICES, "what their values are; 'raw' is tested as it is", MATRIX_KINDS,
+        more="It is needed unless the tool is known, or the diagonal is all 1 or all infinite.")
+    matrix_frames: str | None = flag(
+        None, _MATRICES, "how many frames each came from, or the table's column that says so",
+        metavar="N_OR_COLUMN")
 
 
 @dataclass(frozen=True)
@@ -280,6 +291,8 @@ class Question:
     direction: str | None = flag(
         None, _TEST, "test one side only, for a hypothesis that was stated beforehand", DIRECTIONS,
         more="See [One-sided tests](groups.md#one-sided-tests).")
+    min_presence: float = flag(
+        0.5, _MATRICES, "test only the raw edges that this share of scans have", SHARE, "SHARE")
 
     @property
     def compares(self) -> bool:

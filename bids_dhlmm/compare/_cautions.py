@@ -44,11 +44,13 @@ def warn_of_outliers(values: Connectomes, labels: Sequence[object]) -> None:
             f"{name} ({ratio:.0f} times)" for name, ratio in outlying.nlargest(MOST_NAMED).items()
         ]
         more = f" and {len(outlying) - MOST_NAMED} more" if len(outlying) > MOST_NAMED else ""
+        remedy = "look at their series for spikes, and censor those frames or leave the scans out"
+        if values.frames is not None:
+            remedy = "look at their matrices, and consider leaving them out"
         warnings.warn(
             f"In {values.measure} values, these scans lie far from the rest, with many times the "
             f"typical variance: {listed(named)}{more}. That can hide a real difference. They are "
-            "kept: look at their series for spikes, and censor those frames or leave the "
-            "scans out.",
+            f"kept: {remedy}.",
             stacklevel=4,
         )
 
@@ -93,7 +95,7 @@ def warn_if_hopeless(design: Design, asked: Sequence[Hypothesis], testing: Testi
     firsts = {each.term: each for each in sorted(asked, key=lambda each: each.kind == "omnibus")}
     for each in firsts.values():
         test = linear_test(design.linear_model(each.within), each)
-        least = smallest_p(test, testing.n_permutations, testing.side(each))
+        least = smallest_p(test, testing.n_permutations, testing.side(each.directions))
         if least > testing.alpha:
             warnings.warn(
                 f"{each.name}: there can be no verdict. {why_hopeless(least, testing)}",

@@ -36,7 +36,7 @@ class FeatureTester:
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         values = self.outcome.data[:, self.testable]
-        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis)
+        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis.directions)
         table, squares = outcome_table(
             test, values, np.ones(values.shape[1], dtype=bool), testing, margin, side=side
         )

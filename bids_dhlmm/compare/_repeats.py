@@ -46,7 +46,7 @@ def by_person(cohort: Cohort, sessions: Any, repeats: Repeats) -> tuple[Cohort, 
     sessions = [[None] * len(runs) for runs in scans] if sessions is None else sessions
     visits = [[label for i in own for label in sessions[i]] for own in rows]
     occasions = [[repeats.occasions[i] for i in own for _ in sessions[i]] for own in rows]
-    return Cohort(people, cohort.regions), visits, occasions
+    return Cohort(people, cohort.regions, cohort.stands_in), visits, occasions
 
 
 @contextmanager

@@ -33,6 +33,7 @@ from bids_dhlmm.compare._rows import (
 )
 from bids_dhlmm.compare._scan_facts import scan_facts
 from bids_dhlmm.compare._tester import Tester
+from bids_dhlmm.compare._unequal_frames import warn_of_frames
 from bids_dhlmm.compare.checks._confounds import COLUMNS as CONFOUND_COLUMNS
 from bids_dhlmm.compare.checks._confounds import confound_rows, other_than_the_term
 from bids_dhlmm.compare.checks._finding import Finding
@@ -249,6 +250,8 @@ class SecondLevel(BaseEstimator):
         for values in self.values_:
             if asked and isinstance(values, Connectomes):
                 warn_of_outliers(values, self._labels)
+                if values.frames is not None:
+                    warn_of_frames(self.design_, asked, values.frames, values.measure)
         found = self._answer(asked)
         warn_of_noisy_scans(list(found.contrasts.values()), self._labels)
         return found
@@ -367,7 +370,8 @@ class SecondLevel(BaseEstimator):
                 f"of edges {[each.measure for each in edges]}."
             )
         with single_blas_thread():
-            return adjusted_means(found[0], self.design_, factors[term.casefold()], self.testing_)
+            testing = self._testing_of(found[0])
+            return adjusted_means(found[0], self.design_, factors[term.casefold()], testing)
 
     def check(self, table: Any) -> Self:
         """Build the design before there are values, so that a bad one is refused before any fit.
@@ -464,13 +468,16 @@ class SecondLevel(BaseEstimator):
         """
         if isinstance(values, Features) and any(isinstance(v, Connectomes) for v in self.values_):
             return replace(self.testing_, min_effect=0.0)
-        if isinstance(values, Features) or self.testing_.networks is None:
+        if isinstance(values, Features):
             return self.testing_
+        testing = replace(self.testing_, present=values.present)
+        if testing.networks is None:
+            return testing
         regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
         if values.regions == regions or set(values.regions) != set(regions):
-            return self.testing_
-        labels = network_labels(self.testing_.networks, regions)
-        return replace(self.testing_, networks=dict(zip(regions, labels, strict=True)))
+            return testing
+        labels = network_labels(testing.networks, regions)
+        return replace(testing, networks=dict(zip(regions, labels, strict=True)))
 
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
         keys, contrasts = self._keys, {}

@@ -67,7 +67,7 @@ class Tester:
 
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         testing, test = self.testing, linear_test(self.model, hypothesis)
-        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis)
+        margin, side = testing.margin(hypothesis.kind), testing.side(hypothesis.directions)
         noisy, learnt = self._learn_variances(test, self.outcome.data)
         edges, squares = outcome_table(
             test, self.outcome.data, self.family, testing, margin, learnt, side
@@ -77,6 +77,8 @@ class Tester:
         if self.outcome.reversal_gaps is not None:
             edges = self._with_direction(edges, hypothesis, self.outcome.reversal_gaps)
         edges = with_sizes(edges, test, hypothesis, self.outcome.data, testing.alpha)
+        if self.outcome.present is not None:
+            edges.loc[~self.outcome.present, edges.select_dtypes(float).columns] = np.nan
         kind = KINDS.get(desc_of(self.outcome.measure, self.outcome.directed))
         contrast = Contrast(
             hypothesis.name,
@@ -203,7 +205,7 @@ class Tester:
 
         In a one-sided test, only the shift counts.
         """
-        side, every = self.testing.side(hypothesis), np.ones(len(spread), dtype=bool)
+        side, every = self.testing.side(hypothesis.directions), np.ones(len(spread), dtype=bool)
         table, squares = outcome_table(test, self.means, every, self.testing, side=side)
         shift = standardised(np.column_stack([squares, null.means]))
         scores = shift if side else np.maximum(shift, spread)

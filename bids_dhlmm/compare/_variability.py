@@ -53,6 +53,12 @@ def compare_variability(
         ]
 
 
+def _warn_not_compared(hypothesis: Hypothesis, cause: str) -> None:
+    warnings.warn(
+        f"{hypothesis.name}: {cause}, so the groups' variability is not compared.", stacklevel=3
+    )
+
+
 class _GroupVariances:
     def __init__(
         self,
@@ -78,12 +84,13 @@ class _GroupVariances:
                     lengths = layout.frames / layout.counts
                     tied = np.linalg.norm(span.T @ (1 / lengths)) / np.linalg.norm(1 / lengths)
                     longest = int(lengths.min()) if tied > UNEQUAL_LENGTHS else None
+                    if longest and self.stretches.cohort.stands_in:
+                        _warn_not_compared(hypothesis, "the groups' matrices differ in frames")
+                        return None
                     return self._table(hypothesis, self.measured(layout.kind, longest), longest)
         if self.layouts:
-            warnings.warn(
-                f"{hypothesis.name}: too few subjects of some group have stretches of one kind, "
-                "so the groups' variability is not compared.",
-                stacklevel=2,
+            _warn_not_compared(
+                hypothesis, "too few subjects of some group have stretches of one kind"
             )
         return None
 

@@ -23,6 +23,7 @@ from bids_dhlmm.stats._global_signal import RESTORED
 from bids_dhlmm.stats._inference import edge_indices, edge_names, with_edge_names
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.stats._matching import index_of, matched, scan_names
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._parallel import single_blas_thread
 
 
@@ -105,6 +106,8 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         -------
         self
         """
+        if isinstance(X, Matrices):
+            raise BadData("Own networks need frames, which matrices do not have. Give time series.")
         cohort = self._fit_reader(X)
         if (count := len(cohort.subjects)) < MIN_SUBJECTS:
             raise BadData(

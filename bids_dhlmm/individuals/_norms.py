@@ -25,14 +25,18 @@ from bids_dhlmm.io.read._participants import FACT_NAMES, named_like
 from bids_dhlmm.measures._covariance import scan_keys
 from bids_dhlmm.signal._windows import Runs, constant_regions
 from bids_dhlmm.stats._base import workers_from
-from bids_dhlmm.stats._cohort import Cohort, cluster_codes, runs_of
+from bids_dhlmm.stats._cohort import Cohort, cluster_codes, runs_of, stand_ins
 from bids_dhlmm.stats._groupings import Grouping, by_networks, network_labels
 from bids_dhlmm.stats._inference import with_edge_names
 from bids_dhlmm.stats._matching import index_of, matched
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._parallel import single_blas_thread
 from bids_dhlmm.stats._storage import Lazy
 
 FEWEST_CONTROLS = 10
+#: Noise alone makes a short scan's matrix atypical. With less than the first share of the typical
+#: control's frames, a case is warned of; with less than the second, it gets no result.
+FEW_FRAMES, TOO_FEW_FRAMES = 0.9, 0.75
 #: One visit's label, or for a change the earlier and the later.
 Visits = tuple[str, ...]
 
@@ -103,6 +107,8 @@ class Norms(FromSeries):
     cluster: str | None = None
     #: The controls' families. They are not saved.
     _families: frozenset[Hashable] = frozenset()
+    #: In a norm of matrices, the frames of the typical control's; 0 if they are not known.
+    _matrix_frames: float | None = None
 
     def __init__(
         self,
@@ -134,12 +140,12 @@ class Norms(FromSeries):
         self.verbose = verbose
         self.cluster = cluster
 
-    def fit(self, controls: Sequence[Any], table: Any = None) -> Self:
+    def fit(self, controls: Sequence[Any] | Matrices, table: Any = None) -> Self:
         """Learn the norm.
 
         Parameters
         ----------
-        controls : list or Series
+        controls : list, Series or Matrices
             The scans of at least 10 people: each a frames × regions array or DataFrame, or a list
             of such runs.
         table : DataFrame, optional
@@ -153,7 +159,9 @@ class Norms(FromSeries):
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}.")
         if (self.person is None) != (self.visit is None):
             raise ValueError("person and visit go together. Give both, or neither.")
-        cohort = self._fit_reader(_with_gaps_as_constants(controls))
+        cohort, self._matrix_frames = self._fit_reader(_with_gaps_as_constants(controls)), None
+        if isinstance(controls, Matrices):
+            self._matrix_frames = float(np.nan_to_num(np.median(controls.scan_frames)))
         table = self._table(controls, table, cohort.subjects)
         clusters = np.arange(len(table))
         if self.cluster is not None:
@@ -180,12 +188,12 @@ class Norms(FromSeries):
         self.controls_ = pd.concat(scores, ignore_index=True)
         return self
 
-    def score(self, cases: Sequence[Any], table: Any = None) -> NormScores:
+    def score(self, cases: Sequence[Any] | Matrices, table: Any = None) -> NormScores:
         """Compare any number of other scans with the norm, each on its own.
 
         Parameters
         ----------
-        cases : list or Series
+        cases : list, Series or Matrices
             Their scans. A region that is all NaN, or constant, counts as missing.
         table : DataFrame, optional
             A row a scan, with the same columns as the controls'.
@@ -195,11 +203,23 @@ class Norms(FromSeries):
         NormScores
         """
         check_is_fitted(self)
+        if isinstance(cases, Matrices) != (self._matrix_frames is not None):
+            what = "time series" if self._matrix_frames is None else "matrices"
+            raise BadData(f"This norm was fitted to {what}, and scores only those.")
         scans = self._reader.prepare(_with_gaps_as_constants(cases)).subjects
         table, covariates = self._table(cases, table, scans), self._covariates
         # Beyond the controls' range, a covariate is held at its end.
         design = covariates.matrix(covariates.within_range(table))
-        single, changes = self._cases(table, self._cautions(table), covariates.out_of_reach(table))
+        cautions, out_of_reach = self._cautions(table), covariates.out_of_reach(table)
+        if isinstance(cases, Matrices):
+            for row, frames in enumerate(cases.scan_frames):
+                if np.isnan(frames) or not self._matrix_frames:
+                    cautions[row].append("its frames, or the controls', are not known")
+                elif frames < TOO_FEW_FRAMES * self._matrix_frames:
+                    out_of_reach[row] = "its number of frames"
+                elif frames < FEW_FRAMES * self._matrix_frames:
+                    cautions[row].append("it has fewer frames than the typical control")
+        single, changes = self._cases(table, cautions, out_of_reach)
         found = self._scores(single, scans, design)
         return replace(found, changes=self._scores(changes, scans, design)) if changes else found
 
@@ -231,7 +251,12 @@ class Norms(FromSeries):
         with single_blas_thread():
             workers = workers_from(self.n_jobs, self.verbose)
             yardstick, scores = Yardstick.fit(
-                self._shape(visits), design[chosen[:, 0]], scans, clusters[chosen[:, 0]], workers
+                self._shape(visits),
+                design[chosen[:, 0]],
+                scans,
+                clusters[chosen[:, 0]],
+                workers,
+                cohort.stands_in,
             )
         self._yardsticks[visits] = yardstick
         about = {"scan": names[chosen[:, -1]], "visits": " to ".join(visits)}
@@ -256,9 +281,10 @@ class Norms(FromSeries):
             for visit, row in later:
                 if (visits := (str(first), str(visit))) in self._yardsticks:
                     notes = list(dict.fromkeys(cautions[start] + cautions[row]))
-                    changes.append(
-                        _Case(table.index[row], (start, row), visits, notes, out_of_reach[start])
-                    )
+                    too_far = out_of_reach[start]
+                    if self._matrix_frames is not None:
+                        too_far = too_far or out_of_reach[row]
+                    changes.append(_Case(table.index[row], (start, row), visits, notes, too_far))
                 else:
                     unjudged.add(" to ".join(visits))
         if unjudged:
@@ -303,7 +329,7 @@ class Norms(FromSeries):
         tables = (pd.concat(own, ignore_index=True) for own in (by_region, by_pair))
         return NormScores(table, next(tables), next(tables), edges)
 
-    def _table(self, given: Sequence[Any], table: Any, scans: Sequence[Runs]) -> pd.DataFrame:
+    def _table(self, given: Any, table: Any, scans: Sequence[Runs]) -> pd.DataFrame:
         """Return a row for each of the ``given`` scans, with its number of runs."""
         index, count = index_of(given), len(scans)
         if table is None:
@@ -350,7 +376,7 @@ class Norms(FromSeries):
                 stacklevel=3,
             )
         lengths = np.array([n_frames([runs]) for runs in cohort.subjects])
-        if lengths.min() < np.median(lengths) / 2:
+        if lengths.min() < np.median(lengths) / 2 and not cohort.stands_in:
             warnings.warn(
                 f"The control {names[lengths.argmin()]} has {lengths.min()} usable frames, and the "
                 f"typical one {np.median(lengths):.0f}. Everyone is compared on as few as the "
@@ -370,12 +396,13 @@ class Norms(FromSeries):
 
     def _learned(self) -> dict[str, Any]:
         names = ("formula", "person", "visit", "site", "motion", "alpha", "cluster")
-        stored = {
+        stored: dict[str, Any] = {
             "parameters": {name: getattr(self, name) for name in names}
             | {"networks": self._labels},
             "covariates": asdict(self._covariates),
             "order": self._order,
             "visits": list(self._yardsticks),
+            "matrix_frames": self._matrix_frames,
         }
         for k, yardstick in enumerate(self._yardsticks.values()):
             stored |= yardstick.to_archive(f"norm{k}")
@@ -385,6 +412,7 @@ class Norms(FromSeries):
         self.set_params(**stored["parameters"])
         self._labels, self._order = self.networks, stored["order"]
         self._covariates = Covariates(**stored["covariates"])
+        self._matrix_frames = stored.get("matrix_frames")
         self._yardsticks = {
             tuple(visits): Yardstick.from_archive(self._shape(visits), stored, f"norm{k}")
             for k, visits in enumerate(stored["visits"])
@@ -402,6 +430,8 @@ def _with_gaps_as_constants(scans: Any) -> Any:
         gaps = absent.all(axis=0) & ~absent.all(axis=1, keepdims=True)
         return run.mask(gaps, 0.0) if isinstance(run, pd.DataFrame) else np.where(gaps, 0.0, values)
 
+    if isinstance(scans, Matrices):
+        return stand_ins(scans, gaps=True)
     if isinstance(scans, Cohort | pd.DataFrame) or getattr(scans, "ndim", 3) == 2:
         return scans
     return [list(map(filled, runs_of(scan))) for scan in scans]

@@ -21,6 +21,8 @@ SHORTER, MOST_LENGTHS, FEWEST_FRAMES = 0.8, 9, 20
 FEWEST_FREE = 5
 #: The share of alpha that a person's overall strength gets. The pattern has the rest.
 FOR_STRENGTH = 0.2
+#: In place of a length, for matrices, which are compared whole.
+WHOLE = -1
 #: One scan; or two, of which the first is subtracted.
 Scans = Sequence[Runs]
 
@@ -51,6 +53,7 @@ class Yardstick:
         controls: Sequence[Scans],
         clusters: Ints,
         workers: Workers,
+        of_matrices: bool = False,
     ) -> tuple[Self, dict[int, Floats]]:
         """Return it, and by length the controls' own scores. ``clusters`` number their families."""
         count = len(np.unique(clusters))
@@ -60,13 +63,13 @@ class Yardstick:
                 f"The covariates leave {count} {who} {free} degrees of freedom, and a "
                 f"norm needs {FEWEST_FREE}. Adjust for less, or add controls."
             )
-        if (longest := min(map(n_frames, controls))) < FEWEST_FRAMES:
+        if (longest := min(map(n_frames, controls))) < FEWEST_FRAMES and not of_matrices:
             raise BadData(
                 f"A control has {longest} usable frames, and a norm needs {FEWEST_FRAMES}. Leave "
                 "out the shortest scans."
             )
         lengths = [round(longest * SHORTER**k) for k in range(MOST_LENGTHS)]
-        lengths = [length for length in lengths if length >= FEWEST_FRAMES]
+        lengths = [WHOLE] if of_matrices else [k for k in lengths if k >= FEWEST_FRAMES]
 
         def learn(length: int) -> tuple[Reference, Floats]:
             return learn_reference(shape, design, lambda k: _values(controls[k], length), clusters)
@@ -157,11 +160,12 @@ def _usable(runs: Runs) -> Runs:
 
 
 def _values(scans: Scans, length: int) -> Floats:
-    """Fisher's z of the first so many frames; NaN for a region that any run lacks."""
+    """Fisher's z of the first so many frames, or of all; NaN for a region that any run lacks."""
     found = []
     for runs in map(_usable, scans):
         with np.errstate(invalid="ignore"):
-            matrix = fisher_z(equal_windows(scored(runs), length)[:1])
+            kept = scored(runs)
+            matrix = fisher_z(kept if length == WHOLE else equal_windows(kept, length)[:1])
         missing = constant_regions(runs).any(axis=0)
         matrix[missing] = matrix[:, missing] = np.nan
         found.append(matrix[edge_indices(len(matrix), False)])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_dhlmm._arrays import Floats
+from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.stats._inference import edge_indices, edge_names
 from bids_dhlmm.stats._matching import matched
@@ -43,6 +43,10 @@ class Connectomes:
         For a VAR: the values less those with time reversed. Contrasts then get ``directional``.
     pooled : array of shape (p, p), optional
         For a GGM: the fitted scans' pooled correlations, which the level "pattern" needs.
+    frames : array of shape (scans,), optional
+        For values of matrices: the frames that each came from, or NaN if they are not known.
+    present : array of shape (edges,), optional
+        For raw values: the edges that enough scans have. The others hold 0, and are not tested.
 
     Examples
     --------
@@ -62,6 +66,8 @@ class Connectomes:
     keys: Floats | None = field(default=None, repr=False)
     reversal_gaps: Stored | None = field(default=None, repr=False)
     pooled: Floats | None = field(default=None, repr=False)
+    frames: Floats | None = field(default=None, repr=False)
+    present: Bools | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         data, index, regions = self.data, self.index, list(self.regions)
@@ -80,7 +86,7 @@ class Connectomes:
         shape = (len(weights), len(edge_indices(len(regions), self.directed)[0]))
         if data.shape != shape:
             raise BadData(f"data has shape {data.shape}, but weights and regions need {shape}.")
-        for name, own in (("index", index), ("keys", keys)):
+        for name, own in (("index", index), ("keys", keys), ("frames", self.frames)):
             if own is not None and len(own) != len(weights):
                 raise BadData(f"{name} has {len(own)} entries for {len(weights)} scans.")
         if self.reversal_gaps is not None and self.reversal_gaps.shape != shape:
@@ -125,6 +131,7 @@ class Connectomes:
             weights=self.weights[chosen],
             index=None if self.index is None else self.index[chosen],
             keys=None if self.keys is None else self.keys[chosen],
+            frames=None if self.frames is None else self.frames[chosen],
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -10,15 +10,19 @@ import pandas as pd
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.measures._features import Features
-from bids_dhlmm.measures._graphs import BY_REGION, DENSITIES, WHOLE, Curves, curves_of
+from bids_dhlmm.measures._graphs import BY_REGION, DENSITIES, WHOLE, Curves, curves_of, of_matrix
 from bids_dhlmm.measures._measure import ConnectomeMeasure
+from bids_dhlmm.measures._of_matrices import as_fisher_z
 from bids_dhlmm.signal._windows import constant_regions, part_length, window_length
 from bids_dhlmm.stats._base import workers_from
 from bids_dhlmm.stats._cohort import Cohort
 from bids_dhlmm.stats._groupings import network_labels
 from bids_dhlmm.stats._matching import index_of, scan_names
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._parallel import Workers, single_blas_thread
 
+#: Matrices count as equally long if the logarithms of their frames differ by less than this.
+UNEQUAL_FRAMES = 0.1
 WITHOUT_NETWORKS = (
     "Modularity, segregation and participation are left out: they need the regions' networks, of "
     "which there must be several."
@@ -26,7 +30,7 @@ WITHOUT_NETWORKS = (
 
 
 class GraphValues(NamedTuple):
-    """The ``Curves`` of each scan, in the first axis; and the frames of a window."""
+    """The ``Curves`` of each scan, in the first axis; and the frames of a window, or 0 for none."""
 
     whole: Floats
     by_region: Floats
@@ -55,7 +59,7 @@ class GraphValues(NamedTuple):
 
 
 def graph_measures(
-    scans: Sequence[Any],
+    scans: Sequence[Any] | Matrices,
     networks: Any = None,
     *,
     by_region: bool = False,
@@ -71,8 +75,9 @@ def graph_measures(
 
     Parameters
     ----------
-    scans : list or Series
-        Each a frames × regions array or DataFrame, or a list of such runs.
+    scans : list, Series or Matrices
+        Each a frames × regions array or DataFrame, or a list of such runs. ``Matrices`` have no
+        windows, so compare only those that came from about as many frames.
     networks : array of shape (p,) or dict, optional
         Each region's network, which modularity, segregation and participation need.
     by_region : bool, default=False
@@ -106,8 +111,14 @@ def graph_measures(
     if not len(shares) or not np.all((shares > 0) & (shares <= 1)):
         raise ValueError(f"densities must be shares above 0 and up to 1, not {densities!r}.")
     cohort = ConnectomeMeasure("correlation", serial=serial)._fit(scans)
+    if isinstance(scans, Matrices) and not np.ptp(np.log(scans.scan_frames)) < UNEQUAL_FRAMES:
+        warnings.warn(
+            "The matrices' numbers of frames differ, or are not known. Graph measures depend on "
+            "them, so compare only scans that are alike in that.",
+            stacklevel=2,
+        )
     kinds = ["by_region" if by_region else "whole"]
-    names, workers = scan_names(scans, len(cohort.subjects)), workers_from(n_jobs, False)
+    names, workers = scan_names(scans, len(scans)), workers_from(n_jobs, False)
     found = graph_values(cohort, names, networks, workers, list(shares), window, kinds)
     families = found.families(cohort.regions)
     table = (
@@ -120,7 +131,7 @@ def graph_measures(
 
 
 def graph_values(
-    cohort: Cohort,
+    cohort: Cohort | Matrices,
     names: Sequence[str],
     networks: Any,
     workers: Workers,
@@ -129,9 +140,37 @@ def graph_values(
     kinds: Sequence[str] = Curves._fields,
 ) -> GraphValues:
     """Of prepared scans, which messages call by these ``names``."""
-    size, lengths = len(cohort.regions), []
+    size = len(cohort.regions)
     if size < 3:
         raise BadData(f"A graph's measures need 3 regions, but there are {size}.")
+    if isinstance(cohort, Matrices) and window is not None:
+        raise ValueError("A window needs frames, which matrices do not have. Leave it out.")
+    length = 0 if isinstance(cohort, Matrices) else _window(cohort, names, window)
+    codes = None if networks is None else pd.factorize(network_labels(networks, cohort.regions))[0]
+    if codes is None or not 0 < codes.max() < size - 1:
+        warnings.warn(WITHOUT_NETWORKS, stacklevel=3)
+        codes = None
+    whole = np.empty((len(names), len(densities), len(WHOLE)))
+    by_region = np.empty((len(names), len(densities), len(BY_REGION), size))
+
+    def fill(k: int) -> None:
+        if isinstance(cohort, Matrices):
+            z = as_fisher_z(cohort.pooled(k))
+            whole[k], by_region[k] = of_matrix(z, codes, densities, kinds)
+            return
+        try:
+            whole[k], by_region[k] = curves_of(cohort.subjects[k], length, codes, densities, kinds)
+        except BadData as error:
+            raise BadData(f"In {names[k]}, {error}. Leave out the scan or the region.") from None
+
+    with single_blas_thread():
+        workers.map(fill, range(len(names)), "graphs", "scan")
+    return GraphValues(whole, by_region, length)
+
+
+def _window(cohort: Cohort, names: Sequence[str], window: int | None) -> int:
+    """Return the frames of a window that every scan can fill."""
+    lengths = []
     for name, runs in zip(names, cohort.subjects, strict=True):
         if constant := [cohort.regions[k] for k in np.flatnonzero(constant_regions(runs).all(0))]:
             raise BadData(f"{name} has constant regions: {constant[:5]}. Leave out it, or those.")
@@ -143,20 +182,4 @@ def graph_values(
             f"window must be a whole number from 3 up to the shortest scan's {min(lengths)} usable "
             f"frames, not {window!r}."
         )
-    length = int(window or window_length(lengths, "Graph measures"))
-    codes = None if networks is None else pd.factorize(network_labels(networks, cohort.regions))[0]
-    if codes is None or not 0 < codes.max() < size - 1:
-        warnings.warn(WITHOUT_NETWORKS, stacklevel=3)
-        codes = None
-    whole = np.empty((len(names), len(densities), len(WHOLE)))
-    by_region = np.empty((len(names), len(densities), len(BY_REGION), size))
-
-    def fill(k: int) -> None:
-        try:
-            whole[k], by_region[k] = curves_of(cohort.subjects[k], length, codes, densities, kinds)
-        except BadData as error:
-            raise BadData(f"In {names[k]}, {error}. Leave out the scan or the region.") from None
-
-    with single_blas_thread():
-        workers.map(fill, range(len(names)), "graphs", "scan")
-    return GraphValues(whole, by_region, length)
+    return int(window or window_length(lengths, "Graph measures"))

@@ -12,8 +12,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bids_dhlmm._arrays import Floats
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.write._archives import opened_as, save_archive
-from bids_dhlmm.measures import _covariance, _direct
+from bids_dhlmm.measures import _covariance, _direct, _of_matrices
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._kinds import KINDS
 from bids_dhlmm.measures._preparation import Preparation, PreparedCohort, all_runs
@@ -25,10 +26,12 @@ from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._inference import edge_names
 from bids_dhlmm.stats._matching import index_of, matched
+from bids_dhlmm.stats._matrices import Matrices, in_order_of
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._parallel import single_blas_thread
 
-#: Of a saved measure's file. Format 2 will do, unless it gives the global signal back or is a VAR.
+#: Of a saved measure's file. Format 2 will do, unless it gives the global signal back, is a VAR,
+#: or takes only matrices.
 FORMAT_VERSION = 3
 
 
@@ -37,8 +40,9 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    kind : {"direct", "correlation", "tangent"}, default="direct"
+    kind : {"direct", "correlation", "tangent", "raw"}, default="direct"
         Only direct values say that a link itself differs. Tangent values predict traits best.
+        Raw values are those of ``Matrices`` of that kind.
     model : MixedEffectGGM or MixedEffectVAR, optional
         What is cloned and fitted for direct values; by default a GGM. One that is fitted already
         may be given within scikit-learn's ``FrozenEstimator``.
@@ -56,6 +60,8 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         The order of the prewhitening filter.
     downsample_factor : int, optional
         Keep every so-manyth frame; by default from the fitted scans' autocorrelation.
+    min_presence : float, default=0.5
+        Of raw values, only the edges are tested that are not zero in this share of the scans.
 
     Attributes
     ----------
@@ -80,6 +86,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     serial: str | None = None
     ar_order: int = 1
     downsample_factor: int | None = None
+    min_presence: float = 0.5
     _preparation: Preparation | None = None
     #: Set in a measure that the command stored.
     _source: Source | None = None
@@ -94,6 +101,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         serial: str | None = None,
         ar_order: int = 1,
         downsample_factor: int | None = None,
+        min_presence: float = 0.5,
     ) -> None:
         self.kind = kind
         self.model = model
@@ -103,10 +111,11 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         self.serial = serial
         self.ar_order = ar_order
         self.downsample_factor = downsample_factor
+        self.min_presence = min_presence
 
     def fit(
         self,
-        X: Sequence[Any],
+        X: Sequence[Any] | Matrices,
         y: Any = None,
         *,
         clusters: Sequence[Hashable] | None = None,
@@ -116,7 +125,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : list or Series
+        X : list, Series or Matrices
             The scans, as for ``MixedEffectGGM``: each a frames × regions array or DataFrame, or a
             list of such runs.
         y : ignored
@@ -133,38 +142,46 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         self._fit(X, clusters=clusters, sessions=sessions)
         return self
 
-    def values(self, X: Sequence[Any]) -> Connectomes:
+    def values(self, X: Sequence[Any] | Matrices) -> Connectomes:
         """The labelled values of any scans, prepared as the fitted ones were.
 
         Neither a scan's values nor its weight depend on the others'.
         """
         check_is_fitted(self)
-        return self._values(self.prepare(X), index_of(X))
+        return of_matrices(self._values(self.prepare(X), index_of(X)), X)
 
-    def fit_values(self, X: Sequence[Any], **options: Any) -> Connectomes:
+    def fit_values(self, X: Sequence[Any] | Matrices, **options: Any) -> Connectomes:
         """``fit`` and then ``values`` of the same scans, but faster."""
         options.pop("y", None)
         cohort = self._fit(X, **options)
         # A frozen model may have been fitted to other scans; but the command's were these.
         unseen = isinstance(self.model, FrozenEstimator) and not isinstance(X, PreparedCohort)
         if self.model_ is None or unseen:
-            return self._values(cohort, index_of(X))
-        return replace(_direct.fitted_values(self.model_, cohort, self.scratch), index=index_of(X))
+            return of_matrices(self._values(cohort, index_of(X)), X)
+        values = _direct.fitted_values(self.model_, cohort, self.scratch)
+        return of_matrices(replace(values, index=index_of(X)), X)
 
-    def prepare(self, X: Sequence[Any]) -> Cohort:
-        """The frames that are measured: ``subjects`` has each scan's runs, in ``regions``."""
+    def prepare(self, X: Any) -> Any:
+        """The frames that are measured: ``subjects`` has each scan's runs, in ``regions``.
+
+        ``Matrices`` stay what they are, unless the measure is the direct one.
+        """
         check_is_fitted(self)
         if isinstance(X, PreparedCohort):
             return X
+        if isinstance(X, Matrices):
+            _of_matrices.check_kinds(X, self.kind)
+            matrices = in_order_of(X, self.regions_)
+            return as_cohort(matrices) if self.kind == "direct" else matrices
         cohort = as_cohort(X) if self._source is None else self._source.cohort(X, self.regions_)
         cohort = with_regions(cohort, self.regions_)
         return cohort if self._preparation is None else self._preparation.cohort(cohort)
 
-    def transform(self, X: Sequence[Any]) -> Floats:
+    def transform(self, X: Sequence[Any] | Matrices) -> Floats:
         """The values as an array of shape (scans, edges)."""
         return np.asarray(self.values(X))
 
-    def fit_transform(self, X: Sequence[Any], y: Any = None, **options: Any) -> Floats:
+    def fit_transform(self, X: Sequence[Any] | Matrices, y: Any = None, **options: Any) -> Floats:
         """Fit, and return the values that ``transform`` would give the same scans."""
         return np.asarray(self.fit_values(X, **options))
 
@@ -184,17 +201,23 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         with opened_as(Path(path), "ConnectomeMeasure", FORMAT_VERSION) as stored:
             return from_archive(stored, cls)
 
-    def _fit(self, X: Sequence[Any], clusters: Any = None, sessions: Any = None) -> Cohort:
-        """Returns the prepared scans."""
+    def _fit(self, X: Any, clusters: Any = None, sessions: Any = None) -> Any:
+        """Fit, and return the scans as ``prepare`` would."""
         if self.kind not in MEASURES:
             raise ValueError(f"measure must be one of {list(MEASURES)}, not {self.kind!r}.")
+        if isinstance(X, Matrices):
+            _of_matrices.check_kinds(X, self.kind)
+            if self.kind != "direct":
+                return self._fit_matrices(X)
+        elif self.kind == "raw":
+            raise BadData("The measure 'raw' needs Matrices of the kind 'raw', and no time series.")
         cohort = X if isinstance(X, PreparedCohort) else _checked(X)
         model: Any = self.model if self.kind == "direct" else None
         if isinstance(model, FrozenEstimator):
             cohort = cohort if cohort is X else with_regions(cohort, model.regions_)
         self.regions_, self.model_, self._origin = cohort.regions, None, {}
         self._preparation = self._source = None
-        if self.serial is not None:
+        if self.serial is not None and not cohort.stands_in:
             settings = Serial(self.serial, self.ar_order, self.downsample_factor)
             directed = model is not None and model.directed
             self._preparation = Preparation.of(settings, directed, all_runs(cohort))
@@ -212,11 +235,33 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
                 self._origin = learn(cohort.subjects)
         return cohort
 
-    def _values(self, cohort: Cohort, index: pd.Index | None) -> Connectomes:
+    def _fit_matrices(self, matrices: Matrices) -> Matrices:
+        self.regions_, self.model_ = matrices.regions, None
+        self._preparation = self._source = None
+        with single_blas_thread():
+            self._origin = _of_matrices.learn(matrices, self.kind, self.min_presence)
+        return matrices
+
+    def _check_same_input(self, are_matrices: bool) -> None:
+        """Tangent values of series and of matrices are different estimates."""
+        fitted_to_matrices = self.kind == "raw" or self._origin.get("length") == 0
+        if self.kind in ("tangent", "raw") and fitted_to_matrices != are_matrices:
+            what = "matrices" if fitted_to_matrices else "time series"
+            raise BadData(f"This {self.kind} measure was fitted to {what}, and takes only those.")
+
+    def _values(self, cohort: Cohort | Matrices, index: pd.Index | None) -> Connectomes:
+        self._check_same_input(isinstance(cohort, Matrices))
+        workers = replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch)
+        if isinstance(cohort, Matrices):
+            with single_blas_thread():
+                data = _of_matrices.edge_data(cohort, self.kind, self._origin, workers)
+            present = self._origin.get("present")
+            return Connectomes(
+                data, np.ones(len(data)), self.regions_, False, self.kind, index, present=present
+            )
         if self.model_ is not None:
             data, weights = self.model_._scored(cohort)
         else:
-            workers = replace(workers_from(self.n_jobs, self.verbose), scratch=self.scratch)
             matrix = KINDS[self.kind].matrix
             assert matrix is not None
             with single_blas_thread():
@@ -241,9 +286,16 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return self.model_ is not None and self.model_.directed
 
 
-def _checked(X: Sequence[Any]) -> Cohort:
+def of_matrices(values: Connectomes, X: Any) -> Connectomes:
+    """Give the values of ``Matrices`` their frames, and keys that are alike under any measure."""
+    if not isinstance(X, Matrices):
+        return values
+    return replace(values, keys=_of_matrices.matrix_keys(X), frames=X.scan_frames)
+
+
+def _checked(X: Sequence[Any] | Matrices) -> Cohort:
     cohort, index = as_cohort(X), index_of(X)
-    for k, runs in enumerate(cohort.subjects):
+    for k, runs in enumerate(() if cohort.stands_in else cohort.subjects):
         for run in runs:
             warn_of_spikes(run, f"scan {k if index is None else index[k]}")
     return cohort
@@ -253,7 +305,8 @@ def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict
     """A fitted measure as arrays and plain values; the command's, with how it read its series."""
     source, preparation = source or measure._source, measure._preparation
     learned = measure._origin if measure.model_ is None else _direct.to_archive(measure.model_)
-    is_newer = "global_loadings" in learned or np.any(learned.get("own_rates", 0))
+    only_matrices = "present" in learned or learned.get("length") == 0
+    is_newer = "global_loadings" in learned or np.any(learned.get("own_rates", 0)) or only_matrices
     return {
         "format": FORMAT_VERSION if is_newer else 2,
         "kind": measure.kind,

@@ -71,6 +71,8 @@ class Preparation:
         return with_windows(zscore(downsample(run, step)), windows)
 
     def cohort(self, raw: Cohort) -> PreparedCohort:
+        if raw.stands_in:
+            return PreparedCohort(*raw)
         scans = [[self.run(without_zero_frames(run)) for run in runs] for runs in raw.subjects]
         for position, runs in enumerate(scans):
             if not any(kept_frames(run).sum() >= 2 for run in runs):

@@ -132,13 +132,16 @@ class Stretches:
 
     def usable(self, wanted: str = "auto") -> list[Layout]:
         """The kinds that can be used, best first: those that half of the subjects have."""
-        layouts = [self.layout(kind) for kind in (self._kinds if wanted == "auto" else [wanted])]
+        kinds = self._kinds if wanted == "auto" else [wanted]
+        layouts = [self.layout(k) for k in kinds if not (k == "parts" and self.cohort.stands_in)]
         enough = [layout for layout in layouts if len(layout.subjects) >= MIN_SUBJECTS]
         usual = [layout for layout in enough if 2 * len(layout.subjects) >= len(self._lengths)]
         return usual or sorted(enough, key=lambda layout: -len(layout.subjects))
 
     def note(self, kind: str | None, wanted: str = "auto") -> str:
         """What a result of this ``kind`` includes; or for None, why there is no result."""
+        if kind is None and self.cohort.stands_in:
+            return f"Variability needs {MIN_SUBJECTS} subjects with two matrices, so it is n/a."
         if kind is None:
             need = _NEEDS["parts" if wanted == "auto" else wanted]
             short = "The runs are too short to cut. " if wanted in ("auto", "parts") else ""

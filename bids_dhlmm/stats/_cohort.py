@@ -10,6 +10,8 @@ from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.stats._dealt import windows_of, with_windows
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
+from bids_dhlmm.stats._matrices import Matrices
+from bids_dhlmm.stats._stand_ins import stand_in
 from bids_dhlmm.stats._storage import Lazy
 
 #: Two columns are copies when one minus their squared correlation is below this.
@@ -21,11 +23,15 @@ class Cohort(NamedTuple):
 
     subjects: Sequence[list[Floats]]
     regions: list[Hashable]
+    #: Whether the rows only stand in for matrices, so that a run cannot be cut, filtered or lagged.
+    stands_in: bool = False
 
 
-def as_cohort(subjects: Sequence[Any]) -> Cohort:
-    """Accept arrays, DataFrames or lists of them. DataFrames' columns are matched by name."""
-    if isinstance(subjects, Cohort) and isinstance(subjects.subjects, Lazy):
+def as_cohort(subjects: Any) -> Cohort:
+    """Accept arrays, DataFrames, lists of them, or ``Matrices``. Columns are matched by name."""
+    if isinstance(subjects, Matrices):
+        return stand_ins(subjects)
+    if isinstance(subjects, Cohort) and (subjects.stands_in or isinstance(subjects.subjects, Lazy)):
         return subjects  # Checked when it was stored.
     if isinstance(subjects, Cohort):
         return Cohort(as_cohort(subjects.subjects).subjects, subjects.regions)
@@ -56,13 +62,37 @@ def as_cohort(subjects: Sequence[Any]) -> Cohort:
     return Cohort(checked, regions)
 
 
+def stand_ins(matrices: Matrices, gaps: bool = False) -> Cohort:
+    """Return rows with the scans' correlations. With ``gaps``, a missing region is constant."""
+    scans = [stand_ins_of(matrices, scan, gaps) for scan in range(len(matrices))]
+    return Cohort(scans, matrices.regions, stands_in=True)
+
+
+def stand_ins_of(matrices: Matrices, scan: int, gaps: bool) -> list[Floats]:
+    """Return those rows for each run of one scan."""
+    if matrices.kind == "raw":
+        raise BadData(
+            "Raw matrices are no covariances, so they give no direct network and no norm. Test "
+            "them as they are, by the measure 'raw'."
+        )
+    if not gaps:
+        matrices.pooled(scan)  # It refuses a missing region.
+    return list(map(stand_in, matrices.runs(scan), matrices.frames[scan]))
+
+
+def check_has_frames(cohort: Cohort, what: str) -> None:
+    """Refuse matrices for something that only time series can give."""
+    if cohort.stands_in:
+        raise BadData(f"{what} needs frames, which matrices do not have. Give time series.")
+
+
 def with_regions(cohort: Cohort, regions: list[Hashable]) -> Cohort:
     """Put named regions in the order of ``regions``. Unnamed ones are taken to be in it."""
     positions = list(range(len(regions)))
     unnamed = len(cohort.regions) == len(regions) and positions in (cohort.regions, regions)
     shuffled = cohort.regions != positions and set(cohort.regions) == set(regions)
     if cohort.regions == regions or (unnamed and not shuffled):
-        return Cohort(cohort.subjects, regions)
+        return Cohort(cohort.subjects, regions, cohort.stands_in)
     if odd := sorted(map(str, set(cohort.regions) ^ set(regions))):
         raise BadData(
             f"These subjects have {len(cohort.regions)} regions and the first have {len(regions)}; "
@@ -70,7 +100,8 @@ def with_regions(cohort: Cohort, regions: list[Hashable]) -> Cohort:
             "common set."
         )
     order = pd.Index(cohort.regions).get_indexer(regions)
-    return Cohort([[run[:, order] for run in runs] for runs in cohort.subjects], regions)
+    scans = [[run[:, order] for run in runs] for runs in cohort.subjects]
+    return Cohort(scans, regions, cohort.stands_in)
 
 
 def cluster_codes(clusters: Sequence[Hashable], n_subjects: int) -> Ints:

@@ -5,6 +5,8 @@ FEW_SUBJECTS = 20
 MAX_REGIONS = 2_000
 MAX_SUBJECTS = 100_000
 MAX_FRAMES = 200_000
+#: A matrix cannot have come from fewer frames.
+FEWEST_MATRIX_FRAMES = 10
 #: In one run.
 MAX_EVENTS, MAX_CONDITIONS = 100_000, 1_000
 #: Files that go through the tolerant reader: a time series, a table, and JSON or YAML.

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from bids_dhlmm.errors import BadData
+from bids_dhlmm.stats._matrices import Matrices
 
 
 def index_of(rows: Any) -> pd.Index | None:
-    return rows.index if isinstance(rows, pd.Series | pd.DataFrame) else None
+    return rows.index if isinstance(rows, pd.Series | pd.DataFrame | Matrices) else None
 
 
 def scan_names(scans: Any, count: int) -> list[str]:
@@ -62,7 +63,7 @@ def _in_order(rows: Any, index: pd.Index | None, name: str) -> Any:
     unlabelled = _counts_up(index) or _counts_up(own)
     complete = own.is_unique and index.isin(own).all()
     if complete and (not unlabelled or (index.is_unique and len(own) == len(index))):
-        return rows.loc[index]
+        return rows[own.get_indexer(index)] if isinstance(rows, Matrices) else rows.loc[index]
     if not unlabelled:
         lacks = f"lacks {index[~index.isin(own)][:5].tolist()}" if own.is_unique else "has repeats"
         raise BadData(f"The index of {name} {lacks}, so its rows cannot be matched to the scans.")

@@ -17,7 +17,7 @@ from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.settings import COMPONENTS, INFERENCES
 from bids_dhlmm.stats._agreement import Stretches
 from bids_dhlmm.stats._base import MixedModel
-from bids_dhlmm.stats._cohort import Cohort, as_cohort, with_regions
+from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_has_frames, with_regions
 from bids_dhlmm.stats._engine import Options
 from bids_dhlmm.stats._graph import as_graph
 from bids_dhlmm.stats._inference import (
@@ -111,6 +111,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         subjects : list or Series
             For each subject a frames × regions array or DataFrame, or a list of such runs. A row
             of NaN is a censored frame. Runs are centred but not scaled. It may be given as ``X``.
+            A GGM also takes ``Matrices`` of correlations.
         y : ignored
             No label is ever used.
         clusters : array of shape (n,), optional
@@ -152,6 +153,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
                 "to a file did. Fit the model again."
             )
         cohort = with_regions(as_cohort(subjects), self.regions_)
+        if self.directed:
+            check_has_frames(cohort, "A VAR")
         rows = self._subjects(cohort)
         with single_blas_thread():
             parts = [self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
@@ -192,7 +195,8 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         Unless the subjects have two sessions, it is an upper bound, and n/a for further sessions.
         """
         if (growth := self._measured().growth) is None:
-            raise ValueError(self.variability_note_)
+            needs_frames = "The curve needs time series, and these were matrices."
+            raise ValueError(self.variability_note_ if self.stretches_ is None else needs_frames)
         return growth.table(frames, sessions)
 
     def edges(

@@ -12,7 +12,7 @@ import numpy as np
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.stats import _engine as engine
 from bids_dhlmm.stats._base import check_subject_count, warn_unconverged
-from bids_dhlmm.stats._cohort import as_cohort, check_sessions, cluster_codes
+from bids_dhlmm.stats._cohort import as_cohort, check_has_frames, check_sessions, cluster_codes
 from bids_dhlmm.stats._inference import edge_indices, edge_matrix, two_sided_p
 from bids_dhlmm.stats._moderation import MIN_EDGES
 from bids_dhlmm.stats._parallel import single_blas_thread
@@ -43,6 +43,10 @@ class StagedFit:
         #: The Gram matrices, once they are built: of all rows, and then of the jackknife's halves.
         self.grams: list[Grams] = []
         cohort = as_cohort(subjects)
+        if model.directed:
+            check_has_frames(cohort, "A VAR")
+        if model.variance_components in ("blocked", "paper"):
+            check_has_frames(cohort, f"The variance estimator {model.variance_components!r}")
         self._clusters = None if clusters is None else cluster_codes(clusters, len(cohort.subjects))
         units = len(cohort.subjects) if self._clusters is None else self._clusters.max() + 1
         helps = model.inference == "robust" and len(cohort.regions) ** 2 > 2 * MIN_EDGES

@@ -184,7 +184,9 @@ def measure_variability(
     """With ``summed``, memory does not grow as subjects × edges, but ``networks`` are final."""
     regions, directed = stretches.cohort.regions, stretches.directed
     if not (layouts := stretches.usable(wanted)):
-        return Variability(regions, directed, stretches.note(None, wanted), networks=networks)
+        is_expected = stretches.cohort.stands_in and wanted == "auto"  # One matrix each is usual.
+        note = stretches.note(None, wanted)
+        return Variability(regions, directed, note, networks=networks, complete=is_expected)
     sets = stacked(all_levels(regions, directed, networks)) if summed else None
     found = stretches.estimate(layouts[0], design, clusters, sets)
     noise, passing = found.within * found.frames, None
@@ -204,7 +206,7 @@ def measure_variability(
         directed,
         note=note,
         estimate=found,
-        growth=growth,
+        growth=None if stretches.cohort.stands_in else growth,
         networks=networks,
         summed=summed,
         complete=complete,

@@ -11,13 +11,13 @@ from scipy import stats
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm._words import listed
-from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._moderated import Moderated
 from bids_dhlmm.compare.inference._power import detectable
 from bids_dhlmm.compare.inference._regression import LinearTest
 from bids_dhlmm.compare.inference._resampling import (
     edge_chunks,
 )
+from bids_dhlmm.errors import BadData
 from bids_dhlmm.settings import DIRECTIONS, LEVELS
 from bids_dhlmm.stats._groupings import family_among
 from bids_dhlmm.stats._inference import (
@@ -56,6 +56,8 @@ class Testing:
     #: If given, only these regions' and networks' edges to those are tested.
     seeds: Collection[Hashable] | None = None
     direction: str | None = None
+    #: If given, the edges that enough scans have. No other is tested.
+    present: Bools | None = None
 
     def __post_init__(self) -> None:
         decisions(
@@ -78,7 +80,12 @@ class Testing:
 
     def family(self, regions: list[Hashable], directed: bool) -> Bools:
         """Which edges are tested."""
-        return family_among(self.regions, regions, directed, self.networks, self.seeds)
+        family = family_among(self.regions, regions, directed, self.networks, self.seeds)
+        if self.present is None:
+            return family
+        if not (family & self.present).any():
+            raise BadData(f"Too few scans have any of the edges {self.scope()}. Choose others.")
+        return family & self.present
 
     def scope(self) -> str:
         """Which edges those are, to follow "the edges"; nothing if all."""
@@ -87,9 +94,9 @@ class Testing:
             return f"between {seeds} and {among or 'all other regions'}"
         return among and f"among {among}"
 
-    def side(self, hypothesis: Hypothesis) -> int:
-        """Return the sign that an effect must have to count, or 0 if either will do."""
-        if not (self.direction and hypothesis.directions):
+    def side(self, directions: Collection[str]) -> int:
+        """Return the sign that counts in a test that has these ``directions``; 0 for either."""
+        if not (self.direction and directions):
             return 0
         return 1 if self.direction == "higher" else -1
 
