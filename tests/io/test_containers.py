@@ -73,7 +73,7 @@ def test_the_series_is_found_beside_scalars_and_names(tmp_path, name):
     with pytest.raises(AppError, match="called 'other'"):
         read_timeseries(path, variable="other")
     save(path, r=np.corrcoef(SERIES.T))
-    with pytest.raises(AppError, match="matrix of correlations"):
+    with pytest.raises(AppError, match="--matrix-pattern"):
         read_timeseries(path)
 
 

@@ -124,7 +124,8 @@ def is_preprocessed(image: Path) -> bool:
 
 
 def is_image(path: Path) -> bool:
-    return path.name.endswith((".nii", ".nii.gz", ".gii")) and ".ptseries" not in path.name
+    is_parcellated = ".ptseries" in path.name or ".pconn" in path.name
+    return path.name.endswith((".nii", ".nii.gz", ".gii")) and not is_parcellated
 
 
 def _denoised_sidecar(path: Path, neighbours: Neighbours) -> Path | None:

@@ -26,11 +26,16 @@ _FLAGS = {"sub": "--participant-label", "ses": "--session-label", "task": "--tas
 
 
 def discover(
-    bids_dir: Path, selection: Selection, output_dir: Path, work_dir: Path | None = None
+    bids_dir: Path,
+    selection: Selection,
+    output_dir: Path,
+    work_dir: Path | None = None,
+    table: Path | None = None,
 ) -> Found:
     """Find the runs. A series is opened only if its name suggests that it joins others.
 
-    An index that an earlier command kept in ``work_dir`` is used if it is still true.
+    An index that an earlier command kept in ``work_dir`` is used if it is still true. The
+    participants ``table`` may name the matrices of a stack.
     """
     for folder in filter(None, (bids_dir, selection.derivatives)):
         if is_archive(folder) and folder.is_file():
@@ -45,21 +50,21 @@ def discover(
             strict=True,
         )
     }
-    if selection.timeseries_pattern is None:
+    if selection.timeseries_pattern is None and selection.matrix_pattern is None:
         wanted["sub"] = [
             _as_in_folders(name, selection.derivatives or bids_dir) for name in wanted["sub"]
         ]
         store = selection.bids_database_dir or (work_dir and work_dir / "index")
         found = _find_in_dataset(bids_dir, selection, wanted, output_dir, store)
     else:
-        found = find_plain(selection.derivatives or bids_dir, selection, output_dir)
+        found = find_plain(selection.derivatives or bids_dir, selection, output_dir, table)
         _check_labels([run.entities for run in found.runs], wanted, found.root)
         runs, found.runs = found.runs, []
         for run in runs:
             if (flag := _unwanted(run.entities, wanted)) is None:
                 found.runs.append(run)
             elif flag != _FLAGS["sub"]:
-                found.skipped.append(Skipped(run.path, run.participant, f"{NOT_CHOSEN} {flag}"))
+                found.skipped.append(Skipped(run.address, run.participant, f"{NOT_CHOSEN} {flag}"))
     _pass_over_joined(found, selection.regions_in_rows)
     if not found.runs and not any(skipped.exit_code for skipped in found.skipped):
         reasons = dict(Counter(skipped.reason for skipped in found.skipped))
@@ -244,6 +249,11 @@ def _nothing_usable(top: Path) -> AppError:
             f"{top} holds files such as {loose}, whose names give no atlas. If they are time "
             f"series, give --timeseries-pattern, such as '{{participant}}/func/{loose}'."
         )
+    if matrix := next((k for k in kinds if re.search(r"(relmat|conmat|matrix)\.tsv$", k)), None):
+        return NoInput(
+            f"{top} holds matrices, and no time series. Give --matrix-pattern, such as "
+            f"'sub-{{participant}}/func/{matrix}'."
+        )
     if not kinds:
         return InvalidDataset(
             f"{top} is not a BIDS dataset with sub-*/func folders. For a plain folder of time "
@@ -296,6 +306,6 @@ def _check_distinct(runs: list[Run]) -> None:
         if (other := seen.setdefault(run.output, run)) is not run:
             raise UsageError(
                 f"{other.path} and {run.path} are both the same run of {run.participant}. If they "
-                "are different runs, put {run} or {session} in --timeseries-pattern; if they are "
+                "are different runs, put {run} or {session} in the files' pattern; if they are "
                 "versions of one, narrow the pattern or use --bids-filter-file."
             )

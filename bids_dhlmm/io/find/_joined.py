@@ -44,6 +44,8 @@ def _is_joined(whole: Run, parts: list[Run], regions_in_rows: bool) -> bool:
     if any(part.path.name in sources for part in parts):
         return True
     lacks_run = "run" not in whole.entities and any("run" in part.entities for part in parts)
+    if whole.matrix is not None:  # XCP-D's of joined runs has its sources, or else no run.
+        return lacks_run and "_relmat" in whole.path.name
     if whole.tool == "fmriprep":
         return whole.denoised and lacks_run
     try:

@@ -1,4 +1,4 @@
-"""Find time series in a plain folder, by a pattern such as ``{participant}/timeseries.csv``."""
+"""Find series or matrices in a plain folder, by a pattern such as ``{participant}/series.csv``."""
 
 import glob
 import re
@@ -10,6 +10,7 @@ from bids_dhlmm.errors import AppError, NoMatch, UsageError
 from bids_dhlmm.io.find._atlases import IMAGE_EXTENSIONS, describe_atlas
 from bids_dhlmm.io.find._clock import motion_table, read_clock, sidecars
 from bids_dhlmm.io.find._layout import what_is_not_there
+from bids_dhlmm.io.find._matrices import matrix_runs
 from bids_dhlmm.io.find._names import (
     PIPELINE_ENTITIES,
     SOURCE_ENTITIES,
@@ -29,10 +30,15 @@ MAX_WILDCARDS = 10
 _TOKEN = r"(\{[^{}]*\}|\*)"
 
 
-def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
-    """Nothing inside ``avoid``, the output folder, is taken for input."""
-    pattern = (selection.timeseries_pattern or "").removeprefix("./")
-    wildcard, expression = _compile(pattern)
+def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None = None) -> Found:
+    """Nothing inside ``avoid``, the output folder, is taken for input.
+
+    The participants ``table`` says whose the matrices of a stack are, if the stack does not.
+    """
+    of_matrices = selection.matrix_pattern is not None
+    pattern = (selection.matrix_pattern or selection.timeseries_pattern or "").removeprefix("./")
+    flag = "--matrix-pattern" if of_matrices else "--timeseries-pattern"
+    wildcard, expression = _compile(pattern, flag)
     greedy = re.compile(expression.pattern.replace("[^/]+?)", "[^/]+)"))
     found, neighbours = Found(root), Neighbours(root)
     if selection.atlas and (
@@ -48,12 +54,13 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
             match is None
             or path.is_dir()
             or path.name.endswith((".json", "_events.tsv"))
-            or is_beside_its_series(path)
+            or (is_beside_its_series(path) and not of_matrices)
             or inside_output
             or path in (root / "participants.tsv", selection.atlas_labels)
+            or (path == table and "{participant}" in pattern)
         ):
             continue
-        _check_one_reading(name, match, greedy, pattern)
+        _check_one_reading(name, match, greedy, f"{flag} {pattern!r}")
         in_name = entities_of(path)
         entities = {key: in_name[key] for key in SOURCE_ENTITIES if key in in_name}
         for placeholder, text in match.groupdict().items():
@@ -61,43 +68,53 @@ def find_plain(root: Path, selection: Selection, avoid: Path) -> Found:
         entities.setdefault(
             "task", selection.task_id[0] if len(selection.task_id) == 1 else "unknown"
         )
-        atlas_name = named or in_name.get("atlas") or in_name.get("seg") or _atlas_in(pattern)
+        atlas_name = named or in_name.get("atlas") or in_name.get("seg")
+        atlas_name = atlas_name or ("" if of_matrices else _atlas_in(pattern))
         entities["atlas"] = plain_label(atlas_name) or "unknown"
-        participant = match["participant"]
-        if pattern[: pattern.index("{participant}")].endswith("sub-"):
+        participant = match.groupdict().get("participant", "")
+        if participant and pattern.partition("{participant}")[0].endswith("sub-"):
             participant = f"sub-{participant}"
+        variable = _filled(selection.variable, match.groupdict())
+        run = Run(path, participant, entities, "plain", variable=variable)
         try:
-            motion = sidecars(path, neighbours).get("MeanFramewiseDisplacement")
-            clock = read_clock(path, neighbours, selection.tr)
-            parts = runs_in(path)
+            found.runs += _described(run, neighbours, selection, table)
         except AppError as error:
+            if not participant or (of_matrices and isinstance(error, UsageError)):
+                raise
             found.fault(path, participant, error)
-            continue
-        run = Run(
-            path,
-            participant,
-            entities,
-            "plain",
-            motion=clock.outliers and motion_table(path, neighbours),
-            mean_fd=motion,
-            variable=_filled(selection.variable, match.groupdict()),
-            by_position=is_position(participant, path),
-            **clock._asdict(),
-        )
-        for part in parts:
-            own = {"run": f"{entities.get('run', '')}{part}"} if part is not None else {}
-            found.runs.append(replace(run, entities=entities | own, part=part))
     _pass_over_conns_whole(found)
-    _warn_of_pipelines(found.runs)
+    _warn_of_pipelines(found.runs, flag)
     if not found.runs and not found.skipped:
         examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)
         )
         raise NoMatch(
-            f"No file in {root} matches --timeseries-pattern {pattern!r}. The pattern is a path "
+            f"No file in {root} matches {flag} {pattern!r}. The pattern is a path "
             f"within that folder, which holds files such as {examples}. " + what_is_not_there(root)
         )
     return found
+
+
+def _described(
+    run: Run, neighbours: Neighbours, selection: Selection, table: Path | None
+) -> list[Run]:
+    """Return the runs in a file, with what its sidecars say of them."""
+    path, sidecar = run.path, sidecars(run.path, neighbours)
+    run = replace(
+        run,
+        mean_fd=sidecar.get("MeanFramewiseDisplacement"),
+        by_position=is_position(run.participant, path),
+    )
+    if selection.matrix_pattern is not None:
+        motion = motion_table(path, neighbours) if "sub" in entities_of(path) else None
+        return matrix_runs(replace(run, motion=motion, tr=selection.tr), selection, sidecar, table)
+    clock = read_clock(path, neighbours, selection.tr)
+    run = replace(run, motion=clock.outliers and motion_table(path, neighbours), **clock._asdict())
+    runs = []
+    for part in runs_in(path):
+        number = {} if part is None else {"run": f"{run.entities.get('run', '')}{part}"}
+        runs.append(replace(run, entities=run.entities | number, part=part))
+    return runs
 
 
 def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
@@ -106,7 +123,7 @@ def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
     def part(placeholder: re.Match[str]) -> str:
         if placeholder[1] not in parts:
             raise UsageError(
-                f"--variable has {placeholder[0]}, but --timeseries-pattern has only "
+                f"--variable has {placeholder[0]}, but the files' pattern has only "
                 f"{list(parts)}. Write * in its place."
             )
         return parts[placeholder[1]]
@@ -125,12 +142,12 @@ def _pass_over_conns_whole(found: Found) -> None:
         found.runs = [run for run in found.runs if run.path not in whole]
 
 
-def _warn_of_pipelines(runs: list[Run]) -> None:
+def _warn_of_pipelines(runs: list[Run], flag: str) -> None:
     named = [entities_of(run.path) for run in runs]
     for key in (*PIPELINE_ENTITIES, "desc"):
         if len(labels := {f"{key}-{own[key]}" for own in named if key in own}) > 1:
             warnings.warn(
-                f"--timeseries-pattern pools the files of several pipelines, {sorted(labels)[:5]}. "
+                f"{flag} pools the files of several pipelines, {sorted(labels)[:5]}. "
                 "Write one of them in it.",
                 stacklevel=2,
             )
@@ -143,7 +160,7 @@ def _check_one_reading(
     other = greedy.fullmatch(name)
     if other and other.groupdict() != match.groupdict():
         raise UsageError(
-            f"--timeseries-pattern {pattern!r} can split {name!r} in two ways, {match.groupdict()} "
+            f"{pattern} can split {name!r} in two ways, {match.groupdict()} "
             f"or {other.groupdict()}. Write out more of the name, or begin with '*_' to pass over "
             "a site's prefix."
         )
@@ -153,9 +170,10 @@ def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.
     """The pattern as a wildcard for listing files, and as an expression for reading their names."""
     of_events = flag == "--events-pattern"
     known = [*PLACEHOLDERS, *(["condition"] if of_events else [])]
-    if not (of_events or "{participant}" in pattern) or Path(pattern).is_absolute():
+    of_series = flag == "--timeseries-pattern"
+    if (of_series and "{participant}" not in pattern) or Path(pattern).is_absolute():
         example = ""
-        if not of_events:
+        if of_series:
             example = " that holds {participant}, such as '{participant}/timeseries.csv'"
         raise UsageError(f"{flag} {pattern!r} must be a path within BIDS_DIR{example}.")
     if (

@@ -16,9 +16,17 @@ from bids_dhlmm.io.find._spaces import space_of
 NOT_CHOSEN = "not chosen by"
 
 
+class Matrix(NamedTuple):
+    """What is known of a run's matrix before it is read."""
+
+    #: As the user gave it.
+    kind: str | None
+    frames: int | None
+
+
 @dataclass(frozen=True)
 class Run:
-    """One BOLD image or one time series, with the files that go with it."""
+    """One BOLD image, time series or matrix, with the files that go with it."""
 
     path: Path
     #: The participant as the user writes it, with or without ``sub-``.
@@ -45,7 +53,7 @@ class Run:
     band: tuple[float | None, float | None] | None = None
     #: Whether this app has removed the responses already.
     responses_removed: bool = False
-    #: In a file of several arrays: the one that is asked for, and which of CONN's runs this is.
+    #: In a file of several arrays: the one that is asked for, and which of its runs this is.
     variable: str | None = None
     part: int | None = None
     #: Whether another tool has denoised this image.
@@ -60,19 +68,33 @@ class Run:
     is_ours: bool = False
     #: The name and version of the other tool that its dataset's description credits.
     generator: str = ""
+    #: Set if it is a matrix, and no time series.
+    matrix: Matrix | None = None
+    #: Whether ``participant`` is the number of a row in a table that has no IDs.
+    by_order: bool = False
+
+    @property
+    def address(self) -> Path:
+        """Return its file; for one matrix of a stack, with its number after a ``#``."""
+        if self.matrix is None or self.part is None:
+            return self.path
+        return self.path.with_name(f"{self.path.name}#{self.part + 1}")
 
     @property
     def output(self) -> Path:
-        """Where the clean time series goes, within the output folder."""
-        return _output_of(tuple(self.entities.items()))
+        """Where the clean time series or the matrix goes, within the output folder."""
+        ending = "mean_timeseries"
+        if self.matrix is not None:
+            ending = "raw_relmat" if self.matrix.kind == "raw" else "correlation_relmat"
+        return _output_of(tuple(self.entities.items()), ending)
 
 
 @cache
-def _output_of(pairs: tuple[tuple[str, str], ...]) -> Path:
+def _output_of(pairs: tuple[tuple[str, str], ...], ending: str) -> Path:
     entities = dict(pairs)
     folders = [stem_of(entities, [key]) for key in ("sub", "ses")]
     stem = stem_of(entities, (*SOURCE_ENTITIES, *VARIANT_ENTITIES, "atlas"))
-    return Path(*folders, "func", f"{stem}_stat-mean_timeseries.tsv")
+    return Path(*folders, "func", f"{stem}_stat-{ending}.tsv")
 
 
 class Skipped(NamedTuple):

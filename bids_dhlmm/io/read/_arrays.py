@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bids_dhlmm.errors import BadData, UsageError
-from bids_dhlmm.io.read._conn import is_conn, read_conn, sessions_of
+from bids_dhlmm.io.read._conn import is_conn, is_conn_result, read_conn, sessions_of
 from bids_dhlmm.io.read._containers import Variable, Variables, fitting, is_container, variables
 from bids_dhlmm.io.text import require_file
-from bids_dhlmm.io.text._grids import Grid, check_either_way
+from bids_dhlmm.io.text._grids import Grid, check_either_way, not_a_series
+from bids_dhlmm.stats._matrix_checks import is_undirected
 
 _NAMES = re.compile(r"(?i).*(names?|labels?|regions|rois|parcels|columns|block0_items)_?")
 #: Among several lists, these name the regions, and those others something else.
@@ -26,6 +27,8 @@ def read_array(
 ) -> tuple[Grid, float | None]:
     """The series as it is stored, and its TR. ``part`` is one of the runs of a CONN file."""
     with variables(path) as found:
+        if is_conn_result(found):
+            raise not_a_series(path, "CONN's matrices")
         if is_conn(found):
             if regions_in_rows:
                 raise UsageError(f"{path} is CONN's, which has one layout. Drop --regions-in-rows.")
@@ -34,7 +37,7 @@ def read_array(
         values = np.array(found[chosen].load(), dtype=float)
         values = values.squeeze() if values.ndim > 2 else values
         sizes = values.shape if regions_in_rows else values.shape[::-1]
-        names, tr = _names(found, chosen, sizes, path), _repetition_time(found, chosen, path)
+        names, tr = region_names(found, chosen, sizes, path), _repetition_time(found, chosen, path)
     by_row = len(names) == len(values) and (regions_in_rows or len(names) != values.shape[1])
     by_column = len(names) == values.shape[1] and not by_row
     return Grid(values, names if by_column else None, names if by_row else None), tr
@@ -82,6 +85,10 @@ def _choose(found: Variables, path: Path, variable: str | None) -> str:
             f"{path} holds {held}. Name the time series with --variable, in which * and "
             "{participant} may stand for what differs between files."
         )
+    # Beside a stack, a table with three columns holds the regions' coordinates.
+    for stack in (own.shape for own in found.values() if own.numeric and is_stack(own.shape)):
+        if all(sorted(tables[name]) == sorted([stack[1], 3]) for name in chosen):
+            raise not_a_series(path, "a stack of matrices")
     if not chosen:
         called = f" called {variable!r}" if variable else ""
         remedy = "Save each run in a file of its own, as an array of frames × regions"
@@ -95,16 +102,16 @@ def _choose(found: Variables, path: Path, variable: str | None) -> str:
     return chosen[0]
 
 
+def is_stack(shape: tuple[int, ...]) -> bool:
+    """Say whether an array has the shape of several square matrices."""
+    return len(shape) == 3 and min(shape) > 1 and shape[1] in (shape[0], shape[2])
+
+
 def _is_connectome(variable: Variable, shape: tuple[int, ...]) -> bool:
-    """Square, and symmetric or filled on one side only."""
-    if shape[0] != shape[1]:
-        return False
-    matrix = np.nan_to_num(variable.load().reshape(shape), posinf=0, neginf=0)
-    upper, lower = np.triu(matrix, 1), np.triu(matrix.T, 1)
-    return bool(np.allclose(upper, lower, 1e-4, 1e-6) or not (upper.any() and lower.any()))
+    return shape[0] == shape[1] and is_undirected(variable.load().reshape(shape))
 
 
-def _names(found: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
+def region_names(found: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
     """The list that names each region once. ``sizes`` has the expected count first."""
     usable: dict[str, list[str]] = {}
     unusable = []

@@ -21,10 +21,32 @@ def is_conn(found: Variables) -> bool:
     return all(name in found and not found[name].numeric for name in ("data", "names"))
 
 
+def is_conn_result(found: Variables) -> bool:
+    """Say whether a file has CONN's matrices of regions, from its first-level analysis."""
+    return {"Z", "names", "names2"} <= set(found)
+
+
+def is_all_subjects(path: Path) -> bool:
+    """Say whether a file is named as CONN's matrices of a whole project are."""
+    return path.name.startswith("resultsROI_Condition")
+
+
+def read_conn_result(found: Variables, path: Path, atlas: str | None) -> tuple[Floats, list[str]]:
+    """Return (people, regions, regions) and the regions, which are the sources of an ``atlas``."""
+    sources, targets = (list(np.atleast_1d(found[name].load())) for name in ("names", "names2"))
+    values = np.atleast_3d(found["Z"].load())
+    if values.shape[:2] != (len(sources), len(targets)):
+        raise BadData(f"In {path}, Z does not have the size of names by names2. Copy it again.")
+    regions = [str(name) for name in sources if name in targets and not _NO_REGION.fullmatch(name)]
+    regions = _of_atlas(regions, path, None if atlas == "Z" else atlas)
+    rows, columns = ([names.index(name) for name in regions] for names in (sources, targets))
+    return np.moveaxis(values[np.ix_(rows, columns)], 2, 0), regions
+
+
 def is_position(participant: str, path: Path) -> bool:
     """Whether a participant is known only by their place in a CONN project."""
     named = _FILE_NAME.search(path.name)
-    number = re.fullmatch(r"(?:ROI_)?(?:Subject)?(\d+)", participant)
+    number = re.fullmatch(r"(?:(?:results)?ROI_)?(?:Subject)?(\d+)", participant)
     return bool(named and number and int(named[1]) == int(number[1]))
 
 

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,17 @@ def fitting(names: Collection[str], pattern: str) -> list[str]:
     wanted = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))))
     whole = [name for name in names if wanted.fullmatch(name)]
     return whole or [name for name in names if wanted.fullmatch(re.split("[./]", name)[-1])]
+
+
+def open_npy(path: Path) -> np.ndarray:
+    """Return a NumPy file's array of numbers, without reading it."""
+    try:
+        values = np.lib.format.open_memmap(path, "r")
+    except (ValueError, EOFError, SyntaxError, TokenError) as error:
+        raise BadData(f"{path} is not an array of numbers ({error}). Save it again.") from None
+    if values.dtype.kind not in "fiub":
+        raise BadData(f"{path} holds {values.dtype}. Save it as a real array.")
+    return values
 
 
 def is_container(path: Path) -> bool:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ from bids_dhlmm._words import counted
 from bids_dhlmm.errors import AppError, BadData, UsageError, suggestion
 from bids_dhlmm.io.find._names import without_prefix
 from bids_dhlmm.io.read._people import ID_COLUMNS, POSITION_COLUMN, rows_of, session_key
-from bids_dhlmm.io.text import Row, Sheet, present, read_json
+from bids_dhlmm.io.text import Row, Sheet, parse_number, present, read_json
 from bids_dhlmm.io.text._columns import typed_column
-from bids_dhlmm.io.text._tables import Table, column_key, find_table
+from bids_dhlmm.io.text._tables import Table, column_key, filled_rows, find_table
 
 SESSION_COLUMNS = ("session_id", "session", "ses")
 #: By kind of occasion: the columns of a long table that say which a row is of.
@@ -46,7 +47,8 @@ class ParticipantsTable:
 
     ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
     for a missing value. Values are read by participant, or else for each of the ``visits``. No
-    file is read until a column is asked for. ``by_position`` is as in ``rows_of``.
+    file is read until a column is asked for. ``by_position`` is as in ``rows_of``. With
+    ``by_order``, the main table has no IDs, and participants are the numbers of its rows.
     """
 
     def __init__(
@@ -58,8 +60,9 @@ class ParticipantsTable:
         missing_values: Collection[str] = (),
         visits: Mapping[str, Scope] | None = None,
         by_position: bool = False,
+        by_order: bool = False,
     ) -> None:
-        self._by_position = by_position
+        self._by_position, self._by_order = by_position, by_order
         self._folders, self._given = list(dict.fromkeys(folders)), path is not None
         #: The columns that are asked for as numbers, whatever a sidecar declares.
         self.quantities: Collection[str] = ()
@@ -134,13 +137,19 @@ class ParticipantsTable:
 
     @cached_property
     def _main(self) -> Table | None:
-        return _read(self.path) if self.path else None
+        if self.path is None:
+            return None
+        table = read_people(self.path, self._by_order)
+        if not self._by_order:
+            return table
+        rows = [Row(row.line, [str(k), *row.cells]) for k, row in enumerate(table.rows, 1)]
+        return replace(table, header=[ID_COLUMNS[0], *table.header], rows=rows)
 
     @cached_property
     def _by_session(self) -> Table | None:
         """The dataset's sessions.tsv, or every participant's own as one table."""
         if path := self._find("sessions.tsv"):
-            return _read(path)
+            return read_people(path)
         rows, header = [], {"participant_id": None}
         for participant in self.participants:
             folder = f"sub-{without_prefix(participant, 'sub')}"
@@ -163,7 +172,7 @@ class ParticipantsTable:
         tables = []
         for path in self._phenotype_files():
             with suppress(AppError, OSError):
-                tables.append(_read(path))
+                tables.append(read_people(path))
         return tables
 
     def _phenotype_files(self) -> list[Path]:
@@ -337,8 +346,16 @@ def _how_to_tell_apart(table: Table, rows: list[int]) -> str:
     return "Keep one; or if they are visits, give them a column session_id"
 
 
-def _read(path: Path) -> Table:
-    table = find_table(Sheet(path), (*ID_COLUMNS, POSITION_COLUMN))
+def read_people(path: Path, by_order: bool = False) -> Table:
+    """Read a table of people. One whose rows are matched ``by_order`` needs no column of IDs."""
+    sheet = Sheet(path)
+    table = find_table(sheet, (*ID_COLUMNS, POSITION_COLUMN))
+    if table is None and by_order:
+        width = min(2, sheet.shape[1])
+        header = next((r.cells for r in filled_rows(sheet) if sum(map(bool, r.cells)) >= width), [])
+        if all(parse_number(cell, False) is not None for cell in header):
+            raise BadData(f"{path} has no header. Add a first line that names its columns.")
+        table = find_table(sheet, header)
     if table is None:
         raise BadData(f"{path} has no column of participants. Name that column participant_id.")
     return table

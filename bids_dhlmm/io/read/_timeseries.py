@@ -1,20 +1,21 @@
 """Read a time series in any of its usual forms, and write one in this app's."""
 
 import csv
+import re
 import warnings
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from bids_dhlmm._arrays import Floats
-from bids_dhlmm.errors import BadData, NoInput
-from bids_dhlmm.io.read._arrays import check_arrays, read_array
+from bids_dhlmm.errors import BadData, NoInput, TooLarge
+from bids_dhlmm.io.read._arrays import check_arrays, is_stack, read_array
 from bids_dhlmm.io.read._cifti import read_ptseries
-from bids_dhlmm.io.read._containers import is_container
+from bids_dhlmm.io.read._containers import is_container, open_npy
 from bids_dhlmm.io.read._labels import told_apart
 from bids_dhlmm.io.text import parse_number, present, read_json, require_file
 from bids_dhlmm.io.text._decoding import check_text_size
@@ -23,18 +24,27 @@ from bids_dhlmm.io.text._grids import (
     REGION_COLUMNS,
     Grid,
     check_either_way,
+    not_a_series,
     read_grid,
     too_large,
 )
 from bids_dhlmm.io.text._margins import frame_positions
+from bids_dhlmm.io.text._squares import open_sheet, read_square
 from bids_dhlmm.io.text._tables import unguard
 from bids_dhlmm.io.text._workbooks import is_workbook
 from bids_dhlmm.io.write._fingerprint import content_digest
 from bids_dhlmm.stats._limits import MAX_FRAMES, MAX_REGIONS
+from bids_dhlmm.stats._matrix_checks import is_undirected
+
+#: The sidecar of a stored matrix has this key, with the kind of what it was made from.
+MATRIX_KIND = "MatrixKind"
 
 
 class TimeSeries(NamedTuple):
-    """Frames × regions. A row of NaN is a censored frame, and a column of NaN a missing region."""
+    """Frames × regions. A row of NaN is a censored frame, and a column of NaN a missing region.
+
+    A scan's matrix is stored as such a table too, with a row for each region.
+    """
 
     values: Floats
     #: None if the file does not name its regions.
@@ -62,18 +72,13 @@ def read_timeseries(
         series = _orient(grid, regions_in_rows, path)._replace(tr=tr)
     else:
         check_limits(path, regions_in_rows)
-        grid = (
-            Grid(np.array(_open_npy(path), dtype=float), None)
-            if path.suffix == ".npy"
-            else read_grid(path, has_header)
-        )
-        series = _orient(grid, regions_in_rows, path)
-    series = _with_distinct_names(series, path)
-    _check(series, path)
-    return series
+        if path.suffix != ".npy":
+            return _from_text(path, has_header, regions_in_rows)
+        series = _orient(Grid(np.array(_open_npy(path), dtype=float), None), regions_in_rows, path)
+    return _checked(series, path)
 
 
-def _with_distinct_names(series: TimeSeries, path: Path) -> TimeSeries:
+def with_distinct_names(series: TimeSeries, path: Path) -> TimeSeries:
     repeated = [name for name, count in Counter(series.names).items() if count > 1 and name]
     if series.names is None or not repeated or "" in series.names:
         return series
@@ -93,6 +98,8 @@ def check_limits(path: Path, regions_in_rows: bool) -> None:
     if is_container(path):
         check_arrays(path)
         return
+    if path.name.endswith(".pconn.nii"):
+        raise not_a_series(path, "a matrix")
     if path.name.endswith((".nii", ".nii.gz", ".gii", ".npz", ".pkl", ".rds", ".RData")):
         raise BadData(
             f"{path} is in a format that is not supported for time series. Give delimited text, "
@@ -155,15 +162,16 @@ def _described(series: TimeSeries, metadata: dict[str, Any]) -> tuple[TimeSeries
 
 
 def sidecar_of(path: Path) -> Path:
-    return path.with_name(path.name.replace(".ptseries.nii", ".nii")).with_suffix(".json")
+    return path.with_name(re.sub(r"\.(ptseries|pconn)\.nii$", ".nii", path.name)).with_suffix(
+        ".json"
+    )
 
 
 def _open_npy(path: Path) -> np.ndarray:
-    try:
-        values = np.lib.format.open_memmap(path, "r")
-    except (ValueError, EOFError, SyntaxError, TokenError) as error:
-        raise BadData(f"{path} is not an array of numbers ({error}). Save it again.") from None
-    if values.ndim != 2 or values.dtype.kind not in "fiu":
+    values = open_npy(path)
+    if is_stack(values.shape):
+        raise not_a_series(path, "a stack of matrices")
+    if values.ndim != 2 or values.dtype.kind == "b":
         raise BadData(
             f"{path} holds {values.dtype} of shape {values.shape}. Save one run as a real array "
             "of frames × regions."
@@ -171,8 +179,32 @@ def _open_npy(path: Path) -> np.ndarray:
     return values
 
 
+def _refuse_matrix(values: Floats, path: Path) -> None:
+    if len(values) == values.shape[1] > 2 and np.nan_to_num(values).any() and is_undirected(values):
+        raise not_a_series(path, "a matrix, square and symmetric or triangular")
+
+
+def _from_text(path: Path, has_header: bool | None, regions_in_rows: bool) -> TimeSeries:
+    """A matrix may fail to read as a series in many ways, none of which names its real fault."""
+    try:
+        return _checked(_orient(read_grid(path, has_header), regions_in_rows, path), path)
+    except BadData as error:
+        values = np.zeros((0, 0))
+        with suppress(BadData):
+            values = values if isinstance(error, TooLarge) else read_square(open_sheet(path)).values
+        _refuse_matrix(values, path)
+        raise
+
+
+def _checked(series: TimeSeries, path: Path) -> TimeSeries:
+    series = with_distinct_names(series, path)
+    _check(series, path)
+    return series
+
+
 def _orient(grid: Grid, regions_in_rows: bool, path: Path) -> TimeSeries:
     values, names, frames, corner = grid
+    _refuse_matrix(values, path)
     if regions_in_rows:
         values, names, frames = values.T.copy(), frames, names
     index = np.array([parse_number(label, "," in label) for label in frames or ()], dtype=float)
@@ -211,11 +243,6 @@ def _check(series: TimeSeries, path: Path) -> None:
         raise too_large(path, f"{n_frames} frames of {n_regions} regions")
     if odd := [name for name, count in Counter(series.names).items() if count > 1 or not name]:
         raise BadData(f"{path} has duplicate or empty region names: {odd[:5]}. Name each once.")
-    if n_frames == n_regions > 2 and np.allclose(series.values, series.values.T, 1e-4, 1e-6, True):
-        raise BadData(
-            f"{path} is square and symmetric: a matrix of correlations, and no time series. Give "
-            "the files of frames × regions that it was made from."
-        )
     missing = np.isnan(series.values)
     holes = missing & ~missing.all(axis=0) & ~missing.all(axis=1, keepdims=True)
     for cells, kind in ((np.isinf(series.values), "an infinite"), (holes, "a missing")):

@@ -50,6 +50,14 @@ def check_either_way(path: Path, n_rows: int, n_columns: int) -> None:
         raise too_large(path, f"about {n_rows} rows of {n_columns} columns")
 
 
+def not_a_series(path: Path, what: str) -> BadData:
+    """Return the error for matrices that were given as time series."""
+    return BadData(
+        f"{path} holds {what}, and no time series. Give it by --matrix-pattern; or in Nipype, to "
+        "ImportMatrices."
+    )
+
+
 def too_large(path: Path, size: str) -> TooLarge:
     return TooLarge(
         f"{path} has {size}; for frames and regions the limits are {MAX_FRAMES} and {MAX_REGIONS}. "
