@@ -205,10 +205,11 @@ class Results:
         with np.load(path) as arrays:
             regions, keys = arrays["regions"].tolist(), arrays.get("keys")
             gaps = arrays["reversal_gaps"].astype(float) if "reversal_gaps" in arrays else None
-            weights, pooled = arrays.get("weights", np.ones(len(frame))), arrays.get("pooled")
+            weights = arrays.get("weights", np.ones(len(frame)))
+            others = {name: arrays.get(name) for name in ("pooled", "frames", "present")}
         directed = frame.shape[1] == len(regions) ** 2
         return Connectomes(
-            frame.to_numpy(), weights, regions, directed, measure, table.index, keys, gaps, pooled
+            frame.to_numpy(), weights, regions, directed, measure, table.index, keys, gaps, **others
         ), table
 
     def measure(self, kind: str = "direct", **choice: Any) -> ConnectomeMeasure:

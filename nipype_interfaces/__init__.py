@@ -16,6 +16,7 @@ from nipype_interfaces._fitting import (
 )
 from nipype_interfaces._graphs import GraphMeasures
 from nipype_interfaces._individuals import CompareWithNorm, EstimateIndividualNetworks
+from nipype_interfaces._matrices import ImportMatrices
 from nipype_interfaces._timeseries import (
     Downsample,
     ExtractTimeSeries,
@@ -35,6 +36,7 @@ __all__ = [
     "FitMEVAR",
     "FitMixedEffectGGM",
     "GraphMeasures",
+    "ImportMatrices",
     "PlanFit",
     "PrepareCohort",
     "Prewhiten",

@@ -82,6 +82,9 @@ class _CompareInputSpec(_PeopleInputSpec):
     categorical = traits.List(traits.Str, desc="its columns whose numbers are codes")
     missing_values = traits.List(traits.Str, desc="its further codes for a missing value")
     direction = traits.Enum(*DIRECTIONS, desc="test this side only")
+    min_presence = traits.Range(
+        0.0, 1.0, Question.min_presence, usedefault=True, desc="as the command's --min-presence"
+    )
 
 
 def _by_contrast(what: str) -> Any:
@@ -125,7 +128,8 @@ class CompareGroups(_PeopleStep):
     def _step(self, folder: Path) -> dict[str, Any]:
         names = (
             "formula test reference measure networks alpha correction min_effect n_permutations "
-            "component_threshold random_state levels test_regions serial seeds graph direction"
+            "component_threshold random_state levels test_regions serial seeds graph direction "
+            "min_presence"
         )
         scans, earlier, by_scan = self._cohort()
         options = {name: self._get(name) for name in names.split()}

@@ -23,7 +23,9 @@ def test_the_python_page_runs():
     assert names["ggm"].effect_.shape == (20, 20) and "age" in names["result"].contrasts
 
 
-@pytest.mark.parametrize(("page", "name"), [("individuals", "people"), ("graphs", "p_perm")])
+@pytest.mark.parametrize(
+    ("page", "name"), [("individuals", "people"), ("graphs", "p_perm"), ("matrices", "p_perm")]
+)
 def test_the_other_examples_run(page, name):
     names = {}
     exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())[1], names)

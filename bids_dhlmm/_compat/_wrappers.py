@@ -10,7 +10,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.io.find._index import Index
-from bids_dhlmm.io.read._participants import ParticipantsTable, _read
+from bids_dhlmm.io.read._participants import ParticipantsTable, read_people
 from bids_dhlmm.io.write import _fingerprint
 from bids_dhlmm.pipeline._resources import _fitting
 from bids_dhlmm.settings import Cleaning
@@ -79,7 +79,7 @@ def read_participants(
 
 
 def has_column(path: Path, name: str) -> bool:
-    return _read(path).find(name) is not None
+    return read_people(path).find(name) is not None
 
 
 def project_and_score(

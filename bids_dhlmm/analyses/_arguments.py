@@ -16,6 +16,7 @@ from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.read._participants import is_motion
 from bids_dhlmm.stats._cohort import as_cohort
 from bids_dhlmm.stats._matching import index_of, matched
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._network import NetworkModel
 
 #: The table's own columns.
@@ -98,7 +99,7 @@ def _size(part: Any) -> int:
     if isinstance(part, NetworkModel):
         check_is_fitted(part)
         return len(part.subject_effects_)
-    return len(as_cohort(part).subjects)
+    return len(part) if isinstance(part, Matrices) else len(as_cohort(part).subjects)
 
 
 def _has_index(covariates: Any) -> bool:

@@ -42,6 +42,7 @@ def compare_groups(
     scan_facts: Any = None,
     graph: bool = False,
     direction: str | None = None,
+    min_presence: float = 0.5,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -50,7 +51,7 @@ def compare_groups(
 
     Parameters
     ----------
-    subjects : list or dict
+    subjects : list, Matrices or dict
         A list as for ``fit``, or a dict from each group's name to its list. With ``paired``, a
         dict of two conditions, each with the same subjects in the same order. A dict may hold
         each group's fitted model, but then only single edges are tested, and less safely.
@@ -69,7 +70,7 @@ def compare_groups(
         The level of the tests and intervals.
     correction : {"holm", "fdr"}, default="holm"
         What makes an edge ``significant``.
-    measure : {"direct", "correlation", "tangent"}, default="direct"
+    measure : {"direct", "correlation", "tangent", "raw"}, default="direct"
         What is compared. Only direct edges say that a link itself differs.
     networks : array of shape (p,) or dict, optional
         Each region's network, for the tests of pairs of networks.
@@ -110,6 +111,8 @@ def compare_groups(
     direction : {"higher", "lower"}, optional
         Test only whether a difference, change or slope is above zero, or below. The verdict then
         covers the levels that have a sign. Joint tests stay two-sided.
+    min_presence : float, default=0.5
+        Of raw values, only the edges are tested that are not zero in this share of the scans.
 
     Returns
     -------
@@ -158,6 +161,7 @@ def compare_groups(
         scan_facts=scan_facts,
         graph=graph,
         direction=direction,
+        min_presence=min_presence,
     )
     findings.get(Confounds)  # For its warnings. The other checks wait until they are asked for.
     between = findings.get(BetweenPeople)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_dhlmm.analyses._as_results import outputs_of_fit, write_results
 from bids_dhlmm.analyses._from_scans import ask_scans
+from bids_dhlmm.io.find._names import stem_of_results
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.write._tables import write_table
@@ -15,7 +16,8 @@ from bids_dhlmm.measures import graph_measures
 from bids_dhlmm.report._tables import Output, files_of
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.stats._network import NetworkModel
-from bids_dhlmm.steps._cohorts import Prepared, prepare, read_scans
+from bids_dhlmm.steps._cohorts import Prepared, prepare, read_scans, sessions_of
+from bids_dhlmm.steps._given import is_stored_matrix
 from bids_dhlmm.study._records import cleaning_of
 
 LEVELS = ("edges", "networks", "nodes", "components", "variability")
@@ -33,20 +35,19 @@ def comparison_tables(
     the folder of ``results``.
     With ``earlier``, the same people's other condition, the outcome is each one's change.
     """
-    prepared = _prepare([*subjects, *(earlier or ())], model)
-    series: Any = prepared.named()
+    scans = [*subjects, *(earlier or ())]
+    series = _read(scans, model)
     for fact in ("site", "motion"):
         if earlier and question.get(fact):
             question[fact] = [*question[fact], *question[fact]]
-    scans = [*subjects, *(earlier or ())]
     question["scan_facts"] = _facts_of_sidecars(scans) | (question.get("scan_facts") or {})
     if earlier:
         series = {"later": series[: len(subjects)], "earlier": series[len(subjects) :]}
     else:
-        question["sessions"] = prepared.facts["sessions"]
+        question["sessions"] = sessions_of(scans)
     findings, _ = ask_scans(series, paired=bool(earlier), model=model, **question)
     named = list(findings.tables())
-    results = write_results(named, folder, prepared.facts["stem"])
+    results = write_results(named, folder, stem_of_results(scans[0][0]))
     outputs, written = [], []
     by_level: dict[str, list[str]] = {level: [] for level in LEVELS}
     for output in named:
@@ -81,12 +82,11 @@ def variability_tables(
 ) -> dict[str, Path]:
     """Fit ``model``, and write the variability by edge, region and network, and its curve."""
     prepared = _prepare(subjects, model)
-    model.fit(prepared.named(), clusters=clusters, sessions=prepared.facts["sessions"])
-    tables = {
-        "scan_time": model.reliability_curve(),
-        "variability": model.variability(alpha),
-        "nodes": model.region_variability(alpha),
-    }
+    scans = prepared.cohort if prepared.cohort.stands_in else prepared.named()
+    model.fit(scans, clusters=clusters, sessions=prepared.facts["sessions"])
+    tables = {"variability": model.variability(alpha), "nodes": model.region_variability(alpha)}
+    if not prepared.cohort.stands_in:
+        tables["scan_time"] = model.reliability_curve()
     if networks is not None:
         tables["networks"] = model.network_variability(networks, alpha)
     for name, table in tables.items():
@@ -112,6 +112,13 @@ def graph_tables(subjects: Runs, folder: Path, **options: Any) -> dict[str, Path
     for name, table in tables.items():
         write_table(folder / f"{name}.tsv", table)
     return {name: folder / f"{name}.tsv" for name in tables}
+
+
+def _read(scans: Runs, model: NetworkModel) -> Any:
+    """Return the scans as ``compare_groups`` takes them."""
+    if is_stored_matrix(Path(scans[0][0])):
+        return read_scans(scans)
+    return _prepare(scans, model).named()
 
 
 def _prepare(subjects: Runs, model: NetworkModel) -> Prepared:

@@ -15,13 +15,14 @@ from bids_dhlmm.compare._scan_facts import scan_facts
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.designs._design import Design
 from bids_dhlmm.compare.designs._levels import levels_of
-from bids_dhlmm.errors import DesignError
+from bids_dhlmm.errors import BadData, DesignError
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
 from bids_dhlmm.settings import MEASURES, Question
 from bids_dhlmm.stats._base import check_subject_count
 from bids_dhlmm.stats._cohort import Cohort, as_cohort, check_sessions, kept_frames, with_regions
 from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._inference import edge_values
+from bids_dhlmm.stats._matrices import Matrices, joined
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._memory_store import MemoryStore, fit_by_name
@@ -49,6 +50,7 @@ def ask_scans(
     person: Any = None,
     serial: str | None = None,
     graph: bool = False,
+    min_presence: float = 0.5,
     **testing: Any,
 ) -> tuple[Findings, Fits]:
     """Return the findings, and each group's fit by its label. ``testing`` is ``SecondLevel``'s."""
@@ -121,7 +123,8 @@ def ask_scans(
         )
         return ask(store, question, second_level=second_level, table=described), fits
 
-    check_sessions(sessions, cohort)
+    if isinstance(cohort, Cohort):
+        check_sessions(sessions, cohort)
     store = MemoryStore(
         regions=Regions.named(cohort.regions, second_level.networks),
         scans=scans,
@@ -129,6 +132,7 @@ def ask_scans(
         clusters=design.clusters,
         directed=model.directed and measure == "direct",
         workers=second_level.testing_.workers,
+        min_presence=min_presence,
         cohort=cohort,
         model=model,
         serial=serial,
@@ -163,7 +167,9 @@ def _fitted(model: NetworkModel, part: Any, name: Hashable) -> NetworkModel:
     return part if isinstance(part, NetworkModel) else fit_by_name(model, part, name)
 
 
-def _lengths(cohort: Cohort) -> dict[Hashable, Any]:
+def _lengths(cohort: Cohort | Matrices) -> dict[Hashable, Any]:
+    if isinstance(cohort, Matrices):
+        return {"frames": list(cohort.scan_frames), "runs": list(map(len, cohort.frames))}
     frames = [sum(int(kept_frames(run).sum()) for run in runs) for runs in cohort.subjects]
     return {"frames": frames, "runs": list(map(len, cohort.subjects))}
 
@@ -178,8 +184,12 @@ def _both_conditions(facts: Any, table: pd.DataFrame) -> dict[Hashable, Any]:
     }
 
 
-def _one_cohort(parts: dict[Hashable, Any]) -> Cohort:
+def _one_cohort(parts: dict[Hashable, Any]) -> Cohort | Matrices:
     """All parts' subjects, with their regions in the first part's order."""
+    if any(are_matrices := [isinstance(part, Matrices) for part in parts.values()]):
+        if not all(are_matrices):
+            raise BadData("Matrices cannot be compared with time series. Give one kind of input.")
+        return joined(list(parts.values()))
     first, *others = map(as_cohort, parts.values())
     rest = [runs for other in others for runs in with_regions(other, first.regions).subjects]
     return Cohort([*first.subjects, *rest], first.regions)

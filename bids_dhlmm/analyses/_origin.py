@@ -44,6 +44,8 @@ class Origin:
     name: str = ""
     #: Each way in which the runs were made, with their number; the commonest first.
     histories: Sequence[tuple[tuple[Treatment, ...], int]] = ()
+    #: What the matrices held, if the scans were no series.
+    matrix_kind: str | None = None
 
     @property
     def title(self) -> str:

@@ -1,5 +1,6 @@
 """What every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Ints
 from bids_dhlmm.analyses._origin import Origin
 from bids_dhlmm.compare import SecondLevel
+from bids_dhlmm.compare._unequal_frames import failing, imbalance
 from bids_dhlmm.compare.inference._testing import Testing
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.measures._graph_measures import GraphValues
@@ -53,6 +55,7 @@ class Study:
         return {
             "files": self.origin is not None,
             "frames": self.store.has_frames,
+            "series": self.store.has_frames and not self.store.of_matrices,
             "a network": self.question.wants_network,
             "values": bool(self._kinds),
             "correlations": not self.only_direct,
@@ -103,8 +106,34 @@ class Study:
 
     @property
     def _kinds(self) -> list[str]:
+        """Return the measures that are tested. If matrices' frames mislead all, one is kept."""
+        asked = self._asked_kinds
+        return [kind for kind in asked if kind not in self.misled] or asked[:1]
+
+    @property
+    def _asked_kinds(self) -> list[str]:
         asked = self.question.measure if self.question.compares else ()
         return [kind for kind in MEASURES[: 1 if self.only_direct else None] if kind in asked]
+
+    @cached_property
+    def misled(self) -> list[str]:
+        """Return the measures of matrices whose tests unequal frames would make invalid."""
+        if not (self.store.of_matrices and self._asked_kinds):
+            return []
+        design, frames = self.second_level.design_, self.store.scans["frames"].to_numpy(float)
+        with warnings.catch_warnings(action="ignore"):  # Testing gives them.
+            size = imbalance(design, design.asked(self.question.test), frames)
+        return failing([*self._asked_kinds, *(["graph"] if self.question.graph else [])], size)
+
+    @property
+    def left_out_for_frames(self) -> list[str]:
+        """Return those of them that are not tested."""
+        return [kind for kind in self.misled if kind not in self._kinds]
+
+    @property
+    def plain_measure(self) -> str:
+        """Return the measure that describes the scans where nothing is fitted."""
+        return "raw" if "raw" in self.question.measure else "correlation"
 
     @property
     def tested(self) -> list[Measured]:
@@ -113,7 +142,8 @@ class Study:
 
     @property
     def graph(self) -> GraphValues | None:
-        return self.store.graph() if self.question.graph and not self.only_direct else None
+        is_wanted = self.question.graph and not self.only_direct and "graph" not in self.misled
+        return self.store.graph() if is_wanted else None
 
     @cached_property
     def common(self) -> GroupFit | None:
@@ -157,8 +187,8 @@ class Study:
     def layout(self) -> Layout:
         effects = [fit.estimator.effect_ for fit in self.fits]
         if not effects and self.regions.networks is None:
-            correlations = self.store.measured("correlation").values.data[:SCANS_FOR_LAYOUT]
-            effects = [np.nan_to_num(self.regions.matrix(pd.Series(correlations.mean(axis=0))))]
+            values = self.store.measured(self.plain_measure).values.data[:SCANS_FOR_LAYOUT]
+            effects = [np.nan_to_num(self.regions.matrix(pd.Series(values.mean(axis=0))))]
         return self.regions.layout(effects)
 
     def desc(self, measure: str = "direct") -> str:

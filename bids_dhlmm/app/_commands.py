@@ -1,10 +1,12 @@
 """From the flags that were given, by any means, to the settings of one command."""
 
+import re
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 from bids_dhlmm.errors import UsageError
-from bids_dhlmm.settings import _FLAGS, _SECTIONS, QUESTION_NAME, Settings
+from bids_dhlmm.settings import _FLAGS, _SECTIONS, QUESTION_NAME, Cleaning, Serial, Settings
+from bids_dhlmm.stats._limits import FEWEST_MATRIX_FRAMES, MAX_FRAMES
 
 #: The three arguments that are no flags.
 POSITIONAL = ("bids_dir", "output_dir", "analysis_level")
@@ -13,6 +15,13 @@ _FOLDERS = ("bids_dir", "output_dir", "derivatives", "work_dir", "bids_database_
 
 #: Values by the names of the settings' fields. Defaults are not among them.
 Given = dict[str, Any]
+
+
+#: The flags that treat a run's frames.
+_OF_FRAMES = {
+    *(field.name for kind in (Cleaning, Serial) for field in fields(kind)),
+    *("conditions", "events_pattern", "cut_frames", "variance_components"),
+}
 
 
 class Command(NamedTuple):
@@ -58,8 +67,11 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--model none cannot stand beside a model"
     if values["regions_in_rows"] and not plain:
         return "--regions-in-rows needs --timeseries-pattern"
+    if problem := _contradiction_of_matrices(values, given):
+        return problem
+    plain = plain or values["matrix_pattern"]
     if values["variable"] and not plain:
-        return "--variable needs --timeseries-pattern"
+        return "--variable needs --timeseries-pattern or --matrix-pattern"
     if values["question"] is not None and not QUESTION_NAME.fullmatch(values["question"]):
         return (
             "--question needs a name of up to 64 letters, digits, - and _, other than group, "
@@ -106,4 +118,30 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         values["analysis_level"] != "group" or not n_blocks or block > n_blocks
     ):
         return "--block needs the group level, and --n-blocks of at least its value"
+    return None
+
+
+def _contradiction_of_matrices(values: dict[str, Any], given: set[str]) -> str | None:
+    """Say which flag needs matrices, or cannot act on them."""
+    changed = [name for name in _FLAGS if name in given and values[name] != _FLAGS[name].default]
+    is_raw, frames = values["matrix_kind"] == "raw", values["matrix_frames"] or ""
+    if not is_raw and ("raw" in values["measure"] or "min_presence" in changed):
+        return "--measure raw and --min-presence need --matrix-kind raw"
+    if values["matrix_pattern"] is None:
+        return next(
+            (f"--{_FLAGS[n].key} needs --matrix-pattern" for n in changed if n[:7] == "matrix_"),
+            None,
+        )
+    if values["timeseries_pattern"]:
+        return "--matrix-pattern takes the place of --timeseries-pattern: give only one"
+    if re.fullmatch(r"[-+\d.e]+", frames) and not (
+        frames.isdecimal() and FEWEST_MATRIX_FRAMES <= int(frames) <= MAX_FRAMES
+    ):
+        return (
+            f"--matrix-frames takes a column, or a whole number from {FEWEST_MATRIX_FRAMES} to "
+            f"{MAX_FRAMES}"
+        )
+    for name in changed:
+        if name in _OF_FRAMES and values[name] != "none":
+            return f"--{_FLAGS[name].key} acts on frames, which matrices do not have: drop it"
     return None

@@ -102,7 +102,7 @@ class StudyFile:
                 return takes(str(value))
             except argparse.ArgumentTypeError:
                 raise UsageError(f"{where} must be {takes.expected}, not {value!r}.") from None
-        if flag.many and is_number:  # Labels and codes may well be numbers.
+        if is_number and (flag.many or flag.name == "matrix_frames"):  # Such texts may be numbers.
             value = str(value)
         if not isinstance(value, str):
             what = "a list of texts" if flag.many else "one text"

@@ -61,7 +61,7 @@ class GroupLevel:
             self.phenotypes.warn_of_unmatched(visits)
         for stem, runs in self.runs.items():
             ruled_out = self._ruled_out(runs)
-            runs = [run for run in runs if run.path not in ruled_out]
+            runs = [run for run in runs if run.address not in ruled_out]
             visits = in_order(
                 Visit.of(run, question) for run in runs_by_condition(runs, question.conditions)
             )
@@ -132,7 +132,7 @@ class GroupLevel:
             used = {record.path for model in models for record in model.choice.used}
             for record, reason in models[0].choice.reasons.items():
                 if record.path not in used:
-                    reasons[record.run.path] = reason
+                    reasons[record.run.address] = reason
         return reasons
 
     def run(self) -> None:
@@ -167,7 +167,7 @@ class GroupLevel:
         """The runs that the participants table leaves out, and why."""
         question = self.settings.question
         visits = [
-            (r.path, Visit.of(r, question)) for r in runs_by_condition(runs, question.conditions)
+            (r.address, Visit.of(r, question)) for r in runs_by_condition(runs, question.conditions)
         ]
         reasons = self.phenotypes.left_out(in_order(visit for _, visit in visits))
         used = {path for path, visit in visits if visit not in reasons}
@@ -176,7 +176,7 @@ class GroupLevel:
     def _shape(self, runs: list[Run]) -> tuple[int, int]:
         """A run's frames and regions."""
         if records := self._records(runs):
-            return len(records[0].keep), len(records[0].columns)
+            return records[0].n_rows, len(records[0].columns)
         return self.participants.peek(runs)
 
     def _records(self, runs: list[Run]) -> list[Record]:

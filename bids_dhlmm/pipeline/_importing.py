@@ -49,7 +49,8 @@ def write_page(
     """``whose`` is the participant, and their skipped runs. Returns the series that were read."""
     participant, skipped = whose
     page = root / page_of(participant)
-    series = sorted(page.with_suffix("").rglob("*_timeseries.tsv"))
+    endings = ("timeseries", "stat-correlation_relmat", "stat-raw_relmat")
+    series = sorted(f for end in endings for f in page.with_suffix("").rglob(f"*_{end}.tsv"))
     return write_participant_page(page, participant, series, skipped, known)
 
 

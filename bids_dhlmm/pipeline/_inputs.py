@@ -14,12 +14,13 @@ from bids_dhlmm.io.find._runs import Found, Run
 from bids_dhlmm.io.find._upstream import Upstream
 from bids_dhlmm.io.read._gifti import hemispheres
 from bids_dhlmm.io.read._timeseries import sidecar_of
+from bids_dhlmm.io.text import present
 from bids_dhlmm.io.write._fingerprint import checksum, digest
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import atlas_images, atlas_sidecars
 from bids_dhlmm.study._conditions import runs_by_condition
 from bids_dhlmm.study._phenotypes import Phenotypes
-from bids_dhlmm.study._timing import add_repetition_times
+from bids_dhlmm.study._timing import add_matrix_frames, add_repetition_times
 
 #: Checksums: of each run's files by their paths within the dataset, and of the rest by a name.
 Inputs = dict[str, str]
@@ -33,11 +34,19 @@ def find_runs(settings: Settings) -> Found:
     """Return the runs that the settings choose, with their timing and their events."""
     selection = settings.selection
     selection = replace(selection, tr=None) if selection.tr_column else selection
-    found = discover(settings.bids_dir, selection, settings.output_dir, settings.work_dir)
+    tables = (
+        folder / "participants.tsv"
+        for folder in (settings.bids_dir, selection.derivatives)
+        if folder
+    )
+    table = settings.question.participants_file or next(filter(present, tables), None)
+    found = discover(settings.bids_dir, selection, settings.output_dir, settings.work_dir, table)
     found.drop_repeats()
-    upstream = Upstream(found.root, settings.bids_dir)
-    found.runs = upstream.completed(found.runs, settings.cleaning.dummy_scans)
+    if selection.matrix_pattern is None:
+        upstream = Upstream(found.root, settings.bids_dir)
+        found.runs = upstream.completed(found.runs, settings.cleaning.dummy_scans)
     add_repetition_times(found, settings)
+    add_matrix_frames(found, settings)
     add_events(found, settings)
     return found
 
@@ -68,7 +77,7 @@ def facts_of(run: Run) -> list[Any]:
     """Return what else a run's series depends on."""
     timing = [run.tr, run.start_time, run.deleted_frames, run.spikes, run.band]
     conditions = [condition for _, condition in run.events]
-    tool = [run.tool, run.generator]
+    tool = [run.tool, run.generator, *(run.matrix or ())]
     return [*tool, run.participant, run.mean_fd, run.variable, run.part, *timing, conditions]
 
 

@@ -28,6 +28,7 @@ from bids_dhlmm.study._design import StudyDesign
 from bids_dhlmm.study._file_store import FileStore
 from bids_dhlmm.study._fit_files import CohortFiles
 from bids_dhlmm.study._layout import Regions
+from bids_dhlmm.study._matrix_store import MatrixStore
 from bids_dhlmm.study._norm import norm_scans
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._records import Record
@@ -94,7 +95,7 @@ class ModelRun:
         choice, settings, execution = self.choice, self.settings, self.settings.execution
         choice.make(settings.serial, self.phenotypes)
         n_rows, n_regions = len(choice.rows()), len(choice.regions)
-        size = (n_rows, n_regions, sum(len(record.keep) for record in choice.used))
+        size = (n_rows, n_regions, sum(record.n_rows for record in choice.used))
         limits = (executor.threads, executor.memory_mb, settings.work_dir)
         question = settings.question
         fitted = self.model if question.needs_fit else "none"
@@ -143,7 +144,8 @@ class ModelRun:
         )
         # A work folder may serve several outputs at once, so each has fits of its own there.
         owner = settings.execution.work_dir and settings.output_dir
-        return FileStore(
+        matrix_kind = choice.used[0].matrix_kind
+        return (MatrixStore if matrix_kind else FileStore)(
             regions=Regions(design.regions),
             scans=design.scans,
             occasion_kind=design.occasion_kind,
@@ -156,6 +158,7 @@ class ModelRun:
             work_dir=settings.work_dir,
             layout_of_work=(owner, self.n_blocks),
             title=self.title,
+            min_presence=settings.question.min_presence,
         )
 
     def warn_early(self) -> None:
@@ -243,6 +246,7 @@ class ModelRun:
         trs = {record.tr and round(record.tr, 2) for record in used}
         inclusion.loc[inclusion["level"] == "region", "name"] = list(design.regions["name"])
         costs = {record.path: record.response_cost for record in used}
+        source = source_of(design.regions, choice.columns, used, self.settings.cleaning)
         return Origin(
             stem=self.stem,
             tool="denoised" if used[0].run.denoised else used[0].run.tool,
@@ -253,7 +257,8 @@ class ModelRun:
             tr=trs.pop() if len(trs) == 1 else None,
             response_costs=[cost for cost in costs.values() if cost],
             understood=choice.understood,
-            source=source_of(design.regions, choice.columns, used, self.settings.cleaning),
+            source=None if used[0].matrix_kind else source,
+            matrix_kind=used[0].matrix_kind,
             folder=output.uri(output.tables),
             tasks=self._tasks,
             atlas=self._atlas,

@@ -16,6 +16,7 @@ from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
 from bids_dhlmm.io.find._runs import Found, Run, Skipped
+from bids_dhlmm.io.read._matrices import forget_stack
 from bids_dhlmm.io.read._timeseries import TimeSeries, check_limits, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import discard_abandoned
@@ -51,6 +52,8 @@ SERIES_SHARE = 0.05
 def cleaning_for(found: Found, settings: Settings) -> Cleaning:
     """Time series come denoised, so only the filters and the limits apply to them."""
     cleaning = settings.cleaning
+    if settings.selection.matrix_pattern is not None:
+        return replace(cleaning, denoise_strategy="none")
     if found.runs and found.runs[0].denoised:
         if cleaning.denoise_strategy not in ("simple", "none"):
             raise UsageError(f"The images in {found.root} are denoised. Drop --denoise-strategy.")
@@ -110,7 +113,7 @@ class ParticipantLevel:
         runs, flags = self.found.runs, digest_of_flags(self._as_remembered())
         for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
-                if run.tool not in ("fmriprep", "bids-dhlmm"):
+                if run.tool not in ("fmriprep", "bids-dhlmm") and run.matrix is None:
                     check_limits(run.path, self.settings.selection.regions_in_rows)
                 sources, sidecars = files_of(run)
                 fingerprint = digest(shared, facts_of(run), *map(file_digest, sources + sidecars))
@@ -203,6 +206,7 @@ class ParticipantLevel:
                 self._extract(self.pending[start : start + BATCH])
         elif self.pending:
             self._import()
+        forget_stack()
         self.tally.sum_up()
         self._write_pages()
 
@@ -220,7 +224,8 @@ class ParticipantLevel:
             sidecar = read_json(sidecar_of(path))
             if sidecar["Fingerprint"] != fingerprint or sidecar["Checksum"] != file_digest(path):
                 return False
-            if self.settings.analysis_level == "participant":  # No question reads the matrix.
+            if self.settings.analysis_level == "participant" and run.matrix is None:
+                # No question reads a series' matrix.
                 matrix = correlations_of(path)
                 if read_json(sidecar_of(matrix))["Checksum"] != file_digest(matrix):
                     return False
@@ -241,12 +246,12 @@ class ParticipantLevel:
             raise known
         if isinstance(known, TooLarge):
             self._too_large[run.output] = known
-        self.skipped.append(Skipped(run.path, run.participant, str(known), known.exit_code, run))
+        self.skipped.append(Skipped(run.address, run.participant, str(known), known.exit_code, run))
         if known.exit_code == Excluded.exit_code:
-            message = f"Left out {run.path.relative_to(self.found.root)}: {known}."
-            self.tally.add(logging.WARNING, message, run.path)
+            message = f"Left out {run.address.relative_to(self.found.root)}: {known}."
+            self.tally.add(logging.WARNING, message, run.address)
         else:
-            self.tally.add(logging.ERROR, str(known), run.path)
+            self.tally.add(logging.ERROR, str(known), run.address)
 
     def _clean(self, run: Run, origin: dict[str, Any]) -> tuple[TimeSeries, dict[str, Any]] | None:
         if run.output in self._peeked:
@@ -259,23 +264,26 @@ class ParticipantLevel:
 
     def _import(self) -> None:
         """Reading a table takes less time than starting a job would, so no workflow does it."""
-        by_person = defaultdict(list)
-        for run, origin in sorted(self.pending, key=lambda item: item[0].participant):
+        # A stack is read once if its matrices are taken in turn. Pages then have to wait.
+        of_matrices = self.settings.selection.matrix_pattern is not None
+        with_pages, jobs = self._with_pages and not of_matrices, defaultdict(list)
+        for run, origin in self.pending:
             if self._peeked.get(run.output, True):  # Or else its fault is known.
-                by_person[run.participant].append((run, origin, self._peeked.pop(run.output, None)))
+                key = str(run.path) if of_matrices else "", run.participant
+                jobs[key].append((run, origin, self._peeked.pop(run.output, None)))
+        batches = [jobs[key] for key in sorted(jobs)]
         root, in_rows = self.output.root, self.settings.selection.regions_in_rows
-        job = partial(import_runs, root, self.cleaning, in_rows, self._with_pages)
-        outcomes = chain.from_iterable(self.helpers.stream(job, by_person.values()))
-        runs = [run for own in by_person.values() for run, *_ in own]
-        for outcome, run in zip(
-            tracked(outcomes, "time series", len(runs), "run"), runs, strict=True
-        ):
+        job = partial(import_runs, root, self.cleaning, in_rows, with_pages)
+        outcomes = chain.from_iterable(self.helpers.stream(job, batches))
+        runs = [run for batch in batches for run, *_ in batch]
+        label = "matrices" if of_matrices else "time series"
+        for outcome, run in zip(tracked(outcomes, label, len(runs), "run"), runs, strict=True):
             if isinstance(outcome, AppError):
                 self._skip(run, outcome)
             else:
                 self._record(run, outcome[1])
                 self.store.add(root / run.output, *outcome)
-                if self._with_pages:
+                if with_pages:
                     self._paged.add(run.participant)
 
     def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:

@@ -25,6 +25,8 @@ _MADE = (
     *("derivatives", "atlas", "atlas_labels", "space", "timeseries_pattern", "regions_in_rows"),
     *("tr", "tr_column", "events_pattern", "variable", "cut_frames"),
 )
+#: These are on record only where they were given, so that the digests of series stay as they were.
+_OF_MATRICES = ("matrix_pattern", "matrix_kind", "matrix_frames")
 #: These choose runs, which several jobs may share out.
 _CHOSEN = ("task_id", "session_label")
 #: These only describe the inputs, so one job's value serves those that gave none.
@@ -42,7 +44,7 @@ def recall(output_dir: Path, given: dict[str, Any], has_file: bool = False) -> d
     """
     folders = [output_dir.resolve(), given.get("bids_dir", output_dir).resolve()]
     records = _in_use(output_dir, given)
-    named = [name for name in ("atlas", "timeseries_pattern") if name in given]
+    named = [name for name in ("atlas", "timeseries_pattern", "matrix_pattern") if name in given]
     if named or has_file:
         records = [
             record
@@ -86,7 +88,9 @@ def digest_of_flags(settings: Settings) -> str:
 
 def _making(settings: Settings) -> Record:
     flags = {name: getattr(settings.selection, name) for name in _MADE} | asdict(settings.cleaning)
-    if flags["tr_column"]:
+    if settings.selection.matrix_pattern:
+        flags |= {name: getattr(settings.selection, name) for name in _OF_MATRICES}
+    if flags["tr_column"] or flags.get("matrix_pattern"):
         flags["participants_file"] = settings.question.participants_file
     if flags["atlas"] and Path(flags["atlas"]).is_absolute():
         flags["atlas"] = Path(flags["atlas"])
@@ -175,7 +179,7 @@ def _sidecars(output_dir: Path, given: dict[str, Any]) -> Iterator[Path]:
         for key, name in chosen.items()
         if name in given
     ]
-    for path in output_dir.glob("sub-*/**/*_timeseries.json"):
+    for path in output_dir.glob("sub-*/**/*.json"):
         if all(labels.intersection(path.name.split("_")) for labels in wanted):
             yield path
 

@@ -16,6 +16,7 @@ from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.pipeline._folders import check_folders
+from bids_dhlmm.pipeline._for_matrices import for_matrices
 from bids_dhlmm.pipeline._group import GroupLevel
 from bids_dhlmm.pipeline._inputs import Inputs, find_runs, inputs_of
 from bids_dhlmm.pipeline._participant import ParticipantLevel
@@ -47,6 +48,7 @@ class Outcome(NamedTuple):
 
 def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
+    settings = for_matrices(settings)
     executor = Executor(settings)
     keep_freed_memory()
     with working("finding the runs"):
@@ -141,11 +143,11 @@ def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
     for stem, runs in split_analyses(
         participants.found.runs, participants.settings.question.occasions
     ).items():
-        runs = [run for run in runs if run.path not in left_out]
+        runs = [run for run in runs if run.address not in left_out]
         print(f"{stem}: {len(runs)} runs of {len({run.participant for run in runs})} subjects")
         for run in runs:
             done = "" if run.output in pending else " (finished)"
-            print(f"  use   {run.path.relative_to(root)}{done}")
+            print(f"  use   {run.address.relative_to(root)}{done}")
     if skips:
         print("Not used:")
     for path, reason, code in skips:

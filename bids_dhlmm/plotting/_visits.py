@@ -27,5 +27,6 @@ def plot_attendance(frames: pd.DataFrame, ax: Axes) -> Axes:
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     assert ax.figure is not None
-    ax.figure.colorbar(image, ax=ax, label="frames kept", pad=0.01, aspect=12)
+    if frames.max(axis=None) > 1:  # Otherwise they are not known.
+        ax.figure.colorbar(image, ax=ax, label="frames kept", pad=0.01, aspect=12)
     return ax

@@ -11,7 +11,7 @@ from PIL import Image
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import entities_of, label, without_prefix
-from bids_dhlmm.io.read._timeseries import TimeSeries, read_output
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND, TimeSeries, read_output
 from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.report._pages import inline_png, png_address, render
 from bids_dhlmm.signal._carpet import (
@@ -49,7 +49,9 @@ def write_participant_page(
             if file not in known:
                 read[file] = read_output(file)
             link = Path(os.path.relpath(file, path.parent)).as_posix()
-            runs.append(_describe(file, *(known | read)[file]) | {"link": link})
+            table, sidecar = (known | read)[file]
+            describe = _describe_matrix if MATRIX_KIND in sidecar else _describe
+            runs.append(describe(file, table, sidecar) | {"link": link})
         except (AppError, KeyError, FileNotFoundError):  # Another job is still writing it.
             continue
     write_text(
@@ -103,6 +105,22 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
     }
 
 
+def _describe_matrix(file: Path, table: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
+    is_raw = sidecar[MATRIX_KIND] == "raw"
+    largest = np.nanmax(np.abs(table.values)) if is_raw else 1.0
+    return {
+        "name": _run_title(file),
+        "is_matrix": True,
+        "frames": sidecar["NumberOfFrames"],
+        "regions": len(table.values),
+        "missing": sidecar["MissingRegions"],
+        "warnings": sidecar["Warnings"],
+        "mean_fd": sidecar.get("MeanFramewiseDisplacement"),
+        "largest": largest,
+        "matrix": inline_png(_coloured(table.values / (largest or 1)), noisy=True),
+    }
+
+
 def _ranges(frames: Sequence[int]) -> str:
     """Spell out some frames, counting from 1, as in "1–3, 17"."""
     numbers = np.array(frames) + 1
@@ -145,9 +163,14 @@ def _task(sidecar: dict[str, Any]) -> dict[str, Any]:
 
 def _correlations(scores: Floats) -> Image.Image:
     scores = scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
-    pixels = ((scores.T @ scores + 1) / 2 * (GREYS - 2)).round().astype(np.uint8)
-    missing = ~scores.any(axis=0)
-    pixels[missing] = pixels[:, missing] = GREYS - 1
+    matrix, missing = scores.T @ scores, ~scores.any(axis=0)
+    matrix[missing] = matrix[:, missing] = np.nan
+    return _coloured(matrix)
+
+
+def _coloured(matrix: Floats) -> Image.Image:
+    """Draw values from −1 to 1, with NaN in grey."""
+    pixels = np.nan_to_num(((matrix + 1) / 2 * (GREYS - 2)).round(), nan=GREYS - 1).astype(np.uint8)
     scale = [
         np.interp(np.linspace(0, 2, GREYS - 1), range(3), channel)
         for channel in zip(*DIVERGING, strict=True)

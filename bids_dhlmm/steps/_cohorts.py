@@ -13,14 +13,16 @@ from bids_dhlmm._cautions import collected_warnings
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.io.find._names import entities_of, stem_of_results
-from bids_dhlmm.io.read._timeseries import TimeSeries
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND, TimeSeries
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.measures._preparation import Preparation
 from bids_dhlmm.settings import Serial
 from bids_dhlmm.signal.serial import autocorrelation
-from bids_dhlmm.stats._cohort import Cohort, kept_frames
+from bids_dhlmm.stats._cohort import Cohort, kept_frames, stand_ins_of
 from bids_dhlmm.stats._dealt import windows_of, with_windows
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._storage import ArrayList, Computed, Lazy
+from bids_dhlmm.steps._given import is_stored_matrix
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.steps._tasks import KEY, recorded_task
 
@@ -45,7 +47,8 @@ class Prepared:
             lambda i: [self._run(k) for k in range(starts[i], starts[i + 1])],
             range(len(starts) - 1),
         )
-        return Cohort(subjects if self.on_disk else list(subjects), self.facts["regions"])
+        scans = subjects if self.on_disk else list(subjects)
+        return Cohort(scans, self.facts["regions"], bool(self.facts.get("stands_in")))
 
     def named(self) -> list[list[pd.DataFrame]]:
         """Each subject's runs, with the regions as their columns."""
@@ -117,10 +120,15 @@ def prepare(
     """
     paths, source = [path for own in subjects for path in own], store or SeriesStore()
     names = regions
+    if MATRIX_KIND in source.read(paths[0], checksums[0] if checksums else None)[1]:
+        matrices = read_matrices(subjects, regions, column_names, checksums, source)
+        return _standing_in(matrices, subjects, clusters, scratch, gaps)
 
     def read(k: int) -> Floats:
         nonlocal names
         series, facts = source.read(paths[k], checksums[k] if checksums else None)
+        if MATRIX_KIND in facts:
+            raise BadData(f"{paths[k]} is a matrix among time series. Give one kind of input.")
         # The name still tells if the file was copied without its sidecar.
         was_treated = facts.get("SerialCorrelation") or "_serial-" in paths[k].name
         if model == "mevar" and (was_treated or facts.get("FramesDeleted")):
@@ -160,30 +168,104 @@ def prepare(
             sizes.append((len(run), kept_frames(run).sum()))
             if k % (1 + len(paths) // SAMPLE) == 0:
                 samples.append([autocorrelation(each, N_LAGS) for each in (before, run)])
-    owners = np.repeat(np.arange(len(subjects)), [len(own) for own in subjects])
-    lengths, kept = np.transpose(sizes)
-    facts = {
-        "lengths": lengths,
-        "owners": owners,
+    facts = _facts(subjects, sizes, clusters) | {
         "windows": windows,
         "regions": list(names or ()),
-        "sessions": [[entities_of(path).get("ses", "") for path in own] for own in subjects],
-        "clusters": None if clusters is None else list(clusters),
-        "frames_used": np.bincount(owners, kept).astype(int),
         "autocorrelation": np.mean(samples, axis=0),
         "downsample_factor": preparation.downsample_factor,
         "warnings": notes,
-        "stem": stem_of_results(paths[0]),
+    }
+    return Prepared(runs, facts, scratch is not None)
+
+
+def read_matrices(
+    subjects: Sequence[Sequence[Path]],
+    regions: Sequence[str] | None = None,
+    column_names: Sequence[str] | None = None,
+    checksums: Sequence[str] | None = None,
+    store: SeriesStore | None = None,
+) -> Matrices:
+    """Return stored matrices, each of which is read when it is wanted. See ``prepare``."""
+    paths, source = [path for runs in subjects for path in runs], store or SeriesStore()
+    starts = np.cumsum([0, *map(len, subjects)])
+
+    def read(k: int) -> tuple[TimeSeries, dict[str, Any]]:
+        return source.read(paths[k], checksums[k] if checksums else None)
+
+    facts = [read(k)[1] for k in range(len(paths))]
+    for path, known in zip(paths, facts, strict=True):
+        if MATRIX_KIND not in known or (known[MATRIX_KIND] == "raw") != (
+            facts[0][MATRIX_KIND] == "raw"
+        ):
+            raise BadData(f"{path} and {paths[0]} hold different kinds of input. Give one kind.")
+    names = regions or read(0)[0].regions
+
+    def matrix(k: int) -> Floats:
+        table = read(k)[0]
+        places = table._replace(values=np.arange(len(table.values), dtype=float)[None])
+        (order,), _ = _in_order(paths[k], places, names, regions is not None, column_names)
+        return table.values[np.ix_(order.astype(int), order.astype(int))]
+
+    scans = Lazy(lambda i: list(map(matrix, range(*starts[i : i + 2]))), range(len(subjects)))
+    counts = np.array([known["NumberOfFrames"] for known in facts], dtype=float)
+    if np.isnan(counts).any():  # The frames of only some would say nothing of the others'.
+        counts[:] = np.nan
+    kind = "raw" if facts[0][MATRIX_KIND] == "raw" else "correlation"
+    return Matrices(scans, kind, np.split(counts, starts[1:-1]), list(names))
+
+
+def _standing_in(
+    matrices: Matrices,
+    subjects: Sequence[Sequence[Path]],
+    clusters: Sequence[int] | None,
+    scratch: Path | None,
+    gaps: bool,
+) -> Prepared:
+    runs, sizes = ArrayList(scratch), []
+    for scan in tracked(range(len(matrices)), "gathering", len(matrices), "scan", if_slow=True):
+        for rows in stand_ins_of(matrices, scan, gaps):
+            runs.append(rows)
+            sizes.append((len(rows), len(rows)))
+    facts = _facts(subjects, sizes, clusters) | {
+        "windows": [None] * len(runs),
+        "regions": matrices.regions,
+        "autocorrelation": None,
+        "downsample_factor": None,
+        "warnings": [],
+        "stands_in": True,
+    }
+    return Prepared(runs, facts, scratch is not None)
+
+
+def _facts(
+    subjects: Sequence[Sequence[Path]], sizes: list[tuple[int, int]], clusters: Sequence[int] | None
+) -> dict[str, Any]:
+    """Say whose each run is. ``sizes`` has its rows, and how many of them are kept."""
+    owners = np.repeat(np.arange(len(subjects)), [len(own) for own in subjects])
+    lengths, kept = np.transpose(sizes)
+    return {
+        "lengths": lengths,
+        "owners": owners,
+        "sessions": sessions_of(subjects),
+        "clusters": None if clusters is None else list(clusters),
+        "frames_used": np.bincount(owners, kept).astype(int),
+        "stem": stem_of_results(subjects[0][0]),
         "people": [
             f"sub-{named}" if (named := entities_of(own[0]).get("sub")) else str(position)
             for position, own in enumerate(subjects)
         ],
     }
-    return Prepared(runs, facts, scratch is not None)
 
 
-def read_scans(subjects: Sequence[Sequence[Path]], gaps: bool = False) -> list[list[pd.DataFrame]]:
-    """Each subject's runs, z-scored, with their regions' names."""
+def sessions_of(subjects: Sequence[Sequence[Path]]) -> list[list[str]]:
+    """Return the session that each run's name gives, if any."""
+    return [[entities_of(path).get("ses", "") for path in runs] for runs in subjects]
+
+
+def read_scans(subjects: Sequence[Sequence[Path]], gaps: bool = False) -> Any:
+    """Return each subject's runs, z-scored and with their regions' names; or their ``Matrices``."""
+    if is_stored_matrix(subjects[0][0]):
+        return read_matrices(subjects)
     return prepare(subjects, "ggm", Serial("none"), gaps=gaps).named()
 
 

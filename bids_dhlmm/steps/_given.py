@@ -17,7 +17,7 @@ from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._other_tools import describe_series, series_entities
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._upstream import Upstream
-from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, sidecar_of
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND, TimeSeries, read_output, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.steps._censoring import read_censored
 
@@ -50,13 +50,19 @@ def with_upstream(run: Run, dummy_scans: int | None) -> Run:
 
 def read_given(path: Path) -> tuple[TimeSeries, dict[str, Any]]:
     """Read any tool's series with its censored frames as n/a, and what a sidecar of ours says."""
-    run = run_at(path)
-    if run.is_ours:
+    if is_stored_matrix(path) or (run := run_at(path)).is_ours:
         return read_output(path)
     facts = {"Participant": run.participant, "FramesDeleted": run.deleted_frames}
     facts["MeanFramewiseDisplacement"] = run.mean_fd
     series = read_censored(run)
     return series._replace(tr=run.tr or series.tr), {k: v for k, v in facts.items() if v}
+
+
+def is_stored_matrix(path: Path) -> bool:
+    """Say whether a file is a scan's matrix, as this app stores one."""
+    with suppress(AppError, OSError):
+        return path.name.endswith("_relmat.tsv") and MATRIX_KIND in read_json(sidecar_of(path))
+    return False
 
 
 def whose(path: Path) -> str:

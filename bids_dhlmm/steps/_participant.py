@@ -24,7 +24,7 @@ from bids_dhlmm.io.read import _nifti as nifti
 from bids_dhlmm.io.read._bold import open_bold
 from bids_dhlmm.io.read._confounds import read_confounds, uncensored
 from bids_dhlmm.io.read._events import EventsFile
-from bids_dhlmm.io.read._timeseries import TimeSeries, sidecar_of
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND, TimeSeries, sidecar_of
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.io.write._fingerprint import checksum, digest
@@ -39,6 +39,7 @@ from bids_dhlmm.signal.serial import autocorrelation
 from bids_dhlmm.stats._cohort import centre, duplicate_columns, kept_frames
 from bids_dhlmm.steps._censoring import read_censored
 from bids_dhlmm.steps._history import BEFORE, continued
+from bids_dhlmm.steps._matrices import clean_matrix
 from bids_dhlmm.steps._overlay import overlay_png
 from bids_dhlmm.steps._tasks import KEY, filter_facts, task_facts, task_of, task_of_series
 
@@ -174,7 +175,8 @@ def _before_cleaning(
 
 def write_run(out_file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
     """Write a run's correlations and its series. Return the sidecar, which is written last."""
-    write_correlations(out_file, series)
+    if MATRIX_KIND not in sidecar:
+        write_correlations(out_file, series)
     return write_clean(out_file, series, sidecar)
 
 
@@ -196,6 +198,8 @@ def clean_run(
 
     If the series is to be written to an ``out_file``, its raw carpet is put beside that.
     """
+    if run.matrix is not None:
+        return clean_matrix(run, _motion_of(run) | metadata)
     with collected_warnings() as notes:
         series = read_censored(run, regions_in_rows)
         values, present = series.values, kept_frames(series.values)
@@ -215,9 +219,7 @@ def clean_run(
         series = TimeSeries(_clean(values, recipe), series.names, tr)
         _warn_of_duplicates(series, recipe, run.path)
         warn_of_spikes(series.values, run.path)
-        motion = _motion_beside(run)
-    if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
-        motion["MeanFramewiseDisplacement"] = run.mean_fd
+        motion = _motion_of(run)
     notes = _without_folders(notes, run.path, run.motion, *(file for file, _ in run.events))
     facts = {
         "InputTool": run.tool,
@@ -271,6 +273,14 @@ def _warn_of_duplicates(series: TimeSeries, recipe: Recipe, path: Path) -> None:
             f"{path}: regions {first!r} and {second!r} are duplicates. Check the file.",
             stacklevel=2,
         )
+
+
+def _motion_of(run: Run) -> dict[str, Any]:
+    """Return what a run's own table of motion, and then its sidecar, say of it."""
+    motion = _motion_beside(run)
+    if isinstance(run.mean_fd, int | float) and np.isfinite(run.mean_fd):
+        motion["MeanFramewiseDisplacement"] = run.mean_fd
+    return motion
 
 
 def _motion_beside(run: Run) -> dict[str, Any]:

@@ -4,12 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from bids_dhlmm.errors import Unfinished
-from bids_dhlmm.io.read._timeseries import TimeSeries, read_verified
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND, TimeSeries, read_verified
 from bids_dhlmm.stats._storage import ArrayList
 from bids_dhlmm.steps._given import read_given
 
 #: What a fit needs to know of a series, beside its values.
-_FACTS = ("SerialCorrelation", "FramesDeleted", "TaskResponses", "StartTime")
+_FACTS = (
+    "SerialCorrelation",
+    "FramesDeleted",
+    "TaskResponses",
+    "StartTime",
+    MATRIX_KIND,
+    "NumberOfFrames",
+)
 
 
 class SeriesStore:

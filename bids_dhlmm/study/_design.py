@@ -112,8 +112,8 @@ class StudyDesign:
         seconds = [sum(run.keep.sum() * (run.tr or np.nan) for run in runs) for runs in scans]
         return people.to_frame().assign(
             occasion=[visit.when for visit in self.rows],
-            frames=[sum(int(run.keep.sum()) for run in runs) for runs in scans],
-            minutes=np.array(seconds) / 60,
+            frames=[sum(int(run.keep.sum()) for run in runs) or np.nan for runs in scans],
+            minutes=np.where(np.greater(seconds, 0), seconds, np.nan) / 60,
             motion=self._phenotypes.motion_to_check(self._motion),
             site=np.nan if sites is None else sites,
         )

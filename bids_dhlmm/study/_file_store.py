@@ -97,11 +97,11 @@ class FileStore(Store):
     def title_of(self, part: Part) -> str:
         return f"{self.title}, {part.name}" if part.name else self.title
 
-    def frames(self, kind: str = "correlation") -> PreparedCohort:
+    def frames(self, kind: str = "correlation") -> Any:
         series = self._fitted_series if kind == "direct" else self.series
-        return PreparedCohort(series.prepared.cohort.subjects, self._names)
+        return self._named(series.prepared)
 
-    def autocorrelation(self) -> Floats:
+    def autocorrelation(self) -> Floats | None:
         return self._once("lags", lambda: self._fitted_series.prepared.facts["autocorrelation"])
 
     def release_frames(self) -> None:
@@ -114,6 +114,9 @@ class FileStore(Store):
     @property
     def _names(self) -> list[Hashable]:
         return list(self.regions.used["name"])
+
+    def _named(self, prepared: Prepared) -> PreparedCohort:
+        return PreparedCohort(*prepared.cohort._replace(regions=self._names))
 
     @cached_property
     def _fitted_series(self) -> ScanFiles:
@@ -152,8 +155,9 @@ class FileStore(Store):
 
         def frames() -> Frames:
             prepared = self.recipe(part).prepared
-            cohort = PreparedCohort(prepared.cohort.subjects, self._names)
-            return Frames(cohort, prepared.facts["sessions"], self.repeats(part.rows))
+            return Frames(
+                self._named(prepared), prepared.facts["sessions"], self.repeats(part.rows)
+            )
 
         occasions = (
             [] if part.condition else list(filter(None, self.scans["occasion"].iloc[part.rows]))

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from bids_dhlmm.errors import BadData
 from bids_dhlmm.measures import ConnectomeMeasure
 from bids_dhlmm.stats._cohort import Cohort
+from bids_dhlmm.stats._matrices import Matrices
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.study._store import Frames, GroupFit, Measured, Part, Store
 
@@ -20,13 +21,17 @@ class MemoryStore(Store):
 
     has_frames: ClassVar[bool] = True
 
-    cohort: Cohort
+    cohort: Cohort | Matrices
     model: NetworkModel
     serial: str | None = None
     #: For each scan, the session of each run.
     sessions: Any = None
 
-    def frames(self, kind: str = "correlation") -> Cohort:
+    @property
+    def of_matrices(self) -> bool:
+        return isinstance(self.cohort, Matrices)
+
+    def frames(self, kind: str = "correlation") -> Any:
         kind = kind if kind == "direct" else "correlation"  # The others all take the same frames.
         return self._once(
             ("frames", kind), lambda: self.measured(kind).measure.prepare(self.cohort)
@@ -35,6 +40,7 @@ class MemoryStore(Store):
     def _measure(self, kind: str) -> Measured:
         model = self.model
         measure = ConnectomeMeasure(kind, model, model.n_jobs, model.verbose, serial=self.serial)
+        measure.set_params(min_presence=self.min_presence)
         values = measure.fit_values(self.cohort, clusters=self.clusters, sessions=self.sessions)
         return Measured(measure, values)
 
@@ -47,7 +53,7 @@ class MemoryStore(Store):
             return GroupFit("", estimator, participants, rows, lambda: frames)
         estimator = fit_by_name(
             self.model,
-            Cohort([cohort.subjects[row] for row in rows], cohort.regions),
+            Cohort([cohort.subjects[row] for row in rows], cohort.regions, cohort.stands_in),
             part.name,
             clusters=None if self.clusters is None else self.clusters[rows],
             sessions=None if self.sessions is None else [self.sessions[row] for row in rows],

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,14 +42,20 @@ class NormScans:
     def case_table(self) -> pd.DataFrame:
         return self.table[~self.is_control]
 
+    @property
+    def _of_matrices(self) -> bool:
+        return self.series.runs[0][0].matrix_kind is not None
+
     def fitted(self, workers: Workers) -> Norms:
         """Return the norm of the controls."""
-        factor = self.series.prepared.facts["downsample_factor"]
+        factor = None if self._of_matrices else self.series.prepared.facts["downsample_factor"]
         norms = clone(self.norms).set_params(downsample_factor=factor, n_jobs=workers.count)
         return norms.fit(self.cohort(self.is_control), self.control_table)
 
-    def cohort(self, chosen: Bools) -> PreparedCohort:
-        """Return the frames of some of the scans."""
+    def cohort(self, chosen: Bools) -> Any:
+        """Return the frames, or the matrices, of some of the scans."""
+        if self._of_matrices:
+            return replace(self.series.matrices[chosen], regions=list(self.regions.used["name"]))
         scans, rows = self.series.prepared.cohort.subjects, np.flatnonzero(chosen).tolist()
         return PreparedCohort(Lazy(scans.__getitem__, rows), list(self.regions.used["name"]))
 

@@ -65,6 +65,7 @@ class Phenotypes:
             question.missing_values,
             _scopes(runs, question) or None,
             by_position=any(run.by_position for run in runs),
+            by_order=any(run.by_order for run in runs),
         )
         self.path = source.path
         formula, where, norm = (
@@ -260,6 +261,8 @@ class Phenotypes:
         }
         if not self.question.conditions:  # Conditions are balanced against each other.
             facts["frames"] = [sum(int(run.keep.sum()) for run in runs) for runs in scans]
+            if not all(run.n_frames for runs in scans for run in runs):  # Those of matrices.
+                facts["frames"] = [np.nan] * len(scans)
             facts["runs"] = [len(runs) for runs in scans]
         for fact, column in self.listed_facts.items():
             if pd.Series(facts.get(fact, [0])).nunique() < 2:

@@ -13,6 +13,8 @@ from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.io.find._names import VARIANT_ENTITIES, same_scan, stem_of
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.find._spaces import space_of
+from bids_dhlmm.io.read._timeseries import MATRIX_KIND
+from bids_dhlmm.stats._stand_ins import ASSUMED_FRAMES
 from bids_dhlmm.steps._history import Treatment, treatments_of
 
 
@@ -41,11 +43,13 @@ class Record:
     #: What each command did to it, and if it is from an image the digest of the atlas's.
     treatments: tuple[Treatment, ...] = ()
     atlas_checksum: str | None = None
+    #: What its matrix held, if it is no series. It then has no frames unless their number is known.
+    matrix_kind: str | None = None
 
     @classmethod
     def from_sidecar(cls, run: Run, path: Path, sidecar: Mapping[str, Any]) -> "Record":
-        keep = np.ones(sidecar["NumberOfFrames"], dtype=bool)
-        keep[sidecar["CensoredFrames"]] = False
+        keep = np.ones(sidecar["NumberOfFrames"] or 0, dtype=bool)
+        keep[sidecar.get("CensoredFrames", [])] = False
         task, moved = sidecar.get("TaskResponses", {}), sidecar.get("FramewiseDisplacement", ())
         frames = task.get("ConditionFrames", {})
         return cls(
@@ -65,16 +69,24 @@ class Record:
             cleaning=cleaning_of(sidecar),
             treatments=_shared(treatments_of(sidecar)),
             atlas_checksum=sidecar.get("AtlasChecksum"),
+            matrix_kind=sidecar.get(MATRIX_KIND),
         )
 
     def _cache_key(self) -> tuple[Any, ...]:
         """Leave out where the file lies, so that a folder can be moved."""
-        return self.path.name, self.checksum, self.tr, self.frames
+        return self.path.name, self.checksum, self.tr, self.frames, len(self.keep)
 
     @property
     def n_frames(self) -> int:
         """Those acquired, or those of its condition."""
         return len(self.keep) if self.frames is None else int(self.frames.sum())
+
+    @property
+    def n_rows(self) -> int:
+        """Return how many rows it has in a fit, where others stand in for a matrix's frames."""
+        if self.matrix_kind is None:
+            return len(self.keep)
+        return max(len(self.keep) or ASSUMED_FRAMES, len(self.columns) + 1)
 
     def frames_with_history(self, lags: int) -> int:
         """How many kept frames follow ``lags`` other kept frames."""

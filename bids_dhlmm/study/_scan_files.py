@@ -10,7 +10,8 @@ import numpy as np
 
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.settings import Serial
-from bids_dhlmm.steps._cohorts import Prepared, prepare
+from bids_dhlmm.stats._matrices import Matrices
+from bids_dhlmm.steps._cohorts import Prepared, prepare, read_matrices
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._records import Record
 
@@ -39,6 +40,12 @@ class ScanFiles:
         if self.scratch is not None:  # A copy in the cache would double the disk that they take.
             return self._prepare()
         return Prepared._of(self.cache.call(_frames, self), on_disk=False)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        """The scans' matrices, if that is what the files hold."""
+        checksums = checksums_of(self.runs)
+        return read_matrices(self.paths, self.regions, self.columns, checksums, self.reader)
 
     def among(self, rows: Iterable[int]) -> Self:
         """Return the files of some of the scans."""

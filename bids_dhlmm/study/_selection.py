@@ -84,7 +84,7 @@ class Choice:
         """Each row's mean framewise displacement, where it is known."""
         means = {}
         for visit, records in rows.items():
-            known = [(r.mean_fd, r.n_frames) for r in records if r.mean_fd is not None]
+            known = [(r.mean_fd, r.n_frames or 1) for r in records if r.mean_fd is not None]
             means[visit.name] = sum(fd * m for fd, m in known) / (
                 sum(m for _, m in known) or np.nan
             )
@@ -129,7 +129,8 @@ class Choice:
         """A row for every run, subject and region."""
         runs = [
             (
-                uri(r.run.path) + "".join(f"#{n}" for n in [r.run.entities.get("condition")] if n),
+                uri(r.run.address)
+                + "".join(f"#{n}" for n in [r.run.entities.get("condition")] if n),
                 r.run.participant,
                 self.reasons.get(r),
                 r.n_frames,
@@ -178,6 +179,8 @@ class Choice:
             "frames_kept",
             "model",
         ]
+        if any(record.matrix_kind and not record.n_frames for record in self.records):
+            table = table.assign(frames=None, frames_kept=None)
         return table[order].astype({"frames": "Int64", "frames_kept": "Int64"})
 
     def _visit(self, record: Record) -> Visit:
@@ -226,10 +229,10 @@ class Choice:
                 )
             else:
                 return None
-            return f"{record.run.path} {cause}. Extract every run with one atlas and one header."
+            return f"{record.run.address} {cause}. Extract every run with one atlas and one header."
 
         self.faults = [
-            Skipped(r.run.path, r.run.participant, why, BadData.exit_code)
+            Skipped(r.run.address, r.run.participant, why, BadData.exit_code)
             for r in self.used
             if (why := misfit(r))
         ]
@@ -237,7 +240,8 @@ class Choice:
         if self.faults and transposed:
             raise BadData(f"{self.faults[0].reason} {hint}")
         if len(self.used) <= len(self.faults):
-            raise BadData(f"{self.faults[0].reason} If regions are in rows, add --regions-in-rows.")
+            in_rows = " If regions are in rows, add --regions-in-rows."
+            raise BadData(self.faults[0].reason + ("" if self.records[0].matrix_kind else in_rows))
         if transposed:
             warnings.warn(f"The orientation of the time series looks wrong. {hint}", stacklevel=2)
         if named and not all(record.named for record in self.used):
@@ -247,6 +251,8 @@ class Choice:
             )
 
     def _unusable(self, record: Record, serial: Serial) -> str | None:
+        if record.matrix_kind:
+            return None
         if self.model == "mevar" and record.run.deleted_frames:
             return (
                 "scrubbed frames were deleted with no record of where, so the VAR's lags would "
@@ -268,15 +274,15 @@ class Choice:
             other = first.setdefault(record.checksum, record)
             if other.run.participant != record.run.participant:
                 warnings.warn(
-                    f"{record.run.path} holds the same numbers as {other.run.path}, so one person "
-                    "counts as two. Check both files.",
+                    f"{record.run.address} holds the same numbers as {other.run.address}, so one "
+                    "person counts as two. Check both files.",
                     stacklevel=2,
                 )
 
         def copy(record: Record) -> str | None:
             key = (record.checksum, self._visit(record))
             other = first.setdefault(key, record)
-            return None if other is record else f"the same numbers as {other.run.path.name}"
+            return None if other is record else f"the same numbers as {other.run.address.name}"
 
         self._drop(copy)
         self._drop_identical_occasions()
@@ -307,6 +313,8 @@ class Choice:
 
     def _split_conditions(self) -> None:
         """A run need not have every condition. A person who lacks one is named for it later."""
+        if not self.question.conditions:
+            return
         records = records_by_condition(self.records, self.question.conditions)
         had = {self._visit(record) for record in records if record.n_frames}
         self.records = [r for r in records if r.n_frames or self._visit(r) not in had]

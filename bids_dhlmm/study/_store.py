@@ -83,6 +83,8 @@ class Store:
     clusters: Ints | None = None
     #: Whether the model behind the direct values is the VAR.
     directed: bool = False
+    #: The share of scans that must have a raw edge for it to be tested.
+    min_presence: float = 0.5
     given: Mapping[str, Measured] = field(default_factory=dict)
     workers: Workers = field(default=Workers(), compare=False)
     cache: Cache = field(default_factory=Cache, compare=False)
@@ -96,6 +98,11 @@ class Store:
     def everyone(self) -> Part:
         return Part("", "", np.arange(len(self.scans)))
 
+    @property
+    def of_matrices(self) -> bool:
+        """Say whether the scans are matrices, which can be fitted but have no frames to cut."""
+        return False
+
     def measured(self, kind: str) -> Measured:
         """Return everyone's values under a measure. Only the direct one fits a model."""
         return self.given.get(kind) or self._once(kind, lambda: self._measure(kind))
@@ -107,7 +114,7 @@ class Store:
     def graph(self) -> GraphValues:
         return self._once("graph", lambda: self.cache.call(_graph_values, self))
 
-    def frames(self, kind: str = "correlation") -> Cohort:
+    def frames(self, kind: str = "correlation") -> Any:
         """Return the scans as a measure takes them. A VAR's are never prewhitened."""
         raise NotImplementedError
 

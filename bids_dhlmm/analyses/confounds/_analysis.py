@@ -54,7 +54,12 @@ class Confounds(Analysis):
     def run(cls, study: Study, findings: Findings) -> Self | None:
         if not ((compared := findings.get(Contrasts)) and compared.contrasts):
             return None
-        found = cls(study, compared, study.cached(_confounds, compared))
+        rows = study.cached(_confounds, compared)
+        if set(study.misled) - set(study.left_out_for_frames):
+            rows = rows.assign(
+                separable=rows["separable"] & ~(rows["fact"].eq("frames") & rows["goes_with"])
+            )
+        found = cls(study, compared, rows)
         for warning in found._warnings():
             warnings.warn(warning, stacklevel=4)
         return found
@@ -80,6 +85,12 @@ class Confounds(Analysis):
                 yield from _checks(contrast, row)
             if not self._knows_motion:
                 yield Remark(name, NOT_TRIED, "head motion, which is not known")
+            if self.study.left_out_for_frames:
+                yield Remark(
+                    name, NOT_TRIED, f"{self._left_out}, which unequal frames would mislead"
+                )
+            elif self._lacks_frames:
+                yield Remark(name, NOT_TRIED, "the numbers of frames, which are not known")
 
     def announcements(self) -> list[str]:
         names = self.rows["contrast"][self.rows["goes_with"].astype(bool)].unique()
@@ -127,7 +138,22 @@ class Confounds(Analysis):
     def _knows_motion(self) -> bool:
         return "motion" in self.study.second_level.facts_
 
+    @property
+    def _lacks_frames(self) -> bool:
+        is_raw = self.study.plain_measure == "raw"
+        unknown = self.study.store.scans["frames"].isna().any()
+        return self.study.store.of_matrices and unknown and not is_raw
+
+    @property
+    def _left_out(self) -> str:
+        return listed(list(map(self.study.plural, self.study.left_out_for_frames)))
+
     def _warnings(self) -> Iterator[str]:
+        if self.study.left_out_for_frames:
+            yield (
+                "The matrices' numbers of frames go with a tested term, which alone can make "
+                f"{self._left_out} differ, so those are left out."
+            )
         for row in self.rows[self.rows["goes_with"].astype(bool)].to_dict("records"):
             contrast = self._contrast(row["contrast"])
             in_doubt = contrast.says_yes and not row["separable"]

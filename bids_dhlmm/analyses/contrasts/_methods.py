@@ -67,8 +67,11 @@ def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     used = {symbol(contrast.hypothesis) for contrast in contrasts if contrast.hypothesis}
     if sizes := [words for kind, words in _SIZES.items() if kind in used]:
         text.append(f"Standardised sizes are {listed(sizes)}.")
-    if "tangent" in measures:
-        text.append("The tangent space's origin was found with nilearn (Abraham et al., 2014).")
+    if "tangent" in measures and not study.store.of_matrices:
+        text.append(
+            "Tangent values were taken in windows of equal length, at an origin that was found "
+            "with nilearn (Abraham et al., 2014)."
+        )
     return text
 
 

@@ -137,9 +137,10 @@ class GraphMeasures(Analysis):
             f"Graph measures ({listed(binary)}; and each region's {of_regions}; "
             "Rubinov and Sporns, 2010) were taken on binary graphs of the strongest "
             f"correlations, and averaged over densities from {DENSITIES[0]:.0%} to "
-            f"{DENSITIES[-1]:.0%}. {weighted} taken from all correlations, with no threshold. "
-            f"Each was averaged over windows of {self.graph.length} frames."
+            f"{DENSITIES[-1]:.0%}. {weighted} taken from all correlations, with no threshold."
         ]
+        if self.graph.length:
+            text[0] += f" Each was averaged over windows of {self.graph.length} frames."
         if self.found:
             text.append(
                 "They were tested in the same model, corrected within each family, and again with "
@@ -179,7 +180,9 @@ class GraphMeasures(Analysis):
             count = count_of(len(rows), noun, self.anchor(name, family), "significant")
             what = Markup("{} of the whole graph" if family == "graph" else f"the {family} of {{}}")
             names = rows["feature"].map(partial(title_of, family) if family == "graph" else str)
-            by_way = names.groupby(np.take(ways, rows["effect"] < 0) if ways else [""] * len(rows))
+            by_way = names.groupby(
+                np.take(ways, rows["effect"] < 0) if ways else np.full(len(rows), "")
+            )
             named = [
                 ": ".join(filter(None, [a_few(list(members), 6 if family == "graph" else 2), way]))
                 for way, members in by_way

@@ -61,7 +61,7 @@ class _Stored(NamedTuple):
 
 @dataclass(frozen=True)
 class OwnNetworks(Analysis):
-    needs = ("files", "frames", "correlations")
+    needs = ("files", "series", "correlations")
     of_question = False
 
     origin: Origin

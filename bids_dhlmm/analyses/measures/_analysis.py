@@ -14,6 +14,7 @@ from bids_dhlmm.analyses._analysis import Analysis
 from bids_dhlmm.analyses.measures._words import fitting_methods, serial_treatment
 from bids_dhlmm.measures import ConnectomeMeasure
 from bids_dhlmm.measures._measure import to_archive
+from bids_dhlmm.measures._of_matrices import SHRINKAGE
 from bids_dhlmm.report._section import Page
 from bids_dhlmm.report._tables import (
     Name,
@@ -36,6 +37,8 @@ _ARRAYS = {
     "keys": "A summary of each row's frames, by which resampling deals its signs.",
     "reversal_gaps": "In the shape of values: those less the same with time reversed.",
     "pooled": "Regions × regions: the correlations of all frames together, for the level pattern.",
+    "frames": "The frames behind each row's matrices; NaN if they are not known.",
+    "present": "For each edge, whether enough scans have it for it to be tested.",
 }
 _COLUMNS = {
     "scan": "The row's name.",
@@ -73,6 +76,7 @@ class Measures(Analysis):
         for values in (each.values for each in self._without_model):
             data = Computed(values.data.shape, np.float32, values.data.__getitem__)
             content = {"values": data, "weights": values.weights, "keys": values.keys}
+            content |= {"frames": values.frames, "present": values.present}
             sources = study.series_of((study.common or study.store.everyone).rows)
             sidecar = study.sidecar(values.measure) | {"Sources": sources}
             scans = study.store.scans
@@ -82,8 +86,11 @@ class Measures(Analysis):
 
     def methods(self, page: Page) -> list[str]:
         study = self.study
-        first = study.direct or study.store.measured("correlation")
-        text = [f"Each run was z-scored{self._treatment(first.measure)}."]
+        if study.store.of_matrices:
+            text = self._of_matrices()
+        else:
+            first = study.direct or study.store.measured("correlation")
+            text = [f"Each run was z-scored{self._treatment(first.measure)}."]
         if chosen := study.question.conditions:
             rule = "the frames at which only its own canonical response was above half its height"
             if BASELINE in chosen:
@@ -106,6 +113,28 @@ class Measures(Analysis):
             text.append("Comparisons used one further fit to everyone, without labels.")
         return [" ".join(text)]
 
+    def _of_matrices(self) -> list[str]:
+        """Say how measures of matrices differ from those of series."""
+        text = []
+        if self.study.fits:
+            text.append(
+                "The model needs only cross-products, so it was fitted to rows that had each "
+                "scan's correlations."
+            )
+        for values in (measured.values for measured in self._without_model):
+            if values.measure == "tangent":
+                text.append(
+                    f"For tangent values, each matrix was shrunk by {SHRINKAGE:g} towards the "
+                    "identity."
+                )
+            if values.present is not None:
+                text.append(
+                    f"We tested the {values.present.sum():,} of {len(values.present):,} edges that "
+                    f"were not zero in at least {self.study.question.min_presence:.0%} of the "
+                    "scans, whatever their labels."
+                )
+        return text
+
     def _subjects(self, fit: GroupFit) -> Output:
         study, model = self.study, fit.estimator
         n_edges = edge_values(model.effect_[None], model.directed).shape[1]
@@ -125,6 +154,7 @@ class Measures(Analysis):
             sidecar = {"Warning": _NOT_TO_POOL.format(everyones)} | sidecar
         elif study.direct is not None:
             content |= {"keys": study.direct.values.keys, "pooled": study.direct.values.pooled}
+            content["frames"] = study.direct.values.frames
             if (gaps := study.direct.values.reversal_gaps) is not None:
                 content["reversal_gaps"] = Computed(shape, np.float32, gaps.__getitem__)
         name = name._replace(of=study.cohort_of(fit))

@@ -70,10 +70,11 @@ class CasesAgainstNorm(Analysis):
 
     def methods(self, page: Page) -> list[str]:
         adjusted = f", less the effects of {self._adjusted} in controls" if self._adjusted else ""
+        equal = "" if self.study.store.of_matrices else " of equally many frames"
         text = [
             f"Each case was compared with {self._n_controls} controls "
             f"({self.study.question.norm}) "
-            f"on Fisher-transformed correlations of equally many frames{adjusted}. A region's "
+            f"on Fisher-transformed correlations{equal}{adjusted}. A region's "
             "score was how unlike the controls' mean its correlations were, and a person's the "
             "mean of those. That score, and the largest of the regions, of any pairs of networks "
             "and of the edges, were compared with the controls' own, each under the others' norm "

@@ -17,7 +17,8 @@ _SHARED = {
     "participant_id": "The subject.",
     "of": "scan, or change for the difference between two.",
     "visits": "The occasion whose norm was used, or the two of a change.",
-    "frames": "The frames that were compared: the first so many of the case and of each control.",
+    "frames": "The frames that were compared: the first so many of the case and of each control. "
+    "It is −1 for matrices, which are compared whole.",
     "p": "Against the largest of each control's own, so it is corrected over this scan's rows.",
     "significant": "Whether p is at most alpha.",
     "value": "Fisher's z of the correlation, or its change; for a pair of networks, the mean.",

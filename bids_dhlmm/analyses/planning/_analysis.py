@@ -47,7 +47,7 @@ _BASIS = {
 
 @dataclass(frozen=True)
 class Planning(Analysis):
-    needs = ("frames", "values")
+    needs = ("series", "values")
 
     basis: pd.DataFrame
 

@@ -42,7 +42,7 @@ class QualityChecks(Analysis):
         found = Quality(study.by_person("motion"), study.by_person("site"), people=people)
         kinds = ["direct"] if study.direct else []
         if not kinds or (found.has_nuisance and study.has("correlations")):
-            kinds.append("correlation")
+            kinds.append(study.plain_measure)
         results = study.store.cache.call(_checked, study.store, found, kinds)
         found.with_motion, found.by_site, found.influence = results
         checks = cls(study, found)
@@ -99,13 +99,14 @@ class QualityChecks(Analysis):
 
         study, found, shares = self.study, self.found, self._shares
         assert study.origin is not None
-        first = study.direct or study.store.measured("correlation")
+        first = study.direct or study.store.measured(study.plain_measure)
         serial = None if study.directed else first.measure.serial
-        names = {measure: study.title(measure) for measure in ("direct", "correlation")}
+        names = {measure: study.title(measure) for measure in ("direct", study.plain_measure)}
         distances = {m: study.regions.distances(len(own)) for m, own in found.with_motion.items()}
         named = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
         values: dict[str, Any] = {
             "answers": self._motion() + self._sites(),
+            "of_matrices": study.store.of_matrices,
             "outlying": [(name, page_of(name), share) for name, share in named.items()],
             "figure": page.figure(
                 Name("quality", study.desc()), _figures.motion_and_site, found, names, distances
@@ -123,7 +124,7 @@ class QualityChecks(Analysis):
         answer = Answer(
             "What are the scans like?",
             "Nothing was tested.",
-            panels=[Panel(values["diagnostics"], "Serial correlation, frames and influence.")],
+            panels=[Panel(values["diagnostics"], "The scans' diagnostics.")],
             remarks=list(self.remarks()),
             anchor="quality",
         )

@@ -33,9 +33,13 @@ def motion_and_site(
 
 
 def diagnostics(
-    autocorrelation: Floats, treatment: str | None, subjects: pd.DataFrame, influence: Floats
+    autocorrelation: Floats | None, treatment: str | None, subjects: pd.DataFrame, influence: Floats
 ) -> Figure:
     """``treatment`` is what was done about serial correlation, if anything."""
+    if autocorrelation is None:  # Matrices have no frames.
+        figure, (shares,) = panels(1, 2.2)
+        checks.plot_influence(pd.Series(influence, subjects.index), ax=shares)
+        return figure
     figure, (lags, frames, shares) = panels(3, 2.2)
     curves = {"as extracted": autocorrelation[0]}
     if treatment:

@@ -40,7 +40,8 @@ def sample_table(study: Study, origin: Origin, groups: pd.Series) -> pd.DataFram
     motion = study.by_person("motion")
     table = pd.DataFrame(index=groups.index) if origin.sample is None else origin.sample
     table = table.drop(columns=[c for c in table if c.casefold() == str(groups.name).casefold()])
-    table = table.assign(**{"Frames kept": origin.subjects["frames_kept"].astype(float)})
+    if (frames := origin.subjects["frames_kept"]).notna().any():
+        table = table.assign(**{"Frames kept": frames.astype(float)})
     if motion is not None and motion.nunique() > 1 and motion.name not in table:
         table["Mean framewise displacement (mm)"] = motion
     rows = {"Subjects": groups.groupby(groups).size().map("{:,}".format)}
@@ -87,6 +88,10 @@ def who(study: Study, origin: Origin, groups: pd.Series, tested: Sequence[str]) 
         text += f", adjusted for {a_few(others, MOST_NAMED)}"
     if lost := len(origin.subjects) - sizes.sum():
         text += f"; {lost:,} more left out"
+    if origin.matrix_kind == "raw":
+        text += ". Their matrices are tested as they are"
+    elif origin.matrix_kind:
+        text += ". They came as matrices, so whatever needs frames is left out"
     if origin.response_costs:
         text += ". Each condition's mean task response was removed"
     return f"{text}."
@@ -98,6 +103,7 @@ def attendance(study: Study) -> pd.DataFrame | None:
         return None
     kinds = study.table[list(study.question.occasions)]
     scans = study.table.assign(when=kinds.astype(str).agg(" ".join, axis=1))
+    scans["frames_kept"] = scans["frames_kept"].fillna(1)  # Those of matrices may be unknown.
     ranks = [pd.Index(levels_of(own, in_time=True)).get_indexer(own) for _, own in kinds.items()]
     frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
     frames = frames.loc[scans["when"].iloc[np.lexsort(ranks[::-1])].unique()].astype(float)

@@ -17,6 +17,12 @@ from bids_dhlmm.steps._history import Treatment
 from bids_dhlmm.study._layout import Regions
 
 _ATLASES = {"schaefer": "Schaefer et al., 2018", "difumo": "Dadi et al., 2020"}
+_MATRIX_VALUES = {
+    "correlation": "correlations",
+    "fisher-z": "Fisher-transformed correlations",
+    "covariance": "covariances, which we scaled to correlations,",
+    "raw": "values",
+}
 _IMAGES = {"fmriprep": "preprocessed", "denoised": "denoised"}
 #: By how their names begin, in small letters alone.
 _CITED = {
@@ -30,6 +36,8 @@ _TOOLS = {"giga": "giga_connectome", "halfpipe": "HALFpipe", "bids-dhlmm": "bids
 
 def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list[str]:
     """Describe the series by their sidecars; or if the ``origin`` has none, by ``cleaning``."""
+    if origin.matrix_kind:
+        return [_matrices(origin, regions), *_dropped(regions)]
     treatments = origin.histories[0][0] if origin.histories else [Treatment(origin.tool, cleaning)]
     text = [extraction(treatments[0], origin.atlas, f"the {len(regions.table)} regions")]
     censored = [kind for treatment in treatments for kind in censoring(treatment)]
@@ -53,12 +61,30 @@ def series_methods(origin: Origin, regions: Regions, cleaning: Cleaning) -> list
             f"the event, or across the typical rest if that was longer (at most {LONGEST_REST:g} "
             f"s); this took a median of {median(costs):g} degrees of freedom a run."
         )
-    if dropped := len(regions.table) - len(regions.used):
-        text.append(
-            f"We dropped {counted(dropped, 'region')} for being missing or constant in too many "
-            "subjects."
-        )
-    return text
+    return text + _dropped(regions)
+
+
+def _dropped(regions: Regions) -> list[str]:
+    if not (count := len(regions.table) - len(regions.used)):
+        return []
+    return [
+        f"We dropped {counted(count, 'region')} for being missing or constant in too many subjects."
+    ]
+
+
+def _matrices(origin: Origin, regions: Regions) -> str:
+    atlas = f" of the {origin.atlas} atlas" if origin.atlas else ""
+    text = (
+        f"Matrices of {_MATRIX_VALUES[str(origin.matrix_kind)]} between the {len(regions.table)} "
+        f"regions{atlas} were taken as provided."
+    )
+    if origin.matrix_kind == "raw":
+        return text
+    frames = origin.runs["frames"][origin.runs["included"].astype(bool)]
+    if frames.isna().any():
+        return f"{text} Their numbers of frames were not known, and were taken to be equal."
+    span = " to ".join(f"{count:,}" for count in sorted({frames.min(), frames.max()}))
+    return f"{text} Each came from {span} frames."
 
 
 def extraction(treatment: Treatment, atlas: str, regions: str) -> str:

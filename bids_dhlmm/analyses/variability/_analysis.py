@@ -91,7 +91,7 @@ class BetweenPeople(Analysis):
         order = self.compared.presented
         tested = sorted((c for c in tested if c.name in order), key=lambda c: order.index(c.name))
         edges = found.edges(self.study.testing.alpha)
-        panels = self._panels(page, found, edges) if found.growth else []
+        panels = self._panels(page, found, edges) if found.estimate else []
         values = {
             "answer": "" if any(self.remarks()) else self._answer(found),
             "note": found.note if found.kind else "",
@@ -107,7 +107,6 @@ class BetweenPeople(Analysis):
         from bids_dhlmm.analyses.variability._figures import scan_time
         from bids_dhlmm.plotting._style import colour_limit
 
-        assert found.growth is not None
         study, layout, label = self.study, self.study.layout, "SD between people"
         name = partial(Name, desc=study.desc())
         sds = edges["variance"].pow(0.5).where(edges["source"] != edges["target"])
@@ -123,15 +122,16 @@ class BetweenPeople(Analysis):
             blocks = blocks.assign(sd=blocks["variance_per_edge"] ** 0.5)
             figure = page.figure(name("variabilitynetworks"), shared.networks, blocks, "sd", label)
             panels.append(Panel(figure, "By pair of networks. Any star marks more than average."))
-        minutes = (self._seconds or np.nan) / 60
-        curve = found.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
-        measured = found.growth.frames * (minutes if minutes > 0 else 1)
-        figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(found))
-        caption = (
-            "Reliability is the share of the variance in people's values that is really theirs."
-        )
-        average = "harmonic mean" if found.kind == "sessions" else "median"
-        panels.append(Panel(figure, f"{caption} This study's length is a {average}."))
+        if found.growth is not None:
+            minutes = (self._seconds or np.nan) / 60
+            curve = found.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
+            measured = found.growth.frames * (minutes if minutes > 0 else 1)
+            figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(found))
+            caption = (
+                "Reliability is the share of the variance in people's values that is really theirs."
+            )
+            average = "harmonic mean" if found.kind == "sessions" else "median"
+            panels.append(Panel(figure, f"{caption} This study's length is a {average}."))
         if layout.coordinates is not None:
             spread = found.by_region()["variance_per_edge"] ** 0.5
             of_regions = (spread, spread < 0, label, False, layout)
@@ -161,13 +161,16 @@ class BetweenPeople(Analysis):
         return Name("variability", self.study.desc()).after(stem)
 
     def _answer(self, found: Variability) -> str:
-        if found.estimate is None or found.growth is None:
+        if found.estimate is None:
             return found.note
-        frames, sd = found.growth.frames, np.sqrt(max(found.estimate.between, 0))
-        reliability = found.growth.table([frames], [1])["reliability"].iloc[0]
-        length = f"{frames:,.0f} frames"
-        if self._seconds:
-            length = f"{frames * self._seconds / 60:,.1f} minutes"
+        between, within = max(found.estimate.between, 0), found.estimate.within
+        reliability, length = between / (between + within), "one matrix"
+        if found.growth is not None:
+            frames = found.growth.frames
+            reliability = found.growth.table([frames], [1])["reliability"].iloc[0]
+            length = f"{frames:,.0f} frames {_whose(found)}"
+            if self._seconds:
+                length = f"{frames * self._seconds / 60:,.1f} minutes {_whose(found)}"
         count = int(found.edges(self.study.testing.alpha)["stands_out"].sum())
         more: str = "No edge varies"
         if count:
@@ -175,8 +178,8 @@ class BetweenPeople(Analysis):
             more = count_of(count, noun, self._anchor) + f" {verb}"
         return Markup(
             "A typical edge has an SD of {:.2g} between people, and a reliability of {:.2f} with "
-            "{} {}. {} more than the typical one."
-        ).format(sd, reliability, length, _whose(found), more)
+            "{}. {} more than the typical one."
+        ).format(np.sqrt(between), reliability, length, more)
 
     def methods(self, page: Page) -> list[str]:
         found = self.by_fit.get(self.study.main_fit.name)
