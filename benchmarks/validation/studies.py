@@ -13,6 +13,7 @@ from benchmarks.validation import (
     fits,
     graphs,
     groups,
+    matrices,
     norms,
     pattern,
     population,
@@ -96,6 +97,9 @@ def _with_real_data() -> dict[str, Study]:
         },
         **{name: Study(study, 100) for name, study in pattern.REAL.items()},
         **{name: Study(study, 300) for name, study in curves.STUDIES.items()},
+        **{name: Study(study, 200) for name, study in matrices.NULLS.items()},
+        **{name: Study(study, 60) for name, study in matrices.NORMS.items()},
+        "U: the same network": Study(matrices.same_network, 5),
         "real splits": Study(groups.real_split, 300),
     }
 

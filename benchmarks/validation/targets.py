@@ -8,6 +8,7 @@ from benchmarks.validation import (
     curves,
     fits,
     graphs,
+    matrices,
     norms,
     pattern,
     population,
@@ -113,6 +114,9 @@ GROUPED_TARGETS = [
     (population.RESTORED, ("dice",), "≥", 0.85),
     (curves.STUDIES, ("called_curved", "called_related"), "≤", 0.08),
     (curves.STUDIES, ("band_coverage",), "≥", 0.9),
+    (matrices.NULLS, ("reported",), "≤", 0.08),
+    (matrices.NORMS, NORM_FAMILIES, "≤", 0.08),
+    (["U: the same network"], ("dice",), "≥", 0.9),
     (graphs.PLANTED, ("modularity",), "≥", 0.8),
 ]
 #: Of every null study, at every level and for every measure.
