@@ -163,7 +163,7 @@ class Cleaning:
 
 @dataclass(frozen=True)
 class Serial:
-    """How the GGM's input is freed of serial correlation."""
+    """How the GGM's input is freed of serial correlation, and perhaps of its mean signal."""
 
     serial: str = flag(
         "prewhiten", _FIT, "how to treat serial correlation", SERIAL_METHODS,
@@ -172,6 +172,9 @@ class Serial:
     downsample_factor: int | None = flag(
         None, _FIT, "keep every Nth frame; by default N comes from the autocorrelation", COUNT, "N",
         more="It implies `--serial downsample`.")
+    regress_mean_signal: bool = flag(
+        False, _FIT, "regress out the regions' mean, which stands in for the global signal", bool,
+        more="The stored series and the VAR's input keep it.")
 
 
 @dataclass(frozen=True)

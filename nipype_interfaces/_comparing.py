@@ -20,6 +20,7 @@ from nipype_interfaces._fitting import EstimatorInputSpec, subjects_input, subje
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
+    mean_signal_input,
     min_effect_input,
     networks_input,
     prefix_input,
@@ -85,6 +86,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     min_presence = traits.Range(
         0.0, 1.0, Question.min_presence, usedefault=True, desc="as the command's --min-presence"
     )
+    regress_mean_signal = mean_signal_input()
 
 
 def _by_contrast(what: str) -> Any:
@@ -129,7 +131,7 @@ class CompareGroups(_PeopleStep):
         names = (
             "formula test reference measure networks alpha correction min_effect n_permutations "
             "component_threshold random_state levels test_regions serial seeds graph direction "
-            "min_presence"
+            "min_presence regress_mean_signal"
         )
         scans, earlier, by_scan = self._cohort()
         options = {name: self._get(name) for name in names.split()}

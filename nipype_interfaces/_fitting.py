@@ -15,6 +15,7 @@ from nipype_interfaces._base import Step, StepInputSpec, log
 from nipype_interfaces._inputs import (
     alpha_input,
     correction_input,
+    mean_signal_input,
     min_effect_input,
     prefix_input,
     results_output,
@@ -57,6 +58,7 @@ class _PrepareInputSpec(StepInputSpec):
     )
     conditions = traits.List(traits.Str, desc="those that the frames are of, to balance them")
     mem_mb = _budget()
+    regress_mean_signal = mean_signal_input()
 
 
 class _PrepareOutputSpec(TraitedSpec):

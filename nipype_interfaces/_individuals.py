@@ -14,6 +14,7 @@ from nipype_interfaces._fitting import subjects_input, subjects_of
 from nipype_interfaces._inputs import (
     SCANS,
     alpha_input,
+    mean_signal_input,
     networks_input,
     prefix_input,
     results_output,
@@ -28,6 +29,7 @@ class _PersonInputSpec(StepInputSpec):
     serial = serial_input("prewhiten")
     num_threads = threads_input()
     out_prefix = prefix_input()
+    regress_mean_signal = mean_signal_input()
 
 
 class _OwnInputSpec(_PersonInputSpec):
@@ -56,7 +58,7 @@ class EstimateIndividualNetworks(Step):
     def _step(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         model = self._path("model_file") or IndividualNetworks(
-            inputs.serial, n_jobs=inputs.num_threads
+            inputs.serial, n_jobs=inputs.num_threads, regress_mean_signal=inputs.regress_mean_signal
         )
         scans, people = subjects_of(inputs.in_files, are_scans=True), self._get("person")
         if people is None and all(scans.names) and len(set(scans.names)) < len(scans.names):
@@ -115,6 +117,7 @@ class CompareWithNorm(Step):
             "cluster",
             "alpha",
             "serial",
+            "regress_mean_signal",
         )
         norms = self._path("model_file") or Norms(
             **{name: self._get(name) for name in names}, n_jobs=self.inputs.num_threads

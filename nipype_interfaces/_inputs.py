@@ -25,6 +25,10 @@ def stretches_input() -> Any:
     return traits.Enum(*STRETCHES, usedefault=True, desc="what variability is measured between")
 
 
+def mean_signal_input() -> Any:
+    return traits.Bool(False, usedefault=True, desc="as the command's --regress-mean-signal")
+
+
 def serial_input(default: str) -> Any:
     others = [method for method in SERIAL_METHODS if method != default]
     return traits.Enum(default, *others, usedefault=True, desc="as the command's --serial")

@@ -43,6 +43,7 @@ def compare_groups(
     graph: bool = False,
     direction: str | None = None,
     min_presence: float = 0.5,
+    regress_mean_signal: bool = False,
 ) -> Comparison:
     """Test how connections differ between groups, along covariates, or within subjects.
 
@@ -113,6 +114,8 @@ def compare_groups(
         covers the levels that have a sign. Joint tests stay two-sided.
     min_presence : float, default=0.5
         Of raw values, only the edges are tested that are not zero in this share of the scans.
+    regress_mean_signal : bool, default=False
+        Regress the mean of the regions out of each run, as ``--regress-mean-signal`` does.
 
     Returns
     -------
@@ -162,6 +165,7 @@ def compare_groups(
         graph=graph,
         direction=direction,
         min_presence=min_presence,
+        regress_mean_signal=regress_mean_signal,
     )
     findings.get(Confounds)  # For its warnings. The other checks wait until they are asked for.
     between = findings.get(BetweenPeople)

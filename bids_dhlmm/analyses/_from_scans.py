@@ -51,6 +51,7 @@ def ask_scans(
     serial: str | None = None,
     graph: bool = False,
     min_presence: float = 0.5,
+    regress_mean_signal: bool = False,
     **testing: Any,
 ) -> tuple[Findings, Fits]:
     """Return the findings, and each group's fit by its label. ``testing`` is ``SecondLevel``'s."""
@@ -73,7 +74,7 @@ def ask_scans(
     )
     fitted = any(isinstance(part, NetworkModel) for part in parts.values())
     if fitted:
-        _check_fitted_models(groups, measure, serial, graph)
+        _check_fitted_models(groups, measure, serial is not None or regress_mean_signal, graph)
         testing["n_permutations"] = 0
     cohort = None if fitted else _one_cohort(parts)
     lengths = {} if cohort is None else _lengths(cohort)
@@ -137,6 +138,7 @@ def ask_scans(
         model=model,
         serial=serial,
         sessions=sessions,
+        regress_mean_signal=regress_mean_signal,
     )
     second_level.testing_.family(cohort.regions, False)  # An unknown name stops here.
     by_label = {
@@ -153,12 +155,15 @@ def ask_scans(
     return findings, {label: fits[label] for label in (parts if groups is None else fits)}
 
 
-def _check_fitted_models(groups: Any, measure: str, serial: str | None, graph: bool) -> None:
+def _check_fitted_models(groups: Any, measure: str, prepares: bool, graph: bool) -> None:
     if groups is not None or measure != "direct":
         need = "Each group needs its own fit" if measure == "direct" else f"{measure} is no fit"
         raise ValueError(f"{need}. Give time series, not fitted models.")
-    if serial is not None:
-        raise ValueError("serial prepares time series, and these models are fitted already.")
+    if prepares:
+        raise ValueError(
+            "serial and regress_mean_signal prepare time series, and these models are fitted "
+            "already."
+        )
     if graph:
         raise ValueError("graph needs time series, and these are fitted models.")
 

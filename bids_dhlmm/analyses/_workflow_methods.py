@@ -27,7 +27,7 @@ def extraction_methods(cleaning: Cleaning, atlas: Any, has_events: bool) -> str:
 def fit_methods(model: str, serial: Serial, fitting: Fitting) -> str:
     directed = model == "mevar"
     factors = [str(serial.downsample_factor)] if serial.downsample_factor else []
-    treatment = "" if directed else serial_treatment(serial.serial, serial.ar_order, factors)
+    treatment = "" if directed else serial_treatment(serial, factors)
     text = fitting_methods(directed, "to the subjects", fitting.a, [], fitting.random_state)
     text.append("The fit ran as a Nipype workflow (Gorgolewski et al., 2011).")
     return " ".join([f"Each run was z-scored{treatment}.", *text]) + "\n"

@@ -22,6 +22,8 @@ class FromSeries(BaseEstimator):
     serial: str | None
     ar_order: int
     downsample_factor: int | None
+    #: The default is for a model that an earlier version pickled.
+    regress_mean_signal: bool = False
 
     def save(self, path: str | Path) -> None:
         """Write a NumPy archive that holds no pickle, and nobody's series or values."""
@@ -47,6 +49,7 @@ class FromSeries(BaseEstimator):
         self = cls()
         self.serial, self.ar_order = reader.serial, reader.ar_order
         self.downsample_factor = reader.downsample_factor
+        self.regress_mean_signal = reader.regress_mean_signal
         self._reader, self.regions_ = reader, reader.regions_
         self._take(stored)
         return self
@@ -57,6 +60,7 @@ class FromSeries(BaseEstimator):
             serial=self.serial,
             ar_order=self.ar_order,
             downsample_factor=self.downsample_factor,
+            regress_mean_signal=self.regress_mean_signal,
         )
         cohort = self._reader._fit(scans)
         self.regions_ = cohort.regions

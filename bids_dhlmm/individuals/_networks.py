@@ -45,6 +45,8 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         Threads; -1 uses every CPU allowed. The result does not depend on it.
     verbose : bool, default=False
         Show progress.
+    regress_mean_signal : bool, default=False
+        Regress the mean of the regions out of each run, as ``--regress-mean-signal`` does.
 
     Attributes
     ----------
@@ -81,12 +83,14 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         downsample_factor: int | None = None,
         n_jobs: int | None = 1,
         verbose: bool = False,
+        regress_mean_signal: bool = False,
     ) -> None:
         self.serial = serial
         self.ar_order = ar_order
         self.downsample_factor = downsample_factor
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.regress_mean_signal = regress_mean_signal
 
     def fit(
         self, X: Sequence[Any], y: Any = None, *, clusters: Sequence[Hashable] | None = None

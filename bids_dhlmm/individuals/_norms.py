@@ -83,6 +83,8 @@ class Norms(FromSeries):
         Show progress.
     cluster : str, optional
         The column that says which controls are relatives. They are left out together.
+    regress_mean_signal : bool, default=False
+        Regress the mean of the regions out of each run, as ``--regress-mean-signal`` does.
 
     Attributes
     ----------
@@ -125,6 +127,7 @@ class Norms(FromSeries):
         n_jobs: int | None = 1,
         verbose: bool = False,
         cluster: str | None = None,
+        regress_mean_signal: bool = False,
     ) -> None:
         self.formula = formula
         self.networks = networks
@@ -139,6 +142,7 @@ class Norms(FromSeries):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.cluster = cluster
+        self.regress_mean_signal = regress_mean_signal
 
     def fit(self, controls: Sequence[Any] | Matrices, table: Any = None) -> Self:
         """Learn the norm.

@@ -30,8 +30,8 @@ from bids_dhlmm.stats._matrices import Matrices, in_order_of
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._parallel import single_blas_thread
 
-#: Of a saved measure's file. Format 2 will do, unless it gives the global signal back, is a VAR,
-#: or takes only matrices.
+#: Of a saved measure's file. Format 2 will do, unless it removes the global signal or gives it
+#: back, is a VAR, or takes only matrices.
 FORMAT_VERSION = 3
 
 
@@ -62,6 +62,8 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         Keep every so-manyth frame; by default from the fitted scans' autocorrelation.
     min_presence : float, default=0.5
         Of raw values, only the edges are tested that are not zero in this share of the scans.
+    regress_mean_signal : bool, default=False
+        Regress the mean of the regions out of each run, as ``--regress-mean-signal`` does.
 
     Attributes
     ----------
@@ -87,6 +89,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     ar_order: int = 1
     downsample_factor: int | None = None
     min_presence: float = 0.5
+    regress_mean_signal: bool = False
     _preparation: Preparation | None = None
     #: Set in a measure that the command stored.
     _source: Source | None = None
@@ -102,6 +105,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         ar_order: int = 1,
         downsample_factor: int | None = None,
         min_presence: float = 0.5,
+        regress_mean_signal: bool = False,
     ) -> None:
         self.kind = kind
         self.model = model
@@ -112,6 +116,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         self.ar_order = ar_order
         self.downsample_factor = downsample_factor
         self.min_presence = min_presence
+        self.regress_mean_signal = regress_mean_signal
 
     def fit(
         self,
@@ -170,7 +175,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         if isinstance(X, PreparedCohort):
             return X
         if isinstance(X, Matrices):
-            _of_matrices.check_kinds(X, self.kind)
+            self._check_takes(X)
             matrices = in_order_of(X, self.regions_)
             return as_cohort(matrices) if self.kind == "direct" else matrices
         cohort = as_cohort(X) if self._source is None else self._source.cohort(X, self.regions_)
@@ -206,7 +211,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         if self.kind not in MEASURES:
             raise ValueError(f"measure must be one of {list(MEASURES)}, not {self.kind!r}.")
         if isinstance(X, Matrices):
-            _of_matrices.check_kinds(X, self.kind)
+            self._check_takes(X)
             if self.kind != "direct":
                 return self._fit_matrices(X)
         elif self.kind == "raw":
@@ -217,8 +222,11 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
             cohort = cohort if cohort is X else with_regions(cohort, model.regions_)
         self.regions_, self.model_, self._origin = cohort.regions, None, {}
         self._preparation = self._source = None
-        if self.serial is not None and not cohort.stands_in:
-            settings = Serial(self.serial, self.ar_order, self.downsample_factor)
+        if (self.serial is not None or self.regress_mean_signal) and not cohort.stands_in:
+            serial = "none" if self.serial is None else self.serial
+            settings = Serial(
+                serial, self.ar_order, self.downsample_factor, self.regress_mean_signal
+            )
             directed = model is not None and model.directed
             self._preparation = Preparation.of(settings, directed, all_runs(cohort))
             if not isinstance(cohort, PreparedCohort):
@@ -241,6 +249,11 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         with single_blas_thread():
             self._origin = _of_matrices.learn(matrices, self.kind, self.min_presence)
         return matrices
+
+    def _check_takes(self, matrices: Matrices) -> None:
+        _of_matrices.check_kinds(matrices, self.kind)
+        if self.regress_mean_signal:
+            raise BadData("regress_mean_signal acts on frames, which matrices do not have.")
 
     def _check_same_input(self, are_matrices: bool) -> None:
         """Tangent values of series and of matrices are different estimates."""
@@ -307,11 +320,16 @@ def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict
     learned = measure._origin if measure.model_ is None else _direct.to_archive(measure.model_)
     only_matrices = "present" in learned or learned.get("length") == 0
     is_newer = "global_loadings" in learned or np.any(learned.get("own_rates", 0)) or only_matrices
+    steps = None if preparation is None else asdict(preparation)
+    if steps is not None and steps["regress_mean_signal"]:
+        is_newer = True
+    elif steps is not None:
+        del steps["regress_mean_signal"]
     return {
         "format": FORMAT_VERSION if is_newer else 2,
         "kind": measure.kind,
         "regions": pd.Index(measure.regions_, tupleize_cols=False).tolist(),
-        "preparation": None if preparation is None else asdict(preparation),
+        "preparation": steps,
         "source": None if source is None else asdict(source),
         **learned,
     }

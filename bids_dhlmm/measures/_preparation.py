@@ -1,7 +1,7 @@
 """What is done to each run before any measure or model sees it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,13 @@ class PreparedCohort(Cohort):
 
 @dataclass(frozen=True)
 class Preparation:
-    """Z-score a run, and treat its serial correlation."""
+    """Z-score a run, perhaps remove its mean signal, and treat its serial correlation."""
 
     serial: str = "none"
     ar_order: int = 1
     #: Set if, and only if, runs are downsampled.
     downsample_factor: int | None = None
+    regress_mean_signal: bool = False
 
     @classmethod
     def of(cls, settings: Serial, directed: bool, runs: Iterable[Floats]) -> "Preparation":
@@ -39,16 +40,19 @@ class Preparation:
             value = getattr(settings, name)
             if value is not None and not (isinstance(value, int | np.integer) and value >= 1):
                 raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
-        if directed or settings.serial == "none":
+        if directed:
             return cls()
+        plain = cls(regress_mean_signal=bool(settings.regress_mean_signal))
+        if settings.serial == "none":
+            return plain
         if settings.serial == "prewhiten":
-            return cls("prewhiten", int(settings.ar_order))
-        factor = settings.downsample_factor or downsampling_factor(runs)
-        return cls("downsample", downsample_factor=int(factor))
+            return replace(plain, serial="prewhiten", ar_order=int(settings.ar_order))
+        factor = settings.downsample_factor or downsampling_factor(map(plain._scores, runs))
+        return replace(plain, serial="downsample", downsample_factor=int(factor))
 
     def run(self, values: Floats, frames: Sequence[int] | None = None) -> Floats:
         """Some ``frames`` are taken only after the whole run is prewhitened."""
-        run = scores = zscore(values)
+        run = scores = self._scores(values)
         if self.serial == "prewhiten":
             run = prewhiten(run, self.ar_order)
         if frames is not None:
@@ -62,8 +66,17 @@ class Preparation:
     ) -> dict[str, Floats]:
         """A run for each of the conditions that are compared, which have these ``frames``."""
         ar_order = self.ar_order if self.serial == "prewhiten" else 0
-        runs = condition_runs(zscore(values), frames, task, ar_order)
+        runs = condition_runs(self._scores(values), frames, task, ar_order)
         return {name: self._finished(run) for name, run in runs.items()}
+
+    def _scores(self, values: Floats) -> Floats:
+        """Return the z-scores of a run, or of what the mean of its z-scores leaves."""
+        scores = zscore(values)
+        if not self.regress_mean_signal:
+            return scores
+        mean, kept = scores.mean(axis=1, keepdims=True), kept_frames(scores)
+        slopes = np.linalg.lstsq(mean[kept], scores[kept])[0]
+        return zscore(scores - mean @ slopes)
 
     def _finished(self, run: Floats) -> Floats:
         step = self.downsample_factor or 1

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -167,14 +167,7 @@ class FileStore(Store):
 
 
 def _unfitted(kind: str, serial: Serial, workers: Workers) -> ConnectomeMeasure:
-    return ConnectomeMeasure(
-        kind,
-        n_jobs=workers.count,
-        scratch=workers.scratch,
-        serial=serial.serial,
-        ar_order=serial.ar_order,
-        downsample_factor=serial.downsample_factor,
-    )
+    return ConnectomeMeasure(kind, n_jobs=workers.count, scratch=workers.scratch, **asdict(serial))
 
 
 def _values(series: ScanFiles, kind: str, workers: Workers) -> dict[str, Any]:

@@ -26,6 +26,7 @@ class MemoryStore(Store):
     serial: str | None = None
     #: For each scan, the session of each run.
     sessions: Any = None
+    regress_mean_signal: bool = False
 
     @property
     def of_matrices(self) -> bool:
@@ -40,7 +41,9 @@ class MemoryStore(Store):
     def _measure(self, kind: str) -> Measured:
         model = self.model
         measure = ConnectomeMeasure(kind, model, model.n_jobs, model.verbose, serial=self.serial)
-        measure.set_params(min_presence=self.min_presence)
+        measure.set_params(
+            min_presence=self.min_presence, regress_mean_signal=self.regress_mean_signal
+        )
         values = measure.fit_values(self.cohort, clusters=self.clusters, sessions=self.sessions)
         return Measured(measure, values)
 

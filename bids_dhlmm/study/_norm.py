@@ -89,6 +89,7 @@ def norm_scans(
         ar_order=series.serial.ar_order,
         verbose=True,
         cluster=FAMILY if FAMILY in table else None,
+        regress_mean_signal=series.serial.regress_mean_signal,
     )
     used = list(compress(choice.columns, choice.norm_regions))
     series = replace(series, runs=list(rows.values()), regions=used, gaps=True)

@@ -156,7 +156,12 @@ def _own_networks(store: Store, alpha: float) -> tuple[dict[str, Any], Computed]
     """Return the fitted population, and (scans, columns, edges) of each scan's own network."""
     measure, cohort, workers = store.measured("correlation").measure, store.frames(), store.workers
     model = IndividualNetworks(
-        measure.serial, measure.ar_order, measure.downsample_factor, workers.count, True
+        measure.serial,
+        measure.ar_order,
+        measure.downsample_factor,
+        n_jobs=workers.count,
+        verbose=True,
+        regress_mean_signal=measure.regress_mean_signal,
     )
     model.fit(cohort, clusters=list(store.repeats(store.everyone.rows).people))
     shape = len(store.scans), len(_COLUMNS), len(_population(model))

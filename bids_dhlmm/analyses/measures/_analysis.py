@@ -182,7 +182,7 @@ class Measures(Analysis):
             return ""
         factors = [fit.facts.get("downsample_factor") for fit in self.study.fits]
         known = dict.fromkeys(map(str, filter(None, [*factors, measure.downsample_factor])))
-        return serial_treatment(measure.serial, measure.ar_order, list(known))
+        return serial_treatment(measure, list(known))
 
     def _fitting(self) -> list[str]:
         study, estimator = self.study, self.study.main_fit.estimator

@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 from bids_dhlmm import __version__
 from bids_dhlmm._words import listed
+from bids_dhlmm.measures import ConnectomeMeasure
+from bids_dhlmm.settings import Serial
 
 
-def serial_treatment(serial: str | None, ar_order: int, factors: Sequence[str]) -> str:
+def serial_treatment(settings: Serial | ConnectomeMeasure, factors: Sequence[str]) -> str:
     """Say what followed z-scoring. ``factors`` are those of any downsampling, if known."""
-    if serial in (None, "none"):
-        return ""
-    if serial == "prewhiten":
-        return f" and prewhitened with one AR({ar_order}) filter for all its regions"
+    text = " and regressed on the mean of its regions" if settings.regress_mean_signal else ""
+    if settings.serial in (None, "none"):
+        return text
+    text += ", and then " if text else " and "
+    if settings.serial == "prewhiten":
+        return f"{text}prewhitened with one AR({settings.ar_order}) filter for all its regions"
     if factors:
-        return f" and downsampled by a factor of {listed(factors)}"
-    return " and downsampled until its frames were nearly independent"
+        return f"{text}downsampled by a factor of {listed(factors)}"
+    return f"{text}downsampled until its frames were nearly independent"
 
 
 def fitting_methods(
