@@ -2,5 +2,6 @@
 
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare.variants._variants import Variants
 
-__all__ = ["Comparison", "Contrast", "SecondLevel"]
+__all__ = ["Comparison", "Contrast", "SecondLevel", "Variants"]

@@ -1,7 +1,7 @@
 """The results of a comparison."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.stats._groupings import NO_NETWORKS
+from bids_dhlmm.stats._inference import holm
 from bids_dhlmm.stats._network import NetworkModel
 from bids_dhlmm.stats._variability import Variability
 
@@ -63,6 +64,10 @@ class Contrast:
     pattern: float = np.nan
     #: In a one-sided test, the sign that an effect must have; otherwise 0.
     side: int = 0
+    #: The verdict on this contrast alone, for the data and then for each draw.
+    verdict_draws: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    #: Which of several ``Variants`` it is of.
+    variant: str = ""
 
     @property
     def alternative(self) -> str:
@@ -109,13 +114,39 @@ class Contrast:
         }
         if self.features is not None:
             counts["n_features"] = int(self.features["significant"].sum())
-        return counts | {"p_pattern": self.pattern, "alternative": self.alternative}
+        counts |= {"p_pattern": self.pattern, "alternative": self.alternative}
+        return counts | {"variant": self.variant} if self.variant else counts
+
+
+def with_verdicts(contrasts: dict[str, Contrast], alone: dict[str, float]) -> dict[str, Contrast]:
+    """Give each contrast the verdict on it ``alone``, that over its pairs, and its term's."""
+    terms, joint = {}, {}
+    pairs: dict[str, dict[str, None]] = {}
+    for contrast in contrasts.values():
+        assert contrast.hypothesis is not None
+        terms[contrast.name] = term = contrast.hypothesis.term
+        if contrast.kind == "omnibus":
+            joint[term] = contrast.name
+        elif contrast.hypothesis.pair:
+            pairs.setdefault(term, {})[contrast.name] = None
+    corrected = dict(alone)
+    for names in pairs.values():
+        corrected |= zip(names, holm(np.array([alone[name] for name in names])), strict=True)
+    return {
+        key: replace(
+            contrast,
+            p_study=alone[joint.get(terms[contrast.name], contrast.name)],
+            p_contrast=alone[contrast.name],
+            p_contrast_holm=float(corrected[contrast.name]),
+        )
+        for key, contrast in contrasts.items()
+    }
 
 
 def summary_table(contrasts: Iterable[Contrast], dtype: Any = None) -> pd.DataFrame:
     """Return a row for each contrast, with the columns in the order in which they were released."""
     rows = pd.DataFrame([contrast.summary() for contrast in contrasts], dtype=dtype)
-    later = list(rows.filter(["p_pattern", "alternative"]))
+    later = list(rows.filter(["p_pattern", "alternative", "variant"]))
     return rows[[*rows.columns.drop(later), *later]]
 
 
@@ -148,6 +179,24 @@ class Comparison:
     _tables: Callable[[], dict[str, pd.DataFrame]] | None = field(
         default=None, repr=False, compare=False
     )
+    _variants: dict[str, "Comparison"] | None = field(default=None, repr=False, compare=False)
+    _joint: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+
+    def variants(self) -> pd.DataFrame:
+        """A row per contrast and variant, with its own verdict ``p`` and the corrected ``p_joint``.
+
+        ``p_some`` tests whether some variant shows the effect, and ``p_all`` whether all do.
+        """
+        if self._joint is None:
+            raise ValueError("This result has no variants. Fit a SecondLevel to Variants.")
+        return self._joint.copy()
+
+    def variant(self, name: str) -> "Comparison":
+        """One variant's own result. Other methods give the first variant's tables."""
+        if name not in (self._variants or {}):
+            raise KeyError(f"There is no variant {name!r}, only {list(self._variants or {})}.")
+        assert self._variants is not None
+        return self._variants[name]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Run the command's other analyses too, and return all its tables by name.

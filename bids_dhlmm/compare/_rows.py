@@ -33,7 +33,7 @@ def as_measures(values: Any) -> list[Values]:
 def keys_of(values: Values) -> Floats:
     """What every measure's random signs are dealt by. Values of one's own have to serve as that."""
     if values.keys is not None:
-        return values.keys
+        return np.asarray(values.keys, dtype=float)
     return np.concatenate(
         [np.abs(values.data[part]).sum(axis=1) for part in batches(values.data.shape)]
     )
@@ -52,11 +52,15 @@ def check_occasions_differ(values: Values, people: Ints, labels: pd.Index) -> No
             )
 
 
+def labels_of(table: pd.DataFrame, column: str | None) -> pd.Index | pd.Series:
+    """Return a column of the table; or its index, if that has this name or none is given."""
+    if column is None or column == table.index.name:
+        return table.index
+    return table[find_column(column, table.columns)]
+
+
 def people_of(table: pd.DataFrame, person: str) -> Ints:
-    labels = (
-        table.index if person == table.index.name else table[find_column(person, table.columns)]
-    )
-    codes = pd.factorize(labels)[0]
+    codes = pd.factorize(labels_of(table, person))[0]
     if (codes < 0).any():
         raise DesignError(f"{person} is missing in rows {table.index[codes < 0].tolist()[:10]}.")
     return codes

@@ -18,7 +18,7 @@ from bids_dhlmm.compare._cautions import (
     warn_of_noisy_scans,
     warn_of_outliers,
 )
-from bids_dhlmm.compare._comparison import Comparison, Contrast
+from bids_dhlmm.compare._comparison import Comparison, Contrast, with_verdicts
 from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._leading import with_leading
 from bids_dhlmm.compare._means import adjusted_means
@@ -28,6 +28,7 @@ from bids_dhlmm.compare._rows import (
     by_person,
     check_occasions_differ,
     keys_of,
+    labels_of,
     people_of,
     same_scans,
 )
@@ -46,8 +47,16 @@ from bids_dhlmm.compare.designs._expressions import find_column
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.compare.inference._pattern import has_pattern
-from bids_dhlmm.compare.inference._resampling import verdict
+from bids_dhlmm.compare.inference._resampling import verdicts
 from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.compare.variants._seats import seats_of
+from bids_dhlmm.compare.variants._variants import (
+    Variants,
+    joined,
+    naming,
+    options_by_variant,
+    stacked,
+)
 from bids_dhlmm.errors import DesignError, UnknownName
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.measures._features import Features
@@ -55,7 +64,6 @@ from bids_dhlmm.settings import LEVELS, SIGNED_LEVELS
 from bids_dhlmm.stats._base import seed_from, workers_from
 from bids_dhlmm.stats._cohort import cluster_codes
 from bids_dhlmm.stats._groupings import network_labels
-from bids_dhlmm.stats._inference import holm
 from bids_dhlmm.stats._parallel import Workers, single_blas_thread
 
 MANY_PAIRS = 12
@@ -117,6 +125,9 @@ class SecondLevel(BaseEstimator):
     direction : {"higher", "lower"}, optional
         Test only whether a difference, change or slope is above zero, or below. The verdict then
         covers the levels that have a sign. Joint tests stay two-sided.
+    draws_by_id : bool, default=False
+        Deal the random signs by the labels of families, people or rows, as ``Variants`` do, and
+        not by the scans' values.
 
     Attributes
     ----------
@@ -128,6 +139,8 @@ class SecondLevel(BaseEstimator):
         What ``confounds`` knows of each scan.
     values_ : list
         The values under each measure.
+    variants_ : dict or None
+        If it was fitted to ``Variants``: each one's own model, which has its design.
 
     Examples
     --------
@@ -155,6 +168,8 @@ class SecondLevel(BaseEstimator):
     seeds: Collection[Hashable] | None = None
     scan_facts: Any = None
     direction: str | None = None
+    draws_by_id: bool = False
+    variants_: dict[str, "SecondLevel"] | None = None
     _sites: pd.Series | None = None
     _motion: pd.Series | None = None
     design_: Design
@@ -182,6 +197,7 @@ class SecondLevel(BaseEstimator):
         seeds: Collection[Hashable] | None = None,
         scan_facts: Any = None,
         direction: str | None = None,
+        draws_by_id: bool = False,
     ) -> None:
         self.formula = formula
         self.person = person
@@ -204,13 +220,14 @@ class SecondLevel(BaseEstimator):
         self.seeds = seeds
         self.scan_facts = scan_facts
         self.direction = direction
+        self.draws_by_id = draws_by_id
 
     def fit(self, values: Any, table: Any = None) -> Self:
         """Take the values, and build the design.
 
         Parameters
         ----------
-        values : Connectomes, DataFrame, or a list of those
+        values : Connectomes, DataFrame, a list of those, or Variants
             The same scans, under one measure or several. A DataFrame or an array has any numbers,
             a row a scan; their tests are in the result's ``features``.
         table : DataFrame, optional
@@ -224,8 +241,10 @@ class SecondLevel(BaseEstimator):
         if table is None and not hasattr(self, "table_"):
             raise TypeError("fit() needs the table, unless check() was given it.")
         given = self.table_ if table is None else pd.DataFrame(table)
+        if isinstance(values, Variants):
+            return self._fit_variants(values, given)
         measures, rows = same_scans(as_measures(values), given)
-        if table is not None or rows is not given:
+        if table is not None or rows is not given or self.variants_:
             self.check(rows)
         check_occasions_differ(measures[0], self.design_.people, self.table_.index)
         self.values_ = measures
@@ -237,6 +256,12 @@ class SecondLevel(BaseEstimator):
         Contrasts are named ``"A vs B"`` (A minus B), or else after their term.
         """
         check_is_fitted(self, "values_")
+        if self.variants_:
+            results = {}
+            for name, model in self.variants_.items():
+                with naming(name):
+                    results[name] = model.test(terms)
+            return joined(results)
         asked = self.design_.asked(_listed(terms))
         if set(self.testing_.levels) == {"pattern"} and not any(
             isinstance(values, Connectomes) and has_pattern(values) for values in self.values_
@@ -275,6 +300,11 @@ class SecondLevel(BaseEstimator):
             findings' effect as picked (``leading``) and in others (``leading_held_out``). If
             there are too few people, these are NaN, and ``note`` says so.
         """
+        if self.variants_:
+            pairs = {name: model.held_out(terms, True) for name, model in self.variants_.items()}
+            table = stacked({name: pair[0] for name, pair in pairs.items()}).reset_index(drop=True)
+            scored = stacked({name: pair[1] for name, pair in pairs.items()})
+            return (table, scored) if return_scores else table
         samples, asked = self._samples(), self.design_.named(_listed(terms))
         rows, scores = [], []
         with single_blas_thread():
@@ -311,6 +341,8 @@ class SecondLevel(BaseEstimator):
             set if it is weaker without it than without as many people at random. The rows of the
             measure that made the verdict say which ``finding`` did, and whether it ``holds``.
         """
+        if self.variants_:
+            return self._by_variant("robustness", terms, comparison)
         samples, tables = self._samples(), []
         for hypothesis, finding in self._findings(terms, comparison):
             for sample in samples:
@@ -342,6 +374,8 @@ class SecondLevel(BaseEstimator):
             Where the verdict is yes, ``p_adjusted`` and ``p_matched`` test its finding again. If a
             fact is not ``separable`` from the term, the verdict may be due to it.
         """
+        if self.variants_:
+            return self._by_variant("confounds", terms, comparison)
         samples, rows = {each.values.measure: each for each in self._samples()}, []
         facts = self.facts_.loc[:, self.facts_.nunique() > 1]
         for hypothesis, finding in self._findings(terms, comparison) if facts.shape[1] else ():
@@ -360,7 +394,7 @@ class SecondLevel(BaseEstimator):
 
         It is what the whole sample would show at that level, so a missed visit does not shift it.
         """
-        check_is_fitted(self, "values_")
+        self._check_has_one_variant()
         factors = {f.name.casefold(): f for f in self.design_.factors if not f.numeric}
         edges = [each for each in self.values_ if isinstance(each, Connectomes)]
         found = [each for each in edges if measure in (None, each.measure)]
@@ -381,6 +415,7 @@ class SecondLevel(BaseEstimator):
         self.table_ = table = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
         if hasattr(self, "values_"):
             del self.values_
+        vars(self).pop("variants_", None)
         people = None if self.person is None else people_of(table, self.person)
         families = None
         if self.cluster is not None:
@@ -481,6 +516,8 @@ class SecondLevel(BaseEstimator):
 
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
         keys, contrasts = self._keys, {}
+        if self.draws_by_id:
+            keys = seats_of(labels_of(self.table_, self.cluster or self.person))
         with single_blas_thread():
             for values in self.values_:
                 for found in self._contrasts(values, asked, keys):
@@ -529,32 +566,39 @@ class SecondLevel(BaseEstimator):
         return with_leading(contrast, rows, design, tester.model)
 
     def _with_verdicts(self, contrasts: dict[str, Contrast]) -> dict[str, Contrast]:
-        """Each question's own, over its measures and levels; and the study's, for its term."""
-        covered, terms, joint = (*self.testing_.levels, "features"), {}, {}
+        """Give each question one verdict over its measures and levels."""
+        covered = (*self.testing_.levels, "features")
         maxima: dict[str, list[Floats]] = {}
-        pairs: dict[str, dict[str, None]] = {}
-        for each in contrasts.values():
-            assert each.hypothesis is not None
-            terms[each.name] = each.hypothesis.term
-            own = [each.maxima[level] for level in each.maxima if level in covered]
-            maxima[each.name] = maxima.get(each.name, []) + own
-            if each.kind == "omnibus":
-                joint[each.hypothesis.term] = each.name
-            elif each.hypothesis.pair:
-                pairs.setdefault(each.hypothesis.term, {})[each.name] = None
-        alone = {name: verdict(own) if own else np.nan for name, own in maxima.items()}
-        corrected = dict(alone)
-        for names in pairs.values():
-            corrected |= zip(names, holm(np.array([alone[name] for name in names])), strict=True)
-        return {
-            key: replace(
-                each,
-                p_study=alone[joint.get(terms[each.name], each.name)],
-                p_contrast=alone[each.name],
-                p_contrast_holm=float(corrected[each.name]),
-            )
-            for key, each in contrasts.items()
+        for contrast in contrasts.values():
+            tables = [table for level, table in contrast.maxima.items() if level in covered]
+            maxima.setdefault(contrast.name, []).extend(tables)
+        draws = {name: verdicts(own) if own else np.array([np.nan]) for name, own in maxima.items()}
+        contrasts = {key: replace(c, verdict_draws=draws[c.name]) for key, c in contrasts.items()}
+        return with_verdicts(contrasts, {name: float(draws[name][0]) for name in draws})
+
+    def _fit_variants(self, variants: Variants, table: pd.DataFrame) -> Self:
+        options = self.get_params(deep=False) | {"random_state": seed_from(self.random_state)}
+        models = {}
+        for name, own in options_by_variant(variants, options, table).items():
+            with naming(name):
+                models[name] = SecondLevel(**own).fit(variants[name], table)
+        self.table_, self.variants_ = table, models
+        self.values_ = [values for model in models.values() for values in model.values_]
+        return self
+
+    def _by_variant(self, check: str, terms: Any, comparison: Comparison | None) -> pd.DataFrame:
+        """Return the table of one of the checks for every variant."""
+        tables = {
+            name: getattr(model, check)(terms, comparison and comparison.variant(name))
+            for name, model in (self.variants_ or {}).items()
         }
+        return stacked(tables).reset_index(drop=True)
+
+    def _check_has_one_variant(self) -> None:
+        check_is_fitted(self, "values_")
+        if self.variants_:
+            example = next(iter(self.variants_))
+            raise ValueError(f"Ask this of one variant's model, such as variants_[{example!r}].")
 
 
 def _listed(names: Any) -> Any:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from bids_dhlmm import Connectomes, MixedEffectGGM, MixedEffectVAR, SecondLevel, compare_groups
-from bids_dhlmm.compare.inference._resampling import verdict
+from bids_dhlmm.compare.inference._resampling import verdicts
 from bids_dhlmm.simulate.cohorts import sparse_cohort, var_cohort
 from bids_dhlmm.stats._moderation import Edges, Posterior
 from tests.files import second_level
@@ -139,8 +139,8 @@ def test_the_verdict_is_the_rank_of_the_smallest_rank(rng):
     tables = rng.normal(size=(6, 400)) + rng.normal(size=400)
     tables[2, 0] = 2.5
     smallest = stats.rankdata(-tables, axis=1).min(axis=0)
-    assert np.mean(smallest < smallest[0]) < verdict(tables) <= np.mean(smallest <= smallest[0])
-    assert verdict(tables[2:3]) == verdict(tables[[2, 2]]) == np.mean(tables[2] >= 2.5)
+    assert np.mean(smallest < smallest[0]) < verdicts(tables)[0] <= np.mean(smallest <= smallest[0])
+    assert verdicts(tables[2:3])[0] == verdicts(tables[[2, 2]])[0] == np.mean(tables[2] >= 2.5)
 
 
 def test_all_measures_get_the_same_draws_and_pairs_their_factors_verdict(rng):

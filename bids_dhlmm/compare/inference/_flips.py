@@ -229,9 +229,21 @@ class Flips:
         return columns, self._clusters.restoring(columns)[0] @ row
 
 
+def are_seats(keys: Floats) -> bool:
+    """Say whether keys are the whole numbers that stand for IDs, and not summaries of scans."""
+    return bool(np.issubdtype(keys.dtype, np.integer))
+
+
 def dealt_signs(keys: Floats, n_draws: int, seed: int) -> np.ndarray:
-    """Return (clusters, draws) of random signs as packed bits, dealt in the order of the keys."""
-    bits = np.random.default_rng(seed).integers(0, 256, (len(keys), -(-n_draws // 8)), np.uint8)
+    """Return (clusters, draws) of random signs as packed bits, dealt in the order of the keys.
+
+    A cluster that has a seat gets the same signs whoever else is there.
+    """
+    n_bytes = -(-n_draws // 8)
+    if are_seats(keys):
+        generators = (np.random.default_rng([seed, int(seat)]) for seat in keys)
+        return np.array([rng.integers(0, 256, n_bytes, np.uint8) for rng in generators])
+    bits = np.random.default_rng(seed).integers(0, 256, (len(keys), n_bytes), np.uint8)
     return bits[np.argsort(np.argsort(keys, kind="stable"))]
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.compare.inference._components import Forest
-from bids_dhlmm.compare.inference._flips import Flippable, Flips
+from bids_dhlmm.compare.inference._flips import Flippable, Flips, are_seats
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._inference import edge_indices
@@ -59,9 +59,12 @@ class _Batch:
 
 
 def keys_by_cluster(keys: Floats, clusters: Ints | None, model: LinearModel) -> Floats:
-    """From a key for each scan, one for each of the clusters that ``model`` has."""
+    """From a key for each scan, return one for each of the clusters that ``model`` has."""
     units = np.arange(len(keys)) if clusters is None else clusters
-    return np.bincount(units, keys).astype(float)[np.unique(units[model.origins])]
+    present = np.unique(units[model.origins])
+    if are_seats(keys):  # All of a cluster's scans have the same.
+        return keys[np.unique(units, return_index=True)[1][present]]
+    return np.bincount(units, keys).astype(float)[present]
 
 
 def edge_chunks(n_edges: int, n_subjects: int, width: int = 1) -> list[slice]:
@@ -245,13 +248,13 @@ def family_p(scores: Floats) -> tuple[Floats, Floats]:
     return own, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
 
 
-def verdict(maxima: Sequence[Floats]) -> float:
-    """One p-value for several tables, each an observed largest statistic and its draws (Tippett).
+def verdicts(maxima: Sequence[Floats]) -> Floats:
+    """Return one p-value over several tables (Tippett): for the data, and then for each draw.
 
-    The draws must be the same in all. Ties of the smallest rank are broken by the others.
+    Each table has an observed largest statistic and its draws, which must be the same in all. Ties
+    of the smallest rank are broken by the others.
     """
     ranks = np.array([exceeded(own, own) for own in maxima])
-    smallest, rest = ranks.min(axis=0), np.log(ranks).sum(axis=0)
-    return float(
-        np.mean((smallest < smallest[0]) | ((smallest == smallest[0]) & (rest <= rest[0] + 1e-9)))
-    )
+    # NumPy orders complex numbers by their real parts, and ties by their imaginary ones.
+    scores = ranks.min(axis=0) + 1j * np.log(ranks).sum(axis=0)
+    return np.searchsorted(np.sort(scores), scores + 1e-9j, side="right") / len(scores)

@@ -22,6 +22,11 @@ def session_key(label: str) -> str:
     return _loose(re.sub(r"(?<=[^\W\d_])[-_ ]+|[-_ ]+(?=[^\W\d_])", "", bare))
 
 
+def person_key(label: str) -> str:
+    """Return an ID without its prefix, case, leading zeros and punctuation."""
+    return _bare(label)
+
+
 def rows_of(
     table: Table, participants: Sequence[str], by_position: bool = False
 ) -> dict[str, list[int]]:
