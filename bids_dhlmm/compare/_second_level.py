@@ -37,7 +37,7 @@ from bids_dhlmm.compare._tester import Tester
 from bids_dhlmm.compare._unequal_frames import warn_of_frames
 from bids_dhlmm.compare.checks._confounds import COLUMNS as CONFOUND_COLUMNS
 from bids_dhlmm.compare.checks._confounds import confound_rows, other_than_the_term
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.compare.checks._held_out import TABLE_COLUMNS as HELD_OUT_COLUMNS
 from bids_dhlmm.compare.checks._held_out import HeldOut, TooFewToHoldOut
 from bids_dhlmm.compare.checks._robustness import Robustness
@@ -475,14 +475,14 @@ class SecondLevel(BaseEstimator):
 
     def _findings(
         self, terms: str | Collection[str] | None, comparison: Comparison | None
-    ) -> list[tuple[Hypothesis, Finding | None]]:
+    ) -> list[tuple[Hypothesis, Grounds | None]]:
         """Pair each hypothesis with what made its verdict."""
         asked = self.design_.named(_listed(terms))
         if not self.testing_.n_permutations:
             return [(hypothesis, None) for hypothesis in asked]
         contrasts = (comparison or self._answer(asked)).contrasts.values()
         by_hypothesis = [[c for c in contrasts if c.name == each.name] for each in asked]
-        findings = [Finding.of(measures, self.testing_.levels) for measures in by_hypothesis]
+        findings = [Grounds.of(measures, self.testing_.levels) for measures in by_hypothesis]
         return list(zip(asked, findings, strict=True))
 
     def _samples(self) -> list[Sample]:

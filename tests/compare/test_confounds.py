@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bids_dhlmm import Connectomes, SecondLevel, compare_groups
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.settings import LEVELS
 
 N_EDGES = 190
@@ -143,7 +143,7 @@ def test_a_finding_at_any_level_is_named_and_checked(rng, level):
     data[::2, :19] += 1.2
     networks = ["seed"] + ["other"] * 19
     model = fitted(data, table, measure="correlation", levels=[level], networks=networks)
-    finding = Finding.of(list(model.test().contrasts.values()), [level])
+    finding = Grounds.of(list(model.test().contrasts.values()), [level])
     (row,) = model.robustness().itertuples()
     assert (finding.level, finding.penalty) == (level, pytest.approx(1, abs=0.1))
     assert (row.finding, row.holds) == (finding.describe(), True)

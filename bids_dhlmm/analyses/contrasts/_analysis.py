@@ -24,7 +24,7 @@ from bids_dhlmm.compare import Comparison, Contrast
 from bids_dhlmm.compare._comparison import summary_table
 from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.io.find._names import distinct_labels
 from bids_dhlmm.report._brainnet import brainnet_files
 from bids_dhlmm.report._section import Page, Section
@@ -63,11 +63,11 @@ class Contrasts(Analysis):
         """A question under each measure, and under each family of other values."""
         return {c.measure: c for c in self.comparison.contrasts.values() if c.name == name}
 
-    def finding(self, name: str) -> Finding | None:
+    def finding(self, name: str) -> Grounds | None:
         """Return what made a question's verdict, if that is yes."""
         if not self.by_name[name][0].says_yes:
             return None
-        return Finding.of(list(self.of(name).values()), self.study.testing.levels)
+        return Grounds.of(list(self.of(name).values()), self.study.testing.levels)
 
     def found(self, contrast: Contrast) -> Found:
         """Return what one measure's tests found."""

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import orth
 
 from bids_dhlmm._arrays import Floats, Ints
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.compare.checks._retest import retested
 from bids_dhlmm.compare.checks._sample import Sample
 from bids_dhlmm.compare.designs._design import Design
@@ -121,7 +121,7 @@ def _spanned(columns: Floats, others: Floats) -> np.ndarray:
 
 
 def confound_rows(
-    sample: Sample, hypothesis: Hypothesis, facts: pd.DataFrame, finding: Finding | None
+    sample: Sample, hypothesis: Hypothesis, facts: pd.DataFrame, finding: Grounds | None
 ) -> list[dict[str, Any]]:
     """Return a row of ``COLUMNS`` for each fact. A ``finding`` is tested again where need be."""
     rows = []
@@ -133,7 +133,7 @@ def confound_rows(
 
 
 def _row(
-    sample: Sample, name: Hashable, association: Association, finding: Finding | None
+    sample: Sample, name: Hashable, association: Association, finding: Grounds | None
 ) -> dict[str, Any]:
     goes_with = association.p <= GOES_WITH
     row: dict[str, Any] = {

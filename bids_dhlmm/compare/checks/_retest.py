@@ -7,7 +7,7 @@ import numpy as np
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare._feature_tester import FeatureTester
 from bids_dhlmm.compare._tester import Tester
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.compare.checks._sample import Sample
 from bids_dhlmm.compare.inference._regression import LinearModel
 from bids_dhlmm.errors import BadData
@@ -33,7 +33,7 @@ class _Among(LinearModel):
 
 
 def retested(
-    sample: Sample, finding: Finding, scans: Ints, covariates: Floats | None = None
+    sample: Sample, finding: Grounds, scans: Ints, covariates: Floats | None = None
 ) -> float:
     """Return the finding's corrected p among ``scans``, or NaN if they allow no test.
 
@@ -51,7 +51,7 @@ def retested(
     n_draws = max(FEWEST_DRAWS, int(5 * finding.penalty / sample.testing.alpha))
     testing = replace(
         sample.testing,
-        n_permutations=0 if finding.level == "edges" else n_draws,  # See ``Finding.p_in``.
+        n_permutations=0 if finding.level == "edges" else n_draws,  # See ``Grounds.p_in``.
         clusters=clusters,
         levels=("overall" if finding.level == "features" else finding.level,),
         workers=replace(sample.testing.workers, progress=False),
@@ -73,7 +73,7 @@ def retested(
         return np.nan
 
 
-def _enough_people(sample: Sample, finding: Finding, scans: Ints) -> bool:
+def _enough_people(sample: Sample, finding: Grounds, scans: Ints) -> bool:
     """Say whether the scans have as many people, on each side, as any test needs."""
     design, hypothesis = sample.design, finding.contrast.hypothesis
     assert hypothesis is not None

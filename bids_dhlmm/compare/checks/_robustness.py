@@ -11,7 +11,7 @@ import pandas as pd
 from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.compare._sizes import COLUMNS as SIZE_COLUMNS
 from bids_dhlmm.compare._sizes import with_sizes
-from bids_dhlmm.compare.checks._finding import Finding
+from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.compare.checks._retest import retested
 from bids_dhlmm.compare.checks._sample import Sample
 from bids_dhlmm.compare.checks._subsets import Subsets
@@ -45,7 +45,7 @@ COLUMNS = [
 class Robustness:
     """One contrast under one measure, with the verdict's ``finding`` if it is of that measure."""
 
-    def __init__(self, sample: Sample, hypothesis: Hypothesis, finding: Finding | None) -> None:
+    def __init__(self, sample: Sample, hypothesis: Hypothesis, finding: Grounds | None) -> None:
         self._sample, self._hypothesis, self._finding = sample, hypothesis, finding
         model = sample.design.linear_model(hypothesis.within, sample.values.weights)
         self._test = test = linear_test(model, hypothesis)
@@ -122,7 +122,7 @@ class Robustness:
         holds = (p <= alpha) & finding.contrast.says_yes
         return table.assign(finding=finding.describe(), p_finding=p, holds=holds.astype("boolean"))
 
-    def _retested(self, finding: Finding, gone: Bools) -> float:
+    def _retested(self, finding: Grounds, gone: Bools) -> float:
         kept = ~np.isin(self._sample.design.people, self._people[gone])
         one_thread = replace(self._sample.testing, workers=Workers())
         return retested(replace(self._sample, testing=one_thread), finding, np.flatnonzero(kept))
@@ -188,7 +188,7 @@ def _pattern_features(sample: Sample, test: LinearTest) -> Iterator[Floats]:
     return Pattern(values, family, test.model, keys, testing.workers).features(test)
 
 
-def _columns_of(finding: Finding, sample: Sample) -> Bools:
+def _columns_of(finding: Grounds, sample: Sample) -> Bools:
     """Say which of the values' columns a finding is made of."""
     values = sample.values
     if finding.level == "components":

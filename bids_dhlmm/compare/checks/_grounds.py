@@ -25,7 +25,7 @@ _NOUNS = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class Grounds:
     """The ``level`` of a ``contrast`` that gave its question the verdict."""
 
     contrast: Contrast
@@ -34,7 +34,7 @@ class Finding:
     penalty: float
 
     @classmethod
-    def of(cls, contrasts: Sequence[Contrast], levels: Collection[str]) -> "Finding | None":
+    def of(cls, contrasts: Sequence[Contrast], levels: Collection[str]) -> "Grounds | None":
         """Find it among one question's measures. Without resampling there is none."""
         tables = [
             (contrast, level)
