@@ -12,7 +12,7 @@ from bids_dhlmm._compat._importer import install as _answer_for_old_names
 if TYPE_CHECKING:
     from bids_dhlmm import plotting as plotting
     from bids_dhlmm.analyses._compare_groups import compare_groups
-    from bids_dhlmm.compare import SecondLevel, Variants
+    from bids_dhlmm.compare import Finding, SecondLevel, Variants
     from bids_dhlmm.individuals import IndividualNetworks, Norms
     from bids_dhlmm.measures import ConnectomeMeasure, Connectomes, graph_measures
     from bids_dhlmm.results import load_results
@@ -27,6 +27,7 @@ __all__ = [
     "ConnectomeMeasure",
     "Connectomes",
     "DoublyHighDimLMM",
+    "Finding",
     "IndividualNetworks",
     "Matrices",
     "MixedEffectGGM",
@@ -52,6 +53,7 @@ _MODULES = {
     "Matrices": "stats._matrices",
     "MixedEffectGGM": "stats._ggm",
     "MixedEffectVAR": "stats._var",
+    "Finding": "compare",
     "SecondLevel": "compare",
     "Variants": "compare",
     "compare_groups": "analyses._compare_groups",

@@ -2,6 +2,7 @@
 
 from bids_dhlmm.compare._comparison import Comparison, Contrast
 from bids_dhlmm.compare._second_level import SecondLevel
+from bids_dhlmm.compare.replication._finding import Finding
 from bids_dhlmm.compare.variants._variants import Variants
 
-__all__ = ["Comparison", "Contrast", "SecondLevel", "Variants"]
+__all__ = ["Comparison", "Contrast", "Finding", "SecondLevel", "Variants"]

@@ -49,6 +49,9 @@ from bids_dhlmm.compare.designs._terms import Model
 from bids_dhlmm.compare.inference._pattern import has_pattern
 from bids_dhlmm.compare.inference._resampling import verdicts
 from bids_dhlmm.compare.inference._testing import Testing
+from bids_dhlmm.compare.replication._claims import finding_of
+from bids_dhlmm.compare.replication._finding import Finding
+from bids_dhlmm.compare.replication._replicate import replication
 from bids_dhlmm.compare.variants._seats import seats_of
 from bids_dhlmm.compare.variants._variants import (
     Variants,
@@ -388,6 +391,52 @@ class SecondLevel(BaseEstimator):
             rows += [row | {"contrast": hypothesis.name} for row in found]
         table = pd.DataFrame(rows, columns=[*CONFOUND_COLUMNS, "contrast"])
         return table.astype({"n_matched": "Int64", "goes_with": bool, "separable": bool})
+
+    def finding(self, term: str, comparison: Comparison | None = None) -> Finding:
+        """What a term's test found, in a form that can be shared and tested in another study.
+
+        Parameters
+        ----------
+        term : str
+            A term, or a contrast by name. It must have a sign, as a joint test does not.
+        comparison : Comparison, optional
+            What ``test`` gave for it, which is otherwise worked out again.
+
+        Returns
+        -------
+        Finding
+        """
+        self._check_has_one_variant()
+        hypothesis, *others = self.design_.named([term])
+        if others:
+            names = [each.name for each in (hypothesis, *others)]
+            raise DesignError(f"{term} has the contrasts {names}. Name one of them.")
+        contrasts = (comparison or self._answer([hypothesis])).contrasts.values()
+        with single_blas_thread():
+            return finding_of(self._samples(), [c for c in contrasts if c.name == hypothesis.name])
+
+    def replicate(self, finding: Finding, term: str | None = None) -> pd.DataFrame:
+        """Test another study's finding in these people, adjusted for this formula's other terms.
+
+        Parameters
+        ----------
+        finding : Finding
+            From ``finding``, or from ``Finding.load``. Regions are matched by name.
+        term : str, optional
+            The term that stands for the finding's, if neither its name nor its levels say so.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``measure`` and ``claim``, with its one-sided ``p``, ``p_corrected`` over
+            the claims of its kind, and its ``outcome``. ``effect_size`` is positive in the
+            finding's direction, and ``expected`` is that in the discovery's people held out.
+        """
+        self._check_has_one_variant()
+        if not isinstance(finding, Finding):
+            raise TypeError("replicate takes a Finding. Read a file with Finding.load.")
+        with single_blas_thread():
+            return replication(finding, self._samples(), [term] if term else [])
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
         """For each level of a categorical term, the edge table of the mean connectome.

@@ -1,6 +1,6 @@
 """The winner's curse: the leading findings' size as they were picked, and in other people."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import orth
@@ -23,10 +23,13 @@ def leading_sizes(
     chunks: Callable[[], Iterable[Floats]],
     folds: Ints,
     critical: float,
+    count: int | None = None,
+    as_one: bool = False,
 ) -> dict[str, float]:
     """Return the ``COLUMNS``, and an ``INTERVAL`` of ``critical`` standard errors each way.
 
-    ``chunks`` gives the model's rows of the values, and ``folds`` has each row's fold.
+    ``chunks`` gives the model's rows of the values, and ``folds`` has each row's fold. Each fold
+    picks ``count`` columns. Sizes are the mean of theirs, or ``as_one`` those of their signed mean.
     """
     term, nuisance = term_columns(test), test.nuisance
     picking, measuring, bases, information = [], [], [], []
@@ -49,30 +52,36 @@ def leading_sizes(
         length = np.linalg.norm(picked, axis=1)
         parts.append([length, np.sum(held * picked, axis=1) / np.maximum(length, 1e-300), sd])
     length, held, sd = np.concatenate(parts, axis=-1)
-    best = np.argsort(-length / sd, axis=1)[:, : min(LEADING, -(-length.shape[1] // 10))]
+    count = count or min(LEADING, -(-length.shape[1] // 10))
+    best = np.argsort(-length / sd, axis=1)[:, :count]
     length, held, sd = (np.take_along_axis(own, best, axis=1) for own in (length, held, sd))
 
     total, unit = np.sum(information), np.linalg.norm(term[:, 0])
     t = unit * np.array([np.mean(length / sd), np.sum(np.mean(held / sd, axis=1)) / total])
-    found = [length.mean(), held.mean(axis=1).sum() / total, *size_of(test, hypothesis, t)]
 
     # Each row's part in the held-out size, less what it would have at exactly that size.
-    deviations, chosen = np.zeros(len(term)), _gathered(chunks(), best)
-    for fold, own in enumerate(learned):
-        directions = picking[fold] @ chosen[fold] / np.maximum(length[fold], 1e-300)
-        scores = adjusted(chosen[fold] / sd[fold], nuisance, own) @ directions.T / best.shape[1]
+    deviations, left = np.zeros((2, len(term)))
+    for fold, (own, chosen) in enumerate(zip(learned, _gathered(chunks(), best), strict=True)):
+        directions = picking[fold] @ chosen / np.maximum(length[fold], 1e-300)
+        scores = adjusted(chosen / sd[fold], nuisance, own) @ directions.T / best.shape[1]
         target = adjusted(term, nuisance, own)
-        parts_of_rows = np.sum(target * (scores - target * t[1] / unit / test.rank), axis=1)
-        deviations[~own] = parts_of_rows[~own]
+        errors = scores - target * t[1] / unit / test.rank
+        deviations[~own] = np.sum(target * errors, axis=1)[~own]
+        left[~own] = np.linalg.norm(errors, axis=1)[~own]
     se = unit * np.linalg.norm(test.model.clusters.sum(deviations)) / total
-    found += list(size_of(test, hypothesis, t[1] + critical * se * np.array([-1, 1])))
+    t = np.append(t, t[1] + critical * se * np.array([-1, 1]))
+    if as_one:
+        t /= np.sqrt(np.mean(left**2))
+    found = [length.mean(), held.mean(axis=1).sum() / total, *size_of(test, hypothesis, t)]
     return dict(zip([*COLUMNS, *INTERVAL], map(float, found), strict=True))
 
 
-def _gathered(chunks: Iterable[Floats], columns: Ints) -> Floats:
-    """Return (folds, rows, chosen): each fold's chosen ``columns`` of the chunks, side by side."""
+def _gathered(chunks: Iterable[Floats], columns: Ints) -> Iterator[Floats]:
+    """Yield each fold's chosen ``columns`` of the chunks, side by side."""
     wanted, kept, start = np.unique(columns), [], 0
     for rows in chunks:
         kept.append(rows[:, wanted[(wanted >= start) & (wanted < start + rows.shape[1])] - start])
         start += rows.shape[1]
-    return np.moveaxis(np.hstack(kept)[:, np.searchsorted(wanted, columns)], 1, 0)
+    together = np.hstack(kept)
+    for positions in np.searchsorted(wanted, columns):
+        yield together[:, positions]

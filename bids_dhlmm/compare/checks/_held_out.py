@@ -1,5 +1,6 @@
 """How well the values predict a term in people whom the predictor has not seen."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
+from bids_dhlmm.compare._sizes import size_of
 from bids_dhlmm.compare.checks import _curse
-from bids_dhlmm.compare.checks._ridge import ridge_scores
+from bids_dhlmm.compare.checks._ridge import ridge_coefficients, ridge_scores
 from bids_dhlmm.compare.checks._sample import Sample, adjusted, term_columns
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 from bids_dhlmm.compare.inference._regression import LinearTest
@@ -29,6 +31,8 @@ COLUMNS = ["r", "r_low", "r_high", "auc", *_curse.COLUMNS, "n", "n_trained", "no
 #: The columns of ``SecondLevel.held_out``, in the order in which they were released.
 TABLE_COLUMNS = ["measure", *COLUMNS, "contrast", *_curse.INTERVAL]
 SCORE_COLUMNS = ["row", "fold", "term", "score"]
+#: What yields some values, a few columns at a time.
+Columns = Callable[[], Iterable[Floats]]
 
 
 class TooFewToHoldOut(UserWarning):
@@ -54,13 +58,7 @@ class HeldOut:
 
         rows, term, scores = map(np.concatenate, zip(*scored, strict=True))
         row |= self._correlation(rows, term, scores, test.nuisance.shape[1])
-        row |= _curse.leading_sizes(
-            test,
-            hypothesis,
-            lambda: (test.model.weighted(own[scans]) for own in sample.columns()),
-            self._folds(scans)[test.model.origins],
-            self._critical(len(test.model.clusters)),
-        )
+        row |= self._leading(hypothesis, test, sample.columns)
         if (first := self._first_group(hypothesis, rows, term)) is not None:
             u = stats.mannwhitneyu(scores[first, 0], scores[~first, 0], method="asymptotic")
             row["auc"] = u.statistic / (first.sum() * np.sum(~first))
@@ -73,6 +71,62 @@ class HeldOut:
         )
         n_trained = round(sample.n_people(rows) / len(scored) * (1 - 1 / FOLDS))
         return row | {"n_trained": n_trained, "note": ""}, table.sort_values("row")
+
+    def size(self, hypothesis: Hypothesis) -> Floats:
+        """Return the held-out scores' standardised size and its interval, which may be NaN."""
+        row = self.of(hypothesis)[0]
+        r = np.array([row["r"], row["r_low"], row["r_high"]])
+        if (test := self._test(hypothesis, self._scans(hypothesis))) is None:
+            return r
+        return size_of(test, hypothesis, r * np.sqrt(test.model.n_free / (1 - r**2)))
+
+    def leading(
+        self, hypothesis: Hypothesis, columns: Columns, count: int, as_one: bool = False
+    ) -> Floats:
+        """Return the size of the leading ``columns`` as picked, and held out with its interval."""
+        scans = self._scans(hypothesis)
+        if self._too_few(hypothesis, scans) or (test := self._test(hypothesis, scans)) is None:
+            return np.full(4, np.nan)
+        sizes = self._leading(hypothesis, test, columns, count, as_one)
+        return np.array([sizes[name] for name in (*_curse.COLUMNS[2:], *_curse.INTERVAL)])
+
+    def weights(self, hypothesis: Hypothesis) -> Floats:
+        """Return the predictor's weight on each edge, learned from everyone."""
+        among, by_scan = self._scans(hypothesis), np.zeros(len(self._units))
+        for block, products in zip(self._blocks, self._products, strict=True):
+            inside = np.isin(block, among)
+            if (test := self._test(hypothesis, scans := block[inside])) is None:
+                continue
+            to_rows, units = test.model.weighted(np.eye(len(scans))), self._units[scans]
+            coefficients = ridge_coefficients(
+                to_rows @ products[np.ix_(inside, inside)] @ to_rows.T,
+                term_columns(test),
+                test.nuisance,
+                units[test.model.origins],
+                np.ones(len(to_rows), dtype=bool),
+            )
+            by_scan[scans] = to_rows.T @ coefficients[:, 0]
+        columns = self._sample.columns_in_metric()
+        return self._sample.on_edges(np.concatenate([by_scan @ part for part in columns]))
+
+    def _leading(
+        self,
+        hypothesis: Hypothesis,
+        test: LinearTest,
+        columns: Columns,
+        count: int | None = None,
+        as_one: bool = False,
+    ) -> dict[str, float]:
+        scans = self._scans(hypothesis)
+        return _curse.leading_sizes(
+            test,
+            hypothesis,
+            lambda: (test.model.weighted(part[scans]) for part in columns()),
+            self._folds(scans)[test.model.origins],
+            self._critical(len(test.model.clusters)),
+            count,
+            as_one,
+        )
 
     def _scans(self, hypothesis: Hypothesis) -> Ints:
         """Those that it compares. Within people, a lone scan says nothing."""

@@ -13,16 +13,24 @@ PENALTIES = 10 ** np.arange(-2, 2.5, 0.5)
 def ridge_scores(
     products: Floats, term: Floats, nuisance: Floats, units: Ints, learned: Bools
 ) -> Floats:
-    """The other rows' predictions of ``term``, from nothing but the ``learned`` rows.
+    """Return the other rows' predictions of ``term``, from nothing but the ``learned`` rows."""
+    coefficients = ridge_coefficients(products, term, nuisance, units, learned)
+    return adjusted(products[:, learned] @ coefficients, nuisance, learned)[~learned]
+
+
+def ridge_coefficients(
+    products: Floats, term: Floats, nuisance: Floats, units: Ints, learned: Bools
+) -> Floats:
+    """Return what each of the ``learned`` rows' values is multiplied by, to add up to the weights.
 
     The ``nuisance`` columns are not penalised. The penalty is the one that best predicts each unit
-    of the learned rows from the rest, and scores are in SDs of those predictions.
+    of the learned rows from the rest, and scores come out in SDs of those predictions.
     """
     left, sizes, _ = np.linalg.svd(nuisance[learned])
     free = left[:, np.sum(sizes > 1e-9) :]
     values, vectors = np.linalg.eigh(free.T @ products[np.ix_(learned, learned)] @ free)
     if values[-1] <= 0:
-        return np.zeros_like(term[~learned])
+        return np.zeros_like(term[learned])
     vectors, clusters = free @ vectors, Clusters(np.unique(units[learned], return_inverse=True)[1])
     turned = vectors.T @ term[learned]
     inverses = [1 / (values + penalty * values.mean()) for penalty in PENALTIES]
@@ -30,8 +38,7 @@ def ridge_scores(
     best = int(np.argmin([np.sum(own**2) for own in errors]))
     unaided = _left_out_errors(vectors, np.ones(len(values)), turned, clusters)
     spread = np.sqrt(np.mean((unaided - errors[best]) ** 2)) or 1.0
-    scores = products[:, learned] @ (vectors @ (inverses[best][:, None] * turned))
-    return adjusted(scores, nuisance, learned)[~learned] / spread
+    return np.asarray(vectors @ (inverses[best][:, None] * turned) / spread)
 
 
 def _left_out_errors(

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bids_dhlmm._arrays import Bools, Floats, Ints
 from bids_dhlmm.compare.designs._design import Design
-from bids_dhlmm.compare.inference._metric import columns_in_metric
+from bids_dhlmm.compare.inference._metric import Metric, columns_in_metric
 from bids_dhlmm.compare.inference._regression import LinearTest
 from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.compare.inference._testing import Testing
@@ -47,6 +48,23 @@ class Sample:
         if isinstance(self.values, Features):
             return self.columns()
         return columns_in_metric(self.values, self._tested(), self.testing.workers.scratch)
+
+    def on_edges(self, weights: Floats) -> Floats:
+        """Return the weights on all edges that stand for these on the ``columns_in_metric``."""
+        tested = self._tested()
+        if isinstance(self.values, Connectomes) and self.values.pooled is not None:
+            return Metric(self.values.pooled, tested).on_edges(weights)
+        on_all = np.zeros(len(tested))
+        on_all[tested] = weights
+        return on_all
+
+    def scores(self, weights: sparse.csr_array) -> Floats:
+        """Return (scans, sums): the values' sums under each row of ``weights`` on all edges."""
+        data, by_edge = self.values.data, sparse.csc_array(weights)
+        total = np.zeros((weights.shape[0], len(data)))
+        for chunk in edge_chunks(data.shape[1], len(data)):
+            total += by_edge[:, chunk] @ np.asarray(data[:, chunk], dtype=float).T
+        return total.T
 
     def n_people(self, scans: Ints) -> int:
         return len(np.unique(self.design.people[scans]))

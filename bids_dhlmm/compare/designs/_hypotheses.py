@@ -3,10 +3,19 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bids_dhlmm._arrays import Floats, Ints
+
+
+class Axis(NamedTuple):
+    """A factor of a contrast, by which another study finds the same contrast in its own design."""
+
+    name: str
+    #: The second is subtracted from the first. A number has none, and a subgroup has one.
+    levels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,8 @@ class Hypothesis:
     to_reference: bool = False
     #: Whether its term has a number, so that its estimate is per unit of that.
     numeric: bool = False
+    #: What it compares, if it has ``directions``.
+    axes: tuple[Axis, ...] = ()
 
     @property
     def plain_term(self) -> str:

@@ -1,6 +1,6 @@
 """The hypotheses of each term, from the rows of the model that its levels have on average."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import combinations, product
@@ -11,7 +11,7 @@ import numpy as np
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.compare.designs._coding import Coding
-from bids_dhlmm.compare.designs._hypotheses import Hypothesis, level_contrasts
+from bids_dhlmm.compare.designs._hypotheses import Axis, Hypothesis, level_contrasts
 from bids_dhlmm.compare.designs._terms import Factor, Term, Terms, label_of
 
 #: With more occasions than this and no reference, each is compared with the first only.
@@ -65,7 +65,7 @@ class Questions:
             yield replace(curvature, rows=np.vstack(bends) / np.sqrt(2))
         else:
             ways = tuple(f"bends {way} with {joint.plain_term}" for way in ("upward", "downward"))
-            yield replace(curvature, rows=bends[0], directions=ways)
+            yield replace(curvature, rows=bends[0], directions=ways, axes=(Axis(curvature.name),))
 
     def _of(self, term: Term) -> Iterator[Hypothesis]:
         coding, varies = self._coding, any(factor.varies for factor in term)
@@ -88,6 +88,7 @@ class Questions:
             within=varies or bool(change),
             change=change,
             numeric=any(factor.numeric for factor in term),
+            axes=(self._axis(self._terms.paired),) if change and self._terms.paired else (),
         )
         if len(term) == 1 and not term[0].numeric:
             return self._of_factor(term[0], common)
@@ -114,6 +115,7 @@ class Questions:
                 sides=sides,
                 directions=_higher(sides, common.change),
                 pair=(levels[a], levels[b]),
+                axes=(*common.axes, Axis(factor.label, (str(levels[a]), str(levels[b])))),
                 to_reference=levels[b] == self._references.get(factor.label, object()),
             )
         if not factor.varies:
@@ -131,6 +133,8 @@ class Questions:
         if all(np.array_equal(part, np.eye(len(part))) for part in parts):
             parts = [level_contrasts(len(common.rows))]
         rows = reduce(np.kron, parts) @ common.rows
+        if len(rows) == 1:
+            common = replace(common, axes=(*common.axes, *map(self._axis, term)))
         if len(term) == 1:
             subject = f"{common.change} " if common.change else ""
             words = tuple(f"{subject}{verb} with {common.term}" for verb in ("rises", "falls"))
@@ -169,6 +173,7 @@ class Questions:
                     within=True,
                     change=self._change,
                     directions=_higher(self._sides(visit, *pair)),
+                    axes=(self._axis(visit), *(Axis(group.label, own) for group in by)),
                 ),
             )
 
@@ -203,13 +208,24 @@ class Questions:
     def _sides(self, factor: Factor, *positions: int) -> tuple[str, ...]:
         """Codes such as 1 and 2, or yes and no, do not say what they stand for."""
         labels = [str(level) for level in self._coding.levels[factor]]
-        vague = all(own.casefold() in _VAGUE or not any(map(str.isalpha, own)) for own in labels)
-        return tuple((f"{factor.label} " if vague else "") + labels[k] for k in positions)
+        start = f"{factor.label} " if are_vague(labels) else ""
+        return tuple(start + labels[k] for k in positions)
+
+    def _axis(self, factor: Factor) -> Axis:
+        if factor.numeric:
+            return Axis(factor.label)
+        levels = self._coding.levels[factor]
+        return Axis(factor.label, tuple(str(levels[k]) for k in self._pair(factor)))
 
     def _phrase(self, factor: Factor) -> str:
         if factor.numeric:
             return f"the slope of {factor.label}"
         return "{} minus {}".format(*self._sides(factor, *self._pair(factor)))
+
+
+def are_vague(levels: Sequence[str]) -> bool:
+    """Say whether levels leave open what they are of."""
+    return all(level.casefold() in _VAGUE or not any(map(str.isalpha, level)) for level in levels)
 
 
 def _higher(sides: tuple[str, ...], subject: str = "") -> tuple[str, ...]:

@@ -53,6 +53,18 @@ class Metric:
             result[rows] = entries - entries @ self._shrinking @ self._shrinking.T
         return result
 
+    def on_edges(self, weights: Floats) -> Floats:
+        """Return the weights on edges that score a scan as these do its entries from ``apply``."""
+        size, covariance = len(self._root), self._covariance
+        (sources, targets), (upper, lower) = edge_indices(size, False), np.triu_indices(size)
+        weights = weights - self._shrinking @ (self._shrinking.T @ weights)
+        matrix = np.zeros((size, size))
+        matrix[upper, lower] = matrix[lower, upper] = weights
+        matrix[np.diag_indices(size)] *= np.sqrt(2)
+        matrix = self._root @ matrix @ self._root
+        matrix -= covariance * (self._solver @ np.diag(matrix)) @ covariance
+        return np.asarray(matrix[sources, targets] * self._family)
+
     def _whitened(self, edges: Floats) -> Floats:
         size, covariance = len(self._root), self._covariance
         (sources, targets), (upper, lower) = edge_indices(size, False), np.triu_indices(size)

@@ -1,0 +1,1 @@
+"""Share what a study found, and test it in new people."""
