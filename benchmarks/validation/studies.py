@@ -15,6 +15,7 @@ from benchmarks.validation import (
     groups,
     matrices,
     norms,
+    other_choices,
     pattern,
     population,
     reassurance,
@@ -100,6 +101,10 @@ def _with_real_data() -> dict[str, Study]:
         **{name: Study(study, 200) for name, study in matrices.NULLS.items()},
         **{name: Study(study, 60) for name, study in matrices.NORMS.items()},
         "U: the same network": Study(matrices.same_network, 5),
+        **{name: Study(study, 200) for name, study in other_choices.VARIANT_NULLS.items()},
+        **{name: Study(study, 60) for name, study in other_choices.VARIANT_EFFECTS.items()},
+        **{name: Study(study, 200) for name, study in other_choices.REPLICATION_NULLS.items()},
+        **{name: Study(study, 100) for name, study in other_choices.REPLICATED.items()},
         "real splits": Study(groups.real_split, 300),
     }
 

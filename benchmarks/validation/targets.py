@@ -10,6 +10,7 @@ from benchmarks.validation import (
     graphs,
     matrices,
     norms,
+    other_choices,
     pattern,
     population,
     reassurance,
@@ -117,6 +118,9 @@ GROUPED_TARGETS = [
     (matrices.NULLS, ("reported",), "≤", 0.08),
     (matrices.NORMS, NORM_FAMILIES, "≤", 0.08),
     (["U: the same network"], ("dice",), "≥", 0.9),
+    (other_choices.VARIANT_NULLS, ("joint",), "≤", 0.07),
+    (other_choices.REPLICATION_NULLS, ("replicated_pattern",), "≤", 0.07),
+    (other_choices.REPLICATED, ("replicated_pattern",), "≥", 0.55),
     (graphs.PLANTED, ("modularity",), "≥", 0.8),
 ]
 #: Of every null study, at every level and for every measure.
@@ -144,6 +148,8 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
     kept = rows[rows["study"].isin(tasks.KEPT) & (rows["measure"] == "verdict")]
     patterns = rows[rows["study"].isin(pattern.REAL) & (rows["measure"] == "pattern")]
     squares = rows[rows["study"].isin(pattern.REAL) & (rows["measure"] == "whole")]["mean"]
+    varied = rows[rows["study"].isin(other_choices.VARIANT_EFFECTS)]
+    joint, bonferroni = (varied[varied["measure"] == name] for name in ("joint", "bonferroni"))
     table = pd.concat(
         [
             table.merge(rows),
@@ -157,6 +163,7 @@ def check_targets(summary: pd.DataFrame) -> pd.DataFrame:
                 side="≤", bound=0.07
             ),
             patterns.assign(side="≥", bound=2 * squares.to_numpy()),
+            joint.assign(side="≥", bound=bonferroni["mean"].to_numpy() + 0.001),
             kept.assign(side="≥", bound=0.5),
             *(_worst(rows, *target) for target in GROUPED_TARGETS),
         ],
