@@ -16,7 +16,7 @@ from bids_dhlmm.io.text._mappings import read_json
 from bids_dhlmm.io.text._tables import unguard
 from bids_dhlmm.io.write._derivative import FORMAT_VERSION, OUTDATED
 from bids_dhlmm.measures import ConnectomeMeasure, Connectomes
-from bids_dhlmm.settings import MEASURES, MODELS
+from bids_dhlmm.settings import MEASURES, MODELS, VARIANTS
 from bids_dhlmm.stats._graph import as_graph
 from bids_dhlmm.stats._inference import edge_names, labelled
 
@@ -89,6 +89,11 @@ class Results:
         found = (folder / "group" / (question or "")).glob("task-*")
         paths = sorted(p for p in found if p.suffix in (".tsv", ".npz"))
         named = sorted({p.parent.name for p in folder.glob("group/*/task-*.tsv")})
+        if not paths and not named and (variants := sorted(folder.glob(f"{VARIANTS}/*/group"))):
+            raise FileNotFoundError(
+                f"{folder} has only variants' results. Give one variant's folder, such as "
+                f"{variants[0].parent}."
+            )
         if not paths and (question or named):
             raise FileNotFoundError(f"{folder} has no such results. Give question= one of {named}.")
         if not paths:

@@ -36,6 +36,8 @@ GRAPH_FAMILIES = ("graph", "degree", "clustering", "participation", "betweenness
 QUESTION_NAME = re.compile(r"(?ai)(?!(group|questions|figures|sub-.*)$)[a-z0-9][\w-]{0,63}")
 #: Within the output folder. The flags that made its series are in the folder of this name.
 EXTRACTION_LOG = Path("logs/extraction.json")
+#: The folder, within the output's, that has a folder for each variant; and the most there may be.
+VARIANTS, MOST_VARIANTS = "variants", 64
 
 _SECONDS = Number(float, "a time in seconds, below 100", lambda x: 0 < x < 100)
 _LEVEL = Number(float, "between 0 and 1", lambda x: 0 < x < 1)
@@ -296,6 +298,15 @@ class Question:
         more="See [One-sided tests](groups.md#one-sided-tests).")
     min_presence: float = flag(
         0.5, _MATRICES, "test only the raw edges that this share of scans have", SHARE, "SHARE")
+    share: bool = flag(
+        False, _TEST, "write each finding as a file that names nobody, for other studies to test",
+        bool, more="See [Replication](replication.md).")
+    replicate: Path | None = flag(
+        None, _TEST, "test a shared finding, or an output folder's, in this study", absolute_path,
+        "PATH", is_input=True)
+    draws_by_id: bool = flag(
+        False, _TEST, "deal the random signs by people's IDs, as variants do", bool,
+        more="See [Variants](variants.md).")
 
     @property
     def compares(self) -> bool:
@@ -382,10 +393,12 @@ class Settings:
     fitting: Fitting = Fitting()
     question: Question = Question()
     execution: Execution = Execution()
+    #: For a variant, the output folder that the user named.
+    study_dir: Path | None = None
 
     @property
     def work_dir(self) -> Path:
-        return self.execution.work_dir or self.output_dir / ".work"
+        return self.execution.work_dir or (self.study_dir or self.output_dir) / ".work"
 
 
 _SECTIONS = {

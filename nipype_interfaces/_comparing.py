@@ -87,6 +87,8 @@ class _CompareInputSpec(_PeopleInputSpec):
         0.0, 1.0, Question.min_presence, usedefault=True, desc="as the command's --min-presence"
     )
     regress_mean_signal = mean_signal_input()
+    share = traits.Bool(False, usedefault=True, desc="write each finding, for others to test")
+    replicate = File(exists=True, desc="another study's finding, to test in these people")
 
 
 def _by_contrast(what: str) -> Any:
@@ -108,6 +110,8 @@ class _CompareOutputSpec(TraitedSpec):
         File(exists=True), desc="every table and sidecar, and the fitted measure"
     )
     results_dir = results_output()
+    finding_files = _by_contrast("the finding, if share is set")
+    replication_files = _by_contrast("the test of the finding in replicate")
 
 
 class CompareGroups(_PeopleStep):
@@ -131,12 +135,15 @@ class CompareGroups(_PeopleStep):
         names = (
             "formula test reference measure networks alpha correction min_effect n_permutations "
             "component_threshold random_state levels test_regions serial seeds graph direction "
-            "min_presence regress_mean_signal"
+            "min_presence regress_mean_signal share"
         )
         scans, earlier, by_scan = self._cohort()
         options = {name: self._get(name) for name in names.split()}
+        options["replicate"] = self._path("replicate")
         files = comparison_tables(scans, earlier, self._model(), folder, **options, **by_scan)
         by_level = {f"{level}_files": files[level] for level in LEVELS}
+        for kind, end in (("finding", "_finding.npz"), ("replication", "_replication.tsv")):
+            by_level[f"{kind}_files"] = [file for file in files["all"] if file.endswith(end)]
         kinds = {"held_out_file": "heldout", "robustness_file": "robustness", "plan_file": "plan"}
         kinds["confounds_file"] = "confounds"
         paths = {name: folder / f"{kind}.tsv" for name, kind in kinds.items()}

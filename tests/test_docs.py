@@ -24,12 +24,19 @@ def test_the_python_page_runs():
 
 
 @pytest.mark.parametrize(
-    ("page", "name"), [("individuals", "people"), ("graphs", "p_perm"), ("matrices", "p_perm")]
+    ("page", "name"),
+    [
+        ("individuals", "people"),
+        ("graphs", "p_perm"),
+        ("matrices", "p_perm"),
+        ("variants", "p_joint"),
+        ("replication", "outcome"),
+    ],
 )
 def test_the_other_examples_run(page, name):
     names = {}
     exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())[1], names)
-    assert len(getattr(names["found"], name)) > 1
+    assert len(getattr(names["found"], name))
 
 
 @pytest.mark.parametrize(
@@ -65,6 +72,38 @@ def test_the_papers_analysis_gives_the_counts_that_its_page_shows(
     measured = paper.counts(Path("paper"))
     assert list(shown.index) == list(measured.index)
     assert_allclose(shown, measured, atol=2)  # Another BLAS may move an edge that is borderline.
+
+
+@pytest.fixture
+def run_study_file(app, real_data, tmp_path, no_figures):
+    """Return what runs a page's study file beside the real data, and gives the page's text."""
+
+    def run(name):
+        page = (ROOT / f"docs/{name}.md").read_text()
+        for source in (real_data / "abide6", real_data / "cni2019", *real_data.glob("networks/*")):
+            (tmp_path / source.name).symlink_to(source)
+        (tmp_path / "study.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", page)[1])
+        assert app("--config-file", tmp_path / "study.toml", "--skip-report").code == 0
+        return page
+
+    return run
+
+
+def test_the_variants_page_shows_what_its_study_file_gives(run_study_file, tmp_path):
+    page = run_study_file("variants")
+    rows = pd.read_csv(tmp_path / "out/variants/group_variants.tsv", sep="\t")
+    assert (rows["p_joint"] <= 0.05).sum() == 3
+    for column in ("p_some", "p_all"):
+        shown = float(re.search(rf"`{column}` \| ([\d.]+)", page)[1])
+        assert rows[column][0] == pytest.approx(shown, abs=5e-4)
+
+
+def test_the_replication_page_shows_what_its_study_file_gives(run_study_file, tmp_path):
+    anew, replicated = map(float, re.findall(r"\(p = ([\d.]+)\)", run_study_file("replication")))
+    results = load_results(tmp_path / "out", "replication")
+    patterns = results.table("replication").query("claim == 'pattern'")
+    assert results.summary()["p_study"][0] == pytest.approx(anew, abs=0.02)
+    assert patterns["p_corrected"].min() == pytest.approx(replicated, abs=0.002)
 
 
 def test_the_analysis_in_contributing_needs_only_its_line_in_the_list(

@@ -110,7 +110,8 @@ class Findings:
         """Return the sections: the one with the first answer, the question's, and the data's."""
         in_order = sorted(self.run_all(), key=lambda analysis: not analysis.of_question)
         sections = list(filter(None, (analysis.section(page, self) for analysis in in_order)))
-        leading = next((section for section in sections if section.answers), None)
+        answering = [section for section in sections if section.answers]
+        leading = max(answering, key=lambda section: section.leads, default=None)
         return sorted(sections, key=lambda section: section is not leading)
 
     def personal_parts(self) -> Iterator[PersonalPart]:

@@ -14,10 +14,13 @@ from bids_dhlmm.analyses.norm._analysis import CasesAgainstNorm
 from bids_dhlmm.analyses.planning._analysis import Planning
 from bids_dhlmm.analyses.population._analysis import Population
 from bids_dhlmm.analyses.quality._analysis import QualityChecks
+from bids_dhlmm.analyses.replication._analysis import Replication
 from bids_dhlmm.analyses.robustness._analysis import Robustness
 from bids_dhlmm.analyses.sample._analysis import Sample
 from bids_dhlmm.analyses.seeds._analysis import SeedProfiles
+from bids_dhlmm.analyses.sharing._analysis import SharedFindings
 from bids_dhlmm.analyses.variability._analysis import BetweenPeople
+from bids_dhlmm.analyses.variants._analysis import Draws
 from bids_dhlmm.settings import Question
 from bids_dhlmm.study._store import Store
 
@@ -30,6 +33,9 @@ ANALYSES: list[type[Analysis]] = [
     SeedProfiles,
     HeldOutSizes,
     Robustness,
+    Replication,
+    SharedFindings,
+    Draws,
     GraphMeasures,
     CasesAgainstNorm,
     OwnNetworks,

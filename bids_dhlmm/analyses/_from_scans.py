@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bids_dhlmm._arrays import Ints
 from bids_dhlmm.analyses._analysis import Findings
 from bids_dhlmm.analyses._arguments import CONDITION, FAMILY, PERSON, tabulate
 from bids_dhlmm.analyses._ask import ask
+from bids_dhlmm.compare import Finding
 from bids_dhlmm.compare._scan_facts import scan_facts
 from bids_dhlmm.compare._second_level import SecondLevel
 from bids_dhlmm.compare.designs._design import Design
@@ -24,6 +26,7 @@ from bids_dhlmm.stats._ggm import MixedEffectGGM
 from bids_dhlmm.stats._inference import edge_values
 from bids_dhlmm.stats._matrices import Matrices, joined
 from bids_dhlmm.stats._network import NetworkModel
+from bids_dhlmm.study._discovery import Discovery
 from bids_dhlmm.study._layout import Regions
 from bids_dhlmm.study._memory_store import MemoryStore, fit_by_name
 from bids_dhlmm.study._store import Measured, Part, Store
@@ -52,6 +55,8 @@ def ask_scans(
     graph: bool = False,
     min_presence: float = 0.5,
     regress_mean_signal: bool = False,
+    share: bool = False,
+    replicate: Path | None = None,
     **testing: Any,
 ) -> tuple[Findings, Fits]:
     """Return the findings, and each group's fit by its label. ``testing`` is ``SecondLevel``'s."""
@@ -104,7 +109,9 @@ def ask_scans(
         within=() if paired else tuple(factor.name for factor in varying),
         stretches=model.stretches or "none",
         graph=graph,
+        share=share,
     )
+    discovery = Discovery({} if replicate is None else {replicate: Finding.load(replicate)})
     if not design.asked(question.test):
         raise DesignError("There is nothing to test. Give groups, a numeric covariate, or paired.")
     scans, occasion_kind = _scans(design, facts, lengths.get("frames", np.nan))
@@ -146,7 +153,14 @@ def ask_scans(
         for label, rows in _own_fits(design, table, parts, terms.group).items()
     }
     groups_apart = list(by_label.values())
-    findings = ask(store, question, second_level=second_level, table=described, parts=groups_apart)
+    findings = ask(
+        store,
+        question,
+        second_level=second_level,
+        table=described,
+        parts=groups_apart,
+        discovery=discovery,
+    )
     if (common := findings.study.common) is None:
         check_subject_count(len(design.firsts))
         return findings, {}

@@ -19,6 +19,7 @@ from bids_dhlmm.measures._graph_measures import GraphValues
 from bids_dhlmm.measures._kinds import KINDS, desc_of
 from bids_dhlmm.report._tables import Name, SharedTable
 from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Question
+from bids_dhlmm.study._discovery import Discovery
 from bids_dhlmm.study._layout import Layout, Regions
 from bids_dhlmm.study._norm import NormScans
 from bids_dhlmm.study._store import GroupFit, Measured, Part, Store
@@ -49,6 +50,8 @@ class Study:
     norm: NormScans | None = None
     #: True if another model's study of the same runs has the analyses that need no model.
     only_direct: bool = False
+    #: The earlier findings that are to be tested.
+    discovery: Discovery | None = None
 
     def has(self, need: str) -> bool:
         """Say whether the study has what an analysis ``needs``."""
@@ -69,7 +72,7 @@ class Study:
         """Leave out what changes no number: the workers, and the places of files."""
         resources = dict.fromkeys(("n_jobs", "verbose", "scratch"))
         options = self.second_level.get_params() | resources, self.second_level.table_
-        question = replace(self.question, participants_file=None)
+        question = replace(self.question, participants_file=None, share=False, replicate=None)
         return self.store, question, options, self.parts, self.norm, self.only_direct
 
     @cached_property

@@ -31,6 +31,8 @@ class Command(NamedTuple):
     settings: Settings
     #: If a study file repeats it: the version and the inputs' checksums that it had then.
     record: dict[str, Any] | None = None
+    #: If it is a variant: the option that it takes in each choice.
+    options: dict[str, str] | None = None
 
 
 def settings_of(given: Given) -> Settings:
@@ -99,6 +101,12 @@ def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
         return "--within takes the place of --paired: give only one"
     if values["levels"] and not values["n_permutations"]:
         return "--levels says what the verdict covers, and that needs --n-permutations above 0"
+    if (
+        (values["share"] or values["replicate"])
+        and values["norm"]
+        and not (values["group_by"] or values["test"])
+    ):
+        return "--share and --replicate need a term to test, and --norm alone tests none"
     if empty := [
         name
         for name in ("formula", "where", "norm")

@@ -2,23 +2,26 @@
 
 import argparse
 import tomllib
-from dataclasses import fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from bids_dhlmm._flags import Flag, Number, absolute_path
 from bids_dhlmm.app._commands import LEVELS, POSITIONAL, Command, Given, settings_of
+from bids_dhlmm.app._vary import Choices, check_choices, name_of, variants_of
 from bids_dhlmm.errors import NoInput, UsageError
 from bids_dhlmm.io.text import read_text
 from bids_dhlmm.pipeline._remembered import recall
-from bids_dhlmm.settings import _FLAGS, Execution, Question
+from bids_dhlmm.settings import _FLAGS, VARIANTS, Execution, Question
 
 LIMIT_MB = 100
 #: What a study file calls the question that has no name.
 UNNAMED = "group"
 #: The tables that are no settings. A run writes the last two.
-QUESTIONS, RECORD, INPUTS = "questions", "record", "inputs"
+QUESTIONS, VARY, RECORD, INPUTS = "questions", "vary", "record", "inputs"
 #: By the name of each field, with the three arguments that are no flags.
 KEYS = {
     name: Flag("", "", takes, spellings=(name.replace("_", "-"),), name=name, is_input=is_input)
@@ -36,7 +39,10 @@ NOT_REPEATED = {field.name for field in fields(Execution)} | {"bids_database_dir
 
 
 class StudyFile:
-    """``questions`` has what is given for each, with the file's top level filled in."""
+    """``questions`` has what is given for each, with the file's top level filled in.
+
+    ``choices`` has what is varied for all of them, and ``choices_of`` adds each one's own.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -49,6 +55,11 @@ class StudyFile:
             ) from None
         tables = self._tables(content, QUESTIONS)
         self.records, self.inputs = self._tables(content, RECORD), self._tables(content, INPUTS)
+        self.choices = self._choices(content, "")
+        self.choices_of = {
+            name: self.choices | self._choices(table, f"{QUESTIONS}.{name}.")
+            for name, table in tables.items()
+        }
         self.shared = self._given(content, "")
         self.questions = {
             name: self.shared | self._given(table, f"{QUESTIONS}.{name}.") | {"question": name}
@@ -68,12 +79,26 @@ class StudyFile:
             raise UsageError(f"{self.path}: {key} must hold named tables, as in [{key}.NAME].")
         return tables
 
+    def _choices(self, table: dict[str, Any], prefix: str) -> Choices:
+        choices: Choices = {}
+        for choice, options in self._tables(table, VARY).items():
+            where = f"{prefix}{VARY}.{choice}"
+            if loose := [name for name, given in options.items() if not isinstance(given, dict)]:
+                raise UsageError(
+                    f"{self.path}: {where}.{loose[0]} must be an option with its settings, as in "
+                    "removed = { regress-mean-signal = true }."
+                )
+            choices[choice] = {
+                name: self._given(given, f"{where}.{name}.") for name, given in options.items()
+            }
+        return choices
+
     def _given(self, table: dict[str, Any], prefix: str) -> Given:
         given: Given = {}
         for key, value in table.items():
             where = f"{self.path}: {prefix}{key}"
             if (flag := _BY_SPELLING.get(key.replace("_", "-"))) is None:
-                known = [*_BY_SPELLING, *([] if prefix else [QUESTIONS])]
+                known = [*_BY_SPELLING, *([] if prefix else [QUESTIONS]), VARY]
                 hint = _nearest(key.lower().replace("_", "-").lstrip("-"), known)
                 raise UsageError(f"{where} is no setting. {hint or 'See bids-dhlmm --help-all.'}")
             if flag.name == "question" and (prefix or isinstance(value, dict)):
@@ -126,34 +151,65 @@ class StudyFile:
 
 
 def commands_in(path: Path, flags: Given) -> list[Command]:
-    """Return a command for each of a file's questions. The command line's ``flags`` outrank it."""
-    file, commands = StudyFile(path), []
+    """Return a command for each question and variant. The command line's ``flags`` outrank it."""
+    file = StudyFile(path)
+    commands: list[Command] = []
     for name, in_file in _chosen(file, flags).items():
-        in_file = {key: value for key, value in in_file.items() if value != []}
-        in_file = {
-            key: value
-            for key, value in moved_to(flags.get("bids_dir"), in_file).items()
-            if key not in flags
-        }
-        for key in in_file:
-            _check_exists(path, KEYS[key], in_file[key])
-        given: Given = {"analysis_level": "group"} | in_file | flags
-        if given.get("question") == UNNAMED:
-            del given["question"]
-        for key in ("bids_dir", "output_dir"):
-            if key not in given:
-                raise UsageError(f"{path} has no {KEYS[key].key}. Add it, or give both folders.")
-        record = file.record_of(name)
+        where = f", in [{QUESTIONS}.{name}]" if name in file.questions else ""
+        if choices := file.choices_of.get(name, file.choices):
+            commands += _variants(path, where, choices, in_file, flags)
+            continue
+        given, record = _completed(path, in_file, flags), file.record_of(name)
         if given["analysis_level"] == "group" and record is None:
             given = recall(given["output_dir"], given, has_file=True) | given
         if flags.keys() - {*POSITIONAL, *NOT_REPEATED}:  # It is no longer the recorded question.
             record = None
-        try:
+        with _located(f"{path}{where}"):
             commands.append(Command(given, settings_of(given), record))
-        except UsageError as error:
-            where = f", in [{QUESTIONS}.{name}]" if name in file.questions else ""
-            raise UsageError(f"{path}{where}: {error}.") from None
     return _without_repeats(commands)
+
+
+def _variants(
+    path: Path, where: str, choices: Choices, in_file: Given, flags: Given
+) -> Iterator[Command]:
+    """Yield a question's variants, each as an ordinary command with a folder of its own."""
+    with _located(f"{path}{where}"):
+        check_choices(choices, flags)
+    for options, varied in variants_of(choices):
+        given = _completed(path, in_file | varied, flags)
+        given["draws_by_id"] = True
+        study_dir = given["output_dir"].resolve()
+        given["output_dir"] = study_dir / VARIANTS / name_of(options)
+        with _located(f"{path}{where}, for the variant {name_of(options)}"):
+            settings = replace(settings_of(given), study_dir=study_dir)
+            if not settings.question.n_permutations:
+                raise UsageError("variants are joined by their draws: set n-permutations above 0")
+        yield Command(given, settings, options=options)
+
+
+def _completed(path: Path, in_file: Given, flags: Given) -> Given:
+    """Return a file's settings with the command line's, once its inputs are known to exist."""
+    in_file = {key: value for key, value in in_file.items() if value != []}
+    in_file = moved_to(flags.get("bids_dir"), in_file)
+    in_file = {key: value for key, value in in_file.items() if key not in flags}
+    for key in in_file:
+        _check_exists(path, KEYS[key], in_file[key])
+    given: Given = {"analysis_level": "group"} | in_file | flags
+    if given.get("question") == UNNAMED:
+        del given["question"]
+    for key in ("bids_dir", "output_dir"):
+        if key not in given:
+            raise UsageError(f"{path} has no {KEYS[key].key}. Add it, or give both folders.")
+    return given
+
+
+@contextmanager
+def _located(where: str) -> Iterator[None]:
+    """Say where in the study file any contradiction is."""
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"{where}: {error}.") from None
 
 
 def _chosen(file: StudyFile, flags: Given) -> dict[str, Given]:
@@ -183,6 +239,8 @@ def moved_to(bids_dir: Path | None, given: Given) -> Given:
 
 
 def _check_exists(file: Path, flag: Flag, value: Any) -> None:
+    if flag.name == "replicate":  # An earlier question of the same file may be about to write it.
+        return
     if not (flag.is_input or (flag.name in FILE_OR_NAME and "/" in value)):
         return
     if (path := Path(value)).exists() or path.is_symlink():

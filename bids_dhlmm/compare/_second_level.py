@@ -464,7 +464,8 @@ class SecondLevel(BaseEstimator):
         self.table_ = table = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
         if hasattr(self, "values_"):
             del self.values_
-        vars(self).pop("variants_", None)
+        if self.variants_:
+            self.variants_ = None
         people = None if self.person is None else people_of(table, self.person)
         families = None
         if self.cluster is not None:
@@ -564,9 +565,10 @@ class SecondLevel(BaseEstimator):
         return replace(testing, networks=dict(zip(regions, labels, strict=True)))
 
     def _answer(self, asked: Sequence[Hypothesis]) -> Comparison:
-        keys, contrasts = self._keys, {}
+        keys: np.ndarray = self._keys
         if self.draws_by_id:
             keys = seats_of(labels_of(self.table_, self.cluster or self.person))
+        contrasts = {}
         with single_blas_thread():
             for values in self.values_:
                 for found in self._contrasts(values, asked, keys):

@@ -8,7 +8,7 @@ from bids_dhlmm.settings import Settings
 
 def check_folders(settings: Settings, source: Path) -> None:
     """``source`` is the dataset that is read, which may be BIDS_DIR or another."""
-    output = settings.output_dir
+    output = settings.study_dir or settings.output_dir
     scratch = {
         "work folder": settings.work_dir,
         "database folder": settings.selection.bids_database_dir,

@@ -8,20 +8,21 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dhlmm._progress import working
-from bids_dhlmm.errors import AppError, CannotCreate
+from bids_dhlmm.errors import AppError, BadData, CannotCreate
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.io.write._locks import in_turn
 from bids_dhlmm.pipeline._execution import Executor
 from bids_dhlmm.pipeline._inputs import phenotypes_of
 from bids_dhlmm.pipeline._locks import only_job, others_at_work
-from bids_dhlmm.pipeline._model_run import ModelRun
+from bids_dhlmm.pipeline._model_run import ModelRun, measures_of
 from bids_dhlmm.pipeline._participant import ParticipantLevel
 from bids_dhlmm.pipeline._publish import Publisher
 from bids_dhlmm.pipeline._resources import budget
 from bids_dhlmm.stats._limits import MIN_SUBJECTS
 from bids_dhlmm.study._conditions import check_events, runs_by_condition
 from bids_dhlmm.study._controls import controls_among
+from bids_dhlmm.study._discovery import Discovery
 from bids_dhlmm.study._file_store import WORKFLOW
 from bids_dhlmm.study._records import Record, split_analyses
 from bids_dhlmm.study._regions import known_regions
@@ -49,11 +50,20 @@ class GroupLevel:
         #: The lines on which the command ends.
         self.answers: list[str] = []
         self.published = False
+        self.written: list[Path] = []
+        self.discovery = Discovery.named_in(self.settings)
 
     def check(self) -> None:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
         check_events(self.found.runs, question.conditions, self.settings.cleaning.condition_column)
+        measures = {desc for model in question.cohorts for desc in measures_of(question, model)}
+        if self.discovery.findings and not self.discovery.of_measures(measures).findings:
+            file, finding = next(iter(self.discovery.findings.items()))
+            raise BadData(
+                f"{file} has claims on {[claims.desc for claims in finding.measures]}, and this "
+                f"study tests {sorted(measures)}. Give the discovery's --measure and --model."
+            )
         everyone = runs_by_condition(self.found.runs, question.conditions)
         if visits := in_order(Visit.of(run, question) for run in everyone):
             for line in self.phenotypes.understood(visits).lines():
@@ -189,7 +199,7 @@ class GroupLevel:
 
     def _prepare(self, model: ModelRun) -> bool:
         try:
-            model.prepare(self.executor, self.known_regions[model.stem])
+            model.prepare(self.executor, self.known_regions[model.stem], self.discovery)
         except AppError as error:
             self._fail(model, error)
             return False
@@ -272,6 +282,7 @@ class GroupLevel:
             publisher.write_tables(stem, results, pd.concat(tables.values()), inputs)
         publisher.write_report(self.cautions)
         self.answers, self.published = publisher.answers, bool(fitted)
+        self.written = publisher.written
         if publisher.failed:
             self.faults.append(AppError.exit_code)
         if self.settings.execution.work_dir is None:

@@ -19,6 +19,7 @@ from bids_dhlmm.io.write._fingerprint import checksum, digest
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import atlas_images, atlas_sidecars
 from bids_dhlmm.study._conditions import runs_by_condition
+from bids_dhlmm.study._discovery import finding_files
 from bids_dhlmm.study._phenotypes import Phenotypes
 from bids_dhlmm.study._timing import add_matrix_frames, add_repetition_times
 
@@ -99,6 +100,7 @@ def inputs_of(found: Found, settings: Settings, phenotypes: Phenotypes | None) -
     if phenotypes is None:
         return inputs
     inputs |= {TABLE + file.name: _checksum(file) for file in phenotypes.files}
+    inputs |= {f"finding: {file.name}": _checksum(file) for file in finding_files(settings)}
     sidecars = digest(*map(facts_of, found.runs))
     return inputs | {SIDECARS: sidecars, VALUES: digest(phenotypes.to_csv())}
 

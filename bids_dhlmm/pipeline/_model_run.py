@@ -17,14 +17,16 @@ from bids_dhlmm.io.find._names import entities_of
 from bids_dhlmm.io.find._runs import Run
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.io.write._derivative import Derivative
+from bids_dhlmm.measures._kinds import desc_of
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._resources import budget
-from bids_dhlmm.settings import Settings
+from bids_dhlmm.settings import Question, Settings
 from bids_dhlmm.stats._limits import MOST_PER_PASS
 from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._spectrum import FILTERED, looks_filtered
 from bids_dhlmm.steps._series import SeriesStore
 from bids_dhlmm.study._design import StudyDesign
+from bids_dhlmm.study._discovery import Discovery
 from bids_dhlmm.study._file_store import FileStore
 from bids_dhlmm.study._fit_files import CohortFiles
 from bids_dhlmm.study._layout import Regions
@@ -45,12 +47,20 @@ MUCH_TO_READ = 2.5e8
 #: Above this many subjects × regions³, about a minute's work, a fit saves each stage as it ends.
 LONG_FIT = 1e10
 WAITING_MB = 250
+NO_DISCOVERY = Discovery({})
 
 
 def _usual_blocks(n_rows: int, n_regions: int) -> int:
     """By size alone, so that a command with more or less memory finds the same finished blocks."""
     each = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
     return -(-n_regions // each)
+
+
+def measures_of(question: Question, model: str) -> list[str]:
+    """Return what a model's study tests. Beside the GGM's, the VAR's has only its direct values."""
+    is_first = model == min(question.cohorts)
+    tested = [measure for measure in question.measure if is_first or measure == "direct"]
+    return [desc_of(measure, model == "mevar") for measure in tested]
 
 
 def _named_atlas(run: Run, settings: Settings) -> str:
@@ -67,6 +77,7 @@ class ModelRun:
     executor: Executor
     design: StudyDesign
     store: FileStore
+    discovery: Discovery
 
     def __init__(
         self,
@@ -91,7 +102,12 @@ class ModelRun:
         self.memory_mb, self.n_blocks = 0.0, 0
         self.through_nipype = self._resumable = False
 
-    def prepare(self, executor: Executor, known_regions: pd.DataFrame | None) -> None:
+    def prepare(
+        self,
+        executor: Executor,
+        known_regions: pd.DataFrame | None,
+        discovery: Discovery = NO_DISCOVERY,
+    ) -> None:
         choice, settings, execution = self.choice, self.settings, self.settings.execution
         choice.make(settings.serial, self.phenotypes)
         n_rows, n_regions = len(choice.rows()), len(choice.regions)
@@ -103,6 +119,11 @@ class ModelRun:
         self.scratch, self.executor = settings.work_dir if on_disk else None, executor
         workers = Workers(executor.cpus, progress=True, scratch=self.scratch)
         self.design = StudyDesign(choice, self.phenotypes, settings, known_regions, workers)
+        regions = self.design.regions
+        self.discovery = discovery.of_measures(measures_of(question, self.model)).fitting(
+            self.stem, list(regions["name"][regions["included"]]), self.design.design, question.test
+        )
+        self.discovery.check_nobody_is_in_both(choice.used)
         # Threads share the Gram matrices, so one process does best unless others are asked for.
         several = executor.cpus >= 2 * executor.threads and not on_disk
         self.through_nipype = executor.plugin is not None or (several and execution.block is None)
@@ -143,7 +164,7 @@ class ModelRun:
             scratch=self.scratch,
         )
         # A work folder may serve several outputs at once, so each has fits of its own there.
-        owner = settings.execution.work_dir and settings.output_dir
+        owner = settings.execution.work_dir and (settings.study_dir or settings.output_dir)
         matrix_kind = choice.used[0].matrix_kind
         return (MatrixStore if matrix_kind else FileStore)(
             regions=Regions(design.regions),
@@ -236,6 +257,7 @@ class ModelRun:
             origin=self._origin(inclusion, output),
             norm=norm,
             only_direct=not companions,
+            discovery=self.discovery,
         )
         findings.run_all()
         self.store.release_frames()

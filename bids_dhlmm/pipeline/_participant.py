@@ -23,6 +23,7 @@ from bids_dhlmm.io.write._atomic import discard_abandoned
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.io.write._fingerprint import code_version, content_digest, digest, file_digest
 from bids_dhlmm.io.write._tables import correlations_of
+from bids_dhlmm.pipeline._borrowing import borrow, files_of_series
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._importing import discard_page, import_runs, write_page
 from bids_dhlmm.pipeline._inputs import atlas_files, facts_of, files_of
@@ -33,7 +34,6 @@ from bids_dhlmm.pipeline._tally import Tally
 from bids_dhlmm.report._pages import is_whole
 from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.settings import Cleaning, Settings
-from bids_dhlmm.signal._carpet import before_cleaning_of
 from bids_dhlmm.stats._limits import BASE_MB
 from bids_dhlmm.steps._history import GENERATOR
 from bids_dhlmm.steps._participant import check_image, clean_run, peek_shape
@@ -174,9 +174,13 @@ class ParticipantLevel:
 
     def catch_up(self) -> None:
         """Take up the series that another job has finished since they were checked."""
+        done = self._adopt_pending()
+        self._outdated = [run for run in self._outdated if run.output not in done]
+
+    def _adopt_pending(self) -> set[Path]:
         done = {run.output for run, own in self.pending if self._adopt(run, own["Fingerprint"])}
         self.pending = [item for item in self.pending if item[0].output not in done]
-        self._outdated = [run for run in self._outdated if run.output not in done]
+        return done
 
     def stale(self) -> list[Path]:
         """The files that other settings or inputs made."""
@@ -186,16 +190,17 @@ class ParticipantLevel:
             file
             for table in tables
             if sidecar_of(table).exists()
-            for file in (
-                *(sidecar_of(table), table, table.with_suffix(".png"), before_cleaning_of(table)),
-                *(correlations_of(table), sidecar_of(correlations_of(table))),
-            )
+            for file in files_of_series(table)
         ]
 
     def run(self) -> None:
+        self.output.set_aside(self.stale(), "Earlier time series")
+        if self.settings.study_dir is not None:
+            wanted = [(run.output, origin["Fingerprint"]) for run, origin in self.pending]
+            borrow(self.output.root, wanted)
+            self._adopt_pending()
         if self.records:
             log.info("Reusing %d finished runs.", len(self.records))
-        self.output.set_aside(self.stale(), "Earlier time series")
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
             discard_abandoned(folder)
         self._describe_atlases()

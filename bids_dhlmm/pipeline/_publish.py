@@ -20,7 +20,7 @@ from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.io.write._atomic import discard_abandoned, write_json, write_text
 from bids_dhlmm.io.write._cache import versions
 from bids_dhlmm.io.write._derivative import OUTDATED, Derivative, part_of
-from bids_dhlmm.io.write._fingerprint import code_version, digest
+from bids_dhlmm.io.write._fingerprint import checksum, code_version, digest
 from bids_dhlmm.pipeline._questions import list_questions, unlist_question
 from bids_dhlmm.report._group import Chapter, GroupReport
 from bids_dhlmm.report._participant import page_of
@@ -28,6 +28,7 @@ from bids_dhlmm.report._personal import write_part
 from bids_dhlmm.report._section import Standing
 from bids_dhlmm.report._tables import File, files_of
 from bids_dhlmm.settings import GRAPH_FAMILIES, MEASURES, Cleaning, Settings
+from bids_dhlmm.study._discovery import finding_files
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,10 @@ class Publisher:
         #: The settings that shape the tables. The model is not one: each has files of its own.
         self.choices = asdict(cleaning) | asdict(settings.serial) | asdict(settings.fitting)
         self.choices |= asdict(settings.question)
-        del self.choices["model"], self.choices["participants_file"]
+        del self.choices["model"], self.choices["participants_file"], self.choices["share"]
+        self.choices["replicate"] = list(map(checksum, finding_files(settings)))
+        #: Every file that has been written.
+        self.written: list[Path] = []
         self._fingerprints: list[str] = []
         #: By participant, and then by study: what their page is to say.
         self._notes: dict[str, dict[str, list[str]]] = {}
@@ -112,6 +116,7 @@ class Publisher:
                 own = [folder / name for name, _ in files if part_of(name) == part]
                 self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
             _write(folder, files, self._helpers)
+            self.written += [folder / name for name, _ in files]
 
         put(files)
         if not self._reports:
@@ -153,6 +158,7 @@ class Publisher:
         fingerprint = digest(self._fingerprints, self.settings.question.model)
         self.output.claim("report", fingerprint, [root / name for name, _ in files])
         _write(root, files, self._helpers)
+        self.written += [root / name for name, _ in files]
         (self.output.logs / OUTDATED).unlink(missing_ok=True)
         if not self._reports:
             if not self.output.page.exists():

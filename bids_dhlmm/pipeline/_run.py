@@ -21,6 +21,7 @@ from bids_dhlmm.pipeline._group import GroupLevel
 from bids_dhlmm.pipeline._inputs import Inputs, find_runs, inputs_of
 from bids_dhlmm.pipeline._participant import ParticipantLevel
 from bids_dhlmm.pipeline._resources import allowed_memory_mb
+from bids_dhlmm.pipeline._variants import VariantRecord
 from bids_dhlmm.report._drawing import warm_up
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.signal._atlas import load_atlas
@@ -44,6 +45,8 @@ class Outcome(NamedTuple):
     inputs: Inputs | None
     #: Whether any series had to be made.
     made_series: bool
+    #: Whether the question's results are there, from this command or for a variant an earlier one.
+    has_results: bool = False
 
 
 def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
@@ -74,6 +77,12 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
         if group:
             group.check()
     inputs = inputs_of(participants.found, settings, group.phenotypes if group else None)
+    record = None
+    if group and settings.study_dir is not None:
+        record = VariantRecord(participants.output, settings, inputs)
+        if not participants.pending and record.is_finished():
+            log.info("It is finished already.")
+            return Outcome(0, [], None, made_series=False, has_results=True)
 
     if settings.execution.dry_run:
         participants.rehearse()
@@ -100,8 +109,12 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
         )
     code = next(iter(unread + (group.faults if group else [])), 0)
     wrote = group.published if group else not settings.execution.dry_run
-    answers = group.answers if group else []
-    return Outcome(code, answers, inputs if wrote else None, bool(participants.pending))
+    answers, has_results = (group.answers, group.published) if group else ([], False)
+    if record and group and has_results:
+        record.write(group.written, cautions, had_faults=bool(code))
+    return Outcome(
+        code, answers, inputs if wrote else None, bool(participants.pending), has_results
+    )
 
 
 def _keep_indexes(found: Found, settings: Settings) -> None:

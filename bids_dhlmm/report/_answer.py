@@ -1,6 +1,6 @@
 """An answer, as a report's first screen gives it: a verdict, pictures, and a few lines."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,6 +42,8 @@ class Answer:
     remarks: Sequence[Remark] = ()
     #: The anchor of the section that has the evidence.
     anchor: str = ""
+    #: If given, its checks have places with this mark, which ``filled_checks`` fills later.
+    slot: str = ""
 
     @property
     def lines(self) -> dict[str, Markup]:
@@ -54,10 +56,32 @@ class Answer:
     def checks(self) -> dict[str, Markup]:
         """Return the checks with each outcome; or nothing, if no analysis spoke of any."""
         checks = {outcome: Markup("; ").join(self._texts(outcome)) for outcome in OUTCOMES}
+        for outcome in (PASSED, FAILED) if self.slot else ():
+            place, default = ("after", "") if checks[outcome] else ("alone", "none")
+            checks[outcome] += Markup("<!--{0}-->{1}<!--{0}-->").format(
+                f"{self.slot} {outcome} {place}", default
+            )
         return checks if any(checks.values()) else {}
+
+    @property
+    def has_failed(self) -> bool:
+        """Say whether any check failed."""
+        return bool(self._texts(FAILED))
 
     def _texts(self, label: str) -> list[str]:
         return list(dict.fromkeys(remark.text for remark in self.remarks if remark.label == label))
+
+
+def filled_checks(slot: str, checks: Mapping[str, Markup]) -> dict[str, str]:
+    """Return what goes in each place of an answer's ``slot``, to add these checks by outcome."""
+    places: dict[str, str] = {}
+    for outcome in (PASSED, FAILED):
+        text = checks.get(outcome, "")
+        if text and outcome == FAILED:
+            text = Markup('<span class="alarm">{}</span>').format(text)
+        places[f"{slot} {outcome} after"] = text and f"; {text}"
+        places[f"{slot} {outcome} alone"] = text or "none"
+    return places
 
 
 def joined(parts: Iterable[str]) -> Markup:

@@ -3,6 +3,7 @@
 import base64
 import io
 import zlib
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,12 +37,19 @@ def is_whole(page: Path) -> bool:
 
 def fill_slot(page: Path, slot: str, **values: Any) -> None:
     """Put the template ``slot`` between a page's two comments of that name, unless it is there."""
+    replace_slots(page, {slot: render(f"{slot}_slot.html", **values)})
+
+
+def replace_slots(page: Path, contents: Mapping[str, str]) -> None:
+    """Put each of the ``contents`` between a page's two comments of its name, if it has them."""
     if not is_whole(page):
         return
-    text, mark = page.read_text(encoding="utf-8"), f"<!--{slot}-->"
-    before, start, rest = text.partition(mark)
-    filled = before + start + render(f"{slot}_slot.html", **values) + rest[rest.find(mark) :]
-    if start and filled != text:
+    text = filled = page.read_text(encoding="utf-8")
+    for slot, content in contents.items():
+        before, mark, rest = filled.partition(f"<!--{slot}-->")
+        if mark:
+            filled = f"{before}{mark}{content}{rest[rest.find(mark) :]}"
+    if filled != text:
         write_text(page, filled)
 
 

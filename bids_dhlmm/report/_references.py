@@ -59,6 +59,11 @@ REFERENCES = {
     "dynamic heterogeneous panels. Journal of Econometrics 68:79–113.",
     "Haufe et al., 2013": "Haufe et al. (2013). A critical assessment of connectivity measures for "
     "EEG data: a simulation study. NeuroImage 64:120–133.",
+    "Westfall and Young, 1993": "Westfall and Young (1993). Resampling-Based Multiple Testing. "
+    "Wiley.",
+    "Girardi et al., 2024": "Girardi et al. (2024). Post-selection inference in multiverse "
+    "analysis (PIMA): an inferential framework based on the sign flipping score test. "
+    "Psychometrika 89:542–568.",
     "Holm, 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6:65–70.",
 }

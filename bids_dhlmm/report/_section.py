@@ -36,6 +36,8 @@ class Section(NamedTuple):
     values: dict[str, Any]
     #: The first answer of the first section that has any makes the report's first screen.
     answers: Sequence[Answer] = ()
+    #: Whether its answers come before those of the sections above it.
+    leads: bool = False
 
 
 class PersonalPart(NamedTuple):

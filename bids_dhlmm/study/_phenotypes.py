@@ -238,6 +238,7 @@ class Phenotypes:
             min_effect=asked.min_effect,
             component_threshold=asked.component_threshold,
             direction=asked.direction,
+            draws_by_id=asked.draws_by_id,
             **options,
         )
         with self.explained():

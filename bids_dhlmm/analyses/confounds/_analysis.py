@@ -1,7 +1,7 @@
 """Each question's check against motion, timing, length, site and cleaning."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -77,20 +77,30 @@ class Confounds(Analysis):
 
     def remarks(self) -> Iterator[Remark]:
         for name in self.compared.presented:
-            contrast, rows = self._contrast(name), self.rows[self.rows["contrast"] == name]
-            if alike := list(map(_words, rows["fact"][~rows["goes_with"].astype(bool)])):
-                facts = listed(alike).replace(" and ", " or ")
-                yield Remark(name, PASSED, f"no sign that {_association(contrast, facts)}")
-            for row in rows.to_dict("records"):
-                yield from _checks(contrast, row)
-            if not self._knows_motion:
-                yield Remark(name, NOT_TRIED, "head motion, which is not known")
-            if self.study.left_out_for_frames:
-                yield Remark(
-                    name, NOT_TRIED, f"{self._left_out}, which unequal frames would mislead"
-                )
-            elif self._lacks_frames:
-                yield Remark(name, NOT_TRIED, "the numbers of frames, which are not known")
+            yield from self._remarks(name, _checks)
+
+    def remarks_on_replication(self, name: str) -> Iterator[Remark]:
+        """Yield the checks of a contrast's replication, which is not repeated with any fact."""
+        if name in self.compared.presented:
+            yield from self._remarks(name, _checks_without_retest)
+        else:
+            yield Remark(name, NOT_TRIED, "whether motion or anything else goes with the term")
+
+    def _remarks(
+        self, name: str, checks: Callable[[Contrast, dict[Any, Any]], Iterator[Remark]]
+    ) -> Iterator[Remark]:
+        contrast, rows = self._contrast(name), self.rows[self.rows["contrast"] == name]
+        if alike := list(map(_words, rows["fact"][~rows["goes_with"].astype(bool)])):
+            facts = listed(alike).replace(" and ", " or ")
+            yield Remark(name, PASSED, f"no sign that {_association(contrast, facts)}")
+        for row in rows.to_dict("records"):
+            yield from checks(contrast, row)
+        if not self._knows_motion:
+            yield Remark(name, NOT_TRIED, "head motion, which is not known")
+        if self.study.left_out_for_frames:
+            yield Remark(name, NOT_TRIED, f"{self._left_out}, which unequal frames would mislead")
+        elif self._lacks_frames:
+            yield Remark(name, NOT_TRIED, "the numbers of frames, which are not known")
 
     def announcements(self) -> list[str]:
         names = self.rows["contrast"][self.rows["goes_with"].astype(bool)].unique()
@@ -210,6 +220,17 @@ def _checks(contrast: Contrast, row: dict[Any, Any]) -> Iterator[Remark]:
         yield Remark(
             name, FAILED, f"adjusted for {fact} ({p_text(row['p_adjusted'], 0, contrast.side)})"
         )
+
+
+def _checks_without_retest(contrast: Contrast, row: dict[Any, Any]) -> Iterator[Remark]:
+    """Yield a fact that goes with the term, which passes only if the model has it."""
+    if not row["goes_with"]:
+        return
+    text = f"{_association(contrast, row['fact'])} (r = {row['r']:.2f}), which the model"
+    if row["in_model"] and row["separable"]:
+        yield Remark(contrast.name, PASSED, f"{text} adjusts for")
+    else:
+        yield Remark(contrast.name, FAILED, f"{text} does not allow for")
 
 
 def _outcome(contrast: Contrast, row: dict[Any, Any]) -> str:

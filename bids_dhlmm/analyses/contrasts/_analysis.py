@@ -26,6 +26,7 @@ from bids_dhlmm.compare._leading import MEAN
 from bids_dhlmm.compare._sizes import MEANINGS, symbol
 from bids_dhlmm.compare.checks._grounds import Grounds
 from bids_dhlmm.io.find._names import distinct_labels
+from bids_dhlmm.io.write._fingerprint import digest
 from bids_dhlmm.report._brainnet import brainnet_files
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import (
@@ -108,6 +109,13 @@ class Contrasts(Analysis):
         """That of one of a contrast's files."""
         label = self._labels[contrast.name]
         return Name(kind, self.study.desc(contrast.measure), f"contrast-{label}")
+
+    def slot(self, name: str) -> str:
+        """Return what marks the place in a question's checks where variants' joint test goes."""
+        study = self.study
+        if not study.question.draws_by_id or self.is_pair(self.by_name[name][0]):
+            return ""
+        return digest(study.origin and study.origin.stem, study.directed, name)
 
     def sidecar(self, contrast: Contrast) -> dict[str, Any]:
         return self.study.sidecar(contrast.measure) | {

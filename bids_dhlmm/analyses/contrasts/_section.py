@@ -91,8 +91,11 @@ class _Question:
         remarks = [Remark(self.name, label, text) for label, text in self._lines().items()]
         added = self.findings.remarks(self.name)
         remarks = [*added, *remarks] if self.rests_on_graphs else [*remarks, *added]
-        if first.says_yes:
-            remarks.append(Remark(self.name, NOT_TRIED, "other pipelines; a new sample"))
+        asked = self.study.question
+        if first.says_yes and not asked.draws_by_id:
+            remarks.append(Remark(self.name, NOT_TRIED, "other pipelines"))
+        if first.says_yes and not asked.replicate:
+            remarks.append(Remark(self.name, NOT_TRIED, "a new sample"))
         return Answer(
             _sentences.question(first, testing),
             verdict + stop.strip(),
@@ -100,6 +103,7 @@ class _Question:
             self._panels(),
             remarks,
             self.compared.name(first, "").of,
+            self.compared.slot(self.name),
         )
 
     def _panels(self) -> list[Panel]:

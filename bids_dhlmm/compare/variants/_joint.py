@@ -8,8 +8,6 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats
 
-#: More variants than this are refused.
-MOST_VARIANTS = 64
 MEANINGS = {
     "variant": "The variant's name.",
     "n": "Number of people in the variant.",

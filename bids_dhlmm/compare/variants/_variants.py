@@ -10,8 +10,9 @@ import pandas as pd
 
 from bids_dhlmm.compare._comparison import Comparison, Contrast, with_verdicts
 from bids_dhlmm.compare._scan_facts import by_scan
-from bids_dhlmm.compare.variants._joint import MOST_VARIANTS, joint_test, warn_of_few_draws
+from bids_dhlmm.compare.variants._joint import joint_test, warn_of_few_draws
 from bids_dhlmm.errors import BadData, TooLarge
+from bids_dhlmm.settings import MOST_VARIANTS
 
 
 class Variants(dict[str, Any]):

@@ -19,7 +19,7 @@ from bids_dhlmm.io.find._names import entities_of, label
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_bytes, write_json, write_text
 from bids_dhlmm.io.write._tables import write_regions
-from bids_dhlmm.settings import MEASURES, MODELS
+from bids_dhlmm.settings import MEASURES, MODELS, VARIANTS
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ IGNORED = (
     "group",
     "logs",
     "previous",
+    VARIANTS,
     "*.html",
     "*_timeseries.tsv",
     "*_timeseries.json",

@@ -1,0 +1,1 @@
+"""Another study's finding, tested in these people."""

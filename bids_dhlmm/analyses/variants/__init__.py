@@ -1,0 +1,1 @@
+"""What a variant leaves for the joint test, and the page that joins them."""
