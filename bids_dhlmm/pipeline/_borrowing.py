@@ -8,7 +8,10 @@ from pathlib import Path
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.read._timeseries import sidecar_of
 from bids_dhlmm.io.text import read_json
+from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.io.write._tables import correlations_of
+from bids_dhlmm.report._pages import is_whole, with_slots
+from bids_dhlmm.report._participant import page_of
 from bids_dhlmm.signal._carpet import before_cleaning_of
 
 
@@ -35,6 +38,25 @@ def borrow(root: Path, wanted: Iterable[tuple[Path, str]]) -> None:
                 target.hardlink_to(source.resolve())
             except OSError:
                 shutil.copyfile(source, target)
+
+
+def borrow_pages(root: Path, participants: Iterable[str]) -> set[str]:
+    """Copy the page of anyone whose very files a folder beside ``root`` has; return whose."""
+    siblings, done = sorted(folder for folder in root.parent.glob("*/") if folder != root), set()
+    for participant in participants:
+        page = page_of(participant)
+        files = _identities((root / page).with_suffix(""))
+        for folder in siblings:
+            if is_whole(folder / page) and _identities((folder / page).with_suffix("")) == files:
+                text = (folder / page).read_text(encoding="utf-8")
+                write_text(root / page, with_slots(text, {"questions": ""}))
+                done.add(participant)
+                break
+    return done
+
+
+def _identities(folder: Path) -> set[int]:
+    return {file.stat().st_ino for file in folder.rglob("*.*")}
 
 
 def _has(table: Path, fingerprint: str) -> bool:

@@ -23,7 +23,7 @@ from bids_dhlmm.io.write._atomic import discard_abandoned
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.io.write._fingerprint import code_version, content_digest, digest, file_digest
 from bids_dhlmm.io.write._tables import correlations_of
-from bids_dhlmm.pipeline._borrowing import borrow, files_of_series
+from bids_dhlmm.pipeline._borrowing import borrow, borrow_pages, files_of_series
 from bids_dhlmm.pipeline._execution import Executor, step_error
 from bids_dhlmm.pipeline._importing import discard_page, import_runs, write_page
 from bids_dhlmm.pipeline._inputs import atlas_files, facts_of, files_of
@@ -355,6 +355,9 @@ class ParticipantLevel:
             for name in sorted(people)
             if name in changed or not is_whole(root / page_of(name))
         ]
+        if self.settings.study_dir is not None and self._with_pages:
+            copied = borrow_pages(root, [name for name, faults in due if not faults])
+            due = [(name, faults) for name, faults in due if name not in copied]
         job: Callable[[Any], dict[Path, Any]] = partial(
             write_page if self._with_pages else discard_page, root
         )

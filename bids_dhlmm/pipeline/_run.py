@@ -1,5 +1,6 @@
 """One command, from discovery to its exit code."""
 
+import gc
 import io
 import logging
 import sys
@@ -51,6 +52,7 @@ class Outcome(NamedTuple):
 
 def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
+    gc.collect()  # An earlier question's or variant's arrays are held by cycles.
     settings = for_matrices(settings)
     executor = Executor(settings)
     keep_freed_memory()
@@ -138,9 +140,11 @@ def _helpers(
         return started(0)
     if not draws or settings.execution.skip_report:
         return started(count)
-    import_module(
-        "bids_dhlmm.plotting"
-    )  # Every process needs it, so load it once, before they part.
+    if settings.study_dir is not None:  # Every later variant's helpers then start warm.
+        warm_up()
+        return started(count)
+    # Every process needs it, so load it once, before they part.
+    import_module("bids_dhlmm.plotting")
     return started(count, warm_up)
 
 

@@ -41,16 +41,21 @@ def fill_slot(page: Path, slot: str, **values: Any) -> None:
 
 
 def replace_slots(page: Path, contents: Mapping[str, str]) -> None:
-    """Put each of the ``contents`` between a page's two comments of its name, if it has them."""
+    """Give a page's slots these ``contents``, unless it has them already."""
     if not is_whole(page):
         return
-    text = filled = page.read_text(encoding="utf-8")
-    for slot, content in contents.items():
-        before, mark, rest = filled.partition(f"<!--{slot}-->")
-        if mark:
-            filled = f"{before}{mark}{content}{rest[rest.find(mark) :]}"
-    if filled != text:
+    text = page.read_text(encoding="utf-8")
+    if (filled := with_slots(text, contents)) != text:
         write_text(page, filled)
+
+
+def with_slots(text: str, contents: Mapping[str, str]) -> str:
+    """Put each of the ``contents`` between the two comments of its name, if the text has them."""
+    for slot, content in contents.items():
+        before, mark, rest = text.partition(f"<!--{slot}-->")
+        if mark:
+            text = f"{before}{mark}{content}{rest[rest.find(mark) :]}"
+    return text
 
 
 def inline_png(image: Image.Image, noisy: bool = False) -> str:

@@ -74,6 +74,9 @@ def test_variants_share_their_work_and_get_the_joint_test_that_python_gives(app,
     assert re.search(r"Passed:.*correction for 4 variants \(p.*every variant shows it", checks)
     assert "other pipelines" not in checks
 
+    assert "Left out" in (out / "kept_older_plain/sub-01.html").read_text()
+    assert "Left out" not in (out / "removed_all_plain/sub-01.html").read_text()
+
     before = snapshot(out)
     assert app(*command).text.count("It is finished already") == 4
     assert snapshot(out) == before
