@@ -40,7 +40,7 @@ def variants(rng: Generator, term: str, count: int, shuffled: bool) -> dict[str,
         labels = np.empty(len(table), dtype=object)
         labels[chosen] = rng.permutation(np.resize(["a", "b", "b", "b"], count))
         table = table.assign(DX=labels)
-    by_name = Variants()
+    by_name = Variants({})
     for name, values in pipelines.items():
         by_name[name] = values[chosen]
         by_name[f"{name}_fewer"] = values[rng.permutation(chosen)[: count * 4 // 5]]

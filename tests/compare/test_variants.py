@@ -95,7 +95,7 @@ def test_relatives_keep_their_familys_signs_when_one_of_them_is_missing(rng):
 
 
 def test_each_variant_has_its_own_networks_and_its_own_rows_of_the_checks(rng):
-    variants = Variants(small=values_of(rng, 4, 2)[2:], large=values_of(rng, 6, 2))
+    variants = Variants({"small": values_of(rng, 4, 2)[2:], "large": values_of(rng, 6, 2)})
     networks = {"small": list("xxyy"), "large": list("xxxyyz")}
     site = np.repeat(["north", "south"], 20)
     model = SecondLevel("arm", networks=networks, site=site, n_permutations=199)

@@ -50,7 +50,7 @@ class Finding:
     It holds weights on edges and their effect sizes, and no ID, path or value of any one person.
     Even so, someone who has a person's scan might tell from any summary whether it took part.
 
-    Attributes
+    Parameters
     ----------
     contrast : str
         The contrast's name in the discovery.

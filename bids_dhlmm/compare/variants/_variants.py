@@ -22,6 +22,11 @@ class Variants(dict[str, Any]):
     have another atlas, and if its values have an index, it may lack some of the table's people.
     ``SecondLevel``'s ``networks`` may then be a dict with an entry for each variant.
 
+    Parameters
+    ----------
+    values : dict
+        Each variant's values, by its name.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd
@@ -31,10 +36,14 @@ class Variants(dict[str, Any]):
     >>> kept = ConnectomeMeasure("correlation").fit_values(list(scans))
     >>> removed = ConnectomeMeasure("correlation", regress_mean_signal=True).fit_values(list(scans))
     >>> table = pd.DataFrame({"arm": ["drug"] * 20 + ["placebo"] * 20})
-    >>> result = SecondLevel("arm").fit(Variants(kept=kept, removed=removed), table).test()
+    >>> variants = Variants({"kept": kept, "removed": removed})
+    >>> result = SecondLevel("arm").fit(variants, table).test()
     >>> result.variants().query("p_joint <= 0.05")["variant"].tolist()
     ['kept', 'removed']
     """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__(values)
 
 
 def options_by_variant(
