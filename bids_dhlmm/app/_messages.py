@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bids_dhlmm._cautions import Caution, Rank
-from bids_dhlmm.errors import LeftOut
+from bids_dhlmm.errors import LeftOut, as_app_error
 
 log = logging.getLogger("bids_dhlmm")
 
@@ -48,3 +48,11 @@ def reporting(verbosity: int) -> Iterator[list[str]]:
             yield handler.cautions
     finally:
         log.removeHandler(handler)
+
+
+def exit_code_of(error: Exception) -> int:
+    """Say what went wrong and return its exit code, unless it is a bug."""
+    if (known := as_app_error(error)) is None:
+        raise error
+    log.error("%s", known)
+    return known.exit_code

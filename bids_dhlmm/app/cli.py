@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from bids_dhlmm._words import counted, listed
 from bids_dhlmm.app import _environment as environment
 from bids_dhlmm.app._commands import Command
-from bids_dhlmm.app._messages import reporting
+from bids_dhlmm.app._messages import exit_code_of, reporting
 from bids_dhlmm.app._parser import parse_commands
-from bids_dhlmm.errors import as_app_error
 from bids_dhlmm.pipeline._folders import check_folders
 
 log = logging.getLogger(__name__)
@@ -23,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             commands = parse_commands(words)
         except Exception as error:
-            return _reported(error)
+            return exit_code_of(error)
     by_question: dict[str, list[Command]] = {}
     for command in commands:
         by_question.setdefault(command.settings.execution.question or "group", []).append(command)
@@ -66,7 +65,7 @@ def _carry_out(command: Command, words: list[str]) -> tuple[int, list[str], bool
                 check_other_questions(settings, outcome)
             return outcome.exit_code, outcome.answers, outcome.has_results
         except Exception as error:
-            return _reported(error), [], False
+            return exit_code_of(error), [], False
 
 
 def _carry_out_variants(commands: list[Command], words: list[str]) -> tuple[int, list[str]]:
@@ -90,15 +89,7 @@ def _carry_out_variants(commands: list[Command], words: list[str]) -> tuple[int,
             try:
                 lines = join(finished)
             except Exception as error:
-                codes.append(_reported(error))
+                codes.append(exit_code_of(error))
     if faulty := [name for name, code in zip(names, codes, strict=False) if code]:
         lines.append(f"These variants met the faults above: {listed(faulty)}.")
     return next(filter(None, codes), 0), lines
-
-
-def _reported(error: Exception) -> int:
-    """Say what went wrong and return its exit code, unless it is a bug."""
-    if (known := as_app_error(error)) is None:
-        raise error
-    log.error("%s", known)
-    return known.exit_code
