@@ -1,5 +1,6 @@
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +14,13 @@ from bids_dhlmm.analyses import _ask
 from tests.files import PLAIN, cohort, write_plain
 
 ROOT = Path(__file__).parents[1]
+
+
+def test_the_method_page_leads_to_code_that_exists():
+    names = re.findall(r"`(_\w+)\.(\w+)`", (ROOT / "docs/method.md").read_text())
+    assert names
+    for module, name in names:
+        assert hasattr(import_module(f"bids_dhlmm.stats.{module}"), name)
 
 
 def test_the_python_page_runs():

@@ -41,7 +41,7 @@ def files(tmp_path):
 
 
 def test_the_docs_show_the_example():
-    assert EXAMPLE.read_text() in (ROOT / "docs/nipype.md").read_text()
+    assert f"{{literalinclude}} ../examples/{EXAMPLE.name}" in (ROOT / "docs/nipype.md").read_text()
 
 
 @pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
