@@ -86,8 +86,8 @@ class Results:
 
     def __init__(self, folder: Path, question: str | None = None) -> None:
         self.folder, self._logs = folder, folder / "logs" / (question or "")
-        found = (folder / "group" / (question or "")).glob("task-*")
-        paths = sorted(p for p in found if p.suffix in (".tsv", ".npz"))
+        candidates = (folder / "group" / (question or "")).glob("task-*")
+        paths = sorted(p for p in candidates if p.suffix in (".tsv", ".npz"))
         named = sorted({p.parent.name for p in folder.glob("group/*/task-*.tsv")})
         if not paths and not named and (variants := sorted(folder.glob(f"{VARIANTS}/*/group"))):
             raise FileNotFoundError(
@@ -323,12 +323,12 @@ class Results:
                 continue
             if key not in rows:
                 raise TypeError(f"Nothing here has a {key!r}. Choose by {list(rows)}.")
-            if not (found := _matching(rows, key, str(wanted))).any():
+            if not (matches := _matching(rows, key, str(wanted))).any():
                 there = sorted(set(rows[key]) - {""})
                 raise ValueError(
                     f"{self.folder} has no such {kind} with {key}={wanted!r}; there are {there}."
                 )
-            rows = rows[found]
+            rows = rows[matches]
         for key, usual in (
             ("contrast", [""]),
             ("occasion", [""]),
@@ -355,9 +355,9 @@ def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
     if key not in _FULL_NAMES:
         return rows[key] == wanted
     names = rows["path"].map(lambda p: read_json(p.with_suffix(".json")).get(_FULL_NAMES[key]))
-    for found in (names == wanted, rows[key] == wanted):
-        if found.any():
-            return found
+    for matches in (names == wanted, rows[key] == wanted):
+        if matches.any():
+            return matches
     return names.isna() & (rows[key] == plain_label(wanted))  # Release 0.1.0 named no contrast.
 
 

@@ -417,7 +417,9 @@ def _declared() -> dict[str, Flag]:
         declared = field.metadata["flag"]
         spellings = declared.spellings or (f"--{field.name.replace('_', '-')}",)
         flags.append(declared._replace(name=field.name, default=field.default, spellings=spellings))
-    return {each.name: each for each in sorted(flags, key=lambda each: _TOPICS.index(each.topic))}
+    return {
+        entry.name: entry for entry in sorted(flags, key=lambda entry: _TOPICS.index(entry.topic))
+    }
 
 
 #: Every flag, by its field's name and in the order of the topics.

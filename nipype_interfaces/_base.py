@@ -62,7 +62,7 @@ class StepInputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Add what is read beside the declared files, so that a change there renews the node."""
         listed, value = super().get_hashval(hash_method)
-        inputs = {name: own for name, own in self.trait_get().items() if isdefined(own)}
+        inputs = {name: value for name, value in self.trait_get().items() if isdefined(value)}
         beside = digest(state_beside(inputs))
         return [*listed, ("files_beside", beside)], md5((value + beside).encode()).hexdigest()
 
@@ -98,7 +98,9 @@ class Step(SimpleInterface):
             log.warning("%s", note)
             warnings.warn(note, stacklevel=2)
         if prefix := self._get("out_prefix"):
-            outputs = {name: _with_prefix(own, prefix, folder) for name, own in outputs.items()}
+            outputs = {
+                name: _with_prefix(output, prefix, folder) for name, output in outputs.items()
+            }
             if "unprefixed_files" in self.output_spec.class_trait_names():
                 outputs["unprefixed_files"] = [str(f) for f in folder.iterdir() if f.is_symlink()]
         self._results.update({k: str(v) if isinstance(v, Path) else v for k, v in outputs.items()})

@@ -163,22 +163,27 @@ class CompareGroups(_PeopleStep):
         }
         for name in ("covariates", "scan_facts"):
             columns = self._get(name) if isinstance(self._get(name), dict) else {}
-            by_scan[name] = {key: subjects.values(key, own) for key, own in columns.items()} or None
+            by_scan[name] = {
+                key: subjects.values(key, column) for key, column in columns.items()
+            } or None
         if (question := self._question_of_table()) is None:
             return subjects.runs, earlier, by_scan
         people = list(map(str, by_scan["person"] or subjects.names))
-        used, found = look_up(question, people, subjects.runs, by_scan.pop("covariates") or {})
+        used, from_table = look_up(question, people, subjects.runs, by_scan.pop("covariates") or {})
         facts = {
-            k: [own[row] for row in used] for k, own in (by_scan.pop("scan_facts") or {}).items()
+            k: [column[row] for row in used]
+            for k, column in (by_scan.pop("scan_facts") or {}).items()
         }
-        given = {k: [own[row] for row in used] for k, own in by_scan.items() if own is not None}
+        given = {
+            k: [column[row] for row in used] for k, column in by_scan.items() if column is not None
+        }
         if len(set(people)) == len(people):  # It only said who they are.
             given.pop("person", None)
-        found |= given | {"scan_facts": found["scan_facts"] | facts}
+        from_table |= given | {"scan_facts": from_table["scan_facts"] | facts}
         return (
             [subjects.runs[row] for row in used],
             earlier and [earlier[row] for row in used],
-            found,
+            from_table,
         )
 
     def _question_of_table(self) -> Question | None:

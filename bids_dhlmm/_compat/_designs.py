@@ -56,9 +56,9 @@ def direct_values(fit: NetworkModel, scratch: Path | None = None) -> SubjectValu
 
 
 def companion_values(cohort: Cohort, measure: str, workers: Workers = Workers()) -> SubjectValues:  # noqa: B008 - frozen
-    own = ConnectomeMeasure(measure, None, workers.count, workers.progress, workers.scratch)
-    found = own.fit_values(cohort)
-    return SubjectValues(found.data, found.weights, found.regions, False, measure)
+    estimator = ConnectomeMeasure(measure, None, workers.count, workers.progress, workers.scratch)
+    values = estimator.fit_values(cohort)
+    return SubjectValues(values.data, values.weights, values.regions, False, measure)
 
 
 @dataclass(frozen=True)
@@ -98,15 +98,15 @@ def build_design(
         if is_numeric(column):
             slopes[name], block = matrix.shape[1], column.to_numpy(dtype=float)[:, None]
         else:
-            own = level_codes(column, reference)
-            factors[name], block = (*own, matrix.shape[1]), np.eye(len(own[0]))[own[1], 1:]
+            coded = level_codes(column, reference)
+            factors[name], block = (*coded, matrix.shape[1]), np.eye(len(coded[0]))[coded[1], 1:]
         matrix = np.hstack([matrix, block - block.mean(axis=0) * (name not in uncentred)])
     terms = []
     for name, (own_levels, own_codes, start) in factors.items():
         means = np.eye(len(own_levels), matrix.shape[1], start - 1)
         means[0] = 0.0
-        found = factor_hypotheses(name, own_levels, own_codes, means, reference)
-        terms += [replace(each, by_default=False) for each in found]
+        of_factor = factor_hypotheses(name, own_levels, own_codes, means, reference)
+        terms += [replace(hypothesis, by_default=False) for hypothesis in of_factor]
     name = str(getattr(groups, "name", None) or "group")
     return GroupDesign(matrix, levels, codes, slopes, tuple(terms), group_name=name)  # type: ignore[arg-type]
 
@@ -131,7 +131,7 @@ def level_codes(column: pd.Series, reference: Hashable = None) -> tuple[list[Has
 
 
 def check_reference(reference: Hashable, factors: Iterable[list[Hashable]]) -> None:
-    references(reference, {"the design": [level for own in factors for level in own]})
+    references(reference, {"the design": [level for levels in factors for level in levels]})
 
 
 def factor_hypotheses(
@@ -153,8 +153,8 @@ def hypotheses(
     conditions: Sequence[str] | None = None,
     test: Collection[str] | None = None,
 ) -> list[Hypothesis]:
-    found = [*_of_groups(design, conditions), *design.terms]
-    known = [each.term for each in found if each.term]
+    every = [*_of_groups(design, conditions), *design.terms]
+    known = [hypothesis.term for hypothesis in every if hypothesis.term]
     picked = set(map(_design.term_key, test or ()))
     if unknown := [
         t for t in test or () if _design.term_key(t) not in map(_design.term_key, known)
@@ -163,9 +163,10 @@ def hypotheses(
             f"There is no term {unknown[0]!r} to test. The terms are {list(dict.fromkeys(known))}."
         )
     return _design.named_apart(
-        replace(each, change=" minus ".join(conditions or ()))
-        for each in found
-        if not each.term or (_design.term_key(each.term) in picked if picked else each.by_default)
+        replace(hypothesis, change=" minus ".join(conditions or ()))
+        for hypothesis in every
+        if not hypothesis.term
+        or (_design.term_key(hypothesis.term) in picked if picked else hypothesis.by_default)
     )
 
 
@@ -198,8 +199,11 @@ def run_contrasts(
     with single_blas_thread():
         model = LinearModel(design.matrix, outcome.weights, testing.clusters)
         tester = Tester(Connectomes(*outcome), model, testing)
-        found = map(tester.contrast, hypotheses(design, conditions, testing.terms))
-        return [replace(each, leading=_leading(tester, each, design.matrix)) for each in found]
+        contrasts = map(tester.contrast, hypotheses(design, conditions, testing.terms))
+        return [
+            replace(contrast, leading=_leading(tester, contrast, design.matrix))
+            for contrast in contrasts
+        ]
 
 
 def _leading(tester: Tester, contrast: Contrast, design: Floats) -> pd.DataFrame | None:
@@ -269,7 +273,7 @@ class SubjectPhenotypes(phenotypes.Phenotypes):
 class SubjectChoice(selection.Choice):
     def runs_by_subject(self, condition: str) -> dict[str, list[Record]]:
         rows: dict[Visit, list[Record]] = self.rows()
-        return {visit.participant: own for visit, own in rows.items() if visit.when == condition}
+        return {visit.participant: runs for visit, runs in rows.items() if visit.when == condition}
 
 
 # Under their released names.

@@ -32,18 +32,18 @@ class Ordering(NamedTuple):
 
 def influence(fit: CohortFit) -> Floats:
     """Each subject's mean share of the edges' sampling variance, where an equal share is 1."""
-    found, model = Quality(people=pd.factorize(np.array(fit.participants))[0]), fit.estimator
-    found.add(
+    quality, model = Quality(people=pd.factorize(np.array(fit.participants))[0]), fit.estimator
+    quality.add(
         Connectomes(model.subject_values(), model.subject_weights_, model.regions_, model.directed)
     )
-    assert found.influence is not None
-    return found.influence
+    assert quality.influence is not None
+    return quality.influence
 
 
 def order_regions(result: ModelResult) -> Ordering:
     layout = Regions(result.regions).layout([fit.estimator.effect_ for fit in result.fits])
     networks = [] if layout.networks is None else layout.networks[layout.order]
-    sizes = [(str(name), len(list(own))) for name, own in groupby(networks)]
+    sizes = [(str(name), len(list(members))) for name, members in groupby(networks)]
     names = list(result.used_regions["name"][layout.order])
     return Ordering(layout.order, names, sizes, layout.description)
 

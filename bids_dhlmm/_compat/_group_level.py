@@ -63,7 +63,7 @@ def prefixes(result: ModelResult) -> tuple[list[str], list[str]]:
     assert compared is not None
     return (
         [Name("", of=study.cohort_of(fit)).after(result.stem) for fit in study.fits],
-        [f"{result.stem}_{compared.name(each, '').of}" for each in result.contrasts],
+        [f"{result.stem}_{compared.name(contrast, '').of}" for contrast in result.contrasts],
     )
 
 
@@ -75,9 +75,13 @@ def occasion_prefixes(result: ModelResult) -> dict[tuple[str, str, str], str]:
 
 def connectome_files(result: ModelResult, settings: dict[str, Any]) -> Iterator[File]:
     """``settings`` go in every sidecar, and include the ``correction``."""
-    asked = {each.name: settings[each.name] for each in fields(Question) if each.name in settings}
+    asked = {
+        field.name: settings[field.name] for field in fields(Question) if field.name in settings
+    }
     outputs = as_findings(result, Question(**asked)).tables()
-    return files_of((each for each in outputs if isinstance(each, Output)), result.stem, settings)
+    return files_of(
+        (output for output in outputs if isinstance(output, Output)), result.stem, settings
+    )
 
 
 def inclusion_files(
@@ -89,7 +93,7 @@ def inclusion_files(
 def summary_files(
     stem: str, results: Sequence[ModelResult], earlier: Path, replaced: set[str]
 ) -> Iterator[File]:
-    parts = [each.summary() for r in results if (each := as_findings(r).get(Contrasts))]
+    parts = [compared.summary() for r in results if (compared := as_findings(r).get(Contrasts))]
     rows = with_other_models([part.rows for part in parts], earlier, replaced)
     return files_of([SharedTable("summary", rows, parts[0].description if parts else "")], stem)
 

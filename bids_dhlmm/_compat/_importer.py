@@ -46,7 +46,7 @@ def _lineage(module: str) -> Iterator[str]:
 
 
 def _present(module: str) -> list[ModuleType]:
-    return [import_module(each) for each in _lineage(module) if not _homes(each)]
+    return [import_module(home) for home in _lineage(module) if not _homes(home)]
 
 
 def _public_path(module: ModuleType, name: str) -> str:
@@ -75,9 +75,9 @@ def _find(module: str, name: str) -> _Found:
 
 
 def _get(module: str, name: str) -> Any:
-    found = _find(module, name)
-    _warn(f"{module}.{name} {found.advice}")
-    return getattr(found.module, found.name)
+    target = _find(module, name)
+    _warn(f"{module}.{name} {target.advice}")
+    return getattr(target.module, target.name)
 
 
 def _warn(message: str) -> None:
@@ -98,24 +98,24 @@ class _OldModule(ModuleType):
 
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
-            return [each for each in dir(self) if not each.startswith("_")]
+            return [name for name in dir(self) if not name.startswith("_")]
         return _get(self.__name__, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         try:
-            found = self._deleted.pop(name, None) or _find(self.__name__, name)
+            target = self._deleted.pop(name, None) or _find(self.__name__, name)
         except AttributeError:
             super().__setattr__(name, value)
         else:
-            setattr(found.module, found.name, value)
+            setattr(target.module, target.name, value)
 
     def __delattr__(self, name: str) -> None:
         """``unittest.mock`` deletes a name before it puts the original back."""
         if name in vars(self):
             super().__delattr__(name)
             return
-        self._deleted[name] = found = _find(self.__name__, name)
-        delattr(found.module, found.name)
+        self._deleted[name] = target = _find(self.__name__, name)
+        delattr(target.module, target.name)
 
     def __dir__(self) -> list[str]:
         names = [name for home in _present(self.__name__) for name in vars(home)]
@@ -152,7 +152,7 @@ class _Finder(MetaPathFinder, Loader):
         return _OldModule(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
-        homes = " and ".join(each for each in _lineage(module.__name__) if not _homes(each))
+        homes = " and ".join(home for home in _lineage(module.__name__) if not _homes(home))
         _warn(f"{module.__name__} has moved to {homes}.")
 
 

@@ -156,7 +156,9 @@ def as_result(findings: Findings) -> ModelResult:
         sample=origin.sample,
         quality=quality.found,
         scans=study.table,
-        companions=[each.values for each in study.tested if each.values.measure != "direct"],
+        companions=[
+            measure.values for measure in study.tested if measure.values.measure != "direct"
+        ],
         occasions=population.occasions,
         keys=study.direct.values.keys,
         kinds=list(study.question.occasions),
@@ -172,7 +174,7 @@ def as_findings(
 ) -> Findings:
     study = _as_study(result, question, serial)
     assert study.origin is not None
-    by_name = {str(k): each for k, each in enumerate(result.contrasts)}
+    by_name = {str(k): contrast for k, contrast in enumerate(result.contrasts)}
     if study.common is None:  # No fit lists everyone, so nobody can be named.
         by_name = {name: replace(contrast, people=None) for name, contrast in by_name.items()}
     compared = Contrasts(study, Comparison({}, by_name))
@@ -216,8 +218,8 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
     model = main.estimator
     values, weights = model.subject_values(), model.subject_weights_
     direct = Connectomes(values, weights, model.regions_, model.directed, keys=result.keys)
-    given = {each.measure: measured(each) for each in (direct, *result.companions)}
-    tested = {each.measure for each in result.contrasts} | (set(given) - {"direct"})
+    given = {values.measure: measured(values) for values in (direct, *result.companions)}
+    tested = {contrast.measure for contrast in result.contrasts} | (set(given) - {"direct"})
     tested &= set(given)
     question = replace(question, measure=tuple(tested), graph=False, model=(result.model,))
     people = pd.DataFrame({"participant_id": main.participants})

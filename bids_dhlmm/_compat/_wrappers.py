@@ -151,8 +151,8 @@ def project_columns(
     """``advance_projections`` on all subjects at once. Returns how many did not converge."""
     vectors = np.zeros((len(columns), N_VECTORS, len(gram)), gram.dtype)
     numbers, lassos = np.zeros((len(columns), N_NUMBERS)), (columns, weights, factors, strengths)
-    found = (projections, information, vectors, numbers)
-    advance_projections(design, corrections, first, True, True, gram, *lassos, tol, *found)
+    arrays = (projections, information, vectors, numbers)
+    advance_projections(design, corrections, first, True, True, gram, *lassos, tol, *arrays)
     return int(np.sum(numbers[:, OUTCOME] == FAILED))
 
 
@@ -171,9 +171,9 @@ def select(
     queries: Sequence[dict[str, Any]],
     database_dir: Path | None,
 ) -> list[set[Path]]:
-    index = Index(root, subjects, ".", database_dir, [key for each in queries for key in each])
+    index = Index(root, subjects, ".", database_dir, [key for query in queries for key in query])
     index.keep()
-    return [index.select(each) & set(files) for each in queries]
+    return [index.select(query) & set(files) for query in queries]
 
 
 def query(

@@ -126,14 +126,14 @@ class Findings:
         """Return the lines for the terminal, but for the ``answers``."""
         in_order = sorted(self.run_all(), key=lambda analysis: analysis.of_question)
         lines, answers = (
-            (line for each in in_order for line in each.announcements()),
+            (line for analysis in in_order for line in analysis.announcements()),
             self.answers(),
         )
         return [line for line in lines if line not in answers]
 
     def answers(self) -> list[str]:
         """Return what answers the question; or if none was asked, what the data show."""
-        asked = [line for each in self.run_all() for line in each.answers(self)]
+        asked = [line for analysis in self.run_all() for line in analysis.answers(self)]
         about_data = [analysis for analysis in self.run_all() if not analysis.of_question]
         return asked or [line for analysis in about_data for line in analysis.announcements()]
 
@@ -151,14 +151,18 @@ class Findings:
 
     def standing(self) -> dict[str, list[Standing]]:
         """Return, by participant, where they stand among the others."""
-        return {name: rows for each in self.run_all() for name, rows in each.standing().items()}
+        return {
+            name: rows for analysis in self.run_all() for name, rows in analysis.standing().items()
+        }
 
     def doubts(self) -> dict[str, str]:
-        return {name: what for each in self.run_all() for name, what in each.doubts().items()}
+        return {
+            name: what for analysis in self.run_all() for name, what in analysis.doubts().items()
+        }
 
     def notes(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
+        by_participant: dict[str, list[str]] = {}
         for analysis in self.run_all():
-            for participant, own in analysis.notes().items():
-                found.setdefault(participant, []).extend(own)
-        return found
+            for participant, sentences in analysis.notes().items():
+                by_participant.setdefault(participant, []).extend(sentences)
+        return by_participant

@@ -49,7 +49,7 @@ def tabulate(
         groups = pd.Categorical.from_codes(
             np.repeat(range(len(parts)), sizes), pd.Index(list(parts), tupleize_cols=False)
         )
-        known = [own for own in indexes if own is not None]
+        known = [index for index in indexes if index is not None]
         index = known[0].append(known[1:]) if len(known) == len(parts) else None
         index = index if index is not None and index.is_unique else None
     table = pd.DataFrame(index=range(count)) if covariates is None else pd.DataFrame(covariates)
@@ -89,8 +89,8 @@ def tabulate(
         if labels is not None:
             if len(labels) != count:
                 raise BadData(f"{what} has {len(labels)} labels for {count} subjects.")
-            own = pd.Series(labels).astype("category").array
-            table = table.assign(**{str(column): own[np.arange(len(table)) % count]})
+            categories = pd.Series(labels).astype("category").array
+            table = table.assign(**{str(column): categories[np.arange(len(table)) % count]})
     model = Model(formula, group, names, paired=CONDITION if paired else None)
     return parts, table, model, None if sessions is None else list(sessions)
 
@@ -124,12 +124,12 @@ def _by_scan(table: pd.DataFrame) -> pd.DataFrame:
 
 def _group_column(groups: Any, formula: str | None, table: pd.DataFrame) -> tuple[str, str | None]:
     """What the groups are called in the table; and the formula, with them in it."""
-    own = str(getattr(groups, "name", None) or "group")
-    name = own if formula is None else "group"
+    group_column = str(getattr(groups, "name", None) or "group")
+    name = group_column if formula is None else "group"
     if name in table:
         raise BadData(f"covariates has a column {name!r}. Give either that or groups.")
     if formula is None or {
         c.casefold() for c in Formula(quote_columns(formula, table.columns)).columns
-    } & {name, own.casefold()}:
+    } & {name, group_column.casefold()}:
         return name, formula
     return name, f"group + {formula.strip().removeprefix('~')}"

@@ -41,16 +41,16 @@ def norm_tables(
     folder: Path,
 ) -> dict[str, Path]:
     """``tables`` are the controls' and the cases'. A saved norm needs no controls."""
-    of_controls, of_cases = (pd.DataFrame(own) if own else None for own in tables)
+    of_controls, of_cases = (pd.DataFrame(columns) if columns else None for columns in tables)
     if isinstance(norms, Path):
         norms = Norms.load(norms)
     else:
         norms.fit(read_scans(controls, gaps=True), of_controls)
     norms.save(folder / "model.npz")
     scores = norms.score(read_scans(cases, gaps=True), of_cases)
-    found = tables_of(scores, getattr(norms, "controls_", None))
-    for name, write in files_of(outputs_of(found)):
+    by_kind = tables_of(scores, getattr(norms, "controls_", None))
+    for name, write in files_of(outputs_of(by_kind)):
         write(folder / name)
-    write_results(outputs_of(found), folder, stem_of_results(cases[0][0]))
-    written = {kind: folder / f"{kind}.tsv" for kind, rows in found.items() if len(rows)}
+    write_results(outputs_of(by_kind), folder, stem_of_results(cases[0][0]))
+    written = {kind: folder / f"{kind}.tsv" for kind, rows in by_kind.items() if len(rows)}
     return written | {"model": folder / "model.npz"}

@@ -152,7 +152,9 @@ def _closing_lists(words: list[str]) -> list[str]:
     """Before the folders, these flags take one value and leave the next words to the folders."""
     for k, word in enumerate(words[:-1]):
         if word in ("--reference", "-t"):
-            before = [own for flag, own in pairwise(["", *words[:k]]) if not flag.startswith("-")]
+            before = [
+                value for flag, value in pairwise(["", *words[:k]]) if not flag.startswith("-")
+            ]
             if not {*LEVELS} & set(before) and {*LEVELS} & set(words[k + 2 :]):
                 return [*words[:k], f"{word}={words[k + 1]}", *_closing_lists(words[k + 2 :])]
     return words

@@ -246,7 +246,7 @@ def _check_exists(file: Path, flag: Flag, value: Any) -> None:
     if (path := Path(value)).exists() or path.is_symlink():
         return
     folder = next(parent for parent in path.parents if parent.exists())
-    names = [each.name for each in folder.iterdir()] if folder.is_dir() else []
+    names = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
     raise NoInput(
         f"{file}: {flag.key} is {path}, which does not exist. Paths are relative to the file. "
         f"{_nearest(path.relative_to(folder).parts[0], names)}".strip()

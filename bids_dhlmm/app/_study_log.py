@@ -126,8 +126,8 @@ def _changes(settings: Settings, then: Inputs, find: Callable[[Settings], Found]
     """Look for a question's inputs as it would itself."""
     try:
         with _quietly():
-            found = find(settings)
-            return changes(then, inputs_of(found, settings, phenotypes_of(found, settings)))
+            dataset = find(settings)
+            return changes(then, inputs_of(dataset, settings, phenotypes_of(dataset, settings)))
     except (AppError, OSError) as error:
         return f"Its inputs can no longer be read: {error}"
 
@@ -182,7 +182,7 @@ def _job_name(settings: Settings) -> str:
     selection = settings.selection
     chosen = {"sub": selection.participant_label, "ses": selection.session_label}
     chosen["task"] = selection.task_id
-    names = [f"{k}-{label(without_prefix(own[0], k))}" for k, own in chosen.items() if own]
+    names = [f"{k}-{label(without_prefix(labels[0], k))}" for k, labels in chosen.items() if labels]
     return "_".join(names) if selection.participant_label or selection.session_label else ""
 
 
@@ -212,8 +212,10 @@ def _write(path: Path, questions: dict[str, Given], records: dict[str, Any]) -> 
             name: {key: value for key, value in table.items() if key not in shared}
             for name, table in tables.items()
         }
-    content[RECORD] = {k: own | {INPUTS: digest(own[INPUTS])} for k, own in sorted(records.items())}
-    content[INPUTS] = {digest(own[INPUTS]): own[INPUTS] for _, own in sorted(records.items())}
+    content[RECORD] = {
+        k: entry | {INPUTS: digest(entry[INPUTS])} for k, entry in sorted(records.items())
+    }
+    content[INPUTS] = {digest(entry[INPUTS]): entry[INPUTS] for _, entry in sorted(records.items())}
     write_text(path, _HEADER.format(name=path.name) + tomli_w.dumps(content))
 
 

@@ -70,7 +70,10 @@ def _carry_out(command: Command, words: list[str]) -> tuple[int, list[str], bool
 
 def _carry_out_variants(commands: list[Command], words: list[str]) -> tuple[int, list[str]]:
     """Run a question's variants one at a time, and return the exit code and the joint answers."""
-    settings, names = commands[0].settings, [each.settings.output_dir.name for each in commands]
+    settings, names = (
+        commands[0].settings,
+        [command.settings.output_dir.name for command in commands],
+    )
     if settings.execution.dry_run:
         print(f"{counted(len(commands), 'variant')}:")
         for name, command in zip(names, commands, strict=True):

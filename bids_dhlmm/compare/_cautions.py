@@ -27,8 +27,8 @@ def relative_variances(values: Connectomes) -> Floats:
     """Each scan's weighted square deviation from the median, over the typical scan's."""
     totals = np.zeros(len(values))
     for chunk in edge_chunks(values.shape[1], len(values)):
-        own = values.data[:, chunk]
-        squares = values.weights[:, None] * (own - np.median(own, axis=0)) ** 2
+        columns = values.data[:, chunk]
+        squares = values.weights[:, None] * (columns - np.median(columns, axis=0)) ** 2
         scales = squares.sum(axis=0) - squares.max(axis=0)
         totals += squares @ (1 / np.where(scales > 0, scales, np.inf))
     return totals / (np.median(totals) or np.inf)
@@ -58,12 +58,14 @@ def warn_of_outliers(values: Connectomes, labels: Sequence[object]) -> None:
 def warn_of_noisy_scans(contrasts: Sequence[Contrast], labels: Sequence[object]) -> None:
     """Once for each scan."""
     by_row: dict[int, list[Contrast]] = {}
-    for each in contrasts:
-        if each.noisy_scan:
-            by_row.setdefault(each.noisy_scan[0], []).append(each)
-    for row, own in by_row.items():
-        tests = listed([f"{each.name} ({each.measure})" for each in own[:MOST_NAMED]])
-        noise = max(each.noisy_scan[1] for each in own if each.noisy_scan)
+    for contrast in contrasts:
+        if contrast.noisy_scan:
+            by_row.setdefault(contrast.noisy_scan[0], []).append(contrast)
+    for row, affected in by_row.items():
+        tests = listed(
+            [f"{contrast.name} ({contrast.measure})" for contrast in affected[:MOST_NAMED]]
+        )
+        noise = max(contrast.noisy_scan[1] for contrast in affected if contrast.noisy_scan)
         warnings.warn(
             f"The test of {tests} rests much on {labels[row]}, whose values have up to {noise:.1f} "
             "times the typical variance. Its edges' errors allow for that, which costs power. "
@@ -92,13 +94,16 @@ def smallest_p(test: LinearTest, n_draws: int, side: int = 0) -> float:
 
 
 def warn_if_hopeless(design: Design, asked: Sequence[Hypothesis], testing: Testing) -> None:
-    firsts = {each.term: each for each in sorted(asked, key=lambda each: each.kind == "omnibus")}
-    for each in firsts.values():
-        test = linear_test(design.linear_model(each.within), each)
-        least = smallest_p(test, testing.n_permutations, testing.side(each.directions))
+    firsts = {
+        hypothesis.term: hypothesis
+        for hypothesis in sorted(asked, key=lambda hypothesis: hypothesis.kind == "omnibus")
+    }
+    for hypothesis in firsts.values():
+        test = linear_test(design.linear_model(hypothesis.within), hypothesis)
+        least = smallest_p(test, testing.n_permutations, testing.side(hypothesis.directions))
         if least > testing.alpha:
             warnings.warn(
-                f"{each.name}: there can be no verdict. {why_hopeless(least, testing)}",
+                f"{hypothesis.name}: there can be no verdict. {why_hopeless(least, testing)}",
                 stacklevel=3,
             )
 

@@ -224,7 +224,11 @@ class Comparison:
 
         ``significant`` goes by ``p_perm``; but without resampling, or under "fdr", as for edges.
         """
-        known = [each.measure for each in self.contrasts.values() if each.features is not None]
+        known = [
+            contrast.measure
+            for contrast in self.contrasts.values()
+            if contrast.features is not None
+        ]
         if not known or measure not in (None, *known):
             raise ValueError("Only edges were tested. Use edges(), or fit a DataFrame of numbers.")
         return self._find(name, measure or known[0]).features
@@ -263,11 +267,11 @@ class Comparison:
             raise ValueError("Variability needs time series, the direct measure, and stretches.")
         if by == "network" and self.remaining.networks is None:
             raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
-        found = self.remaining
+        remaining = self.remaining
         tables: dict[str, Any] = {
-            "edge": found.edges,
-            "region": found.by_region,
-            "network": found.by_networks,
+            "edge": remaining.edges,
+            "region": remaining.by_region,
+            "network": remaining.by_networks,
         }
         if by not in tables:
             raise ValueError(f"by must be one of {list(tables)}, not {by!r}.")
@@ -287,14 +291,24 @@ class Comparison:
     def _find(self, name: str | None, measure: str | None = None) -> Contrast:
         if name in self.contrasts and measure is None:
             return self.contrasts[name]
-        measures = list(dict.fromkeys(each.measure for each in self.contrasts.values()))
+        measures = list(dict.fromkeys(contrast.measure for contrast in self.contrasts.values()))
         if measure is not None and measure not in measures:
             raise KeyError(f"The measure {measure!r} was not tested, only {measures}.")
-        own = [each for each in self.contrasts.values() if each.measure == (measure or measures[0])]
-        named = [each for each in own if name in (None, each.name)]
-        of_term = [each for each in own if each.hypothesis and each.hypothesis.term == name]
+        of_measure = [
+            contrast
+            for contrast in self.contrasts.values()
+            if contrast.measure == (measure or measures[0])
+        ]
+        named = [contrast for contrast in of_measure if name in (None, contrast.name)]
+        of_term = [
+            contrast
+            for contrast in of_measure
+            if contrast.hypothesis and contrast.hypothesis.term == name
+        ]
         if not named and len(of_term) != 1:
-            raise KeyError(f"No contrast is named {name!r}; there are {[c.name for c in own]}.")
+            raise KeyError(
+                f"No contrast is named {name!r}; there are {[c.name for c in of_measure]}."
+            )
         return (named or of_term)[0]
 
     def _of_edges(self, name: str | None, measure: str | None) -> Contrast:

@@ -125,9 +125,9 @@ def _table(
         ordered = axis.varies and has_order(axis.values)
         keys["at"] = pd.Categorical.from_codes(design.coding.codes[axis], names, ordered=ordered)
     parts = []
-    for people, own in ((design.people, rows), (np.full(len(rows), MEAN), means)):
+    for people, values in ((design.people, rows), (np.full(len(rows), MEAN), means)):
         index = pd.MultiIndex.from_frame(pd.DataFrame({"person": people, **keys}))
-        averaged = own.set_axis(index).groupby(level=[0, 1, 2], observed=True).mean()
+        averaged = values.set_axis(index).groupby(level=[0, 1, 2], observed=True).mean()
         parts += [
             column.rename("value").reset_index().assign(finding=" ".join(name))
             for name, column in averaged.items()

@@ -37,9 +37,9 @@ def adjusted_means(
             raise DesignError(f"The design does not determine the mean at {factor.label} {level}.")
         loadings, parts = model.restore @ (shares @ moves @ model.solver), []
         for chunk in edge_chunks(len(family), len(values)):
-            own = values.data[:, chunk]
-            weighted = model.weighted(own)
-            moved = own + moves @ (model.solver @ weighted)
+            columns = values.data[:, chunk]
+            weighted = model.weighted(columns)
+            moved = columns + moves @ (model.solver @ weighted)
             errors = clusters.sum(moved - shares @ moved, shares) * np.sqrt(count / (count - 1))
             errors[present] += model.clusters.sum(residuals(weighted, model.basis), loadings)
             parts.append([shares @ moved, np.linalg.norm(errors, axis=0)])

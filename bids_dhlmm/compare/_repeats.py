@@ -44,8 +44,8 @@ def by_person(cohort: Cohort, sessions: Any, repeats: Repeats) -> tuple[Cohort, 
     rows = np.split(order, np.flatnonzero(np.diff(repeats.people[order])) + 1)
     people = derived(scans, lambda k: [run for i in rows[k] for run in scans[i]], range(len(rows)))
     sessions = [[None] * len(runs) for runs in scans] if sessions is None else sessions
-    visits = [[label for i in own for label in sessions[i]] for own in rows]
-    occasions = [[repeats.occasions[i] for i in own for _ in sessions[i]] for own in rows]
+    visits = [[label for i in scans for label in sessions[i]] for scans in rows]
+    occasions = [[repeats.occasions[i] for i in scans for _ in sessions[i]] for scans in rows]
     return Cohort(people, cohort.regions, cohort.stands_in), visits, occasions
 
 
@@ -76,7 +76,7 @@ def with_variability(
     testing = replace(model.testing_, clusters=people.clusters)
     left, tested = compare_variability(stretches, wanted, people, testing, list(between.values()))
     contrasts = {
-        name: replace(result.contrasts[name], variability=each.variability)
-        for name, each in zip(between, tested, strict=True)
+        name: replace(result.contrasts[name], variability=hypothesis.variability)
+        for name, hypothesis in zip(between, tested, strict=True)
     }
     return replace(result, contrasts=result.contrasts | contrasts, remaining=left)

@@ -25,9 +25,9 @@ def as_measures(values: Any) -> list[Values]:
     items = [values]
     if isinstance(values, Iterable) and not hasattr(values, "shape"):
         listed = list(values)
-        of_measures = listed and all(isinstance(each, Values | pd.DataFrame) for each in listed)
+        of_measures = listed and all(isinstance(item, Values | pd.DataFrame) for item in listed)
         items = listed if of_measures else [listed]
-    return [each if isinstance(each, Values) else Features.of(each) for each in items]
+    return [item if isinstance(item, Values) else Features.of(item) for item in items]
 
 
 def keys_of(values: Values) -> Floats:
@@ -68,7 +68,7 @@ def people_of(table: pd.DataFrame, person: str) -> Ints:
 
 def same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values], pd.DataFrame]:
     """All measures' scans and the table's rows, in one order."""
-    first, names = measures[0], [each.measure for each in measures]
+    first, names = measures[0], [values.measure for values in measures]
     if len(set(names)) < len(names):
         raise BadData(f"values holds the measures {names}. Give each once.")
     for k, other in enumerate(measures):
@@ -87,7 +87,7 @@ def same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values
             "are left out.",
             stacklevel=3,
         )
-        measures = [each[index.isin(table.index)] for each in measures]
+        measures = [values[index.isin(table.index)] for values in measures]
     (table,) = matched(measures[0].index, table=table)
     if len(table) != len(measures[0]):
         raise BadData(f"The table has {len(table)} rows for {len(measures[0])} scans.")

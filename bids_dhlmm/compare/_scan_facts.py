@@ -26,8 +26,12 @@ def scan_facts(table: pd.DataFrame, given: Any, site: Any, motion: Any) -> pd.Da
     if isinstance(given, str | list | tuple):
         given = {name: name for name in ([given] if isinstance(given, str) else given)}
     columns |= {} if given is None else dict(given.items())
-    columns |= {name: own for name, own in (("site", site), ("motion", motion)) if own is not None}
-    facts = pd.DataFrame({name: by_scan(own, str(name), table) for name, own in columns.items()})
+    columns |= {
+        name: source for name, source in (("site", site), ("motion", motion)) if source is not None
+    }
+    facts = pd.DataFrame(
+        {name: by_scan(source, str(name), table) for name, source in columns.items()}
+    )
     order = sorted(facts, key=lambda name: [*FACT_NAMES, name].index(name))
     facts = facts.reindex(index=range(len(table)), columns=order).infer_objects()
     if "site" in facts:

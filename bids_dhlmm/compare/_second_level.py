@@ -280,9 +280,9 @@ class SecondLevel(BaseEstimator):
                 warn_of_outliers(values, self._labels)
                 if values.frames is not None:
                     warn_of_frames(self.design_, asked, values.frames, values.measure)
-        found = self._answer(asked)
-        warn_of_noisy_scans(list(found.contrasts.values()), self._labels)
-        return found
+        comparison = self._answer(asked)
+        warn_of_noisy_scans(list(comparison.contrasts.values()), self._labels)
+        return comparison
 
     def held_out(
         self, terms: str | Collection[str] | None = None, return_scores: bool = False
@@ -313,16 +313,18 @@ class SecondLevel(BaseEstimator):
         with single_blas_thread():
             for sample in samples:
                 folds = HeldOut(sample)
-                for each in asked:
-                    row, own = folds.of(each)
-                    names = {"measure": sample.values.measure, "contrast": each.name}
+                for hypothesis in asked:
+                    row, by_scan = folds.of(hypothesis)
+                    names = {"measure": sample.values.measure, "contrast": hypothesis.name}
                     rows.append(row | names)
-                    own = own.set_axis(self.table_.index[own["row"].to_numpy(dtype=int)])
-                    scores.append(own.assign(**names))
+                    by_scan = by_scan.set_axis(
+                        self.table_.index[by_scan["row"].to_numpy(dtype=int)]
+                    )
+                    scores.append(by_scan.assign(**names))
         table = pd.DataFrame(rows, columns=HELD_OUT_COLUMNS)
         for note in set(table["note"]) - {""}:
             warnings.warn(TooFewToHoldOut(f"{note} So no number is given."), stacklevel=2)
-        filled = [own for own in scores if len(own)] or scores
+        filled = [scored for scored in scores if len(scored)] or scores
         return (table, pd.concat(filled)) if return_scores else table
 
     def robustness(
@@ -379,7 +381,7 @@ class SecondLevel(BaseEstimator):
         """
         if self.variants_:
             return self._by_variant("confounds", terms, comparison)
-        samples, rows = {each.values.measure: each for each in self._samples()}, []
+        samples, rows = {sample.values.measure: sample for sample in self._samples()}, []
         facts = self.facts_.loc[:, self.facts_.nunique() > 1]
         for hypothesis, finding in self._findings(terms, comparison) if facts.shape[1] else ():
             if finding is not None and not finding.contrast.says_yes:
@@ -387,8 +389,8 @@ class SecondLevel(BaseEstimator):
             sample = samples[finding.contrast.measure if finding else self.values_[0].measure]
             others = other_than_the_term(facts, self.design_, hypothesis, self.table_)
             with single_blas_thread(), warnings.catch_warnings(action="ignore"):
-                found = confound_rows(sample, hypothesis, others, finding)
-            rows += [row | {"contrast": hypothesis.name} for row in found]
+                by_fact = confound_rows(sample, hypothesis, others, finding)
+            rows += [row | {"contrast": hypothesis.name} for row in by_fact]
         table = pd.DataFrame(rows, columns=[*CONFOUND_COLUMNS, "contrast"])
         return table.astype({"n_matched": "Int64", "goes_with": bool, "separable": bool})
 
@@ -409,7 +411,7 @@ class SecondLevel(BaseEstimator):
         self._check_has_one_variant()
         hypothesis, *others = self.design_.named([term])
         if others:
-            names = [each.name for each in (hypothesis, *others)]
+            names = [test.name for test in (hypothesis, *others)]
             raise DesignError(f"{term} has the contrasts {names}. Name one of them.")
         contrasts = (comparison or self._answer([hypothesis])).contrasts.values()
         with single_blas_thread():
@@ -445,16 +447,16 @@ class SecondLevel(BaseEstimator):
         """
         self._check_has_one_variant()
         factors = {f.name.casefold(): f for f in self.design_.factors if not f.numeric}
-        edges = [each for each in self.values_ if isinstance(each, Connectomes)]
-        found = [each for each in edges if measure in (None, each.measure)]
-        if term.casefold() not in factors or not found:
+        edges = [values for values in self.values_ if isinstance(values, Connectomes)]
+        chosen = [values for values in edges if measure in (None, values.measure)]
+        if term.casefold() not in factors or not chosen:
             raise KeyError(
                 f"The categorical terms are {[f.name for f in factors.values()]}, and the measures "
-                f"of edges {[each.measure for each in edges]}."
+                f"of edges {[values.measure for values in edges]}."
             )
         with single_blas_thread():
-            testing = self._testing_of(found[0])
-            return adjusted_means(found[0], self.design_, factors[term.casefold()], testing)
+            testing = self._testing_of(chosen[0])
+            return adjusted_means(chosen[0], self.design_, factors[term.casefold()], testing)
 
     def check(self, table: Any) -> Self:
         """Build the design before there are values, so that a bad one is refused before any fit.
@@ -531,7 +533,9 @@ class SecondLevel(BaseEstimator):
         if not self.testing_.n_permutations:
             return [(hypothesis, None) for hypothesis in asked]
         contrasts = (comparison or self._answer(asked)).contrasts.values()
-        by_hypothesis = [[c for c in contrasts if c.name == each.name] for each in asked]
+        by_hypothesis = [
+            [c for c in contrasts if c.name == hypothesis.name] for hypothesis in asked
+        ]
         findings = [Grounds.of(measures, self.testing_.levels) for measures in by_hypothesis]
         return list(zip(asked, findings, strict=True))
 
@@ -540,11 +544,13 @@ class SecondLevel(BaseEstimator):
         if not self.design_.hypotheses:
             raise DesignError("The formula has no term to ask about.")
         keys = self._keys
-        return [Sample(own, self.design_, self._testing_of(own), keys) for own in self.values_]
+        return [
+            Sample(values, self.design_, self._testing_of(values), keys) for values in self.values_
+        ]
 
     @property
     def _keys(self) -> Floats:
-        return keys_of(min(self.values_, key=lambda each: isinstance(each, Features)))
+        return keys_of(min(self.values_, key=lambda values: isinstance(values, Features)))
 
     def _testing_of(self, values: Values) -> Testing:
         """A list of networks follows the order of the first measure's regions.
@@ -558,7 +564,7 @@ class SecondLevel(BaseEstimator):
         testing = replace(self.testing_, present=values.present)
         if testing.networks is None:
             return testing
-        regions = next(each.regions for each in self.values_ if isinstance(each, Connectomes))
+        regions = next(other.regions for other in self.values_ if isinstance(other, Connectomes))
         if values.regions == regions or set(values.regions) != set(regions):
             return testing
         labels = network_labels(testing.networks, regions)
@@ -571,30 +577,32 @@ class SecondLevel(BaseEstimator):
         contrasts = {}
         with single_blas_thread():
             for values in self.values_:
-                for found in self._contrasts(values, asked, keys):
+                for contrast in self._contrasts(values, asked, keys):
                     first = values is self.values_[0]
-                    contrasts[found.name if first else f"{found.name}, {values.measure}"] = found
+                    contrasts[contrast.name if first else f"{contrast.name}, {values.measure}"] = (
+                        contrast
+                    )
         return Comparison({}, self._with_verdicts(contrasts), alpha=self.alpha)
 
     def _contrasts(
         self, values: Values, asked: Sequence[Hypothesis], keys: Floats
     ) -> list[Contrast]:
         """Many pairs are shared out whole, which wastes less than sharing out each one's parts."""
-        workers, pairs = self.testing_.workers, [each for each in asked if each.pair]
+        workers, pairs = self.testing_.workers, [test for test in asked if test.pair]
         if len(pairs) <= MANY_PAIRS or workers.scratch is not None:
             pairs = []
-        found: dict[str, Contrast] = {}
+        by_name: dict[str, Contrast] = {}
         for chosen, between, within in (
-            ([each for each in asked if not (pairs and each.pair)], Workers(), workers),
+            ([test for test in asked if not (pairs and test.pair)], Workers(), workers),
             (pairs, workers, Workers()),
         ):
             testing = replace(self._testing_of(values), workers=within)
-            kinds = {each.within for each in chosen}
+            kinds = {test.within for test in chosen}
             testers = {kind: self._tester(values, kind, keys, testing) for kind in kinds}
-            jobs = [(testers[each.within], each) for each in chosen]
+            jobs = [(testers[test.within], test) for test in chosen]
             done = between.imap(lambda job: self._contrast(*job), jobs, f"pairs, {values.measure}")
-            found |= {each.name: each for each in done}
-        return [found[each.name] for each in asked]
+            by_name |= {contrast.name: contrast for contrast in done}
+        return [by_name[test.name] for test in asked]
 
     def _tester(
         self, values: Values, within: bool, keys: Floats, testing: Testing
@@ -623,16 +631,19 @@ class SecondLevel(BaseEstimator):
         for contrast in contrasts.values():
             tables = [table for level, table in contrast.maxima.items() if level in covered]
             maxima.setdefault(contrast.name, []).extend(tables)
-        draws = {name: verdicts(own) if own else np.array([np.nan]) for name, own in maxima.items()}
+        draws = {
+            name: verdicts(tables) if tables else np.array([np.nan])
+            for name, tables in maxima.items()
+        }
         contrasts = {key: replace(c, verdict_draws=draws[c.name]) for key, c in contrasts.items()}
         return with_verdicts(contrasts, {name: float(draws[name][0]) for name in draws})
 
     def _fit_variants(self, variants: Variants, table: pd.DataFrame) -> Self:
         options = self.get_params(deep=False) | {"random_state": seed_from(self.random_state)}
         models = {}
-        for name, own in options_by_variant(variants, options, table).items():
+        for name, parameters in options_by_variant(variants, options, table).items():
             with naming(name):
-                models[name] = SecondLevel(**own).fit(variants[name], table)
+                models[name] = SecondLevel(**parameters).fit(variants[name], table)
         self.table_, self.variants_ = table, models
         self.values_ = [values for model in models.values() for values in model.values_]
         return self

@@ -93,6 +93,6 @@ def _noncentral_shares(wald: Floats, rank: int, df: float, alpha: float) -> Floa
     for level in (1 - alpha / 2, alpha / 2):
         F = grid**2 / rank
         possible = stats.f.cdf(F, rank, df) > level
-        found = np.where(possible, special.ncfdtrinc(rank, df, level, F), 0)
-        ends.append(np.interp(roots, grid, np.sqrt(found) / grid))
+        noncentrality = np.where(possible, special.ncfdtrinc(rank, df, level, F), 0)
+        ends.append(np.interp(roots, grid, np.sqrt(noncentrality) / grid))
     return np.array([np.minimum(ends[0], 1), np.maximum(ends[1], 1)])

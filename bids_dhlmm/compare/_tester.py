@@ -137,7 +137,7 @@ class Tester:
             maxima = [pair for pair in maxima if pair[0] in SIGNED_LEVELS]
         return replace(
             contrast,
-            maxima={level: np.max(own, axis=0) for level, own in maxima if len(own)},
+            maxima={level: np.max(rows, axis=0) for level, rows in maxima if len(rows)},
             overall=float(family_p(whole)[0][0]),
             nodes=self._decided(self.groupings[1].names.assign(z=nodes[:, 0]), *family_p(nodes)),
             networks=networks,
@@ -169,8 +169,10 @@ class Tester:
             shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
             for k, row in shifted.iterrows():
                 columns[f"Mean of {row['source']}", f"with {row['target']}"] = self.means[:, k]
-        found = edges[edges["significant"] | (edges["p_perm"] <= contrast.alpha)].nsmallest(2, "p")
-        for k, row in found.iterrows():
+        strongest = edges[edges["significant"] | (edges["p_perm"] <= contrast.alpha)].nsmallest(
+            2, "p"
+        )
+        for k, row in strongest.iterrows():
             name = (
                 str(row["source"]),
                 f"{'to' if self.outcome.directed else 'with'} {row['target']}",
@@ -193,9 +195,9 @@ class Tester:
     ) -> pd.DataFrame:
         testing, test = self.testing, linear_test(self.model, hypothesis)
         learnt = self._learn_variances(test, gaps)[1]
-        own = outcome_table(test, gaps, self.family, testing, moderated=learnt)[0]
-        p = np.where(self.sources == self.targets, np.nan, own["p"])
-        gap = own.get("effect", own["p"]).to_numpy()
+        tests = outcome_table(test, gaps, self.family, testing, moderated=learnt)[0]
+        p = np.where(self.sources == self.targets, np.nan, tests["p"])
+        gap = tests.get("effect", tests["p"]).to_numpy()
         return with_direction(edges, gap, p, self.family, testing.alpha, testing.correction)
 
     def _networks(
@@ -239,8 +241,10 @@ class Tester:
             }
         )
         largest = exceeded(sizes[order], null.components.max(axis=1))
-        own = np.minimum(exceeded(sizes[order], null.components[null.components > 0]), largest)
-        return self._decided(table, own, largest), numbers.where(present)
+        uncorrected = np.minimum(
+            exceeded(sizes[order], null.components[null.components > 0]), largest
+        )
+        return self._decided(table, uncorrected, largest), numbers.where(present)
 
     def _decided(self, table: pd.DataFrame, p: Floats, corrected: Floats) -> pd.DataFrame:
         return table.assign(p=p, p_perm=corrected, significant=corrected <= self.testing.alpha)

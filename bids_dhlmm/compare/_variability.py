@@ -100,8 +100,8 @@ class _GroupVariances:
             return first
         sets = stacked(all_levels(first.regions, first.directed, first.networks))
         layout = self.stretches.layout(kind, longest)
-        found = self.stretches.estimate(layout, self.design.matrix, self.testing.clusters, sets)
-        return replace(first, estimate=found)
+        remaining = self.stretches.estimate(layout, self.design.matrix, self.testing.clusters, sets)
+        return replace(first, estimate=remaining)
 
     def _test(self, hypothesis: Hypothesis, subjects: Ints) -> LinearTest:
         clusters = self.testing.clusters
@@ -111,19 +111,21 @@ class _GroupVariances:
         return LinearTest(model, hypothesis.rows, hypothesis.groups[subjects])
 
     def _table(
-        self, hypothesis: Hypothesis, found: Variability, longest: int | None
+        self, hypothesis: Hypothesis, variability: Variability, longest: int | None
     ) -> pd.DataFrame:
         """The whole connectome's row comes first, and is a family of its own."""
-        assert found.estimate is not None
-        test = self._test(hypothesis, found.estimate.subjects)
-        groups = hypothesis.groups[found.estimate.subjects]
-        groupings = {0: whole_connectome(len(found.regions), found.directed)}
-        if found.networks is not None:
-            groupings[2] = by_networks(found.networks, found.regions, found.directed)
+        assert variability.estimate is not None
+        test = self._test(hypothesis, variability.estimate.subjects)
+        groups = hypothesis.groups[variability.estimate.subjects]
+        groupings = {0: whole_connectome(len(variability.regions), variability.directed)}
+        if variability.networks is not None:
+            groupings[2] = by_networks(
+                variability.networks, variability.regions, variability.directed
+            )
         tables = []
         for position, grouping in groupings.items():
             sizes = grouping.names["n_edges"].to_numpy()
-            means: Floats = found.subject_sums(grouping, position) / sizes
+            means: Floats = variability.subject_sums(grouping, position) / sizes
             table, _ = outcome_table(test, means, np.ones(len(sizes), dtype=bool), self.testing)
             if test.rank == 1:
                 p = np.maximum(
@@ -144,7 +146,7 @@ class _GroupVariances:
                 f"compared on {longest} frames a stretch. What denoising leaves can still differ.",
                 stacklevel=2,
             )
-        return pd.concat(tables, ignore_index=True).assign(stretches=found.kind)
+        return pd.concat(tables, ignore_index=True).assign(stretches=variability.kind)
 
 
 def _allowing_for_skew(

@@ -91,8 +91,8 @@ class Covariates:
         for factor, values in _factors(self.formula, table).items():
             if factor in self.shares:
                 levels, shares = zip(*self.shares[factor].items(), strict=True)
-                own = _labels(values).to_numpy()[:, None] == np.array(levels, dtype=object)
-                blocks[factor] = np.where(own.any(axis=1, keepdims=True), own, shares)
+                indicators = _labels(values).to_numpy()[:, None] == np.array(levels, dtype=object)
+                blocks[factor] = np.where(indicators.any(axis=1, keepdims=True), indicators, shares)
             elif is_numeric(values) and self.knots and factor in self.knots:
                 blocks[factor] = spline_basis(values.to_numpy(dtype=float), self.knots[factor])
             elif is_numeric(values):
@@ -106,7 +106,10 @@ class Covariates:
 
     def within_range(self, table: pd.DataFrame) -> pd.DataFrame:
         """With each number moved to the nearest that lies in the controls' range."""
-        table, ranges = table.infer_objects(), {k.casefold(): own for k, own in self.ranges.items()}
+        table, ranges = (
+            table.infer_objects(),
+            {k.casefold(): limits for k, limits in self.ranges.items()},
+        )
         for name, column in table.items():
             if (key := str(name).casefold()) in ranges and is_numeric(column):
                 table[name] = column.clip(*ranges[key])
@@ -114,24 +117,24 @@ class Covariates:
 
     def out_of_reach(self, table: pd.DataFrame) -> list[str]:
         """For each row, name a covariate that lies too far out for any result; or give ""."""
-        found, factors = [""] * len(table), Formula(self.formula).factors if self.formula else {}
-        modelled = {column.casefold() for each in factors.values() for column in each.columns}
+        notes, factors = [""] * len(table), Formula(self.formula).factors if self.formula else {}
+        modelled = {column.casefold() for factor in factors.values() for column in factor.columns}
         for name, (low, high) in self.ranges.items():
             if name.casefold() in modelled:
                 values, reach = _numbers(table, name), FURTHEST * (high - low)
                 for row in np.flatnonzero((values < low - reach) | (values > high + reach)):
-                    found[row] = name
-        return found
+                    notes[row] = name
+        return notes
 
     def cautions(self, table: pd.DataFrame) -> list[list[str]]:
         """For each row, the ways in which it is unlike the controls."""
-        found: list[list[str]] = [[] for _ in range(len(table))]
+        notes: list[list[str]] = [[] for _ in range(len(table))]
         for name, (low, high) in self.ranges.items():
             values, usual = _numbers(table, name), (self.usual or {}).get(name, high)
             for row in np.flatnonzero((values < low) | (values > high)):
-                found[row].append(f"{name} is outside the controls' range, {low:g} to {high:g}")
+                notes[row].append(f"{name} is outside the controls' range, {low:g} to {high:g}")
             for row in np.flatnonzero((values > usual) & (values <= high)):
-                found[row].append(
+                notes[row].append(
                     f"{name} is above {usual:.3g}, as in only a tenth of the controls, and is not "
                     "adjusted for"
                 )
@@ -140,12 +143,12 @@ class Covariates:
             labels = _labels(values).to_numpy()
             for row in np.flatnonzero(values.notna()):
                 if (label := labels[row]) not in levels:
-                    found[row].append(f"{name} is {label}, which no control has")
+                    notes[row].append(f"{name} is {label}, which no control has")
                 elif label in (self.rare or {}).get(name, ()):
-                    found[row].append(
+                    notes[row].append(
                         f"{name} is {label}, which fewer than {FEWEST_ALIKE} controls have"
                     )
-        return found
+        return notes
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -160,7 +163,7 @@ def _numbers(table: pd.DataFrame, name: str) -> pd.Series:
 
 def _factors(formula: str | None, table: pd.DataFrame) -> dict[str, pd.Series]:
     """A row's values must not depend on the other rows."""
-    found = {}
+    by_name = {}
     for factor, expression in Formula(formula).factors.items() if formula else ():
         called = {
             getattr(node.func, "id", "")
@@ -177,8 +180,8 @@ def _factors(formula: str | None, table: pd.DataFrame) -> dict[str, pd.Series]:
                 f"{factor} is missing or undefined for {table.index[gaps].tolist()[:10]}. Give "
                 "it, or leave those scans out."
             )
-        found[factor] = values
-    return found
+        by_name[factor] = values
+    return by_name
 
 
 def _labels(values: pd.Series) -> pd.Series:

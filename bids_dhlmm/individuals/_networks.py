@@ -142,14 +142,14 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         """Any scans' partial correlations, as (scans, edges) in the order of an edge table."""
         check_is_fitted(self)
         scans, edges = self._reader.prepare(X).subjects, edge_indices(len(self.regions_), False)
-        names, found = scan_names(X, len(scans)), np.empty((len(scans), len(edges[0])))
+        names, values = scan_names(X, len(scans)), np.empty((len(scans), len(edges[0])))
 
         def fill(k: int) -> None:
-            found[k] = partial_correlations(self._solved(scans[k], names[k])[0])[edges]
+            values[k] = partial_correlations(self._solved(scans[k], names[k])[0])[edges]
 
         with single_blas_thread():
             workers_from(self.n_jobs, self.verbose).map(fill, range(len(scans)), "networks", "scan")
-        return found
+        return values
 
     def edges(self, scan: Any, alpha: float = 0.05) -> pd.DataFrame:
         """One scan's edges, with intervals.
@@ -190,8 +190,10 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     def _columns(self, runs: Runs, name: str, alpha: float) -> dict[str, Floats]:
         """Of prepared runs."""
         precision, n_frames = self._solved(runs, name)
-        found = posterior(precision, self._prior.penalties(n_frames), n_frames)
-        effect, se, own_share = (own[edge_indices(len(precision), False)] for own in found)
+        estimates = posterior(precision, self._prior.penalties(n_frames), n_frames)
+        effect, se, own_share = (
+            matrix[edge_indices(len(precision), False)] for matrix in estimates
+        )
         # The prior is narrower than halves of scans ask for, and the error allows for the wider.
         se = se * np.sqrt(own_share + (1 - own_share) / LASTING)
         half = stats.norm.isf(alpha / 2) * se / (1 - effect**2)

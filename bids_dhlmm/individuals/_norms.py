@@ -224,8 +224,8 @@ class Norms(FromSeries):
                 elif frames < FEW_FRAMES * self._matrix_frames:
                     cautions[row].append("it has fewer frames than the typical control")
         single, changes = self._cases(table, cautions, out_of_reach)
-        found = self._scores(single, scans, design)
-        return replace(found, changes=self._scores(changes, scans, design)) if changes else found
+        scored = self._scores(single, scans, design)
+        return replace(scored, changes=self._scores(changes, scans, design)) if changes else scored
 
     def _cautions(self, table: pd.DataFrame) -> list[list[str]]:
         """List, for each case, what may make the comparison mislead."""
@@ -264,7 +264,7 @@ class Norms(FromSeries):
             )
         self._yardsticks[visits] = yardstick
         about = {"scan": names[chosen[:, -1]], "visits": " to ".join(visits)}
-        return [pd.DataFrame(about | {"frames": k, "score": own}) for k, own in scores.items()]
+        return [pd.DataFrame(about | {"frames": k, "score": score}) for k, score in scores.items()]
 
     def _cases(
         self, table: pd.DataFrame, cautions: list[list[str]], out_of_reach: list[str]
@@ -274,8 +274,8 @@ class Norms(FromSeries):
         known = [visit for visit in self._order if visit in rows]
         single, changes, unjudged = [], [], set()
         visits: Visits
-        for _, own in rows[[*known, *rows.columns.difference(known)]].iterrows():
-            (first, start), *later = had = list(own.dropna().astype(int).items())
+        for _, person in rows[[*known, *rows.columns.difference(known)]].iterrows():
+            (first, start), *later = had = list(person.dropna().astype(int).items())
             for visit, row in had:
                 notes, visits = list(cautions[row]), (str(visit),)
                 if visits not in self._yardsticks:
@@ -314,23 +314,25 @@ class Norms(FromSeries):
         people, by_region, by_pair, pairs = [], [], [], self._pairs().names
         with single_blas_thread():
             judged = workers_from(self.n_jobs, self.verbose).imap(judge, range(len(cases)), "cases")
-            for case, found in zip(cases, judged, strict=True):
+            for case, judgement in zip(cases, judged, strict=True):
                 notes = list(case.cautions)
                 if case.out_of_reach:
                     notes.append(f"{case.out_of_reach} is too far from the controls', so no result")
-                elif not found.person["frames"]:
+                elif not judgement.person["frames"]:
                     fewest = min(yardsticks[case.visits].references)
                     notes.append(f"there are fewer than {fewest} usable frames, so no result")
                 about = {"visits": " to ".join(case.visits)} if self.visit else {}
-                people.append(found.person | about | {"warning": "; ".join(notes)} | found.parts)
+                people.append(
+                    judgement.person | about | {"warning": "; ".join(notes)} | judgement.parts
+                )
                 names = {"scan": [case.label] * len(regions), "region": regions}
-                by_region.append(pd.DataFrame(names | found.regions))
+                by_region.append(pd.DataFrame(names | judgement.regions))
                 names = {"scan": [case.label] * len(pairs), **pairs}
-                by_pair.append(pd.DataFrame(names | found.networks))
+                by_pair.append(pd.DataFrame(names | judgement.networks))
         table = pd.DataFrame(people, pd.Index([case.label for case in cases], name="scan"))
         if len(cases[0].rows) == 1:
             _warn_of(table["warning"])
-        tables = (pd.concat(own, ignore_index=True) for own in (by_region, by_pair))
+        tables = (pd.concat(pieces, ignore_index=True) for pieces in (by_region, by_pair))
         return NormScores(table, next(tables), next(tables), edges)
 
     def _table(self, given: Any, table: Any, scans: Sequence[Runs]) -> pd.DataFrame:
@@ -442,11 +444,11 @@ def _with_gaps_as_constants(scans: Any) -> Any:
 
 
 def _warn_of(notes: pd.Series) -> None:
-    each = notes[notes != ""].str.split("; ").explode()
-    for note, own in each.groupby(each.to_numpy(), sort=False):
-        more = f" and {len(own) - 8} more" if len(own) > 8 else ""
+    single_notes = notes[notes != ""].str.split("; ").explode()
+    for note, having in single_notes.groupby(single_notes.to_numpy(), sort=False):
+        more = f" and {len(having) - 8} more" if len(having) > 8 else ""
         warnings.warn(
-            f"For the scans {own.index[:8].tolist()}{more}, {note}. Their comparison with the "
+            f"For the scans {having.index[:8].tolist()}{more}, {note}. Their comparison with the "
             "controls may mislead.",
             stacklevel=4,
         )

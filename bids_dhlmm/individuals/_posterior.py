@@ -84,8 +84,8 @@ def posterior(precision: Floats, penalties: Floats, n_frames: float) -> Posterio
     pull = -precision / diagonal[:, None]
 
     def variance_under(A: Floats) -> Floats:
-        own = A.diagonal()[:, None]
-        first, second = pull * own + A, pull * A + own.T
+        diagonal = A.diagonal()[:, None]
+        first, second = pull * diagonal + A, pull * A + diagonal.T
         return (first**2 + first.T**2 + 2 * second * second.T) / 4
 
     largest = np.argsort(-np.abs(weights))[:N_TERMS]
@@ -129,8 +129,8 @@ def _newton_step(
     Single precision serves, as the gradient is exact and the next step mends any error.
     """
     U, P, curvature, slope = (
-        own.astype(np.float32)
-        for own in (vectors, penalties, np.outer(variances, variances), gradient)
+        array.astype(np.float32)
+        for array in (vectors, penalties, np.outer(variances, variances), gradient)
     )
     residual, inverse = -(U.T @ slope @ U), 1 / (curvature + np.float32(typical))
     step, direction = np.zeros_like(U), residual * inverse

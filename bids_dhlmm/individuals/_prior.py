@@ -74,8 +74,8 @@ def learn_prior(
 
     def pooled(scans: Sequence[int]) -> tuple[Floats, float]:
         total, n_frames = np.zeros(()), 0.0
-        for own in workers.stream(evidence, scans):
-            total, n_frames = total + own.n_frames * own.correlations, n_frames + own.n_frames
+        for terms in workers.stream(evidence, scans):
+            total, n_frames = total + terms.n_frames * terms.correlations, n_frames + terms.n_frames
         return total, n_frames
 
     total, n_frames = pooled(list(order))
@@ -86,10 +86,12 @@ def learn_prior(
     trials = []
     for scan in evenly(order, FOR_SCALE):
         if parts := halves(cohort.subjects[scan]):
-            own, own_frames = pooled(list(np.flatnonzero(people == people[scan])))
+            correlations, own_frames = pooled(list(np.flatnonzero(people == people[scan])))
             others = n_frames - own_frames
             first, second = (Evidence.of(part, global_loadings) for part in parts)
-            trials.append((population_precision((total - own) / others, others), first, second))
+            trials.append(
+                (population_precision((total - correlations) / others, others), first, second)
+            )
     scale = LASTING * _best_scale(trials, psi, workers)
 
     # The inverse of the mean is not the mean of the inverses, from which people depart.
@@ -130,19 +132,19 @@ def _variability(
     return stretches.estimate(layouts[0], clusters=people[scans], sets=whole)
 
 
-def _smoothed(found: Variances, centre: Floats) -> Floats:
+def _smoothed(variances: Variances, centre: Floats) -> Floats:
     """Each edge's variance, shrunk towards what its strength and its two regions predict."""
-    size, raw = len(centre), found.variance
+    size, raw = len(centre), variances.variance
     sources, targets = edge_indices(size, False)
-    mean = max(raw.mean(), 1e-3 * found.total.mean())
+    mean = max(raw.mean(), 1e-3 * variances.total.mean())
     strength = np.vander(np.abs(partial_correlations(centre)[sources, targets]), 3)
     trend = np.maximum(strength @ np.linalg.lstsq(strength, raw)[0], mean / 5)
-    totals = [edge_matrix(own, size, False, 0.0).sum(axis=1) for own in (raw, trend)]
+    totals = [edge_matrix(edges, size, False, 0.0).sum(axis=1) for edges in (raw, trend)]
     by_region = np.clip(totals[0] / totals[1], 0.2, 5)
     trend *= by_region[sources] * by_region[targets]
     trend *= mean / trend.mean()
-    noise = (found.total.mean() - mean + trend) ** 2
-    noise *= np.mean(found.se**2) / noise.mean()
+    noise = (variances.total.mean() - mean + trend) ** 2
+    noise *= np.mean(variances.se**2) / noise.mean()
     scatter = max(np.sum((raw - trend) ** 2 - noise) / np.sum(trend**2), 0) * trend**2
     psi = trend + scatter / np.maximum(scatter + noise, 1e-300) * (raw - trend)
     return edge_matrix(np.maximum(psi, 0.3 * trend), size, False)

@@ -187,11 +187,11 @@ def learn_reference(
         for member, edges in zip(members, theirs[:, : shape.n_edges], strict=True):
             # One whose level nobody else has says nothing of how people vary.
             if np.allclose(others.gram @ norm.inverse @ design[member], design[member], atol=1e-6):
-                found = norm.deviation(shape, design[member], edges)
-                by_edge, by_networks = np.split(np.abs(found.z), [shape.n_edges])
+                deviation = norm.deviation(shape, design[member], edges)
+                by_edge, by_networks = np.split(np.abs(deviation.z), [shape.n_edges])
                 scored.append(member)
-                unlikeness.append(found.unlikeness)
-                strengths.append(found.strengths)
+                unlikeness.append(deviation.unlikeness)
+                strengths.append(deviation.strengths)
                 largest.append([by_networks.max(initial=0), _unskewed(by_edge.max())])
     reference = everyone.fitted(shape, centre)
     z = _against_the_others(reference, np.array(unlikeness), clusters[scored])

@@ -87,7 +87,7 @@ class Yardstick:
 
     def length_for(self, scans: Scans) -> int | None:
         available = n_frames(scans)
-        return max((own for own in self.references if own <= available), default=None)
+        return max((length for length in self.references if length <= available), default=None)
 
     def judge(self, row: Floats, scans: Scans, alpha: float, in_reach: bool = True) -> Judged:
         """Judge a scan at a ``row`` of covariates. If it is too short, or not ``in_reach`` of the
@@ -95,8 +95,8 @@ class Yardstick:
         shape, length = self.shape, self.length_for(scans) if in_reach else None
         reference = self.references[length or min(self.references)]
         values = _values(scans, length) if length else np.full(shape.n_edges, np.nan)
-        found = reference.deviation(shape, row, values)
-        z, present = reference.region_z(found.unlikeness), ~np.isnan(values)
+        deviation = reference.deviation(shape, row, values)
+        z, present = reference.region_z(deviation.unlikeness), ~np.isnan(values)
         score = z[~np.isnan(z)].mean() if present.any() else np.nan
         shares = np.where((shares := shape.means @ present) > 0, shares, np.nan)
         means = shape.means @ np.nan_to_num(values) / shares
@@ -106,10 +106,10 @@ class Yardstick:
             return {"z": z, "p": p, "significant": p <= alpha}
 
         def columns(family: str, values: Floats, part: slice) -> dict[str, Any]:
-            own = {"value": values, "expected": found.expected[part]}
-            return own | decided(family, found.z[part], np.abs(found.z[part]))
+            columns = {"value": values, "expected": deviation.expected[part]}
+            return columns | decided(family, deviation.z[part], np.abs(deviation.z[part]))
 
-        strength = reference.strength_z(found.strengths)
+        strength = reference.strength_z(deviation.strengths)
         missing = np.any([constant_regions(runs).any(axis=0) for runs in scans], axis=0)
         regions = decided("regions", z, z) | {"missing": missing, "strength": strength[:-1]}
         networks = columns("networks", means, slice(shape.n_edges, None))
@@ -148,7 +148,7 @@ class Yardstick:
         for key in (key for key in stored if key.startswith(f"{prefix}.")):
             _, length, name = key.split(".")
             arrays.setdefault(int(length), {})[name] = stored[key]
-        return cls(shape, {length: Reference(**own) for length, own in arrays.items()})
+        return cls(shape, {length: Reference(**fields) for length, fields in arrays.items()})
 
 
 def n_frames(scans: Scans) -> int:
@@ -161,12 +161,12 @@ def _usable(runs: Runs) -> Runs:
 
 def _values(scans: Scans, length: int) -> Floats:
     """Fisher's z of the first so many frames, or of all; NaN for a region that any run lacks."""
-    found = []
+    results = []
     for runs in map(_usable, scans):
         with np.errstate(invalid="ignore"):
             kept = scored(runs)
             matrix = fisher_z(kept if length == WHOLE else equal_windows(kept, length)[:1])
         missing = constant_regions(runs).any(axis=0)
         matrix[missing] = matrix[:, missing] = np.nan
-        found.append(matrix[edge_indices(len(matrix), False)])
-    return found[0] if len(found) == 1 else found[1] - found[0]
+        results.append(matrix[edge_indices(len(matrix), False)])
+    return results[0] if len(results) == 1 else results[1] - results[0]

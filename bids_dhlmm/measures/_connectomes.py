@@ -86,9 +86,9 @@ class Connectomes:
         shape = (len(weights), len(edge_indices(len(regions), self.directed)[0]))
         if data.shape != shape:
             raise BadData(f"data has shape {data.shape}, but weights and regions need {shape}.")
-        for name, own in (("index", index), ("keys", keys), ("frames", self.frames)):
-            if own is not None and len(own) != len(weights):
-                raise BadData(f"{name} has {len(own)} entries for {len(weights)} scans.")
+        for name, given in (("index", index), ("keys", keys), ("frames", self.frames)):
+            if given is not None and len(given) != len(weights):
+                raise BadData(f"{name} has {len(given)} entries for {len(weights)} scans.")
         if self.reversal_gaps is not None and self.reversal_gaps.shape != shape:
             raise BadData(f"reversal_gaps has shape {self.reversal_gaps.shape}, and not {shape}.")
         if self.pooled is not None and np.shape(self.pooled) != (len(regions),) * 2:

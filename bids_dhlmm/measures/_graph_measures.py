@@ -41,15 +41,17 @@ class GraphValues(NamedTuple):
     ) -> dict[str, pd.DataFrame]:
         """Scans × columns of each family that is known: at one density, or else the mean."""
         whole, by_region = (
-            own.mean(axis=1, dtype=float) if density is None else own[:, density].astype(float)
-            for own in (self.whole, self.by_region)
+            curves.mean(axis=1, dtype=float)
+            if density is None
+            else curves[:, density].astype(float)
+            for curves in (self.whole, self.by_region)
         )
-        found = {"graph": pd.DataFrame(whole, columns=WHOLE)}
+        tables = {"graph": pd.DataFrame(whole, columns=WHOLE)}
         for k, name in enumerate(BY_REGION):
-            found[name] = pd.DataFrame(
+            tables[name] = pd.DataFrame(
                 by_region[:, k], columns=pd.Index(regions, tupleize_cols=False)
             )
-        known = {name: table.dropna(axis=1) for name, table in found.items()}
+        known = {name: table.dropna(axis=1) for name, table in tables.items()}
         return {name: table for name, table in known.items() if table.shape[1]}
 
     def features(self, regions: list[Hashable]) -> list[Features]:
@@ -119,14 +121,14 @@ def graph_measures(
         )
     kinds = ["by_region" if by_region else "whole"]
     names, workers = scan_names(scans, len(scans)), workers_from(n_jobs, False)
-    found = graph_values(cohort, names, networks, workers, list(shares), window, kinds)
-    families = found.families(cohort.regions)
+    measured = graph_values(cohort, names, networks, workers, list(shares), window, kinds)
+    families = measured.families(cohort.regions)
     table = (
         pd.concat(families, axis=1, names=["measure", "region"]) if by_region else families["graph"]
     )
     if (index := index_of(scans)) is not None:
         table.index = index
-    table.attrs["window"] = found.length
+    table.attrs["window"] = measured.length
     return table
 
 

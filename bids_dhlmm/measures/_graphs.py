@@ -42,8 +42,8 @@ def curves_of(
     # A region may be flat for a while, as when the head leaves the field of view.
     if not (windows := [window for window in windows if window.any(axis=0).all()]):
         raise BadData(f"each window of {length} frames has a region that is constant in it")
-    found = [of_matrix(fisher_z([window]), networks, densities, kinds) for window in windows]
-    return Curves(*(np.mean(own, axis=0) for own in zip(*found, strict=True)))
+    by_window = [of_matrix(fisher_z([window]), networks, densities, kinds) for window in windows]
+    return Curves(*(np.mean(parts, axis=0) for parts in zip(*by_window, strict=True)))
 
 
 def of_matrix(
@@ -88,5 +88,5 @@ def _pairs(size: int) -> tuple[Ints, Ints]:
 
 def _segregation(strengths: Floats, within: Bools) -> float:
     """After Chan et al. (2014), with negative correlations set to 0."""
-    inside, between = (np.maximum(strengths[own], 0).mean() for own in (within, ~within))
+    inside, between = (np.maximum(strengths[pairs], 0).mean() for pairs in (within, ~within))
     return float(1 - between / inside) if inside > 0 else 0.0

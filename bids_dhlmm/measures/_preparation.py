@@ -80,7 +80,7 @@ class Preparation:
 
     def _finished(self, run: Floats) -> Floats:
         step = self.downsample_factor or 1
-        windows = [[t // step for t in own if t % step == 0] for own in windows_of(run) or ()]
+        windows = [[t // step for t in window if t % step == 0] for window in windows_of(run) or ()]
         return with_windows(zscore(downsample(run, step)), windows)
 
     def cohort(self, raw: Cohort) -> PreparedCohort:

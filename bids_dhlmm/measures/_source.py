@@ -37,16 +37,18 @@ class Source:
         if isinstance(scans, pd.DataFrame) or getattr(scans, "ndim", 3) == 2:
             raise BadData("Give a list with one frames × regions array per scan.")
         chosen = [[self._columns(run, k) for run in runs_of(scan)] for k, scan in enumerate(scans)]
-        cohort = as_cohort([[pd.DataFrame(run, columns=regions) for run in own] for own in chosen])
+        cohort = as_cohort(
+            [[pd.DataFrame(run, columns=regions) for run in runs] for runs in chosen]
+        )
         if not self.cleaning:
             return cohort
-        cleaned = [[self._clean(run, k) for run in own] for k, own in enumerate(cohort.subjects)]
+        cleaned = [[self._clean(run, k) for run in runs] for k, runs in enumerate(cohort.subjects)]
         return Cohort(cleaned, regions)
 
     def _columns(self, run: Any, scan: int) -> Floats:
         if isinstance(run, pd.DataFrame) and list(run.columns) != list(range(run.shape[1])):
             run = run.rename(columns=str)
-            choices = [[own[k] for k in self.fitted] for own in (self.names, self.headers)]
+            choices = [[labels[k] for k in self.fitted] for labels in (self.names, self.headers)]
             wanted = min(choices, key=lambda names: len(set(names) - set(run.columns)))
             if absent := [name for name in wanted if name not in run]:
                 raise BadData(

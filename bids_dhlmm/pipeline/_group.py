@@ -161,7 +161,7 @@ class GroupLevel:
         # Jobs of an array take turns at the shared steps, which only the first has to compute.
         with in_turn(self.settings.work_dir / "locks", ["plan"]):
             ready = self._fit(ready, 0)
-        if ready and not (ready := [each for each in ready if block <= each.n_blocks]):
+        if ready and not (ready := [model for model in ready if block <= model.n_blocks]):
             log.info("There are fewer regions than blocks, so block %d has nothing to do.", block)
         if self._fit(ready, block) if block else ready:
             log.info("Block %d is finished. Merge by running without --block.", block)
@@ -214,11 +214,11 @@ class GroupLevel:
         executor = self.executor
         for files in (files for model in models for files in model.cohorts):
             files.discard_damaged(only_block)
-        if only_block is None and (blocks := sum(each.finished_blocks() for each in models)):
+        if only_block is None and (blocks := sum(model.finished_blocks() for model in models)):
             log.info("Reusing %d finished blocks of nodes.", blocks)
-        if here := [each for each in models if not each.through_nipype]:
-            failed = [each for each in here if not self._fit_here(each, only_block)]
-            models = [each for each in models if each not in failed]
+        if here := [model for model in models if not model.through_nipype]:
+            failed = [model for model in here if not self._fit_here(model, only_block)]
+            models = [model for model in models if model not in failed]
         pending = {
             wf.name: wf
             for a in models
@@ -265,8 +265,10 @@ class GroupLevel:
             self.output, self.settings, self.participants.cleaning, self.participants.helpers
         )
         for stem, runs in self.runs.items():
-            own = {run.output for run in runs}
-            skipped = [s for s in self.participants.skipped if s.run is None or s.run.output in own]
+            outputs = {run.output for run in runs}
+            skipped = [
+                s for s in self.participants.skipped if s.run is None or s.run.output in outputs
+            ]
             tables = {
                 model: model.choice.inclusion(skipped, self.phenotypes, self.output.uri)
                 for model in models

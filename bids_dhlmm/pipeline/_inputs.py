@@ -41,24 +41,24 @@ def find_runs(settings: Settings) -> Found:
         if folder
     )
     table = settings.question.participants_file or next(filter(present, tables), None)
-    found = discover(settings.bids_dir, selection, settings.output_dir, settings.work_dir, table)
-    found.drop_repeats()
+    dataset = discover(settings.bids_dir, selection, settings.output_dir, settings.work_dir, table)
+    dataset.drop_repeats()
     if selection.matrix_pattern is None:
-        upstream = Upstream(found.root, settings.bids_dir)
-        found.runs = upstream.completed(found.runs, settings.cleaning.dummy_scans)
-    add_repetition_times(found, settings)
-    add_matrix_frames(found, settings)
-    add_events(found, settings)
-    return found
+        upstream = Upstream(dataset.root, settings.bids_dir)
+        dataset.runs = upstream.completed(dataset.runs, settings.cleaning.dummy_scans)
+    add_repetition_times(dataset, settings)
+    add_matrix_frames(dataset, settings)
+    add_events(dataset, settings)
+    return dataset
 
 
-def phenotypes_of(found: Found, settings: Settings) -> Phenotypes:
+def phenotypes_of(dataset: Found, settings: Settings) -> Phenotypes:
     return Phenotypes(
         settings.question,
-        [settings.bids_dir, found.root],
-        sorted({run.participant for run in found.runs}),
-        found.sessions(),
-        runs_by_condition(found.runs, settings.question.conditions),
+        [settings.bids_dir, dataset.root],
+        sorted({run.participant for run in dataset.runs}),
+        dataset.sessions(),
+        runs_by_condition(dataset.runs, settings.question.conditions),
     )
 
 
@@ -82,26 +82,26 @@ def facts_of(run: Run) -> list[Any]:
     return [*tool, run.participant, run.mean_fd, run.variable, run.part, *timing, conditions]
 
 
-def atlas_files(found: Found) -> list[Path]:
-    if (atlas := found.atlas) is None:
+def atlas_files(dataset: Found) -> list[Path]:
+    if (atlas := dataset.atlas) is None:
         return []
     return [*atlas_images(atlas.image), *atlas_sidecars(atlas.image), *filter(None, [atlas.labels])]
 
 
-def inputs_of(found: Found, settings: Settings, phenotypes: Phenotypes | None) -> Inputs:
+def inputs_of(dataset: Found, settings: Settings, phenotypes: Phenotypes | None) -> Inputs:
     """Return the checksums of all that a command reads. They stay the same if it is moved."""
     inputs = {
-        os.path.relpath(file, found.root): _checksum(file)
-        for run in found.runs
+        os.path.relpath(file, dataset.root): _checksum(file)
+        for run in dataset.runs
         for file in _readable_files(run)
     }
-    for file in (*atlas_files(found), *filter(None, [settings.selection.atlas_labels])):
+    for file in (*atlas_files(dataset), *filter(None, [settings.selection.atlas_labels])):
         inputs[f"atlas: {file.name}"] = _checksum(file)
     if phenotypes is None:
         return inputs
     inputs |= {TABLE + file.name: _checksum(file) for file in phenotypes.files}
     inputs |= {f"finding: {file.name}": _checksum(file) for file in finding_files(settings)}
-    sidecars = digest(*map(facts_of, found.runs))
+    sidecars = digest(*map(facts_of, dataset.runs))
     return inputs | {SIDECARS: sidecars, VALUES: digest(phenotypes.to_csv())}
 
 
@@ -122,7 +122,7 @@ def _checksum(path: Path) -> str:
 
 def changes(then: Inputs, now: Inputs) -> str:
     """Say in a sentence how the inputs differ, or return nothing if they do not."""
-    then, now = ({k: v for k, v in own.items() if not k.startswith(TABLE)} for own in (then, now))
+    then, now = ({k: v for k, v in sums.items() if not k.startswith(TABLE)} for sums in (then, now))
     added, removed = now.keys() - then.keys(), then.keys() - now.keys()
     changed = {name for name in then.keys() & now.keys() if then[name] != now[name]}
     if added or removed:  # Then these differ too.

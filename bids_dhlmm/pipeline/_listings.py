@@ -15,21 +15,23 @@ def write_listings(output: Derivative, runs: Sequence[Run], skipped: Sequence[Sk
     """Write the lists, and return whose have changed. Rows of other jobs' files stay."""
     rows: dict[str, list[Listed]] = {run.participant: [] for run in runs}
     of_other_jobs = defaultdict(set)
-    for each in skipped:
-        if each.reason.startswith(NOT_CHOSEN):
-            of_other_jobs[each.participant].add(output.uri(each.path))
+    for skip in skipped:
+        if skip.reason.startswith(NOT_CHOSEN):
+            of_other_jobs[skip.participant].add(output.uri(skip.path))
         else:
-            rows.setdefault(each.participant, []).append(listed(output, each))
+            rows.setdefault(skip.participant, []).append(listed(output, skip))
     changed = set()
-    for participant, own in rows.items():
+    for participant, listing in rows.items():
         path = listing_of(output.root, participant)
         earlier = read_listing(path)
-        own = sorted([*own, *(row for row in earlier if row.name in of_other_jobs[participant])])
-        if own == earlier:
+        listing = sorted(
+            [*listing, *(row for row in earlier if row.name in of_other_jobs[participant])]
+        )
+        if listing == earlier:
             continue
         changed.add(participant)
-        if own:
-            write_table(path, pd.DataFrame(own))
+        if listing:
+            write_table(path, pd.DataFrame(listing))
         else:
             path.unlink(missing_ok=True)
     return changed

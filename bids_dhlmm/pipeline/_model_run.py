@@ -52,8 +52,8 @@ NO_DISCOVERY = Discovery({})
 
 def _usual_blocks(n_rows: int, n_regions: int) -> int:
     """By size alone, so that a command with more or less memory finds the same finished blocks."""
-    each = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
-    return -(-n_regions // each)
+    block_size = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
+    return -(-n_regions // block_size)
 
 
 def measures_of(question: Question, model: str) -> list[str]:

@@ -93,7 +93,7 @@ class Publisher:
             self.answers += findings.answers()
         finish_figures: Callable[[], list[File]] = list
         with self._drawing():
-            chapters = [chapter(self.report, each, self._reports) for each in results]
+            chapters = [chapter(self.report, findings, self._reports) for findings in results]
             finish_figures = self.report.begin(chapters)
         self._fingerprints.append(digest(code_version(), self.choices, inputs))
         replaced = {*inclusion["model"], *MEASURES[1:], *GRAPH_FAMILIES}
@@ -107,14 +107,14 @@ class Publisher:
                 extra={"housekeeping": True},
             )
             replaced.add(model)
-        outputs = chain([inclusion_table(inclusion)], *(each.tables() for each in results))
+        outputs = chain([inclusion_table(inclusion)], *(findings.tables() for findings in results))
         choices = self.choices | _cleaning_of(results)
         files = list(files_of(outputs, stem, choices, folder, replaced, self.output.root))
 
         def put(files: list[File]) -> None:
             for part in ("", *sorted(replaced)):
-                own = [folder / name for name, _ in files if part_of(name) == part]
-                self.output.claim(stem, self._fingerprints[-1], own, part, inputs)
+                paths = [folder / name for name, _ in files if part_of(name) == part]
+                self.output.claim(stem, self._fingerprints[-1], paths, part, inputs)
             _write(folder, files, self._helpers)
             self.written += [folder / name for name, _ in files]
 

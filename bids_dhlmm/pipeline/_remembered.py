@@ -133,7 +133,7 @@ def _may_be(recorded: Any, given: str, folders: Sequence[Path]) -> bool:
 def _added_up(name: str, records: Sequence[Record], output_dir: Path) -> Any:
     """Return the value of a flag that holds for all the jobs."""
     if name in (*_CHOSEN, "bids_filter_file"):
-        records = [own for own in records if own.get("level") == "participant"] or records
+        records = [record for record in records if record.get("level") == "participant"] or records
         if not all(record.get(name) for record in records):
             return _DEFAULTS[name]
     values = [record.get(name, _DEFAULTS[name]) for record in records]
@@ -168,7 +168,7 @@ def _in_use(output_dir: Path, given: dict[str, Any]) -> list[Record]:
     records = list(filter(None, map(_read, paths)))
     if len({record.get(DIGEST) for record in records}) < 2:
         return records
-    used = {own.get(DIGEST) for own in map(_read, _sidecars(output_dir, given)) if own}
+    used = {sidecar.get(DIGEST) for sidecar in map(_read, _sidecars(output_dir, given)) if sidecar}
     return [record for record in records if record.get(DIGEST) in used] or records
 
 

@@ -52,15 +52,15 @@ def allowed_memory_mb() -> float:
 
 def _cgroup_limits() -> list[Path]:
     """In either version of cgroups, a job's limit may be on its own group or on any parent."""
-    own = {"": "/", "memory": "/"}
+    groups = {"": "/", "memory": "/"}
     with suppress(OSError, ValueError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            own |= dict.fromkeys(controllers.split(","), group)
+            groups |= dict.fromkeys(controllers.split(","), group)
     return [
         Path("/sys/fs/cgroup", controller, *group.parts[1:], name)
         for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes"))
-        for group in (Path(own[controller]), *Path(own[controller]).parents)
+        for group in (Path(groups[controller]), *Path(groups[controller]).parents)
     ]
 
 

@@ -57,17 +57,17 @@ def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     executor = Executor(settings)
     keep_freed_memory()
     with working("finding the runs"):
-        found = find_runs(settings)
-    check_folders(settings, found.root)
-    n_subjects = len({run.participant for run in found.runs})
-    log.info("Found %d runs of %d subjects in %s.", len(found.runs), n_subjects, found.root)
-    if found.atlas is not None:
-        load_atlas(found.atlas.image, found.atlas.labels)
+        dataset = find_runs(settings)
+    check_folders(settings, dataset.root)
+    n_subjects = len({run.participant for run in dataset.runs})
+    log.info("Found %d runs of %d subjects in %s.", len(dataset.runs), n_subjects, dataset.root)
+    if dataset.atlas is not None:
+        load_atlas(dataset.atlas.image, dataset.atlas.labels)
     output = Derivative(
-        settings.output_dir, found.root, settings.execution.question, settings.bids_dir
+        settings.output_dir, dataset.root, settings.execution.question, settings.bids_dir
     )
-    participants = ParticipantLevel(found, settings, executor, output)
-    with _helpers(executor, settings, len(found.runs)) as participants.helpers:
+    participants = ParticipantLevel(dataset, settings, executor, output)
+    with _helpers(executor, settings, len(dataset.runs)) as participants.helpers:
         return _work(participants, cautions)
 
 
@@ -119,11 +119,11 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
     )
 
 
-def _keep_indexes(found: Found, settings: Settings) -> None:
+def _keep_indexes(dataset: Found, settings: Settings) -> None:
     """Keep pybids's work for later commands. That of one person's job is too little to keep."""
     is_job = settings.analysis_level == "participant" and settings.selection.participant_label
     if settings.selection.bids_database_dir or not is_job:
-        for index in found.indexes:
+        for index in dataset.indexes:
             index.keep()
 
 

@@ -46,7 +46,9 @@ class VariantRecord:
                 record["Fingerprint"] == self._fingerprint
                 and not (self._output.logs / OUTDATED).exists()
                 and all((root / name).exists() for name in record["Files"])
-                and all(checksum(root / name) == own for name, own in record["Draws"].items())
+                and all(
+                    checksum(root / name) == recorded for name, recorded in record["Draws"].items()
+                )
             )
         return False
 
@@ -54,7 +56,7 @@ class VariantRecord:
         """A variant that met a fault counts in the joint test, but is tried again next time."""
         names = {file.relative_to(self._output.root).as_posix(): file for file in files}
         draws = {name: checksum(file) for name, file in names.items() if "_draws.npz" in name}
-        ranked = [each if isinstance(each, Caution) else Caution(each) for each in cautions]
+        ranked = [text if isinstance(text, Caution) else Caution(text) for text in cautions]
         content = {
             "Fingerprint": None if had_faults else self._fingerprint,
             "Draws": draws,

@@ -51,8 +51,10 @@ def plot_subjects(
         codes, groups = pd.factorize(by, sort=True)
         spread = np.random.default_rng(0).uniform(-0.28, 0.28, len(by))
         ax.scatter(codes + spread, values, color=np.take(COLOURS[:6], codes % 6), **dots)
-        each = pd.Series(values).groupby(codes)
-        ax.errorbar(range(len(groups)), each.mean(), 1.96 * each.sem(), fmt="_k", markersize=14)
+        by_group = pd.Series(values).groupby(codes)
+        ax.errorbar(
+            range(len(groups)), by_group.mean(), 1.96 * by_group.sem(), fmt="_k", markersize=14
+        )
         turn = {"rotation": 45, "ha": "right"} if len("".join(map(str, groups))) > 20 else {}
         ax.set_xticks(range(len(groups)), told_apart(list(groups), 16), **turn)  # type: ignore[arg-type]
     ax.set_ylabel(label)

@@ -19,8 +19,8 @@ def plot_spread(
     """Histograms over edges, one for each name in ``values``, of a quantity called ``label``."""
     ax = axes_or_new(ax, (4.5, 3))
     bins = np.histogram_bin_edges(np.concatenate(list(values.values())), 40).tolist()
-    for colour, (name, own) in zip(COLOURS, values.items(), strict=False):
-        ax.hist(own, bins, histtype="stepfilled", alpha=0.6, color=colour, label=name)
+    for colour, (name, numbers) in zip(COLOURS, values.items(), strict=False):
+        ax.hist(numbers, bins, histtype="stepfilled", alpha=0.6, color=colour, label=name)
     ax.margins(y=0.25)
     ax.legend(fontsize=7)
     ax.set(xlabel=label, ylabel="edges", title=title)
@@ -44,8 +44,10 @@ def plot_frames(acquired: Any, kept: Any, *, ax: Axes | None = None) -> Axes:
     """Each subject's frames before and after censoring."""
     ax, counts = axes_or_new(ax, (4, 3)), np.array([acquired, kept], dtype=int)
     order, ends = np.argsort(counts[1], kind="stable"), np.arange(len(kept) + 1) + 0.5
-    for own, name, colour in zip(counts, ("acquired", "kept"), ("0.82", COLOURS[0]), strict=True):
-        ax.stairs(own[order], ends, fill=True, color=colour, label=name)
+    for frames, name, colour in zip(
+        counts, ("acquired", "kept"), ("0.82", COLOURS[0]), strict=True
+    ):
+        ax.stairs(frames[order], ends, fill=True, color=colour, label=name)
     ax.legend(ncols=2, loc="upper left", fontsize=7)
     ax.set(title="Frames", xlabel="subjects, sorted", ylim=(0, 1.22 * counts.max()))
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))

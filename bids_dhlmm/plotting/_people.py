@@ -27,18 +27,20 @@ def plot_people(rows: pd.DataFrame, joined: Sequence[str] | bool, ax: Axes) -> A
     rows["linked"] = joined if isinstance(joined, bool) else rows["at"].isin(joined)
     groups = list(rows.groupby("group", observed=True))
     lines: dict[str, Floats] = {}
-    for k, (group, own) in enumerate(groups):
+    for k, (group, members) in enumerate(groups):
         if levels is not None and len(groups) > 1 and joined is False:  # Side by side.
-            own = own.assign(x=own["x"] + 0.6 * ((k + 0.5) / len(groups) - 0.5))
-        colour, is_mean = COLOURS[k % 6], own["participant_id"].isna()
-        people, means = own[~is_mean], own[is_mean]
+            members = members.assign(x=members["x"] + 0.6 * ((k + 0.5) / len(groups) - 0.5))
+        colour, is_mean = COLOURS[k % 6], members["participant_id"].isna()
+        people, means = members[~is_mean], members[is_mean]
         faint: dict[str, Any] = {"rasterized": len(rows) > MAX_POINTS}
         faint["alpha"] = min(0.6, 8 / people["participant_id"].nunique() ** 0.6)
         spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(people)) / len(groups)
         spread[people["linked"].to_numpy() | (levels is None)] = 0
         ax.scatter(people["x"] + spread, people["value"], 8, colour, linewidths=0, **faint)
         by_person = people[people["linked"]].groupby("participant_id")
-        own_lines = {name: each[["x", "value"]].to_numpy() for name, each in by_person}
+        own_lines = {
+            name: rows_of_one[["x", "value"]].to_numpy() for name, rows_of_one in by_person
+        }
         own_lines = {name: line for name, line in own_lines.items() if len(line) > 1}
         ax.add_collection(LineCollection(list(own_lines.values()), colors=colour, lw=0.7, **faint))
         lines |= own_lines

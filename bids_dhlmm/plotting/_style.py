@@ -98,9 +98,9 @@ def as_square(
             raise ValueError("Give a square matrix, or a table with the columns source and target.")
         if names is not None and len(names) != len(values):
             raise ValueError(f"There are {len(names)} names for a matrix of {len(values)} regions.")
-        own = data.index if isinstance(data, pd.DataFrame) else range(len(values))
+        labels = data.index if isinstance(data, pd.DataFrame) else range(len(values))
         directed = not np.allclose(values, values.T, equal_nan=True)
-        return Square(values, list(own if names is None else names), directed)
+        return Square(values, list(labels if names is None else names), directed)
     if column not in data:
         raise ValueError(f"The table has no column {column!r}; it has {list(data.columns)}.")
     index = pd.Index(_regions_of(data, beside) if names is None else names, tupleize_cols=False)
@@ -168,10 +168,12 @@ def _without_shared(
     shared = set.intersection(*(set(words[text]) for text in texts)) if len(texts) > 1 else set()
     labels = {}
     for text in (text for text in texts if len(text) > most):
-        own = [w for k, w in enumerate(words[text]) if w not in shared or (keep_first and not k)]
-        own = own or words[text] or [text]
+        distinct = [
+            w for k, w in enumerate(words[text]) if w not in shared or (keep_first and not k)
+        ]
+        distinct = distinct or words[text] or [text]
         for length in range(most, 3, -1):
-            label = " ".join(w if len(w) <= length else f"{w[: length - 1]}." for w in own)
+            label = " ".join(w if len(w) <= length else f"{w[: length - 1]}." for w in distinct)
             if len(label) <= most:
                 break
         labels[text] = short(label, most)

@@ -64,7 +64,9 @@ class GroupReport:
     def begin(self, chapters: Sequence[Chapter]) -> Callable[[], list[File]]:
         """Add chapters, and have helpers start on their figures. Call the result for the files."""
         self._chapters += chapters
-        drawings = {name: own for each in chapters for name, own in each.page.drawings.items()}
+        drawings = {
+            name: drawing for chapter in chapters for name, drawing in chapter.page.drawings.items()
+        }
         finish = begin_drawing(drawings, self._cache, self._helpers)
 
         def files() -> list[File]:
@@ -84,13 +86,13 @@ class GroupReport:
 
     def methods(self) -> str:
         """The methods paragraphs and their references, as Markdown."""
-        text = "".join(f"## {each.title}\n\n{each.methods}\n\n" for each in self._chapters)
+        text = "".join(f"## {chapter.title}\n\n{chapter.methods}\n\n" for chapter in self._chapters)
         references = "".join(f"- {reference}\n" for reference in references_in(text))
         return f"# Methods\n\n{text}## References\n\n{references}"
 
     def html(self, cautions: Sequence[str]) -> str:
-        ranked = [each if isinstance(each, Caution) else Caution(each) for each in cautions]
-        ranked = [each for each in ranked if not _said_of_everyone(each, cautions)]
+        ranked = [text if isinstance(text, Caution) else Caution(text) for text in cautions]
+        ranked = [caution for caution in ranked if not _said_of_everyone(caution, cautions)]
         ranked = _gathered(ranked)
         pictures, behind = for_page(self._pictures)
         return render(
@@ -127,14 +129,16 @@ def _said_of_everyone(caution: str, cautions: Sequence[str]) -> bool:
 def _gathered(cautions: Sequence[Caution]) -> list[Caution]:
     """What is said alike of many groups or pairs is said once."""
     alike: dict[str, list[Caution]] = {}
-    for each in cautions:
-        alike.setdefault(re.sub(r"\d+", "", each.partition(": ")[2] or each), []).append(each)
+    for caution in cautions:
+        alike.setdefault(re.sub(r"\d+", "", caution.partition(": ")[2] or caution), []).append(
+            caution
+        )
     gathered = []
     for first, *others in alike.values():
         if len(others) < MOST_ALIKE:
             gathered += [first, *others]
             continue
-        names = [each.partition(": ")[0].rpartition(", ")[2] for each in others[:MOST_ALIKE]]
+        names = [other.partition(": ")[0].rpartition(", ")[2] for other in others[:MOST_ALIKE]]
         text = f"{first} The like holds for {len(others)} more, such as {listed(names)}."
         gathered.append(Caution(text, first.rank))
     return gathered

@@ -151,8 +151,8 @@ def _task(sidecar: dict[str, Any]) -> dict[str, Any]:
             "name": name,
             "events": [
                 ((onset - sidecar["StartTime"]) / tr + 0.5, max(length / tr, 0.4))
-                for onset, length, own in events
-                if own == name
+                for onset, length, condition in events
+                if condition == name
             ],
             "frames": sorted(set(frames) - censored),
         }

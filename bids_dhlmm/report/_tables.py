@@ -66,8 +66,8 @@ def table(
 ) -> Output:
     """``meanings`` describe the columns that the glossary does not."""
     meanings = meanings or {}
-    columns = describe_columns([each for each in rows if each not in meanings], name.kind)
-    columns |= {each: {"Description": meanings[each]} for each in rows if each in meanings}
+    columns = describe_columns([column for column in rows if column not in meanings], name.kind)
+    columns |= {column: {"Description": meanings[column]} for column in rows if column in meanings}
     return Output(name, "tsv", partial(write_table, table=rows), columns | sidecar, rows=rows)
 
 

@@ -131,7 +131,7 @@ def split_conditions(
     task = _task(events, tr, start_time, condition_column, passband(values, tr))
     task.check(len(values))
     frames = task.frames(len(values))
-    known = {condition_key(name): own for name, own in frames.items()}
+    known = {condition_key(name): mask for name, mask in frames.items()}
     if unknown := [name for name in conditions or () if condition_key(name) not in known]:
         raise BadData(f"The events have no condition {unknown[0]!r}, only {list(frames)}.")
     chosen = {name: known[condition_key(name)] for name in conditions or frames}
@@ -156,7 +156,7 @@ def _task(events: pd.DataFrame, tr: float, start_time: float, column: str, *band
     }
     timed = ~np.isnan(table["onset"])
     return Task(
-        pd.DataFrame({name: own[timed] for name, own in table.items()}), tr, start_time, *band
+        pd.DataFrame({name: column[timed] for name, column in table.items()}), tr, start_time, *band
     )
 
 

@@ -181,8 +181,8 @@ class VolumeMaps(Atlas):
         shape = self._image.shape[:3]
         inside = _in_view(_coordinates(np.arange(np.prod(shape)), self._image), image)[:, 0]
         for volume in self._maps():
-            own = nib.Nifti1Image(volume.reshape(shape, order="F"), self._image.affine)
-            weights = resample(own, image, "linear")
+            one_map = nib.Nifti1Image(volume.reshape(shape, order="F"), self._image.affine)
+            weights = resample(one_map, image, "linear")
             if not weights.any():  # It lies between the voxels' centres.
                 peak = np.abs(volume).argmax(keepdims=True)
                 weights[_voxels_at(_coordinates(peak, self._image), image)] = volume[peak]
@@ -230,10 +230,10 @@ class _HemisphereLabels(SurfaceLabels):
         shared = set(sides[0][1].values()) & set(sides[1][1].values())
         names: list[str] = []
         numbered = []
-        for side, (values, own) in zip("LR", sides, strict=True):
-            positions = pd.Index(list(own)).get_indexer(values)
+        for side, (values, side_names) in zip("LR", sides, strict=True):
+            positions = pd.Index(list(side_names)).get_indexer(values)
             numbered.append(np.where(positions < 0, 0, positions + len(names) + 1))
-            names += [f"{side}_{name}" if shared else name for name in own.values()]
+            names += [f"{side}_{name}" if shared else name for name in side_names.values()]
         self._values = np.concatenate(numbered)
         self._axis = gifti.surface_axis([len(values) for values in numbered])
         self.regions = complete_regions(
@@ -305,7 +305,9 @@ def _in_order_of_maps(
 ) -> pd.DataFrame:
     """A sidecar's LabelMap names the maps. A table beside it may be in another order."""
     listed = [
-        own for sidecar in atlas_sidecars(path) if (own := read_json(sidecar).get("LabelMap"))
+        label_map
+        for sidecar in atlas_sidecars(path)
+        if (label_map := read_json(sidecar).get("LabelMap"))
     ]
     if not listed:
         return regions

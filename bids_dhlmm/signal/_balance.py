@@ -53,15 +53,16 @@ def condition_runs(
     The run has lost the ``task``'s responses, and is prewhitened here unless ``ar_order`` is 0.
     """
     whitened = prewhiten(run, ar_order) if ar_order else run
-    runs = {name: np.where(own[:, None], whitened, np.nan) for name, own in frames.items()}
-    kept = {name: np.flatnonzero(kept_frames(own)) for name, own in runs.items()}
-    kept = {name: own for name, own in kept.items() if len(own) >= FEWEST_FRAMES}
+    runs = {name: np.where(mask[:, None], whitened, np.nan) for name, mask in frames.items()}
+    kept = {name: np.flatnonzero(kept_frames(series)) for name, series in runs.items()}
+    kept = {name: indices for name, indices in kept.items() if len(indices) >= FEWEST_FRAMES}
     if len(kept) < 2 or _are_equal({name: frames[name] for name in kept}, task):
         return runs
     rarest = min(kept, key=lambda name: len(kept[name]))
-    stretch = np.median([len(own) for own in _stretches(np.flatnonzero(frames[rarest]))])
+    stretch = np.median([len(piece) for piece in _stretches(np.flatnonzero(frames[rarest]))])
     windows = {
-        name: _deal(own, frames[name], len(kept[rarest]), stretch) for name, own in kept.items()
+        name: _deal(indices, frames[name], len(kept[rarest]), stretch)
+        for name, indices in kept.items()
     }
     for name, rest in kept.items():
         if name.casefold() == BASELINE and len(rest) >= LONG * len(kept[rarest]):
@@ -70,18 +71,18 @@ def condition_runs(
     frequencies, waves = _waves_left(run, replace(task, band=passband(run, task.tr)))
     waves = _whitened_like(waves, run, ar_order) if ar_order else waves
     for name, gain in _gains(waves, frequencies, windows, task.tr).items():
-        own = windows[name]
-        runs[name] = _standardised(_filtered(whitened, gain), own, scale=True)
+        dealt = windows[name]
+        runs[name] = _standardised(_filtered(whitened, gain), dealt, scale=True)
         runs[name][:, np.isnan(run).all(axis=0)] = np.nan
-        if len(own) > 1:
-            runs[name] = with_windows(runs[name], [window.frames.tolist() for window in own])
+        if len(dealt) > 1:
+            runs[name] = with_windows(runs[name], [window.frames.tolist() for window in dealt])
     return runs
 
 
 def _are_equal(frames: Mapping[str, Bools], task: Task) -> bool:
     events = task.events["condition"].str.casefold().value_counts()
     counts = {events.get(name.casefold(), 0) for name in frames}
-    sizes = [own.sum() for own in frames.values()]
+    sizes = [mask.sum() for mask in frames.values()]
     with_baseline = BASELINE not in events and BASELINE in map(str.casefold, frames)
     return len(counts) == 1 and max(sizes) < EQUAL * min(sizes) and not with_baseline
 
@@ -90,14 +91,14 @@ def _stretches(frames: Ints) -> list[Ints]:
     return np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
 
 
-def _deal(kept: Ints, own: Bools, size: int, stretch: float) -> list[_Window]:
+def _deal(kept: Ints, in_condition: Bools, size: int, stretch: float) -> list[_Window]:
     """Pieces as long as the rare condition's ``stretch`` go in turn to windows of ``size``."""
     count = int(np.ceil(len(kept) / size / EQUAL))
     if count == 1:
         return [_Window(kept, kept)]
     pieces = [
         piece
-        for frames in _stretches(np.flatnonzero(own))
+        for frames in _stretches(np.flatnonzero(in_condition))
         for piece in np.array_split(frames, max(round(len(frames) / stretch), 1))
     ]
     order = np.concatenate([piece for turn in range(count) for piece in pieces[turn::count]])
@@ -160,18 +161,18 @@ def _gains(
     n_frames = len(waves)
     width = SMOOTHING * 2 * n_frames * tr / np.diff(numbers[:2], prepend=0)[-1]
 
-    def power(signals: Floats, own: list[_Window]) -> Floats:
-        centred = _standardised(signals, own, scale=False)
-        variances = np.mean([centred[window.frames].var(axis=0) for window in own], axis=0)
+    def power(signals: Floats, dealt: list[_Window]) -> Floats:
+        centred = _standardised(signals, dealt, scale=False)
+        variances = np.mean([centred[window.frames].var(axis=0) for window in dealt], axis=0)
         return gaussian_filter1d(variances, width) + 1e-300
 
-    powers = {name: power(waves, own) for name, own in windows.items()}
+    powers = {name: power(waves, dealt) for name, dealt in windows.items()}
     least, gains = np.min(list(powers.values()), axis=0), {}
-    for name, own in windows.items():
-        gain, found = np.ones(n_frames), powers[name]
+    for name, dealt in windows.items():
+        gain, current = np.ones(n_frames), powers[name]
         for done in range(ROUNDS):
-            found = power(_filtered(waves, gain), own) if done else found
-            gain *= np.interp(range(n_frames), numbers, np.sqrt(least / found), right=1)
+            current = power(_filtered(waves, gain), dealt) if done else current
+            gain *= np.interp(range(n_frames), numbers, np.sqrt(least / current), right=1)
         gains[name] = gain
     return gains
 
@@ -181,9 +182,9 @@ def _filtered(signals: Floats, gain: Floats) -> Floats:
 
 
 def _standardised(signals: Floats, windows: list[_Window], scale: bool) -> Floats:
-    found = np.full(signals.shape, np.nan)
+    result = np.full(signals.shape, np.nan)
     for frames, share in windows:
-        own = signals[frames]
-        own = zscore(own) if scale else own - own.mean(axis=0)
-        found[share] = own[np.searchsorted(frames, share)]
-    return found
+        rows = signals[frames]
+        rows = zscore(rows) if scale else rows - rows.mean(axis=0)
+        result[share] = rows[np.searchsorted(frames, share)]
+    return result

@@ -75,8 +75,8 @@ def extract(
             path, weights, np.flatnonzero(usable), keep, watch
         )
         for mean, (voxels, spacing) in zip(means, slices, strict=True):
-            own = weights[:, voxels.ravel()].tocsc()
-            labels = np.where(np.diff(own.indptr), abs(own).argmax(axis=0).ravel() + 1, 0)
+            in_mask = weights[:, voxels.ravel()].tocsc()
+            labels = np.where(np.diff(in_mask.indptr), abs(in_mask).argmax(axis=0).ravel() + 1, 0)
             assert views is not None
             views.append(View(mean, labels.reshape(voxels.shape), spacing))
 
@@ -97,11 +97,11 @@ def _slices(image: Any, inside: Ints) -> list[tuple[Ints, tuple[float, float]]]:
     turn, shape = nib.io_orientation(image.affine), image.shape[:3]
     voxels = nib.apply_orientation(np.arange(np.prod(shape)).reshape(shape, order="F"), turn)
     sizes = np.linalg.norm(image.affine[:3, :3], axis=0)[np.argsort(turn[:, 0])]
-    places, found = np.nonzero(np.isin(voxels, inside)), []
+    places, parts = np.nonzero(np.isin(voxels, inside)), []
     for axis, share in ((2, 0.25), (2, 0.5), (2, 0.8), (1, 0.5), (0, 0.4)):
         first, second = np.delete(sizes, axis)
-        found.append((voxels.take(int(np.quantile(places[axis], share)), axis), (first, second)))
-    return found
+        parts.append((voxels.take(int(np.quantile(places[axis], share)), axis), (first, second)))
+    return parts
 
 
 def _mask_on(mask: Path, image: Any) -> Bools:

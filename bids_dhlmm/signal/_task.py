@@ -103,10 +103,10 @@ class Task:
             for frames, since, lasting in _under_way(times, onsets, durations, CANONICAL_LENGTH):
                 responses[name] += np.bincount(frames, _canonical(since, lasting), n_frames)
             responses[name] /= min(peak, 1)
-        found = {name: response > ACTIVE for name, response in responses.items()}
-        if BASELINE not in map(str.casefold, found):
-            found[BASELINE] = np.sum([*responses.values()], axis=0) < AT_REST
-        return found
+        active = {name: response > ACTIVE for name, response in responses.items()}
+        if BASELINE not in map(str.casefold, active):
+            active[BASELINE] = np.sum([*responses.values()], axis=0) < AT_REST
+        return active
 
     def _reach(self, ends: Floats) -> float:
         """How long the splines go on after events with these ``ends``."""
@@ -156,15 +156,15 @@ def _canonical(since: np.ndarray, durations: Floats | float) -> Floats:
 def _splines(frames: np.ndarray, since: Floats, span: float, n_frames: int) -> Floats:
     """The basis at each of ``since``, added up by frame. Beyond ``span`` it stays as it is."""
     inner = KNOT_SPACING * np.arange(np.ceil(span / KNOT_SPACING) + 1)
-    knots, found = np.pad(inner, 3, "edge"), np.zeros((n_frames, len(inner) + 2))
+    knots, splines = np.pad(inner, 3, "edge"), np.zeros((n_frames, len(inner) + 2))
     if len(since):
         np.add.at(
-            found, frames, BSpline.design_matrix(np.minimum(since, inner[-1]), knots, 3).toarray()
+            splines, frames, BSpline.design_matrix(np.minimum(since, inner[-1]), knots, 3).toarray()
         )
-    return found
+    return splines
 
 
 def own_frames(frames: dict[str, Bools]) -> dict[str, Bools]:
     """Of the conditions that are compared, a frame that two have goes to neither."""
     shared = np.sum([*frames.values()], axis=0) > 1
-    return {name: own & ~shared for name, own in frames.items()}
+    return {name: mask & ~shared for name, mask in frames.items()}

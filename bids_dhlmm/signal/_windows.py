@@ -24,7 +24,7 @@ def dealt_parts(runs: Runs) -> list[list[Floats]]:
     by_run = [
         scored([run[list(frames)] for frames in windows_of(run) or ()] or [run]) for run in runs
     ]
-    return [[own[k % len(own)] for own in by_run] for k in range(max(map(len, by_run)))]
+    return [[windows[k % len(windows)] for windows in by_run] for k in range(max(map(len, by_run)))]
 
 
 def equal_windows(runs: Runs, length: int) -> list[Floats]:
@@ -43,9 +43,9 @@ def halves(runs: Runs) -> list[list[Floats]]:
     """The first halves of a scan's runs, and the second; nothing if they would not do as scans."""
     runs = [np.asarray(run) for run in runs if kept_frames(run).sum() >= FEWEST_TO_HALVE]
     cut = [np.split(run, [int(np.median(np.flatnonzero(kept_frames(run))))]) for run in runs]
-    found = [[zscore(pair[k]) for pair in cut] for k in (0, 1)]
-    usable = runs and all(np.nanstd(np.vstack(half), axis=0).all() for half in found)
-    return found if usable else []
+    scans = [[zscore(pair[k]) for pair in cut] for k in (0, 1)]
+    usable = runs and all(np.nanstd(np.vstack(half), axis=0).all() for half in scans)
+    return scans if usable else []
 
 
 def constant_regions(runs: Runs) -> Bools:

@@ -53,10 +53,10 @@ def sample_network(
     precision = np.eye(len(effect)) - effect
     subjects = []
     for _ in range(n_subjects):
-        own = _symmetric_draw(
+        personal = _symmetric_draw(
             lambda: mirror(rng.normal(size=effect.shape) * spread), precision, positive_definite
         )
-        subjects.append(_with_precision(rng.normal(size=(n_frames, len(effect))), own))
+        subjects.append(_with_precision(rng.normal(size=(n_frames, len(effect))), personal))
     return subjects
 
 
@@ -77,11 +77,11 @@ def fmri_like_cohort(
     root = np.linalg.cholesky(precision / dof)
     subjects = []
     for _ in range(n_subjects):
-        own = precision
+        personal = precision
         if not identical:
             draws = root @ rng.normal(size=(n_regions, dof))
-            own = draws @ draws.T
-        subjects.append(band_passed_series(rng, own, n_frames))
+            personal = draws @ draws.T
+        subjects.append(band_passed_series(rng, personal, n_frames))
     effect = adjacency / precision.diagonal()[:, None]
     # Given the diagonal, a Wishart's regression coefficients have this variance.
     psi = (precision.diagonal() / precision.diagonal()[:, None] - effect**2) / (dof - 2)
@@ -122,8 +122,8 @@ def ring_cohort(
     effect += effect.T
     subjects = []
     for _ in range(n_subjects):
-        own = np.eye(n_regions) - effect + mirror(rng.uniform(-1, 1, width.shape) * width)
-        subjects.append(_with_precision(rng.normal(size=(n_frames, n_regions)), own))
+        personal = np.eye(n_regions) - effect + mirror(rng.uniform(-1, 1, width.shape) * width)
+        subjects.append(_with_precision(rng.normal(size=(n_frames, n_regions)), personal))
     return SimulatedCohort(subjects, effect, mirror(width**2 / 3))
 
 
@@ -153,10 +153,12 @@ def sample_var(
     """Draw stationary subjects with transition ``effect + Γ``, where Γ has variances ``psi``."""
     burn_in, subjects = 100, []
     for _ in range(n_subjects):
-        own = _symmetric_draw(lambda: rng.normal(size=psi.shape) * np.sqrt(psi), effect, _stable)
+        personal = _symmetric_draw(
+            lambda: rng.normal(size=psi.shape) * np.sqrt(psi), effect, _stable
+        )
         series = rng.normal(0, np.sqrt(0.5), (burn_in + n_frames, len(effect)))
         for frame in range(1, len(series)):
-            series[frame] += own @ series[frame - 1]
+            series[frame] += personal @ series[frame - 1]
         subjects.append(series[burn_in:])
     return subjects
 

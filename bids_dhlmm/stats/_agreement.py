@@ -108,8 +108,8 @@ class Stretches:
             yield from designs
 
     def layout(self, kind: str, longest: int | None = None) -> Layout:
-        found = [self._cut(kind, subject, longest) for subject in range(len(self._lengths))]
-        return Layout(kind, found, longest is not None)
+        by_subject = [self._cut(kind, subject, longest) for subject in range(len(self._lengths))]
+        return Layout(kind, by_subject, longest is not None)
 
     def value(self, runs: Sequence[Floats]) -> Floats:
         """Every edge's, in any runs taken as one stretch."""
@@ -126,8 +126,10 @@ class Stretches:
             return cut("sessions", lengths, occasions, longest)
         labels = sessions if kind == "sessions" else list(zip(sessions, occasions, strict=True))
         return [
-            each._replace(label=(each.label, frozenset(occasions[run] for run, *_ in each.pieces)))
-            for each in cut(kind, lengths, labels, longest)
+            stretch._replace(
+                label=(stretch.label, frozenset(occasions[run] for run, *_ in stretch.pieces))
+            )
+            for stretch in cut(kind, lengths, labels, longest)
         ]
 
     def usable(self, wanted: str = "auto") -> list[Layout]:
@@ -165,15 +167,17 @@ class Stretches:
         def fill(k: int) -> None:
             rows = [self._rows(run) for run in self.cohort.subjects[layout.subjects[k]]]
             rows = as_if_shorter(rows, layout.stretches[k]) if layout.shortened else rows
-            own = self._population.values(rows, layout.stretches[k])
-            values[ends[k] - len(own) : ends[k]] = own
+            of_subject = self._population.values(rows, layout.stretches[k])
+            values[ends[k] - len(of_subject) : ends[k]] = of_subject
 
         list(self._workers.imap(fill, range(len(ends)), "stretches"))
         design = np.ones((len(ends), 1)) if design is None else design[layout.subjects]
         if self._occasions is not None and layout.kind in KINDS[1:]:
             # All of a person's stretches are then of one occasion, whose effect is removed here.
-            own = pd.factorize(pd.Series([first.label[1] for first, *_ in layout.stretches]))[0]  # type: ignore[index]
-            design = np.column_stack([design, own[:, None] == np.unique(own)[1:]])
+            first_runs = pd.factorize(
+                pd.Series([first.label[1] for first, *_ in layout.stretches])
+            )[0]  # type: ignore[index]
+            design = np.column_stack([design, first_runs[:, None] == np.unique(first_runs)[1:]])
         codes = layout.subjects if clusters is None else clusters[layout.subjects]
         moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
         if moments.informative.sum() < 2:
@@ -241,20 +245,20 @@ class _Moments:
         def first_pass(chunk: slice) -> tuple[Floats, Floats, Ints, Floats]:
             means, within = self.split(values[:, chunk])
             squares = self.squares(means)
-            own = (squares - within * (restored / counts / (counts - 1)))[kept]
-            variance[chunk], se[chunk] = mean_and_error(own, clusters)
+            between = (squares - within * (restored / counts / (counts - 1)))[kept]
+            variance[chunk], se[chunk] = mean_and_error(between, clusters)
             total[chunk] = squares[kept].mean(axis=0)
             if sets is None:
-                products[:, chunk] = own
+                products[:, chunk] = between
             members = (
-                sparse.csr_array((0, own.shape[1])) if sets is None else sets[:, chunk].tocsr()
+                sparse.csr_array((0, between.shape[1])) if sets is None else sets[:, chunk].tocsr()
             )
             touched = np.flatnonzero(np.diff(members.indptr))
             return (
                 squares @ family[chunk],
                 within @ family[chunk],
                 touched,
-                own @ members[touched].T,
+                between @ members[touched].T,
             )
 
         for squares, within, touched, summed in workers.imap(first_pass, chunks, "variability"):

@@ -130,11 +130,11 @@ def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
             f"sessions has {len(sessions)} items for {len(cohort.subjects)} subjects. It must "
             "hold, for each subject, a list with a label for each run."
         )
-    for k, (own, runs) in enumerate(zip(sessions, cohort.subjects, strict=True)):
-        if np.ndim(own) != 1 or len(own) != len(runs):
+    for k, (labels, runs) in enumerate(zip(sessions, cohort.subjects, strict=True)):
+        if np.ndim(labels) != 1 or len(labels) != len(runs):
             raise BadData(
                 "sessions must hold, for each subject, a list with a label for each run. Subject "
-                f"{k} has {len(runs)} runs, and {own!r} is no list of as many."
+                f"{k} has {len(runs)} runs, and {labels!r} is no list of as many."
             )
 
 

@@ -180,13 +180,13 @@ class Solver:
         def fill(row: int, regression: Regression) -> int:
             estimate, share[:, row], failures = self._estimate(regression)
             coef[row], effect[row, regression.columns] = regression.fit.coef, estimate.effect
-            own = np.full((size, n_subjects), np.nan, dtype)
+            own_lags = np.full((size, n_subjects), np.nan, dtype)
             for stored, values in (
                 (influence, estimate.influence),
                 (deviation, estimate.deviation),
             ):
-                own[regression.columns] = values
-                stored[row] = own.T
+                own_lags[regression.columns] = values
+                stored[row] = own_lags.T
             return failures
 
         def serve(rows: Ints) -> list[int]:
@@ -222,10 +222,10 @@ class Solver:
         scored, *_ = parts = regression.scores()
         rates = np.zeros(len(parts))
         if self.halves:
-            own = np.flatnonzero(columns == regression.response)
-            rates[:] = [information_rate(part, own, self.grams.frames) for part in parts]
+            own_lag = np.flatnonzero(columns == regression.response)
+            rates[:] = [information_rate(part, own_lag, self.grams.frames) for part in parts]
             parts = [
-                evenly_weighted(part, own, self.grams.frames, rate)
+                evenly_weighted(part, own_lag, self.grams.frames, rate)
                 for part, rate in zip(parts, rates, strict=True)
             ]
         estimate, *halves = (debias(fit.coef[columns], part, robust) for part in parts)

@@ -163,17 +163,17 @@ def named_regions(
 ) -> Bools:
     """Which regions have one of these names, or are in such a network. None stands for all."""
     labels = [regions, *([] if networks is None else [network_labels(networks, regions)])]
-    names = np.array([list(map(str, own)) for own in labels])
+    names = np.array([list(map(str, kind)) for kind in labels])
     inside = np.full(len(regions), chosen is None)
     for name in map(str, () if chosen is None else chosen):
-        found = names == name if (names == name).any() else np.char.lower(names) == name.lower()
-        if not found.any():
-            folded = {own.lower(): own for own in names.ravel().tolist()}
-            near = [folded[own] for own in get_close_matches(name.lower(), folded, 3, 0)]
+        matches = names == name if (names == name).any() else np.char.lower(names) == name.lower()
+        if not matches.any():
+            folded = {label.lower(): label for label in names.ravel().tolist()}
+            near = [folded[match] for match in get_close_matches(name.lower(), folded, 3, 0)]
             raise UnknownName(
                 f"No region or network that was fitted is named {name!r}. The nearest are {near}."
             )
-        inside |= found.any(axis=0)
+        inside |= matches.any(axis=0)
     return inside
 
 

@@ -56,8 +56,8 @@ def decisions(p: Floats, alpha: float, correction: str) -> dict[str, np.ndarray]
 
 def decided(table: pd.DataFrame, family: np.ndarray, alpha: float, correction: str) -> pd.DataFrame:
     """The table with its ``p`` corrected over the rows in ``family``."""
-    own = table["p"].to_numpy()
-    return table.assign(**decisions(np.where(family, own, np.nan), alpha, correction) | {"p": own})
+    p = table["p"].to_numpy()
+    return table.assign(**decisions(np.where(family, p, np.nan), alpha, correction) | {"p": p})
 
 
 def effect_table(

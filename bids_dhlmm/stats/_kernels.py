@@ -143,9 +143,9 @@ def leave_out_folds(grams: Floats, total: Floats, training: Floats) -> None:
         for fold in range(len(grams)):
             add_multiple(row, 1.0, grams[fold, j])
         for fold in range(len(grams)):
-            own, rest = grams[fold, j], training[fold, j]
+            fold_row, rest = grams[fold, j], training[fold, j]
             for k in range(len(row)):
-                rest[k] = row[k] - own[k]
+                rest[k] = row[k] - fold_row[k]
 
 
 @kernel
@@ -211,17 +211,17 @@ def form_corrections(
 
     A subject at a time, so that its matrix is still in the cache when it is summed.
     """
-    signed, own = np.empty(factors.shape[1:], gram.dtype), np.zeros_like(gram)
+    signed, scratch = np.empty(factors.shape[1:], gram.dtype), np.zeros_like(gram)
     for i in range(start, stop):
         for r in range(len(signs)):
             for k in range(len(gram)):
                 signed[r, k] = signs[r] * factors[i, r, k]
-        np.dot(signed.T, factors[i], own)
+        np.dot(signed.T, factors[i], scratch)
         for j in range(len(gram)):
             row = out[j, i]
             for k in range(len(gram)):
-                row[k] = own[j, k]
-                gram[j, k] -= own[j, k]
+                row[k] = scratch[j, k]
+                gram[j, k] -= scratch[j, k]
 
 
 @kernel
@@ -374,25 +374,25 @@ def advance_projections(
     """
     penalty = np.empty(len(gram), gram.dtype)
     for c, column in enumerate(columns):
-        coef, own, state, weight = projections[c], vectors[c], numbers[c], weights[column]
+        coef, vector, state, weight = projections[c], vectors[c], numbers[c], weights[column]
         plain, rows, fresh = design[column - first], corrections[column - first], True
         if opens and state[ROUND] == 0:
             for k in range(len(coef)):
-                own[TRIAL, k] = coef[k] = 0 if k == column or factors[k] == np.inf else coef[k]
+                vector[TRIAL, k] = coef[k] = 0 if k == column or factors[k] == np.inf else coef[k]
         while state[OUTCOME] == RUNNING:
-            _evaluate(plain, rows, fresh, column, weight, own, state, information[c])
+            _evaluate(plain, rows, fresh, column, weight, vector, state, information[c])
             if not closes:
                 break
             if state[ROUND] == 0:
-                _begin(gram, column, weight, coef, own, state)
+                _begin(gram, column, weight, coef, vector, state)
             for k in range(len(coef) * fresh):
-                size = strengths[c] * factors[k] * np.sqrt(state[SCALE] * own[DIAGONAL, k])
+                size = strengths[c] * factors[k] * np.sqrt(state[SCALE] * vector[DIAGONAL, k])
                 penalty[k] = np.inf if k == column or factors[k] == np.inf else size
-            evaluated = state[ROUND] == 0 or _accept(coef, penalty, own)
+            evaluated = state[ROUND] == 0 or _accept(coef, penalty, vector)
             threshold = tol * tol * state[SCALE]
-            largest = _propose(gram, coef, penalty, own, max(threshold, state[ROUGH]))
+            largest = _propose(gram, coef, penalty, vector, max(threshold, state[ROUGH]))
             if largest <= threshold < state[ROUGH]:  # Too rough a search may find no step.
-                largest = _propose(gram, coef, penalty, own, threshold)
+                largest = _propose(gram, coef, penalty, vector, threshold)
             state[ROUND] += 1
             state[ROUGH], fresh = min(state[ROUGH], 1e-5 * largest), False
             if largest <= threshold and evaluated:

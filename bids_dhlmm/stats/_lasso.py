@@ -106,10 +106,19 @@ def _search_path(
 ) -> tuple[int, Floats]:
     """The row of ``penalties`` with the least held-out loss, and the folds' fits there."""
 
-    def loss_at(step: int, own: _Folds, gradients: Floats, coefs: Floats, tol: float) -> float:
-        sides, penalty = (each.astype(coefs.dtype) for each in (rhs, penalties[step]))
+    def loss_at(
+        step: int, equations: _Folds, gradients: Floats, coefs: Floats, tol: float
+    ) -> float:
+        sides, penalty = (array.astype(coefs.dtype) for array in (rhs, penalties[step]))
         return kernels.fold_losses(
-            own.training, gradients, own.grams, sides, penalty, positive, tol**2 * scale, coefs
+            equations.training,
+            gradients,
+            equations.grams,
+            sides,
+            penalty,
+            positive,
+            tol**2 * scale,
+            coefs,
         )
 
     walked, totals = folds.walked or folds, rhs.sum(axis=0) - rhs

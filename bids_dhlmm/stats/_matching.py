@@ -37,9 +37,11 @@ def _shuffled(index: pd.Index) -> bool:
 
 def _common_index(inputs: Mapping[str, Any]) -> pd.Index | None:
     """What the inputs' own indexes say of the scans' order."""
-    indexes = {name: own for name, rows in inputs.items() if (own := index_of(rows)) is not None}
-    labelled = {name: own for name, own in indexes.items() if not _counts_up(own)}
-    shuffled = [name for name, own in labelled.items() if _shuffled(own)]
+    indexes = {
+        name: index for name, rows in inputs.items() if (index := index_of(rows)) is not None
+    }
+    labelled = {name: index for name, index in indexes.items() if not _counts_up(index)}
+    shuffled = [name for name, index in labelled.items() if _shuffled(index)]
     if shuffled and len(shuffled) == len(labelled) < len(indexes):
         return pd.RangeIndex(len(indexes[shuffled[0]]))
     for (first, one), (second, other) in combinations(labelled.items(), 2):
@@ -58,14 +60,18 @@ def _common_index(inputs: Mapping[str, Any]) -> pd.Index | None:
 
 
 def _in_order(rows: Any, index: pd.Index | None, name: str) -> Any:
-    if index is None or (own := index_of(rows)) is None or own.equals(index):
+    if index is None or (labels := index_of(rows)) is None or labels.equals(index):
         return rows
-    unlabelled = _counts_up(index) or _counts_up(own)
-    complete = own.is_unique and index.isin(own).all()
-    if complete and (not unlabelled or (index.is_unique and len(own) == len(index))):
-        return rows[own.get_indexer(index)] if isinstance(rows, Matrices) else rows.loc[index]
+    unlabelled = _counts_up(index) or _counts_up(labels)
+    complete = labels.is_unique and index.isin(labels).all()
+    if complete and (not unlabelled or (index.is_unique and len(labels) == len(index))):
+        return rows[labels.get_indexer(index)] if isinstance(rows, Matrices) else rows.loc[index]
     if not unlabelled:
-        lacks = f"lacks {index[~index.isin(own)][:5].tolist()}" if own.is_unique else "has repeats"
+        lacks = (
+            f"lacks {index[~index.isin(labels)][:5].tolist()}"
+            if labels.is_unique
+            else "has repeats"
+        )
         raise BadData(f"The index of {name} {lacks}, so its rows cannot be matched to the scans.")
     warnings.warn(
         f"Of the scans and {name}, only one has labels in its index, so they are matched by "

@@ -74,14 +74,17 @@ class Edges(NamedTuple):
         scores = (scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)).astype(np.float32)
         chance = np.sum((np.sum(scores**2, axis=1) / np.sum(scores**2)) ** 2) / kept
 
-        def mean_square(own: np.ndarray) -> float:
-            count = np.count_nonzero(own.any(axis=0))
-            observed = (np.sum((own @ own.T) ** 2) - count) / max(count * (count - 1), 1)
+        def mean_square(columns: np.ndarray) -> float:
+            count = np.count_nonzero(columns.any(axis=0))
+            observed = (np.sum((columns @ columns.T) ** 2) - count) / max(count * (count - 1), 1)
             return float((observed - chance) / max(1 - chance, 1e-9))
 
         members = by_region(range(self.n_regions), self.directed).members.tocsr()
         near = np.mean(
-            [mean_square(scores[:, own]) for own in np.split(members.indices, members.indptr[1:-1])]
+            [
+                mean_square(scores[:, edges])
+                for edges in np.split(members.indices, members.indptr[1:-1])
+            ]
         )
         return float(np.clip(2 * near - mean_square(scores), 0, 0.9))
 
@@ -152,11 +155,13 @@ class Posterior:
             near = self.p(np.abs(size - margin)) / 2
             return np.where(size > margin, near, 1 - near) + self.p(size + margin) / 2
         logs = np.maximum(np.log(np.maximum(size / np.sqrt(self.level), 1e-300)), self._sizes[0])
-        found = np.empty(len(size))
+        p = np.empty(len(size))
         for k, table in enumerate(self._log_p):
-            own, axes = self._which == k, (self._nodes, self._sizes)
-            found[own] = interpn(axes, table, (self._logs[own], logs[own]), "linear", False, None)
-        return np.exp(np.minimum(found, 0))
+            chosen, axes = self._which == k, (self._nodes, self._sizes)
+            p[chosen] = interpn(
+                axes, table, (self._logs[chosen], logs[chosen]), "linear", False, None
+            )
+        return np.exp(np.minimum(p, 0))
 
     def detectable(self, alpha: float) -> Floats:
         """The true size at which a test at ``alpha`` has 80% power."""
@@ -185,12 +190,15 @@ class Posterior:
     def _critical(self, alpha: float) -> Floats:
         """(dfs, nodes): the size at which p is ``alpha``."""
         return np.exp(
-            [[np.interp(-np.log(alpha), -row, self._sizes) for row in own] for own in self._log_p]
+            [
+                [np.interp(-np.log(alpha), -row, self._sizes) for row in table]
+                for table in self._log_p
+            ]
         )
 
     def _by_edge(self, at_nodes: Floats) -> Floats:
         sizes = np.empty(len(self.level))
         for k, row in enumerate(np.log(at_nodes)):
-            own = self._which == k
-            sizes[own] = np.exp(np.interp(self._logs[own], self._nodes, row))
+            chosen = self._which == k
+            sizes[chosen] = np.exp(np.interp(self._logs[chosen], self._nodes, row))
         return sizes * np.sqrt(self.level)

@@ -158,7 +158,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         rows = self._subjects(cohort)
         with single_blas_thread():
             parts = [self._score(rows[i : i + BATCH]) for i in range(0, len(rows), BATCH)]
-        values, shares = (np.concatenate(own) for own in zip(*parts, strict=True))
+        values, shares = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
         return values, shares * (self._n_fitted or len(self.subject_weights_))
 
     def fit_transform(self, subjects: Sequence[Any], y: Any = None, **options: Any) -> Floats:
@@ -287,11 +287,15 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         with single_blas_thread():
             return Stretches(cohort, self._rows, transition, sessions, workers, *occasions)
 
-    def _set_variability(self, found: Variability) -> None:
-        self._variability, self.stretches_, self.variability_note_ = found, found.kind, found.note
-        table = found.edges()
+    def _set_variability(self, variability: Variability) -> None:
+        self._variability, self.stretches_, self.variability_note_ = (
+            variability,
+            variability.kind,
+            variability.note,
+        )
+        table = variability.edges()
         self.variability_, self.reliability_ = (
-            edge_matrix(table[column], len(found.regions), self.directed, 0.0)
+            edge_matrix(table[column], len(variability.regions), self.directed, 0.0)
             for column in ("variance", "reliability")
         )
         if self.variance_components == "variability":
@@ -307,11 +311,11 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         weights = problem.common_weights(self.a_)
         parts = [Grams(problem, weights), *(Grams(h, 2 * weights) for h in self._halves(problem))]
         influence, shares = np.zeros((*problem.shape, len(subjects))), np.zeros(len(subjects))
-        found = self._workers().imap(
+        influences = self._workers().imap(
             lambda j: scorers[j].influence(j, parts), range(len(scorers)), "scores"
         )
-        for response, (own, share) in enumerate(found):
-            influence[response, scorers[response].columns] = own
+        for response, (of_response, share) in enumerate(influences):
+            influence[response, scorers[response].columns] = of_response
             shares += share / len(scorers)
         deviations = self._combine(np.moveaxis(influence / shares, 2, 0) * problem.units)
         return edge_values(self.effect_ + deviations, self.directed), shares

@@ -15,17 +15,19 @@ TYPICAL_FRAMES = 100
 LEAST_INFORMATION = 0.2
 
 
-def information_rate(scored: Scores, own: Ints, frames: Floats) -> float:
-    """Return the usual information about the lag in the row ``own``, for a weight of 1."""
-    return float(scored.information[own].sum() / _weights(frames).sum())
+def information_rate(scored: Scores, own_lag: Ints, frames: Floats) -> float:
+    """Return the usual information about the lag in the row ``own_lag``, for a weight of 1."""
+    return float(scored.information[own_lag].sum() / _weights(frames).sum())
 
 
-def evenly_weighted(scored: Scores, own: Ints, frames: Floats, rate: float) -> Scores:
-    """Return scores whose row ``own`` weights each person's estimate by their frames alone."""
+def evenly_weighted(scored: Scores, own_lag: Ints, frames: Floats, rate: float) -> Scores:
+    """Return scores whose row ``own_lag`` weights each person by their frames alone."""
     weights = _weights(frames)
     scores, information = scored.scores.copy(), scored.information.copy()
-    scores[own] *= weights / np.maximum(information[own], LEAST_INFORMATION * rate * weights)
-    information[own] = weights
+    scores[own_lag] *= weights / np.maximum(
+        information[own_lag], LEAST_INFORMATION * rate * weights
+    )
+    information[own_lag] = weights
     return scored._replace(scores=scores, information=information)
 
 

@@ -55,11 +55,13 @@ class Packed(NamedTuple):
 
 def packed_to_archive(matrices: Sequence[Packed]) -> dict[str, Any]:
     """Their bytes in one array, which is never held whole."""
-    starts = np.cumsum([0, *(each.span.stop - each.span.start for each in matrices)])
+    starts = np.cumsum([0, *(matrix.span.stop - matrix.span.start for matrix in matrices)])
 
     def read(part: slice) -> np.ndarray:
         first, last = np.searchsorted(starts, [part.start, part.stop - 1], "right") - 1
-        joined = np.concatenate([each.content[each.span] for each in matrices[first : last + 1]])
+        joined = np.concatenate(
+            [matrix.content[matrix.span] for matrix in matrices[first : last + 1]]
+        )
         return joined[part.start - starts[first] : part.stop - starts[first]]
 
     return {

@@ -69,14 +69,14 @@ class Regression:
 
     def scores(self) -> list[Scores]:
         """Of all rows, and then of the halves."""
-        found = self._projections
-        return [tally.scores(found.coefs, found.failures) for tally in self._tallies]
+        projections = self._projections
+        return [tally.scores(projections.coefs, projections.failures) for tally in self._tallies]
 
 
 def run_passes(
     regressions: Sequence[Regression], grams: Grams, halves: Sequence[Grams], workers: Workers
 ) -> None:
-    while running := [each for each in regressions if not each.done]:
+    while running := [regression for regression in regressions if not regression.done]:
         for part in _parts(grams, workers):
             list(workers.stream(partial(Regression.visit, part=part), running))
     for half in halves:

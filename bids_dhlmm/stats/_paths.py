@@ -49,18 +49,18 @@ def join(bits: np.ndarray, sources: Ints, targets: Ints) -> None:
 @kernel
 def links_into(bits: np.ndarray, sets: np.ndarray) -> Floats:
     """(regions, sets): how many of each one's neighbours are in each set."""
-    found = np.zeros((len(bits), len(sets)))
+    counts = np.zeros((len(bits), len(sets)))
     for region in range(len(bits)):
         for k in range(len(sets)):
             for w in range(bits.shape[1]):
-                found[region, k] += _count(bits[region, w] & sets[k, w])
-    return found
+                counts[region, k] += _count(bits[region, w] & sets[k, w])
+    return counts
 
 
 @kernel
 def links_among_neighbours(bits: np.ndarray) -> Floats:
     """For each region, counted from both ends."""
-    found = np.zeros(len(bits))
+    counts = np.zeros(len(bits))
     for region in range(len(bits)):
         count = 0
         for position in range(bits.shape[1]):
@@ -69,14 +69,14 @@ def links_among_neighbours(bits: np.ndarray) -> Floats:
                 neighbour, word = _lowest(word, position), word & (word - ONE)
                 for w in range(bits.shape[1]):
                     count += _count(bits[region, w] & bits[neighbour, w])
-        found[region] = count
-    return found
+        counts[region] = count
+    return counts
 
 
 @kernel
 def efficiencies(bits: np.ndarray, sets: np.ndarray) -> Floats:
     """For each set, the mean over its pairs of 1 / distance, by paths that stay inside it."""
-    n_words, found = bits.shape[1], np.zeros(len(sets))
+    n_words, totals = bits.shape[1], np.zeros(len(sets))
     # The frontier, those not reached before it, and those whom it does not reach either.
     rows = np.empty((3, n_words), np.uint64)
     for k in range(len(sets)):
@@ -102,8 +102,8 @@ def efficiencies(bits: np.ndarray, sets: np.ndarray) -> Floats:
                         break
                     _step(bits, rows, reached)
                     distance += 1
-        found[k] = total / max(size * (size - 1), 1)
-    return found
+        totals[k] = total / max(size * (size - 1), 1)
+    return totals
 
 
 @inlined

@@ -108,10 +108,10 @@ class Grams:
                     products = np.hstack([products, rows.T @ responses])
                 stack.append(_under_proxy(products, self.weights).T)
             both = np.stack(stack, axis=1)
-            design[:, part] = own = (both[:size] + both[:size].T) / 2
+            design[:, part] = symmetric = (both[:size] + both[:size].T) / 2
             if not problem.nodewise:
                 cross[:, part] = both[size:]
-            return own.sum(axis=1)
+            return symmetric.sum(axis=1)
 
         parts = [
             (k, slice(fold.start + part.start, fold.start + part.stop))

@@ -39,12 +39,14 @@ def mean_gap(clusters: Iterable[list[Subject]], precision: Floats) -> tuple[Floa
 
     ``clusters`` is gone through twice.
     """
-    sizes = np.array([sum(len(each.design) for each in members) for members in clusters])
+    sizes = np.array([sum(len(subject.design) for subject in members) for members in clusters])
     shares = sizes / sizes.sum()
     mean, first, second = np.zeros((3, *precision.shape))
     factors = shares**2 / (1 - shares)
     for members, size, share, factor in zip(clusters, sizes, shares, factors, strict=True):
-        gap = sum(len(each.design) / size * reversal_gap(each, precision) for each in members)
+        gap = sum(
+            len(subject.design) / size * reversal_gap(subject, precision) for subject in members
+        )
         mean, first, second = mean + share * gap, first + factor * gap, second + factor * gap**2
     variance = np.maximum(second - 2 * mean * first + factors.sum() * mean**2, 0)
     return mean, np.sqrt(variance), max(np.sum(shares) ** 2 / np.sum(shares**2) - 1, 1.0)

@@ -49,19 +49,19 @@ class Scorer(NamedTuple):
 
     def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
         """Other subjects' influences (tested columns, subjects), and their shares (subjects,)."""
-        projections, found, shares = self.projections.toarray(), [], []
+        projections, results, shares = self.projections.toarray(), [], []
         for k, grams in enumerate(parts):
             reweighted = Reweighted(grams, grams.cross[response], (2 if k else 1) * self.weights)
             scored = rescore(reweighted, self.coef, self.columns, projections)
             relative = scored.information / self.totals[k]
             if self.own_rates[k]:
-                own = np.flatnonzero(self.columns == response)
-                relative[own] /= self.own_rates[k]
-                scored = evenly_weighted(scored, own, parts[0].frames, self.own_rates[k])
+                own_lag = np.flatnonzero(self.columns == response)
+                relative[own_lag] /= self.own_rates[k]
+                scored = evenly_weighted(scored, own_lag, parts[0].frames, self.own_rates[k])
             scores, information = scored.scores, scored.information
-            found.append((scores - information * self.corrections[k]) / self.totals[k])
+            results.append((scores - information * self.corrections[k]) / self.totals[k])
             shares.append(np.mean(relative, axis=0))
-        combined = found[0] if len(found) == 1 else extrapolate(*found)
+        combined = results[0] if len(results) == 1 else extrapolate(*results)
         return self.factors * combined, shares[0]
 
 
@@ -71,8 +71,8 @@ _DENSE = tuple(name for name in Scorer._fields if name != "projections")
 
 def scorers_to_archive(scorers: Sequence[Scorer]) -> dict[str, Any]:
     """All of it is summed over people."""
-    content = {name: np.array([getattr(each, name) for each in scorers]) for name in _DENSE}
-    matrices = [each.projections for each in scorers]
+    content = {name: np.array([getattr(scorer, name) for scorer in scorers]) for name in _DENSE}
+    matrices = [scorer.projections for scorer in scorers]
     if isinstance(matrices[0], Packed):
         return content | packed_to_archive(matrices)
     stacked = sparse.vstack(matrices, format="csr")

@@ -146,8 +146,8 @@ class StagedFit:
                 model.subject_effects_[position] = model.effect_ + influence
             deviations, variance = joined("deviation", part), np.zeros_like(units)
             for members in clusters[batch]:
-                own = deviations[members.start - part.start : members.stop - part.start]
-                deviation = own.sum(axis=0, dtype=float) * units
+                of_unit = deviations[members.start - part.start : members.stop - part.start]
+                deviation = of_unit.sum(axis=0, dtype=float) * units
                 # Each subject's own leverage is allowed for already; a cluster's is larger.
                 excess = (1 - share[members].mean()) / (1 - share[members].sum())
                 variance += (
@@ -166,7 +166,9 @@ class StagedFit:
             return Variability(self.regions, model.directed, "Variability was not asked for.")
         with single_blas_thread():
             stretches = model._cut(self._cohort, self._sessions, self.workers)
-            found = measure_variability(stretches, str(model.stretches), clusters=self._clusters)
-        if not found.complete:
-            warnings.warn(f"Variability: {found.note}", stacklevel=4)
-        return found
+            variability = measure_variability(
+                stretches, str(model.stretches), clusters=self._clusters
+            )
+        if not variability.complete:
+            warnings.warn(f"Variability: {variability.note}", stacklevel=4)
+        return variability

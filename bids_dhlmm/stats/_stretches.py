@@ -49,16 +49,18 @@ def cut(
         if length >= MIN_FRAMES:
             by_session[None if sessions is None else sessions[run]].append(run)
     if kind == "sessions":
-        found = [Stretch(s, [(r, 0, lengths[r]) for r in runs]) for s, runs in by_session.items()]
+        stretches = [
+            Stretch(s, [(r, 0, lengths[r]) for r in runs]) for s, runs in by_session.items()
+        ]
     elif kind == "runs":
         runs = max(by_session.values(), key=len, default=[])
-        found = [Stretch(k, [(run, 0, lengths[run])]) for k, run in enumerate(runs)]
+        stretches = [Stretch(k, [(run, 0, lengths[run])]) for k, run in enumerate(runs)]
     else:
         run = int(np.argmax(lengths))
         count = min(PARTS, (lengths[run] + GAP) // (MIN_FRAMES + GAP))
         step = min((lengths[run] + GAP) // max(count, 1), (longest or lengths[run]) + GAP)
-        found = [Stretch(k, [(run, k * step, (k + 1) * step - GAP)]) for k in range(count)]
-    return [_shortened(stretch, longest) for stretch in found] if len(found) > 1 else []
+        stretches = [Stretch(k, [(run, k * step, (k + 1) * step - GAP)]) for k in range(count)]
+    return [_shortened(stretch, longest) for stretch in stretches] if len(stretches) > 1 else []
 
 
 def _shortened(stretch: Stretch, longest: int | None) -> Stretch:
@@ -99,10 +101,10 @@ class Layout:
     def __init__(self, kind: str, stretches: list[list[Stretch]], shortened: bool = False) -> None:
         self.kind, self.shortened = kind, shortened
         #: The subjects who have any, and each one's stretches.
-        self.subjects = np.flatnonzero([bool(own) for own in stretches])
-        self.stretches = [own for own in stretches if own]
-        self.counts = np.array([len(own) for own in self.stretches], dtype=np.intp)
-        self.frames = np.array([sum(each.frames for each in own) for own in self.stretches])
+        self.subjects = np.flatnonzero([bool(pieces) for pieces in stretches])
+        self.stretches = [pieces for pieces in stretches if pieces]
+        self.counts = np.array([len(pieces) for pieces in self.stretches], dtype=np.intp)
+        self.frames = np.array([sum(piece.frames for piece in pieces) for pieces in self.stretches])
 
     @property
     def owners(self) -> Ints:
@@ -110,7 +112,7 @@ class Layout:
 
     def indicators(self) -> Floats:
         """(stretches, labels), for the labels that enough subjects share to have a mean."""
-        labels = [stretch.label for own in self.stretches for stretch in own]
+        labels = [stretch.label for pieces in self.stretches for stretch in pieces]
         shared = [label for label, count in Counter(labels).items() if count >= MIN_SUBJECTS]
         return np.array([[label == other for other in shared] for label in labels], dtype=float)
 
@@ -143,17 +145,18 @@ class Population:
         """(stretches, edges), in the order of an edge table."""
         size = len(self._partial)
         sources = {run for stretch in stretches for run, _, _ in stretch.pieces}
-        own = {run: runs[run][0] @ self._to_residuals for run in sources}
+        residuals = {run: runs[run][0] @ self._to_residuals for run in sources}
         if self._transition is None:
-            found = np.empty((len(stretches), size * (size - 1) // 2), dtype=np.float32)
-            for stretch, out in zip(stretches, found, strict=True):
-                rows = np.vstack([own[run][a:b] for run, a, b in stretch.pieces])
+            values = np.empty((len(stretches), size * (size - 1) // 2), dtype=np.float32)
+            for stretch, out in zip(stretches, values, strict=True):
+                rows = np.vstack([residuals[run][a:b] for run, a, b in stretch.pieces])
                 _residual_correlations(rows.T @ rows, self._partial, self._units, out)
-            return found
+            return values
         left = {run: runs[run][1] - runs[run][0] @ self._transition.T for run in sources}
-        variance = np.mean(np.vstack(list(own.values())) ** 2, axis=0)
+        variance = np.mean(np.vstack(list(residuals.values())) ** 2, axis=0)
         products = [
-            sum(own[run][a:b].T @ left[run][a:b] for run, a, b in stretch.pieces) / stretch.frames
+            sum(residuals[run][a:b].T @ left[run][a:b] for run, a, b in stretch.pieces)
+            / stretch.frames
             for stretch in stretches
         ]
         slopes = np.array(products) / np.where(variance > 0, variance, np.inf)[:, None]

@@ -81,20 +81,20 @@ class Variability:
 
     def edges(self, alpha: float = 0.05) -> pd.DataFrame:
         sources, targets = edge_indices(len(self.regions), self.directed)
-        found, unknown = self.estimate, np.full(len(sources), np.nan)
+        estimate, unknown = self.estimate, np.full(len(sources), np.nan)
         variance = se = total = p = unknown
-        if found is not None:
-            variance, se, total, p = found.variance, found.se, found.total, found.p
+        if estimate is not None:
+            variance, se, total, p = estimate.variance, estimate.se, estimate.total, estimate.p
         table = self._table(variance, se, total, p, alpha, sources != targets)
         return with_edge_names(table, self.regions, self.directed)
 
     def as_heterogeneity(self, effects: pd.DataFrame, alpha: float) -> pd.DataFrame:
         """Return an edge table whose variance component is this one, with its interval."""
-        own = self.edges(alpha)
+        table = self.edges(alpha)
         return effects.assign(
-            heterogeneity=own["variance"].to_numpy(),
-            heterogeneity_low=own["ci_low"].to_numpy(),
-            heterogeneity_high=own["ci_high"].to_numpy(),
+            heterogeneity=table["variance"].to_numpy(),
+            heterogeneity_low=table["ci_low"].to_numpy(),
+            heterogeneity_high=table["ci_high"].to_numpy(),
         )
 
     def by_region(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -115,9 +115,9 @@ class Variability:
 
     def to_archive(self) -> dict[str, Any]:
         """Arrays and plain values, for a fit's file."""
-        found = self.estimate._asdict() if self.estimate else {}
+        estimate = self.estimate._asdict() if self.estimate else {}
         facts = {"note": self.note, "growth": self.growth and asdict(self.growth)}
-        return {f"variability.{name}": value for name, value in (found | facts).items()}
+        return {f"variability.{name}": value for name, value in (estimate | facts).items()}
 
     @classmethod
     def from_archive(
@@ -125,21 +125,24 @@ class Variability:
     ) -> "Variability":
         """Takes its own entries out of ``stored``."""
         names = [name for name in stored if name.startswith("variability.")]
-        own = {name.partition(".")[2]: stored.pop(name) for name in names}
-        note = own.pop("note", "This fit is from a version that did not measure variability.")
-        growth = own.pop("growth", None)
-        estimate = Variances(**own) if own else None
+        fields = {name.partition(".")[2]: stored.pop(name) for name in names}
+        note = fields.pop("note", "This fit is from a version that did not measure variability.")
+        growth = fields.pop("growth", None)
+        estimate = Variances(**fields) if fields else None
         return cls(regions, directed, note, estimate, Growth(**growth) if growth else None)
 
     def _sums(self, grouping: Grouping, position: int, alpha: float) -> pd.DataFrame:
         """A set stands out if its mean edge varies more than the connectome's does."""
-        sizes, found = grouping.names["n_edges"].to_numpy(), self.estimate
+        sizes, estimate = grouping.names["n_edges"].to_numpy(), self.estimate
         variance = se = total = p = np.full(len(sizes), np.nan)
-        if found is not None:
+        if estimate is not None:
             whole = whole_connectome(len(self.regions), self.directed)
-            clusters = Clusters(found.clusters)
+            clusters = Clusters(estimate.clusters)
             sums, everywhere = self.subject_sums(grouping, position), self.subject_sums(whole, 0)
-            (variance, se), total = mean_and_error(sums, clusters), grouping.members @ found.total
+            (variance, se), total = (
+                mean_and_error(sums, clusters),
+                grouping.members @ estimate.total,
+            )
             excess = sums / sizes - everywhere / whole.names["n_edges"].item()
             p = stats.t.sf(t_statistic(*mean_and_error(excess, clusters)), len(clusters) - 1)
         table = self._table(variance, se, total, p, alpha, sizes < np.inf)
@@ -188,24 +191,24 @@ def measure_variability(
         note = stretches.note(None, wanted)
         return Variability(regions, directed, note, networks=networks, complete=is_expected)
     sets = stacked(all_levels(regions, directed, networks)) if summed else None
-    found = stretches.estimate(layouts[0], design, clusters, sets)
-    noise, passing = found.within * found.frames, None
+    estimate = stretches.estimate(layouts[0], design, clusters, sets)
+    noise, passing = estimate.within * estimate.frames, None
     frames = float(np.median(layouts[0].frames))
-    if found.kind == "sessions":
-        frames = found.frames
+    if estimate.kind == "sessions":
+        frames = estimate.frames
         if inner := [layout for layout in stretches.usable() if layout.kind in ("runs", "parts")]:
             whole = whole_connectome(len(regions), directed).members
             within = stretches.estimate(inner[0], design, clusters, whole)
             noise = min(noise, within.within * within.frames)
-        passing = found.within - noise / found.frames
-    growth = Growth(max(found.between, 0.0), passing, noise, frames)
-    note = stretches.note(found.kind)
+        passing = estimate.within - noise / estimate.frames
+    growth = Growth(max(estimate.between, 0.0), passing, noise, frames)
+    note = stretches.note(estimate.kind)
     complete = len(layouts[0].subjects) == len(stretches.cohort.subjects)
     return Variability(
         regions,
         directed,
         note=note,
-        estimate=found,
+        estimate=estimate,
         growth=None if stretches.cohort.stands_in else growth,
         networks=networks,
         summed=summed,

@@ -55,8 +55,10 @@ def moment_equations(
 
     sums = np.zeros((len(folds), n_columns + n_responses, n_columns))
     owners = np.repeat(range(len(folds)), [fold.stop - fold.start for fold in folds])
-    for fold, own in zip(owners, workers.imap(terms, range(len(owners)), "moments"), strict=True):
-        sums[fold] += own
+    for fold, moments in zip(
+        owners, workers.imap(terms, range(len(owners)), "moments"), strict=True
+    ):
+        sums[fold] += moments
     return sums[:, :n_columns].copy(), sums[:, n_columns:]
 
 

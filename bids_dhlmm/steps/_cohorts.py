@@ -54,7 +54,7 @@ class Prepared:
         """Each subject's runs, with the regions as their columns."""
         cohort = self.cohort
         return [
-            [pd.DataFrame(run, columns=cohort.regions) for run in own] for own in cohort.subjects
+            [pd.DataFrame(run, columns=cohort.regions) for run in runs] for runs in cohort.subjects
         ]
 
     def _run(self, k: int) -> Floats:
@@ -65,7 +65,7 @@ class Prepared:
         facts = self.facts
         starts = np.searchsorted(facts["owners"], range(len(facts["frames_used"]) + 1))
         runs = np.concatenate([np.arange(starts[k], starts[k + 1]) for k in subjects])
-        own = {
+        subset = {
             "lengths": facts["lengths"][runs],
             "owners": np.repeat(range(len(subjects)), np.diff(starts)[list(subjects)]),
             "sessions": [facts["sessions"][k] for k in subjects],
@@ -73,7 +73,7 @@ class Prepared:
             "windows": [facts["windows"][k] for k in runs],
             "frames_used": facts["frames_used"][list(subjects)],
         }
-        return Prepared(Lazy(self.runs.__getitem__, runs.tolist()), facts | own, self.on_disk)
+        return Prepared(Lazy(self.runs.__getitem__, runs.tolist()), facts | subset, self.on_disk)
 
     def save(self, path: Path) -> Path:
         return save_archive(path, **self._content())
@@ -118,7 +118,7 @@ def prepare(
 
     With ``gaps``, a region that a run lacks is constant in it.
     """
-    paths, source = [path for own in subjects for path in own], store or SeriesStore()
+    paths, source = [path for files in subjects for path in files], store or SeriesStore()
     names = regions
     if MATRIX_KIND in source.read(paths[0], checksums[0] if checksums else None)[1]:
         matrices = read_matrices(subjects, regions, column_names, checksums, source)
@@ -152,7 +152,9 @@ def prepare(
         if KEY not in facts or series.tr is None:
             raise BadData(f"{paths[k]} has no record of its task. Remove its responses first.")
         task, by_name = recorded_task(facts, series.tr, conditions, len(values))
-        named = [n for n, own in by_name.items() if np.array_equal(np.flatnonzero(own), frames[k])]
+        named = [
+            n for n, mask in by_name.items() if np.array_equal(np.flatnonzero(mask), frames[k])
+        ]
         if not named:
             raise BadData(f"The frames given for {paths[k]} are those of none of {conditions}.")
         return preparation.conditions(values, by_name, task)[named[0]]
@@ -167,7 +169,7 @@ def prepare(
             windows.append(windows_of(run))
             sizes.append((len(run), kept_frames(run).sum()))
             if k % (1 + len(paths) // SAMPLE) == 0:
-                samples.append([autocorrelation(each, N_LAGS) for each in (before, run)])
+                samples.append([autocorrelation(series, N_LAGS) for series in (before, run)])
     facts = _facts(subjects, sizes, clusters) | {
         "windows": windows,
         "regions": list(names or ()),
@@ -241,7 +243,7 @@ def _facts(
     subjects: Sequence[Sequence[Path]], sizes: list[tuple[int, int]], clusters: Sequence[int] | None
 ) -> dict[str, Any]:
     """Say whose each run is. ``sizes`` has its rows, and how many of them are kept."""
-    owners = np.repeat(np.arange(len(subjects)), [len(own) for own in subjects])
+    owners = np.repeat(np.arange(len(subjects)), [len(runs) for runs in subjects])
     lengths, kept = np.transpose(sizes)
     return {
         "lengths": lengths,
@@ -251,8 +253,8 @@ def _facts(
         "frames_used": np.bincount(owners, kept).astype(int),
         "stem": stem_of_results(subjects[0][0]),
         "people": [
-            f"sub-{named}" if (named := entities_of(own[0]).get("sub")) else str(position)
-            for position, own in enumerate(subjects)
+            f"sub-{named}" if (named := entities_of(runs[0]).get("sub")) else str(position)
+            for position, runs in enumerate(subjects)
         ],
     }
 

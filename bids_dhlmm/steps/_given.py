@@ -76,8 +76,10 @@ def whose(path: Path) -> str:
 
 
 def _dataset_of(path: Path) -> Path:
-    own = f"sub-{entities_of(path).get('sub')}"
-    return next((folder.parent for folder in path.parents[:4] if folder.name == own), path.parent)
+    participant = f"sub-{entities_of(path).get('sub')}"
+    return next(
+        (folder.parent for folder in path.parents[:4] if folder.name == participant), path.parent
+    )
 
 
 def _described(path: Path, neighbours: Neighbours, tr: float | None) -> Run:

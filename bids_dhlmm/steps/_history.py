@@ -62,8 +62,8 @@ def continued(earlier: Mapping[str, Any], sidecar: Mapping[str, Any]) -> dict[st
     removes_responses = "TaskResponses" in sidecar
     if now.dummy_scans or now.high_pass or now.low_pass or removes_responses:
         history = [
-            {"InputTool": each.tool, "Settings": vars(each.cleaning), GENERATOR: each.generator}
-            for each in treatments_of(earlier)
+            {"InputTool": step.tool, "Settings": vars(step.cleaning), GENERATOR: step.generator}
+            for step in treatments_of(earlier)
         ]
         return {**known, **sidecar, "Warnings": warnings, "Earlier": history}
     account = ("Settings", "ConfoundRegressors", "InputFilter", "Earlier", GENERATOR, BEFORE)
@@ -96,8 +96,8 @@ def check_cleaned_alike(cleanings: Mapping[Path, str]) -> None:
         files[cleaning].append(path)
     if len(files) > 1:
         kinds = [
-            f"{counted(len(own), 'run')} with {cleaning}, such as {own[0].name}"
-            for cleaning, own in sorted(files.items(), key=lambda item: -len(item[1]))
+            f"{counted(len(paths), 'run')} with {cleaning}, such as {paths[0].name}"
+            for cleaning, paths in sorted(files.items(), key=lambda item: -len(item[1]))
         ]
         raise BadData(
             f"The series were not cleaned alike: {'; '.join(kinds)}. Cleaning alone can make "

@@ -39,11 +39,11 @@ class SeriesStore:
         if self._arrays is not None and (path, checksum) in self._held:
             position, names, tr, facts = self._held[path, checksum]
             return TimeSeries(self._arrays[position], names, tr), facts
-        found = read_verified(path, checksum) if checksum else read_given(path)
-        if found is None:
+        loaded = read_verified(path, checksum) if checksum else read_given(path)
+        if loaded is None:
             raise Unfinished(
                 f"{path} was changed while this job was running, perhaps by one with other flags. "
                 "Give each set of flags its own output folder, and run the command again."
             )
-        self.add(path, *found)
-        return found
+        self.add(path, *loaded)
+        return loaded

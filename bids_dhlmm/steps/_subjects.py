@@ -57,14 +57,14 @@ def subjects_in(items: Sequence[Any], are_scans: bool = False) -> Subjects:
         warnings.warn(f"Correlations, such as {matrices[0]}, are passed over.", stacklevel=2)
         items = [item for item in items if not _is_matrix(item)]
     runs = as_runs(items)
-    names = [whose(own[0]) if own else "" for own in runs]
+    names = [whose(paths[0]) if paths else "" for paths in runs]
     owners = list(range(len(runs)))
     if not are_scans and _are_runs(items, runs, names):
         keys = [name or position for position, name in enumerate(names)]
         owners = pd.factorize(pd.Series(keys, dtype=object))[0].tolist()
     by_subject: dict[int, list[Path]] = {}
-    for owner, own in zip(owners, runs, strict=True):
-        by_subject.setdefault(owner, []).extend(own)
+    for owner, paths in zip(owners, runs, strict=True):
+        by_subject.setdefault(owner, []).extend(paths)
     subject_names = dict(zip(owners, names, strict=True))
     return Subjects(list(map(_once, by_subject.values())), list(subject_names.values()), owners)
 
@@ -89,8 +89,8 @@ def _are_runs(items: Sequence[Any], runs: list[list[Path]], names: list[str]) ->
     if not repeated:
         return False
     files: dict[str, list[Path]] = {name: [] for name in repeated}
-    for name, own in zip(names, runs, strict=True):
-        files.get(name, []).extend(own)
+    for name, paths in zip(names, runs, strict=True):
+        files.get(name, []).extend(paths)
     if any(map(_are_namesakes, files.values())) or any(isinstance(item, list) for item in items):
         warnings.warn(
             f"Several items are of {repeated[0]}, and are taken as different people. If they are "
@@ -98,8 +98,8 @@ def _are_runs(items: Sequence[Any], runs: list[list[Path]], names: list[str]) ->
             stacklevel=3,
         )
         return False
-    for own in files.values():
-        _check_one_analysis(own)
+    for paths in files.values():
+        _check_one_analysis(paths)
     warnings.warn(
         f"The files are of {counted(len(set(names) - {''}), 'participant')}. Those of one, such as "
         f"{repeated[0]}, are taken together as that subject's runs.",

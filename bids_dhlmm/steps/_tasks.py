@@ -68,7 +68,7 @@ def task_facts(recipe: Recipe) -> dict[str, Any]:
         "DegreesOfFreedom": recipe.responses.shape[1],
         "RegressorFilter": dict(zip(("HighPass", "LowPass"), task.band, strict=True)),
         "Events": task.events.to_dict("list"),
-        "ConditionFrames": {name: np.flatnonzero(own).tolist() for name, own in frames.items()},
+        "ConditionFrames": {name: np.flatnonzero(mask).tolist() for name, mask in frames.items()},
     }
     return {KEY: facts}
 
@@ -78,7 +78,7 @@ def recorded_task(
 ) -> tuple[Task, dict[str, Bools]]:
     """From a clean series' ``task_facts``: its task, and the frames of these conditions alone."""
     facts = sidecar[KEY]
-    known = {condition_key(name): own for name, own in facts["ConditionFrames"].items()}
+    known = {condition_key(name): indices for name, indices in facts["ConditionFrames"].items()}
     frames = {
         name: np.isin(range(n_frames), known.get(condition_key(name), [])) for name in conditions
     }

@@ -78,17 +78,19 @@ def records_by_condition(records: Sequence[Record], conditions: Sequence[str]) -
     if not conditions or not records:
         return list(records)
     _check_names({name for record in records for name in record.conditions}, conditions)
-    found, had, kept = [], Counter[str](), Counter[str]()
+    by_condition, had, kept = [], Counter[str](), Counter[str]()
     for record in records:
-        known = {condition_key(name): own for name, own in record.conditions.items()}
+        known = {condition_key(name): mask for name, mask in record.conditions.items()}
         frames = {n: known.get(condition_key(n), np.zeros_like(record.keep)) for n in conditions}
         runs = runs_by_condition([record.run], conditions)
-        for run, (name, own) in zip(runs, own_frames(frames).items(), strict=True):
-            had[name], kept[name] = had[name] + frames[name].sum(), kept[name] + own.sum()
+        for run, (name, mask) in zip(runs, own_frames(frames).items(), strict=True):
+            had[name], kept[name] = had[name] + frames[name].sum(), kept[name] + mask.sum()
             moved = record.displacement
-            motion = float(moved[own].mean()) if moved is not None and own.any() else record.mean_fd
-            found.append(
-                replace(record, run=run, keep=record.keep & own, mean_fd=motion, frames=own)
+            motion = (
+                float(moved[mask].mean()) if moved is not None and mask.any() else record.mean_fd
+            )
+            by_condition.append(
+                replace(record, run=run, keep=record.keep & mask, mean_fd=motion, frames=mask)
             )
     for name in (name for name in conditions if kept[name] < MIN_OWN * had[name]):
         raise BadData(
@@ -96,4 +98,4 @@ def records_by_condition(records: Sequence[Record], conditions: Sequence[str]) -
             f"{kept[name] / had[name]:.0%} of its frames to itself, as in a rapid design. Compare "
             "others, or drop --conditions and give --task-responses remove."
         )
-    return found
+    return by_condition

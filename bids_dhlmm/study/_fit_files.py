@@ -58,16 +58,21 @@ class CohortFiles(NamedTuple):
         """
         steps = sorted(self.folder.glob("*/"))
         if only_block is not None:
-            own = f"block_{only_block}"
-            steps = [s for s in steps if s.name == own or not (only_block or "block_" in s.name)]
+            block_name = f"block_{only_block}"
+            steps = [
+                s for s in steps if s.name == block_name or not (only_block or "block_" in s.name)
+            ]
         for step in (step for step in steps if not all(map(_is_sound, step.iterdir()))):
             log.info("%s is damaged, and is made again.", step)
             shutil.rmtree(step)
 
     def is_done(self, n_blocks: int, only_block: int | None) -> bool:
         """Whether the fit is there; or the one block, or for 0 the plan."""
-        own = [self.fit_file if only_block is None else self.plan_file, *self.block_files(n_blocks)]
-        return self.fit_file.exists() or own[only_block or 0].exists()
+        files = [
+            self.fit_file if only_block is None else self.plan_file,
+            *self.block_files(n_blocks),
+        ]
+        return self.fit_file.exists() or files[only_block or 0].exists()
 
     def fit(self, steps: FitSteps, n_blocks: int, only_block: int | None, resumable: bool) -> None:
         """Do what is missing, in this process. If ``resumable``, save each stage as it ends.

@@ -46,7 +46,7 @@ def look_up(
     phenotypes.warn_of_unmatched(visits)
     reasons = phenotypes.left_out(visits, by_person)
     for reason, count in Counter(reasons.values()).items():
-        first = next(visit.name for visit, own in reasons.items() if own == reason)
+        first = next(visit.name for visit, why in reasons.items() if why == reason)
         warnings.warn(
             f"Left out {counted(count, 'subject')}, such as {first}: {reason}.", stacklevel=2
         )

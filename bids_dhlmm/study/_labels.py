@@ -66,12 +66,12 @@ def _likeliest(columns: list[str], names: Mapping[str, str], question: Question)
 
 def _relabelled(reference: Any, column: str, names: Mapping[str, str]) -> list[str]:
     """References that name a code of ``column`` follow it to its label."""
-    found = []
+    pairs = []
     for text in [reference] if isinstance(reference, str) else reference or ():
         before, _, code = text.rpartition("=")
         ours = before.casefold() in ("", column.casefold()) and _code(code) in names
-        found.append(f"{column}={names[_code(code)]}" if ours else text)
-    return found
+        pairs.append(f"{column}={names[_code(code)]}" if ours else text)
+    return pairs
 
 
 def _code(text: str) -> str:
@@ -82,7 +82,7 @@ def _code(text: str) -> str:
 
 
 def values_of(column: pd.Series) -> str:
-    found = np.sort(column.dropna().unique()).tolist()
-    if len(found) > 12:
-        return f"values from {found[0]!r} to {found[-1]!r}"
-    return str(found) if found else "no value"
+    values = np.sort(column.dropna().unique()).tolist()
+    if len(values) > 12:
+        return f"values from {values[0]!r} to {values[-1]!r}"
+    return str(values) if values else "no value"

@@ -70,7 +70,9 @@ def norm_scans(
     table = phenotypes.table_of(list(rows), motion)
     motion = phenotypes.motion_to_check(motion)
     checked = {"site": phenotypes.sites, "motion": motion if motion.notna().any() else None}
-    for column in (own for own in checked.values() if own is not None and own.name not in table):
+    for column in (
+        fact for fact in checked.values() if fact is not None and fact.name not in table
+    ):
         table[column.name] = column.loc[table.index]
     for fact, values in phenotypes.facts_of_scans(rows).items():
         if not named_like(FACT_NAMES[fact], table):

@@ -136,7 +136,7 @@ class Phenotypes:
         people = [visit.participant for visit in visits]
         rows: list[Any] = []
         written = self.formula.factors if self.formula else {}
-        coded = {c for text, own in written.items() if text[:2] == "C(" for c in own.columns}
+        coded = {c for text, factor in written.items() if text[:2] == "C(" for c in factor.columns}
         for table in (self.table, self._families, self._filtered):
             for name, column in table.loc[[visit.name for visit in visits]].items():
                 if name not in [row[0] for row in rows]:
@@ -284,7 +284,7 @@ class Phenotypes:
     def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
         """The visits' rows of ``table``, with their occasions."""
         labels = [dict(visit.occasion) | {OCCASION: visit.when} for visit in visits]
-        columns = {name: [own[name] for own in labels] for name in sorted(self._named)}
+        columns = {name: [entities[name] for entities in labels] for name in sorted(self._named)}
         return table.loc[[visit.name for visit in visits]].assign(**columns)
 
     @cached_property
@@ -376,6 +376,6 @@ def _scopes(runs: Sequence[Run], question: Question) -> dict[str, Scope]:
     for run in runs if question.occasions else ():
         visit = Visit.of(run, question)
         wanted = {"session": set(), **{kind: {label} for kind, label in visit.occasion}}
-        _, own = scopes.setdefault(visit.name, (run.participant, wanted))
-        own["session"] |= {run.entities["ses"]} if "ses" in run.entities else set()
+        _, scope = scopes.setdefault(visit.name, (run.participant, wanted))
+        scope["session"] |= {run.entities["ses"]} if "ses" in run.entities else set()
     return scopes

@@ -63,7 +63,9 @@ class Record:
             tr=sidecar.get("RepetitionTime"),
             mean_fd=sidecar.get("MeanFramewiseDisplacement"),
             looks_transposed=sidecar.get("LooksTransposed", False),
-            conditions={name: np.isin(range(len(keep)), own) for name, own in frames.items()},
+            conditions={
+                name: np.isin(range(len(keep)), indices) for name, indices in frames.items()
+            },
             response_cost=task.get("DegreesOfFreedom", 0),
             displacement=np.array(moved) if task and len(moved) == len(keep) else None,
             cleaning=cleaning_of(sidecar),

@@ -19,15 +19,15 @@ from bids_dhlmm.settings import Selection
 from bids_dhlmm.signal._atlas import load_atlas
 
 
-def known_regions(found: Found, selection: Selection, atlas_name: str) -> pd.DataFrame | None:
+def known_regions(dataset: Found, selection: Selection, atlas_name: str) -> pd.DataFrame | None:
     """Return what the flags, or else the dataset's own copy of its atlas, say of the regions."""
-    if found.atlas or selection.atlas_labels:
-        return region_table(found.atlas, selection.atlas_labels)
+    if dataset.atlas or selection.atlas_labels:
+        return region_table(dataset.atlas, selection.atlas_labels)
     with suppress(AppError):
-        if atlas := find_atlas(found.root, atlas_name):
+        if atlas := find_atlas(dataset.root, atlas_name):
             return region_table(atlas, None)
     with suppress(AppError):
-        return region_table(None, find_labels(found.root, atlas_name))
+        return region_table(None, find_labels(dataset.root, atlas_name))
     return None
 
 
@@ -58,18 +58,24 @@ def describe_regions(
     if told_apart(by_label, range(1, len(known) + 1)) == list(columns):
         return known.assign(name=columns)
     # R and MATLAB rewrite the punctuation in names, and put a letter before a digit.
-    keys, own = (
+    keys, column_keys = (
         [re.sub(r"^x(?=\d)", "", column_key(n)) for n in names]
         for names in (known["name"], columns)
     )
-    alike = len(set(keys)) == len(keys) and len(set(own)) == len(own) and set(own) <= set(keys)
-    if alike and not own[0].isdecimal():
+    alike = (
+        len(set(keys)) == len(keys)
+        and len(set(column_keys)) == len(column_keys)
+        and set(column_keys) <= set(keys)
+    )
+    if alike and not column_keys[0].isdecimal():
         return (
-            known.iloc[pd.Index(keys).get_indexer(own)].assign(name=columns).reset_index(drop=True)
+            known.iloc[pd.Index(keys).get_indexer(column_keys)]
+            .assign(name=columns)
+            .reset_index(drop=True)
         )
     numbered = [
         re.fullmatch(r"(|roi|region|parcel|node|label|cluster|mean|nzmean|v|var)(\d+)", key)
-        for key in own
+        for key in column_keys
     ]
     if not all(numbered) or len({match[1] for match in numbered if match}) > 1:
         warnings.warn(

@@ -292,7 +292,7 @@ class Choice:
         files: dict[object, dict[object, Path]] = defaultdict(dict)
         for record in self.used:
             visit = self._visit(record)
-            occasion = tuple(each for each in visit.occasion if each[0] != "condition")
+            occasion = tuple(part for part in visit.occasion if part[0] != "condition")
             files[visit.participant, record.checksum][occasion] = record.run.path
 
         def twin(record: Record) -> str | None:
@@ -324,7 +324,7 @@ class Choice:
     def _drop_brief_conditions(self) -> None:
         if not self.question.conditions:
             return
-        sizes = {visit: sum(r.keep.sum() for r in own) for visit, own in self.rows().items()}
+        sizes = {visit: sum(r.keep.sum() for r in runs) for visit, runs in self.rows().items()}
         few = f"fewer than {CONDITION_FRAMES} frames of "
         self._drop(
             lambda r: (

@@ -24,8 +24,8 @@ class Understood(NamedTuple):
 
     def lines(self) -> list[str]:
         return [
-            f"Column {each.name}, from {each.origin}: {each.kind}; {each.missing} missing."
-            for each in self.columns
+            f"Column {column.name}, from {column.origin}: {column.kind}; {column.missing} missing."
+            for column in self.columns
         ] + self.filters
 
 

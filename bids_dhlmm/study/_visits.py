@@ -32,7 +32,9 @@ class Visit(NamedTuple):
     @property
     def name(self) -> str:
         """What the row is called in tables."""
-        return "_".join([self.participant, *(f"{ENTITIES[k]}-{own}" for k, own in self.occasion)])
+        return "_".join(
+            [self.participant, *(f"{ENTITIES[k]}-{value}" for k, value in self.occasion)]
+        )
 
 
 def in_order(visits: Iterable[Visit]) -> list[Visit]:

@@ -59,10 +59,10 @@ class Confounds(Analysis):
             rows = rows.assign(
                 separable=rows["separable"] & ~(rows["fact"].eq("frames") & rows["goes_with"])
             )
-        found = cls(study, compared, rows)
-        for warning in found._warnings():
+        analysis = cls(study, compared, rows)
+        for warning in analysis._warnings():
             warnings.warn(warning, stacklevel=4)
-        return found
+        return analysis
 
     def tables(self) -> Iterator[SharedTable]:
         about = "Whether anything else that is known of the scans goes with each tested term."

@@ -58,7 +58,9 @@ class Contrasts(Analysis):
     @property
     def contrasts(self) -> list[Contrast]:
         """Return the contrasts that test edges, leaving out those of graph measures."""
-        return [each for each in self.comparison.contrasts.values() if each.features is None]
+        return [
+            contrast for contrast in self.comparison.contrasts.values() if contrast.features is None
+        ]
 
     def of(self, name: str) -> dict[str, Contrast]:
         """A question under each measure, and under each family of other values."""
@@ -89,9 +91,9 @@ class Contrasts(Analysis):
         if finding and not finding.is_widespread and finding.level != "features":
             return self.found(finding.contrast)
 
-        def merit(found: Found) -> tuple[int, int, bool, bool]:
-            made_verdict = finding is not None and finding.contrast is found.contrast
-            return found.n_levels, int(found.singles.sum()), made_verdict, found.anything
+        def merit(hits: Found) -> tuple[int, int, bool, bool]:
+            made_verdict = finding is not None and finding.contrast is hits.contrast
+            return hits.n_levels, int(hits.singles.sum()), made_verdict, hits.anything
 
         return max(map(self.found, self.by_name[name]), key=merit)
 
@@ -130,37 +132,37 @@ class Contrasts(Analysis):
 
     def tables(self) -> Iterator[Output | SharedTable]:
         regions, correction = self.study.regions.table, self.study.testing.correction
-        for each in self.contrasts:
-            sidecar = self.sidecar(each)
+        for contrast in self.contrasts:
+            sidecar = self.sidecar(contrast)
             yield from edge_tables(
-                self.name(each, "edges"), each.edges, regions, correction, sidecar
+                self.name(contrast, "edges"), contrast.edges, regions, correction, sidecar
             )
             for level in LEVELS:
                 unsigned = {"Alternative": "two-sided"} if level == "nodes" else {}
-                if (rows := getattr(each, level)) is not None:
-                    yield table(self.name(each, level), rows, sidecar | unsigned)
-            if (rows := self.people(each)) is not None:
+                if (rows := getattr(contrast, level)) is not None:
+                    yield table(self.name(contrast, level), rows, sidecar | unsigned)
+            if (rows := self.people(contrast)) is not None:
                 yield table(
-                    self.name(each, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
+                    self.name(contrast, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
                 )
-            if each.name in self.presented and self.found(each).n_levels:
-                yield from self._for_paper(self.found(each), sidecar)
+            if contrast.name in self.presented and self.found(contrast).n_levels:
+                yield from self._for_paper(self.found(contrast), sidecar)
         yield self.summary()
 
-    def _for_paper(self, found: Found, sidecar: dict[str, Any]) -> Iterator[Output]:
-        regions, name = self.study.regions, self.name(found.contrast, "findings")
+    def _for_paper(self, hits: Found, sidecar: dict[str, Any]) -> Iterator[Output]:
+        regions, name = self.study.regions, self.name(hits.contrast, "findings")
         about = {"Description": "The significant findings, rounded for a paper."}
-        yield table(name, found.for_paper(regions), sidecar | about, _edge_lists.MEANINGS)
-        column = "effect" if "effect" in found.contrast.edges else "F"
-        which = "significant edges" if found.strong.any() else "edges of significant connected sets"
-        values = found.contrast.edges[column].where(found.lines, 0.0)
+        yield table(name, hits.for_paper(regions), sidecar | about, _edge_lists.MEANINGS)
+        column = "effect" if "effect" in hits.contrast.edges else "F"
+        which = "significant edges" if hits.strong.any() else "edges of significant connected sets"
+        values = hits.contrast.edges[column].where(hits.lines, 0.0)
         yield from brainnet_files(name, values, f"the {column} of the {which}", regions, sidecar)
 
     def summary(self) -> SharedTable:
         every = self.comparison.contrasts.values()
         rows = summary_table(every, object)
         if self.study.origin is not None and len(rows):
-            models = [self.study.desc(each.measure) for each in every]
+            models = [self.study.desc(contrast.measure) for contrast in every]
             rows.insert(rows.columns.get_loc("detectable") + 1, "model", models)
         return SharedTable("summary", rows, "What each contrast found, for each measure.")
 
@@ -172,19 +174,23 @@ class Contrasts(Analysis):
     def announcements(self) -> list[str]:
         title, lines = self.study.origin.title if self.study.origin else "", []
         start = f"{title}, " if title else ""
-        for each in (each for name in self.presented for each in self.by_name[name]):
-            edges = each.edges[each.edges["significant"]]
-            line = f"{start}{self.study.desc(each.measure)}, {each.name}: {len(edges)} of "
-            line += f"{each.edges['p_holm'].count()} edges are significant by "
-            line += correction_name(self.study.testing.correction) + sided(each.side)
-            ways = self.found(each).ways(edges).value_counts()
+        for contrast in (contrast for name in self.presented for contrast in self.by_name[name]):
+            edges = contrast.edges[contrast.edges["significant"]]
+            line = f"{start}{self.study.desc(contrast.measure)}, {contrast.name}: {len(edges)} of "
+            line += f"{contrast.edges['p_holm'].count()} edges are significant by "
+            line += correction_name(self.study.testing.correction) + sided(contrast.side)
+            ways = self.found(contrast).ways(edges).value_counts()
             if len(ways) == 1:
                 line += f" ({'all: ' if len(edges) > 1 else ''}{ways.index[0]})"
             elif len(ways):
                 line += f" ({'; '.join(f'{count:,}: {way}' for way, count in ways.items())})"
-            if each.nodes is not None and not is_hopeless(each) and not each.side:
-                line += f". Whole connectome: p = {each.overall:.2g}"
-                line += f"; its pattern: p = {each.pattern:.2g}" if "pattern" in each.maxima else ""
+            if contrast.nodes is not None and not is_hopeless(contrast) and not contrast.side:
+                line += f". Whole connectome: p = {contrast.overall:.2g}"
+                line += (
+                    f"; its pattern: p = {contrast.pattern:.2g}"
+                    if "pattern" in contrast.maxima
+                    else ""
+                )
             lines.append(f"{line}.")
         return lines
 
@@ -211,8 +217,8 @@ class Contrasts(Analysis):
             self.contrasts, key=lambda c: (terms.index(term_of(c)), c.kind != "omnibus")
         )
         grouped: dict[str, list[Contrast]] = {}
-        for each in ordered:
-            grouped.setdefault(each.name, []).append(each)
+        for contrast in ordered:
+            grouped.setdefault(contrast.name, []).append(contrast)
         return grouped
 
     @cached_property
@@ -220,8 +226,8 @@ class Contrasts(Analysis):
         """For each factor with a joint test: its pairs of levels, under the first measure."""
         firsts = [measures[0] for measures in self.by_name.values()]
         return {
-            term: [each for each in firsts if term_of(each) == term and each.kind != "omnibus"]
-            for term in (term_of(each) for each in firsts if each.kind == "omnibus")
+            term: [pair for pair in firsts if term_of(pair) == term and pair.kind != "omnibus"]
+            for term in (term_of(first) for first in firsts if first.kind == "omnibus")
         }
 
     def is_pair(self, contrast: Contrast) -> bool:
@@ -231,7 +237,7 @@ class Contrasts(Analysis):
     def presented(self) -> list[str]:
         """The questions that get a section. Of many pairs: the clearest that are singled out."""
         passed_over: set[str] = set()
-        for pairs in (own for own in self.pairs.values() if len(own) > MAX_PAIRS):
+        for pairs in (of_factor for of_factor in self.pairs.values() if len(of_factor) > MAX_PAIRS):
             clearest = sorted(filter(singled_out, pairs), key=lambda c: (c.p_contrast, c.overall))
             passed_over |= {c.name for c in pairs} - {c.name for c in clearest[:MAX_SINGLED_OUT]}
         return [name for name in self.by_name if name not in passed_over]
@@ -262,5 +268,5 @@ def term_of(contrast: Contrast) -> str:
 
 def singled_out(pair: Contrast) -> bool:
     """By being compared with the reference, or by differing where its factor does."""
-    found = pair.p_study <= pair.alpha and pair.p_contrast <= pair.alpha
-    return found or bool(pair.hypothesis and pair.hypothesis.to_reference)
+    differs = pair.p_study <= pair.alpha and pair.p_contrast <= pair.alpha
+    return differs or bool(pair.hypothesis and pair.hypothesis.to_reference)

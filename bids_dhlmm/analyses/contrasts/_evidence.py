@@ -55,45 +55,45 @@ class Evidence:
 
     def lines(self, on_brain: bool) -> Panel | None:
         """Return the edges and regions on the brain, or around a circle."""
-        found, layout = self.found, self.study.layout
-        if not (found.lines.any() or len(found.regions)):
+        hits, layout = self.found, self.study.layout
+        if not (hits.lines.any() or len(hits.regions)):
             return None
         if on_brain and layout.coordinates is None:
             return None
-        lines = shared.lines_of(self.contrast.edges, found.lines)
+        lines = shared.lines_of(self.contrast.edges, hits.lines)
         kind, draw = ("brain", shared.brain) if on_brain else ("circle", shared.circle)
         label = f"effect on {KINDS[self.study.desc(self.contrast.measure)].axis}"
-        arguments = (lines, found.region_names, label, layout)
+        arguments = (lines, hits.region_names, label, layout)
         figure = self.page.figure(self._name(kind), draw, *arguments, slow=True)
-        which = "directional" if found.directional.any() else "significant"
-        shown = [counted(len(lines), f"{which} edge")] if found.strong.any() else []
+        which = "directional" if hits.directional.any() else "significant"
+        shown = [counted(len(lines), f"{which} edge")] if hits.strong.any() else []
         if len(lines) and not shown:
             shown = [f"{counted(len(lines), 'edge')} that are significant only as a connected set"]
-        if len(found.regions):
+        if len(hits.regions):
             marks = "ringed" if on_brain else "dotted"
-            shown.append(f"{counted(len(found.regions), 'significant region')} ({marks})")
+            shown.append(f"{counted(len(hits.regions), 'significant region')} ({marks})")
         return self._panel(figure, f"{listed(shown)}. {self._colours if len(lines) else ''}")
 
     @cached_property
     def matrix(self) -> Panel | None:
-        found, edges = self.found, self.contrast.edges
-        if not (found.lines.any() or len(found.regions)):
+        hits, edges = self.found, self.contrast.edges
+        if not (hits.lines.any() or len(hits.regions)):
             return None
         label = "t" if "t" in edges else EVIDENCE
         values = edges["t"] if "t" in edges else shared.with_evidence(edges)[EVIDENCE]
-        values, faint = values.where(edges["p_holm"].notna()), found.singles | found.in_components
-        cells = edges[["source", "target"]].assign(value=values, strong=found.strong, faint=faint)
-        arguments = (cells, found.region_names, label, max(4.0, values.abs().max()))
+        values, faint = values.where(edges["p_holm"].notna()), hits.singles | hits.in_components
+        cells = edges[["source", "target"]].assign(value=values, strong=hits.strong, faint=faint)
+        arguments = (cells, hits.region_names, label, max(4.0, values.abs().max()))
         figure = self.page.figure(
             self._name("matrix"), shared.matrix, *arguments, self.study.layout
         )
         strong, small = "significant edges", "the connected set's edges"
-        if found.directional.any():
+        if hits.directional.any():
             strong, small = "directional edges", "the other edges that were found"
         marks = {
-            f"large dots mark {strong}": found.strong.any(),
-            f"small dots mark {small}": (faint & ~found.strong).any(),
-            "diamonds mark significant regions": len(found.regions),
+            f"large dots mark {strong}": hits.strong.any(),
+            f"small dots mark {small}": (faint & ~hits.strong).any(),
+            "diamonds mark significant regions": len(hits.regions),
         }
         key = capitalised(listed([text for text, used in marks.items() if used]))
         return self._panel(figure, f"every tested edge. {key}. {self._colours}")
@@ -158,17 +158,17 @@ class Evidence:
 
     def listings(self) -> list[Listing]:
         """Return a listing for each level with findings; or else of the smallest p-values."""
-        found, listings = self.found, []
-        if len(found.networks):
+        hits, listings = self.found, []
+        if len(hits.networks):
             listings.append(self._network_listing())
-        if len(found.regions):
+        if len(hits.regions):
             listings.append(self._region_listing())
-        if found.singles.any():
-            listings.append(self._edge_listing("edges", "Significant edges", found.singles))
-        if found.in_components.any():
+        if hits.singles.any():
+            listings.append(self._edge_listing("edges", "Significant edges", hits.singles))
+        if hits.in_components.any():
             title = "Edges of significant connected sets, where no one edge need differ"
-            listings.append(self._edge_listing("components", title, found.in_components))
-        if not found.lines.any():
+            listings.append(self._edge_listing("components", title, hits.in_components))
+        if not hits.lines.any():
             p = self.contrast.edges["p"].where(self.contrast.edges["p_holm"].notna())
             title = "The edges with the smallest p, none of them significant"
             listings.append(
@@ -214,8 +214,8 @@ class Evidence:
         )
 
     def _edge_listing(self, level: str, title: str, chosen: pd.Series) -> Listing:
-        found, rows = self.found, self.found.edges(chosen)[:MOST_LISTED]
-        numbers, correction = self._estimates(rows), found.correction
+        hits, rows = self.found, self.found.edges(chosen)[:MOST_LISTED]
+        numbers, correction = self._estimates(rows), hits.correction
         headings = {"p": "p", f"p_{correction}": "p, Holm" if correction == "holm" else "p, FDR"}
         if self.contrast.nodes is not None:
             headings["p_perm"] = "p, resampling"
@@ -226,12 +226,12 @@ class Evidence:
         note = f"Positive: {self.contrast.direction}." if self.contrast.direction else ""
         if level == "components":
             numbers["Set"] = texts(rows["component"])
-            of_sets = listed(texts(found.components["p_perm"], ".2g"))
+            of_sets = listed(texts(hits.components["p_perm"], ".2g"))
             note += f" The sets' corrected p{self._sided}: {of_sets}."
         elif p_differs_from_t(rows):
             note += " The p-values also use what other edges say of an edge's variance."
-        by_kind = dict(zip(TEST_KINDS, found.tests.values(), strict=False))
-        flags = pd.DataFrame(by_kind | {"directional": found.directional}).loc[rows.index]
+        by_kind = dict(zip(TEST_KINDS, hits.tests.values(), strict=False))
+        flags = pd.DataFrame(by_kind | {"directional": hits.directional}).loc[rows.index]
         return Listing(
             f"{self.words.anchor}{level}",
             title,

@@ -23,26 +23,27 @@ _SIZES = {
 def comparison_methods(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     """Return a paragraph on the regression, and one on the resampling."""
     text = _regression(study, contrasts)
-    if any(each.moderated for each in contrasts):
+    if any(contrast.moderated for contrast in contrasts):
         text.append(f"In these comparisons, {MODERATION}")
-    if widened := [each for each in contrasts if each.noisy_scan]:
+    if widened := [contrast for contrast in contrasts if contrast.noisy_scan]:
         text.append(
-            f"For {listed(list(dict.fromkeys(each.name for each in widened)))}, edges' errors and "
-            "degrees of freedom allowed for noisy scans of high leverage, whose variance was "
+            f"For {listed(list(dict.fromkeys(contrast.name for contrast in widened)))}, "
+            "edges' errors and degrees of freedom allowed for noisy scans of high leverage, whose "
+            "variance was "
             "estimated across edges."
         )
     return [" ".join(text), " ".join(_resampling(study, contrasts))]
 
 
 def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
-    question, measures = study.question, dict.fromkeys(each.measure for each in contrasts)
+    question, measures = study.question, dict.fromkeys(contrast.measure for contrast in contrasts)
     terms = [f"group ({question.group_by})"] if question.group_by else []
     terms += [name for name in study.covariates if name != question.group_by]
-    terms += [each.name for each in contrasts if each.kind == "interaction"]
+    terms += [contrast.name for contrast in contrasts if contrast.kind == "interaction"]
     design = listed(list(dict.fromkeys(terms)) or ["a constant"])
     if question.formula:
         design = f"{question.formula}, with numeric terms centred"
-    changes = [each.hypothesis.change for each in contrasts if each.hypothesis]
+    changes = [contrast.hypothesis.change for contrast in contrasts if contrast.hypothesis]
     change = f"the changes ({max(changes)}) in " if any(changes) else ""
     errors = "HC2 standard errors"
     if question.cluster_by or question.within:
@@ -59,7 +60,7 @@ def _regression(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
             "vary within people were tested with each person's own level removed, jointly by "
             "Hotelling's test (Tipton and Pustejovsky, 2015), and the others between people."
         )
-    if any(" within people" in each.name for each in contrasts):
+    if any(" within people" in contrast.name for contrast in contrasts):
         text.append(
             "A number that changes between visits had one slope within people and one between."
         )
@@ -98,16 +99,16 @@ def _curves(study: Study) -> list[str]:
 def _references(contrasts: Sequence[Contrast]) -> list[str]:
     """Which level was subtracted."""
     by_term: dict[str, dict[str, Hypothesis]] = {}
-    for asked in (each.hypothesis for each in contrasts):
+    for asked in (contrast.hypothesis for contrast in contrasts):
         if asked and asked.pair:
             by_term.setdefault(asked.term, {})[asked.name] = asked
     text = []
     for term, named in by_term.items():
         first, *others = pairs = list(named.values())
-        reference = next((each.pair[1] for each in pairs if each.to_reference), None)
+        reference = next((pair.pair[1] for pair in pairs if pair.to_reference), None)
         if not others:
             text.append(f"For {term}, effects are {first.sides[0]} minus {first.sides[1]}.")
-        elif all(each.pair[1] == first.pair[1] for each in pairs):
+        elif all(pair.pair[1] == first.pair[1] for pair in pairs):
             text.append(f"Each level of {term} was compared with the reference, {first.pair[1]}.")
         elif reference is not None:
             text.append(
@@ -148,9 +149,9 @@ def _resampling(study: Study, contrasts: Sequence[Contrast]) -> list[str]:
     testing, first = study.testing, contrasts[0]
     if first.nodes is None:
         return []
-    paired = any(each.kind == "omnibus" for each in contrasts)
+    paired = any(contrast.kind == "omnibus" for contrast in contrasts)
     networks = "" if first.networks is None else "pairs of networks, "
-    names = list(dict.fromkeys(study.title(each.measure) for each in contrasts))
+    names = list(dict.fromkeys(study.title(contrast.measure) for contrast in contrasts))
     covered = coverage(names, testing, study.graph is not None, first.side)
     return [
         f"With {testing.n_permutations:,} draws of a sign-flipping wild bootstrap (Davidson and "

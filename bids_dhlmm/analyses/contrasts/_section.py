@@ -30,7 +30,9 @@ def section_of(compared: "Contrasts", page: Page, findings: Findings) -> Section
     study = compared.study
     questions = [_Question(compared, page, findings, name) for name in compared.presented]
     parts = [question.values() for question in questions]
-    serials = {each.measure.serial for each in study.tested if each.measure.kind == "correlation"}
+    serials = {
+        tested.measure.serial for tested in study.tested if tested.measure.kind == "correlation"
+    }
     values = {
         "questions": parts,
         "has_networks": study.regions.networks is not None,

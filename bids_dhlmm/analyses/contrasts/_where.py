@@ -70,41 +70,41 @@ class Words:
 
         If ``brief``, a test of edges is left out when the other finds all that it does.
         """
-        found, counts = self.found, {}
-        if count := len(found.networks):
+        hits, counts = self.found, {}
+        if count := len(hits.networks):
             counts["networks"] = count_of(
                 count, self.networks_noun(count), f"{self.anchor}networks"
             )
-        if count := len(found.regions):
+        if count := len(hits.regions):
             noun = "region" if count == 1 else "regions"
             noun += ", by the tested edges alone" if self.study.testing.scope() else ""
             counts["nodes"] = count_of(count, noun, f"{self.anchor}nodes")
-        if found.singles.any():
+        if hits.singles.any():
             counts["edges"] = self._edge_counts(brief)
-        if count := int(found.in_components.sum()):
-            sets = len(found.components)
+        if count := int(hits.in_components.sum()):
+            sets = len(hits.components)
             start = "a connected set of" if sets == 1 else f"{sets} connected sets with"
             edges = count_of(count, "edge" if count == 1 else "edges", f"{self.anchor}components")
             counts["components"] = Markup("{} {}").format(start, edges)
         return counts
 
     def _edge_counts(self, brief: bool) -> Markup:
-        found, anchor = self.found, f"{self.anchor}edges"
-        first, *others = found.tests.values()
+        hits, anchor = self.found, f"{self.anchor}edges"
+        first, *others = hits.tests.values()
         agree = all(first.equals(other) for other in others)
         parts: list[Markup] = []
-        tests = list(zip(found.tests.items(), TEST_KINDS, strict=False))
+        tests = list(zip(hits.tests.items(), TEST_KINDS, strict=False))
         if brief:
-            tests = [test for test in tests if test[0][1].equals(found.singles)][:1] or tests
+            tests = [test for test in tests if test[0][1].equals(hits.singles)][:1] or tests
         for (test, passed), kind in tests:
             if (count := int(passed.sum())) and not (agree and parts):
                 noun = "" if parts else "edge" if count == 1 else "edges"
                 link = count_of(count, noun, anchor, kind)
                 parts.append(link if agree else Markup("{} by {}").format(link, test))
         text = Markup(", or ").join(parts)
-        if "directional" not in found.contrast.edges:
+        if "directional" not in hits.contrast.edges:
             return text
-        if count := int(found.directional.sum()):
+        if count := int(hits.directional.sum()):
             return Markup("{}, with {}").format(
                 text, count_of(count, "directional", anchor, "directional")
             )
@@ -112,13 +112,11 @@ class Words:
 
     def where(self) -> Markup:
         """Say at which levels the measure has findings, and name the clearest at each."""
-        found, values = self.found, capitalised(self.study.plural(self.found.contrast.measure))
-        edges = found.edges(found.singles)[:3]
+        hits, values = self.found, capitalised(self.study.plural(self.found.contrast.measure))
+        edges = hits.edges(hits.singles)[:3]
         names = {
-            "networks": [self.block(row) for _, row in found.networks[:3].iterrows()],
-            "nodes": [
-                f"region {n}" if str(n).isdigit() else str(n) for n in found.region_names[:3]
-            ],
+            "networks": [self.block(row) for _, row in hits.networks[:3].iterrows()],
+            "nodes": [f"region {n}" if str(n).isdigit() else str(n) for n in hits.region_names[:3]],
             "edges": [link_of(row, self.directed) for _, row in edges.iterrows()],
             "components": [],
         }
@@ -131,13 +129,13 @@ class Words:
 
     def which_way(self) -> str:
         """Say which way the finest findings go that have a direction, to end a sentence."""
-        found = self.found
+        hits = self.found
         for rows, noun in (
-            (found.edges(found.singles), "edges"),
-            (found.networks, self.networks_noun(2).partition(",")[0]),
-            (found.edges(found.in_components), "connected edges"),
+            (hits.edges(hits.singles), "edges"),
+            (hits.networks, self.networks_noun(2).partition(",")[0]),
+            (hits.edges(hits.in_components), "connected edges"),
         ):
-            if len(counts := found.ways(rows).value_counts()):
+            if len(counts := hits.ways(rows).value_counts()):
                 return _ways(counts, len(rows), noun)
         return "in no one direction that can be named."
 

@@ -81,8 +81,8 @@ class GraphMeasures(Analysis):
                 if kind == "leading":
                     rows = compared.people(replace(contrast, people=rows))
                 if rows is not None:
-                    own = compared.name(contrast, kind)
-                    yield table(own, rows, compared.sidecar(contrast), _COLUMNS)
+                    file_name = compared.name(contrast, kind)
+                    yield table(file_name, rows, compared.sidecar(contrast), _COLUMNS)
 
     def remarks(self) -> Iterator[Remark]:
         for name in self._asked:
@@ -119,7 +119,9 @@ class GraphMeasures(Analysis):
             questions.append({"label": label, "families": families, "curves": evidence.curves()})
         values = {
             "questions": questions,
-            "typical": [(title_of("graph", k), own.mean(), own.std()) for k, own in whole.items()],
+            "typical": [
+                (title_of("graph", k), column.mean(), column.std()) for k, column in whole.items()
+            ],
             "lacking": "" if "modularity" in whole else WITHOUT_NETWORKS,
             "length": self.graph.length,
             "links": {family: page.link(Name("measures", family)) for family in self._families},

@@ -53,12 +53,16 @@ def results(curves: pd.DataFrame, people: pd.DataFrame | None, symbol: str) -> F
 
 def _curve(ax: Axes, rows: pd.DataFrame, symbol: str, flat: bool) -> None:
     ax.axhline(0, color="0.5", linewidth=0.7)
-    for adjusted, own in rows.groupby("adjusted"):
-        own = own[:1] if flat else own
-        x, colour = 100 * own["density"] + (0.5 if adjusted else -0.5), COLOURS[int(adjusted)]
+    for adjusted, curve in rows.groupby("adjusted"):
+        curve = curve[:1] if flat else curve
+        x, colour = 100 * curve["density"] + (0.5 if adjusted else -0.5), COLOURS[int(adjusted)]
         label = "adjusted for the mean correlation" if adjusted else "not adjusted"
-        ax.vlines(x, own["effect_size_low"], own["effect_size_high"], color=colour, linewidth=0.9)
-        ax.plot(x, own["effect_size"], "s--" if adjusted else "o-", color=colour, ms=3, label=label)
+        ax.vlines(
+            x, curve["effect_size_low"], curve["effect_size_high"], color=colour, linewidth=0.9
+        )
+        ax.plot(
+            x, curve["effect_size"], "s--" if adjusted else "o-", color=colour, ms=3, label=label
+        )
     ax.set(xlabel="of all correlations" if flat else "density, %", ylabel=f"size, {symbol}")
     ax.set_xticks([] if flat else 100 * rows["density"].unique())
     ax.margins(x=1 if flat else 0.08)

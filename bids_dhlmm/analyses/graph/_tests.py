@@ -32,39 +32,46 @@ def graph_tables(
     presented: list[str],
 ) -> Tables:
     """``model`` holds the graph's families, and gave ``comparison`` for these ``terms``."""
-    tested = [each for each in comparison.contrasts.values() if each.features is not None]
+    tested = [
+        contrast for contrast in comparison.contrasts.values() if contrast.features is not None
+    ]
     if not tested:
         return {}
     families = graph.families(regions)
     plain = clone(model).set_params(min_effect=0.0, verbose=False).check(model.table_)
     adjusted = _adjusted(plain, families["graph"][MEAN])
     # The covariate itself is not asked about.
-    terms = list({each.hypothesis.term for each in tested if each.hypothesis} - {""}) or terms
+    terms = (
+        list({contrast.hypothesis.term for contrast in tested if contrast.hypothesis} - {""})
+        or terms
+    )
     others = [
         Features.of(table.drop(columns=MEAN, errors="ignore"), name)
         for name, table in families.items()
-        if name in {each.measure for each in tested}
+        if name in {contrast.measure for contrast in tested}
     ]
     again = _tests(adjusted, others, terms)
-    found: Tables = {}
-    for each in tested:
-        assert each.features is not None
-        rows = each.features
-        if (other := again.get((each.name, each.measure))) is not None:
-            own = other.set_index("feature").filter(ADJUSTED).add_suffix("_adjusted")
-            rows = _never_stronger(rows.join(own, on="feature"), each.alpha)
-        found.setdefault(each.name, {})["features", each.measure] = rows
+    by_name: Tables = {}
+    for contrast in tested:
+        assert contrast.features is not None
+        rows = contrast.features
+        if (other := again.get((contrast.name, contrast.measure))) is not None:
+            part = other.set_index("feature").filter(ADJUSTED).add_suffix("_adjusted")
+            rows = _never_stronger(rows.join(part, on="feature"), contrast.alpha)
+        by_name.setdefault(contrast.name, {})["features", contrast.measure] = rows
 
-    shown = {name: _shown(found[name]) for name in presented}
+    shown = {name: _shown(by_name[name]) for name in presented}
     curves = _curves(plain, adjusted, terms, graph, regions, set().union(*shown.values()))
-    for each in (each for each in tested if each.measure == "graph" and each.name in shown):
-        own = curves[curves["contrast"] == each.name].drop(columns="contrast")
-        chosen = pd.DataFrame(shown[each.name], columns=["family", "feature"])
-        found[each.name]["curves", "graph"] = chosen.merge(own)
-        values = pd.DataFrame({key: families[key[0]][key[1]] for key in shown[each.name]})
-        if (people := _people(model, each, values)) is not None:
-            found[each.name]["leading", "graph"] = people
-    return found
+    for contrast in (
+        contrast for contrast in tested if contrast.measure == "graph" and contrast.name in shown
+    ):
+        part = curves[curves["contrast"] == contrast.name].drop(columns="contrast")
+        chosen = pd.DataFrame(shown[contrast.name], columns=["family", "feature"])
+        by_name[contrast.name]["curves", "graph"] = chosen.merge(part)
+        values = pd.DataFrame({key: families[key[0]][key[1]] for key in shown[contrast.name]})
+        if (people := _people(model, contrast, values)) is not None:
+            by_name[contrast.name]["leading", "graph"] = people
+    return by_name
 
 
 def _never_stronger(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -129,7 +136,7 @@ def _tests(
     except BadData as error:
         _not_adjusted(error)
         return {}
-    return {(each.name, each.measure): each.features for each in contrasts}
+    return {(contrast.name, contrast.measure): contrast.features for contrast in contrasts}
 
 
 def _curves(
@@ -146,13 +153,13 @@ def _curves(
         columns |= {(*key, density): families[key[0]][key[1]] for key in sorted(keys, key=str)}
     parts = []
     for model, is_adjusted in ((plain, False), (adjusted, True)):
-        own = {
+        chosen = {
             key: column for key, column in columns.items() if not (is_adjusted and key[1] == MEAN)
         }
         if model is not None:
             with warnings.catch_warnings(action="ignore"):
                 model = clone(model).set_params(n_permutations=0).check(model.table_)
-        for (name, _), rows in _tests(model, [Features.of(pd.DataFrame(own))], terms).items():
+        for (name, _), rows in _tests(model, [Features.of(pd.DataFrame(chosen))], terms).items():
             about = pd.DataFrame(list(rows["feature"]), columns=["family", "feature", "density"])
             parts.append(about.assign(contrast=name, adjusted=is_adjusted).join(rows[SIZES]))
     return pd.concat(parts, ignore_index=True)

@@ -61,10 +61,10 @@ class HeldOutSizes(Analysis):
     def tables(self) -> Iterator[Output | SharedTable]:
         about = "How well each measure predicts each term in people whom it has not seen."
         yield self.study.shared("heldout", self.rows, about, _COLUMNS)
-        for (name, measure), own in self.scores.groupby(["contrast", "measure"], sort=False):
+        for (name, measure), scores in self.scores.groupby(["contrast", "measure"], sort=False):
             contrast = self._contrast(str(name), str(measure))
-            who = self.study.named(own["row"].to_numpy(dtype=int))
-            rows = who.join(own[["fold", "term", "score"]].reset_index(drop=True))
+            who = self.study.named(scores["row"].to_numpy(dtype=int))
+            rows = who.join(scores[["fold", "term", "score"]].reset_index(drop=True))
             meanings = dict.fromkeys(who.columns[1:], "The occasion.") | _SCORES
             sidecar = self.compared.sidecar(contrast)
             yield table(self.compared.name(contrast, "scores"), rows, sidecar, meanings)

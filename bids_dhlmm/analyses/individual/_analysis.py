@@ -102,8 +102,8 @@ class OwnNetworks(Analysis):
         for name, stored in zip(self.names, self.stored, strict=True):
             for statistic, (column, meaning) in _MATRICES.items():
                 write = partial(_write, stored=stored, column=column, regions=regions)
-                own = Name("relmat", DESC, stat=statistic)
-                yield Output(own, "tsv", write, _matrix_sidecar(meaning), name.start)
+                matrix_name = Name("relmat", DESC, stat=statistic)
+                yield Output(matrix_name, "tsv", write, _matrix_sidecar(meaning), name.start)
 
     def personal_parts(self) -> Iterator[PersonalPart]:
         population, regions = _population(self.model), self.model.regions_

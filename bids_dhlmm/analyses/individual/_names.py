@@ -24,18 +24,22 @@ def scan_names(study: Study, origin: Origin) -> list[ScanName]:
     kinds, names = study.question.occasions, []
     labels = {kind: distinct_labels(map(str, study.table[kind].unique())) for kind in kinds}
     for scan, row in study.table.iterrows():
-        own = {kind: f"{ENTITIES[kind]}-{labels[kind][str(row[kind])]}" for kind in kinds}
+        entities = {kind: f"{ENTITIES[kind]}-{labels[kind][str(row[kind])]}" for kind in kinds}
         person = [page_of(row["participant_id"]).removesuffix(".html")]
-        person += [own["session"]] if "session" in own else []
-        stem = re.sub("^task-[^_]*", own["task"], origin.stem) if "task" in own else origin.stem
-        rest = [own[kind] for kind in ("run", "condition") if kind in own]
+        person += [entities["session"]] if "session" in entities else []
+        stem = (
+            re.sub("^task-[^_]*", entities["task"], origin.stem)
+            if "task" in entities
+            else origin.stem
+        )
+        rest = [entities[kind] for kind in ("run", "condition") if kind in entities]
         rest += [f"question-{label(origin.name)}"] if origin.name else []
         names.append(
             ScanName(
                 scan=str(scan),
                 participant=row["participant_id"],
                 occasion=", ".join(f"{kind} {row[kind]}" for kind in kinds),
-                entities="_".join(own.values()),
+                entities="_".join(entities.values()),
                 start="/".join([*person, "func", "_".join([*person, stem, *rest])]),
             )
         )

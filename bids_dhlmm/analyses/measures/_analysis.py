@@ -60,7 +60,7 @@ class Measures(Analysis):
 
     @property
     def _without_model(self) -> list[Measured]:
-        return [each for each in self.study.tested if each.values.measure != "direct"]
+        return [tested for tested in self.study.tested if tested.values.measure != "direct"]
 
     def tables(self) -> Iterator[Output]:
         study, origin = self.study, self.study.origin
@@ -73,7 +73,7 @@ class Measures(Analysis):
             yield _scans(Name("scans", desc), study.table)
         for fit in filter(None, [*study.groups, study.common]):
             yield self._subjects(fit)
-        for values in (each.values for each in self._without_model):
+        for values in (tested.values for tested in self._without_model):
             data = Computed(values.data.shape, np.float32, values.data.__getitem__)
             content = {"values": data, "weights": values.weights, "keys": values.keys}
             content |= {"frames": values.frames, "present": values.present}

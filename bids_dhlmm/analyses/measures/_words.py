@@ -29,7 +29,7 @@ def fitting_methods(
     if a == "adaptive":
         weights = "Proxy weights were adapted to each edge from a pilot fit"
     elif a == "cv":
-        values = f" (a = {listed([f'{each:.3g}' for each in chosen])})" if chosen else ""
+        values = f" (a = {listed([f'{value:.3g}' for value in chosen])})" if chosen else ""
         weights = f"The proxy constant was cross-validated{values}"
     else:
         weights = f"The proxy constant was a = {a}"

@@ -38,10 +38,10 @@ class CasesAgainstNorm(Analysis):
         fitted = np.flatnonzero(scans.regions.table["included"]).tolist()
         source = source and replace(source, fitted=fitted, gaps=True)
         store = study.store
-        found, archive = store.cache.call(_scores, scans, source, workers=store.workers)
-        people = found["cases"]["scan"].map(scans.case_table["participant_id"])
-        found["cases"].insert(1, "participant_id", people)
-        return cls(study, study.origin, scans, found, archive)
+        scores, archive = store.cache.call(_scores, scans, source, workers=store.workers)
+        people = scores["cases"]["scan"].map(scans.case_table["participant_id"])
+        scores["cases"].insert(1, "participant_id", people)
+        return cls(study, study.origin, scans, scores, archive)
 
     def tables(self) -> Iterator[Output]:
         about = {"Description": "The fitted norm, for Norms.load."}

@@ -62,23 +62,26 @@ _ABOUT = {
 def tables_of(scores: NormScores, controls: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """By what its file is called. Changes follow the scans."""
     parts: dict[str, list[pd.DataFrame]] = {}
-    for of, own in (("scan", scores), ("change", scores.changes)):
-        if own is None:
+    for of, scored in (("scan", scores), ("change", scores.changes)):
+        if scored is None:
             continue
         edges = pd.concat(
-            [_leading(own._edges(k)).assign(scan=name) for k, name in enumerate(own.people.index)]
+            [
+                _leading(scored._edges(k)).assign(scan=name)
+                for k, name in enumerate(scored.people.index)
+            ]
         )
-        found = {
-            "cases": own.people.reset_index(),
-            "caseregions": own.regions,
-            "casenetworks": own.networks,
+        by_kind = {
+            "cases": scored.people.reset_index(),
+            "caseregions": scored.regions,
+            "casenetworks": scored.networks,
             "caseedges": edges[["scan", *edges.columns[:-1]]],
         }
-        for kind, rows in found.items():
+        for kind, rows in by_kind.items():
             later = [column for column in ADDED_LATER if column in rows]
             rows = rows.assign(of=of)[[*rows.columns.drop(later), "of", *later]]
             parts.setdefault(kind, []).append(rows)
-    tables = {kind: pd.concat(own, ignore_index=True) for kind, own in parts.items()}
+    tables = {kind: pd.concat(pieces, ignore_index=True) for kind, pieces in parts.items()}
     return tables | ({} if controls is None else {"controls": controls})
 
 

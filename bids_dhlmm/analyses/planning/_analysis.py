@@ -54,8 +54,10 @@ class Planning(Analysis):
     @classmethod
     def run(cls, study: Study, findings: Findings) -> Self | None:
         with single_blas_thread():
-            found = [own for each in study.tested if (own := _basis(study, each)) is not None]
-        return cls(study, pd.concat(found, ignore_index=True)) if found else None
+            bases = [
+                basis for tested in study.tested if (basis := _basis(study, tested)) is not None
+            ]
+        return cls(study, pd.concat(bases, ignore_index=True)) if bases else None
 
     def tables(self) -> Iterator[SharedTable]:
         about = "What a new study of two groups could detect."

@@ -21,14 +21,14 @@ def detectable(rows: pd.DataFrame) -> Figure:
     for (title, level), panel in rows.groupby(["title", "level"], sort=False):
         ax, lengths = axes[levels.index(level), titles.index(title)], panel.groupby("extrapolation")
         colours = matplotlib.colormaps["viridis"](np.linspace(0.8, 0, len(lengths)))
-        for colour, (_, own) in zip(colours, lengths, strict=True):
-            first = own.iloc[0]
+        for colour, (_, of_length) in zip(colours, lengths, strict=True):
+            first = of_length.iloc[0]
             length = f"{first['minutes']:g} min"
             if np.isnan(first["minutes"]):
                 length = f"{first['frames']} frames"
             ax.plot(
-                np.log(own["people"]),
-                own["detectable"],
+                np.log(of_length["people"]),
+                of_length["detectable"],
                 "--" if first["extrapolation"] > 1 else "-",
                 color=colour,
                 label=length,

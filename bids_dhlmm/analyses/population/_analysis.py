@@ -176,10 +176,10 @@ class Population(Analysis):
             noise_floored=pd.array(estimator.noise_floored_, dtype="boolean"),
         )
         if estimator.directed:
-            own = edges[edges["source"] == edges["target"]]
-            own = own.assign(p_holm=holm(own["p"].to_numpy()))
+            own_lags = edges[edges["source"] == edges["target"]]
+            own_lags = own_lags.assign(p_holm=holm(own_lags["p"].to_numpy()))
             for column in ("se", "ci_low", "ci_high", "p", "p_holm"):
-                rows[f"own_lag_{column}"] = own[column].to_numpy()
+                rows[f"own_lag_{column}"] = own_lags[column].to_numpy()
         known = regions.table[["name", "included", "network", "x", "y", "z"]]
         return known.join(rows, on="name").rename(columns={"name": "Node"})
 
@@ -202,13 +202,15 @@ def _occasions(study: Study) -> dict[tuple[str, str, str], pd.DataFrame]:
         plain = clone(model).set_params(formula=Model(occasions=kinds), reference=None)
         model = plain.fit(model.values_, model.table_)
     names = {factor.name for factor in model.design_.factors if not factor.numeric}
-    found: dict[tuple[str, str, str], pd.DataFrame] = {}
-    for values in (each.values for each in study.tested):
+    by_occasion: dict[tuple[str, str, str], pd.DataFrame] = {}
+    for values in (tested.values for tested in study.tested):
         for kind in (kind for kind in (*kinds, OCCASION) if kind in names):
             try:
                 means = model.means(kind, values.measure)
             except DesignError as error:
                 log.warning("%s Those connectomes are not written.", error)
                 continue
-            found |= {(values.measure, kind, str(level)): rows for level, rows in means.items()}
-    return found
+            by_occasion |= {
+                (values.measure, kind, str(level)): rows for level, rows in means.items()
+            }
+    return by_occasion

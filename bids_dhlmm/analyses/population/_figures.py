@@ -17,9 +17,9 @@ MAX_OCCASIONS = 9
 def shared_limit(tables: Sequence[pd.DataFrame]) -> float:
     """Return the end of a colour scale that serves all these edge tables."""
     limit = max(colour_limit(t["effect"][t["source"] != t["target"]].to_numpy()) for t in tables)
-    found = [t["effect"][t["significant"]] for t in tables]
-    if any(map(len, found)):  # Where edges are few, the quantile is only that of the noise.
-        limit = max(limit, pd.concat(found).abs().median())
+    effects = [t["effect"][t["significant"]] for t in tables]
+    if any(map(len, effects)):  # Where edges are few, the quantile is only that of the noise.
+        limit = max(limit, pd.concat(effects).abs().median())
     return limit
 
 

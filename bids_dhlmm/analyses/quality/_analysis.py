@@ -39,13 +39,13 @@ class QualityChecks(Analysis):
     @classmethod
     def run(cls, study: Study, findings: Findings) -> Self | None:
         people = pd.factorize(study.store.scans["participant_id"])[0]
-        found = Quality(study.by_person("motion"), study.by_person("site"), people=people)
+        quality = Quality(study.by_person("motion"), study.by_person("site"), people=people)
         kinds = ["direct"] if study.direct else []
-        if not kinds or (found.has_nuisance and study.has("correlations")):
+        if not kinds or (quality.has_nuisance and study.has("correlations")):
             kinds.append(study.plain_measure)
-        results = study.store.cache.call(_checked, study.store, found, kinds)
-        found.with_motion, found.by_site, found.influence = results
-        checks = cls(study, found)
+        results = study.store.cache.call(_checked, study.store, quality, kinds)
+        quality.with_motion, quality.by_site, quality.influence = results
+        checks = cls(study, quality)
         if (shares := checks._shares).iloc[0] > INFLUENTIAL:
             where = f" ({study.where()})" if study.where() else ""
             warnings.warn(
@@ -97,19 +97,22 @@ class QualityChecks(Analysis):
     def section(self, page: Page, findings: Findings) -> Section:
         from bids_dhlmm.analyses.quality import _figures
 
-        study, found, shares = self.study, self.found, self._shares
+        study, quality, shares = self.study, self.found, self._shares
         assert study.origin is not None
         first = study.direct or study.store.measured(study.plain_measure)
         serial = None if study.directed else first.measure.serial
         names = {measure: study.title(measure) for measure in ("direct", study.plain_measure)}
-        distances = {m: study.regions.distances(len(own)) for m, own in found.with_motion.items()}
+        distances = {
+            m: study.regions.distances(len(correlations))
+            for m, correlations in quality.with_motion.items()
+        }
         named = shares[(shares > OUTLYING) | (np.arange(len(shares)) < 3)]
         values: dict[str, Any] = {
             "answers": self._motion() + self._sites(),
             "of_matrices": study.store.of_matrices,
             "outlying": [(name, page_of(name), share) for name, share in named.items()],
             "figure": page.figure(
-                Name("quality", study.desc()), _figures.motion_and_site, found, names, distances
+                Name("quality", study.desc()), _figures.motion_and_site, quality, names, distances
             ),
             "diagnostics": page.figure(
                 Name("diagnostics", study.desc()),
@@ -117,7 +120,7 @@ class QualityChecks(Analysis):
                 study.store.autocorrelation(),
                 _TREATMENTS.get(str(serial)),
                 study.origin.subjects.loc[study.store.people, ["frames", "frames_kept"]],
-                found.influence,
+                quality.influence,
             ),
         }
         # This leads the report only if nothing else has an answer.
@@ -136,13 +139,14 @@ class QualityChecks(Analysis):
         return pd.Series(self.found.influence, self.study.store.people).nlargest(10)
 
     def _motion(self) -> list[str]:
-        found, text = self.found, []
-        if found.motion is None:
+        quality, text = self.found, []
+        if quality.motion is None:
             return ["Head motion is not known, so its effect on the edges could not be checked."]
         df = max(
-            found.motion.count() - 1 - (1 if found.sites is None else found.sites.nunique()), 1
+            quality.motion.count() - 1 - (1 if quality.sites is None else quality.sites.nunique()),
+            1,
         )
-        for measure, r in found.with_motion.items():
+        for measure, r in quality.with_motion.items():
             t = np.abs(r) * np.sqrt(df / np.maximum(1 - r**2, 1e-12))
             sentence = (
                 f"{np.mean(t > stats.t.isf(0.025, df)):.0%} of {self.study.plural(measure)} go "
@@ -156,16 +160,16 @@ class QualityChecks(Analysis):
         return text
 
     def _sites(self) -> list[str]:
-        found, sample = self.found, self.study.origin.sample if self.study.origin else None
-        if found.sites is None:
+        quality, sample = self.found, self.study.origin.sample if self.study.origin else None
+        if quality.sites is None:
             return []
         shares = [
-            f"{max(np.mean(own), 0):.1%} in {self.study.plural(m)}"
-            for m, own in found.by_site.items()
+            f"{max(np.mean(by_site), 0):.1%} in {self.study.plural(m)}"
+            for m, by_site in quality.by_site.items()
         ]
-        modelled = sample is not None and found.sites.name in sample
+        modelled = sample is not None and quality.sites.name in sample
         return [
-            f"Of a typical edge's variance, {found.sites.name} accounts for {listed(shares)}. "
+            f"Of a typical edge's variance, {quality.sites.name} accounts for {listed(shares)}. "
             f"It is {'' if modelled else 'not '}in the model."
         ]
 

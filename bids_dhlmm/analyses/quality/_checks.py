@@ -54,8 +54,8 @@ class Quality:
         (along, left, total), shares = np.empty((3, n_edges)), np.zeros(n_subjects)
         for chunk in edge_chunks(n_edges, len(outcome)):
             values = people.sum(outcome.data[:, chunk], outcome.weights / totals[people.codes])
-            own = (totals[:, None] * (values - np.average(values, 0, totals))) ** 2
-            shares += own @ (1 / np.maximum(own.sum(axis=0), 1e-300))
+            squares = (totals[:, None] * (values - np.average(values, 0, totals))) ** 2
+            shares += squares @ (1 / np.maximum(squares.sum(axis=0), 1e-300))
             if self.has_nuisance:
                 spread = residuals(mean.weighted(values), mean.basis)
                 inside = residuals(spread, within.basis)

@@ -11,13 +11,13 @@ from bids_dhlmm.report._panels import panels
 
 
 def motion_and_site(
-    found: Quality, names: dict[str, str], distances: dict[str, Floats | None]
+    quality: Quality, names: dict[str, str], distances: dict[str, Floats | None]
 ) -> Figure | None:
     """The edges' association with motion for each measure, and their dependence on site."""
-    if not (count := len(found.with_motion) + bool(found.by_site)):
+    if not (count := len(quality.with_motion) + bool(quality.by_site)):
         return None
     figure, axes = panels(count, 2.3)
-    for ax, (measure, values) in zip(axes, found.with_motion.items(), strict=False):
+    for ax, (measure, values) in zip(axes, quality.with_motion.items(), strict=False):
         if distances[measure] is None:
             checks.plot_spread(
                 {names[measure]: values}, "correlation with motion", title="Motion", ax=ax
@@ -26,8 +26,8 @@ def motion_and_site(
             plotting.plot_motion(
                 values, distances[measure], title=f"Motion: {names[measure].lower()}", ax=ax
             )
-    if found.by_site:
-        shares = {names[measure]: 100 * values for measure, values in found.by_site.items()}
+    if quality.by_site:
+        shares = {names[measure]: 100 * values for measure, values in quality.by_site.items()}
         checks.plot_spread(shares, "% of variance between sites", title="Site", ax=axes[-1])
     return figure
 

@@ -102,7 +102,7 @@ class Replication(Analysis):
 
     def name(self, attempt: Attempt) -> Name:
         """Return that of an attempt's table and figure."""
-        labels = distinct_labels(each.hypothesis.name for each in self.attempts)
+        labels = distinct_labels(attempt.hypothesis.name for attempt in self.attempts)
         desc = self.study.desc() if self.study.directed else ""
         return Name("replication", desc, f"contrast-{labels[attempt.hypothesis.name]}")
 
@@ -127,7 +127,9 @@ class Replication(Analysis):
                 yield Remark(name, FAILED, f"{what}, which is {outcome} ({attempt.p})")
 
     def answers(self, findings: Findings) -> list[str]:
-        return [f"{each.question} {self.verdict(each, findings)}" for each in self.attempts]
+        return [
+            f"{attempt.question} {self.verdict(attempt, findings)}" for attempt in self.attempts
+        ]
 
     def verdict(self, attempt: Attempt, findings: Findings) -> str:
         """Return an attempt's verdict, unless something else could account for a yes."""

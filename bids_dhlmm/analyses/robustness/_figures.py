@@ -23,12 +23,14 @@ def forest(rows: pd.DataFrame, symbol: str) -> Figure:
     for ax in grid.ravel()[count:]:
         ax.remove()
     low, high = min(rows["effect_size_low"].min(), 0), max(rows["effect_size_high"].max(), 0)
-    for ax, (title, own) in zip(axes, rows.groupby("title", sort=False), strict=True):
-        heights = places[own["left_out"]]
+    for ax, (title, of_measure) in zip(axes, rows.groupby("title", sort=False), strict=True):
+        heights = places[of_measure["left_out"]]
         ax.axvline(0, color="0.5", linewidth=0.8)
-        ax.hlines(heights, own["effect_size_low"], own["effect_size_high"], color=COLOURS[0])
-        areas = 12 + 50 * own["n_left_out"] / rows["n_left_out"].max()
-        ax.scatter(own["effect_size"], heights, areas, COLOURS[0], "s")
+        ax.hlines(
+            heights, of_measure["effect_size_low"], of_measure["effect_size_high"], color=COLOURS[0]
+        )
+        areas = 12 + 50 * of_measure["n_left_out"] / rows["n_left_out"].max()
+        ax.scatter(of_measure["effect_size"], heights, areas, COLOURS[0], "s")
         ax.set(title=title, xlabel=f"{symbol}, within the site", yticks=[])
         ax.set(xlim=(low - 0.1, high + 0.1), ylim=(len(sites) - 0.5, -0.5))
     labels = [f"{short(row.left_out)} ({row.n_left_out})" for row in sites.itertuples()]

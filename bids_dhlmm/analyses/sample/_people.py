@@ -23,9 +23,9 @@ MOST_NAMED = 5
 def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd.Series:
     """Each participant's group: that of --group-by, or of the first contrast between groups."""
     used = origin.subjects[origin.subjects["included"].astype(bool)]
-    asked = (each.hypothesis for each in contrasts if each.hypothesis)
+    asked = (contrast.hypothesis for contrast in contrasts if contrast.hypothesis)
     first = next(
-        (each for each in asked if each.kind in ("difference", "omnibus") and each.labels), None
+        (test for test in asked if test.kind in ("difference", "omnibus") and test.labels), None
     )
     if first is None or origin.sample is None or len(first.labels) > MAX_GROUPS:
         return pd.Series("everyone", used.index, name="")
@@ -104,7 +104,9 @@ def attendance(study: Study) -> pd.DataFrame | None:
     kinds = study.table[list(study.question.occasions)]
     scans = study.table.assign(when=kinds.astype(str).agg(" ".join, axis=1))
     scans["frames_kept"] = scans["frames_kept"].fillna(1)  # Those of matrices may be unknown.
-    ranks = [pd.Index(levels_of(own, in_time=True)).get_indexer(own) for _, own in kinds.items()]
+    ranks = [
+        pd.Index(levels_of(labels, in_time=True)).get_indexer(labels) for _, labels in kinds.items()
+    ]
     frames = scans.pivot(index="when", columns="participant_id", values="frames_kept")
     frames = frames.loc[scans["when"].iloc[np.lexsort(ranks[::-1])].unique()].astype(float)
     return frames.iloc[:, np.lexsort(frames.isna().to_numpy()[::-1])]
@@ -156,18 +158,18 @@ def left_out(origin: Origin) -> str:
 
 def notes(origin: Origin) -> dict[str, list[str]]:
     """For each participant's page: whether they count, and what only the table knows."""
-    found = {}
+    by_name = {}
     unused = origin.runs[~origin.runs["included"].astype(bool)].groupby("participant_id")
     for name, row in origin.subjects.iterrows():
-        found[name] = ["Included." if row["included"] else f"Left out: {row['reason']}."]
+        by_name[name] = ["Included." if row["included"] else f"Left out: {row['reason']}."]
         if row["included"] and name in unused.groups:
             runs = unused.get_group(name)
-            found[name] += [
+            by_name[name] += [
                 f"{run.rpartition(':')[2]} is left out: {reason}."
                 for run, reason in zip(runs["name"], runs["reason"], strict=True)
             ]
         if origin.listed_motion is not None and pd.notna(motion := origin.listed_motion.get(name)):
-            found[name].append(
+            by_name[name].append(
                 f"The participants' table gives {origin.listed_motion.name} as {motion:.2g}."
             )
-    return found
+    return by_name

@@ -85,7 +85,7 @@ def profiles_of(edges: pd.DataFrame, inside: Bools, seed: str) -> dict[str, pd.D
     ends = {f"From {seed}": [(sources, targets)], f"To {seed}": [(targets, sources)]}
     if not directed:
         ends = {f"With {seed}": [(sources, targets), (targets, sources)]}
-    found = {}
+    profiles = {}
     for title, pairs in ends.items():
         rows = pd.concat(
             edges.assign(
@@ -94,5 +94,5 @@ def profiles_of(edges: pd.DataFrame, inside: Bools, seed: str) -> dict[str, pd.D
             for near, far in pairs
         )
         rows = rows.sort_values("p", kind="stable").drop_duplicates("other")
-        found[title] = rows.set_index("other").sort_index()
-    return found
+        profiles[title] = rows.set_index("other").sort_index()
+    return profiles

@@ -74,35 +74,41 @@ class BetweenPeople(Analysis):
         for fit in filter(None, [*self.study.groups, self.study.common]):
             if fit.name in self.by_fit:
                 yield from self._tables_of(fit, self.by_fit[fit.name])
-        for each in self.compared.contrasts:
-            if each.variability is not None:
-                name = self.compared.name(each, "variabilitytest")
-                yield table(name, each.variability, self.compared.sidecar(each))
+        for contrast in self.compared.contrasts:
+            if contrast.variability is not None:
+                name = self.compared.name(contrast, "variabilitytest")
+                yield table(name, contrast.variability, self.compared.sidecar(contrast))
 
     def remarks(self) -> Iterator[Remark]:
-        found = self.by_fit.get(self.study.main_fit.name)
-        if found is not None and found.estimate is not None and not self.compared.contrasts:
-            yield Remark(POPULATION, "Variability", self._answer(found))
+        variability = self.by_fit.get(self.study.main_fit.name)
+        if (
+            variability is not None
+            and variability.estimate is not None
+            and not self.compared.contrasts
+        ):
+            yield Remark(POPULATION, "Variability", self._answer(variability))
 
     def section(self, page: Page, findings: Findings) -> Section | None:
-        if (found := self.by_fit.get(self.study.main_fit.name)) is None:
+        if (variability := self.by_fit.get(self.study.main_fit.name)) is None:
             return None
-        tested = [each for each in self.compared.contrasts if each.variability is not None]
+        tested = [
+            contrast for contrast in self.compared.contrasts if contrast.variability is not None
+        ]
         order = self.compared.presented
         tested = sorted((c for c in tested if c.name in order), key=lambda c: order.index(c.name))
-        edges = found.edges(self.study.testing.alpha)
-        panels = self._panels(page, found, edges) if found.estimate else []
+        edges = variability.edges(self.study.testing.alpha)
+        panels = self._panels(page, variability, edges) if variability.estimate else []
         values = {
-            "answer": "" if any(self.remarks()) else self._answer(found),
-            "note": found.note if found.kind else "",
+            "answer": "" if any(self.remarks()) else self._answer(variability),
+            "note": variability.note if variability.kind else "",
             "adjusted": bool(self.compared.contrasts),
-            "differences": [(label_of(each), _difference(each)) for each in tested],
+            "differences": [(label_of(contrast), _difference(contrast)) for contrast in tested],
             "panels": panels,
             "listing": self._listing(page, edges, panels[0]) if edges["stands_out"].any() else None,
         }
         return Section(TEMPLATE, values)
 
-    def _panels(self, page: Page, found: Variability, edges: pd.DataFrame) -> list[Panel]:
+    def _panels(self, page: Page, variability: Variability, edges: pd.DataFrame) -> list[Panel]:
         from bids_dhlmm.analyses import _figures as shared
         from bids_dhlmm.analyses.variability._figures import scan_time
         from bids_dhlmm.plotting._style import colour_limit
@@ -117,23 +123,23 @@ class BetweenPeople(Analysis):
             caption += " Dots mark those that vary more than the typical one."
         figure = page.figure(name("variability"), shared.matrix, *arguments)
         panels = [Panel(figure, caption)]
-        if len(set(found.networks or ())) > 1:
-            blocks = found.by_networks(alpha=study.testing.alpha)
+        if len(set(variability.networks or ())) > 1:
+            blocks = variability.by_networks(alpha=study.testing.alpha)
             blocks = blocks.assign(sd=blocks["variance_per_edge"] ** 0.5)
             figure = page.figure(name("variabilitynetworks"), shared.networks, blocks, "sd", label)
             panels.append(Panel(figure, "By pair of networks. Any star marks more than average."))
-        if found.growth is not None:
+        if variability.growth is not None:
             minutes = (self._seconds or np.nan) / 60
-            curve = found.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
-            measured = found.growth.frames * (minutes if minutes > 0 else 1)
-            figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(found))
+            curve = variability.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
+            measured = variability.growth.frames * (minutes if minutes > 0 else 1)
+            figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(variability))
             caption = (
                 "Reliability is the share of the variance in people's values that is really theirs."
             )
-            average = "harmonic mean" if found.kind == "sessions" else "median"
+            average = "harmonic mean" if variability.kind == "sessions" else "median"
             panels.append(Panel(figure, f"{caption} This study's length is a {average}."))
         if layout.coordinates is not None:
-            spread = found.by_region()["variance_per_edge"] ** 0.5
+            spread = variability.by_region()["variance_per_edge"] ** 0.5
             of_regions = (spread, spread < 0, label, False, layout)
             figure = page.figure(name("variabilitynodes"), shared.by_region, *of_regions, slow=True)
             panels.append(Panel(figure, "The SD between people of each region's mean edge."))
@@ -160,18 +166,18 @@ class BetweenPeople(Analysis):
         stem = self.study.origin.stem if self.study.origin else "table"
         return Name("variability", self.study.desc()).after(stem)
 
-    def _answer(self, found: Variability) -> str:
-        if found.estimate is None:
-            return found.note
-        between, within = max(found.estimate.between, 0), found.estimate.within
+    def _answer(self, variability: Variability) -> str:
+        if variability.estimate is None:
+            return variability.note
+        between, within = max(variability.estimate.between, 0), variability.estimate.within
         reliability, length = between / (between + within), "one matrix"
-        if found.growth is not None:
-            frames = found.growth.frames
-            reliability = found.growth.table([frames], [1])["reliability"].iloc[0]
-            length = f"{frames:,.0f} frames {_whose(found)}"
+        if variability.growth is not None:
+            frames = variability.growth.frames
+            reliability = variability.growth.table([frames], [1])["reliability"].iloc[0]
+            length = f"{frames:,.0f} frames {_whose(variability)}"
             if self._seconds:
-                length = f"{frames * self._seconds / 60:,.1f} minutes {_whose(found)}"
-        count = int(found.edges(self.study.testing.alpha)["stands_out"].sum())
+                length = f"{frames * self._seconds / 60:,.1f} minutes {_whose(variability)}"
+        count = int(variability.edges(self.study.testing.alpha)["stands_out"].sum())
         more: str = "No edge varies"
         if count:
             noun, verb = ("edge", "varies") if count == 1 else ("edges", "vary")
@@ -182,10 +188,10 @@ class BetweenPeople(Analysis):
         ).format(np.sqrt(between), reliability, length, more)
 
     def methods(self, page: Page) -> list[str]:
-        found = self.by_fit.get(self.study.main_fit.name)
-        if found is None or found.kind is None:
+        variability = self.by_fit.get(self.study.main_fit.name)
+        if variability is None or variability.kind is None:
             return []
-        stretches = "parts of one run" if found.kind == "parts" else found.kind
+        stretches = "parts of one run" if variability.kind == "parts" else variability.kind
         adjusted = ", after the design was accounted for" if self.compared.contrasts else ""
         return [
             "Each edge's variance between people was estimated from the products of a person's "
@@ -199,20 +205,23 @@ class BetweenPeople(Analysis):
         tr = self.study.origin.tr if self.study.origin else None
         return tr and tr * (self.study.main_fit.facts.get("downsample_factor") or 1)
 
-    def _tables_of(self, fit: GroupFit, found: Variability) -> Iterator[Output]:
+    def _tables_of(self, fit: GroupFit, variability: Variability) -> Iterator[Output]:
         study, alpha = self.study, self.study.testing.alpha
         group = study.question.group_by
         sidecar = study.sidecar_of(fit) | {
-            "Stretches": found.kind,
-            "Includes" if found.kind else "Reason": found.note,
+            "Stretches": variability.kind,
+            "Includes" if variability.kind else "Reason": variability.note,
             "AdjustedFor": [] if fit.name else [*filter(None, [group]), *study.covariates],
         }
-        tables = {"variability": found.edges(alpha), "variabilitynodes": found.by_region(alpha)}
-        if found.networks is not None:
-            tables["variabilitynetworks"] = found.by_networks(alpha=alpha)
-        if found.growth is not None:
-            curve = found.growth.table()
-            sidecar["FramesAreOf"] = _whose(found)
+        tables = {
+            "variability": variability.edges(alpha),
+            "variabilitynodes": variability.by_region(alpha),
+        }
+        if variability.networks is not None:
+            tables["variabilitynetworks"] = variability.by_networks(alpha=alpha)
+        if variability.growth is not None:
+            curve = variability.growth.table()
+            sidecar["FramesAreOf"] = _whose(variability)
             tables["scantime"] = curve.assign(
                 minutes=curve["frames"] * (self._seconds or np.nan) / 60
             )
@@ -223,10 +232,10 @@ class BetweenPeople(Analysis):
         yield from matrices(name, tables["variability"], study.regions.table, statistics, sidecar)
 
 
-def _whose(found: Variability) -> str:
+def _whose(variability: Variability) -> str:
     """Say what the frames behind a reliability are: one session's, or all that a person has."""
     usual = {"sessions": "a session", "parts": "a person"}
-    return usual.get(str(found.kind), "a person, all scans together")
+    return usual.get(str(variability.kind), "a person, all scans together")
 
 
 def _stretches(store: Store, fit: GroupFit) -> Stretches:
@@ -238,7 +247,9 @@ def _remaining(study: Study, compared: Contrasts) -> tuple[Any, dict[str, Any]]:
     """Return the variability that the design leaves, and by contrast its test between groups."""
     stretches, wanted = _stretches(study.store, study.main_fit), study.question.stretches
     result = with_variability(compared.comparison, study.second_level, stretches, wanted)
-    return result.remaining, {name: each.variability for name, each in result.contrasts.items()}
+    return result.remaining, {
+        name: contrast.variability for name, contrast in result.contrasts.items()
+    }
 
 
 def _of_group(study: Study, part: Part) -> Variability:

@@ -100,7 +100,7 @@ class Joined:
     @cached_property
     def networks(self) -> pd.DataFrame:
         """Return a row for each pair of networks and way in which some variant found it."""
-        found = pd.DataFrame(
+        significant = pd.DataFrame(
             [
                 [measure, pair, way, entry["atlas"]]
                 for entry in self.entries.values()
@@ -109,7 +109,7 @@ class Joined:
             ],
             columns=[*NETWORK_COLUMNS[:3], "atlas"],
         )
-        rows = found.groupby(NETWORK_COLUMNS[:3], as_index=False).agg(
+        rows = significant.groupby(NETWORK_COLUMNS[:3], as_index=False).agg(
             n_variants=("atlas", "size"), n_atlases=("atlas", "nunique")
         )
         signed = rows["n_variants"].where(rows["way"] != UNSIGNED, 0)

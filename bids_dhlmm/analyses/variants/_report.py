@@ -164,7 +164,9 @@ def _networks_listing(question: str, result: Joined, anchor: str) -> Listing:
 
 
 def _methods(result: Joined) -> str:
-    choices = [f"{name} ({listed(list(own.unique()))})" for name, own in result.options.items()]
+    choices = [
+        f"{name} ({listed(list(options.unique()))})" for name, options in result.options.items()
+    ]
     return (
         f"The analysis was run in {counted(len(result.rows), 'variant')}, under the choices of "
         f"{listed(choices)}. All used the same {len(result.first['draws']) - 1:,} random signs "

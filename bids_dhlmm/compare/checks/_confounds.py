@@ -70,7 +70,9 @@ class Association:
         people = np.unique(self._design.people[self.scans], return_inverse=True)[1]
         kept = np.ones(len(people), dtype=bool)
         while len(np.unique(people[kept])) > MIN_SUBJECTS:
-            fact, term = (kept * (own - own[kept].mean()) for own in (self._fact, self._term))
+            fact, term = (
+                kept * (column - column[kept].mean()) for column in (self._fact, self._term)
+            )
             if fact @ term <= MATCHED * np.linalg.norm(fact) * np.linalg.norm(term):
                 break
             kept &= people != np.argmax(np.bincount(people, fact * term))

@@ -34,13 +34,13 @@ def leading_sizes(
     term, nuisance = term_columns(test), test.nuisance
     picking, measuring, bases, information = [], [], [], []
     learned = np.array([folds != fold for fold in np.unique(folds)])
-    for own in learned:
-        target = adjusted(term, nuisance, own)
-        fitted = np.linalg.pinv(nuisance * own[:, None], rcond=1e-9)
-        unseen = target * ~own[:, None]
-        picking.append(np.linalg.pinv(target * own[:, None], rcond=1e-9))
+    for training in learned:
+        target = adjusted(term, nuisance, training)
+        fitted = np.linalg.pinv(nuisance * training[:, None], rcond=1e-9)
+        unseen = target * ~training[:, None]
+        picking.append(np.linalg.pinv(target * training[:, None], rcond=1e-9))
         measuring.append(unseen.T - unseen.T @ nuisance @ fitted)
-        bases.append(orth(np.hstack([nuisance, term]) * own[:, None], rcond=1e-9).T)
+        bases.append(orth(np.hstack([nuisance, term]) * training[:, None], rcond=1e-9).T)
         information.append(np.sum(unseen**2) / test.rank)
     n_free = np.maximum(learned.sum(axis=1) - np.array(list(map(len, bases))), 1)
 
@@ -54,26 +54,26 @@ def leading_sizes(
     length, held, sd = np.concatenate(parts, axis=-1)
     count = count or min(LEADING, -(-length.shape[1] // 10))
     best = np.argsort(-length / sd, axis=1)[:, :count]
-    length, held, sd = (np.take_along_axis(own, best, axis=1) for own in (length, held, sd))
+    length, held, sd = (np.take_along_axis(array, best, axis=1) for array in (length, held, sd))
 
     total, unit = np.sum(information), np.linalg.norm(term[:, 0])
     t = unit * np.array([np.mean(length / sd), np.sum(np.mean(held / sd, axis=1)) / total])
 
     # Each row's part in the held-out size, less what it would have at exactly that size.
     deviations, left = np.zeros((2, len(term)))
-    for fold, (own, chosen) in enumerate(zip(learned, _gathered(chunks(), best), strict=True)):
+    for fold, (training, chosen) in enumerate(zip(learned, _gathered(chunks(), best), strict=True)):
         directions = picking[fold] @ chosen / np.maximum(length[fold], 1e-300)
-        scores = adjusted(chosen / sd[fold], nuisance, own) @ directions.T / best.shape[1]
-        target = adjusted(term, nuisance, own)
+        scores = adjusted(chosen / sd[fold], nuisance, training) @ directions.T / best.shape[1]
+        target = adjusted(term, nuisance, training)
         errors = scores - target * t[1] / unit / test.rank
-        deviations[~own] = np.sum(target * errors, axis=1)[~own]
-        left[~own] = np.linalg.norm(errors, axis=1)[~own]
+        deviations[~training] = np.sum(target * errors, axis=1)[~training]
+        left[~training] = np.linalg.norm(errors, axis=1)[~training]
     se = unit * np.linalg.norm(test.model.clusters.sum(deviations)) / total
     t = np.append(t, t[1] + critical * se * np.array([-1, 1]))
     if as_one:
         t /= np.sqrt(np.mean(left**2))
-    found = [length.mean(), held.mean(axis=1).sum() / total, *size_of(test, hypothesis, t)]
-    return dict(zip([*COLUMNS, *INTERVAL], map(float, found), strict=True))
+    sizes = [length.mean(), held.mean(axis=1).sum() / total, *size_of(test, hypothesis, t)]
+    return dict(zip([*COLUMNS, *INTERVAL], map(float, sizes), strict=True))
 
 
 def _gathered(chunks: Iterable[Floats], columns: Ints) -> Iterator[Floats]:

@@ -157,8 +157,8 @@ class HeldOut:
         products = [np.zeros((len(block), len(block))) for block in self._blocks]
         for values in self._sample.columns_in_metric():
             for total, block in zip(products, self._blocks, strict=True):
-                own = values[block] - values[0]  # A shift changes nothing, and spares digits.
-                total += own @ own.T
+                shifted = values[block] - values[0]  # A shift changes nothing, and spares digits.
+                total += shifted @ shifted.T
         return products
 
     def _scores(
@@ -182,22 +182,22 @@ class HeldOut:
             products = model.weighted(products.T)
 
         def fold(learned: Bools) -> Floats:
-            own = products if columns is None else _scaled_products(columns, nuisance, learned)
-            scores = ridge_scores(own, term, nuisance, units, learned)
+            in_fold = products if columns is None else _scaled_products(columns, nuisance, learned)
+            scores = ridge_scores(in_fold, term, nuisance, units, learned)
             return np.array([adjusted(term, nuisance, learned)[~learned], scores])
 
-        found, masks = np.empty((2, *term.shape)), [folds != k for k in np.unique(folds)]
-        for learned, own in zip(
+        results, masks = np.empty((2, *term.shape)), [folds != k for k in np.unique(folds)]
+        for learned, of_fold in zip(
             masks, self._sample.testing.workers.stream(fold, masks), strict=True
         ):
-            found[:, ~learned] = own
-        return scans, model.unweighted(found[0]), model.unweighted(found[1])
+            results[:, ~learned] = of_fold
+        return scans, model.unweighted(results[0]), model.unweighted(results[1])
 
     def _correlation(
         self, scans: Ints, term: Floats, scores: Floats, n_others: int
     ) -> dict[str, float]:
-        a, b = (own - own.mean(axis=0) for own in (term, scores))
-        a, b = (own / (np.linalg.norm(own) or 1.0) for own in (a, b))
+        a, b = (array - array.mean(axis=0) for array in (term, scores))
+        a, b = (array / (np.linalg.norm(array) or 1.0) for array in (a, b))
         r = float(np.clip(np.sum(a * b), -1 + 1e-12, 1 - 1e-12))
         influence = np.sum(a * b - r / 2 * (a**2 + b**2), axis=1) / (1 - r**2)
         se = float(np.linalg.norm(np.bincount(self._units[scans], influence)))

@@ -37,18 +37,18 @@ def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, 
     rows, frames, parts = [], [], []
     for row in evenly(order, HALVED):
         runs = scans.subjects[row]
-        if own := halves(runs):
+        if both_halves := halves(runs):
             rows.append(row)
-            frames.append(sum(kept_frames(run).sum() for half in own for run in half))
-            parts += own
-    found = {"rows": np.array(rows, dtype=int), "frames": np.array(frames)}
+            frames.append(sum(kept_frames(run).sum() for half in both_halves for run in half))
+            parts += both_halves
+    halved = {"rows": np.array(rows, dtype=int), "frames": np.array(frames)}
     if not rows:
-        return found
+        return halved
     if measure.model_ is None:
         values = measure.transform(PreparedCohort(parts, scans.regions))
     else:  # As for the variability, which costs far less than the fit's own values.
         values = np.array(list(map(measure.model_._cut(scans, None).value, parts)))
-    return found | {"halves": np.array([values[::2], values[1::2]], dtype=np.float32)}
+    return halved | {"halves": np.array([values[::2], values[1::2]], dtype=np.float32)}
 
 
 def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.DataFrame:
@@ -87,15 +87,17 @@ def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.Data
     if means.shape[0]:
         levels["networks"] = moments(of_networks, np.array([h @ means.T for h in halved["halves"]]))
     rows = []
-    for level, own in levels.items():
-        total, noise, whole, cut = own[:, own[0] > 0]
+    for level, columns in levels.items():
+        total, noise, whole, cut = columns[:, columns[0] > 0]
         if not len(total):
             continue
         # Tangent values shrink in a shorter scan, and their noise with them.
         shrinkage = np.sum(cut / total) / np.sum(whole / total)
         share = float(np.clip(np.mean(noise / total) / shrinkage, 0, 1))
         typical = float(np.median(total))
-        rows.append((values.measure, level, typical * (1 - share), typical * share, own.shape[1]))
+        rows.append(
+            (values.measure, level, typical * (1 - share), typical * share, columns.shape[1])
+        )
     return pd.DataFrame(rows, columns=["measure", "level", "lasting", "noise", "n_tests"])
 
 
@@ -111,23 +113,25 @@ def plan(
     if minutes is not None and not (np.size(minutes) and np.all(np.asarray(minutes) > 0)):
         raise ValueError(f"minutes must be positive, not {minutes!r}.")
     tables = []
-    for own in basis.to_dict("records"):
-        timed = not np.isnan(own["minutes"])
+    for entry in basis.to_dict("records"):
+        timed = not np.isnan(entry["minutes"])
         lengths = np.atleast_1d(USUAL_MINUTES if minutes is None else minutes)
         n, length = np.transpose(list(product(sizes, lengths if timed else USUAL_MULTIPLES)))
-        multiple = length / own["minutes"] if timed else length
-        variance = own["lasting"] + own["noise"] / multiple
-        level = own["alpha"] / own["n_tests"]
+        multiple = length / entry["minutes"] if timed else length
+        variance = entry["lasting"] + entry["noise"] / multiple
+        level = entry["alpha"] / entry["n_tests"]
         columns = {
-            "measure": own["measure"],
-            "level": own["level"],
+            "measure": entry["measure"],
+            "level": entry["level"],
             "people": n.astype(int),
             "minutes": length if timed else np.nan,
             "sd": np.sqrt(variance),
-            "reliability": own["lasting"] / variance,
+            "reliability": entry["lasting"] / variance,
             "detectable": detectable(np.sqrt(2 * variance / n), 2.0 * n - 2, level),
-            "frames": (multiple * own["frames"]).round().astype(int),
+            "frames": (multiple * entry["frames"]).round().astype(int),
             "extrapolation": multiple,
         }
-        tables.append(pd.DataFrame(columns | ({"model": own["model"]} if "model" in own else {})))
+        tables.append(
+            pd.DataFrame(columns | ({"model": entry["model"]} if "model" in entry else {}))
+        )
     return pd.concat(tables, ignore_index=True)

@@ -35,7 +35,7 @@ def ridge_coefficients(
     turned = vectors.T @ term[learned]
     inverses = [1 / (values + penalty * values.mean()) for penalty in PENALTIES]
     errors = [_left_out_errors(vectors, inverse, turned, clusters) for inverse in inverses]
-    best = int(np.argmin([np.sum(own**2) for own in errors]))
+    best = int(np.argmin([np.sum(error**2) for error in errors]))
     unaided = _left_out_errors(vectors, np.ones(len(values)), turned, clusters)
     spread = np.sqrt(np.mean((unaided - errors[best]) ** 2)) or 1.0
     return np.asarray(vectors @ (inverses[best][:, None] * turned) / spread)
@@ -48,8 +48,8 @@ def _left_out_errors(
     scaled = vectors * np.sqrt(inverse / inverse.max())
     errors = vectors @ ((inverse / inverse.max())[:, None] * turned)
     for members in clusters.by_size:
-        own = scaled[members]
+        rows = scaled[members]
         # A cluster that alone has a level of the nuisance is fitted exactly, and has no error.
-        blocks = own @ own.mT + 1e-12 * np.eye(members.shape[1])
+        blocks = rows @ rows.mT + 1e-12 * np.eye(members.shape[1])
         errors[members] = np.linalg.solve(blocks, errors[members])
     return errors

@@ -51,7 +51,7 @@ class Robustness:
         self._test = test = linear_test(model, hypothesis)
         #: Of each of the model's rows.
         self._people, self._units = (
-            own[model.origins] for own in (sample.design.people, sample.units)
+            codes[model.origins] for codes in (sample.design.people, sample.units)
         )
         self._counted = np.isin(
             self._people, sample.design.people[sample.design.scans_of(hypothesis)]
@@ -65,7 +65,9 @@ class Robustness:
             strongest.append(left[:, np.argmax(np.sum((test.span.T @ left) ** 2, axis=0))])
             return left
 
-        blocks = [np.flatnonzero(np.isin(model.origins, own)) for own in sample.blocks(MOST_SCANS)]
+        blocks = [
+            np.flatnonzero(np.isin(model.origins, block)) for block in sample.blocks(MOST_SCANS)
+        ]
         self._whole = Subsets(test, map(scaled, sample.columns()), blocks)
         if finding is None or finding.is_widespread:
             leading = max(strongest, key=lambda column: np.sum((test.span.T @ column) ** 2))
@@ -109,7 +111,9 @@ class Robustness:
         subsets.append(
             ("influence", "influence", np.isin(self._people, present[np.argsort(-added)[:count]]))
         )
-        rows = self._sample.testing.workers.stream(lambda own: self._row(*own, n_subsets), subsets)
+        rows = self._sample.testing.workers.stream(
+            lambda subset: self._row(*subset, n_subsets), subsets
+        )
         table = pd.DataFrame(list(rows), columns=COLUMNS).astype({"holds": "boolean"})
         if (finding := self._finding) is None:
             return table

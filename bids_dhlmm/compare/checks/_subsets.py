@@ -32,12 +32,12 @@ class Subsets:
     def loadings(self, kept: Bools) -> Floats:
         """(subsets, rows, rank): the term, less the others, among each subset's ``kept`` rows."""
         nuisance, span = self._nuisance, self._test.span
-        found = kept[:, :, None] * span
+        spanned = kept[:, :, None] * span
         for block in self._blocks:  # Apart, as the products between blocks are not known.
             columns = kept[:, block, None] * nuisance[block]
             inverse = np.linalg.pinv(columns.mT @ columns, rcond=1e-10, hermitian=True)
-            found[:, block] -= columns @ (inverse @ (columns.mT @ span[block]))
-        return found
+            spanned[:, block] -= columns @ (inverse @ (columns.mT @ span[block]))
+        return spanned
 
     def strength(self, kept: Bools) -> Floats:
         """For each subset: its statistic, over what its clusters would give by chance."""
@@ -57,10 +57,10 @@ class Subsets:
 
         drawn = []
         for start in range(0, signs.shape[1], BATCH):
-            own = signs[codes, start : start + BATCH]
+            batch = signs[codes, start : start + BATCH]
             drawn.append(
                 self._ratio(
-                    [residuals(restore @ (own * row[:, None]), nuisance) for row in loadings.T]
+                    [residuals(restore @ (batch * row[:, None]), nuisance) for row in loadings.T]
                 )
             )
         observed = self._ratio([column[:, None] for column in loadings.T])
@@ -68,13 +68,13 @@ class Subsets:
 
     def times(self, columns: Floats) -> Floats:
         """The products times some ``columns``."""
-        found = np.empty(columns.shape)
+        products = np.empty(columns.shape)
         for matrix, block in zip(self._products, self._blocks, strict=True):
-            found[block] = matrix @ columns[block].astype(np.float32)
-        return found
+            products[block] = matrix @ columns[block].astype(np.float32)
+        return products
 
     def _ratio(self, columns: Sequence[Floats]) -> Floats:
         """``columns`` have, for each row of the contrast, rows × tries of its loadings."""
-        total = sum(np.sum(own * self.times(own), axis=0) for own in columns)
-        chance = sum(np.sum(own * (self._own @ own), axis=0) for own in columns)
+        total = sum(np.sum(column * self.times(column), axis=0) for column in columns)
+        chance = sum(np.sum(column * (self._own @ column), axis=0) for column in columns)
         return np.asarray(total / np.maximum(chance, 1e-300))

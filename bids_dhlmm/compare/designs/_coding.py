@@ -71,7 +71,7 @@ class Coding:
 
     def remedy(self, terms: Sequence[Term]) -> str:
         """What to do about ``terms`` that determine each other."""
-        for factor in (each for term in terms for each in term if each.part == "within"):
+        for factor in (part for term in terms for part in term if part.part == "within"):
             return (
                 f"Drop one of them; or in a formula write between({factor.name}), which keeps only "
                 "each person's mean."
@@ -82,8 +82,10 @@ class Coding:
         if not factor.numeric:
             return pd.Index(self.levels[factor], tupleize_cols=False).get_indexer(factor.values)
         # Centring only helps the arithmetic, and would change a model that lacks a lower term.
-        own = (term for term in self.terms if factor in term)
-        harmless = all(self.has([each for each in term if each is not factor]) for term in own)
+        containing = (term for term in self.terms if factor in term)
+        harmless = all(
+            self.has([other for other in term if other is not factor]) for term in containing
+        )
         numbers = factor.values.to_numpy(dtype=float)
         return numbers - numbers.mean() * harmless
 
@@ -134,7 +136,9 @@ class Coding:
 
     def _check_rank(self) -> Term | None:
         """Refuse a term that others determine; or return it, if it is one that can go."""
-        lasting = [own for term, own in self.columns.items() if not any(f.varies for f in term)]
+        lasting = [
+            columns for term, columns in self.columns.items() if not any(f.varies for f in term)
+        ]
         for count, size, what in (
             (1 + sum(map(len, lasting)), self._people.max() + 1, "subjects"),
             (self.matrix.shape[1], len(self.matrix), "scans"),
@@ -147,7 +151,7 @@ class Coding:
         if full_rank(self.matrix):
             return None
         earlier: list[Term] = []
-        for term in sorted(self.columns, key=lambda own: any(f.part == "between" for f in own)):
+        for term in sorted(self.columns, key=lambda key: any(f.part == "between" for f in key)):
             if self._determined(term, earlier):
                 needed = [t for t in earlier if not self._determined(term, set(earlier) - {t})]
                 return self._refuse(term, needed or earlier)
@@ -155,7 +159,7 @@ class Coding:
         return None
 
     def _determined(self, term: Term, others: Any) -> bool:
-        columns = [k for each in (*others, term) for k in self.columns[each]]
+        columns = [k for other in (*others, term) for k in self.columns[other]]
         return not full_rank(self.matrix[:, [0, *columns]])
 
     def _refuse(self, term: Term, others: list[Term]) -> Term:

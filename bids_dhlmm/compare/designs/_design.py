@@ -49,11 +49,11 @@ class Design:
             for factor in self.factors
             if not factor.numeric
         }
-        by_label = {factor.label: own for factor, own in levels.items()}
+        by_label = {factor.label: values for factor, values in levels.items()}
         self._references = references(reference, by_label, [f.label for f in [terms.paired] if f])
-        for factor, own in levels.items():
+        for factor, values in levels.items():
             if factor.label in self._references and not factor.varies:
-                own.append(own.pop(own.index(self._references[factor.label])))
+                values.append(values.pop(values.index(self._references[factor.label])))
         self.coding = Coding(terms, levels, self.people)
         self.matrix = self.coding.matrix
         self._questions = list(Questions(self.coding, terms, self._references).all())
@@ -66,8 +66,10 @@ class Design:
     @property
     def kinds(self) -> dict[str, str]:
         """How each column but the groups was taken: as "numeric" or "categorical"."""
-        own = (f for f in self.factors if f not in (self.terms.group, self.terms.paired))
-        return {factor.name: "numeric" if factor.numeric else "categorical" for factor in own}
+        covariates = (f for f in self.factors if f not in (self.terms.group, self.terms.paired))
+        return {
+            factor.name: "numeric" if factor.numeric else "categorical" for factor in covariates
+        }
 
     @property
     def group(self) -> Factor | None:
@@ -76,8 +78,8 @@ class Design:
 
     def cells(self, factors: Collection[Factor | None]) -> dict[tuple[Hashable, ...], Ints]:
         """The rows that each combination of these factors' levels has. None is passed over."""
-        own = [factor for factor in factors if factor]
-        codes, names = self.coding.cells(own)[0], product(*(self.coding.levels[f] for f in own))
+        given = [factor for factor in factors if factor]
+        codes, names = self.coding.cells(given)[0], product(*(self.coding.levels[f] for f in given))
         return {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}
 
     def linear_model(self, within: bool, weights: Floats | None = None) -> LinearModel:
@@ -91,34 +93,34 @@ class Design:
         keys = [_keys_of(term, hypothesis) for term, hypothesis in self._questions]
         wanted = set(map(term_key, picked or ()))
         if unknown := [term for term in picked or () if term_key(term) not in set().union(*keys)]:
-            known = list(dict.fromkeys(each.term for each in self.hypotheses if each.term))
+            known = list(dict.fromkeys(test.term for test in self.hypotheses if test.term))
             raise ExpressionError(
                 f"There is no term {unknown[0]!r} to test. The terms are {known}."
             )
         models = {within: self.linear_model(within) for within in {False, self.repeated}}
-        found, faults = [], {}
-        for (term, each), own in zip(self._questions, keys, strict=True):
-            if each.term and not (own & wanted if wanted else each.by_default):
+        testable, faults = [], {}
+        for (term, hypothesis), names in zip(self._questions, keys, strict=True):
+            if hypothesis.term and not (names & wanted if wanted else hypothesis.by_default):
                 continue
             try:
-                found.append(self._checked(term, each, models))
+                testable.append(self._checked(term, hypothesis, models))
             except DesignError as error:
                 # A number's two slopes are ours, and the user may have had only one in mind.
-                named = term_key(each.term) in wanted or (
-                    own & wanted and not any(f.part for f in term)
+                named = term_key(hypothesis.term) in wanted or (
+                    names & wanted and not any(f.part for f in term)
                 )
-                if named or not each.term or term == (self.terms.group,):
+                if named or not hypothesis.term or term == (self.terms.group,):
                     raise
                 faults[str(error)] = error
-        if faults and not found:
+        if faults and not testable:
             raise next(iter(faults.values()))
         for fault in faults:
             warnings.warn(f"{fault} It stays in the model, untested.", stacklevel=2)
-        return named_apart(found)
+        return named_apart(testable)
 
     def factors_of(self, hypothesis: Hypothesis) -> Term:
         """Those that it is about. In a paired design, every change is about the occasion too."""
-        term = next(term for term, each in self._questions if each.term == hypothesis.term)
+        term = next(term for term, test in self._questions if test.term == hypothesis.term)
         if self.terms.paired and not any(factor.varies for factor in term):
             return (*term, self.terms.paired)
         return term
@@ -149,13 +151,13 @@ class Design:
     def named(self, names: Collection[str] | None) -> list[Hypothesis]:
         """By their own names or their terms'. A factor's joint test stands for its pairs."""
         with warnings.catch_warnings(action="ignore"):  # Testing gives them.
-            known = {each.name: each for each in named_apart(self.hypotheses)}
-            found = [known[name] for name in names or () if name in known]
+            known = {test.name: test for test in named_apart(self.hypotheses)}
+            by_name = [known[name] for name in names or () if name in known]
             terms = [name for name in names or () if name not in known]
             asked = self.asked(terms) if terms or not names else []
-        joint = {each.term for each in asked if each.kind == "omnibus"}
+        joint = {test.term for test in asked if test.kind == "omnibus"}
         chosen = [e for e in asked if not (e.pair and e.term in joint) and (e.term or not terms)]
-        return found + (chosen or asked)
+        return by_name + (chosen or asked)
 
     def n_complete(self, hypothesis: Hypothesis) -> int:
         """How many people have all the levels that it compares; between people, any of them."""
@@ -167,7 +169,7 @@ class Design:
 
     def course(self, hypothesis: Hypothesis) -> pd.Series:
         """For a test within people: each row's place along what varies, such as its session."""
-        factor = next(each for each in self.factors_of(hypothesis) if each.varies)
+        factor = next(part for part in self.factors_of(hypothesis) if part.varies)
         if factor.numeric:
             return factor.values.rename(f"{factor.name}, from the person's mean")
         levels = self.coding.levels[factor]
@@ -213,7 +215,7 @@ class Design:
             hypothesis, model = replace(hypothesis, within=False), models[False]
         elif not np.allclose(unknown, 0):
             involved = np.abs(unknown).max(axis=0) > 1e-6 * np.abs(unknown).max()
-            others = [t for t, own in self.coding.columns.items() if involved[own].any()]
+            others = [t for t, columns in self.coding.columns.items() if involved[columns].any()]
             if others := [other for other in others if other != term]:
                 raise DesignError(
                     f"Within people, the term {label_of(term)} is determined by "
@@ -261,11 +263,13 @@ class Design:
 
 def named_apart(hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
     named: dict[str, Hypothesis] = {}
-    for each in hypotheses:
-        name = each.name
+    for hypothesis in hypotheses:
+        name = hypothesis.name
         while name in named:
-            name += " " + ((each.kind in ("difference", "change") and each.term) or each.kind)
-        named[name] = replace(each, name=name)
+            name += " " + (
+                (hypothesis.kind in ("difference", "change") and hypothesis.term) or hypothesis.kind
+            )
+        named[name] = replace(hypothesis, name=name)
     return list(named.values())
 
 

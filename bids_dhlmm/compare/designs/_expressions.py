@@ -99,15 +99,15 @@ def _reads_as_arithmetic(name: str) -> bool:
 
 def as_filter(text: str) -> "Expression":
     """Each comparison must name a column, or it holds for everyone or for no one."""
-    found = Expression(text)
-    for node in (node for node in ast.walk(found.tree) if isinstance(node, ast.Compare)):
-        called = {id(each.func) for each in ast.walk(node) if isinstance(each, ast.Call)}
+    expression = Expression(text)
+    for node in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Compare)):
+        called = {id(child.func) for child in ast.walk(node) if isinstance(child, ast.Call)}
         if not any(isinstance(n, ast.Name) and id(n) not in called for n in ast.walk(node)):
             raise ExpressionError(
                 f"In the filter {text!r}, {ast.unparse(node)} names no column. Write a column "
                 "without quotes, and between backticks if its name is a number or has spaces."
             )
-    return found
+    return expression
 
 
 class Expression:
@@ -163,19 +163,19 @@ class Expression:
 
     def unmatched(self, table: pd.DataFrame) -> list[tuple[str, object]]:
         """Each column and value that are tested for equality, although no row has that value."""
-        found: list[tuple[str, object]] = []
+        pairs: list[tuple[str, object]] = []
         for node in (n for n in ast.walk(self.tree) if isinstance(n, ast.Compare)):
             sides = [node.left, *getattr(node.comparators[0], "elts", node.comparators[:1])]
             names = [side for side in sides if isinstance(side, ast.Name)]
             if len(names) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq | ast.In | ast.NotIn):
                 column = self._evaluate(names[0], table)
-                found += [
+                pairs += [
                     (str(column.name), side.value)
                     for side in sides
                     if isinstance(side, ast.Constant)
                     and not self._compare(ast.Eq, column, self._evaluate(side, table)).any()
                 ]
-        return found
+        return pairs
 
     def _source(self, node: ast.expr) -> str:
         return re.sub(r"_quoted_\d+", lambda m: self._quoted.get(m[0], m[0]), ast.unparse(node))
@@ -255,9 +255,11 @@ class Expression:
             if type(op) in _COMPARISONS:
                 results.append(self._compare(type(op), value(left), value(right)))
                 continue
-            own, options = value(left), getattr(right, "elts", None) or [right]
-            found = reduce(operator.or_, (self._compare(ast.Eq, own, value(o)) for o in options))
-            results.append(found if isinstance(op, ast.In) else ~found)
+            tested, options = value(left), getattr(right, "elts", None) or [right]
+            is_among = reduce(
+                operator.or_, (self._compare(ast.Eq, tested, value(o)) for o in options)
+            )
+            results.append(is_among if isinstance(op, ast.In) else ~is_among)
         return reduce(operator.and_, results)
 
     def _compare(self, kind: type, left: pd.Series, right: pd.Series) -> pd.Series:
@@ -269,9 +271,9 @@ class Expression:
             left, right = map(self._numbers, sides)
         else:
             left, right = map(_comparable, sides)
-            for own, other in ((left, sides[1]), (right, sides[0])):
-                if _is_number(other) and not any(isinstance(v, float) for v in own[~unknown]):
-                    self._numbers(own[~unknown])
+            for side, other in ((left, sides[1]), (right, sides[0])):
+                if _is_number(other) and not any(isinstance(v, float) for v in side[~unknown]):
+                    self._numbers(side[~unknown])
         return _COMPARISONS[kind](left, right).astype("boolean").mask(unknown)
 
     def _dates(self, values: pd.Series) -> pd.Series:

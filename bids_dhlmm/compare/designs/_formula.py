@@ -63,8 +63,8 @@ class Formula:
 
     def values(self, table: pd.DataFrame) -> dict[str, pd.Series]:
         values = {factor: self._value(factor, table) for factor in self.factors}
-        for factor, own in values.items():
-            self._check_defined(factor, own, table)
+        for factor, column in values.items():
+            self._check_defined(factor, column, table)
         return values
 
     def _check_defined(self, factor: str, values: pd.Series, table: pd.DataFrame) -> None:

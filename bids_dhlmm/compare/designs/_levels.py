@@ -54,18 +54,20 @@ def in_given_order(table: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
     }
     named: dict[str, list[Hashable]] = {}
     for text in order:
-        if not (found := _having(text, levels)):
-            held = "; ".join(f"{name} has {own[:20]}" for name, own in levels.items())
+        if not (matches := _having(text, levels)):
+            held = "; ".join(f"{name} has {values[:20]}" for name, values in levels.items())
             raise ExpressionError(
                 f"--order names {text!r}, which no scan that is used has: "
                 f"{held or 'the model has no occasions or categories'}."
             )
-        for name, level in found.items():
+        for name, level in matches.items():
             named.setdefault(name, []).append(level)
     ordered = {
-        name: pd.Categorical(table[name], list(dict.fromkeys([*own, *levels[name]])), ordered=True)
-        for name, own in named.items()
-        if len(own) > 1 or len(levels[name]) == 2
+        name: pd.Categorical(
+            table[name], list(dict.fromkeys([*wanted, *levels[name]])), ordered=True
+        )
+        for name, wanted in named.items()
+        if len(wanted) > 1 or len(levels[name]) == 2
     }
     return table.assign(**ordered)
 
@@ -84,21 +86,25 @@ def references(
         given = [] if given is None else [given]
     chosen: dict[str, Hashable] = {}
     for text in given:
-        if not (found := _having(text, factors)):
+        if not (matches := _having(text, factors)):
             column, _, value = str(text).partition("=")
-            own = {f: v for f, v in factors.items() if f.casefold() == column.strip().casefold()}
-            found = _having(value.strip(), own)
-        if not found:
-            held = "; ".join(f"{name} has {own[:20]}" for name, own in factors.items())
+            of_column = {
+                f: v for f, v in factors.items() if f.casefold() == column.strip().casefold()
+            }
+            matches = _having(value.strip(), of_column)
+        if not matches:
+            held = "; ".join(f"{name} has {values[:20]}" for name, values in factors.items())
             raise ExpressionError(
                 f"The reference {text!r} is not among the groups, categories or occasions: "
                 f"{held or 'the model has none'}."
             )
-        usual = {name: level for name, level in found.items() if name not in last_resort} or found
-        if len(found) > 1:
+        usual = {
+            name: level for name, level in matches.items() if name not in last_resort
+        } or matches
+        if len(matches) > 1:
             warnings.warn(
-                f"The reference {text!r} is a level of {' and of '.join(found)}, and is taken for "
-                f"{' and '.join(usual)}. To choose, write {list(found)[-1]}={text}.",
+                f"The reference {text!r} is a level of {' and of '.join(matches)}, and is taken "
+                f"for {' and '.join(usual)}. To choose, write {list(matches)[-1]}={text}.",
                 stacklevel=2,
             )
         for name, level in usual.items():
@@ -116,8 +122,8 @@ def _having(wanted: Any, factors: Mapping[str, list[Hashable]]) -> dict[str, Has
     def bare(level: Any) -> str:
         return re.sub(r"^((ses|task|run)-)?(0+(?=\d))?", "", str(level).casefold())
 
-    found: dict[str, Hashable] = {}
+    matches: dict[str, Hashable] = {}
     for spelling in (bare, lambda level: str(level).casefold(), str):
         pairs = ((name, level) for name, levels in factors.items() for level in levels)
-        found |= {name: level for name, level in pairs if spelling(level) == spelling(wanted)}
-    return found
+        matches |= {name: level for name, level in pairs if spelling(level) == spelling(wanted)}
+    return matches

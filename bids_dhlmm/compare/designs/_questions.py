@@ -37,7 +37,7 @@ class Questions:
         tested.sort(key=lambda term: term[0] in terms.adjusting)
         groups: list[Term] = [term for term in tested if term == (terms.group,) and terms.paired]
         for term in groups:
-            yield from ((term, each) for each in self._of(term))
+            yield from ((term, hypothesis) for hypothesis in self._of(term))
         yield from self._changes()
         siblings: dict[str | Term, list[Term]] = {}
         for term in tested[len(groups) :]:
@@ -75,7 +75,7 @@ class Questions:
         change = "" if varies else self._change
         points = [(1.0, 0.0) if f.numeric else range(len(coding.levels[f])) for f in term]
         fixed = (dict(zip(term, at, strict=True)) for at in product(*points))
-        means = np.array([self._mean_row(own, bool(change)) for own in fixed])
+        means = np.array([self._mean_row(point, bool(change)) for point in fixed])
         # In a paired analysis a number has only its slope within people, under its own name.
         name = ":".join(f.name for f in term) if self._terms.paired else label_of(term)
         common = Hypothesis(
@@ -159,21 +159,21 @@ class Questions:
         by = [group for group in [self._terms.group] if group and not group.varies]
         (cells, labels), pair = self._coding.cells(by), self._pair(visit)
         name = " vs ".join(str(self._coding.levels[visit][k]) for k in pair)
-        for k, own in enumerate([(label,) for label in labels] or [()]):
+        for k, subgroup in enumerate([(label,) for label in labels] or [()]):
             yield (
                 (visit, *by),
                 Hypothesis(
-                    " in ".join([name, *own]),
+                    " in ".join([name, *subgroup]),
                     "change",
                     "",
                     self._mean_row(dict.fromkeys(by, k), True)[None],
                     cells,
                     labels,
-                    own,
+                    subgroup,
                     within=True,
                     change=self._change,
                     directions=_higher(self._sides(visit, *pair)),
-                    axes=(self._axis(visit), *(Axis(group.label, own) for group in by)),
+                    axes=(self._axis(visit), *(Axis(group.label, subgroup) for group in by)),
                 ),
             )
 
@@ -182,7 +182,9 @@ class Questions:
         """The factors that vary within people and whose levels are mere numbers."""
         levels = self._coding.levels.items()
         return [
-            f for f, own in levels if f.varies and not any(map(str.isalpha, "".join(map(str, own))))
+            f
+            for f, labels in levels
+            if f.varies and not any(map(str.isalpha, "".join(map(str, labels))))
         ]
 
     def _mean_row(self, fixed: Mapping[Factor, float], of_change: bool) -> Floats:

@@ -79,7 +79,7 @@ class Terms(NamedTuple):
         alone = (
             term[0] for term in self.tested if len(term) == 1 and term[0] not in self.adjusting
         )
-        return next((each for each in alone if not each.numeric and not each.varies), None)
+        return next((factor for factor in alone if not factor.numeric and not factor.varies), None)
 
 
 @dataclass(frozen=True)
@@ -117,19 +117,19 @@ class Model:
         else:
             group = None if self.group is None else factor(self.group)
             covariates = [column for name in self.covariates for column in covariate(name)]
-            adjusting = [each for each in covariates if not each.numeric]
+            adjusting = [column for column in covariates if not column.numeric]
             visits = _crossing([factor(name) for name in self._occasions(table)])
             # A treatment that is crossed over has no course of its own.
             courses = [(group, *term) for term in visits if group and not group.varies]
-            written = [[[each] for each in term] for term in (*visits, *courses)]
+            written = [[[part] for part in term] for term in (*visits, *courses)]
             written += [[[group]]] if group else []
-            written += [[_parts(each, people)] for each in covariates]
+            written += [[_parts(column, people)] for column in covariates]
         terms = _expanded(written, np.bincount(people).max())
         if self.paired is None:
             return Terms(terms, terms, group, None, adjusting)
         visit = factor(self.paired)
-        tested = [term for term in terms if all(each.part != "between" for each in term)]
-        lasting = [term for term in tested if not any(each.varies for each in term)]
+        tested = [term for term in terms if all(part.part != "between" for part in term)]
+        lasting = [term for term in tested if not any(part.varies for part in term)]
         fitted = [(visit,), *terms, *((visit, *term) for term in lasting)]
         return Terms(fitted, tested, group, visit, adjusting)
 

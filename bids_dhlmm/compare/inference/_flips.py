@@ -83,11 +83,11 @@ def _statistics(
                     variance[b] -= coef[b] * taken[b]
             coef = products[r, 0, 0, e]
             for b in range(n_draws):
-                own, left = coef[b] * coef[b], max(variance[b], floor)
-                square[b] += own
-                own *= np.float32(side * coef[b] >= 0)
-                ratio[b] += mean * own / left
-                moderated[b] += mean * own / (kept * left + level)
+                estimate, left = coef[b] * coef[b], max(variance[b], floor)
+                square[b] += estimate
+                estimate *= np.float32(side * coef[b] >= 0)
+                ratio[b] += mean * estimate / left
+                moderated[b] += mean * estimate / (kept * left + level)
         for b in range(n_draws):
             largest[b] = max(largest[b], moderated[b])
 
@@ -140,8 +140,10 @@ class Flips:
         if len(bits[self._involved]) - 1 > np.log2(n_draws):
             return bits, np.arange(n_draws)
         flipped = np.unpackbits(bits, axis=1, count=n_draws)
-        own = flipped[self._involved]
-        patterns = 2 ** np.arange(len(own)) @ (own if self._side else own ^ own[0])
+        involved = flipped[self._involved]
+        patterns = 2 ** np.arange(len(involved)) @ (
+            involved if self._side else involved ^ involved[0]
+        )
         _, firsts, which = np.unique(patterns, return_index=True, return_inverse=True)
         return np.packbits(flipped[:, firsts], axis=1), which
 

@@ -70,7 +70,7 @@ def moderated(
 
     parts = workers.imap(solve, chunks, "variances")
     sizes, shares, directions, scores = (
-        np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)
+        np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)
     )
     variance, guiding = shares.sum(axis=0), None
     if not (usable := edges.usable(variance)).any():

@@ -39,8 +39,8 @@ def allowance(test: LinearTest, data: Stored, chunks: list[slice]) -> Allowance 
     if not len(rows):
         return None
     effects = [_effect(test, loadings, rows, excess[rows]) for loadings in test.loadings]
-    inflation = max(1.0, *(own for own, _ in effects))
-    shares = np.minimum(np.min([own for _, own in effects], axis=0), 1)
+    inflation = max(1.0, *(factor for factor, _ in effects))
+    shares = np.minimum(np.min([share for _, share in effects], axis=0), 1)
     even = np.einsum("gaa->g", test.even)[:, None]
     lost = test.df_of(even, np.maximum(test.dofs * shares, 1)) / test.df_of(even)
     if inflation < TOO_SMALL and lost.item() > TOO_FEW:
@@ -64,7 +64,7 @@ def _relative_noise(test: LinearTest, data: Stored, chunks: list[slice]) -> Floa
         sums += [squares @ scales, (left + test.span @ (test.span.T @ values)) ** 2 @ scales]
     free = 1 - np.sum(model.basis**2, axis=1)
     untested = free + np.sum(test.span**2, axis=1)
-    free, untested = (np.where(own > 1e-9, own, np.nan) for own in (free, untested))
+    free, untested = (np.where(array > 1e-9, array, np.nan) for array in (free, untested))
     typical = pd.Series(sums[0] / free).groupby(test.groups).transform("median").to_numpy()
     typical = np.where(typical > 0, typical, np.nan)
     left_out = sums[0] / free**2 / typical
@@ -79,14 +79,17 @@ def _effect(test: LinearTest, loadings: Floats, rows: Ints, excess: Floats) -> t
     units = np.zeros((len(loadings), len(rows)))
     units[rows, range(len(rows))] = np.sqrt(excess)
     added = model.clusters.sum(residuals(units, model.basis), restored)
-    own, fitted = model.clusters.sum(restored, restored), model.clusters.sum(model.basis, restored)
-    usual = np.sum(own) - np.sum(fitted**2)
+    squares, fitted = (
+        model.clusters.sum(restored, restored),
+        model.clusters.sum(model.basis, restored),
+    )
+    usual = np.sum(squares) - np.sum(fitted**2)
     inflation = (1 + loadings[rows] ** 2 @ excess / (loadings @ loadings)) / (
         1 + np.sum(added**2) / usual
     )
 
     def share(member: np.ndarray) -> float:
-        diagonal, taken, extra = own[member], fitted[member], added[member]
+        diagonal, taken, extra = squares[member], fitted[member], added[member]
         mean = diagonal.sum() - np.sum(taken**2)
         spread = diagonal @ (diagonal - 2 * np.sum(taken**2, axis=1)) + np.sum(
             (taken.T @ taken) ** 2

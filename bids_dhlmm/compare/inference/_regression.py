@@ -84,13 +84,13 @@ def _within(people: Ints, weights: Floats, design: Floats) -> tuple[Ints, sparse
     """Helmert's contrasts: each of a person's rows against the weighted mean of those before it."""
     order = np.lexsort([*design.T, people])
     origins, entries, columns = [], [], []
-    for own in np.split(order, np.flatnonzero(np.diff(people[order])) + 1):
-        for k in range(1, len(own)):
-            before, last = weights[own[:k]], weights[own[k]]
+    for rows in np.split(order, np.flatnonzero(np.diff(people[order])) + 1):
+        for k in range(1, len(rows)):
+            before, last = weights[rows[:k]], weights[rows[k]]
             size = np.sqrt(before.sum() * last / (before.sum() + last))
-            origins.append(own[k])
+            origins.append(rows[k])
             entries.append(size * np.append(-before / before.sum(), 1))
-            columns.append(own[: k + 1])
+            columns.append(rows[: k + 1])
     layout = (np.concatenate(entries), np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
     return np.array(origins), sparse.csr_array(layout, (len(origins), len(people)))
 
@@ -126,10 +126,10 @@ class LinearTest:
         clusters, groups = model.clusters, groups[model.origins]
         first = groups[np.unique(clusters.codes, return_index=True)[1]]
         mixed = np.bincount(clusters.codes, groups != first[clusters.codes]) > 0
-        own = np.where(mixed, groups.max() + 1, first)
+        cluster_groups = np.where(mixed, groups.max() + 1, first)
         #: Each row's group; and for each group, which clusters it has.
-        self.groups = own[clusters.codes]
-        self.members = [own == group for group in np.unique(own)]
+        self.groups = cluster_groups[clusters.codes]
+        self.members = [cluster_groups == group for group in np.unique(cluster_groups)]
         self._restored = model.restore @ self.span
         #: What all variances but those of ``rows`` have been multiplied by.
         self.inflation = 1.0
@@ -182,8 +182,8 @@ class LinearTest:
             df = wishart - rank + 1
             statistic = wald * df / (wishart * rank)
         else:  # Hardly more people than occasions.
-            sizes, own, direction = self.along(values, np.eye(rank))
-            wald = sizes**2 / np.maximum(own.sum(axis=0), 1e-300)
+            sizes, variances, direction = self.along(values, np.eye(rank))
+            wald = sizes**2 / np.maximum(variances.sum(axis=0), 1e-300)
             even = np.einsum("ae,gab,be->ge", direction, self.even, direction)
             statistic, df = wald / rank, self.df_of(even)
         p = stats.f.sf(statistic, rank, df)
@@ -256,17 +256,17 @@ class LinearTest:
         if self.model.within and self.rank > 1:
             return self._wishart_dof(member)
         clusters, loadings = self.model.clusters, self._loadings
-        own = clusters.sum(loadings, loadings)[member]
+        squares = clusters.sum(loadings, loadings)[member]
         fitted = clusters.sum(self.model.basis, loadings)[member]
         taken = np.sum(fitted**2, axis=1)
-        spread = own @ (own - 2 * taken) + np.sum((fitted.T @ fitted) ** 2)
-        return max(float(np.sum(own - taken) ** 2 / spread), 1.0) if spread > 0 else 1.0
+        spread = squares @ (squares - 2 * taken) + np.sum((fitted.T @ fitted) ** 2)
+        return max(float(np.sum(squares - taken) ** 2 / spread), 1.0) if spread > 0 else 1.0
 
     def _wishart_dof(self, member: np.ndarray) -> float:
         """The same for a matrix, from its entries' variances (Tipton and Pustejovsky 2015)."""
         sums, loadings = self.model.clusters.sum, self._restored
-        own = np.stack([sums(loadings, each)[member] for each in loadings.T], axis=1)
-        fitted = np.stack([sums(self.model.basis, each)[member] for each in loadings.T], axis=1)
+        products = np.stack([sums(loadings, column)[member] for column in loadings.T], axis=1)
+        fitted = np.stack([sums(self.model.basis, column)[member] for column in loadings.T], axis=1)
         taken = fitted @ fitted.mT
         pairs = np.tensordot(fitted, fitted, (0, 0))
 
@@ -274,8 +274,8 @@ class LinearTest:
             return float(np.sum(blocks**2) + np.sum(np.einsum("...aa", blocks) ** 2))
 
         across = np.sum(pairs**2) + np.einsum("satb,tasb", pairs, pairs)
-        spread = across - moments(taken) + moments(own - taken)
-        return max(moments(np.sum(own - taken, axis=0)) / spread, 1.0) if spread > 0 else 1.0
+        spread = across - moments(taken) + moments(products - taken)
+        return max(moments(np.sum(products - taken, axis=0)) / spread, 1.0) if spread > 0 else 1.0
 
 
 def widest_gap(test: LinearTest, covariance: Floats) -> Floats:

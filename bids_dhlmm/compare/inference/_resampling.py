@@ -183,8 +183,10 @@ def largest_drawn(
     for chunk in edge_chunks(values.shape[1], len(values), flips.width):
         prepared = flips.prepare(test.model.weighted(values[:, chunk]))
         for start in range(0, n_draws, BATCH):
-            own = largest[start : start + BATCH]
-            prepared.draw(unpacked_signs(bits[:, start // 8 : (start + BATCH) // 8], len(own)), own)
+            in_batch = largest[start : start + BATCH]
+            prepared.draw(
+                unpacked_signs(bits[:, start // 8 : (start + BATCH) // 8], len(in_batch)), in_batch
+            )
     return largest.astype(float)
 
 
@@ -244,8 +246,8 @@ def standardised(squares: Floats) -> Floats:
 
 def family_p(scores: Floats) -> tuple[Floats, Floats]:
     """For rows of an observed score and its draws: p alone, and corrected by the rows' maximum."""
-    own = np.array([exceeded(row[:1], row[1:])[0] for row in scores])
-    return own, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
+    alone = np.array([exceeded(row[:1], row[1:])[0] for row in scores])
+    return alone, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
 
 
 def verdicts(maxima: Sequence[Floats]) -> Floats:
@@ -254,7 +256,7 @@ def verdicts(maxima: Sequence[Floats]) -> Floats:
     Each table has an observed largest statistic and its draws, which must be the same in all. Ties
     of the smallest rank are broken by the others.
     """
-    ranks = np.array([exceeded(own, own) for own in maxima])
+    ranks = np.array([exceeded(table, table) for table in maxima])
     # NumPy orders complex numbers by their real parts, and ties by their imaginary ones.
     scores = ranks.min(axis=0) + 1j * np.log(ranks).sum(axis=0)
     return np.searchsorted(np.sort(scores), scores + 1e-9j, side="right") / len(scores)

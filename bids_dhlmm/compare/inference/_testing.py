@@ -89,7 +89,7 @@ class Testing:
 
     def scope(self) -> str:
         """Which edges those are, to follow "the edges"; nothing if all."""
-        among, seeds = (listed(list(map(str, own or ()))) for own in (self.regions, self.seeds))
+        among, seeds = (listed(list(map(str, names or ()))) for names in (self.regions, self.seeds))
         if seeds:
             return f"between {seeds} and {among or 'all other regions'}"
         return among and f"among {among}"

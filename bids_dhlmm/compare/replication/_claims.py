@@ -70,13 +70,13 @@ class _Discovery:
         self._link = " → " if values.directed else " – "
 
     def claims(self) -> Claims:
-        found = [self._pattern(), *self._networks(), *self._components(), *self._single_edges()]
-        rows = [[claim.claim, claim.name, *claim.sizes] for claim in found]
+        claims = [self._pattern(), *self._networks(), *self._components(), *self._single_edges()]
+        rows = [[claim.claim, claim.name, *claim.sizes] for claim in claims]
         return Claims(
             self._values.measure,
             self._values.directed,
             pd.DataFrame(rows, columns=[*NAMES, *SIZES]),
-            sparse.vstack([claim.weights for claim in found], format="csr"),
+            sparse.vstack([claim.weights for claim in claims], format="csr"),
             mean_connectome(self._values),
         )
 
@@ -119,11 +119,11 @@ class _Discovery:
 
     def _single_edges(self) -> Iterator[_Claim]:
         edges = self._edges
-        found = edges[edges["significant"] | (edges["p_perm"] <= self._contrast.alpha)]
-        if found.empty:
+        significant = edges[edges["significant"] | (edges["p_perm"] <= self._contrast.alpha)]
+        if significant.empty:
             return
-        shrinking = self._shrinking(min(len(found), MOST_PICKED))
-        for edge in found.sort_values("p", kind="stable").itertuples():
+        shrinking = self._shrinking(min(len(significant), MOST_PICKED))
+        for edge in significant.sort_values("p", kind="stable").itertuples():
             weights = sparse.csr_array(
                 ([np.sign(edge.effect)], [edge.Index], [0, 1]), (1, len(edges))
             )

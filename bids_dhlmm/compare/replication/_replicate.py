@@ -49,7 +49,9 @@ def replication(
     shared = [
         (claims, values[claims.desc][1]) for claims in finding.measures if claims.desc in values
     ]
-    agreements = [agreement_of(finding.regions, claims.mean, own) for claims, own in shared]
+    agreements = [
+        agreement_of(finding.regions, claims.mean, connectomes) for claims, connectomes in shared
+    ]
     here = list(map(str, shared[0][1].regions))
     check_same_atlas(finding.regions, here, pd.Series(agreements).max())
     warn_of_absent(finding.regions, here)

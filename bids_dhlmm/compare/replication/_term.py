@@ -21,11 +21,11 @@ def same_term(
     Levels that are words identify a factor, whatever its column is called. Otherwise the names
     must agree, unless the user has ``named`` just one term.
     """
-    signed = [each for each in named_apart(design.hypotheses) if each.directions]
-    chosen = [each for each in signed if _is_among(each, named)] if len(named) == 1 else []
+    signed = [test for test in named_apart(design.hypotheses) if test.directions]
+    chosen = [test for test in signed if _is_among(test, named)] if len(named) == 1 else []
     for candidates, by_name in ((signed, True), (chosen, False)):
-        matches = [(each, _sign(axes, each.axes, by_name)) for each in candidates]
-        matches = [(each, sign) for each, sign in matches if sign]
+        matches = [(test, _sign(axes, test.axes, by_name)) for test in candidates]
+        matches = [(test, sign) for test, sign in matches if sign]
         alike = [match for match in matches if _names(match[0].axes) == _names(axes)]
         if len(matches := alike or matches) == 1:
             hypothesis = matches[0][0]
@@ -33,7 +33,7 @@ def same_term(
                 design.asked([hypothesis.term] if hypothesis.term else None)  # It may be too small.
             _warn_of_codes(axes, hypothesis)
             return matches[0]
-    offered = "; ".join(described(each.axes) for each in signed[:6]) or "no term with a sign"
+    offered = "; ".join(described(test.axes) for test in signed[:6]) or "no term with a sign"
     raise DesignError(
         f"The finding is about {described(axes)}, and this study has {offered}. Give the levels "
         "the same names, as by --group-labels; name the one term that stands for it, as by --test; "

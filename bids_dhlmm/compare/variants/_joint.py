@@ -25,19 +25,21 @@ def joint_test(draws: Mapping[str, Floats], n_people: Mapping[str, int]) -> pd.D
     variant is compared with each draw's clearest, and is then set aside for the next.
     """
     verdicts = np.array(list(draws.values()))
-    own = verdicts[:, 0]
-    order = np.argsort(own, kind="stable")
+    alone = verdicts[:, 0]
+    order = np.argsort(alone, kind="stable")
     smallest_of_the_rest = np.minimum.accumulate(verdicts[order[::-1]])[::-1]
-    joint = np.empty(len(own))
-    joint[order] = np.maximum.accumulate(np.mean(smallest_of_the_rest <= own[order, None], axis=1))
+    joint = np.empty(len(alone))
+    joint[order] = np.maximum.accumulate(
+        np.mean(smallest_of_the_rest <= alone[order, None], axis=1)
+    )
     return pd.DataFrame(
         {
             "variant": list(draws),
             "n": [n_people[name] for name in draws],
-            "p": own,
+            "p": alone,
             "p_joint": joint,
             "p_some": joint.min(),
-            "p_all": own.max(),
+            "p_all": alone.max(),
         }
     )
 

@@ -101,7 +101,9 @@ def resolve_atlas(
             usable.append(offer)
     if not usable:
         marks = {kind: f" ({kind})" if kind != "NIfTI" else "" for kind in by_kind}
-        held = [space and space + marks[kind] for kind, own in by_kind.items() for space in own]
+        held = [
+            space and space + marks[kind] for kind, spaces in by_kind.items() for space in spaces
+        ]
         offered = [
             (offer.space or mesh_in(offer.image.name) or "no known space") + marks[offer.kind]
             for offer in offers
@@ -218,11 +220,11 @@ def named_atlas(name: str, template: str) -> AtlasFiles:
     home = _templateflow_home()
 
     def cached(pattern: str) -> Path | None:
-        found = sorted(
+        matches = sorted(
             home.glob(f"tpl-{template}/tpl-{template}_{pattern}"),
             key=lambda p: "res-02" not in p.name,
         )
-        return next((path for path in found if _is_whole(path)), None)
+        return next((path for path in matches if _is_whole(path)), None)
 
     ending = f"atlas-{atlas}_desc-{desc}_{suffix}"
     if not cached(f"res-*_{ending}.nii.gz"):

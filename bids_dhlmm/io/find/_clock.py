@@ -79,13 +79,13 @@ def sidecars(path: Path, neighbours: Neighbours) -> dict[str, Any]:
     """What a BIDS name inherits; and for any series, the JSON file of the same name."""
     if is_image(path):
         return neighbours.metadata(path, "bold")
-    own = sidecar_of(path)
-    if own.is_file() and not own.stat().st_size:
-        warnings.warn(f"{own} is empty, and is not used. Copy it again.", stacklevel=2)
+    beside = sidecar_of(path)
+    if beside.is_file() and not beside.stat().st_size:
+        warnings.warn(f"{beside} is empty, and is not used. Copy it again.", stacklevel=2)
         return {}
     in_bids = "sub" in entities_of(path) and "_" in path.name and "-" not in suffix_of(path)
     inherited = neighbours.metadata(path) if in_bids else {}
-    return inherited | (read_json(own) if present(own) else {})
+    return inherited | (read_json(beside) if present(beside) else {})
 
 
 def tool_of(
@@ -187,8 +187,8 @@ def _band(metadata: Mapping[str, Any]) -> Band | None:
         (earlier.get("HighPass"), earlier.get("LowPass")),
         (high.get("cutoff (Hz)"), low.get("cutoff (Hz)")),
         *(
-            (own.get("High-pass cutoff (Hz)"), own.get("Low-pass cutoff (Hz)"))
-            for own in (both, high | low)
+            (removed.get("High-pass cutoff (Hz)"), removed.get("Low-pass cutoff (Hz)"))
+            for removed in (both, high | low)
         ),
         (halfpipe.get("Low"), halfpipe.get("High")),
         tuple(width and 1 / width for width in widths),

@@ -28,11 +28,11 @@ def with_cuts_settled(runs: list[Run], upstream: Upstream, selection: Selection)
         if run.events and run.cut_doubt:
             doubted[run.cut_doubt].append(run)
         settled.append(run)
-    for doubt, own in doubted.items():
+    for doubt, affected in doubted.items():
         warnings.warn(
-            f"The events may be misplaced in {counted(len(own), 'run')}: {doubt}. In "
-            f"{own[0].path.name}, {own[0].cut_frames or 0} frames are taken to have been cut from "
-            "the start. Give the right number with --cut-frames.",
+            f"The events may be misplaced in {counted(len(affected), 'run')}: {doubt}. In "
+            f"{affected[0].path.name}, {affected[0].cut_frames or 0} frames are taken to have "
+            "been cut from the start. Give the right number with --cut-frames.",
             stacklevel=2,
         )
     return settled

@@ -55,24 +55,26 @@ def discover(
             _as_in_folders(name, selection.derivatives or bids_dir) for name in wanted["sub"]
         ]
         store = selection.bids_database_dir or (work_dir and work_dir / "index")
-        found = _find_in_dataset(bids_dir, selection, wanted, output_dir, store)
+        dataset = _find_in_dataset(bids_dir, selection, wanted, output_dir, store)
     else:
-        found = find_plain(selection.derivatives or bids_dir, selection, output_dir, table)
-        _check_labels([run.entities for run in found.runs], wanted, found.root)
-        runs, found.runs = found.runs, []
+        dataset = find_plain(selection.derivatives or bids_dir, selection, output_dir, table)
+        _check_labels([run.entities for run in dataset.runs], wanted, dataset.root)
+        runs, dataset.runs = dataset.runs, []
         for run in runs:
             if (flag := _unwanted(run.entities, wanted)) is None:
-                found.runs.append(run)
+                dataset.runs.append(run)
             elif flag != _FLAGS["sub"]:
-                found.skipped.append(Skipped(run.address, run.participant, f"{NOT_CHOSEN} {flag}"))
-    _pass_over_joined(found, selection.regions_in_rows)
-    if not found.runs and not any(skipped.exit_code for skipped in found.skipped):
-        reasons = dict(Counter(skipped.reason for skipped in found.skipped))
+                dataset.skipped.append(
+                    Skipped(run.address, run.participant, f"{NOT_CHOSEN} {flag}")
+                )
+    _pass_over_joined(dataset, selection.regions_in_rows)
+    if not dataset.runs and not any(skipped.exit_code for skipped in dataset.skipped):
+        reasons = dict(Counter(skipped.reason for skipped in dataset.skipped))
         raise NoMatch(
-            f"No run in {found.root} is left. Loosen the filters. Passed over: {reasons}."
+            f"No run in {dataset.root} is left. Loosen the filters. Passed over: {reasons}."
         )
-    _check_distinct(found.runs)
-    return found
+    _check_distinct(dataset.runs)
+    return dataset
 
 
 class _Indexes:
@@ -122,48 +124,48 @@ def _find_in_dataset(
     }
     selected = list(map(index.select, queries.values()))
 
-    found, chosen = Found(root, indexes=list(indexes.made.values())), []
+    dataset, chosen = Found(root, indexes=list(indexes.made.values())), []
     for file in files:
         entities = entities_of(file)
         if flag := next(
-            (f for f, own in zip(queries, selected, strict=True) if file not in own), None
+            (f for f, matching in zip(queries, selected, strict=True) if file not in matching), None
         ):
-            found.skip(file, entities, f"{NOT_CHOSEN} {flag}")
+            dataset.skip(file, entities, f"{NOT_CHOSEN} {flag}")
         else:
             chosen.append(file)
     if chosen and kind != layout.SERIES:
-        add_images(found, chosen, selection, bids_dir, kind == layout.DENOISED)
+        add_images(dataset, chosen, selection, bids_dir, kind == layout.DENOISED)
     elif chosen:
-        add_series(found, chosen, selection, generator)
+        add_series(dataset, chosen, selection, generator)
     if generator == "bids-dhlmm":
-        _add_earlier_skips(found, wanted)
+        _add_earlier_skips(dataset, wanted)
     else:
         credited = f"{generator} {version}".strip() if generator else ""
-        found.runs = [replace(run, generator=credited) for run in found.runs]
+        dataset.runs = [replace(run, generator=credited) for run in dataset.runs]
     if not wanted["sub"]:
         seen = {entities_of(file)["sub"] for file in files}
         for folder in sorted(root.glob("sub-*/")):
             if folder.name[4:] not in seen:
-                found.skipped.append(_empty_subject(folder))
-    return found
+                dataset.skipped.append(_empty_subject(folder))
+    return dataset
 
 
-def _add_earlier_skips(found: Found, wanted: dict[str, list[str]]) -> None:
+def _add_earlier_skips(dataset: Found, wanted: dict[str, list[str]]) -> None:
     """List again what the participant level left out, so that the sample is described in full."""
-    for participant, rows in listings_in(found.root, wanted["sub"]).items():
+    for participant, rows in listings_in(dataset.root, wanted["sub"]).items():
         for row in rows:
-            path = found.root / row.name.split(":", 2)[-1]
+            path = dataset.root / row.name.split(":", 2)[-1]
             if _unwanted(entities_of(path), wanted | {"sub": []}) is None:
-                found.skipped.append(Skipped(path, participant, row.reason))
+                dataset.skipped.append(Skipped(path, participant, row.reason))
                 if row.exit_code:
                     warnings.warn(f"A run of {participant} has no series: {row.reason}", LeftOut, 2)
 
 
-def _pass_over_joined(found: Found, regions_in_rows: bool) -> None:
-    joined = joined_among(found.runs, regions_in_rows)
-    found.skipped += [Skipped(run.path, run.participant, JOINED) for run in joined]
+def _pass_over_joined(dataset: Found, regions_in_rows: bool) -> None:
+    joined = joined_among(dataset.runs, regions_in_rows)
+    dataset.skipped += [Skipped(run.path, run.participant, JOINED) for run in joined]
     paths = {run.path for run in joined}
-    found.runs = [run for run in found.runs if run.path not in paths]
+    dataset.runs = [run for run in dataset.runs if run.path not in paths]
 
 
 def _as_in_folders(participant: str, top: Path) -> str:

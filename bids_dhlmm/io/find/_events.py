@@ -26,24 +26,26 @@ log = logging.getLogger(__name__)
 _Finder = Callable[[Run], list[EventsFile]]
 
 
-def add_events(found: Found, settings: Settings) -> None:
+def add_events(dataset: Found, settings: Settings) -> None:
     """If responses are removed, give the runs their events. If not, warn where there are any."""
     pattern = settings.selection.events_pattern
-    upstream = Upstream(found.root, settings.bids_dir)
-    find = _inherited(found, upstream.raw)
+    upstream = Upstream(dataset.root, settings.bids_dir)
+    find = _inherited(dataset, upstream.raw)
     if pattern:
         find = _by_pattern(settings.bids_dir, pattern, settings.question.conditions)
     has_any = cache(_has_any)
-    listed = {run.path: tuple(find(run)) for run in found.runs}
-    files = [listed[run.path] if has_any(listed[run.path]) else () for run in found.runs]
-    done = [run.responses_removed for run in found.runs]
+    listed = {run.path: tuple(find(run)) for run in dataset.runs}
+    files = [listed[run.path] if has_any(listed[run.path]) else () for run in dataset.runs]
+    done = [run.responses_removed for run in dataset.runs]
     tasks = {
         run.entities.get("task")
-        for run, *own in zip(found.runs, files, done, strict=True)
-        if any(own)
+        for run, *events in zip(dataset.runs, files, done, strict=True)
+        if any(events)
     }
     if settings.cleaning.task_responses == "keep":
-        if kept := [own for own, removed in zip(files, done, strict=True) if own and not removed]:
+        if kept := [
+            events for events, removed in zip(files, done, strict=True) if events and not removed
+        ]:
             log.warning(
                 "There are events for %s, such as %s, and the task responses are kept. Regions "
                 "that merely respond to the same events will look connected. Add --task-responses "
@@ -57,28 +59,28 @@ def add_events(found: Found, settings: Settings) -> None:
             f"The files of events, such as {empty[0][0]}, are empty or have only a header. Fill "
             "in their events, or keep the task responses."
         )
-    if found.runs and not tasks:
+    if dataset.runs and not tasks:
         raise NoInput(
-            f"No run in {found.root} has events, so there are no task responses to remove. Give "
+            f"No run in {dataset.root} has events, so there are no task responses to remove. Give "
             "the raw dataset as BIDS_DIR and its derivatives with --derivatives, or give "
             "--events-pattern."
         )
-    runs, found.runs = found.runs, []
-    for run, own in zip(runs, files, strict=True):
-        if own or run.responses_removed:
-            found.runs.append(run if run.responses_removed else replace(run, events=own))
+    runs, dataset.runs = dataset.runs, []
+    for run, events in zip(runs, files, strict=True):
+        if events or run.responses_removed:
+            dataset.runs.append(run if run.responses_removed else replace(run, events=events))
         elif run.entities.get("task") in tasks:
             remedy = f"Fill in {listed[run.path][0][0]}" if listed[run.path] else "Add its file"
             reason = (
                 f"{run.path} has no events, although other runs of its task do, so its responses "
                 f"would stay in. {remedy}, or leave the run out."
             )
-            found.skipped.append(Skipped(run.path, run.participant, reason, NoInput.exit_code))
+            dataset.skipped.append(Skipped(run.path, run.participant, reason, NoInput.exit_code))
         elif settings.question.conditions:
-            found.skipped.append(Skipped(run.path, run.participant, "its task has no events"))
+            dataset.skipped.append(Skipped(run.path, run.participant, "its task has no events"))
         else:
-            found.runs.append(run)
-    found.runs = with_cuts_settled(found.runs, upstream, settings.selection)
+            dataset.runs.append(run)
+    dataset.runs = with_cuts_settled(dataset.runs, upstream, settings.selection)
 
 
 def _has_any(files: tuple[EventsFile, ...]) -> bool:
@@ -90,13 +92,13 @@ def _has_any(files: tuple[EventsFile, ...]) -> bool:
         return True
 
 
-def _inherited(found: Found, datasets: list[Neighbours]) -> _Finder:
+def _inherited(discovered: Found, datasets: list[Neighbours]) -> _Finder:
     def find(run: Run) -> list[EventsFile]:
         stem = run.path.name.removesuffix(extension_of(run.path)).removesuffix(run.path.suffix)
         if run.tool == "plain" and present(beside := run.path.with_name(f"{stem}_events.tsv")):
             return [(beside, None)]
         for dataset in datasets:
-            place = dataset.root / run.path.relative_to(found.root)
+            place = dataset.root / run.path.relative_to(discovered.root)
             if applicable := dataset.inherited(place, r"(^|_)events\.tsv$", same_scan):
                 return [(applicable[-1], None)]
         return []
@@ -110,8 +112,8 @@ def _by_pattern(root: Path, pattern: str, asked: Collection[str]) -> _Finder:
     files = defaultdict(list)
     for name in sorted(glob.glob(wildcard, root_dir=root)):  # noqa: PTH207 - lists dangling links
         if match := expression.fullmatch(name):
-            own = same_scan({key: without_prefix(match[k], key) for k, key in keys.items()})
-            files[tuple(own.values())].append((root / name, match.groupdict().get("condition")))
+            scan = same_scan({key: without_prefix(match[k], key) for k, key in keys.items()})
+            files[tuple(scan.values())].append((root / name, match.groupdict().get("condition")))
     if not files:
         raise NoMatch(
             f"No file in {root} matches --events-pattern {pattern!r}. The pattern is a path within "
@@ -119,13 +121,14 @@ def _by_pattern(root: Path, pattern: str, asked: Collection[str]) -> _Finder:
         )
 
     def find(run: Run) -> list[EventsFile]:
-        own = files.get(tuple(same_scan(run.entities).get(key, "") for key in keys.values()), [])
-        if len({condition for _, condition in own}) < len(own):
+        events = files.get(tuple(same_scan(run.entities).get(key, "") for key in keys.values()), [])
+        if len({condition for _, condition in events}) < len(events):
             raise UsageError(
-                f"--events-pattern gives {run.path} both {own[0][0].name} and {own[1][0].name}. "
+                f"--events-pattern gives {run.path} both {events[0][0].name} and "
+                f"{events[1][0].name}. "
                 "Put {run}, {task} or {session} in it, or {condition} if each is one condition's."
             )
-        return _without_strays(own, asked)
+        return _without_strays(events, asked)
 
     return find
 

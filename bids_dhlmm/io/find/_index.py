@@ -81,7 +81,9 @@ class Index:
             record = json.loads((self._folder / _RECORD).read_bytes())
             if (
                 record["Code"] == code_version()
-                and all(_stamp(self.root / name) == own for name, own in record["Folders"].items())
+                and all(
+                    _stamp(self.root / name) == stamp for name, stamp in record["Folders"].items()
+                )
                 and record["Checksum"] == content_digest((self._folder / _DATABASE).read_bytes())
             ):
                 return list(record["Files"])

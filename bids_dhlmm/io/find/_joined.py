@@ -30,9 +30,9 @@ def joined_among(runs: Sequence[Run], regions_in_rows: bool = False) -> list[Run
         shared = frozenset(item for item in run.entities.items() if item[0] not in _MAY_DIFFER)
         alike[run.participant, shared].append(run)
     joined = []
-    for own in alike.values():
-        for whole in own:
-            parts = [run for run in own if whole.entities.items() < run.entities.items()]
+    for group in alike.values():
+        for whole in group:
+            parts = [run for run in group if whole.entities.items() < run.entities.items()]
             if parts and _is_joined(whole, parts, regions_in_rows):
                 joined.append(whole)
     return joined

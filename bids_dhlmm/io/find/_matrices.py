@@ -67,7 +67,7 @@ def _in_order_of_table(run: Run, count: int, path: Path | None) -> list[Run]:
         return numbered
     table = read_people(path, by_order=True)
     if is_all_subjects(run.path) and table.find(POSITION_COLUMN) is not None:
-        return [replace(each, by_position=True) for each in numbered]
+        return [replace(entry, by_position=True) for entry in numbered]
     if len(table.rows) != count:
         raise BadData(
             f"{run.path} has {count} matrices and no IDs, but {path} has {len(table.rows)} rows "
@@ -80,7 +80,7 @@ def _in_order_of_table(run: Run, count: int, path: Path | None) -> list[Run]:
         stacklevel=2,
     )
     if (ids := table.find(*ID_COLUMNS)) is None:
-        return [replace(each, by_order=True) for each in numbered]
+        return [replace(entry, by_order=True) for entry in numbered]
     column = table.find(*SESSION_COLUMNS)
     sessions = [""] * count if column is None else table.text(column)
     return [_of(run, k, *row) for k, row in enumerate(zip(table.text(ids), sessions, strict=True))]

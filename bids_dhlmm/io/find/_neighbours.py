@@ -37,12 +37,12 @@ class Neighbours:
 
         If nothing fits better, other spellings do, and then names that lack one of ``OPTIONAL``.
         """
-        own, candidates = entities_of(path), self.matching(path.parent, pattern)
-        if "hash" in own:  # Another pipeline's files never fit.
-            candidates = [c for c in candidates if c[1].get("hash") in (None, own["hash"])]
+        entities, candidates = entities_of(path), self.matching(path.parent, pattern)
+        if "hash" in entities:  # Another pipeline's files never fit.
+            candidates = [c for c in candidates if c[1].get("hash") in (None, entities["hash"])]
         for spell, optional in ((dict, ()), (_loosely, ()), (_loosely, OPTIONAL)):
-            ours = spell(own)
-            found = [
+            ours = spell(entities)
+            fitting = [
                 file
                 for file, theirs in ((file, spell(other)) for file, other in candidates)
                 if all(
@@ -52,8 +52,8 @@ class Neighbours:
                 )
                 and (not optional or theirs.get("part") is None)
             ]
-            if found:
-                return found[0 if optional else -1]
+            if fitting:
+                return fitting[0 if optional else -1]
         return None
 
     def metadata(self, path: Path, suffix: str | None = None) -> dict[str, Any]:
@@ -66,13 +66,13 @@ class Neighbours:
 
     def inherited(self, path: Path, pattern: str, spell: Callable[[Any], Any] = dict) -> list[Path]:
         """The files of this ``pattern`` that apply to ``path``, from the most general on."""
-        own, found = spell(entities_of(path)), []
+        entities, files = spell(entities_of(path)), []
         for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
             fitting = [
-                e for e in self.matching(folder, pattern) if spell(e[1]).items() <= own.items()
+                e for e in self.matching(folder, pattern) if spell(e[1]).items() <= entities.items()
             ]
-            found += [file for file, _ in sorted(fitting, key=lambda item: len(item[1]))]
-        return found
+            files += [file for file, _ in sorted(fitting, key=lambda item: len(item[1]))]
+        return files
 
 
 def _loosely(entities: dict[str, str]) -> dict[str, str]:

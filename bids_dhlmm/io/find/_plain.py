@@ -40,13 +40,13 @@ def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None
     flag = "--matrix-pattern" if of_matrices else "--timeseries-pattern"
     wildcard, expression = _compile(pattern, flag)
     greedy = re.compile(expression.pattern.replace("[^/]+?)", "[^/]+)"))
-    found, neighbours = Found(root), Neighbours(root)
+    dataset, neighbours = Found(root), Neighbours(root)
     if selection.atlas and (
         selection.atlas.endswith(IMAGE_EXTENSIONS) or Path(selection.atlas).is_file()
     ):
         atlas = describe_atlas(Path(selection.atlas))
-        found.atlas = atlas._replace(labels=selection.atlas_labels or atlas.labels)
-    named = found.atlas.name if found.atlas else plain_label(selection.atlas or "")
+        dataset.atlas = atlas._replace(labels=selection.atlas_labels or atlas.labels)
+    named = dataset.atlas.name if dataset.atlas else plain_label(selection.atlas or "")
     for name in sorted(glob.glob(wildcard, root_dir=root)):  # noqa: PTH207 - lists dangling links
         path, match = root / name, expression.fullmatch(name)
         inside_output = avoid.is_relative_to(root) and path.is_relative_to(avoid)
@@ -77,14 +77,14 @@ def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None
         variable = _filled(selection.variable, match.groupdict())
         run = Run(path, participant, entities, "plain", variable=variable)
         try:
-            found.runs += _described(run, neighbours, selection, table)
+            dataset.runs += _described(run, neighbours, selection, table)
         except AppError as error:
             if not participant or (of_matrices and isinstance(error, UsageError)):
                 raise
-            found.fault(path, participant, error)
-    _pass_over_conns_whole(found)
-    _warn_of_pipelines(found.runs, flag)
-    if not found.runs and not found.skipped:
+            dataset.fault(path, participant, error)
+    _pass_over_conns_whole(dataset)
+    _warn_of_pipelines(dataset.runs, flag)
+    if not dataset.runs and not dataset.skipped:
         examples = sorted(
             str(p.relative_to(root)) for p, _ in zip(root.rglob("*.*"), range(3), strict=False)
         )
@@ -92,7 +92,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None
             f"No file in {root} matches {flag} {pattern!r}. The pattern is a path "
             f"within that folder, which holds files such as {examples}. " + what_is_not_there(root)
         )
-    return found
+    return dataset
 
 
 def _described(
@@ -131,21 +131,23 @@ def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
     return variable and re.sub(r"\{([^{}]*)\}", part, variable)
 
 
-def _pass_over_conns_whole(found: Found) -> None:
+def _pass_over_conns_whole(dataset: Found) -> None:
     """CONN's Condition000 holds the frames of all the other conditions again."""
-    split = {run.participant for run in found.runs if condition_of(run.path)}
-    whole = {r.path: r for r in found.runs if r.participant in split and condition_of(r.path) == 0}
+    split = {run.participant for run in dataset.runs if condition_of(run.path)}
+    whole = {
+        r.path: r for r in dataset.runs if r.participant in split and condition_of(r.path) == 0
+    }
     if whole:
         reason = "CONN's Condition000 repeats the frames of the other conditions"
         warnings.warn(f"{reason}, so only those are used.", stacklevel=2)
-        found.skipped += [Skipped(path, run.participant, reason) for path, run in whole.items()]
-        found.runs = [run for run in found.runs if run.path not in whole]
+        dataset.skipped += [Skipped(path, run.participant, reason) for path, run in whole.items()]
+        dataset.runs = [run for run in dataset.runs if run.path not in whole]
 
 
 def _warn_of_pipelines(runs: list[Run], flag: str) -> None:
     named = [entities_of(run.path) for run in runs]
     for key in (*PIPELINE_ENTITIES, "desc"):
-        if len(labels := {f"{key}-{own[key]}" for own in named if key in own}) > 1:
+        if len(labels := {f"{key}-{entities[key]}" for entities in named if key in entities}) > 1:
             warnings.warn(
                 f"{flag} pools the files of several pipelines, {sorted(labels)[:5]}. "
                 "Write one of them in it.",

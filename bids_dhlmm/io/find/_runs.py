@@ -145,8 +145,8 @@ class Found:
 
     def sessions(self) -> dict[str, set[str]]:
         """The labels of each participant's sessions, for those who have any."""
-        found: dict[str, set[str]] = {}
+        by_participant: dict[str, set[str]] = {}
         for run in self.runs:
             if "ses" in run.entities:
-                found.setdefault(run.participant, set()).add(run.entities["ses"])
-        return found
+                by_participant.setdefault(run.participant, set()).add(run.entities["ses"])
+        return by_participant

@@ -29,8 +29,8 @@ def space_of(entities: Mapping[str, str]) -> str | None:
 
 def space_in(stem: str) -> str | None:
     """The template that a name which is not in BIDS's form mentions, if any."""
-    found = (name for key, name in _SPELLINGS.items() if "mni" in key and key in stem.lower())
-    return next(found, None)
+    matches = (name for key, name in _SPELLINGS.items() if "mni" in key and key in stem.lower())
+    return next(matches, None)
 
 
 def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:

@@ -34,11 +34,11 @@ def read_annotation(path: Path) -> tuple[Ints, dict[int, str]]:
         names[index] = word()
         red, green, blue, _ = (number() for _ in range(4))
         colour = red + (green << 8) + (blue << 16)
-        own = vertices[colours == colour] if colour else vertices[:0]
-        if len(own) and labels[own[0]] >= 0:
+        inside = vertices[colours == colour] if colour else vertices[:0]
+        if len(inside) and labels[inside[0]] >= 0:
             raise BadData(
-                f"{path} gives {names[labels[own[0]]]!r} and {names[index]!r} one colour, which "
+                f"{path} gives {names[labels[inside[0]]]!r} and {names[index]!r} one colour, which "
                 "is all that tells parcels apart. Give each its own."
             )
-        labels[own] = index
+        labels[inside] = index
     return labels, names

@@ -26,18 +26,21 @@ def read_array(
     path: Path, variable: str | None, part: int | None, regions_in_rows: bool
 ) -> tuple[Grid, float | None]:
     """The series as it is stored, and its TR. ``part`` is one of the runs of a CONN file."""
-    with variables(path) as found:
-        if is_conn_result(found):
+    with variables(path) as stored:
+        if is_conn_result(stored):
             raise not_a_series(path, "CONN's matrices")
-        if is_conn(found):
+        if is_conn(stored):
             if regions_in_rows:
                 raise UsageError(f"{path} is CONN's, which has one layout. Drop --regions-in-rows.")
-            return read_conn(found, path, variable, part), None
-        chosen = _choose(found, path, variable)
-        values = np.array(found[chosen].load(), dtype=float)
+            return read_conn(stored, path, variable, part), None
+        chosen = _choose(stored, path, variable)
+        values = np.array(stored[chosen].load(), dtype=float)
         values = values.squeeze() if values.ndim > 2 else values
         sizes = values.shape if regions_in_rows else values.shape[::-1]
-        names, tr = region_names(found, chosen, sizes, path), _repetition_time(found, chosen, path)
+        names, tr = (
+            region_names(stored, chosen, sizes, path),
+            _repetition_time(stored, chosen, path),
+        )
     by_row = len(names) == len(values) and (regions_in_rows or len(names) != values.shape[1])
     by_column = len(names) == values.shape[1] and not by_row
     return Grid(values, names if by_column else None, names if by_row else None), tr
@@ -45,8 +48,8 @@ def read_array(
 
 def check_arrays(path: Path) -> None:
     """Refuse a file in which every table of numbers is past the limits."""
-    with variables(path) as found:
-        if (shapes := _tables(found).values()) and not is_conn(found):
+    with variables(path) as stored:
+        if (shapes := _tables(stored).values()) and not is_conn(stored):
             check_either_way(path, *min(shapes, key=np.prod))
 
 
@@ -57,28 +60,28 @@ def runs_in(path: Path) -> list[int | None]:
     require_file(path)
     if not is_container(path):
         return [None]
-    with variables(path) as found:
-        sessions = sessions_of(found, path) if is_conn(found) else {}
+    with variables(path) as stored:
+        sessions = sessions_of(stored, path) if is_conn(stored) else {}
     return [*sessions] if len(sessions) > 1 else [None]
 
 
-def _tables(found: Variables) -> dict[str, tuple[int, ...]]:
+def _tables(stored: Variables) -> dict[str, tuple[int, ...]]:
     shapes = {
         name: tuple(n for n in v.shape if n != 1)
-        for name, v in found.items()
+        for name, v in stored.items()
         if v.numeric and "@" not in name
     }
     return {name: shape for name, shape in shapes.items() if len(shape) == 2 and all(shape)}
 
 
-def _choose(found: Variables, path: Path, variable: str | None) -> str:
-    tables = _tables(found)
-    shown = [(name, own.shape) for name, own in found.items() if own.shape][:12]
+def _choose(stored: Variables, path: Path, variable: str | None) -> str:
+    tables = _tables(stored)
+    shown = [(name, item.shape) for name, item in stored.items() if item.shape][:12]
     held = ", ".join(f"{name} ({' × '.join(map(str, shape))})" for name, shape in shown)
     chosen = fitting(tables, variable.lstrip("/")) if variable else list(tables)
     if len(chosen) > 1:
         chosen = [
-            name for name in chosen if not _is_connectome(found[name], tables[name])
+            name for name in chosen if not _is_connectome(stored[name], tables[name])
         ] or chosen[:1]
     if len(chosen) > 1:
         raise UsageError(
@@ -86,7 +89,7 @@ def _choose(found: Variables, path: Path, variable: str | None) -> str:
             "{participant} may stand for what differs between files."
         )
     # Beside a stack, a table with three columns holds the regions' coordinates.
-    for stack in (own.shape for own in found.values() if own.numeric and is_stack(own.shape)):
+    for stack in (item.shape for item in stored.values() if item.numeric and is_stack(item.shape)):
         if all(sorted(tables[name]) == sorted([stack[1], 3]) for name in chosen):
             raise not_a_series(path, "a stack of matrices")
     if not chosen:
@@ -111,12 +114,12 @@ def _is_connectome(variable: Variable, shape: tuple[int, ...]) -> bool:
     return shape[0] == shape[1] and is_undirected(variable.load().reshape(shape))
 
 
-def region_names(found: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
+def region_names(stored: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
     """The list that names each region once. ``sizes`` has the expected count first."""
     usable: dict[str, list[str]] = {}
     unusable = []
-    for name in (name for name in _nearest_first(found, series) if _NAMES.fullmatch(name)):
-        words = _words(found[name], sizes)
+    for name in (name for name in _nearest_first(stored, series) if _NAMES.fullmatch(name)):
+        words = _words(stored[name], sizes)
         if words is None:
             continue
         if len(words) - 1 in sizes and words[0].lower() in _BACKGROUND:
@@ -136,8 +139,12 @@ def region_names(found: Variables, series: str, sizes: tuple[int, ...], path: Pa
         return []
 
     def fit(name: str) -> tuple[bool, ...]:
-        own = len(usable[name]) == sizes[0], not found[name].numeric, not _OF_OTHERS.search(name)
-        return *own, bool(_OF_REGIONS.search(name))
+        merits = (
+            len(usable[name]) == sizes[0],
+            not stored[name].numeric,
+            not _OF_OTHERS.search(name),
+        )
+        return *merits, bool(_OF_REGIONS.search(name))
 
     best = max(usable, key=fit)
     if rivals := [n for n in usable if fit(n) == fit(best) and usable[n] != usable[best]]:
@@ -160,16 +167,16 @@ def _words(variable: Variable, sizes: tuple[int, ...]) -> list[str] | None:
     return items if isinstance(items, list) and {*map(type, items)} == {str} else []
 
 
-def _repetition_time(found: Variables, series: str, path: Path) -> float | None:
-    for name in _nearest_first(found, series):
-        if _TR.fullmatch(name) and found[name].numeric and {*found[name].shape} <= {1}:
-            if 0 < (tr := float(found[name].load().item())) < 100:
+def _repetition_time(stored: Variables, series: str, path: Path) -> float | None:
+    for name in _nearest_first(stored, series):
+        if _TR.fullmatch(name) and stored[name].numeric and {*stored[name].shape} <= {1}:
+            if 0 < (tr := float(stored[name].load().item())) < 100:
                 return tr
             warnings.warn(f"{path}: {name!r} is {tr:g}, which is no TR in seconds.", stacklevel=2)
     return None
 
 
-def _nearest_first(found: Variables, series: str) -> list[str]:
+def _nearest_first(stored: Variables, series: str) -> list[str]:
     """The other variables, beginning with those in the series' own group or structure."""
-    others = sorted(name for name in found if name != series)
+    others = sorted(name for name in stored if name != series)
     return sorted(others, key=lambda name: -len(os.path.commonprefix([name, series])))  # noqa: RUF071 - no paths

@@ -27,10 +27,10 @@ class Cifti:
                 self._header = nib.Nifti2Header.from_fileobj(stream, check=False)
             except WrapStructError:
                 raise wrong_kind from None
-            found = [e for e in self._header.extensions if e.get_code() == 32]
-            if not found:
+            extensions = [e for e in self._header.extensions if e.get_code() == 32]
+            if not extensions:
                 raise wrong_kind
-            self.rows, self.columns = (found[0].get_content().get_axis(k) for k in (0, 1))
+            self.rows, self.columns = (extensions[0].get_content().get_axis(k) for k in (0, 1))
             if (type(self.rows).__name__, type(self.columns).__name__) != (rows, columns):
                 raise wrong_kind
             self._dtype = self._header.get_data_dtype()

@@ -17,13 +17,13 @@ _NO_REGION = re.compile(
 _FILE_NAME = re.compile(r"ROI_Subject(\d+)_(Condition|Session)(\d+)\.mat$")
 
 
-def is_conn(found: Variables) -> bool:
-    return all(name in found and not found[name].numeric for name in ("data", "names"))
+def is_conn(stored: Variables) -> bool:
+    return all(name in stored and not stored[name].numeric for name in ("data", "names"))
 
 
-def is_conn_result(found: Variables) -> bool:
+def is_conn_result(stored: Variables) -> bool:
     """Say whether a file has CONN's matrices of regions, from its first-level analysis."""
-    return {"Z", "names", "names2"} <= set(found)
+    return {"Z", "names", "names2"} <= set(stored)
 
 
 def is_all_subjects(path: Path) -> bool:
@@ -31,10 +31,10 @@ def is_all_subjects(path: Path) -> bool:
     return path.name.startswith("resultsROI_Condition")
 
 
-def read_conn_result(found: Variables, path: Path, atlas: str | None) -> tuple[Floats, list[str]]:
+def read_conn_result(stored: Variables, path: Path, atlas: str | None) -> tuple[Floats, list[str]]:
     """Return (people, regions, regions) and the regions, which are the sources of an ``atlas``."""
-    sources, targets = (list(np.atleast_1d(found[name].load())) for name in ("names", "names2"))
-    values = np.atleast_3d(found["Z"].load())
+    sources, targets = (list(np.atleast_1d(stored[name].load())) for name in ("names", "names2"))
+    values = np.atleast_3d(stored["Z"].load())
     if values.shape[:2] != (len(sources), len(targets)):
         raise BadData(f"In {path}, Z does not have the size of names by names2. Copy it again.")
     regions = [str(name) for name in sources if name in targets and not _NO_REGION.fullmatch(name)]
@@ -55,34 +55,34 @@ def condition_of(path: Path) -> int | None:
     return int(named[3]) if named and named[2] == "Condition" else None
 
 
-def sessions_of(found: Variables, path: Path) -> dict[int, Ints]:
+def sessions_of(stored: Variables, path: Path) -> dict[int, Ints]:
     """By session, the rows that the file is about; and −1 wherever frames lie between two."""
-    if "sampledata" in found or re.search(r"Subject\d+_Session\d+\.mat$", path.name):
+    if "sampledata" in stored or re.search(r"Subject\d+_Session\d+\.mat$", path.name):
         raise BadData(
             f"{path} is what CONN's denoising starts from, and is not denoised. Give "
             "results/preprocessing/ROI_Subject{participant}_Condition000.mat."
         )
-    if "conditionweights" in found:
-        return _sessions_of_condition(found, path)
+    if "conditionweights" in stored:
+        return _sessions_of_condition(stored, path)
     if condition_of(path):
         raise BadData(
             f"{path} has no conditionweights, which alone say which frames are its condition's. "
             "Give the files of Condition000."
         )
-    if "data_sessions" not in found:
+    if "data_sessions" not in stored:
         return {}
-    sessions = found["data_sessions"].load().ravel()
+    sessions = stored["data_sessions"].load().ravel()
     return {int(number): np.flatnonzero(sessions == number) for number in np.unique(sessions)}
 
 
-def _sessions_of_condition(found: Variables, path: Path) -> dict[int, Ints]:
+def _sessions_of_condition(stored: Variables, path: Path) -> dict[int, Ints]:
     """The first weights select the frames, and the fourth count them within their session."""
-    weights = [own.ravel() for own in found["conditionweights"].load()]
+    weights = [cell.ravel() for cell in stored["conditionweights"].load()]
     if not len(rows := np.flatnonzero(weights[0] > 0)):
         raise BadData(f"{path} has no frame of its condition. Leave out this person's file.")
     frames = weights[3][rows] if len(weights) > 3 else rows
     starts = np.diff(frames) <= 0
-    if "crop" in found and not found["crop"].load().any():
+    if "crop" in stored and not stored["crop"].load().any():
         starts = np.diff(frames) != np.diff(rows)
     sessions = np.append(0, np.cumsum(starts))
     return {
@@ -93,15 +93,15 @@ def _sessions_of_condition(found: Variables, path: Path) -> dict[int, Ints]:
     }
 
 
-def read_conn(found: Variables, path: Path, atlas: str | None, part: int | None) -> Grid:
+def read_conn(stored: Variables, path: Path, atlas: str | None, part: int | None) -> Grid:
     """One session, of the regions whose ``atlas`` fits that pattern."""
-    sessions = sessions_of(found, path)
+    sessions = sessions_of(stored, path)
     if part is None and len(sessions) > 1:
         raise BadData(f"{path} holds several runs. Give it to the command by --timeseries-pattern.")
-    cells = dict(zip(found["names"].load(), found["data"].load(), strict=True))
-    if len(cells) != np.prod(found["names"].shape):
+    cells = dict(zip(stored["names"].load(), stored["data"].load(), strict=True))
+    if len(cells) != np.prod(stored["names"].shape):
         raise BadData(f"{path} has two regions of one name. Name each once.")
-    names = _of_atlas(_regions(found, cells), path, atlas)
+    names = _of_atlas(_regions(stored, cells), path, atlas)
     if others := [name for name in cells if name not in names and "." not in name]:
         warnings.warn(f"Of CONN's entries, {others[:12]} are not taken as regions.", stacklevel=2)
     values: Floats = np.column_stack([cells[name][:, 0] for name in names]).astype(float)
@@ -113,11 +113,11 @@ def read_conn(found: Variables, path: Path, atlas: str | None, part: int | None)
     return Grid(values, names)
 
 
-def _regions(found: Variables, cells: dict[str, Floats]) -> list[str]:
+def _regions(stored: Variables, cells: dict[str, Floats]) -> list[str]:
     """Tissues and confounds stand among the regions. Only a region has a place in ``xyz``."""
-    places = found["xyz"].load() if "xyz" in found and not found["xyz"].numeric else []
+    places = stored["xyz"].load() if "xyz" in stored and not stored["xyz"].numeric else []
     placed = [name for name, xyz in zip(cells, places, strict=False) if _is_place(xyz)]
-    names = placed or [name for name, own in cells.items() if own.shape[1] == 1]
+    names = placed or [name for name, cell in cells.items() if cell.shape[1] == 1]
     return [name for name in names if not _NO_REGION.fullmatch(name)]
 
 

@@ -65,8 +65,8 @@ def variables(path: Path) -> Iterator[Variables]:
     opener = _opener(path)
     assert opener is not None
     try:
-        with opener(path) as found:
-            yield found
+        with opener(path) as stored:
+            yield stored
     except (AppError, PermissionError):
         raise
     except Exception as error:  # Each library passes on whatever its parsers raise.
@@ -148,7 +148,7 @@ def _npz(path: Path) -> Iterator[Variables]:
         with archive.open(member) as stream:
             return _pickled_words(stream.read(2**20).partition(b"\n")[2])
 
-    npy, found = np.lib.format, {}
+    npy, stored = np.lib.format, {}
     with zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as stream:
@@ -157,10 +157,10 @@ def _npz(path: Path) -> Iterator[Variables]:
                 shape, _, dtype = header(stream)
             if not dtype.hasobject:
                 load = partial(_bounded, path, shape, dtype, partial(read, member))
-                found[member[:-4]] = Variable(shape, dtype.kind in "fiu", load)
+                stored[member[:-4]] = Variable(shape, dtype.kind in "fiu", load)
             elif len(shape) == 1:
-                found[member[:-4]] = Variable(shape, False, partial(words, member))
-        yield found
+                stored[member[:-4]] = Variable(shape, False, partial(words, member))
+        yield stored
 
 
 def _pickled_words(content: bytes) -> list[str]:
@@ -232,7 +232,7 @@ def _hdf5(path: Path) -> Iterator[Variables]:
         if kind in (b"string", "string"):
             return strings(int(values.ravel()[-2]))
         if h5py.check_ref_dtype(dataset.dtype):
-            return [load(file[each], depth - 1) for each in values.ravel()[: 2 * MAX_REGIONS]]
+            return [load(file[pointer], depth - 1) for pointer in values.ravel()[: 2 * MAX_REGIONS]]
         if kind in (b"char", "char"):
             words = ["".join(map(chr, row)).strip() for row in values.T]
             return words[0] if len(words) == 1 else words
@@ -242,7 +242,7 @@ def _hdf5(path: Path) -> Iterator[Variables]:
         """An object's number leads to its content only if the file's objects are all strings."""
         if "#subsystem#/MCOS" not in file:
             return []
-        cells = [file[each] for each in file["#subsystem#/MCOS"][()].ravel()[2 : 2 + number]]
+        cells = [file[pointer] for pointer in file["#subsystem#/MCOS"][()].ravel()[2 : 2 + number]]
         if not all(isinstance(cell, h5py.Dataset) and cell.dtype == np.uint64 for cell in cells):
             return []
         return _matlab_strings(load(cells[-1])) if len(cells) == number else []
@@ -255,9 +255,9 @@ def _hdf5(path: Path) -> Iterator[Variables]:
                 read = partial(
                     _bounded, path, stored.shape, stored.dtype, partial(item.attrs.get, key)
                 )
-                found[f"{name}@{key}"] = Variable(stored.shape, stored.dtype.kind != "S", read)
+                by_name[f"{name}@{key}"] = Variable(stored.shape, stored.dtype.kind != "S", read)
             elif stored.shape:
-                found[f"{name}@{key}"] = _UNREADABLE
+                by_name[f"{name}@{key}"] = _UNREADABLE
 
     def add(name: str, item: Any) -> None:
         add_attributes(name, item)
@@ -272,12 +272,12 @@ def _hdf5(path: Path) -> Iterator[Variables]:
             name, shape = (
                 (name.replace("/", "."), item.shape[::-1]) if matlab else (name, item.shape)
             )
-            found[name] = Variable(shape, numeric, partial(load, item))
+            by_name[name] = Variable(shape, numeric, partial(load, item))
 
-    found: Variables = {}
+    by_name: Variables = {}
     with path.open("rb") as stream, h5py.File(stream) as file:
         # MATLAB stores its arrays transposed.
         matlab = file.userblock_size >= 512 or path.suffix == ".mat"
         add_attributes("", file)
         file.visititems(add)
-        yield found
+        yield by_name

@@ -69,9 +69,9 @@ class Hemispheres(Cifti):
         offset = 0
         for file in self._files:
             with _reading(file):
-                arrays = [each.data for each in nib.GiftiImage.from_filename(file).darrays]
+                arrays = [darray.data for darray in nib.GiftiImage.from_filename(file).darrays]
             for start in range(0, len(arrays[0]), 4096):
-                values = np.column_stack([own[start : start + 4096] for own in arrays])
+                values = np.column_stack([array[start : start + 4096] for array in arrays])
                 yield slice(offset, offset := offset + len(values)), values.astype(float)
 
 
@@ -86,9 +86,11 @@ def read_surface_labels(path: Path) -> tuple[Ints, dict[int, str]]:
             image = nib.GiftiImage.from_filename(path)
             values = np.round(image.darrays[0].data.ravel()).astype(int)
             names = {label.key: getattr(label, "label", "") for label in image.labeltable.labels}
-    found = {int(k): names.get(k) or str(k) for k in np.unique(values) if k >= 0}
-    found = {k: n for k, n in found.items() if not _WALL.fullmatch(n) and (k or not n.isdecimal())}
-    return values, found
+    regions = {int(k): names.get(k) or str(k) for k in np.unique(values) if k >= 0}
+    regions = {
+        k: n for k, n in regions.items() if not _WALL.fullmatch(n) and (k or not n.isdecimal())
+    }
+    return values, regions
 
 
 @contextmanager

@@ -109,8 +109,8 @@ def told_apart(names: Sequence[str], numbers: Iterable[int]) -> list[str]:
 
 def networks_in(names: Sequence[str]) -> list[str | None]:
     """The network in names like Schaefer's ``7Networks_LH_Vis_1``."""
-    found = (re.search(r"(?:^|_)[LR]H_([A-Za-z]+)_", name) for name in names)
-    return [match and match[1] for match in found]
+    matches = (re.search(r"(?:^|_)[LR]H_([A-Za-z]+)_", name) for name in names)
+    return [match and match[1] for match in matches]
 
 
 def _first(table: Table, names: Sequence[str], numeric: bool) -> int | None:

@@ -61,8 +61,8 @@ def _read_stack(path: Path, variable: str | None, kind: str | None, _state: obje
         _check_size((len(image.rows), len(image.columns)), path)
         stack = Stack(image.matrix()[None], list(map(str, image.columns.name)))
     elif is_container(path):
-        with variables(path) as found:
-            stack = _from_variables(found, path, variable, kind)
+        with variables(path) as stored:
+            stack = _from_variables(stored, path, variable, kind)
     elif path.suffix == ".npy":
         stack = Stack(_as_stack(open_npy(path), kind, path))
     elif path.name.endswith((".nii", ".nii.gz", ".gii", ".npz", ".pkl", ".rds", ".RData")):
@@ -121,27 +121,27 @@ def _check_size(shape: tuple[int, ...], path: Path) -> None:
         )
 
 
-def _from_variables(found: Variables, path: Path, variable: str | None, kind: str | None) -> Stack:
-    if is_conn_result(found):
-        values, names = read_conn_result(found, path, variable)
+def _from_variables(stored: Variables, path: Path, variable: str | None, kind: str | None) -> Stack:
+    if is_conn_result(stored):
+        values, names = read_conn_result(stored, path, variable)
         return Stack(values, names, kind="fisher-z")
-    chosen = _choose(found, path, variable)
-    _check_size(found[chosen].shape, path)
-    values = _as_stack(np.asarray(found[chosen].load()), kind, path)
-    ids = _ids(found, len(values)) if len(values) > 1 else None
-    others = {name: own for name, own in found.items() if not _is_id(name)}
+    chosen = _choose(stored, path, variable)
+    _check_size(stored[chosen].shape, path)
+    values = _as_stack(np.asarray(stored[chosen].load()), kind, path)
+    ids = _ids(stored, len(values)) if len(values) > 1 else None
+    others = {name: item for name, item in stored.items() if not _is_id(name)}
     names = region_names(others, chosen, (values.shape[1],), path)
     return Stack(values, names or None, ids)
 
 
-def _choose(found: Variables, path: Path, variable: str | None) -> str:
+def _choose(stored: Variables, path: Path, variable: str | None) -> str:
     """Return the variable that holds matrices. Square ones come before unwrapped ones."""
     shapes = {
-        name: tuple(size for size in own.shape if size != 1)
-        for name, own in found.items()
-        if own.numeric and "@" not in name
+        name: tuple(size for size in item.shape if size != 1)
+        for name, item in stored.items()
+        if item.numeric and "@" not in name
     }
-    shapes |= {name: shape for name in found if (shape := _shape_of_cells(found, name))}
+    shapes |= {name: shape for name in stored if (shape := _shape_of_cells(stored, name))}
     tables = [name for name, shape in shapes.items() if len(shape) in (2, 3)]
     chosen = fitting(tables, variable.lstrip("/")) if variable else tables
     chosen = [name for name in chosen if len(set(shapes[name])) < len(shapes[name])] or chosen
@@ -157,9 +157,9 @@ def _choose(found: Variables, path: Path, variable: str | None) -> str:
     )
 
 
-def _shape_of_cells(found: Variables, name: str) -> tuple[int, ...]:
+def _shape_of_cells(stored: Variables, name: str) -> tuple[int, ...]:
     """Return the shape of a MATLAB cell array that has a matrix in each cell; or else nothing."""
-    cells = [] if found[name].numeric else found[name].load()
+    cells = [] if stored[name].numeric else stored[name].load()
     shapes = {np.shape(cell) for cell in cells} if isinstance(cells, list) else set()
     return (len(cells), *shapes.pop()) if len(shapes) == 1 and len(max(shapes)) == 2 else ()
 
@@ -168,9 +168,9 @@ def _is_id(name: str) -> bool:
     return column_key(re.split("[./@]", name)[-1]) in _IDS
 
 
-def _ids(found: Variables, count: int) -> list[str] | None:
-    for name in filter(_is_id, found):
-        items = found[name].load()
+def _ids(stored: Variables, count: int) -> list[str] | None:
+    for name in filter(_is_id, stored):
+        items = stored[name].load()
         items = items.ravel().tolist() if isinstance(items, np.ndarray) else items
         if isinstance(items, list) and len(items) == count:
             return [str(np.squeeze(item)).removesuffix(".0") for item in items]

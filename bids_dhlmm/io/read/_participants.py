@@ -95,10 +95,10 @@ class ParticipantsTable:
 
     def names(self) -> list[str]:
         """The columns of every table that can be read."""
-        found = list(self.columns)
+        names = list(self.columns)
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
-            found += self._by_session.header if self._by_session else []
-        return found + [name for table in self._phenotypes for name in table.header]
+            names += self._by_session.header if self._by_session else []
+        return names + [name for table in self._phenotypes for name in table.header]
 
     def read(
         self, columns: Sequence[str], categorical: Collection[str] = (), lenient: bool = False
@@ -153,14 +153,14 @@ class ParticipantsTable:
         rows, header = [], {"participant_id": None}
         for participant in self.participants:
             folder = f"sub-{without_prefix(participant, 'sub')}"
-            if (found := self._find(f"{folder}/{folder}_sessions.tsv")) is None:
+            if (file := self._find(f"{folder}/{folder}_sessions.tsv")) is None:
                 continue
-            if (table := find_table(Sheet(found), SESSION_COLUMNS)) is None:
-                raise BadData(f"{found} has no column of sessions. Name that column session_id.")
-            path, header = found, header | dict.fromkeys(table.header)
+            if (table := find_table(Sheet(file), SESSION_COLUMNS)) is None:
+                raise BadData(f"{file} has no column of sessions. Name that column session_id.")
+            path, header = file, header | dict.fromkeys(table.header)
             for line, cells in table.rows:
-                own = dict(zip(table.header, cells, strict=True))
-                rows.append((line, own | {"participant_id": participant}))
+                by_column = dict(zip(table.header, cells, strict=True))
+                rows.append((line, by_column | {"participant_id": participant}))
         filled = [Row(line, [cells.get(name, "") for name in header]) for line, cells in rows]
         if path is None:
             return None
@@ -238,9 +238,13 @@ class ParticipantsTable:
         """Each row's occasion of this kind; empty where the row holds for all."""
         column = table.find(*_OCCASION_COLUMNS[kind])
         if column is None and kind == "session":
-            known = {session_key(label) for own in self.sessions.values() for label in own}
-            found = (k for k in map(table.find, _VISIT_COLUMNS) if k is not None)
-            column = next((k for k in found if known & set(map(session_key, table.text(k)))), None)
+            known = {
+                session_key(label) for sessions in self.sessions.values() for label in sessions
+            }
+            positions = (k for k in map(table.find, _VISIT_COLUMNS) if k is not None)
+            column = next(
+                (k for k in positions if known & set(map(session_key, table.text(k)))), None
+            )
         if column is None:
             return [""] * len(table.rows)
         return ["" if cell.lower() == "n/a" else session_key(cell) for cell in table.text(column)]
@@ -256,31 +260,33 @@ class ParticipantsTable:
         )
         chosen, averaged, known = {}, [], values.dropna().to_dict()
         for key, (participant, wanted) in self._scopes.items():
-            own = rows = lines_of[participant]
+            matching = rows = lines_of[participant]
             for kind, used in wanted.items():
                 fitting = {"", *map(session_key, used)}
-                own = [k for k in own if trait or not used or labels[kind][k] in fitting]
-            if len(own) == 1:
-                chosen[key] = known.get(own[0])
+                matching = [k for k in matching if trait or not used or labels[kind][k] in fitting]
+            if len(matching) == 1:
+                chosen[key] = known.get(matching[0])
                 continue
-            by_occasion = len({tuple(each[k] for each in labels.values()) for k in own}) == len(own)
-            found = values[own].dropna()
-            if not own and values[rows].nunique() == 1 and not (numeric or self._by_visit):
-                found = values[rows].dropna()
-            if found.nunique() <= 1:
-                chosen[key] = found.iloc[0] if len(found) else None
+            by_occasion = len(
+                {tuple(cells[k] for cells in labels.values()) for k in matching}
+            ) == len(matching)
+            present = values[matching].dropna()
+            if not matching and values[rows].nunique() == 1 and not (numeric or self._by_visit):
+                present = values[rows].dropna()
+            if present.nunique() <= 1:
+                chosen[key] = present.iloc[0] if len(present) else None
             elif by_occasion and numeric:
-                chosen[key] = found.mean()
+                chosen[key] = present.mean()
                 averaged.append(participant)
             else:
                 remedy = (
                     "Choose a session with --session-label, or give --within session"
                     if by_occasion
-                    else _how_to_tell_apart(table, own)
+                    else _how_to_tell_apart(table, matching)
                 )
                 raise BadData(
                     f"{table.path} has rows for {participant} that disagree, on lines "
-                    f"{[table.rows[k].line for k in own]}, in column {name!r}. {remedy}."
+                    f"{[table.rows[k].line for k in matching]}, in column {name!r}. {remedy}."
                 )
         if averaged:
             warnings.warn(
@@ -291,7 +297,7 @@ class ParticipantsTable:
             )
         result = pd.Series(chosen, dtype=values.dtype)
         if self._by_visit and result.isna().all() and values.notna().any():
-            listed = {kind: sorted(set(own))[:10] for kind, own in labels.items() if any(own)}
+            listed = {kind: sorted(set(cells))[:10] for kind, cells in labels.items() if any(cells)}
             raise BadData(
                 f"{table.path} gives {name} for {listed}, but the scans are {list(chosen)[:3]}. "
                 "Label the rows as the files' names do."
@@ -301,8 +307,8 @@ class ParticipantsTable:
 
 def _position(table: Table, name: str) -> int | None:
     """Among phenotypes, a column may be called by its file too, as ``bdi.total``."""
-    if (own := table.find(name)) is not None or table.path.parent.name != "phenotype":
-        return own
+    if (column := table.find(name)) is not None or table.path.parent.name != "phenotype":
+        return column
     return table.find(name.removeprefix(f"{table.path.stem}."))
 
 
@@ -324,8 +330,8 @@ def _declared_levels(table: Table, column: int) -> dict[str, object]:
         except AppError as error:
             warnings.warn(f"{error} Any Levels that it declares are not used.", stacklevel=2)
             continue
-        own = described.get("Levels") if isinstance(described, dict) else None
-        for code, meaning in own.items() if isinstance(own, dict) else ():
+        described_levels = described.get("Levels") if isinstance(described, dict) else None
+        for code, meaning in described_levels.items() if isinstance(described_levels, dict) else ():
             if levels.setdefault(code, meaning) != meaning:
                 warnings.warn(
                     f"In {name}, {code} stands for {levels[code]!r} and in some people's sidecars "

@@ -133,8 +133,8 @@ def read_output(path: Path) -> tuple[TimeSeries, dict[str, Any]]:
     metadata = read_json(sidecar) if present(sidecar) else {}
     if "RegionsNamed" not in metadata:
         return read_timeseries(path), {}
-    if found := read_verified(path, metadata.get("Checksum"), metadata):
-        return found
+    if verified := read_verified(path, metadata.get("Checksum"), metadata):
+        return verified
     return _described(read_timeseries(path, has_header=True), metadata)
 
 

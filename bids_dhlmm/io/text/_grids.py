@@ -137,9 +137,9 @@ class _GridReader:
         return above, rows, np.array(numbers)
 
     def _plain(self, first: Row) -> tuple[list[Row], Floats] | None:
-        found = None if self.comma else self.sheet.plain_numbers(first.line, LABEL_COLUMNS)
-        usable = found and found[1].shape[1] == self.width and min(found[1].shape) > 1
-        return found if usable else None
+        plain = None if self.comma else self.sheet.plain_numbers(first.line, LABEL_COLUMNS)
+        usable = plain and plain[1].shape[1] == self.width and min(plain[1].shape) > 1
+        return plain if usable else None
 
     def _is_words(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells if cell.lower() not in MISSING]

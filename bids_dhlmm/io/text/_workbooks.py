@@ -74,7 +74,7 @@ def _fill_merged(rows: list[list[str]], sheet: Any, path: Path) -> None:
     with sheet._get_source() as source:
         ranges = re.findall(rb"mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)", source.read())
     room = MAX_CELLS
-    for column, top, _, bottom in (range_boundaries(each.decode()) for each in ranges):
+    for column, top, _, bottom in (range_boundaries(cell_range.decode()) for cell_range in ranges):
         if top > len(rows) or column > len(rows[top - 1]):
             continue
         for row in rows[top:bottom]:

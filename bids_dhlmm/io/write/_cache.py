@@ -92,7 +92,9 @@ class _ByContent(pickle.Pickler):
             compared = [getattr(obj, field.name) for field in fields(obj) if field.compare]
             return tuple, ([type(obj), *compared],)
         if isinstance(obj, pd.DataFrame):
-            return tuple, ([obj.index, obj.attrs, [(k, own.array) for k, own in obj.items()]],)
+            return tuple, (
+                [obj.index, obj.attrs, [(k, column.array) for k, column in obj.items()]],
+            )
         if isinstance(obj, pd.api.extensions.ExtensionArray):
             is_numeric = isinstance(obj, pd.arrays.NumpyExtensionArray)
             return tuple, ([obj.dtype, obj.to_numpy() if is_numeric else obj.tolist()],)

@@ -147,8 +147,8 @@ class Derivative:
             description["Description"] = "The atlas that the input time series were extracted with."
         else:
             description["Description"] = f"The regions of {image.name}."
-            own = f"atlas-{entities_of(image).get('atlas')}_description.json"
-            for path in (folder / own for folder in image.parents[:4]):
+            file_name = f"atlas-{entities_of(image).get('atlas')}_description.json"
+            for path in (folder / file_name for folder in image.parents[:4]):
                 with suppress(AppError):
                     description |= read_json(path)
                     break
@@ -195,7 +195,7 @@ class Derivative:
     def parts_of_other_inputs(self, name: str, inputs: str) -> set[str]:
         """Those of the results called ``name`` that are not known to come from these ``inputs``."""
         parts = self._manifest(name)[1].items()
-        return {part for part, own in parts if own["Files"] and own.get("Inputs") != inputs}
+        return {part for part, entry in parts if entry["Files"] and entry.get("Inputs") != inputs}
 
     def _manifest(self, name: str) -> tuple[Path, dict[str, Any]]:
         path = self.logs / f"{name}_manifest.json"
