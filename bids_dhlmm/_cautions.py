@@ -39,7 +39,7 @@ class Caution(str):
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yields a list, which holds the warnings once the block has ended.
+    """Yield a list, which holds the warnings once the block has ended.
 
     They are kept with a step's result, since a worker's own output may never be seen.
     """

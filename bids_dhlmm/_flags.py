@@ -91,7 +91,7 @@ class Flag(NamedTuple):
 
     @property
     def key(self) -> str:
-        """What a study file calls it."""
+        """Return what a study file calls it."""
         return self.spellings[0].removeprefix("--")
 
 

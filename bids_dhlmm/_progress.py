@@ -46,7 +46,7 @@ def working(label: str) -> Iterator[None]:
 def progress(
     label: str, total: int, unit: str, show: bool = True, if_slow: bool = False
 ) -> Iterator[Callable[[], object]]:
-    """Yields the function to call when one more ``unit`` is done."""
+    """Yield the function to call when one more ``unit`` is done."""
     if not show or sys.stderr.isatty():
         with tqdm(
             total=total, desc=label, unit=unit, disable=not show, leave=False, delay=if_slow
@@ -83,7 +83,7 @@ def tracked(
     show: bool = True,
     if_slow: bool = False,
 ) -> Iterator[_Item]:
-    """``items``, with their progress shown; with ``if_slow``, not if they end within seconds."""
+    """Yield the ``items`` and show their progress; with ``if_slow``, only if they take seconds."""
     with progress(label, total, unit, show, if_slow) as advance:
         for item in items:
             yield item

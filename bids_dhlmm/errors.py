@@ -16,7 +16,10 @@ class AppError(Exception):
 
     @property
     def is_transient(self) -> bool:
-        """Whether the machine is at fault, not the data. A worker's error keeps only its code."""
+        """Say whether the machine is at fault, not the data.
+
+        A worker's error keeps only its code.
+        """
         return self.exit_code in (IOFailure.exit_code, Unfinished.exit_code)
 
 
@@ -81,7 +84,7 @@ class LeftOut(UserWarning):
 
 
 def as_app_error(error: BaseException) -> AppError | None:
-    """The user's view of an exception, or None if it is a bug."""
+    """Return the user's view of an exception, or None if it is a bug."""
     if isinstance(error, AppError):
         return error
     if isinstance(error, BrokenExecutor):
@@ -109,7 +112,7 @@ def is_full_disk(error: BaseException | None) -> bool:
 
 
 def suggestion(name: str, columns: Iterable[str]) -> str:
-    """What to say after a column's name was not found."""
+    """Return what to say after a column's name was not found."""
     folded = {column.casefold(): column for column in columns}
     close = [folded[match] for match in get_close_matches(name.casefold(), folded, 1)]
     names = list(folded.values())

@@ -114,23 +114,23 @@ class Results:
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """All settings of the last command. ``sidecar`` has those behind one table."""
+        """Return all settings of the last command. ``sidecar`` has those behind one table."""
         return read_json(self._logs / "settings.json")
 
     def edges(self, **choice: Any) -> pd.DataFrame:
-        """The edge table of a fit or of a contrast."""
+        """Return the edge table of a fit or of a contrast."""
         return self.table("edges", **choice)
 
     def variability(self, **choice: Any) -> pd.DataFrame:
-        """Each edge's variance between people."""
+        """Return each edge's variance between people."""
         return self.table("variability", **choice)
 
     def summary(self, **choice: Any) -> pd.DataFrame:
-        """A row per contrast and measure: its overall p-value and its counts of findings."""
+        """Return a row per contrast and measure: its overall p-value and its counts of findings."""
         return self.table("summary", **choice)
 
     def table(self, kind: str, **choice: Any) -> pd.DataFrame:
-        """Any table, by the last word of its name, such as "networks", "nodes" or "inclusion"."""
+        """Return any table, by the last word of its name, such as "networks" or "nodes"."""
         path = self._one(kind, choice)
         table, sidecar = _read(path), path.with_suffix(".json")
         if "source" not in table or kind == "variabilitytest" or not sidecar.exists():
@@ -138,11 +138,11 @@ class Results:
         return labelled(table, read_json(sidecar)["Directed"])
 
     def sidecar(self, kind: str = "edges", **choice: Any) -> dict[str, Any]:
-        """What a table's columns mean, and the settings and sources behind it."""
+        """Return what a table's columns mean, and the settings and sources behind it."""
         return read_json(self._one(kind, choice).with_suffix(".json"))
 
     def matrix(self, statistic: str = "effect", **choice: Any) -> pd.DataFrame:
-        """A matrix with targets in rows and sources in columns; NaN for a dropped region.
+        """Return a matrix with targets in rows and sources in columns; NaN for a dropped region.
 
         ``statistic`` is "padj", "variability", "reliability", or a column of the edge table.
         """
@@ -159,7 +159,7 @@ class Results:
         return pd.DataFrame(values, regions, list(regions))
 
     def subjects(self, **choice: Any) -> pd.DataFrame:
-        """Subjects × edges: each one's own estimates, in the order of the edge table."""
+        """Return subjects × edges: each one's own estimates, in the order of the edge table."""
         path = self._values_file(choice)
         if "_cohort-" in path.name:
             warnings.warn(
@@ -178,14 +178,14 @@ class Results:
             return pd.DataFrame(values, _rows(stored), edges)
 
     def subject_weights(self, **choice: Any) -> pd.Series:
-        """The weight of each row of ``subjects``, with mean 1. Pseudo-values all have 1."""
+        """Return the weight of each row of ``subjects``, with mean 1. Pseudo-values all have 1."""
         with np.load(self._values_file(choice)) as stored:
             return pd.Series(stored.get("weights", 1.0), _rows(stored), name="weight")
 
     def connectomes(
         self, measure: str = "direct", **choice: Any
     ) -> tuple[Connectomes, pd.DataFrame]:
-        """The scans' values and their table, to ask something new with ``SecondLevel``.
+        """Return the scans' values and their table, to ask something new with ``SecondLevel``.
 
         The table has the person, the occasion and the columns that the command used. Add others
         with ``table.join(people, on="participant_id")``, which keeps the index that matches its
@@ -218,7 +218,7 @@ class Results:
         ), table
 
     def measure(self, kind: str = "direct", **choice: Any) -> ConnectomeMeasure:
-        """The command's own fitted measure, which values new scans as it valued its own.
+        """Return the command's own fitted measure, which values new scans as it valued its own.
 
         Give it series like those that the command was given; or if those were images, like those
         that it wrote. They may have all the atlas's regions, including any that it dropped.
@@ -240,11 +240,11 @@ class Results:
         return ConnectomeMeasure.load(self._one("measure", choice))
 
     def individual_networks(self, **choice: Any) -> IndividualNetworks:
-        """What ``--individual`` fitted. It takes new series as ``measure`` does."""
+        """Return what ``--individual`` fitted. It takes new series as ``measure`` does."""
         return IndividualNetworks.load(self._model_file("individual", choice))
 
     def norms(self, **choice: Any) -> Norms:
-        """What ``--norm`` fitted. It takes new series as ``measure`` does."""
+        """Return what ``--norm`` fitted. It takes new series as ``measure`` does."""
         return Norms.load(self._model_file("norm", choice))
 
     def plan(
@@ -254,7 +254,7 @@ class Results:
         tr: float | None = None,
         **choice: Any,
     ) -> pd.DataFrame:
-        """The difference between two groups that a new study of such people could detect.
+        """Return the difference between two groups that a new study of such people could detect.
 
         Parameters
         ----------
@@ -295,7 +295,7 @@ class Results:
         return plan(basis, people, minutes)
 
     def to_networkx(self, significant_only: bool = True, **choice: Any) -> "networkx.Graph":
-        """The significant edges, each with its row's columns, and its effect as ``weight``."""
+        """Return the significant edges, each with its columns, and its effect as ``weight``."""
         edges = self.edges(**choice)
         regions = pd.unique(edges[["source", "target"]].to_numpy().ravel())
         return as_graph(edges, regions, self.sidecar(**choice)["Directed"], significant_only)
@@ -351,7 +351,7 @@ def _about(path: Path) -> dict[str, Any]:
 
 
 def _matching(rows: pd.DataFrame, key: str, wanted: str) -> pd.Series:
-    """By the label in the file's name, or by the name that it was made from."""
+    """Match by the label in the file's name, or by the name that it was made from."""
     if key not in _FULL_NAMES:
         return rows[key] == wanted
     names = rows["path"].map(lambda p: read_json(p.with_suffix(".json")).get(_FULL_NAMES[key]))

@@ -310,27 +310,30 @@ class Question:
 
     @property
     def compares(self) -> bool:
-        """Whether terms are tested. Under a norm, covariates only adjust unless more is asked."""
+        """Say whether terms are tested.
+
+        Under a norm, covariates only adjust unless more is asked.
+        """
         return not self.norm or bool(self.group_by or self.test)
 
     @property
     def wants_network(self) -> bool:
-        """Whether the population's network is written."""
+        """Say whether the population's network is written."""
         return "none" not in self.model
 
     @property
     def needs_fit(self) -> bool:
-        """Whether a model is fitted, for the population's network or for direct values."""
+        """Say whether a model is fitted, for the population's network or for direct values."""
         return self.wants_network or (self.compares and "direct" in self.measure)
 
     @property
     def cohorts(self) -> tuple[str, ...]:
-        """The models whose rules choose the scans. With no model, the GGM's do."""
+        """Return the models whose rules choose the scans. With no model, the GGM's do."""
         return self.model if self.wants_network else ("ggm",)
 
     @property
     def occasions(self) -> tuple[str, ...]:
-        """What tells a person's rows apart."""
+        """Return what tells a person's rows apart."""
         return (self.paired,) if self.paired else self.within
 
 

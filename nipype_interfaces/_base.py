@@ -107,7 +107,7 @@ class Step(SimpleInterface):
         return runtime
 
     def _get(self, name: str) -> Any:
-        """An input's value, or None if it is not set."""
+        """Return an input's value, or None if it is not set."""
         value = getattr(self.inputs, name, None)
         return value if isdefined(value) else None
 
@@ -115,7 +115,7 @@ class Step(SimpleInterface):
         return self._get(name) and Path(self._get(name))
 
     def _settings(self, kind: type[_Settings]) -> _Settings:
-        """A dataclass of settings, from the inputs of the same names."""
+        """Return a dataclass of settings, from the inputs of the same names."""
         names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
         return kind(**{name: self._get(name) for name in names if self._get(name) is not None})
 

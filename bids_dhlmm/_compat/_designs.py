@@ -42,7 +42,7 @@ class SubjectValues(NamedTuple):
     measure: str = "direct"
 
     def change(self, scratch: Path | None = None) -> "SubjectValues":
-        """The first half of the rows minus the second."""
+        """Return the first half of the rows minus the second."""
         half, weights = len(self.weights) // 2, self.weights.reshape(2, -1)
         values = empty((half, self.values.shape[1]), float, scratch)
         for part in batches(values.shape):

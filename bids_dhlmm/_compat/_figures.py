@@ -31,7 +31,7 @@ class Ordering(NamedTuple):
 
 
 def influence(fit: CohortFit) -> Floats:
-    """Each subject's mean share of the edges' sampling variance, where an equal share is 1."""
+    """Return each subject's mean share of the sampling variance, where an equal share is 1."""
     quality, model = Quality(people=pd.factorize(np.array(fit.participants))[0]), fit.estimator
     quality.add(
         Connectomes(model.subject_values(), model.subject_weights_, model.regions_, model.directed)

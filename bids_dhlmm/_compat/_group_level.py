@@ -57,7 +57,7 @@ def methods_paragraph(result: ModelResult, settings: Settings, cleaning: Cleanin
 
 
 def prefixes(result: ModelResult) -> tuple[list[str], list[str]]:
-    """How the file names of each fit, and of each contrast, begin."""
+    """Return how the file names of each fit, and of each contrast, begin."""
     findings = as_findings(result)
     study, compared = findings.study, findings.get(Contrasts)
     assert compared is not None

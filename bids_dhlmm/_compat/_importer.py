@@ -29,7 +29,7 @@ def _short(module: str) -> str:
 
 
 def _homes(module: str) -> list[str]:
-    """The modules that took an old one's names; none if it is still there, or never was."""
+    """Return the modules that took an old one's names; none if it is still there, or never was."""
     if module.startswith(f"{_PACKAGE}.") and _short(module) in MOVED:
         return [f"{_PACKAGE}.{home}" for home in MOVED[_short(module)]]
     package, _dot, name = module.rpartition(".")
@@ -39,7 +39,7 @@ def _homes(module: str) -> list[str]:
 
 
 def _lineage(module: str) -> Iterator[str]:
-    """The module, and all that its names have passed through, down to those of today."""
+    """Yield the module, and all that its names have passed through, down to those of today."""
     yield module
     for home in _homes(module):
         yield from _lineage(home)
@@ -50,7 +50,7 @@ def _present(module: str) -> list[ModuleType]:
 
 
 def _public_path(module: ModuleType, name: str) -> str:
-    """The shortest path to a name: that of a package which declares it, if one does."""
+    """Return the shortest path to a name: that of a package which declares it, if one does."""
     parts = module.__name__.split(".")
     for depth in range(1, len(parts)):
         if name in getattr(sys.modules[".".join(parts[:depth])], "__all__", ()):

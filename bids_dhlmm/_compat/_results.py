@@ -91,7 +91,7 @@ class ModelResult:
 
     @property
     def firsts(self) -> Ints:
-        """Each participant's first row of the design, in the order of ``sample``."""
+        """Return each participant's first row of the design, in the order of ``sample``."""
         return np.flatnonzero(~pd.Index((self.common or self.fits[0]).participants).duplicated())
 
     @property
@@ -108,14 +108,14 @@ class ModelResult:
 
     @cached_property
     def subjects(self) -> pd.DataFrame:
-        """The inclusion table's rows for subjects, by name."""
+        """Return the inclusion table's rows for subjects, by name."""
         return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
 
     def distances(self, n_edges: int) -> Floats | None:
         return Regions(self.regions).distances(n_edges)
 
     def desc(self, contrast: Contrast | str) -> str:
-        """What file names call a measure, or a contrast's."""
+        """Return what file names call a measure, or a contrast's."""
         measure = contrast if isinstance(contrast, str) else contrast.measure
         return self.model if measure == "direct" else measure
 

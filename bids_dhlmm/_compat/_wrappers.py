@@ -57,7 +57,7 @@ class SandwichRegression:
         self.coef = self._model.solver @ self._values
 
     def contrast(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """The estimate of ``weights @ coef``, its standard error and its degrees of freedom."""
+        """Return the estimate of ``weights @ coef``, its standard error and its df."""
         return LinearTest(self._model, weights, self._groups).single(self._values)
 
     def joint(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -71,7 +71,7 @@ def read_participants(
     columns: Sequence[str],
     categorical: Collection[str] = (),
 ) -> pd.DataFrame:
-    """``columns`` for ``participants``, with NaN where the table has no value or no row.
+    """Return ``columns`` for ``participants``, with NaN where the table has no value or no row.
 
     A column of numbers is numeric unless it is listed in ``categorical``.
     """
@@ -111,7 +111,7 @@ def search_path(
     patience: int,
     best_coefs: Floats,
 ) -> int:
-    """The row of ``penalties`` with the least ``fold_losses``, whose fits go to ``best_coefs``."""
+    """Return the row of ``penalties`` with the least loss, and put its fits in ``best_coefs``."""
     best, least, coefs = 0, np.inf, np.zeros_like(rhs)
     for step, penalty in enumerate(penalties):
         loss = fold_losses(training, gradients, grams, rhs, penalty, positive, threshold, coefs)
@@ -130,7 +130,7 @@ def factor_update(
     factors: Floats,
     response_factors: Floats,
 ) -> None:
-    """``factor_rows``, on the rows of a ``design`` of columns × subjects × columns."""
+    """Do what ``factor_rows`` does, on a ``design`` of columns × subjects × columns."""
     factors[:] = design[columns].swapaxes(0, 1)
     factor_rows(cross, columns, changes, factors, response_factors)
 
@@ -148,7 +148,7 @@ def project_columns(
     information: Floats,
     first: int = 0,
 ) -> int:
-    """``advance_projections`` on all subjects at once. Returns how many did not converge."""
+    """Run ``advance_projections`` on all subjects at once, and return how many did not converge."""
     vectors = np.zeros((len(columns), N_VECTORS, len(gram)), gram.dtype)
     numbers, lassos = np.zeros((len(columns), N_NUMBERS)), (columns, weights, factors, strengths)
     arrays = (projections, information, vectors, numbers)

@@ -35,7 +35,7 @@ class Analysis:
         return ()
 
     def section(self, page: Page, findings: "Findings") -> Section | None:
-        """Its part of the report. Import Matplotlib only in here."""
+        """Return its part of the report. Import Matplotlib only in here."""
         return None
 
     def methods(self, page: Page) -> list[str]:
@@ -43,7 +43,7 @@ class Analysis:
         return []
 
     def announcements(self) -> list[str]:
-        """Lines for the terminal."""
+        """Return lines for the terminal."""
         return []
 
     def answers(self, findings: "Findings") -> list[str]:
@@ -59,11 +59,11 @@ class Analysis:
         return []
 
     def doubts(self) -> dict[str, str]:
-        """By a contrast's name, what its term cannot be told apart from."""
+        """Return, by a contrast's name, what its term cannot be told apart from."""
         return {}
 
     def notes(self) -> dict[str, list[str]]:
-        """By participant, sentences for their own page."""
+        """Return, by participant, sentences for their own page."""
         return {}
 
     def standing(self) -> dict[str, list[Standing]]:
@@ -71,7 +71,7 @@ class Analysis:
         return {}
 
     def personal_parts(self) -> Iterable[PersonalPart]:
-        """What else participants' pages are to show."""
+        """Return what else participants' pages are to show."""
         return ()
 
 

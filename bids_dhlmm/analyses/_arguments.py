@@ -34,7 +34,7 @@ def tabulate(
     person: Any,
     sessions: Any,
 ) -> tuple[dict[Hashable, Any], pd.DataFrame, Model, Any]:
-    """The scans by group or condition, their table, its model, and the sessions in their order."""
+    """Return the scans by group or condition, their table, its model, and their sessions."""
     parts = dict(subjects) if isinstance(subjects, Mapping) else {None: subjects}
     sizes = [_size(part) for part in parts.values()]
     if paired and (len(parts) != 2 or sizes[0] != sizes[1]):
@@ -108,7 +108,10 @@ def _has_index(covariates: Any) -> bool:
 
 
 def _by_scan(table: pd.DataFrame) -> pd.DataFrame:
-    """Each person's row twice. Motion is given as its change, which the two rows then differ by."""
+    """Return each person's row twice.
+
+    Motion is given as its change, which the two rows then differ by.
+    """
     doubled = pd.concat([table, table])
     for name, column in table.items():
         if is_motion(str(name)) and is_numeric(column):
@@ -123,7 +126,7 @@ def _by_scan(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _group_column(groups: Any, formula: str | None, table: pd.DataFrame) -> tuple[str, str | None]:
-    """What the groups are called in the table; and the formula, with them in it."""
+    """Return what the groups are called in the table; and the formula, with them in it."""
     group_column = str(getattr(groups, "name", None) or "group")
     name = group_column if formula is None else "group"
     if name in table:

@@ -204,7 +204,7 @@ def _both_conditions(facts: Any, table: pd.DataFrame) -> dict[Hashable, Any]:
 
 
 def _one_cohort(parts: dict[Hashable, Any]) -> Cohort | Matrices:
-    """All parts' subjects, with their regions in the first part's order."""
+    """Return all parts' subjects, with their regions in the first part's order."""
     if any(are_matrices := [isinstance(part, Matrices) for part in parts.values()]):
         if not all(are_matrices):
             raise BadData("Matrices cannot be compared with time series. Give one kind of input.")
@@ -217,7 +217,7 @@ def _one_cohort(parts: dict[Hashable, Any]) -> Cohort | Matrices:
 def _own_fits(
     design: Design, table: pd.DataFrame, parts: dict[Hashable, Any], group: str | None
 ) -> dict[Hashable, Ints]:
-    """The rows that each group, in each condition, has to itself."""
+    """Return the rows that each group, in each condition, has to itself."""
     members: dict[Hashable, Ints] = {}
     if group is not None and table[group].groupby(design.people).nunique().max() == 1:
         levels = design.coding.levels[design.group] if design.group else levels_of(table[group])
@@ -249,7 +249,7 @@ def _scans(design: Design, facts: pd.DataFrame, frames: Any) -> tuple[pd.DataFra
 
 
 def _separate_values(fits: dict[Hashable, NetworkModel], design: Design) -> Connectomes:
-    """Pseudo-values of models that were fitted apart, which allow tests of single edges only."""
+    """Return pseudo-values of models that were fitted apart, for tests of single edges only."""
     first = next(iter(fits.values()))
     values = np.concatenate([_aligned(fit, first, name) for name, fit in fits.items()])
     sizes = [len(fit.subject_effects_) for fit in fits.values()]

@@ -53,12 +53,12 @@ class Origin:
 
     @property
     def runs(self) -> pd.DataFrame:
-        """The inclusion table's rows for runs."""
+        """Return the inclusion table's rows for runs."""
         return self.inclusion[self.inclusion["level"] == "run"]
 
     @cached_property
     def subjects(self) -> pd.DataFrame:
-        """The inclusion table's rows for subjects, by name."""
+        """Return the inclusion table's rows for subjects, by name."""
         return self.inclusion[self.inclusion["level"] == "subject"].set_index("name")
 
 

@@ -77,7 +77,7 @@ class Study:
 
     @cached_property
     def model(self) -> SecondLevel:
-        """The second-level model, with the values that are tested."""
+        """Return the second-level model, with the values that are tested."""
         features = (
             [] if self.graph is None else self.graph.features(list(self.regions.used["name"]))
         )
@@ -98,7 +98,7 @@ class Study:
 
     @cached_property
     def covariates(self) -> dict[str, str]:
-        """Each covariate, and whether it was taken as "numeric" or "categorical"."""
+        """Return each covariate, and whether it was taken as "numeric" or "categorical"."""
         return self.second_level.design_.kinds
 
     @cached_property
@@ -140,7 +140,7 @@ class Study:
 
     @property
     def tested(self) -> list[Measured]:
-        """The measures that are compared."""
+        """Return the measures that are compared."""
         return list(map(self.store.measured, self._kinds))
 
     @property
@@ -150,13 +150,13 @@ class Study:
 
     @cached_property
     def common(self) -> GroupFit | None:
-        """The fit to everyone, if the question needs one."""
+        """Return the fit to everyone, if the question needs one."""
         needed = self.question.needs_fit and self.store.has_frames
         return self.store.fit(self.store.everyone) if needed else None
 
     @cached_property
     def direct(self) -> Measured | None:
-        """That fit's values, whether or not they are compared."""
+        """Return that fit's values, whether or not they are compared."""
         return None if self.common is None else self.store.measured("direct")
 
     @cached_property
@@ -165,7 +165,7 @@ class Study:
 
     @property
     def fits(self) -> list[GroupFit]:
-        """The groups' fits, or else everyone's, if there is any."""
+        """Return the groups' fits, or else everyone's, if there is any."""
         return self.groups or ([self.common] if self.common else [])
 
     @property
@@ -174,7 +174,7 @@ class Study:
 
     @property
     def firsts(self) -> Ints:
-        """Each person's first row of the design."""
+        """Return each person's first row of the design."""
         return np.flatnonzero(~self.store.scans["participant_id"].duplicated())
 
     def by_person(self, fact: str) -> pd.Series | None:
@@ -195,7 +195,7 @@ class Study:
         return self.regions.layout(effects)
 
     def desc(self, measure: str = "direct") -> str:
-        """What file names call a measure."""
+        """Return what file names call a measure."""
         return desc_of(measure, self.directed)
 
     def title(self, measure: str = "direct") -> str:
@@ -217,7 +217,7 @@ class Study:
         return sorted(levels, key=place)
 
     def where(self, fit: GroupFit | None = None) -> str:
-        """How a message about this model, or one of its fits, begins."""
+        """Return how a message about this model, or one of its fits, begins."""
         title = self.origin.title if self.origin else ""
         model = self.desc().upper() if self.fits else ""
         return ", ".join(filter(None, (title, model, fit.name if fit else "")))
@@ -233,7 +233,7 @@ class Study:
     def shared(
         self, kind: str, rows: pd.DataFrame, about: str, meanings: dict[str, str]
     ) -> SharedTable:
-        """A table of rows that each have a ``measure``."""
+        """Return a table of rows that each have a ``measure``."""
         if self.origin is not None:
             # Columns that later releases added follow both of these.
             before = "contrast" if "contrast" in rows else rows.columns[-1]
@@ -242,15 +242,18 @@ class Study:
         return SharedTable(kind, rows, about, meanings)
 
     def cohort_of(self, fit: GroupFit) -> str:
-        """What the names of a fit's files have for it."""
+        """Return what the names of a fit's files have for it."""
         return f"cohort-{self._cohort_labels[fit.name]}" if fit.name else ""
 
     def sidecar(self, measure: str = "direct") -> dict[str, Any]:
-        """What every sidecar of a measure's results says."""
+        """Return what every sidecar of a measure's results says."""
         return sidecar_of_measure(self.desc(measure))
 
     def sources(self, measure: str) -> list[str]:
-        """The file of a measure's values. Its own sidecar lists the series, which may be many."""
+        """Return the file of a measure's values.
+
+        Its own sidecar lists the series, which may be many.
+        """
         if self.origin is None:
             return []
         if measure in GRAPH_FAMILIES:

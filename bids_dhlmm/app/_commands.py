@@ -62,7 +62,7 @@ def settings_of(given: Given) -> Settings:
 
 
 def _contradiction(values: dict[str, Any], given: set[str]) -> str | None:
-    """Flags that cannot hold together. None is ever ignored in silence."""
+    """Name any flags that cannot hold together. None is ever ignored in silence."""
     plain, block, n_blocks = values["timeseries_pattern"], values["block"], values["n_blocks"]
     low, high = values["low_pass"], values["high_pass"]
     if "none" in values["model"] and len(set(values["model"])) > 1:

@@ -31,7 +31,7 @@ class _Terminal(logging.Handler):
 
 @contextmanager
 def reporting(verbosity: int) -> Iterator[list[str]]:
-    """Yields a list that gathers every warning and error that bears on the results."""
+    """Yield a list that gathers every warning and error that bears on the results."""
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         for_developers = issubclass(category, DeprecationWarning | FutureWarning | ResourceWarning)

@@ -24,7 +24,7 @@ MOST_NAMED = 5
 
 
 def relative_variances(values: Connectomes) -> Floats:
-    """Each scan's weighted square deviation from the median, over the typical scan's."""
+    """Return each scan's weighted square deviation from the median, over the typical scan's."""
     totals = np.zeros(len(values))
     for chunk in edge_chunks(values.shape[1], len(values)):
         columns = values.data[:, chunk]
@@ -56,7 +56,7 @@ def warn_of_outliers(values: Connectomes, labels: Sequence[object]) -> None:
 
 
 def warn_of_noisy_scans(contrasts: Sequence[Contrast], labels: Sequence[object]) -> None:
-    """Once for each scan."""
+    """Warn once of each scan that widened a contrast's errors."""
     by_row: dict[int, list[Contrast]] = {}
     for contrast in contrasts:
         if contrast.noisy_scan:

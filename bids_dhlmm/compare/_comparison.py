@@ -71,26 +71,26 @@ class Contrast:
 
     @property
     def alternative(self) -> str:
-        """What its p-values are of: "higher", "lower" or "two-sided"."""
+        """Return what its p-values are of: "higher", "lower" or "two-sided"."""
         return {1: "higher", -1: "lower", 0: "two-sided"}[self.side]
 
     @property
     def direction(self) -> str | None:
-        """What a positive estimate means. A joint test has no direction."""
+        """Return what a positive estimate means. A joint test has no direction."""
         return next(iter(self.hypothesis.directions), None) if self.hypothesis else None
 
     @property
     def says_yes(self) -> bool:
-        """Whether its verdict is yes; for a pair of levels, that of their factor too."""
+        """Say whether its verdict is yes; for a pair of levels, that of their factor too."""
         return self.p_study <= self.alpha and self.p_contrast_holm <= self.alpha
 
     @property
     def detectable(self) -> float:
-        """The effect that a typical edge had 80% power to show."""
+        """Return the effect that a typical edge had 80% power to show."""
         return float(self.edges["detectable"].median()) if self.features is None else np.nan
 
     def summary(self) -> dict[str, Any]:
-        """The counts of significant findings at each level; None for a level not tested."""
+        """Return the counts of significant findings at each level; None for a level not tested."""
         tables = {"networks": self.networks, "nodes": self.nodes, "components": self.components}
         resampled = self.nodes is not None
         counts = {
@@ -183,7 +183,7 @@ class Comparison:
     _joint: pd.DataFrame | None = field(default=None, repr=False, compare=False)
 
     def variants(self) -> pd.DataFrame:
-        """A row per contrast and variant, with its own verdict ``p`` and the corrected ``p_joint``.
+        """Return a row per contrast and variant, with its own ``p`` and a corrected ``p_joint``.
 
         ``p_some`` tests whether some variant shows the effect, and ``p_all`` whether all do.
         """
@@ -192,7 +192,7 @@ class Comparison:
         return self._joint.copy()
 
     def variant(self, name: str) -> "Comparison":
-        """One variant's own result. Other methods give the first variant's tables."""
+        """Return one variant's own result. Other methods give the first variant's tables."""
         if name not in (self._variants or {}):
             raise KeyError(f"There is no variant {name!r}, only {list(self._variants or {})}.")
         assert self._variants is not None
@@ -216,11 +216,11 @@ class Comparison:
         return vars(self) | {"_tables": None}
 
     def edges(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
-        """A row per edge, with ``p_perm`` corrected by resampling the largest t."""
+        """Return a row per edge, with ``p_perm`` corrected by resampling the largest t."""
         return self._of_edges(name, measure).edges
 
     def features(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
-        """For values that are no edges: a row per column, with ``p_perm`` corrected over them.
+        """Return a row per column of values that are no edges, with a corrected ``p_perm``.
 
         ``significant`` goes by ``p_perm``; but without resampling, or under "fdr", as for edges.
         """
@@ -234,35 +234,38 @@ class Comparison:
         return self._find(name, measure or known[0]).features
 
     def overall(self, name: str | None = None, measure: str | None = None) -> float:
-        """The p-value for any difference anywhere in the connectome, or in any column."""
+        """Return the p-value for any difference anywhere in the connectome, or in any column."""
         if "features" in (contrast := self._find(name, measure)).maxima:
             return contrast.overall
         return self._resampled(name, measure).overall
 
     def pattern(self, name: str | None = None, measure: str | None = None) -> float:
-        """The p-value of the pattern over all edges. Tangent values and a VAR's have none."""
+        """Return the p-value of the pattern over all edges.
+
+        Tangent values and a VAR's have none.
+        """
         return self._resampled(name, measure).pattern
 
     def networks(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
-        """A row per pair of networks, with ``p`` and the corrected ``p_perm``."""
+        """Return a row per pair of networks, with ``p`` and the corrected ``p_perm``."""
         if (table := self._resampled(name, measure).networks) is None:
             raise ValueError(f"{NO_NETWORKS} Give networks, with one label for each region.")
         return table
 
     def nodes(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
-        """A row per region, testing all its edges together."""
+        """Return a row per region, testing all its edges together."""
         return self._resampled(name, measure).nodes
 
     def components(self, name: str | None = None, measure: str | None = None) -> pd.DataFrame:
-        """A row per connected set of edges above the threshold; ``edges`` says which are in it."""
+        """Return a row per connected set of edges; ``edges`` says which are in each."""
         return self._resampled(name, measure).components
 
     def detectable(self, name: str | None = None, measure: str | None = None) -> float:
-        """The effect that a typical edge had 80% power to show after Holm's correction."""
+        """Return the effect that a typical edge had 80% power to show after Holm's correction."""
         return self._of_edges(name, measure).detectable
 
     def variability(self, by: str = "edge") -> pd.DataFrame:
-        """The variance between people that the design leaves, by "edge", "region" or "network"."""
+        """Return the variance between people that is left, by "edge", "region" or "network"."""
         if self.remaining is None:
             raise ValueError("Variability needs time series, the direct measure, and stretches.")
         if by == "network" and self.remaining.networks is None:
@@ -278,14 +281,14 @@ class Comparison:
         return tables[by](alpha=self.alpha)
 
     def variability_test(self, name: str | None = None) -> pd.DataFrame:
-        """Whether groups differ in variability: first overall, then by pair of networks."""
+        """Say whether groups differ in variability: first overall, then by pair of networks."""
         if (table := self._find(name).variability) is None:
             note = "" if self.remaining is None else f" {self.remaining.note}"
             raise ValueError(f"Variability is compared only between groups' direct edges.{note}")
         return table
 
     def summary(self) -> pd.DataFrame:
-        """A row per contrast and measure, with its findings and the verdict ``p_study``."""
+        """Return a row per contrast and measure, with its findings and the verdict ``p_study``."""
         return summary_table(self.contrasts.values())
 
     def _find(self, name: str | None, measure: str | None = None) -> Contrast:

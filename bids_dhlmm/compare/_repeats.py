@@ -39,7 +39,7 @@ def cut_by_person(
 
 
 def by_person(cohort: Cohort, sessions: Any, repeats: Repeats) -> tuple[Cohort, Any, Any]:
-    """A cohort with one subject a person; and the session and the occasion of each one's runs."""
+    """Return a cohort with one subject a person, and each run's session and occasion."""
     scans, order = cohort.subjects, np.argsort(repeats.people, kind="stable")
     rows = np.split(order, np.flatnonzero(np.diff(repeats.people[order])) + 1)
     people = derived(scans, lambda k: [run for i in rows[k] for run in scans[i]], range(len(rows)))

@@ -31,7 +31,10 @@ def as_measures(values: Any) -> list[Values]:
 
 
 def keys_of(values: Values) -> Floats:
-    """What every measure's random signs are dealt by. Values of one's own have to serve as that."""
+    """Return what every measure's random signs are dealt by.
+
+    Values of one's own have to serve as that.
+    """
     if values.keys is not None:
         return np.asarray(values.keys, dtype=float)
     return np.concatenate(
@@ -67,7 +70,7 @@ def people_of(table: pd.DataFrame, person: str) -> Ints:
 
 
 def same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values], pd.DataFrame]:
-    """All measures' scans and the table's rows, in one order."""
+    """Return all measures' scans and the table's rows, in one order."""
     first, names = measures[0], [values.measure for values in measures]
     if len(set(names)) < len(names):
         raise BadData(f"values holds the measures {names}. Give each once.")
@@ -95,7 +98,7 @@ def same_scans(measures: list[Values], table: pd.DataFrame) -> tuple[list[Values
 
 
 def by_person(given: Any, what: str, table: pd.DataFrame, people: Ints | None) -> pd.Series | None:
-    """Each person's first "site" or mean "motion", from a column's name or a value a row."""
+    """Return each person's first "site" or mean "motion", from a column's name or a value a row."""
     if given is None:
         return None
     column = by_scan(given, what, table)

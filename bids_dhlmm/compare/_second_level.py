@@ -287,7 +287,7 @@ class SecondLevel(BaseEstimator):
     def held_out(
         self, terms: str | Collection[str] | None = None, return_scores: bool = False
     ) -> Any:
-        """How well each measure predicts a term in people whom the predictor has not seen.
+        """Return how well each measure predicts a term in people whom the predictor has not seen.
 
         Parameters
         ----------
@@ -330,7 +330,7 @@ class SecondLevel(BaseEstimator):
     def robustness(
         self, terms: str | Collection[str] | None = None, comparison: Comparison | None = None
     ) -> pd.DataFrame:
-        """The result without each site, the quarter who moved most, and the most influential.
+        """Test again without each site, those who moved most, and the most influential.
 
         Parameters
         ----------
@@ -363,7 +363,7 @@ class SecondLevel(BaseEstimator):
     def confounds(
         self, terms: str | Collection[str] | None = None, comparison: Comparison | None = None
     ) -> pd.DataFrame:
-        """Whether motion, or anything else that is known of the scans, goes with a term.
+        """Say whether motion, or anything else that is known of the scans, goes with a term.
 
         Parameters
         ----------
@@ -395,7 +395,7 @@ class SecondLevel(BaseEstimator):
         return table.astype({"n_matched": "Int64", "goes_with": bool, "separable": bool})
 
     def finding(self, term: str, comparison: Comparison | None = None) -> Finding:
-        """What a term's test found, in a form that can be shared and tested in another study.
+        """Return what a term's test found, in a form that another study can test.
 
         Parameters
         ----------
@@ -441,7 +441,7 @@ class SecondLevel(BaseEstimator):
             return replication(finding, self._samples(), [term] if term else [])
 
     def means(self, term: str, measure: str | None = None) -> dict[Hashable, pd.DataFrame]:
-        """For each level of a categorical term, the edge table of the mean connectome.
+        """For each level of a categorical term, return the edge table of the mean connectome.
 
         It is what the whole sample would show at that level, so a missed visit does not shift it.
         """
@@ -515,12 +515,12 @@ class SecondLevel(BaseEstimator):
 
     @property
     def facts_(self) -> pd.DataFrame:
-        """What ``confounds`` knows of each scan."""
+        """Return what ``confounds`` knows of each scan."""
         return scan_facts(self.table_, self.scan_facts, self.site, self.motion)
 
     @property
     def _labels(self) -> list[object]:
-        """What messages call the scans."""
+        """Return what messages call the scans."""
         index = self.values_[0].index
         index = self.table_.index if index is None else index
         return [name if isinstance(name, str) else f"scan {name}" for name in index]
@@ -613,7 +613,7 @@ class SecondLevel(BaseEstimator):
         return Tester(values, model, testing, keys)
 
     def _contrast(self, tester: Tester | FeatureTester, hypothesis: Hypothesis) -> Contrast:
-        """With the people behind it counted, and their values for its leading findings."""
+        """Return a contrast, with its people counted and their values for its leading findings."""
         design = self.design_
         contrast = replace(
             tester.contrast(hypothesis),

@@ -23,14 +23,14 @@ MEANINGS = {
 
 
 def symbol(hypothesis: Hypothesis) -> str:
-    """Which of ``MEANINGS`` its sizes have."""
+    """Say which of ``MEANINGS`` its sizes have."""
     if not hypothesis.directions:
         return "η"
     return "r" if hypothesis.numeric else "d"
 
 
 def size_of(test: LinearTest, hypothesis: Hypothesis, t: Floats) -> Floats:
-    """From ``t``: the estimate along the test's ``span``, over the residuals' SD."""
+    """Return the size of ``t``, the estimate along the test's ``span`` over the residuals' SD."""
     if symbol(hypothesis) != "d":
         return t / np.sqrt(t**2 + test.model.n_free)
     variance = np.sum(test.loadings[0] ** 2) * np.mean(test.model.roots**2)
@@ -67,7 +67,7 @@ def with_sizes(
 
 
 def _lengths(test: LinearTest, kind: str, rows: Floats) -> Floats:
-    """Each outcome's estimate along the span, and the SD of its residuals."""
+    """Return each outcome's estimate along the span, and the SD of its residuals."""
     model, left = test.model, residuals(rows, test.model.basis)
     sd = np.sqrt(np.sum(left**2, axis=0) / model.n_free)
     if kind == "η":
@@ -80,13 +80,13 @@ def _lengths(test: LinearTest, kind: str, rows: Floats) -> Floats:
 
 
 def _critical(df: Floats, alpha: float) -> Floats:
-    """Student's quantiles, which are slow to find, and smooth in 1 / df."""
+    """Return Student's quantiles, which are slow to find, and smooth in 1 / df."""
     grid = np.linspace(1 / df.max(), 1 / df.min(), 40)
     return np.exp(np.interp(1 / df, grid, np.log(stats.t.isf(alpha / 2, 1 / grid))))
 
 
 def _noncentral_shares(wald: Floats, rank: int, df: float, alpha: float) -> Floats:
-    """(2, outcomes): the ends of the interval of the noncentrality's root, over its estimate."""
+    """Return (2, outcomes): the interval of the noncentrality's root, over its estimate."""
     roots = np.sqrt(np.maximum(wald, 1e-12))
     grid = np.linspace(0, np.sqrt(min(np.nanmax(roots), 90)), 80)[1:] ** 2
     df, ends = min(df, 1e6), []

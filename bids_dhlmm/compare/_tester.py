@@ -163,7 +163,7 @@ class Tester:
         return self._pattern.statistics(test, bits, testing.n_permutations)[None]
 
     def leading(self, contrast: Contrast) -> pd.DataFrame | None:
-        """Each row's values for the strongest findings, if there are any."""
+        """Return each row's values for the strongest findings, if there are any."""
         edges, blocks, columns = contrast.edges, contrast.networks, {}
         if blocks is not None:
             shifted = blocks[blocks["significant"] & (blocks["p_shift"] <= 0.01)].nlargest(1, "z")
@@ -183,7 +183,7 @@ class Tester:
     def _learn_variances(
         self, test: LinearTest, data: Stored
     ) -> tuple[Allowance | None, Moderated | None]:
-        """What all edges say of the scans' noise, which widens ``test``, and of each edge's."""
+        """Learn the scans' noise, which widens ``test``, and each edge's variance."""
         layout = Edges(len(self.outcome.regions), self.outcome.directed)
         chunks = edge_chunks(data.shape[1], len(data) * test.rank, test.rank)
         if noisy := allowance(test, data, chunks):
@@ -226,7 +226,7 @@ class Tester:
         return labelled(table, self.outcome.directed), scores
 
     def _components(self, present: np.ndarray, null: Null) -> tuple[pd.DataFrame, Any]:
-        """The components, largest first, and the number of the one that each edge is in."""
+        """Return the components, largest first, and the number of the one that each edge is in."""
         forest = Forest(1, len(self.outcome.regions))
         forest.add(present[:, None], self.sources, self.targets)
         sizes, roots = forest.sizes[0], forest.roots(0)

@@ -37,7 +37,7 @@ def compare_variability(
     testing: Testing,
     contrasts: Sequence[Contrast],
 ) -> tuple[Variability, list[Contrast]]:
-    """What ``design`` leaves; and ``contrasts``, with a test of it for those between groups."""
+    """Return what ``design`` leaves, and ``contrasts`` with tests of it between groups."""
     with single_blas_thread():
         remaining = measure_variability(
             stretches, wanted, design.matrix, testing.clusters, testing.networks, summed=True
@@ -73,7 +73,7 @@ class _GroupVariances:
         self.measured = cache(self._measured)
 
     def table(self, hypothesis: Hypothesis) -> pd.DataFrame | None:
-        """From the most independent stretches that all the groups have; None if they share none."""
+        """Test on the most independent stretches that all groups have, if they share any."""
         for layout in self.layouts:
             sizes = np.bincount(
                 hypothesis.groups[layout.subjects], minlength=len(hypothesis.labels)
@@ -152,7 +152,7 @@ class _GroupVariances:
 def _allowing_for_skew(
     test: LinearTest, groups: Ints, values: Floats, table: pd.DataFrame
 ) -> Floats:
-    """p from Hall's (1992) transform of t.
+    """Return p from Hall's (1992) transform of t.
 
     A few people are very unusual, so a small group that happens to have none of them would look
     both less variable and precisely measured.

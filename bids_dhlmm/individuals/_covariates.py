@@ -86,7 +86,7 @@ class Covariates:
         return cls(formula, shares, moments, ranges, levels, rare, usual, knots)
 
     def matrix(self, table: pd.DataFrame) -> Floats:
-        """With an intercept. A level that no control has gets the controls' mixture."""
+        """Return the design, with an intercept. A level that no control has gets their mixture."""
         blocks = {}
         for factor, values in _factors(self.formula, table).items():
             if factor in self.shares:
@@ -105,7 +105,7 @@ class Covariates:
         return np.hstack([np.ones((len(table), 1)), *columns])
 
     def within_range(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With each number moved to the nearest that lies in the controls' range."""
+        """Return the table with each number moved to the nearest within the controls' range."""
         table, ranges = (
             table.infer_objects(),
             {k.casefold(): limits for k, limits in self.ranges.items()},
@@ -127,7 +127,7 @@ class Covariates:
         return notes
 
     def cautions(self, table: pd.DataFrame) -> list[list[str]]:
-        """For each row, the ways in which it is unlike the controls."""
+        """For each row, return the ways in which it is unlike the controls."""
         notes: list[list[str]] = [[] for _ in range(len(table))]
         for name, (low, high) in self.ranges.items():
             values, usual = _numbers(table, name), (self.usual or {}).get(name, high)

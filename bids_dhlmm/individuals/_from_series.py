@@ -31,7 +31,7 @@ class FromSeries(BaseEstimator):
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """What ``save`` or the command wrote, ready for new scans."""
+        """Return what ``save`` or the command wrote, ready for new scans."""
         with opened_as(Path(path), cls.__name__, cls.FORMAT_VERSION) as stored:
             if stored["estimator"] != cls.__name__:
                 raise ValueError

@@ -139,7 +139,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         return self
 
     def transform(self, X: Sequence[Any]) -> Floats:
-        """Any scans' partial correlations, as (scans, edges) in the order of an edge table."""
+        """Return any scans' partial correlations, as (scans, edges) in an edge table's order."""
         check_is_fitted(self)
         scans, edges = self._reader.prepare(X).subjects, edge_indices(len(self.regions_), False)
         names, values = scan_names(X, len(scans)), np.empty((len(scans), len(edges[0])))
@@ -152,7 +152,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         return values
 
     def edges(self, scan: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """One scan's edges, with intervals.
+        """Return one scan's edges, with intervals.
 
         Parameters
         ----------
@@ -177,18 +177,18 @@ class IndividualNetworks(TransformerMixin, FromSeries):
         return with_edge_names(table, self.regions_, False)
 
     def precision(self, scan: Any) -> Floats:
-        """One scan's precision matrix, of z-scored regions. It is positive definite."""
+        """Return one scan's precision matrix, of z-scored regions. It is positive definite."""
         check_is_fitted(self)
         with single_blas_thread():
             return self._solved(self._reader.prepare([scan]).subjects[0], "The scan")[0]
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The edges' names, such as ``"A -- B"``."""
+        """Return the edges' names, such as ``"A -- B"``."""
         check_is_fitted(self)
         return np.array(edge_names(self.regions_, False), dtype=object)
 
     def _columns(self, runs: Runs, name: str, alpha: float) -> dict[str, Floats]:
-        """Of prepared runs."""
+        """Return the estimates for runs that are prepared already."""
         precision, n_frames = self._solved(runs, name)
         estimates = posterior(precision, self._prior.penalties(n_frames), n_frames)
         effect, se, own_share = (

@@ -269,7 +269,7 @@ class Norms(FromSeries):
     def _cases(
         self, table: pd.DataFrame, cautions: list[list[str]], out_of_reach: list[str]
     ) -> tuple[list[_Case], list[_Case]]:
-        """The scans; and each person's changes from their first visit."""
+        """Return the scans; and each person's changes from their first visit."""
         rows, usual = self._rows(table), next(iter(self._yardsticks))
         known = [visit for visit in self._order if visit in rows]
         single, changes, unjudged = [], [], set()
@@ -350,7 +350,7 @@ class Norms(FromSeries):
         return table if index is None else table.set_axis(index)
 
     def _rows(self, table: pd.DataFrame) -> pd.DataFrame:
-        """People × visits, in order: the row of each scan that there is."""
+        """Return people × visits, in order: the row of each scan that there is."""
         if self.person is None or self.visit is None:
             return pd.DataFrame({"": range(len(table))})
         named = table if table.index.name in (None, *table.columns) else table.reset_index()

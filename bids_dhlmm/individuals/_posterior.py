@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
 
 
 def most_probable(correlations: Floats, centre: Floats, penalties: Floats) -> Floats:
-    """Ω, which is positive definite however few the frames are."""
+    """Return Ω, which is positive definite however few the frames are."""
     scales = _balancing_scales(penalties)
     S, centre, P = correlations / scales, centre * scales, penalties / scales**2
     typical = _typical(P)
@@ -70,7 +70,7 @@ def most_probable(correlations: Floats, centre: Floats, penalties: Floats) -> Fl
 
 
 def posterior(precision: Floats, penalties: Floats, n_frames: float) -> Posterior:
-    """Laplace's approximation at the most probable ``precision``.
+    """Return Laplace's approximation at the most probable ``precision``.
 
     What the frames say of an edge is found as if all penalties were typical, which has a closed
     form. It is then combined with the edge's own prior.
@@ -103,7 +103,7 @@ def posterior(precision: Floats, penalties: Floats, n_frames: float) -> Posterio
 
 
 def partial_correlations(precision: Floats) -> Floats:
-    """With 0 on the diagonal."""
+    """Return the partial correlations, with 0 on the diagonal."""
     roots = np.sqrt(precision.diagonal())
     partial = -precision / roots / roots[:, None]
     np.fill_diagonal(partial, 0)
@@ -111,7 +111,7 @@ def partial_correlations(precision: Floats) -> Floats:
 
 
 def _balancing_scales(penalties: Floats) -> Floats:
-    """Regions' units in which the penalties are most alike, as a matrix of their products."""
+    """Return the products of the regions' units in which the penalties are most alike."""
     logs = np.log(penalties).mean(axis=1)
     units = np.exp((logs - logs.mean() / 2) / 2)
     return np.outer(units, units)
@@ -124,7 +124,7 @@ def _typical(penalties: Floats) -> float:
 def _newton_step(
     gradient: Floats, variances: Floats, vectors: Floats, penalties: Floats, typical: float
 ) -> Floats:
-    """By conjugate gradients among Ω's eigenvectors, where only the penalties are not diagonal.
+    """Solve by conjugate gradients among Ω's eigenvectors, where only penalties are not diagonal.
 
     Single precision serves, as the gradient is exact and the next step mends any error.
     """

@@ -120,7 +120,7 @@ def _prior(centre: Floats, psi: Floats) -> Prior:
 def _variability(
     cohort: Cohort, people: Ints, scans: list[int], global_loadings: Floats | None
 ) -> Variances:
-    """As a fit measures it, between a scan's runs or parts."""
+    """Measure variability as a fit does, between a scan's runs or parts."""
     some = Cohort(Lazy(cohort.subjects.__getitem__, scans), cohort.regions)
     stretches = Stretches(some, lambda run: frames_as_rows(run, global_loadings))
     if not (layouts := stretches.usable()):
@@ -133,7 +133,7 @@ def _variability(
 
 
 def _smoothed(variances: Variances, centre: Floats) -> Floats:
-    """Each edge's variance, shrunk towards what its strength and its two regions predict."""
+    """Return each edge's variance, shrunk towards what its strength and its two regions predict."""
     size, raw = len(centre), variances.variance
     sources, targets = edge_indices(size, False)
     mean = max(raw.mean(), 1e-3 * variances.total.mean())
@@ -153,7 +153,7 @@ def _smoothed(variances: Variances, centre: Floats) -> Floats:
 def _best_scale(
     trials: list[tuple[Floats, Evidence, Evidence]], psi: Floats, workers: Workers
 ) -> float:
-    """By each second half's likelihood, given the first and the centre of everyone else."""
+    """Choose by each second half's likelihood, given the first and the centre of everyone else."""
     if not trials:
         return 1.0
     losses: dict[int, float] = {}

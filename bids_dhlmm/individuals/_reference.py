@@ -234,7 +234,7 @@ def _unskewed(largest: Floats, knee: float = np.inf) -> Floats:
 
 
 def _as_normal(t: Floats, df: Floats | float) -> Floats:
-    """The z that is as rare as this t, by Wallace's approximation."""
+    """Return the z that is as rare as this t, by Wallace's approximation."""
     return np.sign(t) * np.sqrt(df * np.log1p(t**2 / df)) * (8 * df + 1) / (8 * df + 3)
 
 
@@ -244,7 +244,7 @@ def _row_means(matrix: Floats) -> Floats:
 
 
 def _unlikeness(mean: Floats, gaps: Floats, variances: Floats) -> Floats:
-    """Minus Fisher's z of each row's correlation with the controls' mean row.
+    """Return minus Fisher's z of each row's correlation with the controls' mean row.
 
     A missing edge counts as an ordinary one would, so that a lesion's neighbours are not unlike.
     """

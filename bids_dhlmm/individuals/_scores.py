@@ -44,7 +44,7 @@ class NormScores:
     changes: "NormScores | None" = None
 
     def edges(self, scan: Hashable = 0) -> pd.DataFrame:
-        """A scan's Fisher-z correlations beside the controls', by its label or its position."""
+        """Return a scan's Fisher-z correlations beside the controls', by label or position."""
         labelled = np.flatnonzero([label == scan for label in self.people.index])
         if len(labelled) == 1:
             return self._edges(int(labelled[0]))

@@ -82,7 +82,7 @@ class Yardstick:
 
     @property
     def sees_strength(self) -> bool:
-        """Whether it knows the controls' overall strength, which format 1 did not record."""
+        """Say whether it knows the controls' overall strength, which format 1 did not record."""
         return next(iter(self.references.values())).strengths is not None
 
     def length_for(self, scans: Scans) -> int | None:
@@ -160,7 +160,7 @@ def _usable(runs: Runs) -> Runs:
 
 
 def _values(scans: Scans, length: int) -> Floats:
-    """Fisher's z of the first so many frames, or of all; NaN for a region that any run lacks."""
+    """Return Fisher's z of the first so many frames, or all; NaN for a region that is missing."""
     results = []
     for runs in map(_usable, scans):
         with np.errstate(invalid="ignore"):

@@ -100,7 +100,7 @@ class Connectomes:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of scans and of edges."""
+        """Return the numbers of scans and of edges."""
         return len(self), self.data.shape[1]
 
     def __len__(self) -> int:
@@ -110,7 +110,10 @@ class Connectomes:
         return np.array(self.data, dtype, copy=copy or None)
 
     def __getitem__(self, rows: Any) -> Any:
-        """Some scans. Some of their columns are no longer connectomes, and come as an array."""
+        """Return some scans.
+
+        Some of their columns are no longer connectomes, and come as an array.
+        """
         if isinstance(rows, tuple) and len(rows) == 2:
             rows, columns = rows
             if not (columns is ... or (isinstance(columns, slice) and columns == slice(None))):
@@ -135,7 +138,7 @@ class Connectomes:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Scans × edges, with columns such as ``"A -- B"``, or if directed ``"A -> B"``."""
+        """Return scans × edges, with columns such as ``"A -- B"``, or if directed ``"A -> B"``."""
         return pd.DataFrame(self.data[:], self.index, edge_names(self.regions, self.directed))
 
 

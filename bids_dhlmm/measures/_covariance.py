@@ -29,14 +29,14 @@ LARGEST_CORRELATION = 1 - 1e-7
 
 
 def scan_keys(cohort: Cohort) -> Floats:
-    """A number for each scan that depends neither on its scale nor on the order of its regions."""
+    """Return a number for each scan that ignores its scale and the order of its regions."""
     return np.array([np.abs(_frames(runs)).sum() for runs in cohort.subjects])
 
 
 def edge_data(
     cohort: Cohort, matrix: Callable[[Runs], Floats], kind: str, workers: Workers
 ) -> Stored:
-    """(scans, edges) of the ``matrix`` that each scan's z-scored runs give."""
+    """Return (scans, edges) of the ``matrix`` that each scan's z-scored runs give."""
     n_scans, n_regions = len(cohort.subjects), len(cohort.regions)
     data = empty((n_scans, n_regions * (n_regions - 1) // 2), float, workers.scratch)
 
@@ -55,7 +55,7 @@ def edge_data(
 
 
 def fisher_z(runs: Runs) -> Floats:
-    """Without shrinkage, whose amount would depend on the length of the scan."""
+    """Use no shrinkage, whose amount would depend on the length of the scan."""
     products = sum(run.T @ run for run in runs)
     correlation = products / np.sqrt(np.outer(*[np.diag(products)] * 2))
     return np.arctanh(np.clip(correlation, -LARGEST_CORRELATION, LARGEST_CORRELATION))
@@ -82,7 +82,7 @@ def tangent_origin(scans: Sequence[Sequence[Floats]]) -> dict[str, Any]:
 
 
 def tangent_at(mean: Floats, whitening: Floats, length: int) -> Callable[[Runs], Floats]:
-    """What gives a scan's matrix in the tangent space at a ``tangent_origin``.
+    """Return what gives a scan's matrix in the tangent space at a ``tangent_origin``.
 
     These are nilearn's values. It cannot be given an origin, and does not run on several threads.
     """

@@ -16,7 +16,7 @@ from bids_dhlmm.stats._var import MixedEffectVAR
 
 
 def fitted_values(fit: NetworkModel, cohort: Cohort, scratch: Path | None = None) -> Connectomes:
-    """The values of the scans that were fitted, which need not be scored again."""
+    """Return the values of the scans that were fitted, which need not be scored again."""
     data, keys = fit.subject_values(scratch), scan_keys(cohort)
     gaps = fit._reversal_gaps(cohort, scratch)
     return Connectomes(
@@ -36,7 +36,7 @@ def pooled_of(fit: NetworkModel | None) -> Floats | None:
 
 
 def to_archive(fit: NetworkModel) -> dict[str, Any]:
-    """What values new scans. All of it is summed over people."""
+    """Return what values new scans. All of it is summed over people."""
     seed = fit.random_state if isinstance(fit.random_state, int) else None
     loadings = getattr(fit, "global_loadings_", None)
     return {
@@ -53,7 +53,7 @@ def to_archive(fit: NetworkModel) -> dict[str, Any]:
 
 
 def from_archive(stored: dict[str, Any]) -> NetworkModel:
-    """A model that can do nothing but ``transform``."""
+    """Return a model that can do nothing but ``transform``."""
     fit: MixedEffectVAR | MixedEffectGGM
     fit = (MixedEffectVAR if stored["directed"] else MixedEffectGGM)(**stored["parameters"])
     fit.regions_, fit.a_, fit.effect_ = stored["regions"], stored["a"], stored["effect"]

@@ -25,7 +25,7 @@ class Features:
 
     @classmethod
     def of(cls, values: Any, measure: str = "features") -> "Features":
-        """From a DataFrame, a Series or an array, with a row a scan."""
+        """Make features from a DataFrame, a Series or an array, with a row a scan."""
         if np.ndim(values) not in (1, 2) or not np.size(values):
             raise TypeError(
                 "values must be Connectomes, as from ConnectomeMeasure.values, or a table of "
@@ -61,6 +61,6 @@ class Features:
 
     @property
     def keys(self) -> Floats:
-        """As in ``Connectomes``. No column's unit, sign or place changes them."""
+        """Return keys as in ``Connectomes``. No column's unit, sign or place changes them."""
         spread = np.where(np.ptp(self.data, axis=0) > 0, self.data.std(axis=0), np.inf)
         return np.abs((self.data - self.data.mean(axis=0)) / spread).sum(axis=1).round(9)

@@ -39,7 +39,7 @@ class GraphValues(NamedTuple):
     def families(
         self, regions: list[Hashable], density: int | None = None
     ) -> dict[str, pd.DataFrame]:
-        """Scans × columns of each family that is known: at one density, or else the mean."""
+        """Return scans × columns of each family that is known: at one density, or else the mean."""
         whole, by_region = (
             curves.mean(axis=1, dtype=float)
             if density is None
@@ -55,7 +55,7 @@ class GraphValues(NamedTuple):
         return {name: table for name, table in known.items() if table.shape[1]}
 
     def features(self, regions: list[Hashable]) -> list[Features]:
-        """The families that can be tested."""
+        """Return the families that can be tested."""
         tables = self.families(regions).items()
         return [Features.of(table, name) for name, table in tables if table.std().max() > 1e-12]
 
@@ -70,7 +70,7 @@ def graph_measures(
     serial: str | None = "prewhiten",
     n_jobs: int | None = 1,
 ) -> pd.DataFrame:
-    """Each scan's graph measures, averaged over densities and over windows of one length.
+    """Return each scan's graph measures, averaged over densities and over windows of one length.
 
     A graph has a scan's strongest correlations as its edges. Its measures depend on the number of
     frames, so give all the scans that are to be compared in one call, or the same ``window``.
@@ -141,7 +141,7 @@ def graph_values(
     window: int | None = None,
     kinds: Sequence[str] = Curves._fields,
 ) -> GraphValues:
-    """Of prepared scans, which messages call by these ``names``."""
+    """Return the graph measures of prepared scans, which messages call by these ``names``."""
     size = len(cohort.regions)
     if size < 3:
         raise BadData(f"A graph's measures need 3 regions, but there are {size}.")

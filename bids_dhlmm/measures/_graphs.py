@@ -37,7 +37,10 @@ def curves_of(
     densities: Sequence[float] = DENSITIES,
     kinds: Sequence[str] = Curves._fields,
 ) -> Curves:
-    """The mean over a scan's windows of this ``length``. Only these ``kinds`` are worked out."""
+    """Return the mean over a scan's windows of this ``length``.
+
+    Only these ``kinds`` are worked out.
+    """
     windows = [window for part in dealt_parts(runs) for window in equal_windows(part, length)]
     # A region may be flat for a while, as when the head leaves the field of view.
     if not (windows := [window for window in windows if window.any(axis=0).all()]):
@@ -87,6 +90,6 @@ def _pairs(size: int) -> tuple[Ints, Ints]:
 
 
 def _segregation(strengths: Floats, within: Bools) -> float:
-    """After Chan et al. (2014), with negative correlations set to 0."""
+    """Return the segregation of Chan et al. (2014), with negative correlations set to 0."""
     inside, between = (np.maximum(strengths[pairs], 0).mean() for pairs in (within, ~within))
     return float(1 - between / inside) if inside > 0 else 0.0

@@ -84,7 +84,7 @@ KINDS = {
 
 
 def desc_of(measure: str, directed: bool) -> str:
-    """A measure's key in ``KINDS``."""
+    """Return a measure's key in ``KINDS``."""
     if measure != "direct":
         return measure
     return "mevar" if directed else "ggm"

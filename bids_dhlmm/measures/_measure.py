@@ -148,7 +148,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return self
 
     def values(self, X: Sequence[Any] | Matrices) -> Connectomes:
-        """The labelled values of any scans, prepared as the fitted ones were.
+        """Return the labelled values of any scans, prepared as the fitted ones were.
 
         Neither a scan's values nor its weight depend on the others'.
         """
@@ -156,7 +156,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return of_matrices(self._values(self.prepare(X), index_of(X)), X)
 
     def fit_values(self, X: Sequence[Any] | Matrices, **options: Any) -> Connectomes:
-        """``fit`` and then ``values`` of the same scans, but faster."""
+        """Do ``fit`` and then ``values`` of the same scans, but faster."""
         options.pop("y", None)
         cohort = self._fit(X, **options)
         # A frozen model may have been fitted to other scans; but the command's were these.
@@ -167,7 +167,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return of_matrices(replace(values, index=index_of(X)), X)
 
     def prepare(self, X: Any) -> Any:
-        """The frames that are measured: ``subjects`` has each scan's runs, in ``regions``.
+        """Return the frames that are measured: ``subjects`` has each scan's runs, in ``regions``.
 
         ``Matrices`` stay what they are, unless the measure is the direct one.
         """
@@ -183,7 +183,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return cohort if self._preparation is None else self._preparation.cohort(cohort)
 
     def transform(self, X: Sequence[Any] | Matrices) -> Floats:
-        """The values as an array of shape (scans, edges)."""
+        """Return the values as an array of shape (scans, edges)."""
         return np.asarray(self.values(X))
 
     def fit_transform(self, X: Sequence[Any] | Matrices, y: Any = None, **options: Any) -> Floats:
@@ -191,7 +191,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
         return np.asarray(self.fit_values(X, **options))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
+        """Return the edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
         check_is_fitted(self)
         return np.array(edge_names(self.regions_, self._directed), dtype=object)
 
@@ -202,7 +202,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
 
     @classmethod
     def load(cls, path: str | Path) -> "ConnectomeMeasure":
-        """A measure that ``save`` wrote, ready for ``transform`` and ``values``."""
+        """Return a measure that ``save`` wrote, ready for ``transform`` and ``values``."""
         with opened_as(Path(path), "ConnectomeMeasure", FORMAT_VERSION) as stored:
             return from_archive(stored, cls)
 
@@ -315,7 +315,7 @@ def _checked(X: Sequence[Any] | Matrices) -> Cohort:
 
 
 def to_archive(measure: ConnectomeMeasure, source: Source | None = None) -> dict[str, Any]:
-    """A fitted measure as arrays and plain values; the command's, with how it read its series."""
+    """Return a fitted measure as arrays and plain values, with any ``source`` of its series."""
     source, preparation = source or measure._source, measure._preparation
     learned = measure._origin if measure.model_ is None else _direct.to_archive(measure.model_)
     only_matrices = "present" in learned or learned.get("length") == 0

@@ -64,7 +64,7 @@ class Preparation:
     def conditions(
         self, values: Floats, frames: Mapping[str, Bools], task: Task
     ) -> dict[str, Floats]:
-        """A run for each of the conditions that are compared, which have these ``frames``."""
+        """Return a run for each of the compared conditions, which have these ``frames``."""
         ar_order = self.ar_order if self.serial == "prewhiten" else 0
         runs = condition_runs(self._scores(values), frames, task, ar_order)
         return {name: self._finished(run) for name, run in runs.items()}
@@ -102,5 +102,5 @@ def without_zero_frames(run: Floats) -> Floats:
 
 
 def all_runs(cohort: Cohort) -> Iterable[Floats]:
-    """Every scan's runs, one after another, with their frames of zeros censored."""
+    """Return every scan's runs, one after another, with their frames of zeros censored."""
     return (without_zero_frames(run) for runs in cohort.subjects for run in runs)

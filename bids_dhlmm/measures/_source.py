@@ -31,7 +31,10 @@ class Source:
     gaps: bool = False
 
     def cohort(self, scans: Sequence[Any], regions: list[Hashable]) -> Cohort:
-        """The fitted ``regions`` of each run. Those that the command dropped may be missing."""
+        """Return the fitted ``regions`` of each run.
+
+        Those that the command dropped may be missing.
+        """
         if self.caveat:
             warnings.warn(self.caveat, stacklevel=4)
         if isinstance(scans, pd.DataFrame) or getattr(scans, "ndim", 3) == 2:

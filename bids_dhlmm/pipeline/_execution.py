@@ -117,7 +117,7 @@ class Executor:
 
 
 def step_error(folder: Path) -> AppError | None:
-    """The fault that a step in or under ``folder`` reported."""
+    """Return the fault that a step in or under ``folder`` reported."""
     from nipype_interfaces._base import ERROR_FILE
 
     for path in sorted(folder.rglob(ERROR_FILE)):

@@ -130,7 +130,7 @@ class GroupLevel:
             self.participants.run()
 
     def rehearse(self) -> dict[Path, str]:
-        """For a dry run: why each run that no model would use is left out, as far as is known."""
+        """Say, for a dry run, why each run that no model would use is left out."""
         reasons: dict[Path, str] = {}
         for stem, runs in self.runs.items():
             if any(run.tool == "fmriprep" for run, _ in self.participants.pending):
@@ -174,7 +174,7 @@ class GroupLevel:
         ]
 
     def _ruled_out(self, runs: list[Run]) -> dict[Path, str]:
-        """The runs that the participants table leaves out, and why."""
+        """Return the runs that the participants table leaves out, and why."""
         question = self.settings.question
         visits = [
             (r.address, Visit.of(r, question)) for r in runs_by_condition(runs, question.conditions)
@@ -184,7 +184,7 @@ class GroupLevel:
         return {path: reasons[visit] for path, visit in visits if path not in used}
 
     def _shape(self, runs: list[Run]) -> tuple[int, int]:
-        """A run's frames and regions."""
+        """Return a run's frames and regions."""
         if records := self._records(runs):
             return records[0].n_rows, len(records[0].columns)
         return self.participants.peek(runs)
@@ -292,7 +292,7 @@ class GroupLevel:
                 model.discard_intermediates()
 
     def _inputs(self, stem: str) -> str:
-        """A digest of all the data behind one task and atlas's results."""
+        """Return a digest of all the data behind one task and atlas's results."""
         records, regions = self._records(self.runs[stem]), self.known_regions[stem]
         series = [
             (str(record.run.output), record.checksum, record.mean_fd, record.tr)

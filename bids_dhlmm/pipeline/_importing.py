@@ -55,6 +55,6 @@ def write_page(
 
 
 def discard_page(root: Path, whose: tuple[str, list[Any]]) -> dict[Path, Cleaned]:
-    """In place of ``write_page``: one that is out of date is made when pages are next wanted."""
+    """Delete a page that is out of date. It is made again when pages are next wanted."""
     (root / page_of(whose[0])).unlink(missing_ok=True)
     return {}

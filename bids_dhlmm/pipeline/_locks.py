@@ -30,7 +30,7 @@ def only_job(output: "Derivative") -> Iterator[None]:
 
 
 def others_at_work(output: "Derivative") -> list[str]:
-    """The other questions that are being answered."""
+    """Return the other questions that are being answered."""
     logs, busy = output.root / "logs", []
     for path in (*logs.glob(_NAME), *logs.glob(f"*/{_NAME}")):
         try:

@@ -51,7 +51,7 @@ NO_DISCOVERY = Discovery({})
 
 
 def _usual_blocks(n_rows: int, n_regions: int) -> int:
-    """By size alone, so that a command with more or less memory finds the same finished blocks."""
+    """Choose by size alone, so that a command with other memory finds the same finished blocks."""
     block_size = MOST_PER_PASS if n_rows * n_regions**2 > MUCH_TO_READ else REGIONS_PER_BLOCK
     return -(-n_regions // block_size)
 
@@ -204,7 +204,7 @@ class ModelRun:
         return self.executor.memory_mb - WAITING_MB * self.executor.local
 
     def workflows(self, n_threads: int, only_block: int | None) -> list[Any]:
-        """One for each fit that is not finished."""
+        """Return a workflow for each fit that is not finished."""
         from nipype_interfaces import init_group_wf
 
         return [
@@ -240,7 +240,7 @@ class ModelRun:
         )
 
     def fault(self) -> AppError | None:
-        """What a step of one of the fits reported."""
+        """Return what a step of one of the fits reported."""
         return next(filter(None, (step_error(files.folder) for files in self.cohorts)), None)
 
     def analyse(self, inclusion: pd.DataFrame, output: Derivative, companions: bool) -> Findings:

@@ -156,7 +156,7 @@ class ParticipantLevel:
             raise errors[0]
 
     def peek(self, runs: list[Run]) -> tuple[int, int]:
-        """The frames and regions of the smallest of the first few runs, which are then kept."""
+        """Return the frames and regions of the smallest of the first runs, and keep those."""
         if runs[0].tool == "fmriprep":
             return peek_shape(runs, False)
         first = [item for item in self.pending if item[0] in runs[:3]]
@@ -165,7 +165,7 @@ class ParticipantLevel:
         return min((series.values.shape for series, _ in cleaned), default=(0, 0))
 
     def rehearse(self) -> None:
-        """For a dry run: read the time series as ``run`` would, and write nothing."""
+        """Read the time series as ``run`` would, for a dry run, and write nothing."""
         for run, origin in self.pending:
             if run.tool != "fmriprep" and (cleaned := self._clean(run, origin)):
                 checksum = content_digest(cleaned[0].values.tobytes())
@@ -185,7 +185,7 @@ class ParticipantLevel:
         return done
 
     def stale(self) -> list[Path]:
-        """The files that other settings or inputs made."""
+        """Return the files that other settings or inputs made."""
         tables = (self.output.root / run.output for run in self._outdated)
         # A table with no sidecar is from a job that stopped between the two, and is rewritten.
         return [

@@ -33,13 +33,13 @@ _CPU_VARIABLES = (
 
 
 def allowed_cpus() -> int:
-    """The least of what the affinity mask, the cgroup and the scheduler allow."""
+    """Return the least of what the affinity mask, the cgroup and the scheduler allow."""
     granted = (os.environ.get(name, "") for name in _CPU_VARIABLES)
     return max(1, min([joblib.cpu_count(), *(int(value) for value in granted if value.isdigit())]))
 
 
 def allowed_memory_mb() -> float:
-    """The least of the machine's memory, the cgroups' limits and the scheduler's."""
+    """Return the least of the machine's memory, the cgroups' limits and the scheduler's."""
     limits = [psutil.virtual_memory().total / 1e6]
     for file in _cgroup_limits():
         with suppress(OSError, ValueError):
@@ -79,7 +79,7 @@ def budget(
     work_dir: Path,
     n_models: int = 1,
 ) -> Budget:
-    """For ``size`` subjects, regions and frames in all. Refuses what no tile or no disk can fit."""
+    """Estimate the needs of ``size`` subjects, regions and frames. Refuse what cannot be fitted."""
     n_subjects, n_regions, n_frames = size
     if (
         model == "none" and n_subjects <= MAX_SUBJECTS

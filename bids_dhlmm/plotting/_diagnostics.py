@@ -16,7 +16,7 @@ from bids_dhlmm.plotting._style import COLOURS, axes_or_new, short, styled
 def plot_spread(
     values: Mapping[str, Any], label: str, *, title: str = "", ax: Axes | None = None
 ) -> Axes:
-    """Histograms over edges, one for each name in ``values``, of a quantity called ``label``."""
+    """Draw a histogram over edges of the quantity ``label``, for each name in ``values``."""
     ax = axes_or_new(ax, (4.5, 3))
     bins = np.histogram_bin_edges(np.concatenate(list(values.values())), 40).tolist()
     for colour, (name, numbers) in zip(COLOURS, values.items(), strict=False):
@@ -29,7 +29,7 @@ def plot_spread(
 
 @styled
 def plot_autocorrelation(curves: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
-    """The mean autocorrelation from lag 0 on, for each name in ``curves``."""
+    """Draw the mean autocorrelation from lag 0 on, for each name in ``curves``."""
     ax = axes_or_new(ax, (4, 3))
     ax.axhline(0, color="0.8", linewidth=0.8)
     for colour, marker, (name, curve) in zip(COLOURS[1::-1], "os", curves.items(), strict=False):
@@ -41,7 +41,7 @@ def plot_autocorrelation(curves: Mapping[str, Any], *, ax: Axes | None = None) -
 
 @styled
 def plot_frames(acquired: Any, kept: Any, *, ax: Axes | None = None) -> Axes:
-    """Each subject's frames before and after censoring."""
+    """Draw each subject's frames before and after censoring."""
     ax, counts = axes_or_new(ax, (4, 3)), np.array([acquired, kept], dtype=int)
     order, ends = np.argsort(counts[1], kind="stable"), np.arange(len(kept) + 1) + 0.5
     for frames, name, colour in zip(
@@ -56,7 +56,7 @@ def plot_frames(acquired: Any, kept: Any, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def plot_influence(shares: pd.Series, *, ax: Axes | None = None) -> Axes:
-    """Each subject's share of the sampling variance, with the largest named by its index."""
+    """Draw each subject's share of the sampling variance, and name the largest by its index."""
     ax, top = axes_or_new(ax, (4, 3)), int(np.argmax(shares))
     ax.axhline(1, color="0.8", linewidth=0.8)
     ax.scatter(

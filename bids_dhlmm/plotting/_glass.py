@@ -73,5 +73,5 @@ def glass_axes(ax: Axes, title: str | None, bottom: float) -> Axes:
 
 
 def projected(points: Floats) -> Floats:
-    """(views, points, 2): where MNI coordinates lie in ``glass_axes``."""
+    """Return (views, points, 2): where MNI coordinates lie in ``glass_axes``."""
     return np.array([points[:, axes] for axes in _VIEWS.values()]) + _outline().shifts[:, None]

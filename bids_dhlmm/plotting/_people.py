@@ -71,7 +71,7 @@ def plot_people(rows: pd.DataFrame, joined: Sequence[str] | bool, ax: Axes) -> A
 
 
 def _name_lines(lines: dict[str, Floats], ax: Axes) -> None:
-    """Beside the axes, in the order of the lines' ends, each with a thread to its end."""
+    """Name the lines beside the axes, in the order of their ends, each with a thread to its end."""
     names = sorted(lines, key=lambda name: lines[name][-1, 1])
     if not names:
         return

@@ -88,7 +88,7 @@ class Spots(NamedTuple):
 def as_square(
     data: Any, column: str, names: Sequence[Hashable] | None = None, beside: Any = None
 ) -> Square:
-    """From a matrix, or from a ``column`` of a table with ``source`` and ``target``.
+    """Read the values of a matrix, or of a ``column`` of a table with ``source`` and ``target``.
 
     ``beside`` is what the caller has for each region, such as its network or its place.
     """
@@ -117,7 +117,7 @@ def as_square(
 
 
 def _regions_of(table: pd.DataFrame, beside: Any) -> list[Hashable]:
-    """The regions in their own order, however the table was sorted or filtered."""
+    """Return the regions in their own order, however the table was sorted or filtered."""
     ends = table[["source", "target"]].to_numpy(dtype=object).ravel()
     codes, listed = pd.factorize(ends)
     present, known = set(listed), list(table.attrs.get("regions", ()))
@@ -144,13 +144,16 @@ def _regions_of(table: pd.DataFrame, beside: Any) -> list[Hashable]:
 
 
 def colour_limit(values: Floats) -> float:
-    """A limit that a handful of extreme edges do not set."""
+    """Return a limit that a handful of extreme edges do not set."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.quantile(sizes, 0.995)) if sizes.size else 0.1
 
 
 def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
-    """Names of at most so many letters. Long ones lose first the words that others have too."""
+    """Return names of at most so many letters.
+
+    Long ones lose first the words that others have too.
+    """
     texts = list(map(str, names))
     words = {text: re.findall(r"[^\W_]+", text) for text in texts}
     shown = {text: text for text in texts} | _without_shared(list(words), words, most, False)
@@ -164,7 +167,7 @@ def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
 def _without_shared(
     texts: list[str], words: dict[str, list[str]], most: int, keep_first: bool
 ) -> dict[str, str]:
-    """For those that are too long: the words that not all have, abbreviated until they fit."""
+    """Shorten long names to the words that not all have, abbreviated until they fit."""
     shared = set.intersection(*(set(words[text]) for text in texts)) if len(texts) > 1 else set()
     labels = {}
     for text in (text for text in texts if len(text) > most):

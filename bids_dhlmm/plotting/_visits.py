@@ -10,7 +10,7 @@ from bids_dhlmm.plotting._style import COLOURS, UNSIGNED, styled, told_apart
 
 @styled
 def plot_attendance(frames: pd.DataFrame, ax: Axes) -> Axes:
-    """Occasions × people: the frames that each scan kept, and NaN where there is no scan."""
+    """Return occasions × people: the frames that each scan kept, and NaN where there is no scan."""
     colours = UNSIGNED.with_extremes(bad="white")
     image = ax.imshow(frames, cmap=colours, vmin=0, aspect="auto", interpolation="none")
     if named := frames.shape[1] <= 2 * MAX_NAMED:

@@ -85,7 +85,7 @@ class GroupReport:
         return {"Question": first.lead.question, "Who": first.who, "Answer": first.lead.verdict}
 
     def methods(self) -> str:
-        """The methods paragraphs and their references, as Markdown."""
+        """Return the methods paragraphs and their references, as Markdown."""
         text = "".join(f"## {chapter.title}\n\n{chapter.methods}\n\n" for chapter in self._chapters)
         references = "".join(f"- {reference}\n" for reference in references_in(text))
         return f"# Methods\n\n{text}## References\n\n{references}"
@@ -121,7 +121,7 @@ class GroupReport:
 
 
 def _said_of_everyone(caution: str, cautions: Sequence[str]) -> bool:
-    """Whether one group's fit only repeats a warning about its whole analysis."""
+    """Say whether one group's fit only repeats a warning about its whole analysis."""
     where, _, text = caution.partition(": ")
     return f"{where.rpartition(', ')[0]}: {text}" in cautions
 

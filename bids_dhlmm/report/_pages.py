@@ -21,7 +21,7 @@ def render(template: str, **values: Any) -> str:
 
 @cache
 def template_in(path: Path) -> Template:
-    """One that lies beside the code that fills it."""
+    """Return a template that lies beside the code that fills it."""
     return _environment().from_string(path.read_text(encoding="utf-8"))
 
 
@@ -59,7 +59,7 @@ def with_slots(text: str, contents: Mapping[str, str]) -> str:
 
 
 def inline_png(image: Image.Image, noisy: bool = False) -> str:
-    """An image as a ``data:`` address, so that a page needs no other file.
+    """Return an image as a ``data:`` address, so that a page needs no other file.
 
     A ``noisy`` one has no patterns, so it packs faster and smaller if none are sought.
     """

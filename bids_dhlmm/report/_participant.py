@@ -61,7 +61,7 @@ def write_participant_page(
 
 
 def page_of(participant: str) -> str:
-    """The name of a participant's page, within the output folder."""
+    """Return the name of a participant's page, within the output folder."""
     return f"sub-{label(without_prefix(participant, 'sub'))}.html"
 
 
@@ -139,7 +139,7 @@ def _run_title(file: Path) -> str:
 
 
 def _task(sidecar: dict[str, Any]) -> dict[str, Any]:
-    """For each condition: its events as a start and a width in frames, and its kept frames."""
+    """Return each condition's events, as a start and a width in frames, and its kept frames."""
     task = sidecar["TaskResponses"]
     tr = sidecar["RepetitionTime"]
     censored = set(sidecar["CensoredFrames"])

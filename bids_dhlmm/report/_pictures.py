@@ -53,7 +53,7 @@ class Picture:
         return cls(png.getvalue(), pdf.getvalue(), figure.get_figwidth(), matrices, spots)
 
     def inline(self, width: int) -> str:
-        """As an address; ``width`` is the pixels across a figure as wide as the page."""
+        """Return it as an address. ``width`` is the pixels across a figure as wide as the page."""
         image = Image.open(io.BytesIO(self.png))
         image.thumbnail((round(width * self.inches / PAGE_INCHES), 10 * width))
         return inline_png(image.quantize(palette=_palette(), dither=Image.Dither.NONE))
@@ -61,7 +61,10 @@ class Picture:
 
 @cache
 def _palette() -> Image.Image:
-    """The figures' own colours. One taken from a picture would lose its narrow colour scales."""
+    """Return the figures' own colours.
+
+    One taken from a picture would lose its narrow colour scales.
+    """
     from matplotlib import colormaps, colors
 
     from bids_dhlmm.plotting._colours import YEO
@@ -111,7 +114,7 @@ def _spots(ax: Any) -> list[list[Any]]:
 
 
 def for_page(pictures: dict[str, Picture]) -> tuple[dict[str, str], dict[str, Any]]:
-    """The pictures as addresses, and the values behind as many matrices as there is room for."""
+    """Return the pictures as addresses, and the values behind as many matrices as fit."""
     behind, room = {}, VALUES_BYTES
     for name, picture in pictures.items():
         size = sum(len(m["data"]) + sum(map(len, m["names"])) for m in picture.matrices)

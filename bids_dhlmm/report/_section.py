@@ -84,7 +84,7 @@ class Page:
         return file
 
     def link(self, name: Name) -> str:
-        """The address of a table."""
+        """Return the address of a table."""
         return f"{self.folder}/{name.after(self.stem)}.tsv"
 
     def anchor(self, name: Name) -> str:

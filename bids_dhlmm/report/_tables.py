@@ -78,7 +78,7 @@ def arrays(name: Name, content: dict[str, Any], sidecar: dict[str, Any]) -> Outp
 def edge_tables(
     name: Name, edges: pd.DataFrame, regions: pd.DataFrame, correction: str, sidecar: dict[str, Any]
 ) -> Iterator[Output]:
-    """An edge table, and its statistics as matrices."""
+    """Yield an edge table, and its statistics as matrices."""
     yield table(name, edges, sidecar)
     columns = ("effect", "se", "t", "F", "p", "heterogeneity")
     statistics = {column: column for column in columns if column in edges}
@@ -111,7 +111,7 @@ def matrices(
 
 
 def matrix_layout(meaning: str, valid_diagonal: bool = False) -> dict[str, Any]:
-    """What every matrix's sidecar says."""
+    """Return what every matrix's sidecar says."""
     layout = {"Statistic": meaning, "ValidDiagonal": valid_diagonal, "StorageFormat": "Full"}
     return describe_columns(["Node"]) | layout
 
@@ -124,7 +124,7 @@ def files_of(
     replaced: Collection[str] = (),
     root: Path = Path(),
 ) -> Iterator[File]:
-    """Each output's file and sidecar. Those of a measure record the ``settings``.
+    """Yield each output's file and sidecar. Those of a measure record the ``settings``.
 
     A shared table keeps the rows that it has in ``folder``, but for the ``replaced`` models'.
     A person's file is given with its whole path, under ``root``.

@@ -34,10 +34,10 @@ def capitalised(text: str) -> str:
 
 
 def correction_name(correction: str) -> str:
-    """The test behind an edge table's column ``significant``."""
+    """Return the test behind an edge table's column ``significant``."""
     return "Holm's correction" if correction == "holm" else "the false discovery rate"
 
 
 def p_differs_from_t(edges: pd.DataFrame) -> bool:
-    """Whether p is of the moderated test, and t, or F, of the edge's own."""
+    """Say whether p is of the moderated test, and t, or F, of the edge's own."""
     return "p_plain" in edges and not edges["p"].equals(edges["p_plain"])

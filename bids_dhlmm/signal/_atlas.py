@@ -47,7 +47,10 @@ class Atlas(ABC):
         self._last: tuple[object, Footprint] | None = None
 
     def footprint(self, image: Any) -> Footprint:
-        """The atlas on the grid of ``image``. Runs often share a grid, so the last is kept."""
+        """Return the atlas on the grid of ``image``.
+
+        Runs often share a grid, so the last is kept.
+        """
         grid = (
             image.columns
             if isinstance(image, cifti.Cifti)
@@ -72,7 +75,7 @@ def atlas_images(path: Path) -> tuple[Path, ...]:
 
 
 def atlas_sidecars(path: Path) -> list[Path]:
-    """Those that may name a 4-D image's maps, from the most general on."""
+    """Return the sidecars that may name a 4-D image's maps, from the most general on."""
     if suffix_of(path) != "probseg":
         return []
     return Neighbours(path.absolute().parents[:3][-1]).inherited(
@@ -252,7 +255,7 @@ class _HemisphereLabels(SurfaceLabels):
 
 
 def resample(source: Any, target: Any, interpolation: str) -> np.ndarray:
-    """``source`` on the grid of ``target``, flat in Fortran order."""
+    """Return ``source`` on the grid of ``target``, flat in Fortran order."""
     if source.shape[:3] != target.shape[:3] or not np.allclose(
         source.affine, target.affine, atol=1e-4
     ):
@@ -263,7 +266,7 @@ def resample(source: Any, target: Any, interpolation: str) -> np.ndarray:
 
 
 def _name_labels(present: Ints, labels: Path | None, path: Path) -> pd.DataFrame:
-    """The table's regions by label value, including any that the image lacks."""
+    """Return the table's regions by label value, including any that the image lacks."""
     if labels is None:
         return complete_regions(pd.DataFrame({"index": present, "name": list(map(str, present))}))
     regions = read_labels(labels)

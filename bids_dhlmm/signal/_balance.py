@@ -48,7 +48,7 @@ def condition_runs(
     task: Task,
     ar_order: int = 0,
 ) -> dict[str, Floats]:
-    """Each condition's ``frames`` of a z-scored run, with the others censored.
+    """Return each condition's ``frames`` of a z-scored run, with the others censored.
 
     The run has lost the ``task``'s responses, and is prewhitened here unless ``ar_order`` is 0.
     """
@@ -133,7 +133,7 @@ def _at_later_lags(rare: Ints, kept: Ints, at_rest: Bools, longest_lag: int) -> 
 
 
 def _waves_left(run: Floats, task: Task) -> tuple[Ints, Floats]:
-    """Some slow cosines' numbers; and what the regression leaves of each, at the run's own
+    """Return some slow cosines' numbers; and what the regression leaves of each, at the run's own
     power."""
     n_frames, keep = len(run), kept_frames(run)
     count = min(int(2 * n_frames * task.tr * HIGHEST), n_frames - 1)
@@ -157,7 +157,7 @@ def _waves_left(run: Floats, task: Task) -> tuple[Ints, Floats]:
 def _gains(
     waves: Floats, numbers: Ints, windows: Mapping[str, list[_Window]], tr: float
 ) -> dict[str, Floats]:
-    """For each condition and cosine: what leaves it as little of the ``waves`` as any has."""
+    """Return the gains that leave each condition as little of the ``waves`` as any has."""
     n_frames = len(waves)
     width = SMOOTHING * 2 * n_frames * tr / np.diff(numbers[:2], prepend=0)[-1]
 

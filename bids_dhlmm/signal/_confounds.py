@@ -40,7 +40,7 @@ STRATEGIES = {
 
 
 def regressors(confounds: pd.DataFrame, settings: Cleaning) -> pd.DataFrame:
-    """The strategy's columns, without those for drift."""
+    """Return the strategy's columns, without those for drift."""
     strategy = STRATEGIES[settings.denoise_strategy]
     columns = {name: _column(confounds, name) for name in strategy.plain + strategy.expanded}
     for name in strategy.expanded:
@@ -54,7 +54,7 @@ def regressors(confounds: pd.DataFrame, settings: Cleaning) -> pd.DataFrame:
 
 
 def displacement_limit(settings: Cleaning) -> float | None:
-    """The framewise displacement in mm above which a frame is censored; None or 0 for no limit."""
+    """Return the displacement in mm above which a frame is censored; None or 0 for no limit."""
     scrub = STRATEGIES[settings.denoise_strategy].scrub
     return SCRUB_FD if scrub and settings.fd_thresh is None else settings.fd_thresh
 

@@ -111,7 +111,7 @@ def response_basis(task: Task, recipe: Recipe) -> Floats:
 
 
 def passband(values: Floats, tr: float) -> tuple[float | None, float | None]:
-    """The cut-offs in Hz of the high-pass and low-pass filters that a run's spectrum shows."""
+    """Return the cut-offs in Hz of the filters that a run's spectrum shows."""
     from scipy.signal import periodogram
 
     scores = zscore(values)[:, ~np.isnan(values).all(axis=0)]

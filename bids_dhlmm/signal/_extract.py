@@ -93,7 +93,7 @@ def extract(
 
 
 def _slices(image: Any, inside: Ints) -> list[tuple[Ints, tuple[float, float]]]:
-    """Voxels and spacing of three axial slices, a coronal and a sagittal, through ``inside``."""
+    """Return the voxels and spacing of five slices through ``inside``, in three planes."""
     turn, shape = nib.io_orientation(image.affine), image.shape[:3]
     voxels = nib.apply_orientation(np.arange(np.prod(shape)).reshape(shape, order="F"), turn)
     sizes = np.linalg.norm(image.affine[:3, :3], axis=0)[np.argsort(turn[:, 0])]
@@ -156,7 +156,7 @@ def _surface_products(
 
 
 def _solve(weights: sparse.csr_array, products: Floats) -> Floats:
-    """Least squares from the normal equations, scaled so that small regions keep their digits."""
+    """Solve the normal equations, scaled so that small regions keep their digits."""
     if weights.nnz <= 4 * weights.shape[1]:
         gram = (weights @ weights.T).toarray()
     else:

@@ -76,7 +76,7 @@ class Task:
             )
 
     def regressors(self, n_frames: int) -> Floats:
-        """(frames, any): cubic splines in the time since each condition's events began."""
+        """Return (frames, any): cubic splines in the time since each condition's events began."""
         times, blocks = self.start_time + self.tr * np.arange(n_frames), []
         for _, onsets, durations in self._by_condition():
             longest, after = durations.max(), self._reach(onsets + durations)
@@ -93,7 +93,7 @@ class Task:
         return np.hstack(blocks)
 
     def frames(self, n_frames: int) -> dict[str, Bools]:
-        """Where each condition's canonical response is high; and the baseline, where none is."""
+        """Say where each condition's canonical response is high, and where none is."""
         times, responses = self.start_time + self.tr * np.arange(n_frames), {}
         for name, onsets, durations in self._by_condition():
             durations = np.maximum(durations, BRIEFEST)
@@ -109,7 +109,7 @@ class Task:
         return active
 
     def _reach(self, ends: Floats) -> float:
-        """How long the splines go on after events with these ``ends``."""
+        """Return how long the splines go on after events with these ``ends``."""
         onsets, durations = (self.events[c].to_numpy() for c in ("onset", "duration"))
         order = np.argsort(onsets + durations)
         # Of the events that end later than each, the first onset.
@@ -131,7 +131,7 @@ class Task:
 def _under_way(
     times: Floats, onsets: Floats, durations: Floats, after: float
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Each frame that is during an event or ``after`` it: the time since its onset, and its
+    """Yield each frame that is during an event or ``after`` it: the time since its onset, and its
     duration. Some events at a time."""
     step = max(PAIRS_AT_ONCE // len(times), 1)
     for start in range(0, len(onsets), step):
@@ -144,7 +144,7 @@ def _under_way(
 
 
 def _canonical(since: np.ndarray, durations: Floats | float) -> Floats:
-    """SPM's response to an event that began so long ago: a peak at 5 s, less an undershoot."""
+    """Return SPM's response so long after an event: a peak at 5 s, less an undershoot."""
 
     def step(seconds: Floats) -> Floats:
         seconds = np.clip(seconds, 0, CANONICAL_LENGTH)
@@ -154,7 +154,10 @@ def _canonical(since: np.ndarray, durations: Floats | float) -> Floats:
 
 
 def _splines(frames: np.ndarray, since: Floats, span: float, n_frames: int) -> Floats:
-    """The basis at each of ``since``, added up by frame. Beyond ``span`` it stays as it is."""
+    """Return the basis at each of ``since``, added up by frame.
+
+    Beyond ``span`` it stays as it is.
+    """
     inner = KNOT_SPACING * np.arange(np.ceil(span / KNOT_SPACING) + 1)
     knots, splines = np.pad(inner, 3, "edge"), np.zeros((n_frames, len(inner) + 2))
     if len(since):

@@ -15,12 +15,15 @@ FEWEST_TO_HALVE = 16
 
 
 def scored(runs: Runs) -> list[Floats]:
-    """Each run's kept frames, z-scored."""
+    """Return each run's kept frames, z-scored."""
     return [zscore(run[kept_frames(run)]) for run in runs]
 
 
 def dealt_parts(runs: Runs) -> list[list[Floats]]:
-    """The scored runs of each part of a scan. Only a condition that was dealt has several."""
+    """Return the scored runs of each part of a scan.
+
+    Only a condition that was dealt has several.
+    """
     by_run = [
         scored([run[list(frames)] for frames in windows_of(run) or ()] or [run]) for run in runs
     ]
@@ -40,7 +43,7 @@ def equal_windows(runs: Runs, length: int) -> list[Floats]:
 
 
 def halves(runs: Runs) -> list[list[Floats]]:
-    """The first halves of a scan's runs, and the second; nothing if they would not do as scans."""
+    """Return the first and the second halves of a scan's runs, if they would do as scans."""
     runs = [np.asarray(run) for run in runs if kept_frames(run).sum() >= FEWEST_TO_HALVE]
     cut = [np.split(run, [int(np.median(np.flatnonzero(kept_frames(run))))]) for run in runs]
     scans = [[zscore(pair[k]) for pair in cut] for k in (0, 1)]
@@ -49,18 +52,18 @@ def halves(runs: Runs) -> list[list[Floats]]:
 
 
 def constant_regions(runs: Runs) -> Bools:
-    """(runs, regions), for the runs that have two kept frames."""
+    """Return (runs, regions), for the runs that have two kept frames."""
     kept = (run[kept_frames(run)] for run in runs)
     return np.array([np.ptp(rows, axis=0) == 0 for rows in kept if len(rows) > 1])
 
 
 def part_length(runs: Runs) -> int:
-    """The kept frames of a scan's shortest part."""
+    """Return the kept frames of a scan's shortest part."""
     return min(sum(map(len, part)) for part in dealt_parts(runs))
 
 
 def window_length(lengths: Sequence[float] | Floats, what: str) -> int:
-    """The length that suits all these scans."""
+    """Return the length that suits all these scans."""
     length, typical = int(min(lengths)), np.median(lengths)
     if length < typical / 4:
         warnings.warn(

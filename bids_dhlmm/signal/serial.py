@@ -25,7 +25,7 @@ def zscore(run: Floats) -> Floats:
 
 
 def _means(run: Floats) -> Floats:
-    """Each region's mean over the kept frames; 0 if there are none."""
+    """Return each region's mean over the kept frames; 0 if there are none."""
     run = np.asarray(run, dtype=float)
     sums = run.sum(axis=0)
     if not np.isnan(sums).any():
@@ -34,7 +34,7 @@ def _means(run: Floats) -> Floats:
 
 
 def autocorrelation(run: Floats, max_lag: int) -> Floats:
-    """The regions' mean autocorrelation at lags 0 to ``max_lag``, over pairs of kept frames."""
+    """Return the regions' mean autocorrelation at lags 0 to ``max_lag``, over kept frames."""
     scores = np.array(zscore(run), order="C")
     present = ~np.isnan(scores)
     scores[~present] = 0
@@ -56,7 +56,7 @@ def prewhiten(run: Floats, order: int = 1) -> Floats:
 
 
 def _whitened_like(signals: Floats, run: Floats, order: int) -> Floats:
-    """Any ``signals`` through the filter that whitens ``run``."""
+    """Return any ``signals`` through the filter that whitens ``run``."""
     if order < 1:
         raise ValueError(f"The autoregressive order must be at least 1, not {order}.")
     whitened = np.full(signals.shape, np.nan)
@@ -79,7 +79,7 @@ def downsample(run: Floats, factor: int) -> Floats:
 
 
 def downsampling_factor(runs: Iterable[Floats]) -> int:
-    """The first lag at which the runs' mean autocorrelation is below ``INDEPENDENT_BELOW``."""
+    """Return the first lag at which the mean autocorrelation is below ``INDEPENDENT_BELOW``."""
     mean = np.mean([autocorrelation(run, MAX_FACTOR) for run in runs], axis=0)
     below = np.flatnonzero(mean < INDEPENDENT_BELOW)
     return int(below[0]) if len(below) else MAX_FACTOR

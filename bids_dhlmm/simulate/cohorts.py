@@ -24,7 +24,7 @@ class SimulatedCohort(NamedTuple):
 def sparse_cohort(
     rng: Generator, n_regions: int = 60, n_frames: int = 120, n_subjects: int = 60
 ) -> SimulatedCohort:
-    """Five edges a node; half of the edges, and two other pairs a node, vary between subjects."""
+    """Simulate five edges a node, of which half vary between subjects, as do two other pairs."""
     effect, spread = sparse_network(rng, n_regions)
     return SimulatedCohort(
         sample_network(rng, effect, spread, n_frames, n_subjects), effect, spread**2
@@ -67,7 +67,7 @@ def fmri_like_cohort(
     n_subjects: int = 80,
     identical: bool = False,
 ) -> SimulatedCohort:
-    """Strongly correlated neighbours, band-passed at 0.01–0.1 Hz with a TR of 2.5 s.
+    """Simulate strongly correlated neighbours, band-passed at 0.01–0.1 Hz with a TR of 2.5 s.
 
     Subjects' precisions are Wishart around the population's, unless they are ``identical``.
     """
@@ -113,7 +113,7 @@ def band_passed_series(rng: Generator, precision: Floats, n_frames: int) -> Floa
 def ring_cohort(
     rng: Generator, n_regions: int = 40, n_frames: int = 156, n_subjects: int = 400
 ) -> SimulatedCohort:
-    """A ring, where each node also has one second neighbour whose link varies around zero."""
+    """Simulate a ring, where each node has a second neighbour whose link varies around zero."""
     nodes = np.arange(n_regions)
     effect, width = np.zeros((2, n_regions, n_regions))
     effect[nodes, (nodes + 1) % n_regions] = 0.35
@@ -130,7 +130,7 @@ def ring_cohort(
 def var_cohort(
     rng: Generator, n_regions: int = 30, n_frames: int = 150, n_subjects: int = 80
 ) -> SimulatedCohort:
-    """The paper's VAR design, with smaller effects and variances so that subjects are stable."""
+    """Simulate the paper's VAR, with smaller effects and variances so that subjects are stable."""
     effect, psi = var_network(rng, n_regions)
     return SimulatedCohort(sample_var(rng, effect, psi, n_frames, n_subjects), effect, psi)
 
@@ -164,7 +164,7 @@ def sample_var(
 
 
 def mirror(matrix: Floats) -> Floats:
-    """The symmetric matrix with this upper triangle and a zero diagonal."""
+    """Return the symmetric matrix with this upper triangle and a zero diagonal."""
     return np.triu(matrix, 1) + np.triu(matrix, 1).T
 
 
@@ -183,7 +183,7 @@ def _stable(transition: Floats) -> bool:
 def _symmetric_draw(
     draw: Callable[[], Floats], mean: Floats, valid: Callable[[Floats], bool]
 ) -> Floats:
-    """``mean`` plus a draw that is valid with either sign, so that rejection keeps the mean."""
+    """Return ``mean`` plus a draw that is valid with either sign, which keeps the mean."""
     for _ in range(10_000):
         deviation = draw()
         if valid(mean + deviation) and valid(mean - deviation):

@@ -86,7 +86,7 @@ def _parcellate(centres: Floats) -> np.ndarray:
 
 
 def _network(rng: np.random.Generator) -> tuple[dict[str, Floats], Floats]:
-    """Chains within networks, links between mirrored regions, and a few between networks."""
+    """Return chains within networks, links between mirrored regions, and a few between networks."""
     nodes = np.arange(8 * len(CENTRES))
     effect = np.zeros((len(nodes), len(nodes)))
     chained, left = nodes[nodes % 4 < 3], nodes[nodes % 8 < 4]

@@ -112,7 +112,7 @@ class Stretches:
         return Layout(kind, by_subject, longest is not None)
 
     def value(self, runs: Sequence[Floats]) -> Floats:
-        """Every edge's, in any runs taken as one stretch."""
+        """Return every edge's value, in any runs taken as one stretch."""
         rows = [self._rows(run) for run in runs]
         whole = Stretch(None, [(k, 0, len(design)) for k, (design, _) in enumerate(rows)])
         return self._population.values(rows, [whole])[0]
@@ -133,7 +133,7 @@ class Stretches:
         ]
 
     def usable(self, wanted: str = "auto") -> list[Layout]:
-        """The kinds that can be used, best first: those that half of the subjects have."""
+        """Return the kinds that can be used, best first: those that half of the subjects have."""
         kinds = self._kinds if wanted == "auto" else [wanted]
         layouts = [self.layout(k) for k in kinds if not (k == "parts" and self.cohort.stands_in)]
         enough = [layout for layout in layouts if len(layout.subjects) >= MIN_SUBJECTS]
@@ -141,7 +141,7 @@ class Stretches:
         return usual or sorted(enough, key=lambda layout: -len(layout.subjects))
 
     def note(self, kind: str | None, wanted: str = "auto") -> str:
-        """What a result of this ``kind`` includes; or for None, why there is no result."""
+        """Return what a result of this ``kind`` includes; or for None, why there is no result."""
         if kind is None and self.cohort.stands_in:
             return f"Variability needs {MIN_SUBJECTS} subjects with two matrices, so it is n/a."
         if kind is None:
@@ -159,7 +159,10 @@ class Stretches:
         clusters: Ints | None = None,
         sets: sparse.csc_array | None = None,
     ) -> Variances:
-        """The variance that ``design`` (subjects, columns) leaves. By default an edge is a set."""
+        """Return the variance that ``design`` (subjects, columns) leaves.
+
+        By default an edge is a set.
+        """
         sources, targets = edge_indices(len(self.cohort.regions), self.directed)
         values = empty((layout.counts.sum(), len(sources)), np.float32, self._workers.scratch)
         ends = np.cumsum(layout.counts)
@@ -189,7 +192,7 @@ class Stretches:
 
 
 def mean_and_error(products: Floats, clusters: Clusters) -> tuple[Floats, Floats]:
-    """The mean over subjects, and its standard error over clusters."""
+    """Return the mean over subjects, and its standard error over clusters."""
     mean, count = products.mean(axis=0), len(clusters)
     totals = clusters.sum(products - mean)
     return mean, np.sqrt(np.sum(totals**2, axis=0) * count / max(count - 1, 1)) / len(products)
@@ -211,7 +214,7 @@ class _Moments:
         self.df_within = np.sum(layout.counts - 1) - round(np.trace(self.offsets @ centred))
 
     def split(self, values: np.ndarray) -> tuple[Floats, Floats]:
-        """Each subject's mean, and sum of squares about it, once sessions' offsets are removed."""
+        """Return each subject's mean and sum of squares, without the sessions' offsets."""
         values = values.astype(float)
         values -= self.indicators @ (self.offsets @ values)
         means = self.owners.sum(values) / self.counts
@@ -219,7 +222,7 @@ class _Moments:
         return means, self.owners.sum(np.square(values, out=values))
 
     def squares(self, means: Floats) -> Floats:
-        """Squared deviations from the design, with the variance that fitting it took put back."""
+        """Return squared deviations from the design, with what fitting it took put back."""
         return (means - self.basis @ (self.basis.T @ means)) ** 2 * self.inflation
 
     def estimate(

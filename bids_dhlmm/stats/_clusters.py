@@ -40,7 +40,7 @@ class Clusters:
         return sparse.csr_array(layout, members.shape) @ values
 
     def products(self, rows: Floats) -> sparse.csr_array:
-        """``rows @ rows.T``, but only within clusters."""
+        """Return ``rows @ rows.T``, but only within clusters."""
         return self._assemble(list(self._products(rows)))
 
     def within(self, matrix: Floats) -> sparse.csr_array:
@@ -48,7 +48,7 @@ class Clusters:
         return self._assemble([matrix[m[:, :, None], m[:, None, :]] for m in self.by_size])
 
     def restoring(self, basis: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """What gives residuals from an orthonormal ``basis`` their variance back (HC2, or CR2).
+        """Return what gives a ``basis``'s residuals their variance back (HC2, or CR2).
 
         The second matrix projects on the directions that are fitted exactly, such as a site's
         only subject, for which no residual is left to restore.

@@ -139,12 +139,12 @@ def check_sessions(sessions: Sequence[Any] | None, cohort: Cohort) -> None:
 
 
 def kept_frames(run: Floats) -> Bools:
-    """Which frames are not censored."""
+    """Say which frames are not censored."""
     return np.asarray(~np.isnan(run).all(axis=1))
 
 
 def evenly(order: Ints, count: int) -> list[int]:
-    """At most ``count`` of the scans in ``order``, at even steps from the first to the last."""
+    """Return at most ``count`` of the scans in ``order``, at even steps from first to last."""
     places = np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))
     return [int(scan) for scan in order[places]]
 
@@ -158,7 +158,7 @@ def centre(rows: Floats) -> Floats:
 
 
 def duplicate_columns(gram: Floats) -> list[list[int]]:
-    """The pairs of columns that are multiples of each other, given their centred Gram matrix."""
+    """Return the pairs of columns that are multiples of each other, from their Gram matrix."""
     spread = np.sqrt(gram.diagonal())
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = gram / spread / spread[:, None]
@@ -186,7 +186,7 @@ def check_gram(gram: Floats, names: Sequence[Hashable], kind: str) -> None:
 
 
 def runs_of(subject: Any) -> list[Any]:
-    """One subject's runs, whether it has one or a list of them."""
+    """Return one subject's runs, whether it has one or a list of them."""
     if isinstance(subject, list | tuple):
         return list(subject) if not subject or np.ndim(subject[0]) == 2 else [subject]
     return list(subject) if np.ndim(subject) == 3 else [subject]

@@ -43,7 +43,7 @@ def windows_of(run: Any) -> Windows | None:
 
 
 def as_one_window(rows: Floats, run: Floats) -> Floats:
-    """A dealt ``run``'s rows, scaled so that their products are those of its mean window.
+    """Return a dealt ``run``'s rows, scaled so that their products are those of its mean window.
 
     A fit discounts a scan's strongest directions the more, the larger its products are. So a common
     condition's direct values would otherwise lie a little below a rare one's.

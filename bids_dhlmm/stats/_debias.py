@@ -51,7 +51,10 @@ class _Tally:
         self.information[:, part.grams.subjects] = released
 
     def scores(self, projections: Floats, failures: int = 0) -> Scores:
-        """``s_i = uᵀM_i v + w_k d_i (M_i v)_k``; the second term removes column k's weight."""
+        """Return ``s_i = uᵀM_i v + w_k d_i (M_i v)_k``.
+
+        The second term removes column k's weight.
+        """
         products, information = self._products.T, self.information.astype(float)
         scores = (1 + self.weights[self.columns, None] * information) * products[self.columns]
         scores -= projections.astype(products.dtype, copy=False) @ products

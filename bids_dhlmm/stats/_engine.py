@@ -79,7 +79,7 @@ class Block(NamedTuple):
 
 
 def pilot_weight(n_subjects: int, mean_rows: float) -> float:
-    """The weight that every random slope has, before the pilot raises some.
+    """Return the weight that every random slope has, before the pilot raises some.
 
     It costs a fixed share of power, and guards against a bias from heterogeneity that the pilot
     misses. That bias stays put while standard errors shrink, so the weight grows with √n.
@@ -88,7 +88,7 @@ def pilot_weight(n_subjects: int, mean_rows: float) -> float:
 
 
 def base_weight(problem: Problem, options: Options, workers: Workers) -> float:
-    """The weight that all random slopes start from."""
+    """Return the weight that all random slopes start from."""
     if options.a == "adaptive":
         return pilot_weight(len(problem.subjects), problem.mean_rows)
     if options.a == "cv":
@@ -245,7 +245,7 @@ class Solver:
 def variance_components(
     problem: Problem, plan: Plan, coef: Floats, options: Options, workers: Workers
 ) -> Components:
-    """The components to report, in input units; NaN if the options ask for none."""
+    """Return the components to report, in input units; NaN if the options ask for none."""
 
     def refit(part: Problem) -> Floats:
         grams = Grams(part, part.common_weights(plan.a), workers)
@@ -270,7 +270,7 @@ def _starting_weights(problem: Problem, a: float) -> Floats:
 
 
 def _project(problem: Problem, grams: Grams, column: int) -> tuple[Floats, float]:
-    """Lasso of a column on the others; its penalty is returned on the scale of a correlation."""
+    """Fit a column's lasso on the others. Its penalty is returned on the scale of a correlation."""
     weights, factors = grams.weights.copy(), problem.penalty_factors()
     weights[column], factors[column] = 0.0, np.inf
     fold_grams, fold_rhs = Reweighted(grams, grams.design[column], weights).fold_equations()
@@ -295,7 +295,7 @@ def _coefs(fits: list[LassoFit]) -> Floats:
 
 
 def _prediction_error(problem: Problem, a: float, workers: Workers) -> float:
-    """The plain squared error in held-out subjects, over all responses, at the weight ``a``."""
+    """Return the squared error in held-out subjects, over all responses, at the weight ``a``."""
     grams = Grams(problem, problem.common_weights(a), workers)
     fits = _regress_all(grams, problem, _starting_weights(problem, a), workers)
     fold_coefs = np.stack([fit.fold_coefs for fit in fits], axis=-1)

@@ -32,7 +32,7 @@ class Grouping(NamedTuple):
     members: sparse.csc_array
 
     def means(self) -> sparse.csc_array:
-        """(sets, edges): the weights that average each set."""
+        """Return (sets, edges): the weights that average each set."""
         return sparse.csc_array(self.members / self.names["n_edges"].to_numpy()[:, None])
 
 
@@ -63,7 +63,7 @@ def has_direction(pairs: pd.DataFrame) -> pd.Series:
 
 
 def network_labels(networks: Any, regions: Sequence[Hashable]) -> pd.Series:
-    """Each region's network, in the regions' order."""
+    """Return each region's network, in the regions' order."""
     if isinstance(networks, Mapping | pd.Series) and set(regions) <= set(networks.keys()):
         networks = [networks[region] for region in regions]
     elif isinstance(networks, Mapping):
@@ -123,7 +123,7 @@ def _filled(names: pd.DataFrame, members: sparse.csr_array) -> Grouping:
 def all_levels(
     regions: list[Hashable], directed: bool, networks: Any, family: Bools | None = None
 ) -> list[Grouping]:
-    """The whole connectome, each region, and each pair of networks if they are known.
+    """Return the whole connectome, each region, and each pair of networks if they are known.
 
     Only the edges in ``family`` count, if that is given.
     """
@@ -141,7 +141,7 @@ def family_among(
     networks: Any,
     seeds: Collection[Hashable] | None = None,
 ) -> Bools:
-    """The edges that are tested: those among the ``chosen`` regions and networks, or else all.
+    """Say which edges are tested: those among the ``chosen`` regions and networks, or all.
 
     With ``seeds``, those between a seed and any that is chosen, in either direction.
     """
@@ -161,7 +161,7 @@ def family_among(
 def named_regions(
     chosen: Collection[Hashable] | None, regions: list[Hashable], networks: Any
 ) -> Bools:
-    """Which regions have one of these names, or are in such a network. None stands for all."""
+    """Say which regions have one of these names, or are in such a network. None stands for all."""
     labels = [regions, *([] if networks is None else [network_labels(networks, regions)])]
     names = np.array([list(map(str, kind)) for kind in labels])
     inside = np.full(len(regions), chosen is None)
@@ -178,5 +178,5 @@ def named_regions(
 
 
 def stacked(groupings: Sequence[Grouping]) -> sparse.csc_array:
-    """(all their sets, edges)"""
+    """Return the groupings' members as one matrix of (all their sets, edges)."""
     return sparse.vstack([grouping.members for grouping in groupings], format="csc")

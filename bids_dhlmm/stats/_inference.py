@@ -13,7 +13,7 @@ CORRECTIONS = ("holm", "fdr")
 
 
 def two_sided_p(effect: Floats, se: Floats, df: Floats | float, min_effect: float = 0.0) -> Floats:
-    """From Student's t, which is the normal distribution when ``df`` is infinite.
+    """Return p from Student's t, which is the normal distribution when ``df`` is infinite.
 
     The null hypothesis is that the true effect's size is at most ``min_effect``, and p is the
     chance of an estimate this far from zero when it is just that.
@@ -27,13 +27,13 @@ def two_sided_p(effect: Floats, se: Floats, df: Floats | float, min_effect: floa
 
 
 def t_statistic(effect: Floats, se: Floats) -> Floats:
-    """``effect / se``, where no effect with no error is no evidence."""
+    """Return ``effect / se``, where no effect with no error is no evidence."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((effect == 0) & (se == 0), 0.0, effect / se)
 
 
 def holm(p: Floats) -> Floats:
-    """Holm's step-down adjusted p-values, which control the family-wise error rate."""
+    """Return Holm's step-down adjusted p-values, which control the family-wise error rate."""
     order = np.argsort(p)
     adjusted = np.empty_like(p)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
@@ -41,7 +41,10 @@ def holm(p: Floats) -> Floats:
 
 
 def decisions(p: Floats, alpha: float, correction: str) -> dict[str, np.ndarray]:
-    """The columns ``p``, ``p_holm``, ``p_fdr`` and ``significant``. NaN is outside the family."""
+    """Return the columns ``p``, ``p_holm``, ``p_fdr`` and ``significant``.
+
+    NaN is outside the family.
+    """
     if correction not in CORRECTIONS:
         raise ValueError(f"correction must be 'holm' or 'fdr', not {correction!r}.")
     if not 0 < alpha < 1:
@@ -55,7 +58,7 @@ def decisions(p: Floats, alpha: float, correction: str) -> dict[str, np.ndarray]
 
 
 def decided(table: pd.DataFrame, family: np.ndarray, alpha: float, correction: str) -> pd.DataFrame:
-    """The table with its ``p`` corrected over the rows in ``family``."""
+    """Return the table with its ``p`` corrected over the rows in ``family``."""
     p = table["p"].to_numpy()
     return table.assign(**decisions(np.where(family, p, np.nan), alpha, correction) | {"p": p})
 
@@ -69,7 +72,7 @@ def effect_table(
     family: np.ndarray | None = None,
     min_effect: float = 0.0,
 ) -> pd.DataFrame:
-    """One row per effect, with its test and its unadjusted ``1 − alpha`` interval.
+    """Return one row per effect, with its test and its unadjusted ``1 − alpha`` interval.
 
     Only the rows in ``family`` (by default all) are corrected and can be significant.
     """
@@ -95,7 +98,10 @@ def effect_table(
 
 
 def edge_indices(n_regions: int, directed: bool) -> tuple[Ints, Ints]:
-    """The source and the target of each row of an edge table. Matrices are [target, source]."""
+    """Return the source and the target of each row of an edge table.
+
+    Matrices are [target, source].
+    """
     if directed:
         return np.divmod(np.arange(n_regions**2), n_regions)
     sources, targets = np.triu_indices(n_regions, 1)
@@ -125,14 +131,14 @@ def labelled(table: pd.DataFrame, directed: bool) -> pd.DataFrame:
 
 
 def edge_names(regions: Sequence[Hashable], directed: bool) -> list[str]:
-    """Such as ``"A -- B"``, or if directed ``"A -> B"``, in the order of an edge table."""
+    """Return names such as ``"A -- B"``, or if directed ``"A -> B"``, in an edge table's order."""
     link = "->" if directed else "--"
     pairs = zip(*edge_indices(len(regions), directed), strict=True)
     return [f"{regions[j]} {link} {regions[k]}" for j, k in pairs]
 
 
 def edge_matrix(values: Any, n_regions: int, directed: bool, diagonal: float = np.nan) -> Floats:
-    """A column of an edge table as [target, source]."""
+    """Return a column of an edge table as [target, source]."""
     sources, targets = edge_indices(n_regions, directed)
     matrix = np.full((n_regions, n_regions), diagonal)
     if not directed:

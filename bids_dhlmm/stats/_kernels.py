@@ -45,7 +45,7 @@ def kernel(function: _Function, inline: str = "never") -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel too short to be worth a call, which would count references to its arrays."""
+    """Compile a kernel too short to be worth a call, which would count references to its arrays."""
     return kernel(function, "always")
 
 
@@ -59,7 +59,7 @@ def dot(first: Floats, second: Floats) -> float:
 
 @inlined
 def add_multiple(out: Floats, factor: float, values: Floats) -> None:
-    """``out += factor * values``."""
+    """Do ``out += factor * values``."""
     narrow = out.dtype.type(factor)
     for k in range(len(out)):
         out[k] += narrow * values[k]
@@ -67,7 +67,7 @@ def add_multiple(out: Floats, factor: float, values: Floats) -> None:
 
 @inlined
 def add_rows(out: Floats, factors: Floats, rows: Floats) -> None:
-    """``out += factors @ rows``, four rows to each load and store of ``out``."""
+    """Do ``out += factors @ rows``, with four rows to each load and store of ``out``."""
     whole = len(rows) // 4 * 4
     for i in range(0, whole, 4):
         a, b, c, d = factors[i], factors[i + 1], factors[i + 2], factors[i + 3]
@@ -80,7 +80,7 @@ def add_rows(out: Floats, factors: Floats, rows: Floats) -> None:
 
 @inlined
 def _step(coef: float, move: float, low: float, high: float) -> float:
-    """What is left of a ``move`` once all between ``low`` and ``high`` is shrunk to zero."""
+    """Return what is left of a ``move`` once all between ``low`` and ``high`` is shrunk to zero."""
     free = coef + move
     taken = free if free < high else high
     return free - (taken if taken > low else low) - coef
@@ -96,7 +96,7 @@ def descend(
     positive: bool,
     threshold: float,
 ) -> bool:
-    """Coordinate descent for a lasso with Hessian ``gram + spike spikeᵀ``; True if it converged.
+    """Descend on a lasso with Hessian ``gram + spike spikeᵀ``, and say whether it converged.
 
     ``gradient`` is minus the gradient of the quadratic at ``coef``. Both change in place, but only
     ``gram``'s share of the change is applied to ``gradient``. The descent stops when no step has
@@ -150,7 +150,7 @@ def leave_out_folds(grams: Floats, total: Floats, training: Floats) -> None:
 
 @kernel
 def held_out_loss(gram: Floats, rhs: Floats, coef: Floats) -> float:
-    """``coefᵀ gram coef − 2 rhsᵀ coef``: the squared error, less a constant."""
+    """Return ``coefᵀ gram coef − 2 rhsᵀ coef``: the squared error, less a constant."""
     loss = 0.0
     for j in range(len(coef)):
         if coef[j] != 0.0:
@@ -226,7 +226,7 @@ def form_corrections(
 
 @kernel
 def subtract_product(matrix: Floats, vector: Floats, out: Floats) -> None:
-    """``out −= vector @ matrix``, for a sparse ``vector``."""
+    """Do ``out −= vector @ matrix``, for a sparse ``vector``."""
     chosen, real = np.flatnonzero(vector), out.dtype.type
     whole = len(chosen) // 4 * 4
     for i in range(0, whole, 4):
@@ -405,7 +405,7 @@ def advance_projections(
 
 @kernel
 def row_products(design: Floats, columns: Ints, vectors: Floats, out: Floats) -> None:
-    """``out[c, i] = design[columns[c], i] @ vectors[c]``."""
+    """Set ``out[c, i] = design[columns[c], i] @ vectors[c]``."""
     for c in range(len(columns)):
         for i in range(design.shape[1]):
             out[c, i] = dot(design[columns[c], i], vectors[c])

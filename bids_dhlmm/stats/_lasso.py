@@ -104,7 +104,7 @@ def cross_validated_lasso(
 def _search_path(
     folds: _Folds, rhs: Floats, penalties: Floats, positive: bool, scale: float
 ) -> tuple[int, Floats]:
-    """The row of ``penalties`` with the least held-out loss, and the folds' fits there."""
+    """Return the row of ``penalties`` with the least held-out loss, and the folds' fits there."""
 
     def loss_at(
         step: int, equations: _Folds, gradients: Floats, coefs: Floats, tol: float
@@ -144,6 +144,6 @@ def _search_path(
 
 
 def _best_single_gain(gram: Floats, rhs: Floats, penalty: Floats) -> float:
-    """The most that one column can take off the squared error: the scale for tolerances."""
+    """Return the most that one column can take off the squared error: the scale for tolerances."""
     usable = np.isfinite(penalty) & (gram.diagonal() > 0)
     return float(np.max(rhs[usable] ** 2 / gram.diagonal()[usable], initial=0.0))

@@ -31,14 +31,14 @@ _SERIES = {"ggm": 4, "mevar": 8}
 def memory_mb(
     model: str, n_subjects: int, n_regions: int, total_frames: int, n_threads: int = 1
 ) -> float:
-    """An upper estimate of one process's peak memory while fitting, in MB."""
+    """Return an upper estimate of one process's peak memory while fitting, in MB."""
     shared = _TENSORS[model] * n_subjects * n_regions**2 + _SERIES[model] * total_frames * n_regions
     per_thread = 30 * n_regions**2 + 250 * n_subjects * n_regions
     return BASE_MB + 8 * (shared + n_threads * per_thread) / 1e6
 
 
 def tile_width(n_subjects: int, n_regions: int) -> int:
-    """Rows of every subject's Gram matrix to form at a time: enough for BLAS, few for the cache.
+    """Return how many rows of the Gram matrices to form at a time, for BLAS and the cache.
 
     It depends on the problem alone, so that a memory budget cannot change a digit of the result.
     """
@@ -46,14 +46,14 @@ def tile_width(n_subjects: int, n_regions: int) -> int:
 
 
 def part_size(n_regions: int) -> int:
-    """Subjects whose Gram matrices are read from disk at a time; the kernels take them in fours."""
+    """Return how many subjects are read from disk at a time. The kernels take them in fours."""
     return 4 * max(PART_VALUES // n_regions**2 // 4, 1)
 
 
 def regions_per_pass(
     model: str, n_subjects: int, n_regions: int, n_threads: int, limit_mb: float
 ) -> int:
-    """How many regions' regressions can share a pass over the disk within ``limit_mb``."""
+    """Return how many regions' regressions can share a pass over the disk within ``limit_mb``."""
     itemsize, table = 4 if n_regions >= SINGLE_COLUMNS else 8, n_subjects * n_regions
     part = min(part_size(n_regions), n_subjects) * n_regions**2 * itemsize
     finishing = max(24 * table * itemsize, part) + 240 * n_regions**2
@@ -69,7 +69,7 @@ def _shared_bytes(n_subjects: int, n_regions: int) -> int:
 def tiled_memory_mb(
     model: str, n_subjects: int, n_regions: int, n_threads: int = 1, raised: int | None = None
 ) -> float:
-    """An upper estimate of the command's peak memory when the large arrays are on disk, in MB.
+    """Return an upper estimate of the peak memory with the large arrays on disk, in MB.
 
     ``raised`` is the most weights that one region's regression changes: by default, a guess.
     """
@@ -82,6 +82,6 @@ def tiled_memory_mb(
 
 
 def disk_mb(model: str, n_subjects: int, n_regions: int, total_frames: int) -> float:
-    """An upper estimate of the work folder's peak size for such a fit, in MB."""
+    """Return an upper estimate of the work folder's peak size for such a fit, in MB."""
     tensors = (8 if model == "ggm" else 15) * n_subjects * n_regions**2
     return 8 * (tensors + 4 * total_frames * n_regions) / 1e6

@@ -122,12 +122,12 @@ class DoublyHighDimLMM(RegressorMixin, MixedModel):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The population's mean response, from the lasso coefficients."""
+        """Return the population's mean response, from the lasso coefficients."""
         check_is_fitted(self)
         return validate_data(self, X, reset=False) @ self.coef_ + self.intercept_
 
     def summary(self, alpha: float = 0.05, correction: str = "holm") -> pd.DataFrame:
-        """One row per column of X, corrected over the coefficients that were tested."""
+        """Return one row per column of X, corrected over the coefficients that were tested."""
         check_is_fitted(self)
         table = effect_table(self.effect_, self.se_, self.df_, alpha, correction)
         table.insert(0, "term", self._terms())

@@ -16,13 +16,13 @@ def index_of(rows: Any) -> pd.Index | None:
 
 
 def scan_names(scans: Any, count: int) -> list[str]:
-    """What messages call them."""
+    """Return what messages call the scans."""
     index = index_of(scans)
     return [f"Scan {name}" for name in (range(count) if index is None else index)]
 
 
 def matched(index: pd.Index | None, **inputs: Any) -> list[Any]:
-    """The ``inputs`` in the order of the scans, whose ``index`` may be unknown."""
+    """Return the ``inputs`` in the order of the scans, whose ``index`` may be unknown."""
     index = _common_index(inputs) if index is None else index
     return [_in_order(rows, index, name) for name, rows in inputs.items()]
 
@@ -36,7 +36,7 @@ def _shuffled(index: pd.Index) -> bool:
 
 
 def _common_index(inputs: Mapping[str, Any]) -> pd.Index | None:
-    """What the inputs' own indexes say of the scans' order."""
+    """Return what the inputs' own indexes say of the scans' order."""
     indexes = {
         name: index for name, rows in inputs.items() if (index := index_of(rows)) is not None
     }

@@ -83,12 +83,12 @@ class Matrices:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The number of scans, and that of regions twice."""
+        """Return the number of scans, and that of regions twice."""
         return len(self), len(self.regions), len(self.regions)
 
     @property
     def scan_frames(self) -> Floats:
-        """Each scan's frames, over all its runs; NaN if they are not known."""
+        """Return each scan's frames, over all its runs; NaN if they are not known."""
         return np.array([sum(of_runs) for of_runs in self.frames], dtype=float)
 
     def __len__(self) -> int:

@@ -32,13 +32,13 @@ class Edges(NamedTuple):
     directed: bool
 
     def usable(self, variance: Floats) -> Bools:
-        """Those that can be moderated: all that vary, but for a VAR's own lags; or else none."""
+        """Say which edges can be moderated: all that vary but a VAR's own lags, or else none."""
         sources, targets = edge_indices(*self)
         usable = (sources != targets) & (variance > 1e-20 * variance.max())
         return usable & (usable.sum() >= MIN_EDGES)
 
     def level(self, variance: Floats, usable: Bools, guide: Floats | None = None) -> Floats:
-        """For the ``usable`` edges: what the others say of each one's ``variance``.
+        """For the ``usable`` edges, return what the others say of each one's ``variance``.
 
         Its logarithm is the sum of two regions' effects, and of a multiple of the ``guide``'s.
         """
@@ -63,7 +63,7 @@ class Edges(NamedTuple):
         return np.exp(logs - left / np.maximum(1 - leverage, 0.5))
 
     def shared_noise(self, scores: Floats, kept: float) -> float:
-        """The share of a variance's sampling noise that its level has too, and so cannot cancel.
+        """Return the share of a variance's noise that its level has too, and cannot cancel.
 
         Correlations, for one, all rise and fall together from person to person. The share is the
         mean squared correlation of the ``scores`` (people, edges), between edges that have a region
@@ -129,7 +129,7 @@ class Posterior:
 
     @property
     def shrinkage(self) -> float:
-        """The level's weight in the best blend with an edge's own variance."""
+        """Return the level's weight in the best blend with an edge's own variance."""
         spread = self.prior @ (self.grid - self.prior @ self.grid) ** 2
         noise = special.polygamma(1, np.median(self.own_dfs[self._which]) / 2)
         return float(noise / (noise + spread))
@@ -150,7 +150,7 @@ class Posterior:
             table.loc[rows, "ci_low"], table.loc[rows, "ci_high"] = effect - half, effect + half
 
     def p(self, size: Floats, margin: float = 0.0) -> Floats:
-        """For the hypothesis that the true size is at most ``margin``."""
+        """Return p for the hypothesis that the true size is at most ``margin``."""
         if margin:
             near = self.p(np.abs(size - margin)) / 2
             return np.where(size > margin, near, 1 - near) + self.p(size + margin) / 2
@@ -164,7 +164,7 @@ class Posterior:
         return np.exp(np.minimum(p, 0))
 
     def detectable(self, alpha: float) -> Floats:
-        """The true size at which a test at ``alpha`` has 80% power."""
+        """Return the true size at which a test at ``alpha`` has 80% power."""
         errors, critical = np.exp(self.grid / 2), self._critical(alpha)[..., None]
         low, high = 0 * critical, critical + 2 * errors.max()
         for _ in range(18):
@@ -177,7 +177,7 @@ class Posterior:
         return self._by_edge(high[..., 0])
 
     def _fit_prior(self, likelihood: Floats) -> Floats:
-        """By EM, on counts of the edges that are shared between the two nearest nodes."""
+        """Fit the prior by EM, on counts of edges that the two nearest nodes share."""
         below, share = np.divmod(np.interp(self._logs, self._nodes, range(NODES)), 1)
         below, size = below.astype(int) + NODES * self._which, len(likelihood)
         counts = np.bincount(below, 1 - share, size) + np.bincount(below + 1, share, size)
@@ -188,7 +188,7 @@ class Posterior:
         return prior
 
     def _critical(self, alpha: float) -> Floats:
-        """(dfs, nodes): the size at which p is ``alpha``."""
+        """Return (dfs, nodes): the size at which p is ``alpha``."""
         return np.exp(
             [
                 [np.interp(-np.log(alpha), -row, self._sizes) for row in table]

@@ -130,7 +130,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return self
 
     def transform(self, subjects: Sequence[Any]) -> Floats:
-        """Each subject's own estimate of every edge, under the fitted model.
+        """Return each subject's own estimate of every edge, under the fitted model.
 
         Parameters
         ----------
@@ -145,7 +145,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return self._scored(subjects)[0]
 
     def _scored(self, subjects: Sequence[Any]) -> tuple[Floats, Floats]:
-        """The subjects' values, and their weights, where the fitted subjects' mean is 1."""
+        """Return the subjects' values, and their weights, where the fitted subjects' mean is 1."""
         check_is_fitted(self)
         if self._scoring is None:
             raise ValueError(
@@ -166,12 +166,12 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return self.fit(subjects, **options).subject_values()
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
+        """Return the edges' names, such as ``"A -- B"``, or ``"A -> B"`` in a VAR."""
         check_is_fitted(self)
         return np.array(edge_names(self.regions_, self.directed), dtype=object)
 
     def variability(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each edge's variance between people, in the order of ``edges()``.
+        """Return each edge's variance between people, in the order of ``edges()``.
 
         The table also has the variance's ``1 − alpha`` interval, the edge's reliability, and
         whether it ``stands_out`` from the typical edge at a false discovery rate of ``alpha``.
@@ -180,17 +180,17 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return self._measured().edges(alpha)
 
     def region_variability(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The variance between people, summed over each region's edges."""
+        """Return the variance between people, summed over each region's edges."""
         return self._measured().by_region(alpha)
 
     def network_variability(self, networks: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """The same, summed over each pair of ``networks``, which have a label for each region."""
+        """Return the variance between people, summed over each pair of ``networks``."""
         return self._measured().by_networks(networks, alpha)
 
     def reliability_curve(
         self, frames: Sequence[float] | None = None, sessions: Sequence[int] | None = None
     ) -> pd.DataFrame:
-        """A typical edge's reliability with so many ``frames`` a session, and ``sessions``.
+        """Return a typical edge's reliability with so many ``frames`` a session, and ``sessions``.
 
         Unless the subjects have two sessions, it is an upper bound, and n/a for further sessions.
         """
@@ -202,7 +202,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     def edges(
         self, alpha: float = 0.05, correction: str = "holm", min_effect: float = 0.0
     ) -> pd.DataFrame:
-        """The edge table, with ``1 − alpha`` intervals and significance by "holm" or "fdr".
+        """Return the edge table, with ``1 − alpha`` intervals and significance by "holm" or "fdr".
 
         The p-values test whether an effect's size exceeds ``min_effect``.
         """
@@ -224,7 +224,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     def to_networkx(
         self, alpha: float = 0.05, correction: str = "holm", significant_only: bool = True
     ) -> "networkx.Graph":
-        """The significant edges as a ``Graph``, or for a VAR a ``DiGraph`` without own lags.
+        """Return the significant edges as a ``Graph``, or for a VAR a ``DiGraph`` without own lags.
 
         Each edge has the columns of ``edges(alpha, correction)``, and its effect as ``weight``.
         """
@@ -232,7 +232,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
         return as_graph(edges, self.regions_, self.directed, significant_only)
 
     def subject_values(self, scratch: Path | None = None) -> Stored:
-        """(subjects, edges): each fitted subject's own estimate of every edge.
+        """Return (subjects, edges): each fitted subject's own estimate of every edge.
 
         Unlike pseudo-values, they do not scale with the length of a subject's scan. Their mean,
         weighted by ``subject_weights_``, is the effect. They are held in a file in the folder
@@ -248,11 +248,11 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
     def _decided(
         self, table: pd.DataFrame, family: Bools, alpha: float, correction: str
     ) -> pd.DataFrame:
-        """An edge table, corrected over the rows in ``family``."""
+        """Return an edge table, corrected over the rows in ``family``."""
         return decided(table, family, alpha, correction)
 
     def _reversal_gaps(self, cohort: Cohort, scratch: Path | None = None) -> Stored | None:
-        """In a VAR: the scans' values less those with time reversed."""
+        """In a VAR, return the scans' values less those with time reversed."""
         return None
 
     def _moderated(self, table: pd.DataFrame, alpha: float, min_effect: float) -> pd.DataFrame:
@@ -322,7 +322,7 @@ class NetworkModel(TransformerMixin, MixedModel, ABC):
 
     @abstractmethod
     def _rows(self, run: Floats) -> tuple[Floats, Floats]:
-        """One run's centred design and responses."""
+        """Return one run's centred design and responses."""
 
     @abstractmethod
     def _subject(self, runs: Sequence[Floats], position: int) -> Subject: ...

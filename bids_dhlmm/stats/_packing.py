@@ -54,7 +54,7 @@ class Packed(NamedTuple):
 
 
 def packed_to_archive(matrices: Sequence[Packed]) -> dict[str, Any]:
-    """Their bytes in one array, which is never held whole."""
+    """Return their bytes in one array, which is never held whole."""
     starts = np.cumsum([0, *(matrix.span.stop - matrix.span.start for matrix in matrices)])
 
     def read(part: slice) -> np.ndarray:

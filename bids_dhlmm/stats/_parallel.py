@@ -41,14 +41,17 @@ class Workers:
     def imap(
         self, function: Callable[[_Item], _Result], items: Sequence[_Item], label: str
     ) -> Iterator[_Result]:
-        """The results in order, as they come. Progress is shown only if they take long."""
+        """Return the results in order, as they come. Progress is shown only if they take long."""
         results = self.stream(function, items)
         return tracked(results, label, len(items), "step", self.progress, if_slow=True)
 
     def stream(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
-        """The results in order. Only a few items are taken ahead, so they may be made lazily."""
+        """Yield the results in order.
+
+        Only a few items are taken ahead, so they may be made lazily.
+        """
         if self.count == 1:
             yield from map(function, items)
             return

@@ -68,7 +68,7 @@ class Regression:
         self._tallies[-1].add_residuals(reweighted, self.fit.coef)
 
     def scores(self) -> list[Scores]:
-        """Of all rows, and then of the halves."""
+        """Return the scores of all rows, and then of the halves."""
         projections = self._projections
         return [tally.scores(projections.coefs, projections.failures) for tally in self._tallies]
 

@@ -20,7 +20,7 @@ def empty_graph(size: int) -> np.ndarray:
 
 @inlined
 def _count(word: np.uint64) -> int:
-    """Its bits that are set. The compiler knows this for one instruction."""
+    """Count the bits that are set. The compiler knows this for one instruction."""
     word = word - ((word >> ONE) & np.uint64(0x5555555555555555))
     pairs, twice = np.uint64(0x3333333333333333), np.uint64(2)
     word = (word & pairs) + ((word >> twice) & pairs)
@@ -30,7 +30,7 @@ def _count(word: np.uint64) -> int:
 
 @inlined
 def _lowest(word: np.uint64, position: int) -> int:
-    """The first region in the word at this position."""
+    """Return the first region in the word at this position."""
     return 64 * position + int(np.int64(trailing_zeros(word)))
 
 
@@ -48,7 +48,7 @@ def join(bits: np.ndarray, sources: Ints, targets: Ints) -> None:
 
 @kernel
 def links_into(bits: np.ndarray, sets: np.ndarray) -> Floats:
-    """(regions, sets): how many of each one's neighbours are in each set."""
+    """Return (regions, sets): how many of each one's neighbours are in each set."""
     counts = np.zeros((len(bits), len(sets)))
     for region in range(len(bits)):
         for k in range(len(sets)):
@@ -59,7 +59,7 @@ def links_into(bits: np.ndarray, sets: np.ndarray) -> Floats:
 
 @kernel
 def links_among_neighbours(bits: np.ndarray) -> Floats:
-    """For each region, counted from both ends."""
+    """Count the links among each region's neighbours, from both ends."""
     counts = np.zeros(len(bits))
     for region in range(len(bits)):
         count = 0
@@ -75,7 +75,7 @@ def links_among_neighbours(bits: np.ndarray) -> Floats:
 
 @kernel
 def efficiencies(bits: np.ndarray, sets: np.ndarray) -> Floats:
-    """For each set, the mean over its pairs of 1 / distance, by paths that stay inside it."""
+    """Return each set's mean over pairs of 1 / distance, by paths that stay inside it."""
     n_words, totals = bits.shape[1], np.zeros(len(sets))
     # The frontier, those not reached before it, and those whom it does not reach either.
     rows = np.empty((3, n_words), np.uint64)
@@ -128,7 +128,7 @@ def _step(bits: np.ndarray, rows: np.ndarray, n_frontier: int) -> None:
 
 @kernel
 def betweenness(bits: np.ndarray) -> Floats:
-    """Each region's share of other pairs' shortest paths, by Brandes's method."""
+    """Return each region's share of other pairs' shortest paths, by Brandes's method."""
     size, n_words = bits.shape
     total, paths, beyond = np.zeros(size), np.empty(size), np.empty(size)
     waiting = np.empty(size, np.intp)
@@ -176,7 +176,7 @@ def betweenness(bits: np.ndarray) -> Floats:
 
 @kernel
 def as_sets(labels: Ints, n_sets: int) -> np.ndarray:
-    """From each region's set, numbered from 0."""
+    """Return the sets as bits, from each region's set, numbered from 0."""
     sets = np.zeros((n_sets, -(-len(labels) // 64)), np.uint64)
     for region in range(len(labels)):
         sets[labels[region], region >> 6] |= _bit(region)

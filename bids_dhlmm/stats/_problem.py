@@ -43,7 +43,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of responses and of columns."""
+        """Return the numbers of responses and of columns."""
         return len(self.response_scale), len(self.design_scale)
 
     @property
@@ -55,7 +55,7 @@ class Problem:
 
     @property
     def units_of_sampling(self) -> list[slice]:
-        """The subjects of each cluster."""
+        """Return the subjects of each cluster."""
         codes = np.arange(len(self.subjects)) if self.clusters is None else self.clusters
         cuts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
@@ -70,15 +70,15 @@ class Problem:
 
     @property
     def units(self) -> Floats:
-        """(responses, columns): what turns a coefficient back into input units."""
+        """Return (responses, columns): what turns a coefficient back into input units."""
         return self.response_scale[:, None] / self.design_scale
 
     def common_weights(self, a: float) -> Floats:
-        """The paper's proxy weights: ``a`` for every random slope."""
+        """Return the paper's proxy weights: ``a`` for every random slope."""
         return a * (self.random & ~self.intercept).astype(float)
 
     def penalty_factors(self, response: int | None = None) -> Floats:
-        """The lasso's factor for each column, in the regression of ``response`` if given."""
+        """Return the lasso's factor for each column, in the regression of ``response`` if given."""
         factors = np.where(self.intercept, 0.0, 1.0)
         if self.nodewise and response is not None:
             factors[response] = np.inf
@@ -91,7 +91,7 @@ class Problem:
         )
 
     def with_subjects(self, subjects: Sequence[Subject]) -> "Problem":
-        """The same regressions, on the same scale, for other subjects in input units."""
+        """Return the same regressions, on the same scale, for other subjects in input units."""
         scaled = _scaled(subjects, self.design_scale, self.response_scale, self.nodewise)
         return replace(self, subjects=scaled, order=np.arange(len(scaled)), clusters=None)
 

@@ -64,7 +64,7 @@ class Grams:
         return len(self._cut(self.subjects)) if self.on_disk else 1
 
     def parts(self) -> Iterator["Grams"]:
-        """One pass over the subjects. Those in memory are a single part."""
+        """Yield the parts of one pass over the subjects. Those in memory are a single part."""
         if not self.on_disk:
             yield self
             return
@@ -76,7 +76,7 @@ class Grams:
             yield part
 
     def pieces(self) -> Iterator[tuple[int, slice]]:
-        """Each fold's positions among ``subjects``, cut where parts would be, to round alike."""
+        """Yield each fold's positions among ``subjects``, cut as parts are, to round alike."""
         start, stop = self.subjects.start, self.subjects.stop
         for k, fold in enumerate(self.folds):
             for piece in self._cut(slice(max(fold.start, start), min(fold.stop, stop))):
@@ -89,7 +89,7 @@ class Grams:
 
     @cached_property
     def diagonals(self) -> Floats:
-        """(columns, subjects)"""
+        """Return the matrices' diagonals, as (columns, subjects)."""
         return np.array([rows[:, k].copy() for k, rows in enumerate(self.design)])
 
     def _build(
@@ -167,7 +167,7 @@ class Reweighted:
         self._formed: Floats | None = None
 
     def fold_equations(self) -> tuple[Floats, Floats]:
-        """Each fold's summed Gram matrix and right-hand side."""
+        """Return each fold's summed Gram matrix and right-hand side."""
         grams = self.grams.fold_design.copy()
         self.update_folds(grams, rhs := np.zeros(grams.shape[:2]))
         return grams, rhs
@@ -199,7 +199,7 @@ class Reweighted:
             gram -= every.T @ every
 
     def residual_products(self, coef: Floats) -> Floats:
-        """(subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
+        """Return (subjects, columns): ``M_i v`` for ``v = e_y − coef``."""
         products = self.cross + self._combine(self._factors @ coef.astype(self.cross.dtype))
         for column in np.flatnonzero(coef):
             kernels.add_multiple(products.ravel(), -coef[column], self.grams.design[column].ravel())
@@ -237,7 +237,7 @@ class Reweighted:
         return out
 
     def row_products(self, columns: Ints, vectors: Floats) -> Floats:
-        """(len(columns), subjects): row ``columns[c]`` of each M times ``vectors[c]``."""
+        """Return (len(columns), subjects): row ``columns[c]`` of each M times ``vectors[c]``."""
         products, vectors = (
             np.empty((2, len(columns), len(self.cross))),
             vectors.astype(self.cross.dtype),
@@ -248,7 +248,7 @@ class Reweighted:
         return products[0] - products[1]
 
     def diagonal(self, columns: Ints) -> Floats:
-        """(len(columns), subjects): those diagonal elements of each M."""
+        """Return (len(columns), subjects): those diagonal elements of each M."""
         taken = np.einsum("r,irk,irk->ki", self._signs, self._factors, self._factors)
         return (self.grams.diagonals - taken)[columns].astype(float)
 

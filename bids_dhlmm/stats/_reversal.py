@@ -16,7 +16,7 @@ from bids_dhlmm.stats._problem import Subject
 
 
 def pooled_precision(subjects: Iterable[Subject]) -> Floats:
-    """With a ridge as large as the covariance's sampling error, as regions may outnumber frames."""
+    """Invert with a ridge as large as the sampling error, as regions may outnumber frames."""
     products, n_rows = np.zeros(()), 0
     for subject in subjects:
         products, n_rows = (
@@ -29,13 +29,13 @@ def pooled_precision(subjects: Iterable[Subject]) -> Floats:
 
 
 def reversal_gap(subject: Subject, precision: Floats) -> Floats:
-    """[target, source]: one scan's effects, less those of the same scan backwards."""
+    """Return [target, source]: one scan's effects, less those of the same scan backwards."""
     lagged = subject.responses.T @ subject.design / len(subject.design)
     return (lagged - lagged.T) @ precision
 
 
 def mean_gap(clusters: Iterable[list[Subject]], precision: Floats) -> tuple[Floats, Floats, float]:
-    """The mean over frames, its leverage-corrected standard error, and the degrees of freedom.
+    """Return the mean over frames, its leverage-corrected standard error, and its df.
 
     ``clusters`` is gone through twice.
     """
@@ -55,7 +55,10 @@ def mean_gap(clusters: Iterable[list[Subject]], precision: Floats) -> tuple[Floa
 def with_direction(
     edges: pd.DataFrame, gap: Floats, p: Floats, family: Bools, alpha: float, correction: str
 ) -> pd.DataFrame:
-    """The table with ``p_reversal`` and ``directional``. ``gap`` has the effect's sign if so."""
+    """Return the table with ``p_reversal`` and ``directional``.
+
+    ``gap`` has the effect's sign if so.
+    """
     differs = decisions(np.where(family, p, np.nan), alpha, correction)["significant"]
     same_sign = np.sign(gap) == np.sign(edges["effect"]) if "effect" in edges else True
     return edges.assign(p_reversal=p, directional=edges["significant"] & differs & same_sign)

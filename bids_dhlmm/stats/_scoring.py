@@ -48,7 +48,7 @@ class Scorer(NamedTuple):
         return cls(coef, weights, columns, projections, totals, sums / totals, factors, own_rates)
 
     def influence(self, response: int, parts: Sequence[Grams]) -> tuple[Floats, Floats]:
-        """Other subjects' influences (tested columns, subjects), and their shares (subjects,)."""
+        """Return other subjects' influences (tested columns, subjects), and their shares."""
         projections, results, shares = self.projections.toarray(), [], []
         for k, grams in enumerate(parts):
             reweighted = Reweighted(grams, grams.cross[response], (2 if k else 1) * self.weights)
@@ -70,7 +70,7 @@ _DENSE = tuple(name for name in Scorer._fields if name != "projections")
 
 
 def scorers_to_archive(scorers: Sequence[Scorer]) -> dict[str, Any]:
-    """All of it is summed over people."""
+    """Return the scorers as arrays. All of them are summed over people."""
     content = {name: np.array([getattr(scorer, name) for scorer in scorers]) for name in _DENSE}
     matrices = [scorer.projections for scorer in scorers]
     if isinstance(matrices[0], Packed):

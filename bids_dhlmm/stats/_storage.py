@@ -134,7 +134,7 @@ def swapped(array: Stored) -> Stored:
 
 
 def empty(shape: Sequence[int], dtype: Any = float, folder: Path | None = None) -> Stored:
-    """In memory; or in a file in ``folder`` that has no name, so that none is ever left behind."""
+    """Return an array in memory, or in a nameless file in ``folder`` that is never left behind."""
     if folder is None:
         return np.empty(shape, dtype)
     folder.mkdir(parents=True, exist_ok=True)
@@ -150,7 +150,7 @@ def keep_freed_memory() -> None:
 
 
 def batches(shape: Sequence[int]) -> list[slice]:
-    """Slices of the first axis that are small enough to hold."""
+    """Return slices of the first axis that are small enough to hold."""
     step = max(1, BATCH_VALUES // max(math.prod(shape[1:]), 1))
     return [slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step)]
 
@@ -175,7 +175,7 @@ class Lazy(Sequence[_Item]):
 def derived(
     like: Sequence[Any], make: Callable[[int], _Item], positions: Any = None
 ) -> Sequence[_Item]:
-    """``make`` of each position, by default all those of ``like``; lazily, if that is lazy."""
+    """Return ``make`` of each position, by default those of ``like``; lazily, if it is lazy."""
     positions = range(len(like)) if positions is None else positions
     return Lazy(make, positions) if isinstance(like, Lazy) else list(map(make, positions))
 

@@ -39,7 +39,7 @@ def cut(
     sessions: Sequence[Hashable] | None = None,
     longest: int | None = None,
 ) -> list[Stretch]:
-    """One subject's stretches of a ``kind``, or none if there are not two.
+    """Return one subject's stretches of a ``kind``, or none if there are not two.
 
     Runs are those of one session, and parts those of one run, so that a kind means the same for
     everyone. No stretch gets more than ``longest`` rows.
@@ -75,7 +75,7 @@ def _shortened(stretch: Stretch, longest: int | None) -> Stretch:
 def as_if_shorter(
     runs: Sequence[tuple[Floats, Floats]], stretches: list[Stretch]
 ) -> list[tuple[Floats, Floats]]:
-    """The runs up to the last row in use, centred anew and given the whole run's spread.
+    """Return the runs up to the last row in use, centred anew and given the whole run's spread.
 
     A short scan is z-scored on its own frames. Without this, the start of a long one would also
     differ between people in its regions' amplitudes, and so seem more variable.
@@ -111,7 +111,7 @@ class Layout:
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def indicators(self) -> Floats:
-        """(stretches, labels), for the labels that enough subjects share to have a mean."""
+        """Return (stretches, labels), for the labels that enough subjects share to have a mean."""
         labels = [stretch.label for pieces in self.stretches for stretch in pieces]
         shared = [label for label, count in Counter(labels).items() if count >= MIN_SUBJECTS]
         return np.array([[label == other for other in shared] for label in labels], dtype=float)
@@ -142,7 +142,7 @@ class Population:
         self._units = (root / root[:, None] + root[:, None] / root) / 2
 
     def values(self, runs: Sequence[tuple[Floats, Floats]], stretches: list[Stretch]) -> np.ndarray:
-        """(stretches, edges), in the order of an edge table."""
+        """Return (stretches, edges), in the order of an edge table."""
         size = len(self._partial)
         sources = {run for stretch in stretches for run, _, _ in stretch.pieces}
         residuals = {run: runs[run][0] @ self._to_residuals for run in sources}
@@ -165,7 +165,7 @@ class Population:
 
 @kernel
 def _residual_correlations(gram: Floats, partial: Floats, units: Floats, out: np.ndarray) -> None:
-    """Each pair's correlation once both are regressed on all the regions but these two.
+    """Compute each pair's correlation once both are regressed on all regions but these two.
 
     ``gram`` is that of residuals on all other regions; adding ``partial`` times its partner's
     takes the partner back out of a region's regression.

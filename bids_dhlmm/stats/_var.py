@@ -128,7 +128,7 @@ class MixedEffectVAR(NetworkModel):
 
 
 def lag_pairs(run: Floats) -> tuple[Floats, Floats]:
-    """Frames ``t − 1`` and ``t``, for every t at which neither is censored."""
+    """Return frames ``t − 1`` and ``t``, for every t at which neither is censored."""
     kept = kept_frames(run)
     usable = kept[:-1] & kept[1:]
     return run[:-1][usable], run[1:][usable]
@@ -143,7 +143,7 @@ def _stack(pairs: Sequence[tuple[Floats, Floats]]) -> Subject:
 
 
 def _half(subjects: Sequence[Subject], which: int, position: int) -> Subject:
-    """The first or second half of each run, centred anew so that it bears that bias too."""
+    """Return the first or second half of each run, centred anew so that it bears that bias too."""
     subject = subjects[position]
     runs = np.split(np.arange(len(subject.design)), np.cumsum(subject.run_lengths)[:-1])
     halves = [np.array_split(rows, 2)[which] for rows in runs]

@@ -47,7 +47,7 @@ class Growth:
     def table(
         self, frames: Sequence[float] | None = None, sessions: Sequence[int] | None = None
     ) -> pd.DataFrame:
-        """The reliability of a person's mean over ``sessions`` of so many ``frames`` each."""
+        """Return the reliability of a person's mean over ``sessions`` of ``frames`` each."""
         frames = [round(self.frames * k) for k in MULTIPLES] if frames is None else frames
         if sessions is None:
             sessions = (1,) if self.passing is None else (1, 2, 3, 4)
@@ -106,7 +106,7 @@ class Variability:
         return labelled(table, self.directed)
 
     def subject_sums(self, grouping: Grouping, position: int) -> Floats:
-        """(subjects, sets) for ``grouping``, which has this ``position`` in ``groupings``."""
+        """Return (subjects, sets) for ``grouping``, which is at ``position`` in ``groupings``."""
         assert self.estimate is not None
         if not self.summed:
             return self.estimate.products @ grouping.members.T
@@ -114,7 +114,7 @@ class Variability:
         return self.estimate.products[:, start : start + len(grouping.names)]
 
     def to_archive(self) -> dict[str, Any]:
-        """Arrays and plain values, for a fit's file."""
+        """Return arrays and plain values, for a fit's file."""
         estimate = self.estimate._asdict() if self.estimate else {}
         facts = {"note": self.note, "growth": self.growth and asdict(self.growth)}
         return {f"variability.{name}": value for name, value in (estimate | facts).items()}
@@ -123,7 +123,7 @@ class Variability:
     def from_archive(
         cls, stored: dict[str, Any], regions: list[Hashable], directed: bool
     ) -> "Variability":
-        """Takes its own entries out of ``stored``."""
+        """Rebuild it from its own entries, which are taken out of ``stored``."""
         names = [name for name in stored if name.startswith("variability.")]
         fields = {name.partition(".")[2]: stored.pop(name) for name in names}
         note = fields.pop("note", "This fit is from a version that did not measure variability.")

@@ -40,7 +40,7 @@ def moment_equations(
     blocked: bool,
     workers: Workers = Workers(),  # noqa: B008 - frozen
 ) -> tuple[Floats, Floats]:
-    """Each fold's B (folds, columns, columns) and c (folds, responses, columns).
+    """Return each fold's B (folds, columns, columns) and c (folds, responses, columns).
 
     Only products of rows from different blocks count. Noise that is correlated within a block
     therefore does not pass for heterogeneity. Without ``blocked``, each row is a block.
@@ -85,7 +85,7 @@ def blocked_components(problem: Problem, coef: Floats, workers: Workers) -> Comp
 def split_components(
     problem: Problem, fit: Callable[[Problem], Floats], workers: Workers
 ) -> Components:
-    """The paper's estimator: a third of the subjects each for β (by ``fit``), ψ and σ²."""
+    """Run the paper's estimator: a third of the subjects each for β (by ``fit``), ψ and σ²."""
     n_subjects = len(problem.subjects)
     first, second = -(-n_subjects // 3), -(-2 * n_subjects // 3)
     coef = fit(problem.subset(slice(first)))

@@ -51,7 +51,7 @@ class Prepared:
         return Cohort(scans, self.facts["regions"], bool(self.facts.get("stands_in")))
 
     def named(self) -> list[list[pd.DataFrame]]:
-        """Each subject's runs, with the regions as their columns."""
+        """Return each subject's runs, with the regions as their columns."""
         cohort = self.cohort
         return [
             [pd.DataFrame(run, columns=cohort.regions) for run in runs] for runs in cohort.subjects
@@ -61,7 +61,7 @@ class Prepared:
         return with_windows(self.runs[k], "windows" in self.facts and self.facts["windows"][k])
 
     def _subset(self, subjects: Sequence[int]) -> "Prepared":
-        """Some subjects. The autocorrelation stays that of all."""
+        """Return some subjects. The autocorrelation stays that of all."""
         facts = self.facts
         starts = np.searchsorted(facts["owners"], range(len(facts["frames_used"]) + 1))
         runs = np.concatenate([np.arange(starts[k], starts[k + 1]) for k in subjects])

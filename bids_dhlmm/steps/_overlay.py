@@ -14,7 +14,7 @@ BORDER = (230, 159, 0)
 
 
 def overlay_png(views: list[View]) -> bytes:
-    """The ``views`` side by side."""
+    """Return the ``views`` side by side."""
     values = np.concatenate([view.mean.ravel() for view in views])
     top, panels = np.quantile(values[np.isfinite(values)], 0.995) or 1.0, []
     for mean, labels, spacing in views:

@@ -55,7 +55,7 @@ def check_image(
     outliers: Path | None = None,
     band: Band | None = None,
 ) -> tuple[Recipe, pd.DataFrame]:
-    """Everything that can be known of a run without reading its voxels; and its confounds."""
+    """Return all that can be known of a run without reading its voxels, and its confounds."""
     _, n_frames = open_bold(bold)
     present = None if outliers is None else uncensored(outliers, bold, n_frames)
     n_frames = n_frames if present is None else len(present)
@@ -247,7 +247,10 @@ def _without_folders(notes: list[str], *files: Path | None) -> list[str]:
 
 
 def peek_shape(runs: Sequence[Run], regions_in_rows: bool) -> tuple[int, int]:
-    """The frames and regions of the smallest of the first few runs. An image has 0 regions."""
+    """Return the frames and regions of the smallest of the first few runs.
+
+    An image has 0 regions.
+    """
     shapes = []
     for run in runs[:3]:
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
@@ -304,7 +307,7 @@ def _motion(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _looks_transposed(values: Floats) -> bool:
-    """Whether neighbouring columns resemble each other clearly more than neighbouring rows do;
+    """Say whether neighbouring columns resemble each other clearly more than neighbouring rows do;
     or there are hardly any rows."""
     if len(values) < 20 and values.shape[1] > 4 * len(values):
         return True

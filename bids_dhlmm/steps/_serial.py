@@ -22,7 +22,7 @@ def prewhiten_file(in_file: Path, out_file: Path, order: int = 1) -> None:
 
 
 def downsample_file(in_file: Path, out_file: Path, factor: int | None = None) -> int:
-    """Returns the factor, which if not given comes from this run's autocorrelation."""
+    """Downsample, and return the factor. If none is given, it comes from the autocorrelation."""
     (values, names, tr), sidecar = read_given(in_file)
     factor = factor or serial.downsampling_factor([values])
     thinned = TimeSeries(serial.downsample(values, factor), names, tr and tr * factor)

@@ -59,7 +59,7 @@ def filter_facts(band: Band | None) -> dict[str, Any]:
 
 
 def task_facts(recipe: Recipe) -> dict[str, Any]:
-    """What was removed, what that cost, and which frames each condition has."""
+    """Return what was removed, what that cost, and which frames each condition has."""
     if (task := recipe.task) is None or recipe.responses is None:
         return {}
     frames = task.frames(len(recipe.keep))
@@ -76,7 +76,7 @@ def task_facts(recipe: Recipe) -> dict[str, Any]:
 def recorded_task(
     sidecar: Mapping[str, Any], tr: float, conditions: Sequence[str], n_frames: int
 ) -> tuple[Task, dict[str, Bools]]:
-    """From a clean series' ``task_facts``: its task, and the frames of these conditions alone."""
+    """From a clean series' ``task_facts``, return its task and the frames of these conditions."""
     facts = sidecar[KEY]
     known = {condition_key(name): indices for name, indices in facts["ConditionFrames"].items()}
     frames = {

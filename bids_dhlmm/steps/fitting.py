@@ -168,7 +168,7 @@ class FitSteps:
 
 
 def load_fit(path: Path, on_disk: bool = False) -> tuple[NetworkModel, dict[str, Any]]:
-    """The fitted estimator, and what else the steps recorded: diagnostics and warnings.
+    """Return the fitted estimator, and what else the steps recorded: diagnostics and warnings.
 
     With ``on_disk``, ``subject_effects_`` stay in the file and are read as they are indexed.
     """

@@ -45,7 +45,7 @@ def warn_if_apart(records: Iterable[Record]) -> None:
 
 
 def runs_by_condition(runs: Iterable[Run], conditions: Sequence[str]) -> list[Run]:
-    """Each run once for each condition, if there are any."""
+    """Return each run once for each condition, if there are any."""
     if not conditions:
         return list(runs)
     return [
@@ -74,7 +74,7 @@ def _check_names(known: Iterable[str], conditions: Sequence[str]) -> None:
 
 
 def records_by_condition(records: Sequence[Record], conditions: Sequence[str]) -> list[Record]:
-    """A record for each run and condition, with only the frames that this has to itself."""
+    """Return a record for each run and condition, with only the frames that this has to itself."""
     if not conditions or not records:
         return list(records)
     _check_names({name for record in records for name in record.conditions}, conditions)

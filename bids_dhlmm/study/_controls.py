@@ -17,7 +17,10 @@ from bids_dhlmm.study._visits import Visit
 def controls_among(
     phenotypes: Phenotypes, visits: Sequence[Visit], motion: pd.Series | None = None
 ) -> set[str]:
-    """The participants for whom ``--norm`` holds at every visit. Raises if they will not do."""
+    """Return the participants for whom ``--norm`` holds at every visit.
+
+    Raises if they will not do.
+    """
     if (norm := phenotypes.norm) is None or not visits:
         return set()
     if motion is None and set(norm.columns) & set(phenotypes.motion):
@@ -49,7 +52,7 @@ def controls_among(
 
 
 def norm_formula(phenotypes: Phenotypes, controls: pd.DataFrame) -> str | None:
-    """The design's terms, but for the occasions and for what tells cases from ``controls``."""
+    """Return the design's terms, but for occasions and what tells cases from ``controls``."""
     question, formula = phenotypes.question, phenotypes.formula
     assert phenotypes.norm is not None
     terms = {}

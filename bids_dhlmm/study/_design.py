@@ -64,7 +64,7 @@ class StudyDesign:
 
     @property
     def groups(self) -> list[Part]:
-        """Each group, and in a paired analysis each of its occasions; none if there is only one."""
+        """Return each group, and if paired each of its occasions; none if there is only one."""
         design, paired = self.design, self.design.terms.paired
         groups = [
             Part(" ".join(map(str, name)), str(name[-1]) if paired else "", rows)
@@ -79,7 +79,7 @@ class StudyDesign:
 
     @property
     def column_names(self) -> dict[str, str]:
-        """What the user's table calls the scans' ``motion`` and ``site``."""
+        """Return what the user's table calls the scans' ``motion`` and ``site``."""
         columns = {"motion": self._phenotypes.motion_to_check(self._motion)}
         columns["site"] = self._phenotypes.sites
         return {fact: str(column.name) for fact, column in columns.items() if column is not None}

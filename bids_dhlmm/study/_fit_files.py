@@ -41,7 +41,7 @@ class CohortFiles(NamedTuple):
 
     @property
     def frames(self) -> list[list[int]] | None:
-        """Each run's frames, if the rows are conditions."""
+        """Return each run's frames, if the rows are conditions."""
         return frames_of(self.runs.values())
 
     @property
@@ -67,7 +67,7 @@ class CohortFiles(NamedTuple):
             shutil.rmtree(step)
 
     def is_done(self, n_blocks: int, only_block: int | None) -> bool:
-        """Whether the fit is there; or the one block, or for 0 the plan."""
+        """Say whether the fit is there; or the one block, or for 0 the plan."""
         files = [
             self.fit_file if only_block is None else self.plan_file,
             *self.block_files(n_blocks),

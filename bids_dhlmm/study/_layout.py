@@ -41,30 +41,30 @@ class Regions:
 
     @cached_property
     def networks(self) -> pd.Series | None:
-        """Each used region's network; None if none is known."""
+        """Return each used region's network; None if none is known."""
         labels = self.used["network"]
         return network_labels(list(labels), labels.index) if labels.notna().any() else None
 
     @cached_property
     def coordinates(self) -> Floats | None:
-        """(used regions, 3); None unless all are known."""
+        """Return (used regions, 3); None unless all are known."""
         points = self.used[["x", "y", "z"]].to_numpy(dtype=float)
         return points if np.isfinite(points).all() else None
 
     def distances(self, n_edges: int) -> Floats | None:
-        """The length in mm of each edge of a table with so many rows."""
+        """Return the length in mm of each edge of a table with so many rows."""
         if (points := self.coordinates) is None:
             return None
         sources, targets = edge_indices(len(points), n_edges == len(points) ** 2)
         return np.linalg.norm(points[sources] - points[targets], axis=1)
 
     def matrix(self, column: pd.Series) -> Floats:
-        """A column of an edge table as [target, source], over the regions used."""
+        """Return a column of an edge table as [target, source], over the regions used."""
         size = len(self.used)
         return edge_matrix(column, size, len(column) == size**2)
 
     def layout(self, effects: Sequence[Floats]) -> Layout:
-        """By network; or else so that regions with strong ``effects`` lie side by side."""
+        """Order by network; or else so that regions with strong ``effects`` lie side by side."""
         names = list(self.used["name"])
         if self.networks is not None:
             order = np.argsort(pd.factorize(self.networks)[0], kind="stable")

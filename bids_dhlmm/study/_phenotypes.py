@@ -132,7 +132,7 @@ class Phenotypes:
         self._warn_of_codes()
 
     def understood(self, visits: Sequence[Visit], motion: pd.Series | None = None) -> Understood:
-        """How each column that is used was read, and what each filter did."""
+        """Return how each column that is used was read, and what each filter did."""
         people = [visit.participant for visit in visits]
         rows: list[Any] = []
         written = self.formula.factors if self.formula else {}
@@ -153,7 +153,7 @@ class Phenotypes:
     def left_out(
         self, visits: Sequence[Visit], motion: pd.Series | None = None
     ) -> dict[Visit, str]:
-        """Why the table rules out some of ``visits``, as far as is known without ``motion``."""
+        """Say why the table rules out some of ``visits``, as far as is known without ``motion``."""
         reasons = self._reasons(visits, motion)
         self._lost = Counter(
             reason for _, reason in {(v.participant, r) for v, r in reasons.items()}
@@ -161,7 +161,7 @@ class Phenotypes:
         return reasons
 
     def to_filter(self, visits: Sequence[Visit], motion: pd.Series | None) -> pd.DataFrame:
-        """The columns that filters name."""
+        """Return the columns that filters name."""
         table = self._rows(self._filtered, visits).assign(
             **dict.fromkeys(self.motion, np.nan if motion is None else motion)
         )
@@ -205,11 +205,11 @@ class Phenotypes:
         return reasons
 
     def group_of(self, participant: str) -> str | None:
-        """The participant's group, if there is just one."""
+        """Return the participant's group, if there is just one."""
         return self._groups.get(participant)
 
     def table_of(self, visits: Sequence[Visit], motion: pd.Series) -> pd.DataFrame:
-        """What ``model`` takes: a row for each visit, with its person and its family."""
+        """Return what ``model`` takes: a row for each visit, with its person and its family."""
         table = self._rows(self.table, visits).assign(**dict.fromkeys(self.motion, motion))
         table = self._in_order(table).assign(participant_id=[visit.participant for visit in visits])
         if (name := self.question.cluster_by) is None:
@@ -282,7 +282,7 @@ class Phenotypes:
         return ordered[table.columns]
 
     def _rows(self, table: pd.DataFrame, visits: Sequence[Visit]) -> pd.DataFrame:
-        """The visits' rows of ``table``, with their occasions."""
+        """Return the visits' rows of ``table``, with their occasions."""
         labels = [dict(visit.occasion) | {OCCASION: visit.when} for visit in visits]
         columns = {name: [entities[name] for entities in labels] for name in sorted(self._named)}
         return table.loc[[visit.name for visit in visits]].assign(**columns)
@@ -297,7 +297,7 @@ class Phenotypes:
     def nuisance(
         self, pattern: str, categorical: bool, given: str | None = None
     ) -> pd.Series | None:
-        """The column that was ``given``, or else one whose name fits ``pattern``."""
+        """Return the column that was ``given``, or else one whose name fits ``pattern``."""
         if given is not None:
             if not self._source.exists:
                 raise NoInput(f"No table has the column {given!r}. Give --participants-file.")
@@ -323,18 +323,18 @@ class Phenotypes:
         return self.listed_motion.groupby(self._source.owners).mean()
 
     def motion_to_check(self, of_runs: pd.Series) -> pd.Series:
-        """By visit: the runs' own, unless they have none or a column of the table was named."""
+        """Return the runs' motion by visit, unless they have none or a column was named."""
         if self.listed_motion is not None and (of_runs.isna().all() or self.question.motion_column):
             return self.listed_motion.loc[of_runs.index]
         return of_runs
 
     @property
     def files(self) -> list[Path]:
-        """The tables that were read."""
+        """Return the tables that were read."""
         return sorted(filter(None, {self.path, *self._source.origins.values()}))
 
     def to_csv(self) -> str:
-        """Every value that was read."""
+        """Return every value that was read."""
         tables = [self.table, self._filtered, self._families, *self.listed_facts.values()]
         return pd.concat([*tables, self.sites, self.listed_motion], axis=1).to_csv()
 
@@ -371,7 +371,7 @@ class Phenotypes:
 
 
 def _scopes(runs: Sequence[Run], question: Question) -> dict[str, Scope]:
-    """By visit, what its runs are of. A visit that is no session may span several."""
+    """Return what each visit has runs of. A visit that is no session may span several."""
     scopes: dict[str, Any] = {}
     for run in runs if question.occasions else ():
         visit = Visit.of(run, question)

@@ -80,7 +80,7 @@ class Record:
 
     @property
     def n_frames(self) -> int:
-        """Those acquired, or those of its condition."""
+        """Return the number of frames that were acquired, or that its condition has."""
         return len(self.keep) if self.frames is None else int(self.frames.sum())
 
     @property
@@ -91,7 +91,7 @@ class Record:
         return max(len(self.keep) or ASSUMED_FRAMES, len(self.columns) + 1)
 
     def frames_with_history(self, lags: int) -> int:
-        """How many kept frames follow ``lags`` other kept frames."""
+        """Return how many kept frames follow ``lags`` other kept frames."""
         return int(np.sum(np.convolve(self.keep, np.ones(lags + 1)) == lags + 1))
 
 
@@ -141,7 +141,7 @@ def split_analyses(
 
 
 def _variant(run: Run, ageing: bool) -> dict[str, str]:
-    """In one spelling. A template's cohort joins its name: in results, a cohort is of people.
+    """Return a label in one spelling. A template's cohort joins its name, as ours are of people.
 
     Children who are ``ageing`` between sessions move from one cohort of a template to the next.
     """

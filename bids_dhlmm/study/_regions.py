@@ -32,7 +32,7 @@ def known_regions(dataset: Found, selection: Selection, atlas_name: str) -> pd.D
 
 
 def region_table(atlas: AtlasFiles | None, labels: Path | None) -> pd.DataFrame | None:
-    """What is known of the atlas's regions, from its image or from a table alone."""
+    """Return what is known of the atlas's regions, from its image or from a table alone."""
     if atlas is not None:
         return load_atlas(atlas.image, labels or atlas.labels).regions
     return None if labels is None else read_labels(labels)
@@ -41,7 +41,7 @@ def region_table(atlas: AtlasFiles | None, labels: Path | None) -> pd.DataFrame 
 def describe_regions(
     columns: Sequence[str], known: pd.DataFrame | None, source: object
 ) -> pd.DataFrame:
-    """One row per column. Columns that are only numbers take the names in ``known``."""
+    """Return a row per column. Columns that are only numbers take the names in ``known``."""
     table = pd.DataFrame({"name": columns})
     if known is None:
         return complete_regions(table)

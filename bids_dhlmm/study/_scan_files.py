@@ -36,14 +36,14 @@ class ScanFiles:
 
     @cached_property
     def prepared(self) -> Prepared:
-        """The frames, z-scored and treated for serial correlation."""
+        """Return the frames, z-scored and treated for serial correlation."""
         if self.scratch is not None:  # A copy in the cache would double the disk that they take.
             return self._prepare()
         return Prepared._of(self.cache.call(_frames, self), on_disk=False)
 
     @cached_property
     def matrices(self) -> Matrices:
-        """The scans' matrices, if that is what the files hold."""
+        """Return the scans' matrices, if that is what the files hold."""
         checksums = checksums_of(self.runs)
         return read_matrices(self.paths, self.regions, self.columns, checksums, self.reader)
 

@@ -31,7 +31,7 @@ MIN_FRAMES = 4
 def choose_regions(
     missing: Bools, owners: Ints, max_missing: float, people: Ints | None = None
 ) -> Bools:
-    """Which regions to keep, given which are missing in each run (runs × regions) and whose it is.
+    """Say which regions to keep, given those missing in each run, and whose run it is.
 
     A region goes if more than ``max_missing`` of the subjects lack it. A subject with no complete
     run is then lost; while that costs more than a tenth of them, the most missed region goes too.
@@ -73,7 +73,7 @@ class Choice:
         return sorted({record.run.participant for record in self.used})
 
     def rows(self, records: Sequence[Record] | None = None) -> dict[Visit, list[Record]]:
-        """These runs, or else those in use, by row of the design."""
+        """Return these runs, or else those in use, by row of the design."""
         runs = defaultdict(list)
         for record in self.used if records is None else records:
             runs[self._visit(record)].append(record)
@@ -81,7 +81,7 @@ class Choice:
 
     @staticmethod
     def motion(rows: Mapping[Visit, Sequence[Record]]) -> pd.Series:
-        """Each row's mean framewise displacement, where it is known."""
+        """Return each row's mean framewise displacement, where it is known."""
         means = {}
         for visit, records in rows.items():
             known = [(r.mean_fd, r.n_frames or 1) for r in records if r.mean_fd is not None]
@@ -126,7 +126,7 @@ class Choice:
     def inclusion(
         self, skipped: Sequence[Skipped], phenotypes: Phenotypes, uri: Callable[[Path], str]
     ) -> pd.DataFrame:
-        """A row for every run, subject and region."""
+        """Return a row for every run, subject and region."""
         runs = [
             (
                 uri(r.run.address)

@@ -31,19 +31,19 @@ class Visit(NamedTuple):
 
     @property
     def name(self) -> str:
-        """What the row is called in tables."""
+        """Return what the row is called in tables."""
         return "_".join(
             [self.participant, *(f"{ENTITIES[k]}-{value}" for k, value in self.occasion)]
         )
 
 
 def in_order(visits: Iterable[Visit]) -> list[Visit]:
-    """One occasion after another."""
+    """Sort the visits one occasion after another."""
     return sorted(set(visits), key=lambda visit: (visit.occasion, visit.participant))
 
 
 def unpaired(visits: Collection[Visit], question: Question) -> set[str]:
-    """The participants who have no change to show in a paired analysis."""
+    """Return the participants who have no change to show in a paired analysis."""
     counts = Counter(visit.participant for visit in visits)
     return {name for name, count in counts.items() if question.paired and count < 2}
 

@@ -63,7 +63,7 @@ class Contrasts(Analysis):
         ]
 
     def of(self, name: str) -> dict[str, Contrast]:
-        """A question under each measure, and under each family of other values."""
+        """Return a question under each measure, and under each family of other values."""
         return {c.measure: c for c in self.comparison.contrasts.values() if c.name == name}
 
     def finding(self, name: str) -> Grounds | None:
@@ -108,7 +108,7 @@ class Contrasts(Analysis):
         )
 
     def name(self, contrast: Contrast, kind: str) -> Name:
-        """That of one of a contrast's files."""
+        """Return the name of one of a contrast's files."""
         label = self._labels[contrast.name]
         return Name(kind, self.study.desc(contrast.measure), f"contrast-{label}")
 
@@ -211,7 +211,7 @@ class Contrasts(Analysis):
 
     @cached_property
     def by_name(self) -> dict[str, list[Contrast]]:
-        """Each question's measures. A factor's joint test comes before its pairs."""
+        """Return each question's measures. A factor's joint test comes before its pairs."""
         terms = list(dict.fromkeys(map(term_of, self.contrasts)))
         ordered = sorted(
             self.contrasts, key=lambda c: (terms.index(term_of(c)), c.kind != "omnibus")
@@ -223,7 +223,7 @@ class Contrasts(Analysis):
 
     @cached_property
     def pairs(self) -> dict[str, list[Contrast]]:
-        """For each factor with a joint test: its pairs of levels, under the first measure."""
+        """Return the pairs of levels of each factor with a joint test, under one measure."""
         firsts = [measures[0] for measures in self.by_name.values()]
         return {
             term: [pair for pair in firsts if term_of(pair) == term and pair.kind != "omnibus"]
@@ -235,7 +235,10 @@ class Contrasts(Analysis):
 
     @cached_property
     def presented(self) -> list[str]:
-        """The questions that get a section. Of many pairs: the clearest that are singled out."""
+        """Return the questions that get a section.
+
+        Of many pairs: the clearest that are singled out.
+        """
         passed_over: set[str] = set()
         for pairs in (of_factor for of_factor in self.pairs.values() if len(of_factor) > MAX_PAIRS):
             clearest = sorted(filter(singled_out, pairs), key=lambda c: (c.p_contrast, c.overall))
@@ -243,7 +246,7 @@ class Contrasts(Analysis):
         return [name for name in self.by_name if name not in passed_over]
 
     def people(self, contrast: Contrast) -> pd.DataFrame | None:
-        """The table of the leading findings, with people's names."""
+        """Return the table of the leading findings, with people's names."""
         if contrast.people is None or contrast.name not in self.presented:
             return None
         rows, names = contrast.people, np.array(self.study.store.people, dtype=object)
@@ -267,6 +270,6 @@ def term_of(contrast: Contrast) -> str:
 
 
 def singled_out(pair: Contrast) -> bool:
-    """By being compared with the reference, or by differing where its factor does."""
+    """Say whether a pair has the reference, or differs where its factor does."""
     differs = pair.p_study <= pair.alpha and pair.p_contrast <= pair.alpha
     return differs or bool(pair.hypothesis and pair.hypothesis.to_reference)

@@ -97,7 +97,7 @@ def _curves(study: Study) -> list[str]:
 
 
 def _references(contrasts: Sequence[Contrast]) -> list[str]:
-    """Which level was subtracted."""
+    """Say which level was subtracted."""
     by_term: dict[str, dict[str, Hypothesis]] = {}
     for asked in (contrast.hypothesis for contrast in contrasts):
         if asked and asked.pair:

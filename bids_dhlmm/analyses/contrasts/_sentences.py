@@ -63,7 +63,7 @@ def question(contrast: Contrast, testing: Testing) -> str:
 
 
 def study_verdict(contrast: Contrast, asked: Testing) -> str:
-    """The one answer to a question."""
+    """Return the one answer to a question."""
     if np.isnan(contrast.p_study):
         return _NO_VERDICT
     if is_hopeless(contrast):
@@ -81,7 +81,7 @@ def in_doubt(verdict: str, rivals: str) -> str:
 
 
 def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
-    """The answer for two of a factor's levels, which stands behind the factor's own."""
+    """Return the answer for two of a factor's levels, which stands behind the factor's own."""
     if np.isnan(contrast.p_study) or contrast.hypothesis is None:
         return _NO_VERDICT
     if is_hopeless(contrast):
@@ -109,7 +109,7 @@ def pair_verdict(contrast: Contrast, asked: Testing, n_pairs: int) -> str:
 
 
 def is_hopeless(contrast: Contrast) -> bool:
-    """Whether resampling could not have found anything."""
+    """Say whether resampling could not have found anything."""
     return contrast.p_smallest > contrast.alpha
 
 
@@ -118,7 +118,7 @@ def is_exploratory(contrast: Contrast) -> bool:
 
 
 def tested_in(contrast: Contrast) -> str:
-    """In how many people."""
+    """Say how many people a contrast was tested in."""
     text, asked = f"{contrast.n_subjects:,} people", contrast.hypothesis
     if asked is None or contrast.n_complete in (0, contrast.n_subjects):
         return text
@@ -131,7 +131,7 @@ def tested_in(contrast: Contrast) -> str:
 
 
 def coverage(measures: Sequence[str], asked: Testing, graph: bool = False, side: int = 0) -> str:
-    """What a verdict is over."""
+    """Say which measures and levels a verdict covers."""
     covered = [level for level in asked.levels if level in SIGNED_LEVELS or not side]
     levels = [name for level, name in LEVEL_NAMES.items() if level in covered]
     every = len(levels) == len(LEVEL_NAMES)
@@ -154,6 +154,9 @@ def power(contrast: Contrast, study: Study) -> str:
 
 
 def label_of(contrast: Contrast) -> str:
-    """A word or two. The joint test of groups has a name that says nothing."""
+    """Return a word or two for a contrast.
+
+    The joint test of groups has a name that says nothing.
+    """
     asked = contrast.hypothesis
     return asked.term if asked and contrast.name == "omnibus" else contrast.name

@@ -93,7 +93,7 @@ def title_of(family: str, feature: Hashable) -> str:
 
 
 def _shown(tables: dict[tuple[str, str], pd.DataFrame]) -> list[tuple[str, Hashable]]:
-    """Every measure of the whole graph, and each family's leading region if it is significant."""
+    """Return the whole graph's measures, and each family's leading region if significant."""
     keys: list[tuple[str, Hashable]] = []
     for (_, family), rows in tables.items():
         rows = rows.dropna(subset="p")
@@ -127,7 +127,7 @@ def _not_adjusted(error: Exception) -> None:
 def _tests(
     model: SecondLevel | None, values: list[Features], terms: Any
 ) -> dict[tuple[str, str], pd.DataFrame]:
-    """By contrast and family."""
+    """Return the tests of features, by contrast and family."""
     if model is None:
         return {}
     try:

@@ -177,7 +177,7 @@ class Measures(Analysis):
         return arrays(name, content, {"Arrays": {key: _ARRAYS[key] for key in content}} | sidecar)
 
     def _treatment(self, measure: ConnectomeMeasure) -> str:
-        """What followed z-scoring."""
+        """Say what followed z-scoring."""
         if measure.kind == "direct" and self.study.directed:
             return ""
         factors = [fit.facts.get("downsample_factor") for fit in self.study.fits]

@@ -60,7 +60,7 @@ _ABOUT = {
 
 
 def tables_of(scores: NormScores, controls: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
-    """By what its file is called. Changes follow the scans."""
+    """Return the tables by what their files are called. Changes follow the scans."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for of, scored in (("scan", scores), ("change", scores.changes)):
         if scored is None:

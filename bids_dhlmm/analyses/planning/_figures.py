@@ -11,7 +11,7 @@ LEVELS = {"edges": "an edge", "networks": "a pair of networks"}
 
 
 def detectable(rows: pd.DataFrame) -> Figure:
-    """A column of panels for each measure's ``title``, and a row for each level."""
+    """Draw a column of panels for each measure's ``title``, and a row for each level."""
     titles, levels = list(rows["title"].unique()), list(rows["level"].unique())
     figure = Figure((SINGLE if len(titles) == 1 else DOUBLE, 1.9 * len(levels) + 0.4))
     axes = figure.subplots(len(levels), len(titles), squeeze=False)

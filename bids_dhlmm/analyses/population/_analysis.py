@@ -80,7 +80,10 @@ class Population(Analysis):
             yield from edge_tables(name, edges, regions, correction, sidecar)
 
     def occasion_labels(self) -> dict[tuple[str, str, str], str]:
-        """What file names have for each. A level that two kinds share is named with its kind."""
+        """Return what file names have for each.
+
+        A level that two kinds share is named with its kind.
+        """
         pairs = list(dict.fromkeys(key[1:] for key in self.occasions))
         shared = len({level for _, level in pairs}) < len(pairs)
         names = {(kind, level): f"{kind} {level}" if shared else level for kind, level in pairs}

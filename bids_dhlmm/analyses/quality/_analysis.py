@@ -135,7 +135,7 @@ class QualityChecks(Analysis):
 
     @property
     def _shares(self) -> pd.Series:
-        """The largest shares of the variance, by participant."""
+        """Return the largest shares of the variance, by participant."""
         return pd.Series(self.found.influence, self.study.store.people).nlargest(10)
 
     def _motion(self) -> list[str]:

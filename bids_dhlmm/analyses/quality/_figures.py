@@ -13,7 +13,7 @@ from bids_dhlmm.report._panels import panels
 def motion_and_site(
     quality: Quality, names: dict[str, str], distances: dict[str, Floats | None]
 ) -> Figure | None:
-    """The edges' association with motion for each measure, and their dependence on site."""
+    """Return the edges' association with motion for each measure, and their dependence on site."""
     if not (count := len(quality.with_motion) + bool(quality.by_site)):
         return None
     figure, axes = panels(count, 2.3)

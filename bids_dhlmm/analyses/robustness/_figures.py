@@ -10,7 +10,7 @@ MOST_ACROSS = 4
 
 
 def forest(rows: pd.DataFrame, symbol: str) -> Figure:
-    """A panel for each measure's ``title``, and a line for each site that was ``left_out``."""
+    """Draw a panel for each measure's ``title``, and a line for each site that was ``left_out``."""
     sites = rows.drop_duplicates("left_out")
     places = pd.Series(range(len(sites)), sites["left_out"])
     count = rows["title"].nunique()

@@ -21,7 +21,7 @@ MOST_NAMED = 5
 
 
 def groups_of(study: Study, origin: Origin, contrasts: Sequence[Contrast]) -> pd.Series:
-    """Each participant's group: that of --group-by, or of the first contrast between groups."""
+    """Return each participant's group, by --group-by or the first contrast of groups."""
     used = origin.subjects[origin.subjects["included"].astype(bool)]
     asked = (contrast.hypothesis for contrast in contrasts if contrast.hypothesis)
     first = next(
@@ -98,7 +98,7 @@ def who(study: Study, origin: Origin, groups: pd.Series, tested: Sequence[str]) 
 
 
 def attendance(study: Study) -> pd.DataFrame | None:
-    """Occasions × people: each scan's frames, with people of the same visits side by side."""
+    """Return each scan's frames as occasions × people, with like visits side by side."""
     if not study.question.occasions:
         return None
     kinds = study.table[list(study.question.occasions)]
@@ -133,7 +133,7 @@ def visits(study: Study) -> str:
 
 
 def _why(reasons: Iterable[str]) -> str:
-    """Each kind of reason, and how many it cost."""
+    """Return each kind of reason, and how many it cost."""
     kinds = Counter[str]()
     for reason in reasons:
         reason = re.sub(r"^[\d.]+ s are left, less", "shorter", reason)
@@ -157,7 +157,7 @@ def left_out(origin: Origin) -> str:
 
 
 def notes(origin: Origin) -> dict[str, list[str]]:
-    """For each participant's page: whether they count, and what only the table knows."""
+    """For each participant's page, return whether they count, and what only the table knows."""
     by_name = {}
     unused = origin.runs[~origin.runs["included"].astype(bool)].groupby("participant_id")
     for name, row in origin.subjects.iterrows():

@@ -78,7 +78,7 @@ class SeedProfiles(Analysis):
 
 
 def profiles_of(edges: pd.DataFrame, inside: Bools, seed: str) -> dict[str, pd.DataFrame]:
-    """By direction, and by the position of the other region: its tested edge with the least p."""
+    """Return the tested edge with the least p, by direction and by the other region."""
     directed = len(edges) == len(inside) ** 2
     sources, targets = edge_indices(len(inside), directed)
     tested = edges["p_holm"].notna().to_numpy()

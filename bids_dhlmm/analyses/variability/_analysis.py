@@ -201,7 +201,7 @@ class BetweenPeople(Analysis):
 
     @property
     def _seconds(self) -> float | None:
-        """The time between the frames that were fitted, if all runs agree."""
+        """Return the time between the frames that were fitted, if all runs agree."""
         tr = self.study.origin.tr if self.study.origin else None
         return tr and tr * (self.study.main_fit.facts.get("downsample_factor") or 1)
 

@@ -63,14 +63,14 @@ class Grounds:
 
     @property
     def rows(self) -> pd.DataFrame:
-        """The significant rows of the level's table, clearest first; or else its one best row."""
+        """Return the level's significant rows, clearest first; or else its one best row."""
         table = getattr(self.contrast, self.level).sort_values(["p_perm", "p"], kind="stable")
         significant = table[table["p_perm"] <= self.contrast.alpha]
         return significant if len(significant) else table.head(1)
 
     @property
     def names(self) -> list[str]:
-        """What each of the ``rows`` is called."""
+        """Return what each of the ``rows`` is called."""
         if self.level in ("nodes", "features"):
             return [str(name).replace("_", " ") for name in self.rows.iloc[:, 0]]
         return [self.link(row) for _, row in self.rows.iterrows()]

@@ -45,7 +45,7 @@ class HeldOut:
         self._blocks = sample.blocks(MOST_SCANS)
 
     def of(self, hypothesis: Hypothesis) -> tuple[dict[str, Any], pd.DataFrame]:
-        """A row of ``COLUMNS``, and each scan's score."""
+        """Return a row of ``COLUMNS``, and each scan's score."""
         sample, scans = self._sample, self._scans(hypothesis)
         row: dict[str, Any] = dict.fromkeys(COLUMNS, np.nan) | {"n": sample.n_people(scans)}
         note, test = self._too_few(hypothesis, scans), self._test(hypothesis, scans)
@@ -129,7 +129,7 @@ class HeldOut:
         )
 
     def _scans(self, hypothesis: Hypothesis) -> Ints:
-        """Those that it compares. Within people, a lone scan says nothing."""
+        """Return the scans that a hypothesis compares. Within people, a lone scan says nothing."""
         design = self._sample.design
         scans = np.flatnonzero(design.scans_of(hypothesis))
         people = design.people[scans]
@@ -153,7 +153,7 @@ class HeldOut:
 
     @cached_property
     def _products(self) -> list[Floats]:
-        """For each block, scans × scans."""
+        """For each block, return scans × scans."""
         products = [np.zeros((len(block), len(block))) for block in self._blocks]
         for values in self._sample.columns_in_metric():
             for total, block in zip(products, self._blocks, strict=True):
@@ -164,7 +164,7 @@ class HeldOut:
     def _scores(
         self, hypothesis: Hypothesis, block: int, among: Ints
     ) -> tuple[Ints, Floats, Floats] | None:
-        """A block's scans, their term less the others, and their scores."""
+        """Return a block's scans, their term less the others, and their scores."""
         inside = np.isin(self._blocks[block], among)
         scans = self._blocks[block][inside]
         if (test := self._test(hypothesis, scans)) is None or len(test.model.clusters) < FOLDS:
@@ -215,7 +215,7 @@ class HeldOut:
         return float(SHARED_TRAINING * stats.t.isf(alpha / 2, n_units / UNITS_A_DEGREE))
 
     def _first_group(self, hypothesis: Hypothesis, scans: Ints, term: Floats) -> Bools | None:
-        """Which scans are of the first of two groups or occasions."""
+        """Say which scans are of the first of two groups or occasions."""
         if hypothesis.kind == "change" and not hypothesis.pair:
             return term[:, 0] > 0
         if not hypothesis.pair or hypothesis.change:

@@ -29,7 +29,7 @@ USUAL_PEOPLE, USUAL_MINUTES, USUAL_MULTIPLES = (
 
 
 def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, Any]:
-    """Some scans' ``rows``, their ``frames``, and the ``halves``' values as (2, scans, edges).
+    """Return some scans' ``rows`` and ``frames``, and their ``halves`` as (2, scans, edges).
 
     The scans are chosen by their ``keys``, so that their order plays no part.
     """
@@ -52,7 +52,7 @@ def halve(measure: ConnectomeMeasure, scans: Cohort, keys: Floats) -> dict[str, 
 
 
 def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.DataFrame:
-    """For "edges" and "networks": the typical one's variance that is ``lasting``, and ``noise``.
+    """Return the ``lasting`` variance and the ``noise`` of a typical edge, and of a pair.
 
     The noise is that of the study's own scans, which have these ``frames``.
     """
@@ -67,7 +67,7 @@ def variances(sample: Sample, halved: dict[str, Any], frames: Floats) -> pd.Data
         means = all_levels(values.regions, values.directed, testing.networks, family)[-1].means()
 
     def moments(whole: Floats, cut: Floats) -> Floats:
-        """Each column's variance; its noise; and the spread of some scans, whole and halved."""
+        """Return each column's variance and noise, and some scans' spread, whole and halved."""
         gaps = (cut[0] - cut[1]) ** 2 / 4 * halved["frames"][:, None]
         return np.array(
             [

@@ -44,7 +44,7 @@ def ridge_coefficients(
 def _left_out_errors(
     vectors: Floats, inverse: Floats, turned: Floats, clusters: Clusters
 ) -> Floats:
-    """What each cluster's error would be if it were left out, in closed form."""
+    """Return what each cluster's error would be if it were left out, in closed form."""
     scaled = vectors * np.sqrt(inverse / inverse.max())
     errors = vectors @ ((inverse / inverse.max())[:, None] * turned)
     for members in clusters.by_size:

@@ -152,7 +152,7 @@ class Robustness:
         return row | (self._size_within(gone) if kind == "site" else {})
 
     def _as_weak(self, gone: Bools, n_subsets: int) -> float:
-        """The share of tries that are as weak, when as many people are left out at random."""
+        """Return the share of tries as weak, when as many people are left out at random."""
         observed = self._judged.strength(~gone[None])[0]
         rng = np.random.default_rng(self._sample.testing.seed)
         units, places = np.unique(self._units, return_inverse=True)
@@ -170,7 +170,7 @@ class Robustness:
         return (weak + 1) / (tries + 1)
 
     def _size_within(self, site: Bools) -> dict[str, float]:
-        """The term's size in a site's people, who are scored by the other sites' pattern."""
+        """Return the term's size in a site's people, who are scored by the other sites' pattern."""
         sample, hypothesis = self._sample, self._hypothesis
         scans = np.flatnonzero(np.isin(sample.design.people, self._people[site]))
         test = sample.design.test_among(hypothesis, scans, sample.values.weights)

@@ -26,13 +26,13 @@ class Sample:
 
     @property
     def units(self) -> Ints:
-        """Each scan's person or family, numbered in a random order."""
+        """Return each scan's person or family, numbered in a random order."""
         units = self.design.people if self.design.clusters is None else self.design.clusters
         ranks = np.argsort(np.argsort(np.bincount(units, self.keys), kind="stable"))
         return np.random.default_rng(self.testing.seed).permutation(len(ranks))[ranks][units]
 
     def blocks(self, most: int) -> list[Ints]:
-        """The scans, in equal sets of whole units that have about ``most`` at most."""
+        """Return the scans, in equal sets of whole units that have about ``most`` at most."""
         count, units = -(-len(self.values) // most), self.units
         return [np.flatnonzero(units * count // (units.max() + 1) == k) for k in range(count)]
 
@@ -76,12 +76,15 @@ class Sample:
 
 
 def term_columns(test: LinearTest) -> Floats:
-    """(rows, rank): the term, less the others. A single column's coefficient is the effect."""
+    """Return (rows, rank): the term, less the others.
+
+    A single column's coefficient is the effect.
+    """
     if test.rank > 1:
         return test.span * np.sqrt(len(test.span))
     return test.loadings[:1].T / np.sum(test.loadings[0] ** 2)
 
 
 def adjusted(values: Floats, nuisance: Floats, learned: Bools) -> Floats:
-    """All rows of ``values``, less the effects that the ``learned`` rows show."""
+    """Return all rows of ``values``, less the effects that the ``learned`` rows show."""
     return values - nuisance @ np.linalg.lstsq(nuisance[learned], values[learned], rcond=1e-9)[0]

@@ -30,7 +30,7 @@ class Subsets:
                 total += rows @ rows.T
 
     def loadings(self, kept: Bools) -> Floats:
-        """(subsets, rows, rank): the term, less the others, among each subset's ``kept`` rows."""
+        """Return (subsets, rows, rank): the term, less the others, among the ``kept`` rows."""
         nuisance, span = self._nuisance, self._test.span
         spanned = kept[:, :, None] * span
         for block in self._blocks:  # Apart, as the products between blocks are not known.
@@ -40,16 +40,16 @@ class Subsets:
         return spanned
 
     def strength(self, kept: Bools) -> Floats:
-        """For each subset: its statistic, over what its clusters would give by chance."""
+        """For each subset, return its statistic, over what its clusters would give by chance."""
         return self._ratio(list(self.loadings(kept).T))
 
     def influence(self) -> Floats:
-        """What each row adds to the agreement."""
+        """Return what each row adds to the agreement."""
         span = self._test.span
         return np.sum(span * (self.times(span) - self._own @ span), axis=1)
 
     def p(self, kept: Bools, signs: np.ndarray) -> float:
-        """By the same wild bootstrap as for everyone. ``signs`` are clusters × draws."""
+        """Test subsets by the same wild bootstrap as everyone. ``signs`` are clusters × draws."""
         loadings = self.loadings(kept[None])[0]
         nuisance = self._nuisance * kept[:, None]
         nuisance = orth(nuisance, rcond=1e-9) if nuisance.size else nuisance
@@ -67,7 +67,7 @@ class Subsets:
         return float(exceeded(observed, np.concatenate(drawn))[0])
 
     def times(self, columns: Floats) -> Floats:
-        """The products times some ``columns``."""
+        """Return the products times some ``columns``."""
         products = np.empty(columns.shape)
         for matrix, block in zip(self._products, self._blocks, strict=True):
             products[block] = matrix @ columns[block].astype(np.float32)

@@ -41,22 +41,22 @@ class Coding:
         self._warn_if_confounded(terms)
 
     def has(self, factors: Sequence[Factor]) -> bool:
-        """Whether these make a term of the model. None at all are the intercept."""
+        """Say whether these make a term of the model. None at all are the intercept."""
         return frozenset(factors) in self._sets
 
     def rows(self, fixed: Mapping[Factor, float]) -> Floats:
-        """The model matrix, if every row had these values."""
+        """Return the model matrix, if every row had these values."""
         return np.asarray(self._spec.get_model_matrix(self._frame(fixed), context={}), float)
 
     def mean_row(self, fixed: Mapping[Factor, float]) -> Floats:
-        """The mean of ``rows``, in which each person counts once."""
+        """Return the mean of ``rows``, in which each person counts once."""
         if (key := frozenset(fixed.items())) not in self._means:
             weights = 1 / np.bincount(self._people)[self._people]
             self._means[key] = np.average(self.rows(fixed), 0, weights)
         return self._means[key]
 
     def cells(self, term: Sequence[Factor]) -> tuple[Ints, tuple[str, ...]]:
-        """Each row's combination of the term's categories, and the combinations' names."""
+        """Return each row's combination of the term's categories, and the combinations' names."""
         factors = [factor for factor in term if not factor.numeric]
         cells = np.zeros(len(self._people), dtype=np.intp)
         if prod(len(self.levels[factor]) for factor in factors) > len(cells):
@@ -70,7 +70,7 @@ class Coding:
         return cells, tuple(filter(None, map(", ".join, names)))
 
     def remedy(self, terms: Sequence[Term]) -> str:
-        """What to do about ``terms`` that determine each other."""
+        """Return what to do about ``terms`` that determine each other."""
         for factor in (part for term in terms for part in term if part.part == "within"):
             return (
                 f"Drop one of them; or in a formula write between({factor.name}), which keeps only "

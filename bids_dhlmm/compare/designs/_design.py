@@ -60,12 +60,12 @@ class Design:
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
-        """All that the terms give, whether or not they can be tested."""
+        """Return all that the terms give, whether or not they can be tested."""
         return [hypothesis for _, hypothesis in self._questions]
 
     @property
     def kinds(self) -> dict[str, str]:
-        """How each column but the groups was taken: as "numeric" or "categorical"."""
+        """Return how each column but the groups was taken: as "numeric" or "categorical"."""
         covariates = (f for f in self.factors if f not in (self.terms.group, self.terms.paired))
         return {
             factor.name: "numeric" if factor.numeric else "categorical" for factor in covariates
@@ -73,11 +73,14 @@ class Design:
 
     @property
     def group(self) -> Factor | None:
-        """The shorthand's groups, if each person is in only one."""
+        """Return the shorthand's groups, if each person is in only one."""
         return self.terms.group if self.terms.group and not self.terms.group.varies else None
 
     def cells(self, factors: Collection[Factor | None]) -> dict[tuple[Hashable, ...], Ints]:
-        """The rows that each combination of these factors' levels has. None is passed over."""
+        """Return the rows that each combination of these factors' levels has.
+
+        None is passed over.
+        """
         given = [factor for factor in factors if factor]
         codes, names = self.coding.cells(given)[0], product(*(self.coding.levels[f] for f in given))
         return {name: np.flatnonzero(codes == k) for k, name in enumerate(names)}
@@ -86,7 +89,7 @@ class Design:
         return LinearModel(self.matrix, weights, self.clusters, self.people if within else None)
 
     def asked(self, picked: Collection[str] | None = None) -> list[Hypothesis]:
-        """The ``picked`` terms' hypotheses, each under a name of its own. All can be tested.
+        """Return the ``picked`` terms' hypotheses, each under a name of its own. All can be tested.
 
         A term that cannot be is only adjusted for, unless it was picked or nothing else is left.
         """
@@ -119,14 +122,14 @@ class Design:
         return named_apart(testable)
 
     def factors_of(self, hypothesis: Hypothesis) -> Term:
-        """Those that it is about. In a paired design, every change is about the occasion too."""
+        """Return a hypothesis's factors. In a paired design, every change has the occasion too."""
         term = next(term for term, test in self._questions if test.term == hypothesis.term)
         if self.terms.paired and not any(factor.varies for factor in term):
             return (*term, self.terms.paired)
         return term
 
     def scans_of(self, hypothesis: Hypothesis) -> Bools:
-        """Those at the levels that it compares."""
+        """Say which scans are at the levels that a hypothesis compares."""
         if hypothesis.pair:
             return self.factors_of(hypothesis)[0].values.isin(hypothesis.pair).to_numpy(copy=True)
         if not hypothesis.term and hypothesis.sides:  # A paired change in one group.
@@ -134,7 +137,7 @@ class Design:
         return np.ones(len(self.people), dtype=bool)
 
     def test_among(self, hypothesis: Hypothesis, scans: Ints, weights: Floats) -> LinearTest | None:
-        """Its test in only these ``scans``; None if they do not allow one."""
+        """Return a hypothesis's test in only these ``scans``, or None if they do not allow one."""
         people = self.people[scans]
         if len(scans) < 2 or (hypothesis.within and len(set(people)) == len(people)):
             return None
@@ -149,7 +152,7 @@ class Design:
             return None
 
     def named(self, names: Collection[str] | None) -> list[Hypothesis]:
-        """By their own names or their terms'. A factor's joint test stands for its pairs."""
+        """Find hypotheses by their names or terms. A factor's joint test stands for its pairs."""
         with warnings.catch_warnings(action="ignore"):  # Testing gives them.
             known = {test.name: test for test in named_apart(self.hypotheses)}
             by_name = [known[name] for name in names or () if name in known]
@@ -160,7 +163,7 @@ class Design:
         return by_name + (chosen or asked)
 
     def n_complete(self, hypothesis: Hypothesis) -> int:
-        """How many people have all the levels that it compares; between people, any of them."""
+        """Count the people who have all the levels compared; between people, any of them."""
         factors = [factor for factor in self.factors_of(hypothesis) if not factor.numeric]
         chosen = self.scans_of(hypothesis)
         cells = self.coding.cells([factor for factor in factors if factor.varies])[0][chosen]
@@ -168,7 +171,7 @@ class Design:
         return int(np.sum(had == len(np.unique(cells)))) if hypothesis.within else len(had)
 
     def course(self, hypothesis: Hypothesis) -> pd.Series:
-        """For a test within people: each row's place along what varies, such as its session."""
+        """Return each row's place along what varies within people, such as its session."""
         factor = next(part for part in self.factors_of(hypothesis) if part.varies)
         if factor.numeric:
             return factor.values.rename(f"{factor.name}, from the person's mean")
@@ -176,14 +179,14 @@ class Design:
         return pd.Series(pd.Categorical(factor.values, levels, ordered=True), name=factor.label)
 
     def signs_of_change(self) -> Floats:
-        """In a paired design: 1 for each row, but −1 for those that are subtracted."""
+        """In a paired design, return 1 for each row, but −1 for those that are subtracted."""
         visit = self.terms.paired
         assert visit is not None
         subtracted = self._references.get(visit.label, self.coding.levels[visit][1])
         return np.where(visit.values == subtracted, -1.0, 1.0)
 
     def of_people(self) -> "Design":
-        """The terms that are constant within people, with a row a person."""
+        """Return the terms that are constant within people, with a row a person."""
         if not self.repeated:
             return self
         lasting = {
@@ -229,7 +232,7 @@ class Design:
         return hypothesis
 
     def _check_sizes(self, term: Term) -> None:
-        """The one rule: whatever a test compares has enough independent people."""
+        """Refuse a test that compares anything with too few independent people."""
         (cells, labels), varying = self.coding.cells(term), [f for f in term if f.varies]
         counted = np.all([f.changing for f in varying] or [cells >= 0], axis=0)
         units = self.people if self.clusters is None else self.clusters
@@ -292,7 +295,7 @@ def _keys_of(term: Term, hypothesis: Hypothesis) -> set[frozenset[str]]:
 
 
 def term_key(term: str) -> frozenset[str]:
-    """A term, whatever its case, its spaces, its order of factors, its ``C()`` and its df."""
+    """Return a key for a term that ignores case, spaces, the order of factors, ``C()`` and df."""
     text = "".join(term.casefold().replace("`", "").split())
     factors = re.sub(r",(df=)?\d+\)", ")", text).split(":")
     for start, end in (("c(", ""), ("within(", "withinpeople"), ("between(", "betweenpeople")):

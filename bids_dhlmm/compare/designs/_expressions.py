@@ -62,7 +62,7 @@ class ExpressionError(UsageError, ValueError):
 
 
 def find_column(name: str, columns: Iterable[Any]) -> Any:
-    """The column with this name, or else the only one that differs from it in case."""
+    """Return the column with this name, or else the only one that differs from it in case."""
     by_name = {str(column): column for column in columns}
     alike = [column for text, column in by_name.items() if text.casefold() == name.casefold()]
     if name in by_name or len(alike) == 1:
@@ -92,7 +92,7 @@ def quote_columns(text: str, columns: Iterable[Any]) -> str:
 
 
 def _reads_as_arithmetic(name: str) -> bool:
-    """As IQ-verbal does, and UK Biobank's 21003-2.0."""
+    """Say whether a column's name looks like a sum, as IQ-verbal and UK Biobank's 21003-2.0 do."""
     worded = re.search(r"[^\w.]", name) and re.search(r"[^\W\d]", name)
     return "`" not in name and bool(worded or re.fullmatch(r"\d[\d.]*(-\d[\d.]*)+", name))
 
@@ -146,23 +146,23 @@ class Expression:
         return self._quoted.get(node.id, node.id)
 
     def evaluate(self, table: pd.DataFrame) -> pd.Series:
-        """A value for each row; missing where a value that decides it is."""
+        """Return a value for each row; missing where a value that decides it is."""
         with np.errstate(all="ignore"):
             return self._evaluate(self.tree, table)
 
     def holds(self, table: pd.DataFrame) -> pd.Series:
-        """For each row true, false, or missing if the table cannot say."""
+        """Return true or false for each row, or a missing value if the table cannot say."""
         return self._truth(self.evaluate(table))
 
     def conditions(self, table: pd.DataFrame) -> dict[str, pd.Series]:
-        """``holds``, for each of the parts that ``and`` joins."""
+        """Return what ``holds`` gives for each of the parts that ``and`` joins."""
         joined = isinstance(self.tree, ast.BoolOp) and isinstance(self.tree.op, ast.And)
         parts = getattr(self.tree, "values", []) if joined else [self.tree]
         with np.errstate(all="ignore"):
             return {self._source(p): self._truth(self._evaluate(p, table)) for p in parts}
 
     def unmatched(self, table: pd.DataFrame) -> list[tuple[str, object]]:
-        """Each column and value that are tested for equality, although no row has that value."""
+        """Return each column and value that are tested for equality, but that no row has."""
         pairs: list[tuple[str, object]] = []
         for node in (n for n in ast.walk(self.tree) if isinstance(n, ast.Compare)):
             sides = [node.left, *getattr(node.comparators[0], "elts", node.comparators[:1])]
@@ -305,7 +305,7 @@ class Expression:
 
 
 def as_categories(values: pd.Series) -> pd.Series:
-    """Codes as categories, with 1.0 written as 1."""
+    """Return codes as categories, with 1.0 written as 1."""
     if pd.api.types.is_float_dtype(values) and (values.dropna().abs() < 1e15).all():
         values = values.astype("Int64") if (values.dropna() % 1 == 0).all() else values
     return values.astype("category")
@@ -317,7 +317,7 @@ def _holds_dates(values: pd.Series) -> bool:
 
 
 def _comparable(values: pd.Series) -> pd.Series:
-    """Each value as a number if it is one, and otherwise as a plain word."""
+    """Return each value as a number if it is one, and otherwise as a plain word."""
     words = values.astype(object).map(lambda value: str(value).strip().casefold())
     words = words.str.removeprefix("sub-").replace(_SPELLINGS)
     numbers = pd.to_numeric(words, errors="coerce").astype(float)

@@ -44,13 +44,13 @@ class Formula:
                 )
 
     def label(self, factor: str) -> str:
-        """A factor as users call it: ``C(site)`` is ``site``."""
+        """Return a factor as users call it: ``C(site)`` is ``site``."""
         if curve := self.curve(factor):
             return curve.label
         return re.sub(r"^C\((.*)\)$", r"\1", _split(factor)[1]).strip("`")
 
     def part(self, factor: str) -> str:
-        """Which of a number's two slopes it is, if written ``within(age)`` or ``between(age)``."""
+        """Say which slope it is, if written ``within(age)`` or ``between(age)``."""
         return _split(factor)[0]
 
     def curve(self, factor: str) -> Curve | None:

@@ -77,5 +77,5 @@ class Hypothesis:
 
 
 def level_contrasts(n_levels: int) -> Floats:
-    """The first of two levels minus the second; or each of more minus their mean."""
+    """Return the first of two levels minus the second; or each of more minus their mean."""
     return np.array([[1.0, -1.0]]) if n_levels == 2 else np.eye(n_levels) - 1 / n_levels

@@ -14,7 +14,7 @@ _FIRST = re.compile(r"(pre|before|baseline|bl|screening)(?![a-z])|pre(test|op|tr
 
 
 def in_time_order(labels: Iterable[Any]) -> list[Any]:
-    """Natural order: 2 before 10, and "pre" or "baseline" before everything."""
+    """Return a key that sorts 2 before 10, and "pre" or "baseline" before everything."""
 
     def key(label: Any) -> tuple[bool, list[tuple[str, float]]]:
         if isinstance(label, int | float):
@@ -33,7 +33,7 @@ def levels_of(column: pd.Series, in_time: bool = False) -> list[Hashable]:
 
 
 def has_order(column: pd.Series) -> bool:
-    """Whether its levels make a course: they were put in order, or their labels say it."""
+    """Say whether its levels make a course: they were put in order, or their labels say it."""
     unnumbered = [
         text
         for text in map(str.casefold, map(str, column.unique()))
@@ -43,7 +43,7 @@ def has_order(column: pd.Series) -> bool:
 
 
 def in_given_order(table: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
-    """The table, with each column that has levels in ``order`` as ordered categories.
+    """Return the table, with each column that has levels in ``order`` as ordered categories.
 
     Levels that it does not name come last.
     """
@@ -75,7 +75,7 @@ def in_given_order(table: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
 def references(
     given: Any, factors: Mapping[str, list[Hashable]], last_resort: Collection[str] = ()
 ) -> dict[str, Hashable]:
-    """The reference of each of ``factors`` that has one.
+    """Return the reference of each of ``factors`` that has one.
 
     ``given`` is a level, ``"column=level"``, a list of those, or a dict. A bare level holds for
     every factor that has it; for those of ``last_resort``, only if no other does.
@@ -117,7 +117,7 @@ def references(
 
 
 def _having(wanted: Any, factors: Mapping[str, list[Hashable]]) -> dict[str, Hashable]:
-    """Exactly; or else whatever the case; or else whatever the prefix and leading zeros."""
+    """Match exactly; or else in any case; or else with any prefix and leading zeros."""
 
     def bare(level: Any) -> str:
         return re.sub(r"^((ses|task|run)-)?(0+(?=\d))?", "", str(level).casefold())

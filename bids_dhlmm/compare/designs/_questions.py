@@ -122,7 +122,10 @@ class Questions:
             yield from joint
 
     def _of_product(self, term: Term, common: Hypothesis) -> Hypothesis:
-        """A slope or an interaction. A nested term is tested at each level of what it is in."""
+        """Test a slope or an interaction.
+
+        A nested term is tested at each level of what it is in.
+        """
         coding = self._coding
         parts: list[Any] = []
         for factor in term:
@@ -179,7 +182,7 @@ class Questions:
 
     @property
     def _moving(self) -> list[Factor]:
-        """The factors that vary within people and whose levels are mere numbers."""
+        """Return the factors that vary within people and whose levels are mere numbers."""
         levels = self._coding.levels.items()
         return [
             f
@@ -194,7 +197,7 @@ class Questions:
         return first - second
 
     def _pairs(self, factor: Factor, as_groups: bool = False) -> list[tuple[int, int]]:
-        """The positions of the levels to compare. The second of each pair is subtracted."""
+        """Return the positions of the levels to compare. The second of each pair is subtracted."""
         levels: list[Any] = self._coding.levels[factor]
         everyone = list(combinations(range(len(levels)), 2))
         if factor.label in self._references and not as_groups:

@@ -75,7 +75,7 @@ class Terms(NamedTuple):
 
     @property
     def leading(self) -> Factor | None:
-        """The people's groups: those of the shorthand, or a formula's first categorical term."""
+        """Return the people's groups: the shorthand's, or a formula's first categorical term."""
         alone = (
             term[0] for term in self.tested if len(term) == 1 and term[0] not in self.adjusting
         )

@@ -20,7 +20,7 @@ class Forest:
         _join(self._parents, self.sizes, draws, sources[edges], targets[edges])
 
     def roots(self, draw: int) -> Ints:
-        """The root of each region's component."""
+        """Return the root of each region's component."""
         roots = self._parents[draw]
         while (roots != roots[roots]).any():
             roots = roots[roots]

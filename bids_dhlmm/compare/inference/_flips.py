@@ -40,7 +40,7 @@ class Flippable(NamedTuple):
     def draw(
         self, signs: np.ndarray, largest: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For ``signs`` (clusters, draws): the rows' mean t², and their squared estimates' sum.
+        """Return the rows' mean t² and summed squares, under ``signs`` (clusters, draws).
 
         Each draw's ``largest`` is raised to its largest moderated t².
         """
@@ -120,11 +120,11 @@ class Flips:
 
     @property
     def width(self) -> int:
-        """How many products a draw needs for each outcome."""
+        """Return how many products a draw needs for each outcome."""
         return 2 * sum(columns.shape[1] for columns, _ in self._refits)
 
     def signs(self, n_draws: int, seed: int, keys: Floats | None = None) -> np.ndarray:
-        """(clusters, draws) as packed bits. They are dealt by the data, not the subjects' order.
+        """Return (clusters, draws) as packed bits, dealt by the data and not by their order.
 
         ``keys`` (clusters,) stand in for these values, to give several measures the same signs.
         """
@@ -132,7 +132,7 @@ class Flips:
         return dealt_signs(keys, n_draws, seed)
 
     def distinct(self, bits: np.ndarray, n_draws: int) -> tuple[np.ndarray, Ints]:
-        """The draws that can give different statistics, as bits; and which of those each draw is.
+        """Return the draws that can differ in their statistics, as bits, and each draw's.
 
         Few clusters have few patterns of signs. In a two-sided test, a pattern is the same as its
         opposite.
@@ -148,7 +148,7 @@ class Flips:
         return np.packbits(flipped[:, firsts], axis=1), which
 
     def scaled(self, values: Floats) -> tuple[Floats, Floats]:
-        """The residuals without the contrast, on one scale; and what each was multiplied by."""
+        """Return the residuals without the contrast, on one scale, and their multipliers."""
         left = residuals(values, self._nuisance)
         # Scaled by residuals that allow for noisy subjects. Plain ones would tie the scale to the
         # observed estimate more than to a draw's, by little, but alike on thousands of edges.
@@ -183,7 +183,7 @@ class Flips:
         )
 
     def null_variances(self, values: Floats, weights: Floats | None = None) -> Floats:
-        """(rows, outcomes): each estimate's variance over the draws, which no flip changes.
+        """Return (rows, outcomes): each estimate's variance over the draws, which no flip changes.
 
         With ``weights``, each cluster's share of the variance is multiplied by its weight.
         """
@@ -192,7 +192,7 @@ class Flips:
         return np.array([weights @ self._clusters.sum(restored, row) ** 2 for row in self._rows])
 
     def expected(self, signs: np.ndarray | None = None) -> Floats:
-        """What subjects' products with themselves add to a sum of squared estimates.
+        """Return what subjects' products with themselves add to a sum of squared estimates.
 
         It varies a little from draw to draw, and a sum over many edges would show that.
         """
@@ -216,7 +216,7 @@ class Flips:
         self._refits, self._involved = [(columns, loadings)], np.flatnonzero(involved)
 
     def _refit(self, row: Floats, basis: Floats) -> tuple[Floats, Floats]:
-        """The columns to refit, ``row`` first; and the loadings of its variance given those.
+        """Return the columns to refit, ``row`` first; and the loadings of its variance given those.
 
         Next comes the column that ties the variance to the estimate, which among groups is the
         one that gives each its own mean.
@@ -250,6 +250,6 @@ def dealt_signs(keys: Floats, n_draws: int, seed: int) -> np.ndarray:
 
 
 def _scales(values: Floats) -> Floats:
-    """What gives each column a mean square of 1; 0 for a column of zeros."""
+    """Return what gives each column a mean square of 1; 0 for a column of zeros."""
     norms = np.sqrt(np.mean(values**2, axis=0))
     return 1 / np.where(norms > 0, norms, np.inf)

@@ -32,7 +32,7 @@ class Moderated:
     guiding: Floats | None = None
 
     def apply(self, table: pd.DataFrame, alpha: float, level: float, margin: float) -> pd.DataFrame:
-        """The table's p, interval and ``detectable`` size, the last for a test at ``level``."""
+        """Return the table with its p, interval, and ``detectable`` size at ``level``."""
         table = table.copy()
         self.posterior.retest(table, self.usable, self.sizes, alpha, margin, self.unit)
         table.loc[self.usable, "detectable"] = margin + self.unit * self.posterior.detectable(level)
@@ -47,7 +47,7 @@ def moderated(
     keys: Floats | None,
     workers: Workers,
 ) -> Moderated | None:
-    """None if there are too few edges to learn from.
+    """Return the moderated tests, or None if there are too few edges to learn from.
 
     A joint test takes the variance in the direction of its estimate, which is one number an edge
     however the levels differ in their variances.

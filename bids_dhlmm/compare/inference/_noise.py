@@ -30,7 +30,7 @@ class Allowance(NamedTuple):
 
 
 def allowance(test: LinearTest, data: Stored, chunks: list[slice]) -> Allowance | None:
-    """None if no scan's noise changes the test much."""
+    """Return the allowance for noisy scans, or None if none changes the test much."""
     if (n_edges := data.shape[1]) < FEWEST_EDGES:
         return None
     excess = _relative_noise(test, data, chunks) - 1
@@ -49,7 +49,7 @@ def allowance(test: LinearTest, data: Stored, chunks: list[slice]) -> Allowance 
 
 
 def _relative_noise(test: LinearTest, data: Stored, chunks: list[slice]) -> Floats:
-    """Each row's variance over its group's typical one.
+    """Return each row's variance over its group's typical one.
 
     Its residual when left out is too large by the prediction's error, and its residual without the
     tested term by any true effect. So the smaller is taken.
@@ -73,7 +73,7 @@ def _relative_noise(test: LinearTest, data: Stored, chunks: list[slice]) -> Floa
 
 
 def _effect(test: LinearTest, loadings: Floats, rows: Ints, excess: Floats) -> tuple[float, Floats]:
-    """One contrast's true variance over its sandwich's mean; and what is left of each group's
+    """Return a contrast's true variance over its sandwich's mean; and what is left of each group's
     degrees of freedom. All other rows have a variance of 1."""
     model, restored = test.model, test.model.restore @ loadings
     units = np.zeros((len(loadings), len(rows)))

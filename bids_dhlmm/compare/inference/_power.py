@@ -9,7 +9,7 @@ POWER = 0.8
 
 
 def detectable(se: Floats, df: Floats, level: float, rank: int = 1) -> Floats:
-    """The true effect at which a test at ``level`` has 80% power, given its standard error.
+    """Return the true effect at which a test at ``level`` has 80% power, given its standard error.
 
     For a joint test of ``rank`` contrasts, ``se`` is that of the least precise gap between two
     levels: a gap this large is detected whichever levels it separates.

@@ -60,7 +60,7 @@ class LinearModel:
 
     @property
     def n_free(self) -> int:
-        """The residuals' degrees of freedom, if all rows were independent."""
+        """Return the residuals' degrees of freedom, if all rows were independent."""
         return max(len(self.basis) - self.basis.shape[1], 1)
 
     @property
@@ -68,7 +68,7 @@ class LinearModel:
         return self._contrasts is not None
 
     def unweighted(self, rows: Floats) -> Floats:
-        """The values that have these rows; within people, less each person's mean."""
+        """Return the values that have these rows; within people, less each person's mean."""
         return (
             rows / self.roots
             if self._contrasts is None
@@ -76,12 +76,12 @@ class LinearModel:
         )
 
     def weighted(self, values: Floats) -> Floats:
-        """The model's rows of ``values``."""
+        """Return the model's rows of ``values``."""
         return self.roots * values if self._contrasts is None else self._contrasts @ values
 
 
 def _within(people: Ints, weights: Floats, design: Floats) -> tuple[Ints, sparse.csr_array]:
-    """Helmert's contrasts: each of a person's rows against the weighted mean of those before it."""
+    """Return Helmert's contrasts: each of a person's rows against the mean of those before it."""
     order = np.lexsort([*design.T, people])
     origins, entries, columns = [], [], []
     for rows in np.split(order, np.flatnonzero(np.diff(people[order])) + 1):
@@ -96,7 +96,7 @@ def _within(people: Ints, weights: Floats, design: Floats) -> tuple[Ints, sparse
 
 
 def residuals(values: Floats, basis: Floats) -> Floats:
-    """What an orthonormal ``basis`` leaves of ``values``."""
+    """Return what an orthonormal ``basis`` leaves of ``values``."""
     return values - basis @ (basis.T @ values)
 
 
@@ -145,23 +145,23 @@ class LinearTest:
 
     @property
     def nuisance(self) -> Floats:
-        """(n, any): an orthonormal basis of the model without what is tested."""
+        """Return (n, any): an orthonormal basis of the model without what is tested."""
         return self.model.basis @ null_space(self.span.T @ self.model.basis)
 
     def rows(self, values: Floats) -> tuple[Floats, Floats]:
-        """Each row's estimate and standard error, as (rows, outcomes)."""
+        """Return each row's estimate and standard error, as (rows, outcomes)."""
         left, sums = residuals(values, self.model.basis), self.model.clusters.sum
         restored = (self.model.restore @ self.loadings.T).T
         variances = [np.sum(sums(left, loadings) ** 2, axis=0) for loadings in restored]
         return self.loadings @ values, np.sqrt(variances)
 
     def single(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The first row's estimate, its standard error and its degrees of freedom."""
+        """Return the first row's estimate, its standard error and its degrees of freedom."""
         shares = self.shares(values)[:, :, 0, 0] * np.sum(self.loadings[0] ** 2)
         return self.loadings[0] @ values, np.sqrt(shares.sum(axis=0)), self.df_of(shares)
 
     def joint(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """F, its second df and p; and the largest SE of two rows' gap.
+        """Return F, its second df and p; and the largest SE of two rows' gap.
 
         Between people the test is Johansen's. Within people it is Hotelling's, which lets the
         occasions differ in their variances and correlations.
@@ -192,7 +192,7 @@ class LinearTest:
         return statistic, df, p, widest_gap(self, covariance)
 
     def along(self, values: Floats, shape: Floats) -> tuple[Floats, Floats, Floats]:
-        """The estimate's length, the groups' shares of the variance along it, and its direction.
+        """Return the estimate's length, the groups' shares of its variance, and its direction.
 
         Lengths are measured against a covariance of this ``shape``. Their test needs no inverse of
         an outcome's own covariance. It is exact if that has this shape, and otherwise cautious.
@@ -205,7 +205,7 @@ class LinearTest:
         return sizes, np.array(self.members) @ squares, direction
 
     def scorer(self, chosen: Ints) -> tuple[Callable[[Floats], Floats], float]:
-        """What gives the ``chosen`` clusters' residuals, one each and on one scale; and the share
+        """Return what gives the ``chosen`` clusters a residual each, on one scale; and the share
         of their degrees of freedom that the fit leaves."""
         sums, basis = self.model.clusters.sum, self.model.basis
         loadings = self._loadings
@@ -223,17 +223,17 @@ class LinearTest:
         return np.linalg.norm(self._restored, axis=1) if self.rank > 1 else self._restored[:, 0]
 
     def df_of(self, shares: Floats, dofs: Floats | None = None) -> Floats:
-        """Satterthwaite's degrees of freedom of a variance with these ``shares`` (groups, any)."""
+        """Return Satterthwaite's df of a variance with these ``shares`` (groups, any)."""
         total, spread = shares.sum(axis=0), (1 / (self.dofs if dofs is None else dofs)) @ shares**2
         return np.divide(total**2, spread, out=np.ones_like(total), where=spread > 0)
 
     @property
     def design_df(self) -> float:
-        """Those of a single contrast if all groups vary alike."""
+        """Return the degrees of freedom of a single contrast if all groups vary alike."""
         return float(self.df_of(self.even[:, 0, :1])[0])
 
     def _tail(self, wald: Floats) -> Floats:
-        """The chance of ``wald`` if only the least certain group's variance were estimated.
+        """Return the chance of ``wald`` if only the least certain group's variance were estimated.
 
         That is a t² plus a chi-square. Johansen's formula pools the groups' degrees of freedom,
         but far in the tail, where Holm's correction reads, the smallest group decides.
@@ -245,14 +245,14 @@ class LinearTest:
         return stats.f.sf(left, 1, df) @ weights / weights.sum()
 
     def shares(self, values: Floats) -> Floats:
-        """(groups, outcomes, rank, rank): each group's share of the estimates' covariance."""
+        """Return (groups, outcomes, rank, rank): each group's share of the covariance."""
         left = residuals(values, self.model.basis)
         scores = np.array([self.model.clusters.sum(left, column) for column in self._restored.T])
         parts = (scores[:, member] for member in self.members)
         return np.array([np.einsum("age,bge->eab", part, part) for part in parts])
 
     def _dof(self, member: np.ndarray) -> float:
-        """The degrees of freedom of some clusters' share, under equal variances."""
+        """Return the degrees of freedom of some clusters' share, under equal variances."""
         if self.model.within and self.rank > 1:
             return self._wishart_dof(member)
         clusters, loadings = self.model.clusters, self._loadings
@@ -263,7 +263,7 @@ class LinearTest:
         return max(float(np.sum(squares - taken) ** 2 / spread), 1.0) if spread > 0 else 1.0
 
     def _wishart_dof(self, member: np.ndarray) -> float:
-        """The same for a matrix, from its entries' variances (Tipton and Pustejovsky 2015)."""
+        """Return a matrix's degrees of freedom, after Tipton and Pustejovsky (2015)."""
         sums, loadings = self.model.clusters.sum, self._restored
         products = np.stack([sums(loadings, column)[member] for column in loadings.T], axis=1)
         fitted = np.stack([sums(self.model.basis, column)[member] for column in loadings.T], axis=1)
@@ -279,7 +279,7 @@ class LinearTest:
 
 
 def widest_gap(test: LinearTest, covariance: Floats) -> Floats:
-    """The largest SE of two rows' gap, or of the only row, under each ``covariance``."""
+    """Return the largest SE of two rows' gap, or of the only row, under each ``covariance``."""
     rows = test.loadings @ test.span
     gaps = np.array([a - b for a, b in combinations(rows, 2)] or rows)
     return np.sqrt(np.sum(gaps @ covariance * gaps, axis=2).max(axis=1))

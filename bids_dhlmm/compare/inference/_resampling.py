@@ -176,7 +176,7 @@ def _add_to_sets(sums: Floats, starts: Ints, edges: Ints, squares: np.ndarray) -
 def largest_drawn(
     test: LinearTest, values: Floats, n_draws: int, seed: int, keys: Floats | None, side: int = 0
 ) -> Floats:
-    """(draws,): the largest t² among the columns of ``values``, which need share no scale."""
+    """Return each draw's largest t² among the columns of ``values``, in any units."""
     chunks = edge_chunks(values.shape[1], len(values))
     flips = Flips(test, (test.model.weighted(values[:, chunk]) for chunk in chunks), side)
     bits, largest = flips.signs(n_draws, seed, keys), np.zeros(n_draws, dtype=np.float32)
@@ -203,7 +203,7 @@ def _moderate(
     margin: float,
     guiding: Floats | None,
 ) -> tuple[Floats, Floats]:
-    """Levels (rows, edges) that are the same in every draw as in the data; and the data's t²."""
+    """Return levels (rows, edges) that no draw changes, and the data's t²."""
     edges, parts = Edges(len(outcome.regions), outcome.directed), []
     by_cluster = None if guiding is None else guiding @ np.array(test.members)
     for chunk in edge_chunks(outcome.data.shape[1], len(outcome)):
@@ -223,7 +223,7 @@ def _moderate(
 
 
 def exceeded(observed: np.ndarray, draws: np.ndarray) -> Floats:
-    """The p-value of each of ``observed`` among ``draws``, counting itself as one more draw."""
+    """Return the p of each of ``observed`` among ``draws``, counting itself as one more."""
     # The draws are in single precision, so one that repeats the data must still tie with it.
     below = np.searchsorted(np.sort(draws), observed - 1e-5 * np.abs(observed))
     return (len(draws) - below + 1) / (len(draws) + 1)
@@ -245,7 +245,7 @@ def standardised(squares: Floats) -> Floats:
 
 
 def family_p(scores: Floats) -> tuple[Floats, Floats]:
-    """For rows of an observed score and its draws: p alone, and corrected by the rows' maximum."""
+    """Return p alone, and corrected by the maximum, for rows of a score and its draws."""
     alone = np.array([exceeded(row[:1], row[1:])[0] for row in scores])
     return alone, exceeded(scores[:, 0], scores[:, 1:].max(axis=0))
 

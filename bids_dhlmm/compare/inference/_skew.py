@@ -17,7 +17,7 @@ def unskewed(t: Floats, skew: Floats) -> Floats:
 
 
 def share_left(test: LinearTest, values: Floats) -> Floats:
-    """For each outcome of these weighted ``values``: how much of its t² stands, at most all."""
+    """Return the share of its t² that stands, for each outcome of the weighted ``values``."""
     left = residuals(values, test.model.basis)
     left = left / np.sqrt(np.mean(left**2, axis=0))
     # One outcome says little of a small group, so each group's variance is that over all of them.

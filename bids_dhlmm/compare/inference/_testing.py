@@ -79,7 +79,7 @@ class Testing:
             )
 
     def family(self, regions: list[Hashable], directed: bool) -> Bools:
-        """Which edges are tested."""
+        """Say which edges are tested."""
         family = family_among(self.regions, regions, directed, self.networks, self.seeds)
         if self.present is None:
             return family
@@ -88,7 +88,7 @@ class Testing:
         return family & self.present
 
     def scope(self) -> str:
-        """Which edges those are, to follow "the edges"; nothing if all."""
+        """Say which edges are tested, to follow "the edges"; say nothing if all are."""
         among, seeds = (listed(list(map(str, names or ()))) for names in (self.regions, self.seeds))
         if seeds:
             return f"between {seeds} and {among or 'all other regions'}"

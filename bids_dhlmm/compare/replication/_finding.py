@@ -92,7 +92,7 @@ class Finding:
 
     @property
     def claims(self) -> pd.DataFrame:
-        """A row per measure and claim, with its size as ``picked``, and ``expected`` in others."""
+        """Return a row per claim, with its size as ``picked``, and as ``expected`` in others."""
         tables = {claims.measure: claims.table for claims in self.measures}
         return pd.concat(tables, names=["measure"]).reset_index(level=0).reset_index(drop=True)
 

@@ -54,7 +54,7 @@ class AtlasFiles(NamedTuple):
 
 
 def kind_of(image: Path) -> str:
-    """The format that a run and its atlas must share."""
+    """Return the format that a run and its atlas must share."""
     if image.name.endswith((".gii", ".annot")):
         return "GIFTI"
     return "CIFTI" if image.name.endswith((".dlabel.nii", ".dtseries.nii")) else "NIfTI"
@@ -202,7 +202,7 @@ def _in_dataset(root: Path) -> list[AtlasFiles]:
 
 
 def _parse_name(name: str) -> tuple[str, str, str]:
-    """TemplateFlow's ``atlas``, ``desc`` and suffix."""
+    """Return TemplateFlow's ``atlas``, ``desc`` and suffix."""
     if match := re.fullmatch(r"(?i)Schaefer([1-68]00|1000)(?:x(7|17))?", name):
         return "Schaefer2018", f"{match[1]}Parcels{match[2] or 7}Networks", "dseg"
     if match := re.fullmatch(r"(?i)DiFuMo(64|128|256|512|1024)", name):

@@ -76,7 +76,7 @@ def read_clock(
 
 
 def sidecars(path: Path, neighbours: Neighbours) -> dict[str, Any]:
-    """What a BIDS name inherits; and for any series, the JSON file of the same name."""
+    """Return what a BIDS name inherits; and for any series, the JSON file of the same name."""
     if is_image(path):
         return neighbours.metadata(path, "bold")
     beside = sidecar_of(path)
@@ -91,7 +91,7 @@ def sidecars(path: Path, neighbours: Neighbours) -> dict[str, Any]:
 def tool_of(
     path: Path, neighbours: Neighbours, metadata: Mapping[str, Any], generator: str = ""
 ) -> str:
-    """Whose file it is, by what is in its sidecar or beside it. "" if nothing tells."""
+    """Say whose file it is, by what is in its sidecar or beside it. "" if nothing tells."""
     generator, entities = generator.lower(), entities_of(path)
     if "RegionsNamed" in metadata:
         return "bids-dhlmm"
@@ -111,7 +111,7 @@ def tool_of(
 
 
 def motion_table(path: Path, neighbours: Neighbours) -> Path | None:
-    """XCP-D's, filtered if it has both."""
+    """Return XCP-D's table of motion, and the filtered one if it has both."""
     tables = (
         neighbours.companion(path, rf"{d}_motion\.tsv$", _OF_PIPELINE) for d in ("filtered", "")
     )
@@ -136,7 +136,7 @@ def _denoised_sidecar(path: Path, neighbours: Neighbours) -> Path | None:
 def _cut_frames(
     path: Path, neighbours: Neighbours, metadata: Mapping[str, Any], tool: str
 ) -> tuple[int | None, str]:
-    """How many frames are gone from the start, or None if nothing says; and any doubt of that."""
+    """Return how many frames are gone from the start, if that is known, and any doubt."""
     if tool in ("fmriprep", "bids-dhlmm"):
         return 0, ""
     if tool == "halfpipe":
@@ -173,7 +173,7 @@ def _cut_by_xcpd(path: Path, neighbours: Neighbours) -> int | None:
 
 
 def _band(metadata: Mapping[str, Any]) -> Band | None:
-    """What all the filters on record let pass."""
+    """Return what all the filters on record let pass."""
     ours = _within(metadata, "Settings") if "RegionsNamed" in metadata else {}
     earlier = _within(metadata, "InputFilter")
     both, high, low = (

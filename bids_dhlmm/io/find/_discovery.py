@@ -190,7 +190,7 @@ def _empty_subject(folder: Path) -> Skipped:
 def _choose_dataset(
     bids_dir: Path, selection: Selection, output_dir: Path, subjects: list[str], indexes: _Indexes
 ) -> tuple[Path, str]:
-    """The one dataset to read, and whether its images or its time series are wanted."""
+    """Return the one dataset to read, and whether its images or its time series are wanted."""
     top = selection.derivatives or bids_dir
     if not (offers := _offers([top], subjects, indexes)):
         nested = [
@@ -284,7 +284,7 @@ def _generator(root: Path, required: bool = False, lenient: bool = False) -> tup
 
 
 def _unwanted(entities: dict[str, str], wanted: dict[str, list[str]]) -> str | None:
-    """The flag that leaves a run out, if any."""
+    """Return the flag that leaves a run out, if any."""
     return next(
         (_FLAGS[k] for k, labels in wanted.items() if labels and entities.get(k) not in labels),
         None,

@@ -109,7 +109,7 @@ def as_denoised(run: Run, neighbours: Neighbours) -> Run:
 
 
 def _preference(image: Path, atlas: Path) -> tuple[bool, bool, str]:
-    """The atlas's own resolution first, then 2 mm or 91k."""
+    """Rank the atlas's own resolution first, and then 2 mm or 91k."""
     resolution, wanted = (
         entities_of(path).get("res", entities_of(path).get("den", "")).lstrip("0")
         for path in (image, atlas)

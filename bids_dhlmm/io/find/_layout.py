@@ -49,7 +49,7 @@ ENTITIES: list[dict[str, str]] = [
 
 
 def what_is_not_there(top: Path) -> str:
-    """Why a folder may seem to hold nothing: it is packed, or DataLad has not installed it."""
+    """Say why a folder may seem to hold nothing: it is packed, or DataLad has not installed it."""
     near = [*top.glob("*"), *top.glob("derivatives/*")]
     if archive := next(filter(is_archive, sorted(near)), None):
         return f"It holds archives, such as {archive.name}. Unpack them first."
@@ -59,7 +59,7 @@ def what_is_not_there(top: Path) -> str:
 
 
 def read_filters(path: Path) -> dict[str, Any]:
-    """The ``bold`` query of an fMRIPrep-style filter file, or a bare query."""
+    """Return the ``bold`` query of an fMRIPrep-style filter file, or a bare query."""
     content = read_config(path)
     if any(isinstance(value, dict) for value in content.values()):
         if not isinstance(content.get("bold", content.get("timeseries")), dict):

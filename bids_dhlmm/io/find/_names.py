@@ -39,7 +39,7 @@ KEYS = (
 
 
 def pattern_of(key: str) -> str:
-    """For pybids, whose own patterns miss other tools' labels and match in folders' names too.
+    """Return a pattern for pybids, whose own miss other tools' labels and match folders' names.
 
     A label may hold dots, unless the extension follows it.
     """
@@ -47,13 +47,13 @@ def pattern_of(key: str) -> str:
 
 
 def entities_of(path: Path) -> dict[str, str]:
-    """The ``key-value`` pairs in a file's name. Folders' names play no part."""
+    """Return the ``key-value`` pairs in a file's name. Folders' names play no part."""
     return dict(_parsed(path.name))
 
 
 @lru_cache(maxsize=4096)
 def _parsed(name: str) -> dict[str, str]:
-    """By the patterns that pybids is given, which is too slow to import for this alone."""
+    """Read entities by the patterns that pybids is given, as it is too slow to import for this."""
     matches = {key: re.search(pattern_of(key), name) for key in KEYS if f"{key}-" in name}
     return {key: match[1] for key, match in matches.items() if match}
 
@@ -67,12 +67,12 @@ def extension_of(path: Path) -> str:
 
 
 def without_hash(name: str) -> str:
-    """A column's name, less what XCP-D's multiverse layout appends to every one."""
+    """Return a column's name, less what XCP-D's multiverse layout appends to every one."""
     return re.sub(r"_hash-[^_]+$", "", name)
 
 
 def same_scan(entities: Mapping[str, str]) -> dict[str, str]:
-    """Entities in one spelling: ``run-01`` is ``run-1``, and no ``part`` is ``part-mag``."""
+    """Return entities in one spelling: ``run-01`` is ``run-1``, and no ``part`` is ``part-mag``."""
     plain = {key: value for key, value in entities.items() if (key, value) != ("part", "mag")}
     return plain | {
         key: plain[key].lstrip("0") or "0" for key in ("run", "echo", "res") if key in plain
@@ -80,7 +80,7 @@ def same_scan(entities: Mapping[str, str]) -> dict[str, str]:
 
 
 def stem_of(entities: Mapping[str, str], keys: Iterable[str]) -> str:
-    """Those of ``keys`` that are present, as in a file name, each with a valid label."""
+    """Return those of ``keys`` that are present, as in a file name, each with a valid label."""
     return "_".join(f"{k}-{label(entities[k])}" for k in dict.fromkeys(keys) if k in entities)
 
 
@@ -96,20 +96,23 @@ def _letters(name: str) -> str:
 
 
 def plain_label(name: str) -> str:
-    """The ASCII letters and digits of ``name``. Beyond 40, a digest stands for the last ones."""
+    """Return the ASCII letters and digits of ``name``.
+
+    Beyond 40, a digest stands for the last ones.
+    """
     text = _letters(name)
     return text if len(text) <= 40 else f"{text[:31]}x{digest(text)[:8]}"
 
 
 def label(name: str) -> str:
-    """A BIDS label that depends on ``name`` alone, and that no other name gets."""
+    """Return a BIDS label that depends on ``name`` alone, and that no other name gets."""
     name = unicodedata.normalize("NFC", name)
     valid = re.fullmatch(r"[A-Za-z0-9+]{1,60}", name)
     return name if valid else f"{_letters(name)[:40]}x{digest(name)[:8]}"
 
 
 def distinct_labels(names: Iterable[str]) -> dict[str, str]:
-    """Labels that are plain where they can be, and differ even where case is ignored."""
+    """Return labels that are plain where they can be, and differ even where case is ignored."""
     plain = {name: plain_label(_SIGN.sub(lambda sign: _SIGNS[sign[0]], name)) for name in names}
     counts = Counter(text.lower() for text in plain.values())
     return {

@@ -33,7 +33,7 @@ class Neighbours:
     def companion(
         self, path: Path, pattern: str, keys: Sequence[str] = SOURCE_ENTITIES
     ) -> Path | None:
-        """The file beside ``path`` that matches ``pattern`` and agrees with it on all ``keys``.
+        """Return the file beside ``path`` that matches ``pattern`` and agrees on all ``keys``.
 
         If nothing fits better, other spellings do, and then names that lack one of ``OPTIONAL``.
         """
@@ -57,7 +57,7 @@ class Neighbours:
         return None
 
     def metadata(self, path: Path, suffix: str | None = None) -> dict[str, Any]:
-        """The sidecars that apply to ``path`` by BIDS's inheritance principle, merged."""
+        """Return the sidecars that apply to ``path`` by BIDS's inheritance principle, merged."""
         merged: dict[str, Any] = {}
         pattern = rf"(^|_){re.escape(suffix or suffix_of(path))}(\.[dp]tseries)?\.json$"
         for sidecar in self.inherited(path, pattern):
@@ -65,7 +65,7 @@ class Neighbours:
         return merged
 
     def inherited(self, path: Path, pattern: str, spell: Callable[[Any], Any] = dict) -> list[Path]:
-        """The files of this ``pattern`` that apply to ``path``, from the most general on."""
+        """Return the files of this ``pattern`` that apply to ``path``, from the most general on."""
         entities, files = spell(entities_of(path)), []
         for folder in reversed([f for f in path.parents if f.is_relative_to(self.root)]):
             fitting = [
@@ -80,7 +80,7 @@ def _loosely(entities: dict[str, str]) -> dict[str, str]:
 
 
 def recorded_tr(metadata: dict[str, Any]) -> Any:
-    """What a sidecar gives as the repetition time, itself or as a frequency in Hz."""
+    """Return what a sidecar gives as the repetition time, itself or as a frequency in Hz."""
     frequency = metadata.get("SamplingFrequency")
     if (
         metadata.get("RepetitionTime") is None
@@ -92,7 +92,7 @@ def recorded_tr(metadata: dict[str, Any]) -> Any:
 
 
 def repetition_time(recorded: Any, given: float | None, path: Path) -> float | None:
-    """A sidecar's TR in seconds, or else that of ``--tr``."""
+    """Return a sidecar's TR in seconds, or else that of ``--tr``."""
     if recorded is None:
         return given
     if (

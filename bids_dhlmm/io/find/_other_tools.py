@@ -85,14 +85,14 @@ def has_header(file: Path) -> bool:
 
 
 def find_atlas(root: Path, name: str) -> AtlasFiles | None:
-    """The image of an atlas that XCP-D keeps with its output, for the regions' coordinates."""
+    """Return the atlas's image that XCP-D keeps with its output, for the coordinates."""
     images = [file for file in _copies(root, name, "*dseg.*nii*") if file.exists()]
     atlases = (describe_atlas(image) for image in sorted(images, key=lambda f: "dlabel" in f.name))
     return next((atlas for atlas in atlases if atlas.labels), None)
 
 
 def find_labels(root: Path, name: str) -> Path | None:
-    """The table of that atlas, for the regions' networks."""
+    """Return the table of that atlas, for the regions' networks."""
     return next(iter(_copies(root, name, "*dseg.tsv")), None)
 
 

@@ -118,7 +118,7 @@ def _described(
 
 
 def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
-    """``--variable``, with the placeholders as this file's name has them."""
+    """Return ``--variable``, with the placeholders as this file's name has them."""
 
     def part(placeholder: re.Match[str]) -> str:
         if placeholder[1] not in parts:
@@ -169,7 +169,7 @@ def _check_one_reading(
 
 
 def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.Pattern[str]]:
-    """The pattern as a wildcard for listing files, and as an expression for reading their names."""
+    """Return the pattern as a wildcard to list files, and as an expression to read names."""
     of_events = flag == "--events-pattern"
     known = [*PLACEHOLDERS, *(["condition"] if of_events else [])]
     of_series = flag == "--timeseries-pattern"
@@ -204,7 +204,7 @@ def _compile(pattern: str, flag: str = "--timeseries-pattern") -> tuple[str, re.
 
 
 def _atlas_in(pattern: str) -> str:
-    """What the file name says besides the obvious: ``timeseries_aal.csv`` gives ``aal``."""
+    """Return what the file name says besides the obvious: ``timeseries_aal.csv`` gives ``aal``."""
     words = re.sub(_TOKEN, "", Path(pattern).name).split(".")[0].split("_")
     obvious = r"(?i).*-.*|time(series|courses?)?|series|ts|rois?|bold|data|run|ses|session|sub"
     return "".join(word for word in words if not re.fullmatch(obvious, word))

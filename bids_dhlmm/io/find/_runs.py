@@ -82,7 +82,7 @@ class Run:
 
     @property
     def output(self) -> Path:
-        """Where the clean time series or the matrix goes, within the output folder."""
+        """Return where the clean time series or the matrix goes, within the output folder."""
         ending = "mean_timeseries"
         if self.matrix is not None:
             ending = "raw_relmat" if self.matrix.kind == "raw" else "correlation_relmat"
@@ -144,7 +144,7 @@ class Found:
                 self.skipped.append(Skipped(run.path, run.participant, reason, 0, run))
 
     def sessions(self) -> dict[str, set[str]]:
-        """The labels of each participant's sessions, for those who have any."""
+        """Return the labels of each participant's sessions, for those who have any."""
         by_participant: dict[str, set[str]] = {}
         for run in self.runs:
             if "ses" in run.entities:

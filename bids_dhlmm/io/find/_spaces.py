@@ -15,7 +15,10 @@ _SPELLINGS = {name.lower(): name for name in _KNOWN} | {"fslmni152": "MNI152NLin
 
 
 def canonical(text: str) -> str:
-    """``X+2`` for ``X:cohort-2``, ``tpl-X_cohort-02`` and the like. A resolution is dropped."""
+    """Return ``X+2`` for ``X:cohort-2``, ``tpl-X_cohort-02`` and the like.
+
+    A resolution is dropped.
+    """
     name, *modifiers = re.split(r"[:_+]", re.sub(r"^(tpl|space)-", "", text.strip()))
     cohorts = [m.removeprefix("cohort-") for m in modifiers if not m.startswith(("res-", "den-"))]
     return "+".join([_SPELLINGS.get(name.lower(), name), *(c.lstrip("0") or c for c in cohorts)])
@@ -28,13 +31,13 @@ def space_of(entities: Mapping[str, str]) -> str | None:
 
 
 def space_in(stem: str) -> str | None:
-    """The template that a name which is not in BIDS's form mentions, if any."""
+    """Return the template that a name which is not in BIDS's form mentions, if any."""
     matches = (name for key, name in _SPELLINGS.items() if "mni" in key and key in stem.lower())
     return next(matches, None)
 
 
 def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:
-    """Those of ``spaces`` that ``name`` is, or else is short for, as MNI152NLin6 is."""
+    """Return those of ``spaces`` that ``name`` is, or else is short for, as MNI152NLin6 is."""
     if name in spaces:
         return [name]
     # A whole name is short only for its cohorts: fsaverage is not fsaverage5.
@@ -45,7 +48,7 @@ def meant_by(name: str, spaces: Collection[str | None]) -> list[str]:
 
 
 def mesh_in(name: str) -> str | None:
-    """The family of surfaces that a name mentions. At 164k, both have as many vertices."""
+    """Return the family of surfaces that a name mentions. At 164k, both have as many vertices."""
     name, of_hcp = re.subn(r"(?i)fs(average)?_?lr", "", name)
     of_freesurfer = re.search(r"(?i)fsaverage|fsavg", name)
     if bool(of_hcp) == bool(of_freesurfer):

@@ -29,7 +29,7 @@ class Upstream:
 
     @cached_property
     def raw(self) -> list[Neighbours]:
-        """The derivatives themselves, and wherever their raw dataset may be."""
+        """Return the derivatives themselves, and wherever their raw dataset may be."""
         sources = self.root / "sourcedata"
         around = [folder.parent for folder in self._derivatives_folders]
         linked = [path for name, path in self._links.items() if name == "raw"]
@@ -37,7 +37,7 @@ class Upstream:
 
     @cached_property
     def sisters(self) -> list[Neighbours]:
-        """The other derivatives of the same study; first those that this one names."""
+        """Return the other derivatives of the same study; first those that this one names."""
         folders = [self.root / "sourcedata", *self._derivatives_folders]
         folders.append(self._bids_dir / "derivatives")
         beside = [

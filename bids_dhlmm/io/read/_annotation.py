@@ -11,7 +11,7 @@ from bids_dhlmm.errors import BadData
 
 
 def read_annotation(path: Path) -> tuple[Ints, dict[int, str]]:
-    """Each vertex's index in the colour table, or −1 if it has none; and each index's name."""
+    """Return each vertex's index in the colour table, or else −1, and each index's name."""
     stream = io.BytesIO(path.read_bytes())
 
     def number() -> int:

@@ -25,7 +25,7 @@ _BACKGROUND = {"background", "unknown", "???", "0"}
 def read_array(
     path: Path, variable: str | None, part: int | None, regions_in_rows: bool
 ) -> tuple[Grid, float | None]:
-    """The series as it is stored, and its TR. ``part`` is one of the runs of a CONN file."""
+    """Return the series as it is stored, and its TR. ``part`` is one of the runs of a CONN file."""
     with variables(path) as stored:
         if is_conn_result(stored):
             raise not_a_series(path, "CONN's matrices")
@@ -54,7 +54,10 @@ def check_arrays(path: Path) -> None:
 
 
 def runs_in(path: Path) -> list[int | None]:
-    """The numbers of the runs that CONN has joined in one file. Any other file is one run."""
+    """Return the numbers of the runs that CONN has joined in one file.
+
+    Any other file is one run.
+    """
     if path.suffix != ".mat":
         return [None]
     require_file(path)
@@ -115,7 +118,7 @@ def _is_connectome(variable: Variable, shape: tuple[int, ...]) -> bool:
 
 
 def region_names(stored: Variables, series: str, sizes: tuple[int, ...], path: Path) -> list[str]:
-    """The list that names each region once. ``sizes`` has the expected count first."""
+    """Return the list that names each region once. ``sizes`` has the expected count first."""
     usable: dict[str, list[str]] = {}
     unusable = []
     for name in (name for name in _nearest_first(stored, series) if _NAMES.fullmatch(name)):
@@ -153,7 +156,7 @@ def region_names(stored: Variables, series: str, sizes: tuple[int, ...], path: P
 
 
 def _words(variable: Variable, sizes: tuple[int, ...]) -> list[str] | None:
-    """Empty if a list cannot be read; None if this is no list, or only counts the regions."""
+    """Return a list of names: empty if unreadable, and None if it is no list or only counts."""
     if variable.numeric:
         if max(variable.shape, default=0) != np.prod(variable.shape):
             return None
@@ -177,6 +180,6 @@ def _repetition_time(stored: Variables, series: str, path: Path) -> float | None
 
 
 def _nearest_first(stored: Variables, series: str) -> list[str]:
-    """The other variables, beginning with those in the series' own group or structure."""
+    """Return the other variables, beginning with those in the series' own group or structure."""
     others = sorted(name for name in stored if name != series)
     return sorted(others, key=lambda name: -len(os.path.commonprefix([name, series])))  # noqa: RUF071 - no paths

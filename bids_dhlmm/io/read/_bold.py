@@ -10,7 +10,7 @@ from bids_dhlmm.io.read._gifti import Hemispheres
 
 
 def open_bold(path: Path) -> tuple[Any, int]:
-    """A run's image, unread, and its number of frames."""
+    """Return a run's image, unread, and its number of frames."""
     if path.name.endswith((".dtseries.nii", ".func.gii")):
         series = Hemispheres(path) if path.suffix == ".gii" else cifti.dense_series(path)
         return series, len(series.rows)

@@ -40,7 +40,7 @@ class Cifti:
                 raise EOFError("it ends before its last value")
 
     def chunks(self) -> Iterator[tuple[slice, Floats]]:
-        """Some places at a time, as (places, frames): that is how the file is laid out."""
+        """Yield (places, frames), some places at a time, as that is how the file is laid out."""
         n_rows, n_columns = len(self.rows), len(self.columns)
         slope, intercept = self._header.get_slope_inter()
         step = max(1, _CHUNK // n_rows)
@@ -67,7 +67,7 @@ def dense_labels(path: Path) -> Cifti:
 
 
 def read_ptseries(path: Path) -> tuple[Floats, list[str], float | None]:
-    """Frames × parcels, the parcels' names, and the TR."""
+    """Return frames × parcels, the parcels' names, and the TR."""
     image = Cifti(path, "SeriesAxis", "ParcelsAxis")
     tr = (
         float(image.rows.step)
@@ -78,7 +78,7 @@ def read_ptseries(path: Path) -> tuple[Floats, list[str], float | None]:
 
 
 def places(axis: Any) -> list[tuple[Any, ...]]:
-    """A key for each vertex or voxel, by which two files' places are matched."""
+    """Return a key for each vertex or voxel, by which two files' places are matched."""
     voxels = np.zeros((len(axis), 3))
     if axis.affine is not None:
         voxels = np.round(nib.affines.apply_affine(axis.affine, axis.voxel), 1)

@@ -23,7 +23,7 @@ UNDESCRIBED_COMPONENTS = 6
 
 
 def read_confounds(path: Path, compcor: bool = True) -> pd.DataFrame:
-    """Of the anatomical CompCor columns, only the combined mask's; none without ``compcor``."""
+    """Of the anatomical CompCor columns, keep the combined mask's, or without ``compcor`` none."""
     grid = read_grid(path, has_header=True)
     names, values = grid.column_labels or [], grid.values
     if len(names) == 1 and (first := parse_number(names[0], False)) is not None:
@@ -72,7 +72,7 @@ def uncensored(outliers: Path, path: Path, n_frames: int) -> Bools:
 
 
 def with_gaps(values: Floats, outliers: Path | None, path: Path) -> Floats:
-    """The series at ``path``, with the frames that XCP-D censored in their places, as NaN."""
+    """Return the series at ``path``, with XCP-D's censored frames in their places as NaN."""
     if outliers is None:
         return values
     keep = uncensored(outliers, path, len(values))

@@ -44,7 +44,7 @@ def read_conn_result(stored: Variables, path: Path, atlas: str | None) -> tuple[
 
 
 def is_position(participant: str, path: Path) -> bool:
-    """Whether a participant is known only by their place in a CONN project."""
+    """Say whether a participant is known only by their place in a CONN project."""
     named = _FILE_NAME.search(path.name)
     number = re.fullmatch(r"(?:(?:results)?ROI_)?(?:Subject)?(\d+)", participant)
     return bool(named and number and int(named[1]) == int(number[1]))
@@ -56,7 +56,7 @@ def condition_of(path: Path) -> int | None:
 
 
 def sessions_of(stored: Variables, path: Path) -> dict[int, Ints]:
-    """By session, the rows that the file is about; and −1 wherever frames lie between two."""
+    """Return, by session, the file's rows, with −1 wherever frames lie between two."""
     if "sampledata" in stored or re.search(r"Subject\d+_Session\d+\.mat$", path.name):
         raise BadData(
             f"{path} is what CONN's denoising starts from, and is not denoised. Give "
@@ -94,7 +94,7 @@ def _sessions_of_condition(stored: Variables, path: Path) -> dict[int, Ints]:
 
 
 def read_conn(stored: Variables, path: Path, atlas: str | None, part: int | None) -> Grid:
-    """One session, of the regions whose ``atlas`` fits that pattern."""
+    """Return one session, of the regions whose ``atlas`` fits that pattern."""
     sessions = sessions_of(stored, path)
     if part is None and len(sessions) > 1:
         raise BadData(f"{path} holds several runs. Give it to the command by --timeseries-pattern.")

@@ -38,7 +38,7 @@ _LIST_OPCODES = {"MARK", "APPEND", "APPENDS", "MEMOIZE", "BINPUT", "LONG_BINPUT"
 
 
 def fitting(names: Collection[str], pattern: str) -> list[str]:
-    """The names that fit a pattern with ``*``: whole, or else by their last part."""
+    """Return the names that fit a pattern with ``*``: whole, or else by their last part."""
     wanted = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))))
     whole = [name for name in names if wanted.fullmatch(name)]
     return whole or [name for name in names if wanted.fullmatch(re.split("[./]", name)[-1])]
@@ -74,7 +74,7 @@ def variables(path: Path) -> Iterator[Variables]:
 
 
 def _opener(path: Path) -> Callable[[Path], AbstractContextManager[Variables]] | None:
-    """By its first bytes, as FSL's .mat files are text."""
+    """Tell the format by a file's first bytes, as FSL's .mat files are text."""
     with path.open("rb") as stream:
         start = stream.read(520)
     if b"\x89HDF" in (start[:4], start[512:516]):
@@ -98,7 +98,7 @@ def _bounded(path: Path, shape: tuple[int, ...], dtype: np.dtype, read: Callable
 
 
 def _plain(values: np.ndarray) -> Any:
-    """Numbers as they are, and anything else as a list. A single word stands alone."""
+    """Return numbers as they are, and anything else as a list. A single word stands alone."""
     if values.dtype.kind in "fiu":
         return values
     items = [
@@ -178,7 +178,7 @@ def _pickled_words(content: bytes) -> list[str]:
 
 
 def _matlab_strings(stored: np.ndarray) -> list[str]:
-    """A ``string`` array: version 1, its rank, its shape, each word's length, and all in UTF-16."""
+    """Read a ``string`` array: version 1, its rank, its shape, each word's length, and UTF-16."""
     numbers = stored.ravel()
     if numbers.dtype != np.uint64 or len(numbers) < 4 or numbers[0] != 1:
         return []

@@ -29,7 +29,7 @@ class NoEvents(BadData):
 
 
 def is_blank(path: Path) -> bool:
-    """Whether a file has nothing but white space and comments."""
+    """Say whether a file has nothing but white space and comments."""
     if not path.is_file() or path.stat().st_size > 4096:
         return False
     lines = (line.strip(_BLANK) for line in path.read_bytes().splitlines())
@@ -39,7 +39,7 @@ def is_blank(path: Path) -> bool:
 def read_events(
     files: Sequence[EventsFile], column: str = Cleaning.condition_column
 ) -> pd.DataFrame:
-    """The ``COLUMNS``, with times in seconds. A duration of n/a is 0."""
+    """Return the ``COLUMNS``, with times in seconds. A duration of n/a is 0."""
     rows = [row for path, condition in files for row in _rows(path, condition, column)]
     events = pd.DataFrame(rows, columns=COLUMNS).astype({"onset": float, "duration": float})
     spelling = events.groupby(events["condition"].map(condition_key))["condition"].transform("min")
@@ -54,7 +54,7 @@ def too_many_events(source: object, count: int, what: str) -> TooLarge:
 
 
 def condition_key(name: object) -> str:
-    """A condition, whatever its case, its spaces, and the way in which a number is written."""
+    """Return a key for a condition that ignores case, spaces, and how a number is written."""
     text = " ".join(str(name).split()).casefold()
     number = parse_number(text, "," in text)
     return text if number is None or np.isnan(number) else format(number, ".15g")

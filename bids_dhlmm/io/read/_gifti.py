@@ -30,7 +30,7 @@ _WALL = re.compile(r"(?i)(.*[+_ .-])?(medial.?wall|unknown|corpuscallosum|backgr
 
 
 def hemispheres(path: Path) -> tuple[Path, Path]:
-    """The left and the right file, from either."""
+    """Return the left and the right file, from either."""
     if not (marks := list(_SIDE.finditer(path.name))):
         raise BadData(f"The name of {path} gives no hemisphere. Put hemi-L or hemi-R in it.")
     mark = next((m for m in marks if path.name[: m.start()].endswith("hemi-")), marks[0])
@@ -76,7 +76,7 @@ class Hemispheres(Cifti):
 
 
 def read_surface_labels(path: Path) -> tuple[Ints, dict[int, str]]:
-    """Each vertex's label, and the names of those that are regions."""
+    """Return each vertex's label, and the names of those that are regions."""
     if path.suffix == ".gii" and _shape(path)[1] != 1:
         raise BadData(f"{path} has several maps. Keep the one of the atlas.")
     with _reading(path):
@@ -111,7 +111,7 @@ def _shape(path: Path) -> tuple[int, int]:
 
 @lru_cache(maxsize=4)
 def _checked(path: Path, *_version: int) -> tuple[int, int]:
-    """Vertices and frames, once it is sure that the arrays are no larger than they say."""
+    """Return vertices and frames, once it is sure that the arrays are no larger than they say."""
     from defusedxml.ElementTree import iterparse
 
     shapes, room = [], MAX_ARRAY_MB * 1e6

@@ -37,7 +37,7 @@ AXES = ["x", "y", "z"]
 
 
 def read_labels(path: Path) -> pd.DataFrame:
-    """Columns ``name``, ``network``, ``x``, ``y``, ``z`` and ``index``, without the background.
+    """Read ``name``, ``network``, ``x``, ``y``, ``z`` and ``index``, without the background.
 
     ``index`` is the label value, or NaN if the file is only a list of names. ``attrs`` has
     the other columns that could be the label values (``codes``) or the names (``aliases``).
@@ -108,7 +108,7 @@ def told_apart(names: Sequence[str], numbers: Iterable[int]) -> list[str]:
 
 
 def networks_in(names: Sequence[str]) -> list[str | None]:
-    """The network in names like Schaefer's ``7Networks_LH_Vis_1``."""
+    """Return the network in names like Schaefer's ``7Networks_LH_Vis_1``."""
     matches = (re.search(r"(?:^|_)[LR]H_([A-Za-z]+)_", name) for name in names)
     return [match and match[1] for match in matches]
 
@@ -125,7 +125,7 @@ def _first(table: Table, names: Sequence[str], numeric: bool) -> int | None:
 
 
 def _without_header(sheet: Sheet) -> Table:
-    """Rows of an index and a name, with any further columns; or one name to a line."""
+    """Read rows of an index and a name, with any further columns; or one name to a line."""
     rows = [row for row in filled_rows(sheet) if not is_comment(row)]
     names, numbers = rows[::2], rows[1::2]
     if len(names) == len(numbers) and all(

@@ -41,7 +41,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def load_image(path: Path) -> Any:
-    """The header and affine of any volume that nibabel reads; no voxel is read."""
+    """Return the header and affine of any volume that nibabel reads; no voxel is read."""
     require_file(path)
     if not re.search(r"(?i)\.(nii|mgz|mgh|img|hdr|mnc|head|brik)(\.gz)?$", path.name):
         kind = "an archive. Unpack it" if is_archive(path) else "in a format that is not supported"
@@ -69,7 +69,7 @@ def _check_orientation(image: Any, path: Path) -> None:
 
 
 def volumes(path: Path) -> Iterator[np.ndarray]:
-    """Each volume as a flat array in Fortran order, valid until the next is read."""
+    """Yield each volume as a flat array in Fortran order, valid until the next is read."""
     if not path.name.endswith((".nii", ".nii.gz")):
         with reading(path):
             values = np.asarray(load_image(path).dataobj)

@@ -87,14 +87,14 @@ class ParticipantsTable:
 
     @property
     def owners(self) -> list[str]:
-        """The participant of each row that ``read`` gives."""
+        """Return the participant of each row that ``read`` gives."""
         return [participant for participant, _ in self._scopes.values()]
 
     def has(self, name: str) -> bool:
         return bool(self._holders(name))
 
     def names(self) -> list[str]:
-        """The columns of every table that can be read."""
+        """Return the columns of every table that can be read."""
         names = list(self.columns)
         with suppress(AppError, OSError), warnings.catch_warnings(action="ignore"):
             names += self._by_session.header if self._by_session else []
@@ -103,7 +103,7 @@ class ParticipantsTable:
     def read(
         self, columns: Sequence[str], categorical: Collection[str] = (), lenient: bool = False
     ) -> pd.DataFrame:
-        """``columns`` for the participants, with NaN where there is no value or no row.
+        """Return ``columns`` for the participants, with NaN where there is no value or no row.
 
         A column of numbers is numeric unless it is listed in ``categorical``. With ``lenient``, a
         column may hold any number of different words, as one of IDs does.
@@ -113,7 +113,7 @@ class ParticipantsTable:
         return pd.DataFrame(values, index=list(self._scopes))
 
     def by_session(self, name: str) -> dict[tuple[str, str | None], float]:
-        """A numeric column, by participant and session. A row for no session has None."""
+        """Return a numeric column, by participant and session. A row for no session has None."""
         values = self._typed(table := self._holder(name), name, False, False)
         if not pd.api.types.is_float_dtype(values):
             raise BadData(f"{table.path}: column {name!r} must hold numbers.")
@@ -123,7 +123,7 @@ class ParticipantsTable:
         return {(who, labels[k] or None): values[k] for who in rows for k in rows[who]}
 
     def lacks_row(self, participant: str, name: str) -> bool:
-        """Whether they are absent from the table that a column was read from."""
+        """Say whether they are absent from the table that a column was read from."""
         return participant in self._absent[name]
 
     def _rows_of(self, table: Table) -> dict[str, list[int]]:
@@ -147,7 +147,7 @@ class ParticipantsTable:
 
     @cached_property
     def _by_session(self) -> Table | None:
-        """The dataset's sessions.tsv, or every participant's own as one table."""
+        """Return the dataset's sessions.tsv, or every participant's own as one table."""
         if path := self._find("sessions.tsv"):
             return read_people(path)
         rows, header = [], {"participant_id": None}
@@ -180,7 +180,10 @@ class ParticipantsTable:
         return sorted(folder.glob("[!.]*.tsv")) if folder else []
 
     def _holders(self, name: str) -> list[Table]:
-        """The tables that have a column, by preference. A table that was given stands alone."""
+        """Return the tables that have a column, by preference.
+
+        A table that was given stands alone.
+        """
         main = [self._main] if self._main and self._main.find(name) is not None else []
         if self._given and (main or is_motion(name)):
             return main
@@ -210,7 +213,7 @@ class ParticipantsTable:
         return holders[0]
 
     def _joined(self, name: str, categorical: bool, lenient: bool) -> pd.Series:
-        """A column of the first table that has it, which must not hide another's unnoticed."""
+        """Return a column of the first table that has it, and notice if it hides another's."""
         table = self._holder(name)
         self.origins[name], values = table.path, self._column(table, name, categorical, lenient)
         self._absent[name] = {who for who, rows in self._rows_of(table).items() if not rows}
@@ -235,7 +238,7 @@ class ParticipantsTable:
         return typed_column(table, column, used, categorical, lenient, self.missing_values, levels)
 
     def _labels(self, table: Table, kind: str) -> list[str]:
-        """Each row's occasion of this kind; empty where the row holds for all."""
+        """Return each row's occasion of this kind; empty where the row holds for all."""
         column = table.find(*_OCCASION_COLUMNS[kind])
         if column is None and kind == "session":
             known = {
@@ -317,7 +320,7 @@ def _plain(value: object) -> str:
 
 
 def _declared_levels(table: Table, column: int) -> dict[str, object]:
-    """What the table's BIDS sidecars say that a column's codes stand for."""
+    """Return what the table's BIDS sidecars say that a column's codes stand for."""
     sidecars = [table.path.with_suffix(".json")]
     if table.path.name.startswith("sub-*"):  # Everyone's own table, which inherits the dataset's.
         root = table.path.parents[1]
@@ -368,7 +371,7 @@ def read_people(path: Path, by_order: bool = False) -> Table:
 
 
 def is_motion(name: str) -> bool:
-    """Whether a covariate's name asks for mean framewise displacement."""
+    """Say whether a covariate's name asks for mean framewise displacement."""
     return column_key(name) in {"meanfd", "fdmean", "fd", "meanframewisedisplacement"}
 
 
@@ -387,5 +390,5 @@ FACT_NAMES = {
 
 
 def named_like(pattern: str, columns: Iterable[Any]) -> list[Any]:
-    """Whatever their case and punctuation."""
+    """Return the columns whose names fit, whatever their case and punctuation."""
     return [name for name in columns if re.fullmatch(pattern, column_key(str(name)))]

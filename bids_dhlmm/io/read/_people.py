@@ -17,7 +17,7 @@ POSITION_COLUMN = "conn_subject"
 
 
 def session_key(label: str) -> str:
-    """An occasion's label, whatever its prefix, case, leading zeros and the gaps between words."""
+    """Return an occasion's label without its prefix, case, leading zeros and gaps."""
     bare = re.sub(r"(?i)^(ses|task|run)-", "", label)
     return _loose(re.sub(r"(?<=[^\W\d_])[-_ ]+|[-_ ]+(?=[^\W\d_])", "", bare))
 
@@ -30,7 +30,7 @@ def person_key(label: str) -> str:
 def rows_of(
     table: Table, participants: Sequence[str], by_position: bool = False
 ) -> dict[str, list[int]]:
-    """Each participant's rows: by exact ID, or else ignoring case, zeros, and then punctuation.
+    """Return each participant's rows: by exact ID, or ignoring case, zeros and punctuation.
 
     If participants are known ``by_position`` in a CONN project, a column may give that.
     """
@@ -117,7 +117,7 @@ def _loose(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    """As a BIDS label, which can hold no punctuation. A decimal point is more than that."""
+    """Spell an ID as a BIDS label, which has no punctuation. A decimal point is more than that."""
     text = re.sub(r"[.,]0+$", "", _exact(name))
     return _loose(text if re.fullmatch(r"-?\d*[.,]?\d+", text) else re.sub(r"[\W_]", "", text))
 

@@ -11,7 +11,7 @@ SAME_ORDER = {(100, 7), (200, 7), (400, 7), (400, 17)}
 
 
 def current_names(names: list[str], path: Path) -> list[str]:
-    """``names``; or if they are the withdrawn ones, those of TemplateFlow's fsaverage table."""
+    """Return ``names``, or if they were withdrawn, those of TemplateFlow's fsaverage table."""
     if not names or not (match := re.match(r"(7|17)Networks_LH_", names[0])):
         return names
     size, networks, space = len(names), int(match[1]), "tpl-MNI152NLin2009cAsym"
@@ -31,7 +31,7 @@ def current_names(names: list[str], path: Path) -> list[str]:
 
 
 def _listed(stem: str) -> list[str]:
-    """The names in one of the tables that come with the templateflow package."""
+    """Return the names in one of the tables that come with the templateflow package."""
     spec = find_spec("templateflow")
     assert spec is not None and spec.origin is not None
     try:

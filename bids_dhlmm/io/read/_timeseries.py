@@ -141,7 +141,10 @@ def read_output(path: Path) -> tuple[TimeSeries, dict[str, Any]]:
 def read_verified(
     path: Path, checksum: str | None, metadata: dict[str, Any] | None = None
 ) -> tuple[TimeSeries, dict[str, Any]] | None:
-    """Our own table and its sidecar; None unless it has this checksum. It needs no tolerance."""
+    """Return our own table and its sidecar; None unless it has this checksum.
+
+    It needs no tolerance.
+    """
     try:
         content, metadata = path.read_bytes(), metadata or read_json(sidecar_of(path))
     except (FileNotFoundError, NoInput):
@@ -232,7 +235,7 @@ def _orient(grid: Grid, regions_in_rows: bool, path: Path) -> TimeSeries:
 
 
 def _counts_frames(labels: list[str]) -> bool:
-    """Whether labels are of the kind t1, frame_2, V3 or 4[?], and so name no regions."""
+    """Say whether labels are of the kind t1, frame_2, V3 or 4[?], and so name no regions."""
     stems = {"".join(filter(str.isalpha, label)).lower() for label in labels}
     return len(stems) == 1 and stems <= FRAME_COLUMNS | {"t", "tr", "v", "x", "vol", "var"}
 

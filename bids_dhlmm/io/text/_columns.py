@@ -42,7 +42,7 @@ def typed_column(
     missing_values: Collection[str] = (),
     levels: Mapping[str, object] | None = None,
 ) -> pd.Series:
-    """A value for each of the ``used`` rows, and none for the others, which may hold anything.
+    """Return a value for each of the ``used`` rows. The others may hold anything.
 
     With ``lenient``, numbers and words may be mixed. ``levels`` are those that a sidecar declares.
     """
@@ -98,7 +98,7 @@ def typed_column(
 
 
 def _are_declared(numbers: list[float | None], levels: Mapping[str, object], where: str) -> bool:
-    """Whether numbers are codes for categories. For two values that makes no difference."""
+    """Say whether numbers are codes for categories. For two values that makes no difference."""
     codes, values = {parse_number(code, False): code for code in levels}, set(numbers)
     if None in values or len(values) <= 2 or not values & set(codes):
         return False

@@ -31,7 +31,7 @@ _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "utf_16_
 
 
 def present(path: Path) -> bool:
-    """Whether a file is there, or is a link to content that has not been fetched."""
+    """Say whether a file is there, or is a link to content that has not been fetched."""
     return path.exists() or path.is_symlink()
 
 

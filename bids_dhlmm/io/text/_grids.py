@@ -105,7 +105,7 @@ class _GridReader:
         return Grid(values[:, n_labels:], names and names[n_labels:], labels, corner)
 
     def _scan(self, has_header: bool | None) -> tuple[list[Row], list[Row], Floats]:
-        """The lines above the data; then each data row's first cells, and its numbers."""
+        """Return the lines above the data; then each data row's first cells, and its numbers."""
         above: list[Row] = []
         rows: list[Row] = []
         numbers: list[Floats] = []
@@ -160,7 +160,7 @@ class _GridReader:
         return parse_number(row.cells[0], self.comma) is None or self._is_words(row.cells)
 
     def _header(self, above: list[Row], known: bool) -> list[str] | None:
-        """Of the lines above the data, the one with a name for each column; a comment may be it."""
+        """Return the line above the data that names each column, which may be a comment."""
         plain = [row for row in above if known or not is_comment(row)]
         wide = [row for row in plain if sum(map(bool, row.cells)) >= max(2, self.width // 2)]
         fitting = [row for row in wide if self._fits(row.cells)]
@@ -196,7 +196,7 @@ class _GridReader:
         return cells[0].split() if len(cells) == 1 else cells
 
     def _parse(self, row: Row) -> Floats:
-        """The row's numbers. Text in the label columns is NaN here, and is judged later."""
+        """Return the row's numbers. Text in the label columns is NaN here, and is judged later."""
         if len(row.cells) < self.width or any(row.cells[self.width :]):
             raise BadData(
                 f"{self.path}, line {row.line}, has {len(row.cells)} values where other lines have "

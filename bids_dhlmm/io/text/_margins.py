@@ -13,7 +13,7 @@ FEWEST_LINES = 20
 
 
 def is_margin(line: Floats, others: Floats) -> bool | None:
-    """Whether ``line`` labels ``others`` (lines × positions), or is one of them; None if unclear.
+    """Say whether ``line`` labels ``others`` (lines × positions); None if that is unclear.
 
     Labels are distinct, and are whole numbers or evenly spaced times. The other lines show how
     often data are whole, or increase, by chance.
@@ -53,7 +53,7 @@ def _lies_apart(line: Floats, others: Floats, increasing: bool) -> bool:
 
 
 def frame_positions(index: Floats) -> np.ndarray | None:
-    """Each row's place in time, if ``index`` counts frames or seconds and skips some."""
+    """Return each row's place in time, if ``index`` counts frames or seconds and skips some."""
     steps = np.diff(index)
     if not len(steps) or not np.isfinite(index).all() or steps.min() <= 0:
         return None

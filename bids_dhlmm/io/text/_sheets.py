@@ -43,11 +43,11 @@ class Sheet:
         self.shape = len(data), len(data[-1].split(self.delimiter))
 
     def rows(self) -> Iterator[Row]:
-        """Every row but the empty lines, with cells trimmed."""
+        """Return every row but the empty lines, with cells trimmed."""
         return self._split(self._lines)
 
     def sample(self) -> list[Row]:
-        """The last rows, which no title or header disturbs."""
+        """Return the last rows, which no title or header disturbs."""
         return list(self._split(self._sample))
 
     def plain_numbers(self, first: int, n_cells: int) -> tuple[list[Row], Floats] | None:
@@ -118,7 +118,7 @@ def uses_decimal_comma(cells: Iterable[str], delimiter: str | None, where: str) 
 
 
 def parse_number(cell: str, decimal_comma: bool) -> float | None:
-    """The cell's value; NaN if it is marked missing; None if it is not a number."""
+    """Return the cell's value; NaN if it is marked missing; None if it is not a number."""
     if not decimal_comma and "_" not in cell:
         try:
             return float(cell)

@@ -17,7 +17,7 @@ _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 def column_key(name: str) -> str:
-    """What is left of a column's name when case, spaces and punctuation are ignored."""
+    """Return what is left of a column's name when case, spaces and punctuation are ignored."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
@@ -35,7 +35,7 @@ class Table:
         return list(map(column_key, self.header))
 
     def find(self, *names: str) -> int | None:
-        """The position of the first of ``names`` that is a column."""
+        """Return the position of the first of ``names`` that is a column."""
         for name in names:
             exact = [k for k, column in enumerate(self.header) if column == name]
             wanted = column_key(name)
@@ -54,7 +54,7 @@ class Table:
         return [unguard(row.cells[column]) for row in self.rows]
 
     def parse(self, column: int) -> list[float | None]:
-        """Each cell's number: NaN where missing, None where it is text."""
+        """Return each cell's number: NaN where missing, None where it is text."""
         cells = self.text(column)
         where = f"{self.path}, column {self.header[column]!r}"
         decimal_comma = uses_decimal_comma(cells, self.delimiter, where)
@@ -72,7 +72,7 @@ class Table:
 
 
 def find_table(sheet: Sheet, known_columns: Sequence[str]) -> Table | None:
-    """The table under the first row that has one of ``known_columns``, skipping any title."""
+    """Return the table under the first row with one of ``known_columns``, past any title."""
     rows = filled_rows(sheet)
     keys = set(map(column_key, known_columns))
     naming = [row for row in rows[:3] if keys & set(map(column_key, row.cells))]
@@ -111,7 +111,7 @@ def filled_rows(sheet: Sheet) -> list[Row]:
 
 
 def is_comment(row: Row) -> bool:
-    """Whether a row starts with #, other than as a spreadsheet's #N/A or #DIV/0! does."""
+    """Say whether a row starts with #, other than as a spreadsheet's #N/A or #DIV/0! does."""
     return row.cells[0].startswith("#") and not re.fullmatch(
         r"(?i)#n/a|#[a-z/0]+[!?]", row.cells[0]
     )

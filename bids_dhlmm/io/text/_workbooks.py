@@ -21,7 +21,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def workbook_text(path: Path, limit_mb: int) -> str:
-    """The first sheet that shows anything. A line is a row, so messages can name it."""
+    """Return the first sheet that shows anything. A line is a row, so messages can name it."""
     check_text_size(path, limit_mb)
     try:
         with zipfile.ZipFile(path) as archive:

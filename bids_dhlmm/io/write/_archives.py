@@ -38,7 +38,7 @@ def save_archive(path: Path, **content: Any) -> Path:
 
 
 def load_archive(path: Path, *names: str, unread: Collection[str] = ()) -> dict[str, Any]:
-    """What ``save_archive`` stored; of the arrays only ``names``, if any are given.
+    """Return what ``save_archive`` stored; of the arrays only ``names``, if any are given.
 
     Arrays in ``unread`` stay in the file, as ``DiskArray``.
     """
@@ -53,7 +53,10 @@ def load_archive(path: Path, *names: str, unread: Collection[str] = ()) -> dict[
 
 @contextmanager
 def opened_as(path: Path, kind: str, newest_format: int) -> Iterator[dict[str, Any]]:
-    """What an estimator of this ``kind`` saved. Whatever is amiss in it is the file's fault."""
+    """Yield what an estimator of this ``kind`` saved.
+
+    Whatever is amiss in it is the file's fault.
+    """
     try:
         stored = load_archive(path)
         if stored["format"] <= newest_format:
@@ -65,7 +68,10 @@ def opened_as(path: Path, kind: str, newest_format: int) -> Iterator[dict[str, A
 
 
 def is_intact(path: Path) -> bool:
-    """Whether an archive is there and its checksums hold. Of a very large one, only its index."""
+    """Say whether an archive is there and its checksums hold.
+
+    Of a very large one, only its index.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             if path.stat().st_size > CHECKED_BYTES:

@@ -193,7 +193,7 @@ class Derivative:
             )
 
     def parts_of_other_inputs(self, name: str, inputs: str) -> set[str]:
-        """Those of the results called ``name`` that are not known to come from these ``inputs``."""
+        """Return the parts of the results ``name`` that may not come from these ``inputs``."""
         parts = self._manifest(name)[1].items()
         return {part for part, entry in parts if entry["Files"] and entry.get("Inputs") != inputs}
 
@@ -235,7 +235,7 @@ def _move(path: Path, target: Path) -> None:
 
 
 def part_of(name: str) -> str:
-    """The model, or the measure without a model, that a result's file belongs to; or else ""."""
+    """Return the model or the measure that a result's file belongs to; or else ""."""
     desc = entities_of(Path(name)).get("desc", "")
     return desc if desc in (*MODELS, *MEASURES) else ""
 

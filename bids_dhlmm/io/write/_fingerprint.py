@@ -15,12 +15,12 @@ _END_BYTES = 2**16
 
 
 def digest(*values: Any) -> str:
-    """Of anything that JSON, or failing that ``str``, can describe."""
+    """Return a digest of anything that JSON, or failing that ``str``, can describe."""
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 def content_digest(content: bytes) -> str:
-    """What ``file_digest`` gives for a table with this content."""
+    """Return what ``file_digest`` gives for a table with this content."""
     return hashlib.sha256(content).hexdigest()[:16]
 
 

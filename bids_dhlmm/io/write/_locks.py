@@ -26,7 +26,7 @@ class Busy(Unfinished):
 
 @contextmanager
 def locked(path: Path, patience: float = LONGEST_WAIT) -> Iterator[None]:
-    """Raises ``Busy`` if its holder is still at work after ``patience`` seconds."""
+    """Hold a lock, or raise ``Busy`` if its holder is still at work after ``patience`` seconds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     while path.is_symlink():  # DataLad has saved it. To delete it could undo another job's lock.
         path = path.with_name(f"{path.name}~")

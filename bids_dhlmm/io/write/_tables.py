@@ -28,7 +28,7 @@ _REGION_COLUMNS = {
 
 
 def format_row(cells: Iterable[str]) -> str:
-    """One line of a TSV file."""
+    """Return one line of a TSV file."""
     line = io.StringIO()
     csv.writer(line, delimiter="\t", lineterminator="\n").writerow(map(guard, cells))
     return line.getvalue()
@@ -61,14 +61,14 @@ def _cells(column: pd.Series) -> list[bytes]:
 
 
 def _lines(values: Floats) -> list[bytes]:
-    """A matrix's rows. Going column by column would take ten times as long."""
+    """Return a matrix's rows. Going column by column would take ten times as long."""
     if np.isinf(values).any():
         return [b"\t".join(_cells(pd.Series(row))) for row in values]
     return _digits(values)[2:-2].replace(b",", b"\t").split(b"]\t[")
 
 
 def _digits(values: Floats) -> bytes:
-    """Numbers in brackets, in the fewest digits that give them back; faster than ``repr``."""
+    """Return numbers in brackets, in the fewest exact digits. It is faster than ``repr``."""
     text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
     return text.replace(b"null", b"n/a")
 
@@ -127,13 +127,13 @@ def write_timeseries(path: Path, series: TimeSeries, metadata: dict[str, Any]) -
 
 
 def with_facts(series: TimeSeries, metadata: dict[str, Any]) -> dict[str, Any]:
-    """A time series' sidecar, but for its checksum."""
+    """Return a time series' sidecar, but for its checksum."""
     timing = {"RepetitionTime": series.tr, "SamplingFrequency": 1 / series.tr} if series.tr else {}
     return {**metadata, **timing, "RegionsNamed": series.names is not None}
 
 
 def write_clean(path: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[str, Any]:
-    """Returns the sidecar with the checksum of what was written, whatever is there by now."""
+    """Write a series, and return its sidecar with the checksum of what was written."""
     content = format_row(series.regions).encode() + b"\n".join(_lines(series.values)) + b"\n"
     write_bytes(path, content)
     sidecar = sidecar | {"Checksum": content_digest(content)}
