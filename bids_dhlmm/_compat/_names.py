@@ -35,7 +35,7 @@ MOVED = {
     "compare.measures": ["measures"],
     "compare.power": ["compare.inference._power"],
     "compare.regression": ["compare.inference._regression"],
-    "compare.resampling": ["compare.inference._resampling"],
+    "compare.resampling": ["compare.inference._resampling", "_compat._wrappers"],
     "io.archives": ["io.write.archives"],
     "io.atlases": ["io.find.atlases"],
     "io.atomic": ["io.write.atomic"],

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_dhlmm._arrays import Floats, Ints
 from bids_dhlmm.compare.inference._regression import LinearModel, LinearTest
+from bids_dhlmm.compare.inference._resampling import verdicts
 from bids_dhlmm.io.find._index import Index
 from bids_dhlmm.io.read._participants import ParticipantsTable, read_people
 from bids_dhlmm.io.write import _fingerprint
@@ -189,3 +190,8 @@ def query(
 def frames_to_keep(confounds: pd.DataFrame, settings: Cleaning) -> np.ndarray:
     """Say which frames have no reason to be censored."""
     return ~np.any(list(reasons_to_censor(confounds, settings).values()), axis=0)
+
+
+def verdict(maxima: Sequence[Floats]) -> float:
+    """Return one p-value for several tables, each an observed largest statistic and its draws."""
+    return float(verdicts(maxima)[0])

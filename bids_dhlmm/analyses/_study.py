@@ -116,7 +116,8 @@ class Study:
     @property
     def _asked_kinds(self) -> list[str]:
         asked = self.question.measure if self.question.compares else ()
-        return [kind for kind in MEASURES[: 1 if self.only_direct else None] if kind in asked]
+        possible = ["direct"] if self.only_direct else MEASURES
+        return [kind for kind in possible if kind in asked]
 
     @cached_property
     def misled(self) -> list[str]:

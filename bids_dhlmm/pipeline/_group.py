@@ -84,9 +84,8 @@ class GroupLevel:
                 check_repeats(visits, question)
                 controls_among(self.phenotypes, visits)
                 lone = unpaired(visits, question)
-                if len(
-                    visits := [v for v in visits if v.participant not in lone]
-                ) >= MIN_SUBJECTS * (1 + bool(question.paired)):
+                visits = [visit for visit in visits if visit.participant not in lone]
+                if len(visits) >= (2 * MIN_SUBJECTS if question.paired else MIN_SUBJECTS):
                     self.phenotypes.check(visits)
                 for kind in question.cohorts if question.needs_fit else ["none"]:
                     size = (

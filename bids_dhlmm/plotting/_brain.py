@@ -126,7 +126,8 @@ def plot_connectome(
     involved = (lines.degrees > 0) | ringed
     named = np.lexsort([-lines.degrees, ~ringed])[: min(involved.sum(), MAX_NAMED)]
     columns = int(inches_of(ax)[0] / 0.88) or 1
-    legend_rows = -(-(len(palette) + 2 * bool(lines.size_name)) // columns)
+    n_entries = len(palette) + 2 if lines.size_name else len(palette)
+    legend_rows = int(np.ceil(n_entries / columns))
 
     brains = _brains(ax, title, points, lines.names, named, legend_rows, ringed)
     places, size = projected(points), float(np.clip(900 / len(points), 4, 24))

@@ -118,7 +118,10 @@ def plot_chord(
 
     across, up = inches_of(ax)
     columns = int(across / 0.88) or 1
-    legend = 0.12 * -(-((len(palette) > 1) * len(palette) + 2 * bool(lines.size_name)) // columns)
+    n_entries = len(palette) if len(palette) > 1 else 0
+    if lines.size_name:
+        n_entries += 2
+    legend = 0.12 * np.ceil(n_entries / columns)
     bottom = min((legend + 0.42) / up, 0.5)
     circle = ax.inset_axes((0, bottom, 1, 1 - bottom))
     texts = told_apart(lines.names, MOST_LETTERS)

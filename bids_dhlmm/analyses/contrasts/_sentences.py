@@ -41,7 +41,7 @@ def question(contrast: Contrast, testing: Testing) -> str:
         connectivity += f" {link} {a_few(list(map(str, testing.regions)), 3)}"
     what = f"the change in {connectivity} ({asked.change})" if asked.change else connectivity
     if contrast.side:
-        way = asked.directions[contrast.side < 0]
+        way = asked.directions[0] if contrast.side > 0 else asked.directions[1]
         if way.startswith(DIRECTIONS):
             return f"Is {connectivity} {' in '.join([way, *(() if asked.term else asked.sides)])}?"
         return f"Is {connectivity} as predicted ({way})?"

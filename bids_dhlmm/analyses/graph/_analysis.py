@@ -92,7 +92,9 @@ class GraphMeasures(Analysis):
             if finding and made_verdict and (asked := finding.contrast.hypothesis):
                 ways, effect = asked.directions, finding.rows.iloc[0].get("effect", 0)
                 clearest = title_of(finding.contrast.measure, finding.names[0])
-                way = ways[int(effect < 0)] if ways else "no one direction"
+                way = "no one direction"
+                if ways:
+                    way = ways[1] if effect < 0 else ways[0]
                 yield Remark(name, WHICH_WAY, f"The clearest, {clearest}: {way}.")
 
     def announcements(self) -> list[str]:

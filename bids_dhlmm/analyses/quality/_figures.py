@@ -14,7 +14,8 @@ def motion_and_site(
     quality: Quality, names: dict[str, str], distances: dict[str, Floats | None]
 ) -> Figure | None:
     """Return the edges' association with motion for each measure, and their dependence on site."""
-    if not (count := len(quality.with_motion) + bool(quality.by_site)):
+    count = len(quality.with_motion) + (1 if quality.by_site else 0)
+    if not count:
         return None
     figure, axes = panels(count, 2.3)
     for ax, (measure, values) in zip(axes, quality.with_motion.items(), strict=False):

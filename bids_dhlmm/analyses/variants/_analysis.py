@@ -95,6 +95,7 @@ def _networks(contrast: Contrast, study: Study) -> list[list[Any]]:
         name = " → ".join(ends) if directed else " – ".join(sorted(ends))
         way = UNSIGNED
         if is_shifted and contrast.hypothesis and contrast.hypothesis.directions:
-            way = contrast.hypothesis.directions[int(pair.effect < 0)]
+            positive, negative = contrast.hypothesis.directions
+            way = negative if pair.effect < 0 else positive
         rows.append([study.title(contrast.measure), name, bool(pair.significant), way])
     return rows
