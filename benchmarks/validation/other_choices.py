@@ -32,13 +32,13 @@ def children_by_pipeline() -> tuple[dict[str, Connectomes], pd.DataFrame]:
 def variants(rng: Generator, term: str, count: int, shuffled: bool) -> dict[str, Measures]:
     """Test a term under each pipeline, in ``count`` children and in a random four fifths of them.
 
-    Shuffled labels make groups of a quarter and three quarters.
+    Shuffled labels make groups of a third and two thirds.
     """
     pipelines, table = children_by_pipeline()
     chosen = rng.permutation(len(table))[:count]
     if shuffled:
         labels = np.empty(len(table), dtype=object)
-        labels[chosen] = rng.permutation(np.resize(["a", "b", "b", "b"], count))
+        labels[chosen] = rng.permutation(np.resize(["a", "b", "b"], count))
         table = table.assign(DX=labels)
     by_name = Variants({})
     for name, values in pipelines.items():

@@ -49,22 +49,22 @@ BATCH = 250
 SERIES_SHARE = 0.05
 
 
-def cleaning_for(dataset: Found, settings: Settings) -> Cleaning:
+def cleaning_for(found: Found, settings: Settings) -> Cleaning:
     """Time series come denoised, so only the filters and the limits apply to them."""
     cleaning = settings.cleaning
     if settings.selection.matrix_pattern is not None:
         return replace(cleaning, denoise_strategy="none")
-    if dataset.runs and dataset.runs[0].denoised:
+    if found.runs and found.runs[0].denoised:
         if cleaning.denoise_strategy not in ("simple", "none"):
-            raise UsageError(f"The images in {dataset.root} are denoised. Drop --denoise-strategy.")
+            raise UsageError(f"The images in {found.root} are denoised. Drop --denoise-strategy.")
         log.info("These images are denoised already, so no confounds are removed.")
         return replace(cleaning, denoise_strategy="none")
-    if not dataset.runs or dataset.runs[0].tool == "fmriprep":
+    if not found.runs or found.runs[0].tool == "fmriprep":
         return cleaning
     if cleaning.denoise_strategy not in ("simple", "none") or cleaning.fd_thresh:
         raise UsageError(
             "--denoise-strategy and --fd-thresh need images and their confounds, but "
-            f"{dataset.root} holds time series. Drop them; to choose among denoised versions, use "
+            f"{found.root} holds time series. Drop them; to choose among denoised versions, use "
             "--bids-filter-file."
         )
     if cleaning.min_coverage != Cleaning.min_coverage:
@@ -80,12 +80,12 @@ class ParticipantLevel:
     """Sorts the runs into ``records``, which are ready for the group level, and ``skipped``."""
 
     def __init__(
-        self, dataset: Found, settings: Settings, executor: Executor, output: Derivative
+        self, found: Found, settings: Settings, executor: Executor, output: Derivative
     ) -> None:
-        self.found, self.settings, self.executor, self.output = dataset, settings, executor, output
-        self.cleaning = cleaning_for(dataset, settings)
+        self.found, self.settings, self.executor, self.output = found, settings, executor, output
+        self.cleaning = cleaning_for(found, settings)
         self.records: dict[Path, Record] = {}
-        self.skipped = list(dataset.skipped)
+        self.skipped = list(found.skipped)
         #: The runs still to do, each with what its sidecar will say of its origin.
         self.pending: list[tuple[Run, dict[str, Any]]] = []
         self._outdated: list[Run] = []
@@ -93,7 +93,7 @@ class ParticipantLevel:
         self._with_pages = not settings.execution.skip_report
         self._paged: set[str] = set()
         self._too_large: dict[Path, TooLarge] = {}
-        self.tally, self.helpers = Tally(dataset.root), Helpers()
+        self.tally, self.helpers = Tally(found.root), Helpers()
         self.store = SeriesStore()
         if settings.analysis_level == "group":
             spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB

@@ -12,12 +12,12 @@ from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._limits import FEWEST_MATRIX_FRAMES, MAX_FRAMES
 
 
-def add_repetition_times(dataset: Found, settings: Settings) -> None:
+def add_repetition_times(found: Found, settings: Settings) -> None:
     """Take the repetition time from ``--tr-column`` where no sidecar gives it, before ``--tr``."""
     if (column := settings.selection.tr_column) is None:
         return
-    path, times = _listed(dataset, settings, column, "--tr-column")
-    runs, dataset.runs = dataset.runs, []
+    path, times = _listed(found, settings, column, "--tr-column")
+    runs, found.runs = found.runs, []
     for run, listed in zip(runs, times, strict=True):
         if listed is not None and not 0 < listed < 100:
             raise BadData(
@@ -26,11 +26,9 @@ def add_repetition_times(dataset: Found, settings: Settings) -> None:
             )
         if (tr := run.tr or listed or settings.selection.tr) is None:
             reason = f"{path} has no {column} for {run.participant}. Fill it in, or give --tr."
-            dataset.skipped.append(
-                Skipped(run.path, run.participant, reason, BadData.exit_code, run)
-            )
+            found.skipped.append(Skipped(run.path, run.participant, reason, BadData.exit_code, run))
         else:
-            dataset.runs.append(replace(run, tr=float(tr)))
+            found.runs.append(replace(run, tr=float(tr)))
 
 
 def add_matrix_frames(dataset: Found, settings: Settings) -> None:
