@@ -177,10 +177,9 @@ class Stretches:
         design = np.ones((len(ends), 1)) if design is None else design[layout.subjects]
         if self._occasions is not None and layout.kind in KINDS[1:]:
             # All of a person's stretches are then of one occasion, whose effect is removed here.
-            first_runs = pd.factorize(
-                pd.Series([first.label[1] for first, *_ in layout.stretches])
-            )[0]  # type: ignore[index]
-            design = np.column_stack([design, first_runs[:, None] == np.unique(first_runs)[1:]])
+            labels = [first.label[1] for first, *_ in layout.stretches]  # type: ignore[index]
+            occasions = pd.factorize(pd.Series(labels))[0]
+            design = np.column_stack([design, occasions[:, None] == np.unique(occasions)[1:]])
         codes = layout.subjects if clusters is None else clusters[layout.subjects]
         moments = _Moments(layout, design, np.unique(codes, return_inverse=True)[1])
         if moments.informative.sum() < 2:
