@@ -28,7 +28,8 @@ def test_the_python_page_runs():
     names = {}
     for block in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text()):
         exec(block, names)
-    assert names["ggm"].effect_.shape == (20, 20) and "age" in names["result"].contrasts
+    assert names["ggm"].effect_.shape == (20, 20)
+    assert "age" in names["result"].contrasts
 
 
 @pytest.mark.parametrize(

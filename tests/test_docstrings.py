@@ -29,6 +29,7 @@ def test_parameters_are_documented_and_the_example_runs(thing, no_figures):
     assert documented == set(dict(spec().items()) if spec else inspect.signature(thing).parameters)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted and not failed
+    assert attempted
+    assert not failed
     if pyplot := getattr(matplotlib, "pyplot", None):
         pyplot.close("all")

@@ -27,7 +27,8 @@ def square(number):
 def test_results_and_warnings_come_in_order_from_both_processes():
     with started(2) as helpers, pytest.warns(UserWarning, match="the first"):
         squares, processes = zip(*helpers.stream(square, range(60)), strict=True)
-    assert squares == tuple(k**2 for k in range(60)) and len(set(processes)) == 2
+    assert squares == tuple(k**2 for k in range(60))
+    assert len(set(processes)) == 2
     assert not any(map(psutil.pid_exists, set(processes)))
 
 
@@ -54,7 +55,8 @@ def test_helpers_end_when_the_command_is_killed():
         command.stdout.readline()
         helpers = command.children()
         command.kill()
-        assert len(helpers) == 2 and command.stdout.read() == b""  # They held the pipe open.
+        assert len(helpers) == 2
+        assert command.stdout.read() == b""
 
 
 def test_only_what_changed_is_drawn_again_and_any_process_draws_alike(app, tmp_path):

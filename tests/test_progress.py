@@ -11,4 +11,5 @@ def test_a_log_gets_plain_lines_and_a_silent_step_speaks_up(capsys, monkeypatch)
         while "fit: at work" not in (text := text + capsys.readouterr().err):
             assert time.monotonic() < deadline
             time.sleep(0.01)
-    assert "edges: 100% of 3" in text and "\r" not in text
+    assert "edges: 100% of 3" in text
+    assert "\r" not in text

@@ -128,7 +128,11 @@ def as_result(findings: Findings) -> ModelResult:
     population, between = findings.get(Population), findings.get(BetweenPeople)
     compared = between.compared if between else findings.get(Contrasts)
     quality = findings.get(QualityChecks)
-    assert origin and population and compared and quality and study.direct
+    assert origin
+    assert population
+    assert compared
+    assert quality
+    assert study.direct
 
     def as_fit(fit: GroupFit) -> CohortFit:
         return CohortFit(

@@ -60,7 +60,8 @@ def test_flags_that_are_typed_from_habit(memory):
 )
 def test_usage_errors(app, tmp_path, options):
     result = app(tmp_path / "in", tmp_path / "out", "group", *options.split())
-    assert result.code == 64 and re.findall(r"--[\w-]+", options)[-1] in result.text
+    assert result.code == 64
+    assert re.findall(r"--[\w-]+", options)[-1] in result.text
 
 
 def test_exit_codes(app, tmp_path):
@@ -88,9 +89,9 @@ def test_plugin_files(tmp_path):
 
 
 def test_the_limits_are_well_above_real_use_and_the_advice_fits(tmp_path, monkeypatch):
-    assert (
-        limits.MAX_REGIONS >= 1200 and limits.MAX_SUBJECTS >= 10_000 and limits.MAX_FRAMES >= 50_000
-    )
+    assert limits.MAX_REGIONS >= 1200
+    assert limits.MAX_SUBJECTS >= 10_000
+    assert limits.MAX_FRAMES >= 50_000
 
     def fit(subjects, regions):
         return resources.budget("ggm", (subjects, regions, 300 * subjects), 2, 800, tmp_path)
@@ -103,7 +104,8 @@ def test_the_limits_are_well_above_real_use_and_the_advice_fits(tmp_path, monkey
     subjects, regions = map(
         int, re.search(r"fit (\d+) subjects or (\d+) regions", str(error.value)).groups()
     )
-    assert fit(subjects, 400).on_disk and fit(3000, regions).on_disk
+    assert fit(subjects, 400).on_disk
+    assert fit(3000, regions).on_disk
     for size in ((subjects + 1, 400), (3000, regions + 1)):
         with pytest.raises(AppError, match="MB of memory"):
             fit(*size)
@@ -120,9 +122,8 @@ def test_the_singularity_definition_parses_and_its_files_exist():
 
     (recipe,) = SingularityParser(str(ROOT / "singularity.def")).recipe.values()
     assert f"BASE_IMAGE={recipe.fromHeader}" in (ROOT / "Dockerfile").read_text()
-    assert len(recipe.files) == 7 and all(
-        (ROOT / line.split()[0]).exists() for line in recipe.files
-    )
+    assert len(recipe.files) == 7
+    assert all((ROOT / line.split()[0]).exists() for line in recipe.files)
     assert "bids-dhlmm" in str(recipe.cmd)
 
 
@@ -140,5 +141,6 @@ def test_the_manuals_page_of_flags_is_current_and_complete():
 
 def test_help_shows_a_first_studys_flags_and_help_all_every_one(app):
     short, full = (re.findall(r"(?m)^  (--[\w-]+)", app(f).text) for f in ("--help", "--help-all"))
-    assert "--group-by" in short and len(short) <= 18
+    assert "--group-by" in short
+    assert len(short) <= 18
     assert len(full) == len(build_parser()._actions) - 4  # The three arguments, and -h.

@@ -35,5 +35,6 @@ def test_a_study_resumes_without_repeating_or_changing_anything(tmp_path):
     kept, lost = sorted(tmp_path.iterdir())
     time = kept.stat().st_mtime_ns
     lost.unlink()
-    assert run_studies(studies, tmp_path, 1).equals(whole) and kept.stat().st_mtime_ns == time
+    assert run_studies(studies, tmp_path, 1).equals(whole)
+    assert kept.stat().st_mtime_ns == time
     assert whole.loc[("toy", "default", "coverage"), "count"] == 12

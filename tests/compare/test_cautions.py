@@ -34,7 +34,8 @@ def test_that_scan_is_named_and_an_ordinary_study_is_left_alone(rng):
     table.loc[3, "motion"] = 20
     with pytest.warns(UserWarning, match="motion .* rests much on scan 3"):
         row, noise = second_level(data, table, "motion").contrasts["motion"].noisy_scan
-    assert row == 3 and noise == pytest.approx(4, rel=0.35)
+    assert row == 3
+    assert noise == pytest.approx(4, rel=0.35)
 
 
 def test_the_allowance_is_that_of_the_literal_matrices(rng):
@@ -62,7 +63,8 @@ def test_a_spike_and_its_person_are_named_and_kept(app, tmp_path, rng, no_figure
     )
     flags = ["--timeseries-pattern", "{participant}.npy", "--group-by", "g", "--n-permutations", 50]
     text = app(tmp_path / "in", tmp_path / "out", "group", *flags).text
-    assert "s6.npy, the frames [70]" in text and "typical variance: s6 (" in text
+    assert "s6.npy, the frames [70]" in text
+    assert "typical variance: s6 (" in text
     assert load_results(tmp_path / "out").summary().n.tolist() == [16, 16]
     with pytest.warns(UserWarning, match=r"scan 6, the frames \[70\]"):
         ConnectomeMeasure("correlation").fit(list(scans))
@@ -77,7 +79,8 @@ def test_five_people_get_no_verdict_and_are_told_so_before_the_fit(app, tmp_path
     text = app(tmp_path / "in", tmp_path / "out", "group", *flags).text
     assert text.index("cannot give a p below 0.062") < text.index("Fitting")
     page = (tmp_path / "out/group.html").read_text()
-    assert "There can be no verdict" in page and "No evidence of that" not in page
+    assert "There can be no verdict" in page
+    assert "No evidence of that" not in page
     assert load_results(tmp_path / "out").summary().p_smallest.tolist() == [1 / 16] * 2
 
 

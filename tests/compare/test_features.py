@@ -82,7 +82,8 @@ def test_a_column_that_cannot_be_tested_is_named_and_costs_nothing(scores):
     with pytest.warns(UserWarning, match=r"\['age', 'one'\] do not vary within people"):
         found = model.fit(scores.assign(age=TABLE.age, one=0.1), TABLE).test().features()
     assert_allclose(found.p_holm[:6], model.fit(scores, TABLE).test().features().p_holm)
-    assert found.p[6:].isna().all() and not found.significant[6:].any()
+    assert found.p[6:].isna().all()
+    assert not found.significant[6:].any()
 
 
 def test_the_verdict_covers_features_beside_edges(scores, rng):

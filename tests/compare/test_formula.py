@@ -48,7 +48,8 @@ def test_main_effects_are_at_the_average_of_what_they_interact_with(people):
         )
     site = found["site"]
     wald = fit.wald_test("site[T.y] = 0, site[T.z] = 0", use_f=False, scalar=True).statistic
-    assert site.df1 == 2 and pytest.approx(wald / (2 + 4 / (3 * site.df2))) == site.F
+    assert site.df1 == 2
+    assert pytest.approx(wald / (2 + 4 / (3 * site.df2))) == site.F
 
 
 def test_a_formula_without_interactions_is_groups_and_covariates(people, rng):

@@ -146,7 +146,8 @@ def test_adjusting_for_site_works_when_sites_differ_in_length(rng):
     people = pd.DataFrame(rows, columns=["group", "site"])
     result = compare_groups(subjects, people.group, people[["site"]], n_permutations=0)
     edge = result.edges().iloc[0]
-    assert abs(edge.effect) < 2.5 * edge.se and edge.se < 0.012
+    assert abs(edge.effect) < 2.5 * edge.se
+    assert edge.se < 0.012
     weights = result.common.subject_weights_
     assert weights.mean() == pytest.approx(1)
     assert weights[140:].mean() / weights[:140].mean() == pytest.approx(300 / 80, rel=0.25)
@@ -183,10 +184,12 @@ def test_the_reference_is_subtracted(rng):
 def test_a_smallest_effect_of_interest(rng):
     subjects = draw(rng, [0.1, 0.0] * 100)
     fit = MixedEffectGGM().fit(subjects)
-    assert fit.edges().significant[0] and fit.edges(min_effect=0.01).significant[0]
+    assert fit.edges().significant[0]
+    assert fit.edges(min_effect=0.01).significant[0]
     edge = fit.edges(min_effect=0.05).iloc[0]
     expected = stats.t.sf((abs(edge.effect) + np.array([-0.05, 0.05])) / edge.se, edge.df).sum()
-    assert edge.p == pytest.approx(expected) and not edge.significant
+    assert edge.p == pytest.approx(expected)
+    assert not edge.significant
     for size, found in ((0.02, True), (0.1, False)):
         edge = compare_groups(subjects, [0, 1] * 100, min_effect=size).edges().iloc[0]
         assert edge.significant == (edge.p_perm < 0.05) == found

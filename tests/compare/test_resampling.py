@@ -64,7 +64,8 @@ def test_the_components_are_bctpys(values):
     p, labels, _ = bct.nbs_bct(matrices[..., :30], matrices[..., 30:], 2.0, k=600, seed=0)
     found, labels = contrast(values, component_threshold=2.0), labels[SOURCES, TARGETS]
     assert (found.edges.component.notna() == (labels > 0)).all()
-    assert len(found.components) == len(p) and ((p > 0.01) & (p < 0.9)).any()
+    assert len(found.components) == len(p)
+    assert ((p > 0.01) & (p < 0.9)).any()
     for row in found.components.itertuples():
         (label,) = set(labels[found.edges.component.isin([row.component])])
         expected = p[int(label) - 1]
@@ -80,10 +81,12 @@ def test_each_level_finds_its_own_kind_of_difference(rng):
     assert shifted.effect.item() == pytest.approx(0.35, abs=0.15)
     mixed = contrast(noise + 0.6 * first * block * np.resize([1, -1], 66))
     row = mixed.networks.query("significant").iloc[0]
-    assert (row.source, row.target) == ("a", "c") and row.p_any < 0.001 < row.p_shift
+    assert (row.source, row.target) == ("a", "c")
+    assert row.p_any < 0.001 < row.p_shift
     assert mixed.overall < 0.01
     hub = contrast(noise + 0.7 * first * ((SOURCES == 5) | (TARGETS == 5)))
-    assert hub.nodes.z.idxmax() == 5 and hub.nodes.significant[5]
+    assert hub.nodes.z.idxmax() == 5
+    assert hub.nodes.significant[5]
     for table in (hub.nodes, hub.networks, hub.components):
         assert (table.p <= table.p_perm).all()
 
@@ -110,7 +113,8 @@ def test_a_site_with_one_subject_changes_nothing(values):
         )
         with pytest.raises(ValueError, match="'lone' has 1 subjects in the term site"):
             contrast(values, design, "site")
-    assert np.isfinite(first.edges.p_perm).all() and first.edges.p_perm.max() > 0.9
+    assert np.isfinite(first.edges.p_perm).all()
+    assert first.edges.p_perm.max() > 0.9
     assert_allclose(first.edges[["t", "p_perm"]], second.edges[["t", "p_perm"]], atol=0.03)
 
 
@@ -141,9 +145,12 @@ def test_a_var_has_ordered_pairs_of_networks_and_no_own_lags(rng):
     subjects[:30, 1:, 5] += 0.5 * subjects[:30, :-1, 5]
     result = compare_groups(list(subjects), GROUPS, model=MixedEffectVAR(), networks=NETWORKS)
     networks, own = result.networks(), result.edges().query("source == target")
-    assert networks.n_edges.sum() == 132 and len(networks) == 9
+    assert networks.n_edges.sum() == 132
+    assert len(networks) == 9
     assert networks.query("significant")[["source", "target"]].to_numpy().tolist() == [["a", "c"]]
-    assert own.t.max() > 8 and own.p_perm.isna().all() and own.component.isna().all()
+    assert own.t.max() > 8
+    assert own.p_perm.isna().all()
+    assert own.component.isna().all()
 
 
 def test_without_networks_the_message_says_what_they_add(rng):

@@ -95,7 +95,8 @@ def test_moderation_finds_more_and_its_intervals_and_detectable_size_agree(rng):
     )
     assert np.mean(few.edges().p_perm[some] < 0.1) > 0.5
     beyond = second_level(shifted, groups(8, 8), "group", min_effect=3).edges()
-    assert (beyond.p > edges.p).all() and beyond.p[beyond.effect.abs() < 3].min() > 0.4
+    assert (beyond.p > edges.p).all()
+    assert beyond.p[beyond.effect.abs() < 3].min() > 0.4
 
 
 def test_the_order_of_regions_and_people_and_the_scale_do_not_matter(rng):
@@ -124,11 +125,9 @@ def test_a_small_population_has_more_edges_found(rng, Model, simulate):
         plain = Model().fit(subjects).edges()
     model = Model(inference="moderated").fit(subjects)
     edges = model.edges()
-    assert (
-        "p_plain" not in plain
-        and edges.p_plain.equals(plain.p)
-        and edges.effect.equals(plain.effect)
-    )
+    assert "p_plain" not in plain
+    assert edges.p_plain.equals(plain.p)
+    assert edges.effect.equals(plain.effect)
     assert_allclose(model.pvalue_[edges.target, edges.source], edges.p)
     real = truth[edges.target, edges.source] != 0
     assert edges.significant[real].sum() > 1.5 * plain.significant[real].sum() + 1
@@ -164,8 +163,10 @@ def test_chosen_regions_are_a_smaller_family(rng):
     edges, inside = part.edges(), np.isin(SOURCES, range(10)) & np.isin(TARGETS, [*range(10), 12])
     for column in ("p_holm", "p_perm", "detectable"):
         assert (edges[column].notna() == inside).all()
-    assert edges.p.equals(whole.edges().p) and part.detectable() < 0.9 * whole.detectable()
-    assert part.networks().n_edges.tolist() == [45, 10] and len(part.nodes()) == 11
+    assert edges.p.equals(whole.edges().p)
+    assert part.detectable() < 0.9 * whole.detectable()
+    assert part.networks().n_edges.tolist() == [45, 10]
+    assert len(part.nodes()) == 11
     assert part.overall() < 0.01 < whole.overall()
     with pytest.raises(ValueError, match=r"'motr'. The nearest are \['Motor'"):
         second_level(data, groups(15, 15), "group", test_regions="motr", **options)

@@ -266,5 +266,7 @@ def test_a_lag_that_grows_is_found_and_keeps_its_direction(balanced, rng):
     values = ConnectomeMeasure(model=MixedEffectVAR()).fit_values(list(scans), clusters=table.who)
     found = SecondLevel("visit", "who").fit(values, table).test()
     edges = found.edges("v10 vs v1").query("significant")
-    assert edges[["source", "target"]].to_numpy().tolist() == [[1, 3]] and edges.attrs["directed"]
-    assert edges.effect.item() == pytest.approx(0.5, abs=0.12) and found.overall("visit") < 0.01
+    assert edges[["source", "target"]].to_numpy().tolist() == [[1, 3]]
+    assert edges.attrs["directed"]
+    assert edges.effect.item() == pytest.approx(0.5, abs=0.12)
+    assert found.overall("visit") < 0.01

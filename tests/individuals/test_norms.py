@@ -65,7 +65,8 @@ def test_a_rewired_region_is_found_beside_a_missing_one(rng):
     patient[:, 7] = np.nan
     found = Norms(networks=NETWORKS).fit(scans(rng, 20)).score(pd.Series({"pat": patient}))
     regions, edges = found.regions.set_index("region"), found.edges("pat")
-    assert regions.z.idxmax() == 0 and regions.significant[0]
+    assert regions.z.idxmax() == 0
+    assert regions.significant[0]
     assert (
         regions.index[regions.missing].tolist() == regions.index[regions.z.isna()].tolist() == [7]
     )
@@ -106,11 +107,13 @@ def test_a_change_is_judged_against_the_controls_changes(rng, tmp_path):
     assert norms.score(*visits(10, True)).changes.people.atypical.sum() <= 2
     found = norms.score(*visits(1, False))
     assert found.changes.people.visits.tolist() == ["pre to post"]
-    assert found.changes.regions.z.idxmax() == 0 and found.changes.people.n_regions.item()
+    assert found.changes.regions.z.idxmax() == 0
+    assert found.changes.people.n_regions.item()
     once = Norms(person="id", visit="when").fit(scans(rng, 10), {"id": range(10), "when": "pre"})
     with pytest.warns(UserWarning, match="Changes from pre to post are not judged"):
         found = once.score(*visits(1, False))
-    assert found.changes is None and "the norm is of pre" in found.people.warning[1]
+    assert found.changes is None
+    assert "the norm is of pre" in found.people.warning[1]
 
 
 def test_a_saved_norm_holds_nothing_by_person(rng, tmp_path):
@@ -127,7 +130,8 @@ def test_faults_are_named(rng):
     controls, table = scans(rng, 10), pd.DataFrame({"age": range(10)})
     norms = Norms().fit(controls)
     short = norms.score([controls[0][:12]]).people.iloc[0]
-    assert np.isnan(short.p) and "fewer than" in short.warning
+    assert np.isnan(short.p)
+    assert "fewer than" in short.warning
     for words, call in {
         "needs 10 controls, but there are 9": lambda: Norms().fit(controls[:9]),
         "19 regions and the first have 20": lambda: norms.score([controls[0][:, 1:]]),

@@ -82,7 +82,8 @@ def test_it_beats_both_the_scan_alone_and_the_population(rng):
     errors = [np.mean((e - truths) ** 2) for e in (own.transform(scans), alone, truths.mean(0))]
     assert errors[0] < 0.85 * min(errors[1:])
     long, short = own.edges(scans[0]), own.edges(scans[0][:8])
-    assert (short.own_share < long.own_share).all() and (short.se > long.se).all()
+    assert (short.own_share < long.own_share).all()
+    assert (short.se > long.se).all()
     assert_allclose(short.effect, short.population, atol=0.05)
     assert_allclose(long.effect, own.transform(scans[:1])[0])
 

@@ -80,4 +80,5 @@ def test_real_projects_that_spell_an_atlas_differently_share_its_regions(app, re
     flags += ["--variable", "Schaef*1000*", "--nprocs", 1]
     assert app(real_data / "conn", tmp_path, "participant", *flags).code == 0
     series = [read(path.parent, path.name) for path in tmp_path.glob("sub-*/func/*_timeseries.tsv")]
-    assert len(series) == 4 and len({tuple(each.columns) for each in series}) == 1
+    assert len(series) == 4
+    assert len({tuple(each.columns) for each in series}) == 1

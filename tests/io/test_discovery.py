@@ -72,7 +72,8 @@ def test_only_the_combined_image_in_the_atlas_space_is_used(tmp_path, find):
     root = dataset(tmp_path / "d", wanted, *(f"sub-1_task-a_{name}" for name in others))
     found = find(root)
     assert [run.path.name for run in found.runs] == [wanted]
-    assert len(found.skipped) == 5 and not any(skipped.exit_code for skipped in found.skipped)
+    assert len(found.skipped) == 5
+    assert not any(skipped.exit_code for skipped in found.skipped)
     with pytest.raises(AppError, match=f"is in .'MNI152NLin6Asym'.*images are in.*{MNI}"):
         find(root, str(put(tmp_path / "Schaefer_FSLMNI152_2mm.nii.gz", "x")))
 
@@ -131,7 +132,8 @@ def test_a_missing_description_is_an_invalid_dataset(tmp_path, find):
     (root / "dataset_description.json").unlink()
     with pytest.raises(AppError, match="--skip-bids-validation") as error:
         find(root)
-    assert error.value.exit_code == 16 and find(root, skip_bids_validation=True).runs
+    assert error.value.exit_code == 16
+    assert find(root, skip_bids_validation=True).runs
 
 
 def test_a_kept_index_is_reused_until_a_folder_changes(tmp_path, find, monkeypatch):
@@ -187,15 +189,14 @@ def test_real_fmriprep_listings(tmp_path, find, real_data, name, count):
     source = real_data / f"layouts/{name}-fmriprep"
     root = listed(tmp_path / "d", source / "FILES.txt", source)
     runs = find(root).runs
-    assert len(runs) == count and all(run.confounds and MNI in run.mask.name for run in runs)
+    assert len(runs) == count
+    assert all(run.confounds and MNI in run.mask.name for run in runs)
     assert runs[0].tr in (2, 2.5)
     if name == "ds002748":
         surface = find(root, str(put(tmp_path / "mine.dlabel.nii", "x"))).runs
-        assert (
-            len(surface) == count
-            and surface[0].path.name.endswith("dtseries.nii")
-            and surface[0].tr
-        )
+        assert len(surface) == count
+        assert surface[0].path.name.endswith("dtseries.nii")
+        assert surface[0].tr
 
 
 def test_minimal_output_says_what_was_expected_and_found(tmp_path, find, real_data):

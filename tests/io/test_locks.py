@@ -41,4 +41,5 @@ def test_a_full_disk_has_its_code_however_it_is_wrapped():
     wrapped.__cause__ = OSError(errno.EDQUOT, "Disk quota exceeded")
     for error in (wrapped, sqlite3.OperationalError("database or disk is full")):
         known = as_app_error(error)
-        assert known.exit_code == 74 and "Free some space" in str(known)
+        assert known.exit_code == 74
+        assert "Free some space" in str(known)

@@ -49,10 +49,13 @@ def test_graphs_hold_the_significant_edges_and_their_direction(rng):
         MixedEffectVAR().fit(list(subjects)).to_networkx(),
         MixedEffectGGM().fit(list(subjects)),
     )
-    assert isinstance(lagged, networkx.DiGraph) and list(lagged.edges) == [(0, 2)]
+    assert isinstance(lagged, networkx.DiGraph)
+    assert list(lagged.edges) == [(0, 2)]
     graph = model.to_networkx()
-    assert list(graph) == [0, 1, 2, 3] and list(graph.edges) == [(2, 3)]
-    assert graph[3][2]["weight"] == model.effect_[2, 3] and graph[3][2]["p"] == model.pvalue_[2, 3]
+    assert list(graph) == [0, 1, 2, 3]
+    assert list(graph.edges) == [(2, 3)]
+    assert graph[3][2]["weight"] == model.effect_[2, 3]
+    assert graph[3][2]["p"] == model.pvalue_[2, 3]
 
 
 def test_any_text_loses_the_apostrophe_that_guarded_it(tmp_path):

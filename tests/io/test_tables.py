@@ -132,7 +132,8 @@ def test_real_label_tables(real_data):
     for path in [*real_data.glob("atlases/*/*.tsv"), *real_data.glob("ds000030/atlas/*.tsv")]:
         regions = read_labels(path)
         assert regions["index"].tolist() == list(range(1, len(regions) + 1))
-        assert len(regions) in (64, 100, 200, 434) and regions.network.nunique() >= 7
+        assert len(regions) in (64, 100, 200, 434)
+        assert regions.network.nunique() >= 7
 
 
 def test_a_legacy_code_page_is_named(tmp_path):
@@ -170,7 +171,8 @@ def test_labels_are_valid_and_never_collide():
     for labels in (list(map(label, names)), list(distinct_labels([*names, "JOSE"]).values())):
         assert all(re.fullmatch("[A-Za-z0-9]{1,50}", text) for text in labels)
         assert len({text.lower() for text in labels}) == len(labels)
-    assert label("Jose") == "Jose" and label("Jose\u0301") == label("José")
+    assert label("Jose") == "Jose"
+    assert label("Jose\u0301") == label("José")
 
 
 def test_formulas_stay_text_and_numbers_keep_their_digits(tmp_path):

@@ -103,7 +103,8 @@ def test_headers(tmp_path, text, names):
 )
 def test_label_columns(tmp_path, text):
     series = read_timeseries(put(tmp_path / "x.txt", text))
-    assert series.names == ["a", "b"] and series.values.tolist() == [
+    assert series.names == ["a", "b"]
+    assert series.values.tolist() == [
         [0.5, 1.5],
         [0.25, 3.5],
         [0.1, 0.2],
@@ -203,5 +204,6 @@ def test_own_output_comes_back_exactly(tmp_path, rng, names):
     write_timeseries(tmp_path / "x.tsv", TimeSeries(values, names, 0.8), {})
     series, sidecar = read_output(tmp_path / "x.tsv")
     assert_array_equal(series.values, values)
-    assert series.names == names and sidecar["SamplingFrequency"] == 1.25
+    assert series.names == names
+    assert sidecar["SamplingFrequency"] == 1.25
     assert not (tmp_path / "x.tsv").read_text().startswith("=")

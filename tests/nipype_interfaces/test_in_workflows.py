@@ -144,7 +144,8 @@ def test_a_sink_keeps_every_nodes_results_and_they_open(workflow, tmp_path):
     folder = tmp_path / "sink/all"
     for prefix, people, edges in (("", 12, 15), ("some_", 6, 15), ("mevar_", 12, 36)):
         results = load_results(folder / f"{prefix}results")
-        assert results.subjects().shape == (people, edges) and results.matrix().shape == (6, 6)
+        assert results.subjects().shape == (people, edges)
+        assert results.matrix().shape == (6, 6)
         assert_allclose(results.edges().t, read(folder, f"{prefix}edges.tsv").t)
     assert len(load_results(folder / "vary_results").table("variabilitynodes")) == 6
     assert len(load_results(folder / "norm_results").table("cases")) == 1

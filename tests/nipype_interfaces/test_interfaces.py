@@ -67,7 +67,8 @@ def test_a_rerun_recomputes_only_what_changed(fmriprep, simulated, tmp_path):
     table = read(confounds.parent, confounds.name)
     table.assign(csf=table.csf**2).to_csv(confounds, sep="\t", index=False, na_rep="n/a")
     redone = {Path(path).name[:6] for path, time in run().items() if time != first[path]}
-    assert {name for name in redone if name.startswith("sub-")} == {"sub-03"} and "edges." in redone
+    assert {name for name in redone if name.startswith("sub-")} == {"sub-03"}
+    assert "edges." in redone
 
 
 def test_downsample_as_a_map_node(files, tmp_path):

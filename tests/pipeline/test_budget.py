@@ -19,7 +19,8 @@ def test_results_do_not_depend_on_the_budget(app, tmp_path, no_figures, blocks):
     tight = ["--mem-mb", int(tiled_memory_mb("mevar", 24, 12)) + 1, *blocks]
     for out, more in (("memory", []), ("disk", tight)):
         result = app(tmp_path / "in", tmp_path / out, "group", *PLAIN, *options.split(), *more)
-        assert result.code == 0 and ("large arrays" in result.text) == (out == "disk")
+        assert result.code == 0
+        assert ("large arrays" in result.text) == (out == "disk")
     names = [path.name for path in tmp_path.glob("memory/group/*.tsv")]
     assert len(names) > 50
     for name in names:

@@ -43,7 +43,8 @@ def test_sessions_inherit_their_levels(tmp_path):
     scanner = (
         ParticipantsTable(None, [tmp_path], ["sub-1", "sub-2", "sub-3"]).read(["scanner"]).scanner
     )
-    assert not pd.api.types.is_numeric_dtype(scanner) and scanner.nunique() == 3
+    assert not pd.api.types.is_numeric_dtype(scanner)
+    assert scanner.nunique() == 3
 
 
 def test_cpacs_columns_find_their_labels(app, tmp_path):
@@ -59,14 +60,16 @@ def test_cpacs_columns_find_their_labels(app, tmp_path):
 
 def test_a_filter_must_name_a_column(study):
     result = study("--where", "21003-2.0 > 3")
-    assert result.code == 64 and "names no column" in result.text
+    assert result.code == 64
+    assert "names no column" in result.text
     study("--where", "21003-2.0 > 3", table=study.table.rename(columns={"dose": "21003-2.0"}))
     assert list(left_out(study.out, "subject")) == list(TABLES)[:4]
 
 
 def test_an_undefined_term_is_not_called_missing(study):
     result = study("--formula", "g + log(dose)")
-    assert result.code == 65 and "undefined or infinite" in result.text
+    assert result.code == 65
+    assert "undefined or infinite" in result.text
     assert "dose is 0" in result.text
     assert study("--formula", "g + log(dose + 1)", table=study.table[1:]).code == 0
     assert "has no row for them" in left_out(study.out, "subject")["sub-01"]
@@ -74,7 +77,8 @@ def test_an_undefined_term_is_not_called_missing(study):
 
 def test_a_small_site_is_adjusted_for_unless_it_is_asked_about(study):
     result = study("--formula", "g + site")
-    assert result.code == 0 and "It stays in the model, untested" in result.text
+    assert result.code == 0
+    assert "It stays in the model, untested" in result.text
     untested = load_results(study.out).edges(contrast="a vs b")
     study("--formula", "g + site", "--test", "g")
     assert untested.equals(load_results(study.out).edges(contrast="a vs b"))
@@ -123,5 +127,6 @@ def test_whatever_is_damaged_in_the_work_folder_is_made_again(study, tmp_path):
     for path in (path for path in kept if "numba" not in path.parts):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     study.out = tmp_path / "again"
-    assert kept and study(*flags).code == 0
+    assert kept
+    assert study(*flags).code == 0
     assert load_results(study.out).edges(contrast="a vs b").equals(expected)

@@ -63,7 +63,8 @@ def test_groups_share_one_set_of_regions_and_a_missing_value_is_named(compare, t
     result = compare(
         "--group-by", "dx", "--covariates", "age", people=PEOPLE.replace(60, np.nan), tables=tables
     )
-    assert result.code == 0 and "sub-24: no value for age" in result.text
+    assert result.code == 0
+    assert "sub-24: no value for age" in result.text
     assert list(left_out(tmp_path / "out", "subject")) == ["sub-24"]
     assert len(edges(tmp_path / "out", "cohort-b_desc-ggm")) == 10
 
@@ -85,7 +86,9 @@ def test_a_bad_question_is_refused_before_any_work(
     compare, tmp_path, people, options, code, message
 ):
     result = compare("--group-by", "dx", *options, people=people)
-    assert result.code == code and message in result.text and not (tmp_path / "out").exists()
+    assert result.code == code
+    assert message in result.text
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize("paired", ["session", "task"])
@@ -142,7 +145,8 @@ def test_a_formula_with_a_filter_labels_and_families_equals_the_python_function(
         "sub-24": "not chosen by --where",
     }
     summary = read(out, "group/*_summary.tsv").set_index(["contrast", "measure"])
-    assert len(summary) == 9 and (summary.n == 22).all()
+    assert len(summary) == 9
+    assert (summary.n == 22).all()
     options = {"networks": list("xy") * 3, "clusters": chosen.family, "n_permutations": 300}
     options |= {"formula": "dx * age + C(site)", "reference": "control", "covariates": chosen}
     for measure, desc in {
@@ -165,7 +169,8 @@ def test_only_the_common_fits_subject_file_may_be_pooled(compare, tmp_path):
     assert "--atlas-labels a table with a column 'network'" in result.text
     own = one(tmp_path, "out/group/*cohort-a_desc-ggm_subjects.json")
     common = one(tmp_path, "out/group/*atlas-unknown_desc-ggm_subjects.npz")
-    assert "not to be pooled" in own.read_text() and common.name in own.read_text()
+    assert "not to be pooled" in own.read_text()
+    assert common.name in own.read_text()
     fit = MixedEffectGGM().fit(PREPARED)
     with np.load(common) as subjects:
         assert_allclose(subjects["values"], fit.subject_values(), atol=1e-6)
@@ -188,7 +193,9 @@ def test_only_the_common_fits_subject_file_may_be_pooled(compare, tmp_path):
 )
 def test_a_badly_put_question_is_named_before_any_work(compare, tmp_path, options, code, message):
     result = compare(*options)
-    assert result.code == code and message in result.text and not (tmp_path / "out").exists()
+    assert result.code == code
+    assert message in result.text
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_smallest_effect_of_interest(compare, tmp_path):
@@ -239,7 +246,8 @@ def test_the_report_leads_with_the_verdict_and_says_what_was_chosen(compare, tmp
     )
     verdicts = summary.groupby(summary.contrast == "age").p_study
     p = verdicts.first()[False]
-    assert (verdicts.nunique() == 1).all() and p > 0.05
+    assert (verdicts.nunique() == 1).all()
+    assert p > 0.05
     lead = f"No evidence of that (p = {p:.2g}).</strong> What follows is exploratory."
     assert page.index("among x and r1 differ by dx?</h1>") < page.index(lead) < page.index("<dl")
     methods = (tmp_path / "out/logs/methods.md").read_text()
@@ -247,7 +255,8 @@ def test_the_report_leads_with_the_verdict_and_says_what_was_chosen(compare, tmp
     for kind in ("cohort-a_desc-ggm", "contrast-age_desc-correlation"):
         assert edges(tmp_path / "out", kind).p_holm.count() == 6
     result = compare(*options, "--test-regions", "r11", "r2")
-    assert result.code == 64 and "The nearest are ['r1'" in result.text
+    assert result.code == 64
+    assert "The nearest are ['r1'" in result.text
 
 
 def test_many_groups_keep_every_table_and_present_few(app, tmp_path):
@@ -259,7 +268,8 @@ def test_many_groups_keep_every_table_and_present_few(app, tmp_path):
     results, page = load_results(tmp_path / "out"), (tmp_path / "out/group.html").read_text()
     assert len(results.summary()) == len(results.files.query("kind == 'components'")) == 29
     presented = re.findall(r'<h2 id="contrast-(\w+)', page)
-    assert presented[0] == "omnibus" and [name[-3:] for name in presented[1:]] == ["vsc"] * 6
+    assert presented[0] == "omnibus"
+    assert [name[-3:] for name in presented[1:]] == ["vsc"] * 6
     assert page.count("Only 5 subjects") == 1
     assert len(results.sidecar(contrast="a vs b", model="correlation")["Sources"]) == 1
 
@@ -288,4 +298,5 @@ def test_a_direction_is_named_beside_every_p_and_is_not_taken_from_the_cache(com
     page = (tmp_path / "out" / "group.html").read_text()
     of_question = page.partition('id="task-unknown_atlas-unknown_cohort-a_desc-ggm_listed"')[0]
     headings = re.findall(r"<th[^>]*>(p, [^<]*|The finding's p[^<]*)<", of_question)
-    assert headings and all(heading.endswith("one-sided") for heading in headings)
+    assert headings
+    assert all(heading.endswith("one-sided") for heading in headings)

@@ -42,7 +42,8 @@ def finish(process):
 def wait_for(folder, pattern, process):
     deadline = time.monotonic() + TIMEOUT
     while not any(folder.glob(pattern)):
-        assert process.poll() is None and time.monotonic() < deadline
+        assert process.poll() is None
+        assert time.monotonic() < deadline
         time.sleep(0.005)
 
 
@@ -114,9 +115,12 @@ def test_a_file_size_limit_leaves_nothing_half_written(study, app, no_figures, t
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
     code, text = finish(start(*arguments(tmp_path), "--nprocs", 1, preexec_fn=limit))
-    assert code == 74 and "Free some space" in text
-    assert results(tmp_path).items() <= expected.items() and not list(tmp_path.rglob("*.part"))
-    assert app(*arguments(tmp_path), "--nprocs", 1).code == 0 and results(tmp_path) == expected
+    assert code == 74
+    assert "Free some space" in text
+    assert results(tmp_path).items() <= expected.items()
+    assert not list(tmp_path.rglob("*.part"))
+    assert app(*arguments(tmp_path), "--nprocs", 1).code == 0
+    assert results(tmp_path) == expected
 
 
 @pytest.mark.parametrize("size", ["200k", "900k"])
@@ -140,10 +144,12 @@ def test_a_full_disk(study, app, no_figures, tmp_path, size):
         text=True,
     )
     code, text = finish(full)
-    assert code == 74 and "No space left" in text
+    assert code == 74
+    assert "No space left" in text
     (tmp_path / "kept").replace(out)
     assert results(out).items() <= expected.items()
-    assert app(*arguments(out), "--nprocs", 1).code == 0 and results(out) == expected
+    assert app(*arguments(out), "--nprocs", 1).code == 0
+    assert results(out) == expected
 
 
 def test_a_worker_that_cannot_store_its_failure_is_not_taken_for_killed():
@@ -163,13 +169,16 @@ def test_many_jobs_share_one_output_folder(study, app, no_figures, tmp_path):
     ]
     assert [finish(job)[0] for job in jobs] == [0] * 3
     jobs = [start(*arguments(tmp_path), "--nprocs", 1, "--block", block) for block in (1, 5)]
-    assert [finish(job)[0] for job in jobs] == [0] * 2 and not (tmp_path / "group").exists()
+    assert [finish(job)[0] for job in jobs] == [0] * 2
+    assert not (tmp_path / "group").exists()
     merged = app(*arguments(tmp_path), "--nprocs", 1)
-    assert "Reusing 6 finished runs" in merged.text and "Reusing 2 finished blocks" in merged.text
+    assert "Reusing 6 finished runs" in merged.text
+    assert "Reusing 2 finished blocks" in merged.text
     assert results(tmp_path) == expected
     with FileLock(tmp_path / "logs/.group.lock"):
         code, text = finish(start(*arguments(tmp_path)))
-    assert code == 73 and "Another group job" in text
+    assert code == 73
+    assert "Another group job" in text
 
 
 @pytest.fixture
@@ -186,7 +195,8 @@ def test_a_changed_input_is_noticed_even_at_the_same_size_and_time(plain, tmp_pa
     status = path.stat()
     put(path, path.read_text().replace("r0,r1", "r1,r0"))
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert "Reusing 19 finished runs" in plain().text and plain(out="fresh").code == 0
+    assert "Reusing 19 finished runs" in plain().text
+    assert plain(out="fresh").code == 0
     assert edges(tmp_path / "out").equals(edges(tmp_path / "fresh"))
     assert not np.allclose(edges(tmp_path / "out").effect, before.effect)
 
@@ -198,7 +208,8 @@ def test_other_settings_give_new_results_and_keep_the_old(plain, tmp_path, optio
     plain()
     old = one(tmp_path, "out/group/*_edges.tsv").read_bytes()
     assert "previous" not in plain("--nprocs", 1).text
-    assert "were moved to" in plain(*options).text and plain(*options, out="fresh").code == 0
+    assert "were moved to" in plain(*options).text
+    assert plain(*options, out="fresh").code == 0
     assert results(tmp_path / "out") == results(tmp_path / "fresh")
     assert one(tmp_path, "out/previous/*/group/*_edges.tsv").read_bytes() == old
 
@@ -214,13 +225,16 @@ def test_a_damaged_output_is_made_again(plain, tmp_path):
     plain()
     expected, series = results(tmp_path / "out"), one(tmp_path, "out/sub-03/func/*_timeseries.tsv")
     put(series, "".join(series.read_text().splitlines(True)[:-4]))
-    assert plain().code == 0 and results(tmp_path / "out") == expected
+    assert plain().code == 0
+    assert results(tmp_path / "out") == expected
 
 
 def test_too_little_memory_is_refused_at_once_with_what_would_fit(app, tmp_path):
     write_plain(tmp_path / "in", cohort(20, 300, 12))
     result = app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, "--mem-mb", 520, "--nprocs", 1)
-    assert result.code == 64 and "That would fit" in result.text and not (tmp_path / "out").exists()
+    assert result.code == 64
+    assert "That would fit" in result.text
+    assert not (tmp_path / "out").exists()
 
 
 def test_an_output_of_a_newer_format_is_left_alone(plain, tmp_path):

@@ -46,7 +46,8 @@ def test_the_demo_recovers_its_network_and_writes_the_expected_files(demo_result
     found, true, false = map(
         int, re.search(r"Recovered (\d+) of (\d+) true edges, with (\d+)", printed).groups()
     )
-    assert found >= 0.9 * true and false <= 1
+    assert found >= 0.9 * true
+    assert false <= 1
     listed = sorted(name for name in snapshot(out) if not re.match(r"\.work|sub-(?!01)", name))
     listed = [re.sub("[0-9a-f]{16}", "DIGEST", name) for name in listed]
     assert listed == (Path(__file__).parent / "demo_outputs.txt").read_text().split()
@@ -106,13 +107,15 @@ def test_group_continues_from_participant_without_its_flags(run, app, fmriprep, 
         "sub-02.html",
     ]
     result = app(fmriprep, tmp_path / "out", "group", "--n_cpus", 2)
-    assert result.code == 0 and "Reusing 2 finished runs" in result.text
+    assert result.code == 0
+    assert "Reusing 2 finished runs" in result.text
     assert "the global signal" in (tmp_path / "out/logs/methods.md").read_text()
     assert not (tmp_path / "out/previous").exists()
 
 
 def test_the_output_is_itself_an_input(run, app, tmp_path):
-    assert run("group").code == 0 and app(tmp_path / "out", tmp_path / "again", "group").code == 0
+    assert run("group").code == 0
+    assert app(tmp_path / "out", tmp_path / "again", "group").code == 0
     pd.testing.assert_frame_equal(edges(tmp_path / "again"), edges(tmp_path / "out"))
 
 
@@ -120,7 +123,8 @@ def test_a_dry_run_lists_everything_and_writes_nothing(run, fmriprep, tmp_path):
     one(fmriprep, "sub-02/func/*.tsv").unlink()
     put(fmriprep / "sub-01/func/sub-01_task-rest_space-T1w_desc-preproc_bold.nii.gz", "x")
     result = run("group", "--dry-run")
-    assert result.text.count("  use ") == 5 and not (tmp_path / "out").exists()
+    assert result.text.count("  use ") == 5
+    assert not (tmp_path / "out").exists()
     assert re.search("skip .*T1w.*not in the atlas's space", result.text)
     assert re.search("fault sub-02.*has no .*confounds", result.text)
 
@@ -133,7 +137,8 @@ def test_the_sidecars_tr_wins_and_none_is_assumed(run, fmriprep, tmp_path, step)
     nib.Nifti1Image(np.asarray(image.dataobj), image.affine, image.header).to_filename(path)
     one(fmriprep, "sub-02/func/*_bold.json").unlink()
     result = run("participant", "--participant-label", "01", "02")
-    assert result.code == 65 and re.search("sub-02.*RepetitionTime.*--tr", result.text)
+    assert result.code == 65
+    assert re.search("sub-02.*RepetitionTime.*--tr", result.text)
     assert (
         json.loads(one(tmp_path, "out/sub-01/func/*_timeseries.json").read_text())[
             "SamplingFrequency"
@@ -177,7 +182,8 @@ def test_a_bad_run_is_named_and_the_rest_are_fitted(
 ):
     spoil(one(fmriprep / "sub-03/func", pattern))
     result = run("group", "--fd-thresh", 1)
-    assert result.code == code and re.search(f"sub-03.*{message}", result.text)
+    assert result.code == code
+    assert re.search(f"sub-03.*{message}", result.text)
     assert message in left_out(tmp_path / "out", "subject")["sub-03"]
     assert (edges(tmp_path / "out").df == 4).all()
 
@@ -258,7 +264,8 @@ def test_real_series_painted_into_real_images_give_their_connectome(
     expected = MixedEffectGGM(n_jobs=2).fit([series[:, present] for series in subjects]).edges()
     correlation = np.corrcoef(edges(tmp_path / "out").effect, expected.effect)[0, 1]
 
-    assert present.sum() > 190 and correlation >= 0.95
+    assert present.sum() > 190
+    assert correlation >= 0.95
 
 
 def test_cifti_runs_with_a_dlabel_atlas(app, real_data, tmp_path, rng):

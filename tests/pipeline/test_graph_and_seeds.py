@@ -59,7 +59,8 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
     values = graph_measures(scans, NETWORKS)
     assert_allclose(results.table("measures")[values.columns], values, atol=1e-6)
     found = results.table("features").set_index("feature")
-    assert found.significant["modularity"] and found.effect["modularity"] < 0
+    assert found.significant["modularity"]
+    assert found.effect["modularity"] < 0
     for formula, column in {
         "group": "effect",
         "group + mean_correlation": "effect_adjusted",
@@ -78,7 +79,8 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
         "participation",
         "betweenness",
     ]
-    assert summary.p_study.nunique() == 1 and summary.n_features[1] == found.significant.sum()
+    assert summary.p_study.nunique() == 1
+    assert summary.n_features[1] == found.significant.sum()
     page = (tmp_path / "out/group.html").read_text()
     assert re.search(r"of the whole graph \(.*modularity[^;)]*: lower in ill than in well", page)
     assert "and the graph measures" in page

@@ -60,13 +60,16 @@ def test_merged_and_moved_jobs_give_the_tables_and_methods_of_one_run(app, fmrip
     moved = shutil.move(tmp_path / "merged", put(tmp_path / "far/away/x").with_name("series"))
     result = app(moved, tmp_path / "apart", "group", *asking)
 
-    assert result.code == 0 and "no brain mask" in result.text
+    assert result.code == 0
+    assert "no brain mask" in result.text
     assert len(tables(tmp_path / "single")) > 20
     assert tables(tmp_path / "apart") == tables(tmp_path / "single")
     single, apart = (
         one(tmp_path / out, "logs/methods.md").read_text() for out in ("single", "apart")
     )
-    assert apart == single and "24 motion parameters" in apart and "1 was left out" in apart
+    assert apart == single
+    assert "24 motion parameters" in apart
+    assert "1 was left out" in apart
     sidecars = [
         one(tmp_path / out, "group/*Demo_desc-ggm_edges.json") for out in ("single", "apart")
     ]
@@ -87,7 +90,8 @@ def test_a_second_cleaning_is_added_to_the_methods(plain, app, tmp_path):
     plain("participant", *PLAIN, "--high-pass", 0.02)
     assert app(tmp_path / "out", tmp_path / "next", "group", "--dummy-scans", 2, *QUICK).code == 0
     methods = (tmp_path / "next/logs/methods.md").read_text()
-    assert "below 0.02 Hz" in methods and "the first 2 frames" in methods
+    assert "below 0.02 Hz" in methods
+    assert "the first 2 frames" in methods
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -97,12 +101,14 @@ def test_jobs_with_other_cleanings_are_refused_whichever_was_last(plain, app, tm
     series = snapshot(tmp_path / "out", "*_timeseries.tsv")
     for flags in ((), PLAIN):
         refused = plain("group", *flags)
-        assert refused.code == 64 and "--high-pass 0.02 and no --high-pass" in refused.text
+        assert refused.code == 64
+        assert "--high-pass 0.02 and no --high-pass" in refused.text
     assert snapshot(tmp_path / "out", "*_timeseries.tsv") == series
     own_pattern = ("--timeseries-pattern", "sub-{participant}/func/*.tsv")
     for k, flags in enumerate(((), own_pattern)):
         pooled = app(tmp_path / "out", tmp_path / f"pooled{k}", "group", *flags, *QUICK)
-        assert pooled.code == 65 and "6 runs with --high-pass 0.02" in pooled.text
+        assert pooled.code == 65
+        assert "6 runs with --high-pass 0.02" in pooled.text
         assert "6 runs with no confounds or filters" in pooled.text
 
     assert "--high-pass 0.02" in plain("group", "--participant-label", *LATE).text
@@ -127,7 +133,8 @@ def test_remembered_files_are_found_after_a_folder_is_moved(plain, app, tmp_path
     folders = {name: tmp_path / name for name in ("in", "out")}
     folders[moved] = shutil.move(folders[moved], put(tmp_path / "a/b/c").with_name(moved))
     result = app(*folders.values(), "group", *QUICK)
-    assert result.code == 0 and f"--atlas-labels {labels}" in result.text
+    assert result.code == 0
+    assert f"--atlas-labels {labels}" in result.text
 
 
 def save_like_datalad(folder, store):
@@ -150,7 +157,8 @@ def test_jobs_and_questions_go_on_in_a_saved_dataset(plain, tmp_path):
     assert plain("participant", *PLAIN, "--participant-label", *LATE).code == 0
     assert (out / "dataset_description.json").is_symlink()  # It is the same, so it is left alone.
     assert plain("group").code == plain("group", *PLAIN, out="fresh").code == 0
-    assert tables(out) == tables(tmp_path / "fresh") and snapshot(store) == saved
+    assert tables(out) == tables(tmp_path / "fresh")
+    assert snapshot(store) == saved
     assert tables(one(out, "previous/*")) == first
 
 

@@ -122,7 +122,8 @@ def test_the_shorthand_asks_of_groups_occasions_and_both(study):
     assert list(names) == ["session", "2 vs 1", "10 vs 1", "10 vs 2", "arm:session", "a vs b"]
     page = (study.out / "group.html").read_text()
     assert page.index("differ by session?") < page.index("between session 2 and session 1?")
-    assert "18 people (9 a and 9 b) with 51 scans" in page and "Only 51" not in page
+    assert "18 people (9 a and 9 b) with 51 scans" in page
+    assert "Only 51" not in page
     assert load_results(study.out).sidecar("variability", model="ggm")["Stretches"] == "sessions"
 
 
@@ -136,11 +137,9 @@ def test_a_long_table_and_a_trait_that_is_written_once(study, tmp_path):
     )
     scans = read(study.out, "group/*ggm_scans.tsv").astype({"session": str})
     both = scans.merge(study.table, on=["participant_id", "session"])
-    assert (
-        len(both) == 50
-        and both.score_x.equals(both.score_y)
-        and list(both.arm_x) == list(both.arm_y)
-    )
+    assert len(both) == 50
+    assert both.score_x.equals(both.score_y)
+    assert list(both.arm_x) == list(both.arm_y)
     assert left_out(study.out, "run") == {
         "bids:source:sub-01/10.npy": "no value for score in long.csv"
     }
@@ -149,7 +148,8 @@ def test_a_long_table_and_a_trait_that_is_written_once(study, tmp_path):
 def test_tasks_are_not_called_visits(study):
     assert study("--within", "task", kind="task").code == 0
     sidecar = json.loads(one(study.out, "group/*_variability.json").read_text())
-    assert sidecar["Stretches"] == "tasks" and "upper bound" in sidecar["Includes"]
+    assert sidecar["Stretches"] == "tasks"
+    assert "upper bound" in sidecar["Includes"]
 
 
 def test_occasions_that_are_not_crossed_are_one_factor(study, tmp_path):
@@ -161,13 +161,15 @@ def test_occasions_that_are_not_crossed_are_one_factor(study, tmp_path):
 
 def test_a_rare_occasion_and_one_that_never_varies(study, tmp_path):
     result = study("--within", "session", "task")
-    assert result.code == 64 and "task never varies within anyone" in result.text
+    assert result.code == 64
+    assert "task never varies within anyone" in result.text
     assert "--within session" in study("--paired", "session").text
     assert "add --within session" in study("--formula", "session").text
     for path in sorted(tmp_path.glob("in/*/10.npy"))[3:]:
         path.unlink()
     result = study("--within", "session")
-    assert result.code == 65 and "Occasion '10' has 3 subjects" in result.text
+    assert result.code == 65
+    assert "Occasion '10' has 3 subjects" in result.text
     assert study("--within", "session", "--where", result.text.split('"')[1]).code == 0
     assert list(load_results(study.out).summary().contrast) == ["2 vs 1"] * 2
 
@@ -186,7 +188,8 @@ def test_the_states_of_sedation_differ(app, real_data, tmp_path):
     options += " --n-permutations 500 --stretches none --skip-report"
     assert app(real_data / "propofol", tmp_path, "group", *options.split()).code == 0
     summary = load_results(tmp_path).summary().query("contrast in ('session', 'deep vs awake')")
-    assert (summary.n == 17).all() and summary.p_overall.max() < 0.02
+    assert (summary.n == 17).all()
+    assert summary.p_overall.max() < 0.02
     assert len(load_results(tmp_path).connectomes()[1]) == 115
 
 
@@ -197,4 +200,5 @@ def test_a_given_order_turns_the_pairs_and_is_kept(study):
     again = SecondLevel("session", person="participant_id").fit(*results.connectomes()).test()
     assert list(again.contrasts) == list(results.summary().contrast[:4])
     refused = study("--within", "session", "--order", 1, 3)
-    assert refused.code == 64 and "--order names '3'" in refused.text
+    assert refused.code == 64
+    assert "--order names '3'" in refused.text

@@ -49,12 +49,14 @@ def test_a_fault_of_many_files_is_said_once(run, tmp_path):
     for k in range(20, 40):
         put(tmp_path / f"in/sub-{k}/series.csv", f"r0,r1\n1,2\n{k},inf\n")
     text = run().text
-    assert text.count("an infinite value") == 1 and "holds for 19 more runs" in text
+    assert text.count("an infinite value") == 1
+    assert "holds for 19 more runs" in text
 
 
 def test_a_block_beyond_the_regions_has_nothing_to_do(run):
     result = run("--n-blocks", 8, "--block", 8)
-    assert result.code == 0 and "nothing to do" in result.text
+    assert result.code == 0
+    assert "nothing to do" in result.text
 
 
 def test_a_jobs_limit_is_seen_under_cgroups_version_1(monkeypatch):
@@ -70,7 +72,8 @@ def test_a_constant_is_zero_and_a_disk_array_gives_no_wrong_value(rng, tmp_path)
     assert not zscore(np.full((50, 2), [0.1, 1e6 / 3])).any()
     stored = empty((6, 4), float, tmp_path)
     stored[:] = values = rng.normal(size=(6, 4))
-    assert (stored[-1] == values[-1]).all() and (stored[:, -2:] == values[:, -2:]).all()
+    assert (stored[-1] == values[-1]).all()
+    assert (stored[:, -2:] == values[:, -2:]).all()
     for key in (6, np.s_[::2], np.s_[:2, 1:3], np.s_[:, 1]):
         with pytest.raises(IndexError):
             stored[key]

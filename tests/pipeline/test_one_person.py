@@ -53,18 +53,22 @@ def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path,
     labels, out = put(tmp_path / "atlas.csv", places.to_csv(index=False)), tmp_path / "out"
     flags = (*PLAIN, *NORM, "--covariates", "age", "--atlas-labels", labels)
     run = app(tmp_path / "in", out, "group", *flags)
-    assert run.code == 0 and "Dropped" not in run.text
+    assert run.code == 0
+    assert "Dropped" not in run.text
     assert "1 of 2 cases is atypical among 12 controls. Chance alone would flag 0.1." in run.text
     assert "For 1 of them the comparison may mislead." in run.text
     results = load_results(out)
     cases = results.table("cases").set_index("scan")
-    assert cases.atypical.tolist() == [True, False] and cases.n_missing.tolist() == [0, 1]
-    assert "age is outside" in cases.warning["sub-13"] and "site is away" in cases.warning["sub-13"]
+    assert cases.atypical.tolist() == [True, False]
+    assert cases.n_missing.tolist() == [0, 1]
+    assert "age is outside" in cases.warning["sub-13"]
+    assert "site is away" in cases.warning["sub-13"]
     again = results.norms().score([scans[name] for name in cases.index], table[12:])
     assert_allclose(again.people.p, cases.p, rtol=1e-5)
     first, second = ((out / f"{name}.html").read_text() for name in cases.index)
     assert f"atypical as a whole (p = {cases.p.iloc[0]:.2g})" in first
-    assert "were not judged: r5" in second and "is no diagnosis" in second
+    assert "were not judged: r5" in second
+    assert "is no diagnosis" in second
     counts = cases.iloc[0][["n_regions", "n_networks", "n_edges"]]
     assert first.count('<tr class="significant">') == counts.sum() > 10
     assert first.count("<figure><img") == 1 + (counts[1:] > 0).sum()

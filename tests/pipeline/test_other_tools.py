@@ -68,7 +68,8 @@ def test_giga_runs_with_deleted_frames_serve_the_ggm_but_not_the_var(app, tmp_pa
         }
         put(tmp_path / f"{stem}_desc-denoiseScrubbing_timeseries.json", facts)
     result = app(tmp_path / "in", tmp_path / "out", "group", "--model", "ggm", "mevar")
-    assert result.code == 0 and "sub-01: scrubbed frames were deleted" in result.text
+    assert result.code == 0
+    assert "sub-01: scrubbed frames were deleted" in result.text
     assert [edges(tmp_path / "out", f"desc-{model}").df[0] for model in ("ggm", "mevar")] == [5, 4]
 
 
@@ -132,9 +133,8 @@ def test_real_halfpipe(app, real_data, tmp_path):
         read(tmp_path, "sub-10159/func/*Matrix1*_timeseries.tsv"), np.loadtxt(source), rtol=1e-12
     )
     facts = sidecar(tmp_path, "sub-10159/func/*Matrix1*_timeseries.json")
-    assert facts["SamplingFrequency"] == 0.5 and facts[
-        "MeanFramewiseDisplacement"
-    ] == pytest.approx(0.162, abs=1e-3)
+    assert facts["SamplingFrequency"] == 0.5
+    assert facts["MeanFramewiseDisplacement"] == pytest.approx(0.162, abs=1e-3)
 
 
 def test_real_giga_connectome(app, real_data, tmp_path):

@@ -34,7 +34,8 @@ def test_the_tables_hold_the_estimators_results(group):
     tables["sub-02"] = tables["sub-02"][:35]
     tables["sub-03"].iloc[[0, 7, 8]] = np.nan
     result = group(tables, "--model", "ggm", "mevar")
-    assert result.code == 0 and "100%" in result.text
+    assert result.code == 0
+    assert "100%" in result.text
     runs = [zscore(table.to_numpy()) for table in tables.values()]
     ggm, var = (
         MixedEffectGGM().fit([zscore(prewhiten(run)) for run in runs]),
@@ -73,7 +74,8 @@ def test_the_papers_procedure(group):
         words in methods
         for words in ("factor of 2", "normal distribution", "three-way", "Holm (1979)")
     )
-    assert "prewhitened" not in methods and "fMRIPrep" not in methods
+    assert "prewhitened" not in methods
+    assert "fMRIPrep" not in methods
 
 
 def test_regions_are_matched_by_name_and_workers_change_nothing(group):
@@ -98,12 +100,14 @@ def test_the_missing_region_rule(group):
     tables = cohort()
     tables["sub-01"]["r1"], tables["sub-02"]["r1"], tables["sub-03"]["r4"] = 0.0, np.nan, 7.1
     result = group(tables)
-    assert result.code == 0 and "changes what the other edges are conditioned on" in result.text
+    assert result.code == 0
+    assert "changes what the other edges are conditioned on" in result.text
     assert list(left_out(result.out, "region")) == ["r1"]
     assert left_out(result.out, "subject") == {"sub-03": "regions missing or constant: r4"}
     matrix = read(result.out, "group/*stat-p_*.tsv").set_index("Node")
     assert matrix.isna().all().to_dict() == {f"r{k}": k == 1 for k in range(6)}
-    assert len(edges(result.out)) == 10 and edges(result.out).notna().all(axis=None)
+    assert len(edges(result.out)) == 10
+    assert edges(result.out).notna().all(axis=None)
     assert read(result.out, "group/*_nodes.tsv").included.sum() == 5
 
 
@@ -129,7 +133,9 @@ def test_more_regions_go_rather_than_a_tenth_of_the_subjects():
 def test_one_bad_run_costs_only_itself_and_the_exit_code(group, change, message):
     tables = cohort()
     result = group(tables | {"sub-04": change(tables["sub-04"])})
-    assert result.code == 65 and message in result.text and "sub-04/series.csv" in result.text
+    assert result.code == 65
+    assert message in result.text
+    assert "sub-04/series.csv" in result.text
     assert message in left_out(result.out, "subject")["sub-04"]
     assert (edges(result.out).df == 18).all()
 
@@ -137,7 +143,8 @@ def test_one_bad_run_costs_only_itself_and_the_exit_code(group, change, message)
 def test_a_deliberate_exclusion_exits_with_zero(group):
     tables = cohort()
     result = group(tables | {"sub-04": tables["sub-04"][:20]}, "--min-time", 60)
-    assert result.code == 0 and "--min-time" in left_out(result.out, "subject")["sub-04"]
+    assert result.code == 0
+    assert "--min-time" in left_out(result.out, "subject")["sub-04"]
     assert read(result.out, "logs/sub-04_skipped.tsv").exit_code.tolist() == [0]
 
 
@@ -154,22 +161,23 @@ def test_a_deliberate_exclusion_exits_with_zero(group):
 )
 def test_what_cannot_be_fitted_leaves_no_table(group, tables, message):
     result = group(tables)
-    assert result.code == 65 and pd.Series([result.text]).str.contains(message).all()
-    assert not list(result.out.glob("group/*edges*")) and one(result.out, "group/*inclusion.tsv")
+    assert result.code == 65
+    assert pd.Series([result.text]).str.contains(message).all()
+    assert not list(result.out.glob("group/*edges*"))
+    assert one(result.out, "group/*inclusion.tsv")
 
 
 def test_duplicate_regions_in_one_run_are_named(group):
     tables = cohort()
     result = group(tables | {"sub-02": tables["sub-02"].assign(r3=tables["sub-02"].r1)})
-    assert (
-        result.code == 0
-        and "sub-02/series.csv: regions 'r1' and 'r3' are duplicates" in result.text
-    )
+    assert result.code == 0
+    assert "sub-02/series.csv: regions 'r1' and 'r3' are duplicates" in result.text
 
 
 def test_few_subjects_are_a_caution_in_the_report(group):
     result = group(cohort(8))
-    assert result.code == 0 and "Only 8 subjects" in result.text
+    assert result.code == 0
+    assert "Only 8 subjects" in result.text
     assert "Only 8 subjects" in (result.out / "group.html").read_text()
 
 
@@ -198,7 +206,8 @@ def test_real_children(app, real_data, tmp_path, no_figures):
         "ggm",
         "mevar",
     )
-    assert result.code == 0 and "mostly reflect the filter" in result.text
+    assert result.code == 0
+    assert "mostly reflect the filter" in result.text
     found = edges(tmp_path).query("significant")
     # AAL lists each left region and then its mirror image, which are the best-known connections.
     assert ((found.source % 2 == 1) & (found.target == found.source + 1)).sum() > 25
@@ -206,7 +215,8 @@ def test_real_children(app, real_data, tmp_path, no_figures):
         axis=None
     )
     wrong = app(real_data / "cni2019", tmp_path / "wrong", "group", *options)
-    assert wrong.code == 65 and "--regions-in-rows" in wrong.text
+    assert wrong.code == 65
+    assert "--regions-in-rows" in wrong.text
 
 
 def test_variability_between_sessions_of_several_runs(app, tmp_path):
@@ -228,7 +238,8 @@ def test_variability_between_sessions_of_several_runs(app, tmp_path):
             table[["variance", "ci_high", "p"]], expected[["variance", "ci_high", "p"]], atol=1e-6
         )
     sidecar = json.loads(one(tmp_path, "out/group/*_variability.json").read_text())
-    assert sidecar["Stretches"] == "sessions" and "one visit to the next" in sidecar["Includes"]
+    assert sidecar["Stretches"] == "sessions"
+    assert "one visit to the next" in sidecar["Includes"]
     curve = read(tmp_path, "out/group/*_scantime.tsv")
     assert_allclose(curve.reliability, model.reliability_curve().reliability)
     assert_allclose(curve.minutes, curve.frames / 30)
@@ -236,7 +247,8 @@ def test_variability_between_sessions_of_several_runs(app, tmp_path):
 
 def test_runs_too_short_for_variability(group):
     result = group(cohort(n_frames=18))
-    assert result.code == 0 and "too short to cut" in result.text
+    assert result.code == 0
+    assert "too short to cut" in result.text
     assert read(result.out, "group/*_variability.tsv").variance.isna().all()
     assert (
         "too short" in json.loads(one(result.out, "group/*_variability.json").read_text())["Reason"]

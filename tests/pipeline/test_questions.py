@@ -26,7 +26,9 @@ def test_a_second_question_shares_the_fits_and_moves_nothing(app, command):
     assert app(*command).code == 0
     first = snapshot(out / "group")
     second = app(*command, *ADJUSTED)
-    assert second.code == 0 and "Fitting" not in second.text and not (out / "previous").exists()
+    assert second.code == 0
+    assert "Fitting" not in second.text
+    assert not (out / "previous").exists()
     assert first.items() <= snapshot(out / "group").items()
     plain, adjusted = load_results(out), load_results(out, question="adjusted")
     assert (len(plain.summary()), len(adjusted.summary())) == (2, 4)
@@ -38,13 +40,15 @@ def test_a_second_question_shares_the_fits_and_moves_nothing(app, command):
     with FileLock(out / "logs/adjusted/.group.lock"):
         assert app(*command, *ADJUSTED).code == 73
         refused = app(*command, "--question", "filtered", "--low-pass", 0.1)
-    assert "adjusted is using the series" in refused.text and not (out / "previous").exists()
+    assert "adjusted is using the series" in refused.text
+    assert not (out / "previous").exists()
     assert "cannot tell" in app(*command, "--question", "Older").text
 
 
 @pytest.mark.parametrize("name", ["../a", "a/b", "a.b", "", "Group", "sub-01", "é", "a\n"])
 def test_a_name_must_be_a_safe_file_name(app, command, name):
-    assert app(*command, "--question", name).code == 64 and not command[1].exists()
+    assert app(*command, "--question", name).code == 64
+    assert not command[1].exists()
 
 
 def test_two_run_at_once_and_a_killed_one_harms_neither(command):
@@ -64,7 +68,8 @@ def test_two_run_at_once_and_a_killed_one_harms_neither(command):
     assert_array_equal(*(load_results(out, name).subjects() for name in ("plain", "adjusted")))
     for page, least in (("questions.html", 2), ("adjusted.html", 10)):
         links = re.findall(r'<a href="([^#"]+)"', (out / page).read_text())
-        assert len(links) >= least and all((out / link).exists() for link in links)
+        assert len(links) >= least
+        assert all((out / link).exists() for link in links)
 
 
 def test_values_are_shared_only_between_questions_of_the_same_frames(app, command, no_figures):
@@ -91,7 +96,8 @@ def test_a_later_question_answers_as_if_it_were_the_first(app, command, tmp_path
 def test_every_step_of_a_job_array_takes_the_same_question(app, command):
     data, out, _, *flags = command
     assert app(data, out, "participant", *flags, *ADJUSTED).code == 0
-    assert not (out / "group").exists() and not (out / "questions.html").exists()
+    assert not (out / "group").exists()
+    assert not (out / "questions.html").exists()
     assert "Reusing 12 finished runs" in app(*command, *ADJUSTED).text
     assert len(load_results(out, question="adjusted").summary()) == 4
 
@@ -120,6 +126,7 @@ def test_pages_say_what_each_question_made_of_a_person(app, tmp_path, no_figures
     assert "The main question" in index
     assert index.count("<code>--where age > 1</code>") == 1
     report = (out / "older.html").read_text()
-    assert "<small>older</small>" in report and 'href="questions.html"' in report
+    assert "<small>older</small>" in report
+    assert 'href="questions.html"' in report
     assert all(f'href="sub-{k:02}.html"' in report for k in range(1, 10))
     assert "atlas" not in (out / "logs/methods.md").read_text()

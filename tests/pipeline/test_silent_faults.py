@@ -112,14 +112,16 @@ def test_one_scan_under_two_names_counts_once(write, run, tmp_path):
 def test_a_scan_without_a_run_is_no_concatenation(write, run, tmp_path, generator):
     write("task-rest_run-2_atlas-A_timeseries.tsv", generator)
     write("task-rest_atlas-A_timeseries.tsv", generator, lambda table: table**3)
-    assert run().code == 0 and not left_out(tmp_path / "out", "run")
+    assert run().code == 0
+    assert not left_out(tmp_path / "out", "run")
 
 
 def test_spellings_of_a_cohort_are_one_analysis(write, run, tmp_path):
     write("task-rest_space-MNIInfant_cohort-2_atlas-A_timeseries.tsv")
     for path in tmp_path.glob("in/sub-1*/func/*"):
         path.rename(path.with_name(path.name.replace("_cohort-2", "+2")))
-    assert run("--space", "MNIInfant:cohort-2").code == 0 and edges(tmp_path / "out").df[0] == 11
+    assert run("--space", "MNIInfant:cohort-2").code == 0
+    assert edges(tmp_path / "out").df[0] == 11
 
 
 def test_halfpipes_scrubbed_frames_are_those_of_the_confounds(app, real_data, tmp_path):
@@ -157,7 +159,8 @@ def test_codes_for_missing_values_and_old_ages(run, tmp_path):
         tmp_path, iq=[-9999, *(100 + 7 * k % 11 for k in range(11))], age=[*range(70, 81), "89+"]
     )
     refused = run(*PLAIN, "--covariates", "iq")
-    assert refused.code == 65 and "--missing-values" in refused.text
+    assert refused.code == 65
+    assert "--missing-values" in refused.text
     assert run(*PLAIN, "--covariates", "iq", "age", "--missing-values", -9999).code == 0
     assert list(left_out(tmp_path / "out", "subject")) == ["sub-01"]
     assert len(edges(tmp_path / "out", "contrast-age_desc-ggm")) == 15
@@ -185,9 +188,8 @@ def test_mixed_repetition_times_from_a_column_are_warned_of_before_the_fit(run, 
     write_plain(tmp_path / "in", TABLES)
     people(tmp_path, tr=[1.5, 3] * 6)
     result = run(*PLAIN[:2], "--tr-column", "tr", "--model", "mevar")
-    assert result.code == 0 and re.search(
-        r"(?s)warning[^\n]*repetition time.*\n(pilot|fit|nodes)", result.text
-    )
+    assert result.code == 0
+    assert re.search(r"(?s)warning[^\n]*repetition time.*\n(pilot|fit|nodes)", result.text)
     assert (
         json.loads(one(tmp_path, "out/sub-02/func/*_timeseries.json").read_text())["RepetitionTime"]
         == 3
@@ -198,7 +200,8 @@ def test_an_atlas_without_orientation_is_refused(app, simulated, tmp_path):
     image = nib.Nifti1Image(np.asarray(nib.load(simulated.atlas).dataobj), None)
     image.to_filename(path := tmp_path / simulated.atlas.name)
     result = app(simulated.root, tmp_path / "out", "participant", "--atlas", path)
-    assert result.code == 65 and "no orientation" in result.text
+    assert result.code == 65
+    assert "no orientation" in result.text
 
 
 @pytest.mark.parametrize("form", ["mgz", "scaled", "5-D"])
@@ -240,7 +243,8 @@ def test_compcor_needs_the_sidecar_that_tells_the_masks_apart(
         "01",
     ]
     result = app(fmriprep, tmp_path / "out", "participant", *options)
-    assert result.code == 66 and "datalad get" in result.text
+    assert result.code == 66
+    assert "datalad get" in result.text
 
 
 @pytest.mark.parametrize(
@@ -255,4 +259,6 @@ def test_past_a_limit_nothing_is_written(run, tmp_path, name, content):
     write_plain(tmp_path / "in", {"sub-01": TABLES["sub-01"]})
     put(tmp_path / "in" / name, content)
     result = run(*PLAIN)
-    assert result.code == 65 and name in result.text and not (tmp_path / "out").exists()
+    assert result.code == 65
+    assert name in result.text
+    assert not (tmp_path / "out").exists()

@@ -150,12 +150,13 @@ def test_fsls_files_and_a_person_who_lacks_a_condition(task, tmp_path):
     result = task(
         "--events-pattern", "ev/{participant}_{condition}.txt", "--conditions", "a", "b", "baseline"
     )
-    assert (
-        result.code == 0 and found(task.out) == [["1", "2"]] and not left_out(task.out, "subject")
-    )
+    assert result.code == 0
+    assert found(task.out) == [["1", "2"]]
+    assert not left_out(task.out, "subject")
     assert left_out(task.out, "run") == {"bids:source:s03/run.npy#a": "no frame of a"}
     result = task("--events-pattern", "ev/{participant}_*.txt", "--conditions", "a", "b")
-    assert result.code == 64 and "{condition} if each" in result.text
+    assert result.code == 64
+    assert "{condition} if each" in result.text
 
 
 def test_whether_conditions_differ_by_group_or_score(task, tmp_path):
@@ -185,15 +186,18 @@ def test_bad_events_get_a_cause_and_a_remedy(
 ):
     put(tmp_path / "in/events.tsv", tsv(events))
     result = task("--events-pattern", "events.tsv", "--conditions", *conditions.split())
-    assert result.code == code and message in result.text
+    assert result.code == code
+    assert message in result.text
     assert remedy is None or task("--events-pattern", "events.tsv", *remedy.split()).code == 0
 
 
 def test_a_run_without_events_is_a_fault_and_none_at_all_stops(task, tmp_path):
     (tmp_path / "in/s04/run_events.tsv").unlink()
     result = task("--conditions", "a", "b")
-    assert result.code == 66 and "s04/run.npy has no events, although" in result.text
-    assert list(left_out(task.out, "subject")) == ["s04"] and found(task.out) == [["1", "2"]]
+    assert result.code == 66
+    assert "s04/run.npy has no events, although" in result.text
+    assert list(left_out(task.out, "subject")) == ["s04"]
+    assert found(task.out) == [["1", "2"]]
     for path in tmp_path.glob("in/*/run_events.tsv"):
         put(path, "onset\tduration\n")
     assert "s00/run_events.tsv, are empty" in task("--conditions", "a", "b").text
@@ -240,7 +244,8 @@ def test_two_back_differs_from_zero_back(app, real_data, tmp_path):
     options += " --model none --skip-report"
     assert app(real_data / "hcp_task", tmp_path, "group", *options.split()).code == 0
     summary = load_results(tmp_path).summary().set_index("measure")
-    assert summary.p_overall.max() < 0.005 and 30 < summary.n_edges["correlation"] < 70
+    assert summary.p_overall.max() < 0.005
+    assert 30 < summary.n_edges["correlation"] < 70
 
 
 @pytest.mark.parametrize("route", [(), ("--omp-nthreads", 1, "--use-plugin", "Linear")])

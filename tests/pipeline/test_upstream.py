@@ -71,7 +71,8 @@ def test_blank_volumes_are_censored_and_a_missing_mask_is_said(clean, tmp_path, 
     )
     assert sidecar["CensoredFrames"] == list(range(45, 60))
     assert_allclose(series[:45], values[:45], rtol=1e-6)
-    assert "15 blank frames" in said and "no brain mask" in said
+    assert "15 blank frames" in said
+    assert "no brain mask" in said
 
 
 @pytest.mark.parametrize("has_sister", [True, False])

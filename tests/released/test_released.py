@@ -386,7 +386,8 @@ def test_retired_methods_still_answer(tmp_path):
     table = Phenotypes(question, [tmp_path], [*names, "sub-99"])
     design, kinds = table.design(names)
     assert (design.levels, design.slopes, kinds) == (["a b", "c"], {"age": 2}, {"age": "numeric"})
-    assert table.lacking("sub-99") == ["group", "age"] and table.group_of("sub-01") == "c"
+    assert table.lacking("sub-99") == ["group", "age"]
+    assert table.group_of("sub-01") == "c"
 
 
 def test_a_reference_before_the_folders_leaves_them_alone():
@@ -406,7 +407,8 @@ def test_values_of_a_release_answer_a_new_question(tmp_path):
     results = load_results(unpacked("0.2.0", tmp_path) / "paired")
     values, table = results.connectomes()
     found = SecondLevel("condition", person="participant_id").fit(values, table).test()
-    assert found.edges("2 vs 1").effect.mean() > 0 and found.summary().n.item() == 14
+    assert found.edges("2 vs 1").effect.mean() > 0
+    assert found.summary().n.item() == 14
     with pytest.raises(ValueError, match="--measure tangent"):
         results.connectomes("tangent")
 
@@ -476,7 +478,8 @@ def test_the_group_levels_released_classes_still_make_its_outputs(tmp_path, app)
     with mock.patch("bids_dhlmm.report._section.Drawing.figure", lambda _: None):
         publisher.write_tables(stem, [result], inclusion, "")
         publisher.write_report([])
-        assert app(*command).code == 0 and not publisher.failed
+        assert app(*command).code == 0
+        assert not publisher.failed
     assert len(list(tmp_path.glob("mine/group/*.tsv"))) > 20
     check_same_tables(tmp_path / "mine/group", tmp_path / "out/group")
     released = unpacked("0.3.0", tmp_path / "then") / "out/group"
@@ -499,4 +502,5 @@ def test_the_group_levels_released_classes_still_make_its_outputs(tmp_path, app)
     assert figures.contrast(early, early.contrasts[0], ordering).axes
     assert figures.glass_brain(early, fits[0].edges.assign(significant=False), ordering) is None
     assert figures.diagnostics(early, fits[0], figures.influence(fits[0]), None).axes
-    assert report.add(early) and "differ between a b and c" in report.html([])
+    assert report.add(early)
+    assert "differ between a b and c" in report.html([])

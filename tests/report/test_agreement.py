@@ -249,7 +249,8 @@ def check_drawn_means_differ_by_the_tables_effects(report):
     drawn = [ax for name, figure in report.figures if name == "people" for ax in figure.axes]
     heights = np.concatenate([line.get_ydata() for ax in drawn for line in ax.lines])
     shown = report.results.files.query("kind == 'leading'")
-    assert len(shown) and drawn
+    assert len(shown)
+    assert drawn
     written = []
     for row in report.summary.itertuples():
         if not row.n_edges:

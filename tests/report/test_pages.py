@@ -54,9 +54,8 @@ def test_file_names_are_valid_and_tables_keep_the_names(out):
     assert len(list(out.glob("sub-*/func/*_timeseries.tsv"))) == len(PEOPLE)
     assert read(out, "group/*cohort-u_desc-ggm_nodes.tsv").Node.map(unguard).tolist() == REGIONS
     inclusion = read(out, "group/*_inclusion.tsv").query("level == 'subject'")
-    assert set(inclusion.name.map(unguard)) == set(PEOPLE) and set(
-        inclusion.group.map(unguard)
-    ) == set(GROUPS)
+    assert set(inclusion.name.map(unguard)) == set(PEOPLE)
+    assert set(inclusion.group.map(unguard)) == set(GROUPS)
     for table in out.glob("[gs]*/**/*.tsv"):
         assert not re.search(r'(^|\t)"?[=@+]', table.read_text(), re.MULTILINE), table
 
@@ -68,9 +67,8 @@ def test_pages_are_self_contained_and_names_stay_text(out):
         assert not re.search("<script>alert|<b>|<i>|https?:", text)
         assert all(source.startswith("data:") for source in re.findall('src="([^"]*)', text))
     links = [link for link in re.findall('href="([^"]*)', page) if link[0] != "#"]
-    assert any("brain.pdf" in link for link in links) and all(
-        (out / link).exists() for link in links
-    )
+    assert any("brain.pdf" in link for link in links)
+    assert all((out / link).exists() for link in links)
     found = edges(out, "cohort-u_desc-ggm").significant.sum()
     assert re.search(f'>@ü</a></td>.*?>6<.*?>15</td><td class="number">{found}<', page)
 
@@ -92,7 +90,8 @@ def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp
       answer: document.querySelector(".verdict strong").getBoundingClientRect().bottom});
     })</script>"""
     seen = json.loads(title_after(drive, out, tmp_path, width))
-    assert seen["overflow"] <= 0 and 0 < seen["answer"] < 700
+    assert seen["overflow"] <= 0
+    assert 0 < seen["answer"] < 700
     names, value = re.match(r"(.*)\ndirect connection: ([^,]*)", seen["tip"]).groups()
     matrix = load_results(out).matrix(cohort=GROUPS[1])
     assert float(value) == pytest.approx(matrix.loc[tuple(names.split(" – "))], rel=0.06)
@@ -100,7 +99,8 @@ def test_the_page_fits_leads_with_its_answer_and_names_an_edge_on_hover(out, tmp
 
 def test_vector_figures_keep_their_text(out):
     figures = list(out.glob("group/figures/*.pdf"))
-    assert figures and all(path.with_suffix(".png").exists() for path in figures)
+    assert figures
+    assert all(path.with_suffix(".png").exists() for path in figures)
     assert all(b"/FontFile2" in path.read_bytes() for path in figures)
 
 

@@ -19,7 +19,8 @@ PLACES = [[-40, -20, 50], [40, -20, 50], [0, 50, 0]]
 def test_a_matrix_is_ordered_by_network_and_marks_what_is_significant():
     ax = Figure().subplots()
     assert plotting.plot_matrix(EDGES, ["x", "y", "x"], significant="significant", ax=ax) is ax
-    assert ax.images[0].get_array()[1, 0] == -0.2 and ax.format_coord(0, 1) == "a – c: -0.2"
+    assert ax.images[0].get_array()[1, 0] == -0.2
+    assert ax.format_coord(0, 1) == "a – c: -0.2"
     assert ax.collections[0].get_offsets().tolist() == [[1, 0]]
 
 
@@ -40,7 +41,8 @@ def test_other_libraries_draw_only_in_the_axes_given(draw):
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     ink = (np.asarray(canvas.buffer_rgba())[:, :, :3] < 250).any(axis=(0, 2))
-    assert ink[600:].any() and not ink[:400].any()
+    assert ink[600:].any()
+    assert not ink[:400].any()
     assert matplotlib.rcParams["savefig.bbox"] == before["savefig.bbox"]
 
 
@@ -54,7 +56,8 @@ def test_names_stay_inside_a_new_figure(draw, letters):
     figure.canvas.draw()
     box = figure.get_tightbbox()
     pyplot.close(figure)
-    assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
+    assert (box.min >= 0).all()
+    assert (box.max <= figure.get_size_inches()).all()
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -65,8 +68,10 @@ def test_a_sorted_or_filtered_table_is_drawn_in_place(rng, directed):
     edges = model.fit([pd.DataFrame(scan, columns=list("dcba")) for scan in scans]).edges()
     for table in (edges.sort_values("p"), edges.nsmallest(1, "p")):
         values, names, is_directed = plotting.plot_matrix(table, list("xxyy")).cells.square
-        assert names == list("dcba") and is_directed == directed
-        assert values[3, 2] > 0.4 and (values[2, 3] > 0.4) != directed
+        assert names == list("dcba")
+        assert is_directed == directed
+        assert values[3, 2] > 0.4
+        assert (values[2, 3] > 0.4) != directed
     edges.attrs.clear()
     with pytest.warns(UserWarning, match="in what order"):
         plotting.plot_matrix(edges.sort_values("p"), list("xxyy"))
@@ -104,7 +109,8 @@ def test_long_names_keep_the_part_that_tells_them_apart():
         for part in ("anterior", "posterior")
     ]
     shown = told_apart(names, 16)
-    assert len(set(shown)) == 6 and max(map(len, shown)) <= 16
+    assert len(set(shown)) == 6
+    assert max(map(len, shown)) <= 16
     assert ["LH" in shown[0], "RH" in shown[2], "ant" in shown[4], "pos" in shown[5]] == [True] * 4
 
 

@@ -55,7 +55,8 @@ def test_it_is_one_regression_that_censored_frames_do_not_enter(rng, monkeypatch
     design = np.column_stack([splines, confounds, np.ones(300)])[kept]
     found = remove_task_responses(pd.DataFrame(series, columns=list("xyz")), BLOCKS, 2, confounds)
     expected = series[kept] - design @ np.linalg.lstsq(design, series[kept])[0]
-    assert list(found) == list("xyz") and found[~kept].isna().all(axis=None)
+    assert list(found) == list("xyz")
+    assert found[~kept].isna().all(axis=None)
     assert_allclose(found[kept] - found.mean(), expected, atol=1e-9)
 
 
@@ -85,7 +86,8 @@ def test_conditions_share_no_frame_and_no_lag_crosses_a_gap():
     )
     assert not (np.isfinite(parts["a"]) & np.isfinite(parts["b"])).any()
     past, present = lag_pairs(parts["a"])
-    assert len(past) > 50 and np.ptp(present - past) < 1e-9
+    assert len(past) > 50
+    assert np.ptp(present - past) < 1e-9
     with pytest.raises(ValueError, match=r"no condition 'c', only \['B', 'a', 'baseline'\]"):
         split_conditions(np.ones((300, 2)), events, 2, ["c"])
 
@@ -126,4 +128,5 @@ def test_the_splines_span_the_rest_between_events(rng, rest):
     task = Task(pd.DataFrame({"onset": onsets, "duration": 20.0, "condition": [*"ab"] * 5}), 1.0)
     n_frames = int(onsets[-1] + 20 + rest)
     covered = task.regressors(n_frames).any(axis=1)
-    assert covered[int(onsets[0]) + 1 :].all() and not covered[: int(onsets[0])].any()
+    assert covered[int(onsets[0]) + 1 :].all()
+    assert not covered[: int(onsets[0])].any()

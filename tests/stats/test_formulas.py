@@ -153,7 +153,10 @@ def test_variance_component_system(rng, m, p, blocked):
 def test_noise_variance_is_what_heterogeneity_leaves(rng):
     problem = StagedFit(MixedEffectGGM(), cohort(rng, 80, 6, 30)).problem
     psi, noise, floored = blocked_components(problem, np.zeros((6, 6)), Workers())
-    assert psi.any() and (psi >= 0).all() and not psi.diagonal().any() and not floored.any()
+    assert psi.any()
+    assert (psi >= 0).all()
+    assert not psi.diagonal().any()
+    assert not floored.any()
     close(noise, 1 - psi.sum(axis=1))  # Scaled columns and residuals all have mean square 1.
 
 

@@ -48,4 +48,5 @@ def test_cross_validation_picks_the_least_held_out_error(rng):
 
 def test_empty_equations_give_zeros():
     fit = cross_validated_lasso(np.zeros((5, 3, 3)), np.zeros((5, 3)), np.ones(3))
-    assert fit.converged and not fit.coef.any()
+    assert fit.converged
+    assert not fit.coef.any()

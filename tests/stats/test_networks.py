@@ -97,7 +97,8 @@ def test_each_run_is_centred_and_runs_stay_one_subject(Model, subjects):
 
 def test_no_lag_spans_a_gap_or_a_run_boundary(subjects):
     past, present = lag_pairs(np.array([[0.0], [1], [np.nan], [3], [4], [5]]))
-    assert past.ravel().tolist() == [0, 3, 4] and present.ravel().tolist() == [1, 4, 5]
+    assert past.ravel().tolist() == [0, 3, 4]
+    assert present.ravel().tolist() == [1, 4, 5]
     forward = MixedEffectVAR(a=0.1).fit([[s[:30], s[30:]] for s in subjects])
     assert_same(forward, MixedEffectVAR(a=0.1).fit([[s[30:], s[:30]] for s in subjects]), 1e-7)
 
@@ -181,10 +182,8 @@ def test_edge_table(subjects):
     assert_same(model, MixedEffectGGM().fit(subjects), 1e-9)
     edges = model.edges(alpha=0.1, correction="fdr")
     columns = "source target effect se t df p p_holm p_fdr ci_low ci_high significant heterogeneity"
-    assert (
-        list(edges) == [*columns.split(), "heterogeneity_low", "heterogeneity_high"]
-        and len(edges) == 45
-    )
+    assert list(edges) == [*columns.split(), "heterogeneity_low", "heterogeneity_high"]
+    assert len(edges) == 45
     assert edges.loc[0, ["source", "target"]].tolist() == ["r0", "r1"]
     assert_allclose(edges.p, 2 * stats.t.sf(abs(edges.effect / edges.se), 23))
     assert_allclose(edges.ci_high, edges.effect + stats.t.ppf(0.95, 23) * edges.se)

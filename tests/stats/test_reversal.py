@@ -25,7 +25,8 @@ def pairs(edges, column):
 
 def test_only_the_true_influence_is_directional(rng):
     edges = MixedEffectVAR().fit(noisy(rng, 30)).edges()
-    assert [0, 1] in pairs(edges, "significant") and [1, 0] in pairs(edges, "significant")
+    assert [0, 1] in pairs(edges, "significant")
+    assert [1, 0] in pairs(edges, "significant")
     assert pairs(edges, "directional") == [[2, 3]]
     assert list(edges)[-4:-2] == ["p_reversal", "directional"]
 
@@ -47,7 +48,8 @@ def test_it_is_the_t_test_of_forward_less_backward_regressions(rng):
 def test_a_groups_extra_noise_is_no_directional_difference(rng):
     noisier = [scan + 1.5 * rng.normal(size=scan.shape) for scan in noisy(rng, 30, 0)]
     edges = compare_groups({"a": noisy(rng, 30), "b": noisier}, model=MixedEffectVAR()).edges()
-    assert [3, 2] in pairs(edges, "significant") and pairs(edges, "directional") == [[2, 3]]
+    assert [3, 2] in pairs(edges, "significant")
+    assert pairs(edges, "directional") == [[2, 3]]
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -48,7 +48,8 @@ def test_against_the_literal_formulas(Model, subjects):
     )
     table, null = model.variability()[tested], stats.f(23, 46)
     columns = "source target variance variance_se ci_low ci_high reliability p p_fdr stands_out"
-    assert list(table) == columns.split() and model.stretches_ == "runs"
+    assert list(table) == columns.split()
+    assert model.stretches_ == "runs"
     assert_allclose(table.variance, np.maximum(variance, 0), rtol=1e-3, atol=1e-7)
     assert_allclose(table.variance_se, se, rtol=1e-4)
     assert_allclose(table.reliability, np.maximum(reliability, 0), atol=1e-4)
@@ -64,7 +65,9 @@ def test_stretches():
     assert [s.pieces for s in cut("parts", [30, 102])] == [
         [(1, k, k + 24)] for k in (0, 26, 52, 78)
     ]
-    assert len(cut("parts", [22])) == 2 and not cut("parts", [21]) and not cut("runs", [50, 9])
+    assert len(cut("parts", [22])) == 2
+    assert not cut("parts", [21])
+    assert not cut("runs", [50, 9])
     lengths, sessions = [50, 60, 70], ["x", "y", "y"]
     assert [(s.label, s.frames) for s in cut("sessions", lengths, sessions)] == [
         ("x", 50),
@@ -80,9 +83,12 @@ def test_it_finds_the_varying_edge_with_unequal_lengths_and_censoring(rng):
         run[rng.random(len(run)) < 0.1] = np.nan
     model = MixedEffectGGM().fit(runs)
     table = model.variability()
-    assert table.stands_out[0] and table.variance[1:].mean() < 0.001
-    assert table.variance[0] == pytest.approx(0.15**2, rel=0.15) and table.reliability[0] > 0.8
-    assert table.ci_low[0] < 0.15**2 < table.ci_high[0] and (model.variability_ >= 0).all()
+    assert table.stands_out[0]
+    assert table.variance[1:].mean() < 0.001
+    assert table.variance[0] == pytest.approx(0.15**2, rel=0.15)
+    assert table.reliability[0] > 0.8
+    assert table.ci_low[0] < 0.15**2 < table.ci_high[0]
+    assert (model.variability_ >= 0).all()
     blocks = model.network_variability(NETWORKS)
     assert blocks.stands_out.tolist() == [True, False, False]
     assert blocks.variance[0] == pytest.approx(table.variance[0], rel=1e-5)
@@ -119,7 +125,8 @@ def test_the_curve_predicts_longer_scans_and_further_sessions(rng):
 @pytest.mark.parametrize(("twice", "kind"), [(15, "runs"), (8, "parts")])
 def test_one_kind_of_stretch_serves_a_mixed_cohort(subjects, twice, kind, recwarn):
     model = MixedEffectGGM().fit([np.split(s, 2) for s in subjects[:twice]] + subjects[twice:])
-    assert model.stretches_ == kind and np.isfinite(model.variability_).all()
+    assert model.stretches_ == kind
+    assert np.isfinite(model.variability_).all()
     said = [w for w in recwarn if "leaves out 9 of 24 subjects" in str(w.message)]
     assert len(said) == (kind == "runs")
 
@@ -128,14 +135,17 @@ def test_one_kind_of_stretch_serves_a_mixed_cohort(subjects, twice, kind, recwar
 def test_short_runs_give_a_reason(Model, subjects):
     with pytest.warns(UserWarning, match="too short to cut"):
         model = Model().fit([s[:15] for s in subjects])
-    assert model.variability().variance.isna().all() and not model.variability().stands_out.any()
-    assert model.stretches_ is None and model.region_variability().variance.isna().all()
+    assert model.variability().variance.isna().all()
+    assert not model.variability().stands_out.any()
+    assert model.stretches_ is None
+    assert model.region_variability().variance.isna().all()
 
 
 def test_more_regions_than_pooled_frames(rng):
     model = MixedEffectGGM().fit(list(rng.normal(size=(6, 24, 150))))
     table = model.variability()
-    assert np.isfinite(table.variance).all() and table.reliability.median() < 0.1
+    assert np.isfinite(table.variance).all()
+    assert table.reliability.median() < 0.1
 
 
 @MODELS

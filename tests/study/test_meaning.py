@@ -151,7 +151,8 @@ def test_what_was_understood_is_shown_before_the_fit_and_in_the_report(app, tmp_
     where = ("--where", 'age > 20 and site != "UCLA"')
     text = app(*command, *where, "--dry-run").text
     assert "Column age, from participants.tsv: a number from 20 to 30; 1 missing." in text
-    assert "'UCLA', which matches nobody" in text and app(*command, *where).code == 0
+    assert "'UCLA', which matches nobody" in text
+    assert app(*command, *where).code == 0
     for shown in (text, (tmp_path / "out/group.html").read_text().replace("&gt;", ">")):
         assert "2 levels, a (6), b (6)" in shown
         assert "age > 20 removes 2 of 12 people (1 for want of a value)" in shown

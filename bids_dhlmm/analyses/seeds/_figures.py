@@ -28,7 +28,8 @@ def on_brain(rows: pd.DataFrame, inside: Bools, layout: Layout) -> Figure | None
     rows = rows.reindex(range(len(inside)))
     marked = rows["significant"].eq(True)
     figure = by_region(rows[column], marked, column, column == "effect", layout)
-    assert figure is not None and layout.coordinates is not None
+    assert figure is not None
+    assert layout.coordinates is not None
     brains = cast(Axes, figure.axes[0].child_axes[0])
     for view in projected(layout.coordinates[inside]):
         brains.scatter(view[:, 0], view[:, 1], 70 if len(view) == 1 else 12, "#009e73", marker="*")

@@ -33,7 +33,8 @@ def current_names(names: list[str], path: Path) -> list[str]:
 def _listed(stem: str) -> list[str]:
     """Return the names in one of the tables that come with the templateflow package."""
     spec = find_spec("templateflow")
-    assert spec is not None and spec.origin is not None
+    assert spec is not None
+    assert spec.origin is not None
     try:
         with zipfile.ZipFile(Path(spec.origin).parent / "conf" / "templateflow-skel.zip") as tables:
             return re.findall(r"\d+Networks_\w+", tables.read(f"{stem}_dseg.tsv").decode())
