@@ -10,8 +10,8 @@ from bids_dhlmm.compare.designs._design import Design, linear_test
 from bids_dhlmm.compare.designs._hypotheses import Hypothesis
 
 #: The most ``imbalance`` at which each measure kept its error rate in real nulls. Between 40 people
-#: and 80, 1.2 is a fifth fewer frames, and 2.6 is two fifths fewer.
-MOST_IMBALANCE = {"direct": 2.6, "correlation": 2.6, "tangent": 1.2, "graph": 1.2}
+#: and 80, 1.2 is a fifth fewer frames, 1.9 three tenths fewer, and 2.6 two fifths fewer.
+MOST_IMBALANCE = {"direct": 1.9, "correlation": 2.6, "tangent": 1.2, "graph": 1.2}
 UNKNOWN = (
     "The matrices' numbers of frames are not known. If they go with a tested term, that can pass "
     "for a difference, above all in tangent values and graph measures. Give the frames, as by "
