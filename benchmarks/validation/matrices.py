@@ -117,7 +117,7 @@ NULLS = {
         f"U: 40 with {share:.0%} of the frames": partial(
             unequal_frames, sizes=(40, 80), share=share
         )
-        for share in (0.82, 0.63, 0.33)
+        for share in (0.82, 0.7, 0.63, 0.33)
     },
     "U: 10 against 60, any frames": partial(unequal_frames, sizes=(10, 60), share=None),
     "U: streamlines, 10 against 60": partial(structural, sizes=(10, 60)),
