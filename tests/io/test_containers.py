@@ -1,5 +1,6 @@
 import datetime
 import struct
+import sys
 import zipfile
 
 import h5py
@@ -11,6 +12,7 @@ from scipy.io import savemat
 
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.read._arrays import runs_in
+from bids_dhlmm.io.read._containers import variables
 from bids_dhlmm.io.read._timeseries import read_timeseries
 from tests.files import put, read, read_participants
 
@@ -222,3 +224,12 @@ def test_a_merged_cell_holds_for_every_row_that_it_spans(tmp_path):
     book.save(tmp_path / "a.xlsx")
     groups = read_participants(tmp_path / "a.xlsx", ["1", "2", "3"], ["g"]).g
     assert groups.fillna("none").tolist() == ["x", "x", "none"]
+
+
+def test_without_h5py_only_an_hdf5_file_is_refused_and_with_the_remedy(tmp_path, monkeypatch):
+    path = tmp_path / "series.h5"
+    with h5py.File(path, "w") as file:
+        file["data"] = np.eye(20, 4)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(AppError, match=r"series.h5.*pip install h5py"), variables(path):
+        pass

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bids_dhlmm.errors import AppError, BadData, TooLarge
+from bids_dhlmm.errors import AppError, BadData, NoInput, TooLarge
 from bids_dhlmm.stats._limits import MAX_ARRAY_MB, MAX_REGIONS
 
 
@@ -211,7 +211,12 @@ def _check_heaps(path: Path, offset: int, count: int) -> None:
 
 @contextmanager
 def _hdf5(path: Path) -> Iterator[Variables]:
-    import h5py
+    try:
+        import h5py
+    except ImportError:
+        raise NoInput(
+            f"{path} is an HDF5 or MATLAB 7.3 file, which needs h5py. Run pip install h5py."
+        ) from None
 
     room = MAX_ARRAY_MB * 1e6
 
