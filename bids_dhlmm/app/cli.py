@@ -1,5 +1,6 @@
 """The ``bids-dhlmm`` command."""
 
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -82,6 +83,7 @@ def _carry_out_variants(commands: list[Command], words: list[str]) -> tuple[int,
     for number, (name, command) in enumerate(zip(names, commands, strict=True), 1):
         print(f"The variant {name}, {number} of {len(commands)}:", file=sys.stderr)
         code, _, has_results = _carry_out(command, words)
+        gc.collect()  # A variant's arrays are held by cycles, and would add up.
         codes.append(code)
         finished.append((command.settings, command.options or {}, has_results))
     lines = []

@@ -1,6 +1,5 @@
 """One command, from discovery to its exit code."""
 
-import gc
 import io
 import logging
 import sys
@@ -52,7 +51,6 @@ class Outcome(NamedTuple):
 
 def carry_out(settings: Settings, cautions: list[str]) -> Outcome:
     """Check everything, then do the work. A faulty run costs only itself and the exit code."""
-    gc.collect()  # An earlier question's or variant's arrays are held by cycles.
     settings = for_matrices(settings)
     executor = Executor(settings)
     keep_freed_memory()

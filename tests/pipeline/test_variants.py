@@ -171,7 +171,7 @@ def test_a_flag_cannot_flatten_a_choice(app, study):
 
 def test_real_pipelines_of_matrices_with_different_people(app, real_data, tmp_path):
     pipelines = sorted((real_data / "matrices/pipelines").glob("*.npz"))
-    options = "".join(f'{p.stem} = {{ matrix-pattern = "{p.name}" }}\n' for p in pipelines[:3])
+    options = "".join(f'{p.stem} = {{ matrix-pattern = "{p.name}" }}\n' for p in pipelines[::4])
     text = f"""
         bids-dir = "{pipelines[0].parent}"
         output-dir = "out"
