@@ -24,7 +24,7 @@ def files_of_series(table: Path) -> list[Path]:
 
 def borrow(root: Path, wanted: Iterable[tuple[Path, str]]) -> None:
     """Bring into ``root`` each series, by its path and fingerprint, that a folder beside it has."""
-    siblings = sorted(folder for folder in root.parent.glob("*/") if folder != root)
+    siblings = _siblings(root)
     for series, fingerprint in wanted:
         lender = next((folder for folder in siblings if _has(folder / series, fingerprint)), None)
         if lender is None:
@@ -42,7 +42,7 @@ def borrow(root: Path, wanted: Iterable[tuple[Path, str]]) -> None:
 
 def borrow_pages(root: Path, participants: Iterable[str]) -> set[str]:
     """Copy the page of anyone whose very files a folder beside ``root`` has; return whose."""
-    siblings, done = sorted(folder for folder in root.parent.glob("*/") if folder != root), set()
+    siblings, done = _siblings(root), set()
     for participant in participants:
         page = page_of(participant)
         files = _identities((root / page).with_suffix(""))
@@ -53,6 +53,10 @@ def borrow_pages(root: Path, participants: Iterable[str]) -> set[str]:
                 done.add(participant)
                 break
     return done
+
+
+def _siblings(root: Path) -> list[Path]:
+    return sorted(folder for folder in root.parent.glob("*/") if folder != root)
 
 
 def _identities(folder: Path) -> set[int]:

@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from bids_dhlmm._cautions import Caution, Rank
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._words import listed
-from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.io.write._cache import Cache
 from bids_dhlmm.report._answer import Answer
 from bids_dhlmm.report._drawing import begin_drawing
 from bids_dhlmm.report._pages import render, template_in
-from bids_dhlmm.report._pictures import Picture, for_page
+from bids_dhlmm.report._pictures import Picture, for_page, picture_files
 from bids_dhlmm.report._references import references_in
 from bids_dhlmm.report._section import Page, Section
 from bids_dhlmm.report._tables import File
@@ -71,11 +69,7 @@ class GroupReport:
 
         def files() -> list[File]:
             self._pictures |= (pictures := finish())
-            return [
-                (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
-                for name, picture in pictures.items()
-                for kind in ("png", "pdf")
-            ]
+            return picture_files(pictures)
 
         return files
 

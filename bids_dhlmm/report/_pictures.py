@@ -6,13 +6,15 @@ import warnings
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from PIL import Image
 
+from bids_dhlmm.io.write._atomic import write_bytes
 from bids_dhlmm.report._pages import inline_png, png_address
+from bids_dhlmm.report._tables import File
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,6 +112,15 @@ def _spots(ax: Any) -> list[list[Any]]:
         for (x, y), name, is_marked in zip(
             to_figure.transform(view).tolist(), names, marked, strict=True
         )
+    ]
+
+
+def picture_files(pictures: dict[str, Picture]) -> list[File]:
+    """Return each picture's PNG and PDF, to be written under its name."""
+    return [
+        (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
+        for name, picture in pictures.items()
+        for kind in ("png", "pdf")
     ]
 
 

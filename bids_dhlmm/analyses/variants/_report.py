@@ -12,12 +12,12 @@ from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses.variants import _answer
 from bids_dhlmm.analyses.variants._joined import NETWORK_COLUMNS, Joined, Variant
 from bids_dhlmm.compare.variants._joint import MEANINGS
-from bids_dhlmm.io.write._atomic import write_bytes, write_text
+from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.report._answer import Answer, Panel
 from bids_dhlmm.report._drawing import draw
 from bids_dhlmm.report._listing import Listing, intervals, linked, texts
 from bids_dhlmm.report._pages import template_in
-from bids_dhlmm.report._pictures import Picture, for_page
+from bids_dhlmm.report._pictures import Picture, for_page, picture_files
 from bids_dhlmm.report._references import references_in
 from bids_dhlmm.report._section import Drawing
 from bids_dhlmm.report._tables import File, Name, Output, files_of, table
@@ -91,11 +91,7 @@ def page_files(question: str, results: Sequence[Joined], variants: Sequence[Vari
         references=references_in(methods),
         version=__version__,
     )
-    figures = [
-        (f"{name}.{kind}", partial(write_bytes, content=getattr(picture, kind)))
-        for name, picture in pictures.items()
-        for kind in ("png", "pdf")
-    ]
+    figures = picture_files(pictures)
     return [*figures, (f"{question}.html", partial(write_text, text=text))]
 
 

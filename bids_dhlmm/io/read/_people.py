@@ -22,11 +22,6 @@ def session_key(label: str) -> str:
     return _loose(re.sub(r"(?<=[^\W\d_])[-_ ]+|[-_ ]+(?=[^\W\d_])", "", bare))
 
 
-def person_key(label: str) -> str:
-    """Return an ID without its prefix, case, leading zeros and punctuation."""
-    return _bare(label)
-
-
 def rows_of(
     table: Table, participants: Sequence[str], by_position: bool = False
 ) -> dict[str, list[int]]:
@@ -36,7 +31,7 @@ def rows_of(
     """
     positions = table.find(POSITION_COLUMN) if by_position else None
     ids = table.text(table.find(*ID_COLUMNS) or 0 if positions is None else positions)
-    spellings = [_exact, _loose, _bare] if positions is None else [_position]
+    spellings = [_exact, _loose, person_key] if positions is None else [_position]
     matches: dict[str, list[int]] = {name: [] for name in participants}
     for spelling in spellings:
         taken = {row for rows in matches.values() for row in rows}
@@ -47,7 +42,9 @@ def rows_of(
         for name in (name for name in participants if not matches[name]):
             near = matches[name] = rows[spelling(name)]
             shared = rivals[spelling(name)] > 1 and spelling is not _exact
-            if near and (shared or (spelling is _bare and len({_loose(ids[k]) for k in near}) > 1)):
+            if near and (
+                shared or (spelling is person_key and len({_loose(ids[k]) for k in near}) > 1)
+            ):
                 raise BadData(
                     f"{table.path}: {ids[near[0]]!r} could be {name} or another participant whose "
                     "ID differs only in case, punctuation or leading zeros. Write the IDs in full."
@@ -78,9 +75,9 @@ def rows_of(
 
 def _column_with(table: Table, participants: Sequence[str]) -> str | None:
     """Return the name of the column that holds most of these IDs, if any does."""
-    wanted = set(map(_bare, participants))
+    wanted = set(map(person_key, participants))
     for position, name in enumerate(table.header):
-        if len(wanted & set(map(_bare, table.text(position)))) > len(wanted) / 2:
+        if len(wanted & set(map(person_key, table.text(position)))) > len(wanted) / 2:
             return name
     return None
 
@@ -116,7 +113,7 @@ def _loose(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)", "", bare)
 
 
-def _bare(name: str) -> str:
+def person_key(name: str) -> str:
     """Spell an ID as a BIDS label, which has no punctuation. A decimal point is more than that."""
     text = re.sub(r"[.,]0+$", "", _exact(name))
     return _loose(text if re.fullmatch(r"-?\d*[.,]?\d+", text) else re.sub(r"[\W_]", "", text))
