@@ -11,7 +11,7 @@ COPY scripts/install_in_image.sh /src/scripts/
 RUN sh /src/scripts/install_in_image.sh /src "${ATLASES}"
 
 FROM ${BASE_IMAGE}
-ARG VERSION=0.4.0
+ARG VERSION=0.5.0
 ARG VCS_REF=unknown
 ARG BUILD_DATE=unknown
 LABEL org.opencontainers.image.title="bids-dhlmm" \

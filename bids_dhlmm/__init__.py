@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bids_dhlmm.stats._matrices import Matrices
     from bids_dhlmm.stats._var import MixedEffectVAR
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "ConnectomeMeasure",
     "Connectomes",
