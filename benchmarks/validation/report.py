@@ -1,197 +1,58 @@
 """One table and one figure for each question of the study."""
 
-import re
+from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.validation import (
-    graphs,
-    norms,
-    population,
-    reassurance,
-    sizes,
-    small,
-    tasks,
-    visits,
-)
 from benchmarks.validation.published import TOY, beside_grid
+from benchmarks.validation.questions import LABELS, NOMINAL, QUESTIONS, Question
 from benchmarks.validation.targets import (
-    ALIKE,
-    COMPARISONS,
-    NORM_FAMILIES,
-    NULLS,
-    OTHER_NULLS,
-    STRONG,
-    VARYING,
     check_targets,
 )
 from benchmarks.validation.uneven import LEVELS
 from bids_dhlmm.plotting._style import COLOURS, STYLE
-from bids_dhlmm.settings import GRAPH_FAMILIES
 
-LABELS = {
-    "type_1": "type I",
-    "fwer": "FWER",
-    "false_edges": "false edges",
-    "power": "power",
-    "reject_6": "power at β = 0.2",
-    "reject_11": "type I at β₁₁",
-    "cover_2": "coverage of β₂",
-    "cover_6": "coverage of β₆",
-    "coverage": "coverage",
-    "coverage_true": "coverage, true edges",
-    "coverage_varying_null": "coverage, varying nulls",
-    "beta_error": "RMSE of β",
-    "psi_error": "RMSE of ψ",
-    "psi_ratio": "ψ̂ / ψ",
-    "psi_mcc": "MCC",
-    "psi_auc": "AUC",
-    "psi_per_node": "non-zero ψ̂ a node",
-    "noise_error": "error of σ²",
-    "edge_correlation": "correlation along edges",
-    "own_bias": "own-lag bias",
-    "own_bias_varying": "bias where it varies",
-    "own_coverage": "own-lag coverage",
-    **{level: level for level in ("bias", *LEVELS)},
-    "holm": "edges, Holm",
-    "fdr": "edges, FDR",
-    "verdict": "verdict",
-    "any": "a finding in any table",
-    "plain": "FWER, plain",
-    "plain_power": "power, plain",
-    "size_error": "relative error of the size",
-    "network_power": "power, networks",
-    "variance_ratio": "variance / ψ",
-    "variance_coverage": "coverage",
-    "variance_auc": "AUC",
-    "standout_power": "power",
-    "standout_fdr": "FDR",
-    "standout_type_1": "type I",
-    "long_run_ratio": "over its long-run value",
-    "size_coverage": "coverage of sizes",
-    "r_coverage": "coverage of r",
-    "kept": "share of the leading size kept",
-    "any_site": "any site is named",
-    "that_site": "that site is named",
-    "sd_edges": "predicted / real SD, edges",
-    "sd_networks": "the same, networks",
-    "graph": "whole graph",
-    "plain_yes": "a plain yes",
-    "holds": "said to hold",
-    "named": "the cause is named",
-    "dice": "Dice with the untouched network",
-    **{name: name for name in ("person", "warned", "modularity", *GRAPH_FAMILIES[1:])},
-}
-NOMINAL = {"type_1": 0.05, "fwer": 0.05, "psi_ratio": 1, "own_bias": 0, "own_bias_varying": 0}
-NOMINAL |= {name: 0.95 for name in LABELS if "cover" in name} | {"reject_11": 0.05}
-NOMINAL |= dict.fromkeys([*LEVELS, "verdict"], 0.05) | {"variance_ratio": 1, "long_run_ratio": 1}
-NOMINAL |= dict.fromkeys(["person", *GRAPH_FAMILIES], 0.05) | {"sd_edges": 1, "sd_networks": 1}
 MARKERS = "osD^vP*X<>h"
 
 
-class Question(NamedTuple):
-    studies: tuple[str, ...]
-    measures: tuple[str, ...]
-    #: The measures in the figure.
-    drawn: tuple[str, ...]
-    #: A method is shown if it has this measure.
-    needs: str
+def write_report(
+    summary: pd.DataFrame, studies: Collection[str], folder: Path, page: Path | None = None
+) -> str:
+    """Write to ``folder``, and between the marks in ``page``; return the table of targets.
 
-
-_BY_EDGE = tuple(f"by edge, ridge {ridge}" for ridge in (3, 0.5, 0.02))
-QUESTIONS = {
-    "tests": Question(
-        ("A", "B small", "B large", "C", "D", "F"),
-        ("type_1", "fwer", "false_edges", "power", "coverage_true", "beta_error"),
-        ("type_1", "fwer", "power", "coverage_true"),
-        "type_1",
-    ),
-    "components": Question(
-        ("A", "B small", "B large", "D", "F", "C", *_BY_EDGE),
-        ("psi_ratio", "psi_error", "psi_mcc", "psi_auc", "noise_error", "edge_correlation"),
-        ("psi_ratio", "psi_mcc", "psi_auc"),
-        "psi_ratio",
-    ),
-    "lags": Question(("F",), *[("own_bias", "own_bias_varying", "own_coverage")] * 2, "own_bias"),
-    "constant": Question(
-        ("a = 1", "a = 10"), *[("cover_2", "cover_6", "reject_11")] * 2, "cover_2"
-    ),
-    "groups": Question(COMPARISONS, *[("type_1", "fwer", "power")] * 2, "type_1"),
-    "nulls": Question(NULLS, LEVELS, LEVELS, "whole"),
-    "small": Question(tuple(small.REAL_NULLS), ("plain", *LEVELS), LEVELS, "whole"),
-    "moderation": Question(
-        (*small.SHIFTED, *small.POPULATIONS),
-        ("fwer", "plain", "power", "plain_power"),
-        ("fwer", "power", "plain_power"),
-        "power",
-    ),
-    "visits": Question(tuple(visits.REAL_NULLS), LEVELS, LEVELS, "whole"),
-    "tasks": Question((*tasks.REAL_NULLS, *tasks.MANY_RUNS, *tasks.KEPT), LEVELS, LEVELS, "whole"),
-    "reversal": Question(
-        ("P: no influence", "P: ten influences"), *[("fwer", "false_edges", "power")] * 2, "fwer"
-    ),
-    "sizes": Question(
-        (*sizes.NULLS, *sizes.REAL), *[("size_coverage", "r_coverage", "kept")] * 2, "r_coverage"
-    ),
-    "sites": Question(tuple(sizes.SITES), *[("any_site", "that_site")] * 2, "any_site"),
-    "plans": Question(tuple(sizes.PLANS), *[("sd_edges", "sd_networks")] * 2, "sd_edges"),
-    "norms": Question(
-        (*norms.NULLS, "S: a global signal", "S: stroke"),
-        (*NORM_FAMILIES, "warned"),
-        NORM_FAMILIES,
-        "person",
-    ),
-    "graphs": Question(
-        (*graphs.NULLS, *graphs.PLANTED),
-        (*GRAPH_FAMILIES, "modularity", "verdict"),
-        (*GRAPH_FAMILIES, "verdict"),
-        "graph",
-    ),
-    "reassurance": Question(
-        ("Q: labelled by motion", *reassurance.OTHER_SCANS, "Q: chance alone"),
-        ("verdict", "plain_yes", "holds", "named", "size_coverage"),
-        ("verdict", "plain_yes", "holds"),
-        "holds",
-    ),
-    "population": Question(tuple(population.NULLS), ("fwer",), ("fwer",), "fwer"),
-    "restored": Question(tuple(population.RESTORED), ("dice",), ("dice",), "dice"),
-    "verdict": Question(NULLS + OTHER_NULLS, *[("verdict", "any")] * 2, "verdict"),
-    "variability": Question(
-        VARYING,
-        ("variance_ratio", "variance_coverage", "variance_auc", "standout_power", "standout_fdr"),
-        ("variance_ratio", "variance_coverage", "variance_auc"),
-        "variance_ratio",
-    ),
-    "strong": Question(
-        STRONG, *[("long_run_ratio", "variance_ratio", "psi_ratio")] * 2, "psi_ratio"
-    ),
-    "alike": Question(ALIKE, *[("whole", "networks")] * 2, "whole"),
-}
-
-
-def write_report(summary: pd.DataFrame, folder: Path, page: Path | None) -> str:
-    """Write to ``folder``, and between the marks in ``page``. Returns the targets' table."""
+    A table is left as it is until ``summary`` has all that it needs of ``studies``.
+    """
+    missing = set(studies) - set(summary.index.unique("study"))
     with matplotlib.rc_context(STYLE):
-        parts = {name: _answer(summary, question) for name, question in QUESTIONS.items()}
-        parts |= {"targets": _targets(summary), "grid": _grid(summary), "toy": _toy(summary)}
-        for place in (folder, *([page.parent / "figures"] if page else [])):
-            place.mkdir(exist_ok=True)
+        parts = {
+            name: _answer(summary, question)
+            for name, question in QUESTIONS.items()
+            if missing.isdisjoint(question.studies) and set(question.studies) & set(studies)
+        }
+        parts["targets"] = _targets(summary)
+        if not any(study.startswith("grid") for study in missing):
+            parts["grid"] = _grid(summary)
+        if "toy" not in missing:
+            parts["toy"] = _toy(summary)
+        places = [folder, page.parent / "figures"] if page else [folder]
+        for place in places:
             for name, (_, figure) in parts.items():
                 figure.savefig(place / f"{name}.png", dpi=110)
+    tables = {name: table for name, (table, _) in parts.items()}
     (folder / "tables.md").write_text(
-        "".join(f"## {name}\n\n{table}\n\n" for name, (table, _) in parts.items())
+        "".join(f"## {name}\n\n{table}\n\n" for name, table in tables.items())
     )
     if page:
-        marked = r"(?s)(<!-- table: (\w+) -->\n).*?(<!-- end -->)"
-        page.write_text(
-            re.sub(marked, lambda m: f"{m[1]}{parts[m[2]][0]}\n{m[3]}", page.read_text())
-        )
-    return parts["targets"][0]
+        text = page.read_text()
+        for name, table in tables.items():
+            before, mark, rest = text.partition(f"<!-- table: {name} -->\n")
+            text = f"{before}{mark}{table}\n{rest[rest.index('<!-- end -->') :]}"
+        page.write_text(text)
+    return tables["targets"]
 
 
 def _markdown(table: pd.DataFrame) -> str:
@@ -227,24 +88,25 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
         (10, 1.3 + len(studies) * max(0.4, 0.085 * len(methods)) + 1.2 * (len(studies) == 1)),
         layout="constrained",
     )
-    panels = figure.subplots(1, len(question.drawn), sharey=True, squeeze=False)[0]
+    drawn = question.drawn or question.measures
+    panels = figure.subplots(1, len(drawn), sharey=True, squeeze=False)[0]
     handles = {}
-    for axes, measure in zip(panels, question.drawn, strict=True):
+    for axes, measure in zip(panels, drawn, strict=True):
         for band in range(0, len(studies), 2):
             axes.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0)
         axes.locator_params(axis="x", nbins=5 if len(panels) < 5 else 2)
         if measure in NOMINAL:
             axes.axvline(NOMINAL[measure], color="0.4", linestyle="--", linewidth=0.8)
         for k, method in enumerate(methods):
-            own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
-            heights = own["study"].map(studies.index) + 0.85 * ((k + 0.5) / len(methods) - 0.5)
+            points = rows[(rows["measure"] == measure) & (rows["method"] == method)]
+            heights = points["study"].map(studies.index) + 0.85 * ((k + 0.5) / len(methods) - 0.5)
             style = {
                 "fmt": MARKERS[k],
                 "color": [*COLOURS[:6], "0.5", "black"][k % 8],
                 "markersize": 4,
             }
             handles[method] = axes.errorbar(
-                own["mean"], heights, xerr=1.96 * own["sem"], linewidth=1, **style
+                points["mean"], heights, xerr=1.96 * points["sem"], linewidth=1, **style
             )
         if (
             measure in ("type_1", "fwer", *LEVELS)
@@ -341,9 +203,15 @@ def _against_published(rows: pd.DataFrame) -> Figure:
     for axes, (kind, part) in zip(figure.subplots(1, len(kinds)), kinds, strict=True):
         axes.axline((part["published"].min(),) * 2, slope=1, color="0.6", linewidth=0.8)
         for k, method in enumerate(rows["method"].unique()):
-            own = part[part["method"] == method]
+            points = part[part["method"] == method]
             handles[method] = axes.scatter(
-                own["published"], own["mean"], 12, COLOURS[k], MARKERS[k], alpha=0.8, zorder=9 - k
+                points["published"],
+                points["mean"],
+                12,
+                COLOURS[k],
+                MARKERS[k],
+                alpha=0.8,
+                zorder=9 - k,
             )
         axes.set(title=kind, xlabel="published", ylabel="measured here")
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
