@@ -16,15 +16,15 @@ def main() -> None:
     subjects = cohort("real" if CNI.is_dir() else "simulated", (80, 120, 200))
     MixedEffectGGM().fit([run[:, :64] for run in subjects[:20]])  # Load the compiled kernels.
     fit = best_time(lambda: model.fit(subjects), 1)
-    own = best_time(lambda: measure_variability(model._cut(as_cohort(subjects), None)), 1)
-    print(f"80 × 120 × 200: the fit takes {fit:.1f} s, and variability {own / fit:.0%} of that.")
+    added = best_time(lambda: measure_variability(model._cut(as_cohort(subjects), None)), 1)
+    print(f"80 × 120 × 200: the fit takes {fit:.1f} s, and variability {added / fit:.0%} of that.")
 
     subjects = cohort("simulated", (300, 120, 200))
     fit = best_time(lambda: model.fit(subjects), 1)
     values = Connectomes(model.subject_values(), model.subject_weights_, model.regions_)
     second = SecondLevel("group", networks=np.arange(200) % 7, n_jobs=THREADS)
-    own = best_time(lambda: second.fit(values, {"group": ["a", "b"] * 150}).test(), 1)
-    print(f"300 × 120 × 200: the fit takes {fit:.1f} s, and 5,000 draws {own / fit:.0%} of that.")
+    added = best_time(lambda: second.fit(values, {"group": ["a", "b"] * 150}).test(), 1)
+    print(f"300 × 120 × 200: the fit takes {fit:.1f} s, and 5,000 draws {added / fit:.0%} of that.")
 
     for count in (24, 100):
         some, table = values[np.arange(count)], {"group": ["a", "b"] * (count // 2)}

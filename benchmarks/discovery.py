@@ -45,8 +45,8 @@ def main() -> None:
         for case, people in CASES.items():
             command = [sys.executable, "-c", TIMED, root, atlas, work, *people]
             (count, then), (_, now) = (
-                map(float, subprocess.check_output(command, env=own, cwd=folder).split())
-                for own in environments.values()
+                map(float, subprocess.check_output(command, env=environment, cwd=folder).split())
+                for environment in environments.values()
             )
             print(
                 f"{case}, {count:.0f} runs among {len(files)} files: {then:.2f} s then, "

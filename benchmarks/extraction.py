@@ -77,11 +77,11 @@ def main() -> None:
     for n_frames in (200, 1200):
         with tempfile.TemporaryDirectory() as name:
             write_inputs(Path(name), n_frames)
-            own = in_fresh_process(partial(ours, Path(name)))
-            print(f"{n_frames} frames: {own.seconds:.2f} s, {own.peak_mb:.0f} MB")
+            our_cost = in_fresh_process(partial(ours, Path(name)))
+            print(f"{n_frames} frames: {our_cost.seconds:.2f} s, {our_cost.peak_mb:.0f} MB")
             for label, prepare in others.items() if n_frames == 200 else ():
                 cost = in_fresh_process(partial(prepare, Path(name)))
-                ratio = own.seconds / cost.seconds
+                ratio = our_cost.seconds / cost.seconds
                 print(
                     f"  {label}: {cost.seconds:.2f} s, {cost.peak_mb:.0f} MB; we take "
                     f"{ratio:.2f} of that"

@@ -60,37 +60,38 @@ def _posce(scans: list[Floats], noise: float) -> list[Floats]:
     root = fractional_matrix_power(np.mean(covariances, axis=0), 0.5).real
     white = np.linalg.inv(root)
     tangents = np.array(
-        [_of_eigenvalues(np.log, white @ own @ white).ravel() for own in covariances]
+        [_of_eigenvalues(np.log, white @ covariance @ white).ravel() for covariance in covariances]
     )
-    found = []
-    for k, own in enumerate(tangents):
+    estimates = []
+    for k, tangent in enumerate(tangents):
         others = np.delete(tangents, k, axis=0)
         _, sizes, axes = np.linalg.svd(others - others.mean(axis=0), full_matrices=False)
         variances = sizes**2 / len(others)
         rank = np.searchsorted(np.cumsum(variances), 0.7 * variances.sum()) + 1
-        even, error = variances[rank:].sum() / len(own), noise * variances.sum() / len(own)
+        even, error = variances[rank:].sum() / len(tangent), noise * variances.sum() / len(tangent)
         kept = (variances[:rank] + even) / (variances[:rank] + even + error) - even / (even + error)
-        gap = own - others.mean(axis=0)
+        gap = tangent - others.mean(axis=0)
         gap = gap * even / (even + error) + (axes[:rank] @ gap * kept) @ axes[:rank]
         shrunk = (others.mean(axis=0) + gap).reshape(root.shape)
-        found.append(white @ _of_eigenvalues(np.exp, -shrunk) @ white)
-    return found
+        estimates.append(white @ _of_eigenvalues(np.exp, -shrunk) @ white)
+    return estimates
 
 
 def _precisions(scans: list[Floats], lasso: Sequence[float], scored: slice) -> dict[str, list]:
-    own, mine = IndividualNetworks(serial=None).fit(scans), scans[scored]
-    found = {
-        "IndividualNetworks": [own.precision(scan) for scan in mine],
-        "its population, for everyone": [own._prior.centre] * len(mine),
-        "the pooled population, for everyone": [_inverse(np.vstack(scans))] * len(mine),
-        "Ledoit-Wolf": [np.linalg.inv(ledoit_wolf(_frames(scan))[0]) for scan in mine],
+    model, scored_scans = IndividualNetworks(serial=None).fit(scans), scans[scored]
+    estimates = {
+        "IndividualNetworks": [model.precision(scan) for scan in scored_scans],
+        "its population, for everyone": [model._prior.centre] * len(scored_scans),
+        "the pooled population, for everyone": [_inverse(np.vstack(scans))] * len(scored_scans),
+        "Ledoit-Wolf": [np.linalg.inv(ledoit_wolf(_frames(scan))[0]) for scan in scored_scans],
         **{f"PoSCE, {k}": _posce(scans, k)[scored] for k in (0.3, 1, 3, 10)},
     }
     for penalty in lasso:
-        found[f"graphical lasso, {penalty}"] = [
-            graphical_lasso(np.corrcoef(_frames(scan).T), penalty, max_iter=30)[1] for scan in mine
+        estimates[f"graphical lasso, {penalty}"] = [
+            graphical_lasso(np.corrcoef(_frames(scan).T), penalty, max_iter=30)[1]
+            for scan in scored_scans
         ]
-    return found
+    return estimates
 
 
 def against_another_day(n_frames: int) -> pd.DataFrame:
@@ -100,13 +101,15 @@ def against_another_day(n_frames: int) -> pd.DataFrame:
     first, target = (_edges([_inverse(np.vstack(f[k : k + 2])) for f in runs]) for k in (0, 2))
     third, fourth = (_edges([_inverse(four[k]) for four in runs])[SCORED_HCP] for k in (2, 3))
     lasting = np.sum((first - first.mean(axis=0)) * (target - target.mean(axis=0)), axis=0).mean()
-    found = {k: _edges(v) for k, v in _precisions(scans, (0.05, 0.1), SCORED_HCP).items()}
-    found |= {f"edge-wise shrinkage, {k}": _edgewise(scans, k)[SCORED_HCP] for k in (0.01, 0.3, 1)}
-    found["subject values"] = MixedEffectGGM().fit(scans).transform(scans)[SCORED_HCP]
+    estimates = {k: _edges(v) for k, v in _precisions(scans, (0.05, 0.1), SCORED_HCP).items()}
+    estimates |= {
+        f"edge-wise shrinkage, {k}": _edgewise(scans, k)[SCORED_HCP] for k in (0.01, 0.3, 1)
+    }
+    estimates["subject values"] = MixedEffectGGM().fit(scans).transform(scans)[SCORED_HCP]
     rows, target = {}, target[SCORED_HCP]
-    for name, own in found.items():
-        error = np.mean((own - target) ** 2) - np.mean((third - fourth) ** 2) / 4
-        pairs = zip(own - own.mean(axis=0), target - target.mean(axis=0), strict=True)
+    for name, estimated in estimates.items():
+        error = np.mean((estimated - target) ** 2) - np.mean((third - fourth) ** 2) / 4
+        pairs = zip(estimated - estimated.mean(axis=0), target - target.mean(axis=0), strict=True)
         r = 0 if "everyone" in name else np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs])
         rows[name] = {"error": error / (lasting / (len(runs) - 1)), "r": r}
     return pd.DataFrame(rows).T
@@ -119,9 +122,12 @@ def likelihood_of_a_later_scan() -> pd.Series:
     return pd.Series(
         {
             name: np.mean(
-                [np.vdot(S, P) - np.linalg.slogdet(P)[1] for S, P in zip(targets, own, strict=True)]
+                [
+                    np.vdot(S, P) - np.linalg.slogdet(P)[1]
+                    for S, P in zip(targets, estimated, strict=True)
+                ]
             )
-            for name, own in _precisions(earlier, (), SCORED_PATIENTS).items()
+            for name, estimated in _precisions(earlier, (), SCORED_PATIENTS).items()
         }
     )
 
@@ -137,8 +143,8 @@ def coverage(n_frames: int, everywhere: bool) -> dict[str, float]:
         if np.linalg.eigvalsh(precision := np.eye(40) - drawn - drawn.T)[0] > 0.02:
             truths.append(precision)
     scans = [rng.multivariate_normal(np.zeros(40), np.linalg.inv(p), n_frames) for p in truths]
-    own = IndividualNetworks().fit(scans)
-    tables = zip(map(own.edges, scans), _edges(truths), strict=True)
+    model = IndividualNetworks().fit(scans)
+    tables = zip(map(model.edges, scans), _edges(truths), strict=True)
     inside = np.array([(t["ci_low"] <= truth) & (truth <= t["ci_high"]) for t, truth in tables])
     varying = spread[np.triu_indices(40, 1)] > 0
     return {"all edges": float(inside.mean()), "those that vary": float(inside[:, varying].mean())}
@@ -153,16 +159,16 @@ def _seconds(work: Callable[[], object]) -> float:
 def speed() -> None:
     """On one CPU."""
     scans = real_data.abide()[0]
-    own, some = IndividualNetworks(serial=None).fit(scans), scans[::60]
-    ours = _seconds(lambda: own.transform(some)) / len(some)
+    model, some = IndividualNetworks(serial=None).fit(scans), scans[::60]
+    ours = _seconds(lambda: model.transform(some)) / len(some)
     lasso = _seconds(lambda: [GraphicalLassoCV().fit(_frames(s)) for s in some]) / len(some)
     print(f"110 regions: {ours:.3f} s a scan, 1/{lasso / ours:.0f} of GraphicalLassoCV's time.")
     scans = [scan for pair in real_data.retest() for scan in pair]
     people = np.arange(len(scans)) // 2
     MixedEffectGGM().fit([scan[:, :64] for scan in scans[:20]])  # Load the compiled kernels.
     whole = _seconds(lambda: MixedEffectGGM().fit(scans, clusters=people))
-    learning = _seconds(lambda: own.fit(scans, clusters=people))
-    ours = _seconds(lambda: [own.edges(scan) for scan in scans[:8]]) / 8
+    learning = _seconds(lambda: model.fit(scans, clusters=people))
+    ours = _seconds(lambda: [model.edges(scan) for scan in scans[:8]]) / 8
     print(
         f"328 regions: {ours:.2f} s a scan with intervals, 1/{whole / ours:.0f} of the GGM's fit "
         f"({whole:.0f} s). Learning the population takes {learning:.0f} s."

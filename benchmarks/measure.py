@@ -66,10 +66,10 @@ def of_command(
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 # Counting shared pages is slow, so it is done only at each new peak.
-                if (now := sum(each.memory_info().rss for each in family)) > 1.01 * resident:
+                if (now := sum(member.memory_info().rss for member in family)) > 1.01 * resident:
                     resident = now
-                    peak = max(peak, sum(each.memory_full_info().pss for each in family))
-                read = max(read, sum(each.io_counters().read_chars for each in family))
+                    peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                read = max(read, sum(member.io_counters().read_chars for member in family))
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.05)
             silence = max(silence, time.perf_counter() - spoke)

@@ -92,19 +92,19 @@ def graphs(scan: Floats, with_networkx: bool) -> None:
     seconds = {
         kind: {
             name: _seconds(lambda peer=peer: list(map(peer, _graphs(scan))))
-            for name, peer in own.items()
+            for name, peer in by_library.items()
             if with_networkx or name != "NetworkX"
         }
-        for kind, own in peers.items()
+        for kind, by_library in peers.items()
     }
     seconds["both"] = {
-        name: own + seconds["by region"][name] for name, own in seconds["whole"].items()
+        name: taken + seconds["by region"][name] for name, taken in seconds["whole"].items()
     }
-    for kind, own in seconds.items():
+    for kind, by_library in seconds.items():
         work = partial(graph_values, cohort, names, networks, Workers(), kinds=kinds[kind])
         work()  # Load the compiled kernels.
         ours = _seconds(work) / 10
-        ratios = {name: round(theirs / ours, 1) for name, theirs in own.items()}
+        ratios = {name: round(theirs / ours, 1) for name, theirs in by_library.items()}
         print(f"{scan.shape[1]} regions, {kind}: {ours:.3f} s; the peers take, over that, {ratios}")
 
 

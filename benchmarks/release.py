@@ -47,7 +47,9 @@ def main() -> None:
         memory = one_round(watch=True)
         rounds = [one_round(watch=False) for _ in range(options.repeats)]
     for work, (before, after) in memory.items():
-        pairs = np.array([[cost.seconds for cost in each[work]] for each in rounds])
+        pairs = np.array(
+            [[cost.seconds for cost in costs_by_work[work]] for costs_by_work in rounds]
+        )
         (then, now), ratios = np.median(pairs, axis=0), pairs[:, 0] / pairs[:, 1]
         print(
             f"{work}: {then:.1f} s then, {now:.1f} s now; {np.median(ratios):.2f} times as fast, "
@@ -73,7 +75,7 @@ def _round(
 
     further = [*TUTORIAL, "SEX", *CORRELATION, "--question", "tables", "--skip-report"]
     reported = [*TUTORIAL, *CORRELATION, "--question", "report"]
-    found = {
+    costs_by_work = {
         "the tutorial": both("abide6", "tutorial", ALL_MEASURES),
         "a further question": both("abide6", "tutorial", further),
         "the same with its report": both("abide6", "tutorial", reported),
@@ -82,10 +84,10 @@ def _round(
         ),
     }
     if not only_tutorial:
-        found["the propofol study"] = both("propofol", "propofol", PROPOFOL)
-        found["the task"] = both("hcp_task", "task", TASK)
+        costs_by_work["the propofol study"] = both("propofol", "propofol", PROPOFOL)
+        costs_by_work["the task"] = both("hcp_task", "task", TASK)
     shutil.rmtree(out)
-    return found
+    return costs_by_work
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ def versions(folder: Path) -> dict[str, dict[str, str]]:
         tar.extractall(folder / "release", filter="data")
     sources = {"0.4.0": folder / "release", "now": ROOT}
     installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # An installed package is compiled.
-    found = {name: installed | {"PYTHONPATH": str(path)} for name, path in sources.items()}
-    for environment in found.values():  # Compiling is done once, so it is not timed.
+    by_release = {name: installed | {"PYTHONPATH": str(path)} for name, path in sources.items()}
+    for environment in by_release.values():  # Compiling is done once, so it is not timed.
         command = [sys.executable, "-m", "bids_dhlmm.stats.precompile"]
         subprocess.run(command, env=environment, cwd=folder, check=True)
-    return found
+    return by_release

@@ -17,25 +17,25 @@ def partial_correlations(runs: list[Floats]) -> Floats:
 
 def main() -> None:
     people = [list(map(whitened, runs)) for runs in hcp_rest()]
-    days = (np.array([partial_correlations(own[k : k + 2]) for own in people]) for k in (0, 2))
+    days = (np.array([partial_correlations(runs[k : k + 2]) for runs in people]) for k in (0, 2))
     first, second = (day - day.mean(axis=0) for day in days)
     lasting = np.sum(first * second, axis=0) / (len(people) - 1)
     given = {
         "both days": (people, [[1, 1, 2, 2]] * len(people)),
-        "two runs of one day": ([own[:2] for own in people], None),
-        "one run": ([own[0] for own in people], None),
-        "a quarter of a run": ([whitened(own[0][:300]) for own in hcp_rest()], None),
+        "two runs of one day": ([runs[:2] for runs in people], None),
+        "one run": ([runs[0] for runs in people], None),
+        "a quarter of a run": ([whitened(runs[0][:300]) for runs in hcp_rest()], None),
     }
     print(f"The covariance is {lasting.mean():.5f} an edge. Over it, and the correlation with it:")
     for name, (scans, sessions) in given.items():
         model = MixedEffectGGM(variance_components="blocked", n_jobs=2).fit(
             scans, sessions=sessions
         )
-        found = {"variability": model.variability().variance, "ψ": model.edges().heterogeneity}
-        cells = (
-            f"{label} {own.mean() / lasting.mean():.2f} (r = {np.corrcoef(own, lasting)[0, 1]:.2f})"
-            for label, own in found.items()
-        )
+        estimates = {"variability": model.variability().variance, "ψ": model.edges().heterogeneity}
+        cells = []
+        for label, estimate in estimates.items():
+            ratio, r = estimate.mean() / lasting.mean(), np.corrcoef(estimate, lasting)[0, 1]
+            cells.append(f"{label} {ratio:.2f} (r = {r:.2f})")
         print(f"{name}, between {model.stretches_}: {', '.join(cells)}")
 
 

@@ -33,19 +33,19 @@ def test_the_python_page_runs():
 
 
 @pytest.mark.parametrize(
-    ("page", "name"),
+    ("page", "variable", "part"),
     [
-        ("individuals", "people"),
-        ("graphs", "p_perm"),
-        ("matrices", "p_perm"),
-        ("variants", "p_joint"),
-        ("replication", "outcome"),
+        ("individuals", "scores", "people"),
+        ("graphs", "tests", "p_perm"),
+        ("matrices", "edges", "p_perm"),
+        ("variants", "by_variant", "p_joint"),
+        ("replication", "claims", "outcome"),
     ],
 )
-def test_the_other_examples_run(page, name):
+def test_the_other_examples_run(page, variable, part):
     names = {}
     exec(re.search(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())[1], names)
-    assert len(getattr(names["found"], name))
+    assert len(getattr(names[variable], part))
 
 
 @pytest.mark.parametrize(

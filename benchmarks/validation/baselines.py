@@ -126,9 +126,9 @@ def _pooled(problem: Problem) -> tuple[Floats, Floats]:
 
 def _least_squares(X: Floats, Y: Floats, nodewise: bool) -> tuple[Floats, Floats, float]:
     inverse, df = np.linalg.inv(X.T @ X), len(X) - X.shape[1]
-    own = inverse.diagonal()
+    diagonal = inverse.diagonal()
     if nodewise:
-        spread = np.maximum(own - inverse**2 / own[:, None], 0) + np.eye(len(own))
-        return -inverse / own[:, None], spread / own[:, None] / df, df
+        spread = np.maximum(diagonal - inverse**2 / diagonal[:, None], 0) + np.eye(len(diagonal))
+        return -inverse / diagonal[:, None], spread / diagonal[:, None] / df, df
     coef = inverse @ X.T @ Y
-    return coef.T, np.outer(np.sum((Y - X @ coef) ** 2, axis=0) / df, own), df
+    return coef.T, np.outer(np.sum((Y - X @ coef) ** 2, axis=0) / df, diagonal), df

@@ -121,16 +121,16 @@ def autoregression(rng: Generator) -> dict[str, Measures]:
         "paper, a = 1": _result(MixedEffectVAR(**PAPER | {"a": 1.0}).fit(subjects)),
         **dict(_others(StagedFit(paper, subjects).problem, paper.a_)),
     }
-    own = np.eye(len(truth), dtype=bool)
+    own_lags = np.eye(len(truth), dtype=bool)
     measured = {}
     for method, result in results.items():
-        measured[method] = measure(result, truth, psi, 0.5, ~own)
+        measured[method] = measure(result, truth, psi, 0.5, ~own_lags)
         if result.effect is not None:
             error = result.effect - truth
-            measured[method]["own_bias"] = error[own].mean()
-            measured[method]["own_coverage"] = covered(result, truth)[own].mean()
-            if (own & (psi > 0)).any():
-                measured[method]["own_bias_varying"] = error[own & (psi > 0)].mean()
+            measured[method]["own_bias"] = error[own_lags].mean()
+            measured[method]["own_coverage"] = covered(result, truth)[own_lags].mean()
+            if (own_lags & (psi > 0)).any():
+                measured[method]["own_bias_varying"] = error[own_lags & (psi > 0)].mean()
     return measured
 
 

@@ -21,8 +21,8 @@ MIXED = 0.1
 
 def _families(scans: list[Floats], networks: np.ndarray) -> Families:
     by_region = graph_measures(scans, networks, by_region=True, serial=None)
-    found = {"graph": graph_measures(scans, networks, serial=None)}
-    return found | {name: by_region[name] for name in by_region.columns.unique("measure")}
+    by_family = {"graph": graph_measures(scans, networks, serial=None)}
+    return by_family | {name: by_region[name] for name in by_region.columns.unique("measure")}
 
 
 @cache
@@ -40,7 +40,7 @@ def _abide() -> Families:
 
 
 def _found(rng: Generator, families: Families, rows: np.ndarray, table: pd.DataFrame) -> Measures:
-    values = [Features.of(own.to_numpy()[rows], name) for name, own in families.items()]
+    values = [Features.of(family.to_numpy()[rows], name) for name, family in families.items()]
     options = {"n_permutations": DRAWS, "random_state": int(rng.integers(2**31))}
     tested = SecondLevel(" + ".join(table), **options).fit(values, table).test("group")
     rates = {name: tested.features(measure=name)["significant"].any() for name in families}

@@ -94,9 +94,14 @@ def paired(rng: Generator) -> dict[str, Measures]:
     """Forty subjects who keep their own network over two sessions, but for 0.1 on ten edges."""
     effect, spread = sparse_network(rng, N_REGIONS)
     effect, change = 0.7 * effect, _change(rng, effect, 0.1)
-    owns = [effect + mirror(rng.uniform(-1, 1, spread.shape) * spread) for _ in range(40)]
+    personal_effects = [
+        effect + mirror(rng.uniform(-1, 1, spread.shape) * spread) for _ in range(40)
+    ]
     sessions = {
-        name: [sample_network(rng, own - shift, 0.2 * spread, N_FRAMES, 1)[0] for own in owns]
+        name: [
+            sample_network(rng, personal - shift, 0.2 * spread, N_FRAMES, 1)[0]
+            for personal in personal_effects
+        ]
         for name, shift in {"before": 0, "after": change}.items()
     }
     return {

@@ -95,9 +95,10 @@ def norm(rng: Generator, controls: int, share: float) -> dict[str, Measures]:
     norms = Norms(networks=networks).fit(_matrices(runs[:controls]))
     with warnings.catch_warnings(action="ignore"):
         cases = norms.score(_matrices(runs[controls:])).people
-    found = {name: cases[f"n_{name}"].gt(0).mean() for name in ("regions", "networks", "edges")}
+    flagged = {name: cases[f"n_{name}"].gt(0).mean() for name in ("regions", "networks", "edges")}
     return {
-        "default": {"person": cases["atypical"].mean(), "judged": cases["p"].notna().mean()} | found
+        "default": {"person": cases["atypical"].mean(), "judged": cases["p"].notna().mean()}
+        | flagged
     }
 
 

@@ -13,10 +13,10 @@ Measures = dict[str, float]
 
 def error_rates(p: Floats, real: Bools) -> Measures:
     """Type I error of single tests; FWER, false discoveries and power after Holm's correction."""
-    found = holm(p) <= ALPHA
-    rates = {"type_1": np.mean(p[~real] < ALPHA), "fwer": found[~real].any()}
-    rates["false_edges"] = found[~real].sum()
-    return rates | ({"power": found[real].mean()} if real.any() else {})
+    significant = holm(p) <= ALPHA
+    rates = {"type_1": np.mean(p[~real] < ALPHA), "fwer": significant[~real].any()}
+    rates["false_edges"] = significant[~real].sum()
+    return rates | ({"power": significant[real].mean()} if real.any() else {})
 
 
 def covered(result: Result, truth: Floats) -> Bools:
@@ -47,5 +47,7 @@ def measure(result: Result, truth: Floats, psi: Floats, noise: float, family: Bo
     return measures
 
 
-def _matthews(found: Bools, real: Bools) -> float:
-    return float(np.corrcoef(found, real)[0, 1]) if found.any() and not found.all() else 0.0
+def _matthews(selected: Bools, real: Bools) -> float:
+    return (
+        float(np.corrcoef(selected, real)[0, 1]) if selected.any() and not selected.all() else 0.0
+    )

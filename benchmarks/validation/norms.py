@@ -17,18 +17,18 @@ Generator = np.random.Generator
 N_CASES = 15
 
 
-def _flagged(found: NormScores) -> Measures:
-    people = found.people
+def _flagged(scores: NormScores) -> Measures:
+    people = scores.people
     counts = {
         level: (people[f"n_{level}"] > 0).mean() for level in ("regions", "networks", "edges")
     }
     return {"person": people["atypical"].mean(), **counts}
 
 
-def _unwarned(found: NormScores) -> Measures:
+def _unwarned(scores: NormScores) -> Measures:
     """Return the share of cases who are warned of, and the rates among the others."""
-    warned = found.people["warning"] != ""
-    return _flagged(replace(found, people=found.people[~warned])) | {"warned": warned.mean()}
+    warned = scores.people["warning"] != ""
+    return _flagged(replace(scores, people=scores.people[~warned])) | {"warned": warned.mean()}
 
 
 def children(rng: Generator, count: int) -> dict[str, Measures]:
@@ -41,7 +41,7 @@ def children(rng: Generator, count: int) -> dict[str, Measures]:
         "shorter": [scan[: 2 * len(scan) // 3] for scan in cases],
         "missing regions": [np.where(gaps, np.nan, scan) for scan in cases],
     }
-    return {name: _flagged(norms.score(own)) for name, own in kinds.items()}
+    return {name: _flagged(norms.score(case_scans)) for name, case_scans in kinds.items()}
 
 
 def other_ages(rng: Generator, count: int) -> dict[str, Measures]:
@@ -111,24 +111,24 @@ def second_visit(rng: Generator, count: int) -> dict[str, Measures]:
     scans = [real_data.hcp_rest()[k][2 * day + run][:417] for k in people for day in (0, 1)]
     table = pd.DataFrame({"who": np.repeat(people, 2), "day": [1, 2] * len(people)})
     norms = Norms(networks=np.arange(68) % 34 // 5, person="who", visit="day")
-    found = norms.fit(scans[: 2 * count], table[: 2 * count]).score(
+    scores = norms.fit(scans[: 2 * count], table[: 2 * count]).score(
         scans[2 * count :], table[2 * count :]
     )
-    assert found.changes is not None
-    return {"each visit": _flagged(found), "change": _flagged(found.changes)}
+    assert scores.changes is not None
+    return {"each visit": _flagged(scores), "change": _flagged(scores.changes)}
 
 
 @cache
 def _stroke(kind: str) -> list[np.ndarray]:
     files = map(loadmat, sorted((real_data.DATA / "stroke").glob(f"{kind}*.mat")))
-    return [next(own for name, own in file.items() if name[0] != "_") for file in files]
+    return [next(array for name, array in file.items() if name[0] != "_") for file in files]
 
 
 def stroke(rng: Generator) -> dict[str, Measures]:
     """The 22 patients against the 17 controls. Nothing is random."""
     networks = pd.read_csv(real_data.DATA / "stroke" / "regions.tsv", sep="\t")["network"]
-    found = Norms(networks=list(networks)).fit(_stroke("con")).score(_stroke("pat"))
-    return {"default": _flagged(found)}
+    scores = Norms(networks=list(networks)).fit(_stroke("con")).score(_stroke("pat"))
+    return {"default": _flagged(scores)}
 
 
 NULLS: dict[str, Callable[[Generator], dict[str, Measures]]] = {

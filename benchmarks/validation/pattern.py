@@ -22,8 +22,8 @@ def real_difference(rng: Generator, term: str, count: int) -> dict[str, Measures
     ).iloc[chosen]
     outcomes = [values[chosen] for values in abide_values()[:2]]
     return {
-        found.measure: {"whole": found.overall <= ALPHA, "pattern": found.pattern <= ALPHA}
-        for found in first_contrasts(rng, outcomes, table, networks, term=term)
+        contrast.measure: {"whole": contrast.overall <= ALPHA, "pattern": contrast.pattern <= ALPHA}
+        for contrast in first_contrasts(rng, outcomes, table, networks, term=term)
     }
 
 

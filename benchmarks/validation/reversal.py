@@ -20,12 +20,12 @@ def noisy_measurement(rng: np.random.Generator, n_true: int) -> dict[str, Measur
     for frame in range(1, len(series)):
         series[frame] += series[frame - 1] @ transition.T
     series += rng.normal(size=series.shape) * rng.uniform(0.6, 1.2, N_REGIONS)
-    scans = [zscore(own) for own in series[50:].swapaxes(0, 1)]
+    scans = [zscore(scan) for scan in series[50:].swapaxes(0, 1)]
     edges = MixedEffectVAR(stretches=None).fit(scans).edges().query("source != target")
     real = transition[edges["target"], edges["source"]] != 0
 
     def rates(column: str) -> Measures:
-        found = {"fwer": edges[column][~real].any(), "false_edges": edges[column][~real].sum()}
-        return found | ({"power": edges[column][real].mean()} if n_true else {})
+        errors = {"fwer": edges[column][~real].any(), "false_edges": edges[column][~real].sum()}
+        return errors | ({"power": edges[column][real].mean()} if n_true else {})
 
     return {"default": rates("directional"), "significant alone": rates("significant")}

@@ -121,7 +121,7 @@ def planning(rng: Generator, minutes: float) -> dict[str, Measures]:
 
     def scan(person: int, length: float) -> list[np.ndarray]:
         runs, frames = real_data.hcp_rest()[person][day : day + 2], round(length * 60 / 0.72)
-        return [own for own in (runs[0][:frames], runs[1][: max(frames - 1200, 0)]) if len(own)]
+        return [part for part in (runs[0][:frames], runs[1][: max(frames - 1200, 0)]) if len(part)]
 
     known = [scan(person, 5) for person in order[:25]]
     for kind in ("direct", "correlation", "tangent"):

@@ -39,7 +39,7 @@ def designed(rng: Generator, formula: str, term: str, count: int) -> dict[str, M
         {"a": number % 2 == 0, "b": number % 4 < 2, "score": rng.normal(size=count)}
     )
     table["three"] = np.select([number < 5, number < 15], ["x", "y"], "z")
-    outcomes = [each[chosen] for each in uneven.children()]
+    outcomes = [values[chosen] for values in uneven.children()]
     return uneven.null_rates(rng, outcomes, table, real_data.networks("aal"), formula, term)
 
 
@@ -48,7 +48,7 @@ def change(rng: Generator, people: int) -> dict[str, Measures]:
     person = np.repeat(rng.permutation(40)[:people], 2)
     runs = rng.permuted(np.tile(range(4), (people, 1)), axis=1)[:, :2].ravel()
     table = pd.DataFrame({"visit": ["a", "b"] * people, "person": person})
-    outcomes = [each[4 * person + runs] for each in visits.runs(False)]
+    outcomes = [values[4 * person + runs] for values in visits.runs(False)]
     return uneven.null_rates(rng, outcomes, table, visits.NETWORKS)
 
 

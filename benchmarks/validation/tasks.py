@@ -69,7 +69,9 @@ def _study(
     size = 2.3 if design == "slow events" else 1
     gains = {name: size * rng.normal(1, 1, N_REGIONS) for name in "ab"}
     for runs in real_data.hcp_rest():
-        own = {name: gain * rng.normal(1, 0.3, N_REGIONS) for name, gain in gains.items()}
+        personal_gains = {
+            name: gain * rng.normal(1, 0.3, N_REGIONS) for name, gain in gains.items()
+        }
         delays, parts = rng.uniform(-1.5, 1.5, N_REGIONS), []
         for run in (runs[k] for k in np.resize(rng.permutation(4), n_runs)):
             start, events = rng.integers(len(run) - N_FRAMES), schedule(rng, design)
@@ -77,7 +79,7 @@ def _study(
             if change:
                 during = responses(events, {"a": 0, "b": 1}, np.zeros(1))[:, 0] > 0.3
                 series[:, 1] += change * series[:, 0] * during
-            series = series + responses(events, own, delays)
+            series = series + responses(events, personal_gains, delays)
             series = (
                 remove_task_responses(series, events, TR, high_pass=0.008) if remove else series
             )

@@ -118,7 +118,9 @@ def mover(rng: Generator, within: bool, count: int = 24) -> dict[str, Measures]:
     runs = rng.permuted(np.tile(range(4), (count, 1)), axis=1)[:, : 1 + within].ravel()
     table = pd.DataFrame({"motion": rng.normal(0.15, 0.04, len(people))})
     table.loc[0, "motion"] = rng.choice([0.3, 0.5, 1.5])
-    outcomes = [each[4 * people + runs + 160 * (table.index == 0)] for each in _long_and_short()]
+    outcomes = [
+        values[4 * people + runs + 160 * (table.index == 0)] for values in _long_and_short()
+    ]
     if within:
         table = table.assign(person=people)
     term = "within(motion)" if within else "motion"
@@ -164,13 +166,13 @@ def network_shift(rng: Generator) -> dict[str, Measures]:
     subjects = [
         s for e in (effect + shift, effect) for s in sample_network(rng, e, spread, 120, 50)
     ]
-    (found,) = first_contrasts(rng, [_direct(subjects)], grouped(np.arange(100) < 50), networks)
-    shifted = (found.networks["source"] == 0) & (found.networks["target"] == 1)
+    (contrast,) = first_contrasts(rng, [_direct(subjects)], grouped(np.arange(100) < 50), networks)
+    shifted = (contrast.networks["source"] == 0) & (contrast.networks["target"] == 1)
     return {
         "default": {
-            "network_power": found.networks["significant"][shifted].any(),
-            "edge_power": found.edges["significant"].any(),
-            "fwer": found.networks["significant"][~shifted].any(),
+            "network_power": contrast.networks["significant"][shifted].any(),
+            "edge_power": contrast.edges["significant"].any(),
+            "fwer": contrast.networks["significant"][~shifted].any(),
         }
     }
 
@@ -252,24 +254,24 @@ def first_contrasts(
 def null_rates(*arguments: Any, **options: Any) -> dict[str, Measures]:
     """For each measure of ``first_contrasts``, whether each level reported anything."""
     rates, findings = {}, []
-    for found in first_contrasts(*arguments, **options):
-        tables = (found.edges, found.networks, found.nodes, found.components)
+    for contrast in first_contrasts(*arguments, **options):
+        tables = (contrast.edges, contrast.networks, contrast.nodes, contrast.components)
         p = [
-            found.edges["p_holm"],
-            found.edges["p_fdr"],
+            contrast.edges["p_holm"],
+            contrast.edges["p_fdr"],
             *(t["p_perm"] for t in tables),
-            found.overall,
-            found.pattern,
+            contrast.overall,
+            contrast.pattern,
         ]
-        rates[found.measure] = {
-            level: np.any(own <= ALPHA)
-            for level, own in zip(LEVELS, p, strict=True)
-            if level != "pattern" or not np.isnan(own)
-        } | {"type_1": np.mean(found.edges["p"][found.edges["p_holm"].notna()] < ALPHA)}
-        rates[found.measure]["plain"] = holm(found.edges["p_plain"].to_numpy()).min() <= ALPHA
-        rates[found.measure]["widened"] = found.noisy_scan is not None
-        findings.append(any(rates[found.measure].get(level) for level in LEVELS))
-    return rates | {"all measures": {"verdict": found.p_study <= ALPHA, "any": any(findings)}}
+        rates[contrast.measure] = {
+            level: np.any(level_p <= ALPHA)
+            for level, level_p in zip(LEVELS, p, strict=True)
+            if level != "pattern" or not np.isnan(level_p)
+        } | {"type_1": np.mean(contrast.edges["p"][contrast.edges["p_holm"].notna()] < ALPHA)}
+        rates[contrast.measure]["plain"] = holm(contrast.edges["p_plain"].to_numpy()).min() <= ALPHA
+        rates[contrast.measure]["widened"] = contrast.noisy_scan is not None
+        findings.append(any(rates[contrast.measure].get(level) for level in LEVELS))
+    return rates | {"all measures": {"verdict": contrast.p_study <= ALPHA, "any": any(findings)}}
 
 
 def grouped(groups: np.ndarray, **columns: Any) -> pd.DataFrame:

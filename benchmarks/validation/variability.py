@@ -37,7 +37,7 @@ def score(table: pd.DataFrame, psi: Floats, directed: bool = False) -> Measures:
     """Against the true ψ (regions, regions), without a VAR's own lags."""
     sources, targets = edge_indices(len(psi), directed)
     table, psi = table[sources != targets], psi[targets, sources][sources != targets]
-    varying, found = psi > 0, table["stands_out"].to_numpy()
+    varying, stands_out = psi > 0, table["stands_out"].to_numpy()
     measures = {}
     if varying.any():
         inside = (table["ci_low"] <= psi) & (psi <= table["ci_high"])
@@ -45,11 +45,11 @@ def score(table: pd.DataFrame, psi: Floats, directed: bool = False) -> Measures:
         measures["variance_coverage"] = inside[varying].mean()
     if not varying.all():
         measures["standout_type_1"] = np.mean(table["p"][~varying] < ALPHA)
-        measures["standout_fdr"] = found[~varying].sum() / max(found.sum(), 1)
+        measures["standout_fdr"] = stands_out[~varying].sum() / max(stands_out.sum(), 1)
     if varying.any() and not varying.all():
         ranks = stats.mannwhitneyu(table["variance"][varying], table["variance"][~varying])
         measures["variance_auc"] = ranks.statistic / varying.sum() / (~varying).sum()
-        measures["standout_power"] = found[varying].mean()
+        measures["standout_power"] = stands_out[varying].mean()
     return measures
 
 
@@ -77,21 +77,23 @@ def denoised(rng: Generator) -> dict[str, Measures]:
 def strong_differences(rng: Generator, share: float) -> dict[str, Measures]:
     """G: each subject's covariance is ``share`` of a real child's and the rest the cohort's."""
     children = [real_data.children("aal", False)[i] for i in rng.permutation(200)[:80]]
-    own = np.array([np.cov(run.T) for run in children])
-    covariances = share * own + (1 - share) * own.mean(axis=0)
+    child_covariances = np.array([np.cov(run.T) for run in children])
+    covariances = share * child_covariances + (1 - share) * child_covariances.mean(axis=0)
     precisions = np.linalg.inv(covariances)
     coefs = -precisions / np.einsum("ijj->ij", precisions)[:, :, None]
     psi = edge_values((coefs + coefs.mT) / 2, False).var(axis=0, ddof=1)
     # Rows with exactly a subject's covariance give the values of an endless scan.
     roots = [linalg.cholesky(covariance) for covariance in covariances]
     endless = [[np.vstack([root, -root])] * 2 for root in roots]
-    subjects = [prewhiten(cohorts.band_passed_series(rng, each, 156)) for each in precisions]
-    found = table_of(subjects)
+    subjects = [
+        prewhiten(cohorts.band_passed_series(rng, precision, 156)) for precision in precisions
+    ]
+    table = table_of(subjects)
     paper = MixedEffectGGM(variance_components="blocked", stretches=None).fit(subjects).edges()
     return {
         "default": {
-            "long_run_ratio": found["variance"].sum() / table_of(endless)["variance"].sum(),
-            "variance_ratio": found["variance"].sum() / psi.sum(),
+            "long_run_ratio": table["variance"].sum() / table_of(endless)["variance"].sum(),
+            "variance_ratio": table["variance"].sum() / psi.sum(),
             "psi_ratio": paper["heterogeneity"].sum() / psi.sum(),
         }
     }

@@ -41,7 +41,7 @@ def shuffled_runs(
         sizes = repeated.groupby(["visit", "arm"][: 1 + ("*" in formula)])["family"].nunique()
         if sizes.min() >= 5:
             break
-    values = [each[kept] for each in runs(twins)]
+    values = [measure[kept] for measure in runs(twins)]
     rows = rows if twins else rows.drop(columns="family")
     return null_rates(rng, values, rows, NETWORKS, formula, term)
 
@@ -52,8 +52,8 @@ def runs(twins: bool) -> list[Connectomes]:
     rng, scans = np.random.default_rng(0), []
     for four in real_data.hcp_rest():
         for twin in range(1 + twins):
-            own = (np.array_split(run, 1 + twins)[twin] for run in four)
-            scans += [real_data.whitened(run[: rng.integers(200, len(run))]) for run in own]
+            parts = (np.array_split(run, 1 + twins)[twin] for run in four)
+            scans += [real_data.whitened(run[: rng.integers(200, len(run))]) for run in parts]
     return all_measures(scans, np.repeat(range(40), 4 * (1 + twins)))
 
 
@@ -72,8 +72,10 @@ def dropping_out(rng: Generator) -> dict[str, Measures]:
         edge_values(pairs[None], False)[0] > 0,
     )
     values = ConnectomeMeasure().fit_values(scans, clusters=table["person"])
-    found = SecondLevel("age", "person", n_permutations=0).fit(values, table).test()
-    within, between = (found.edges(f"age {part} people")[real] for part in ("within", "between"))
+    comparison = SecondLevel("age", "person", n_permutations=0).fit(values, table).test()
+    within, between = (
+        comparison.edges(f"age {part} people")[real] for part in ("within", "between")
+    )
     return {
         "default": {
             "type_1": np.mean(within["p"] < ALPHA),

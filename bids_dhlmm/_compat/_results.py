@@ -158,7 +158,7 @@ def as_result(findings: Findings) -> ModelResult:
         common=as_fit(study.main_fit),
         frame_seconds=origin.tr and origin.tr * (study.main_fit.facts["downsample_factor"] or 1),
         sample=origin.sample,
-        quality=quality.found,
+        quality=quality.quality,
         scans=study.table,
         companions=[
             measure.values for measure in study.tested if measure.values.measure != "direct"

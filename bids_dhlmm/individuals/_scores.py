@@ -32,8 +32,8 @@ class NormScores:
     >>> import numpy as np
     >>> from bids_dhlmm import Norms
     >>> scans = list(np.random.default_rng(0).normal(size=(14, 80, 6)))
-    >>> found = Norms().fit(scans[:12]).score(scans[12:])
-    >>> len(found.people), len(found.regions), len(found.edges(1))
+    >>> scores = Norms().fit(scans[:12]).score(scans[12:])
+    >>> len(scores.people), len(scores.regions), len(scores.edges(1))
     (2, 12, 15)
     """
 

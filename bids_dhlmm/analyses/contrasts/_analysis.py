@@ -11,7 +11,7 @@ import pandas as pd
 from bids_dhlmm.analyses import _edge_lists
 from bids_dhlmm.analyses._analysis import Analysis, Findings
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.analyses.contrasts._found import Found
+from bids_dhlmm.analyses.contrasts._hits import Hits
 from bids_dhlmm.analyses.contrasts._methods import comparison_methods
 from bids_dhlmm.analyses.contrasts._sentences import (
     EXPLORATORY,
@@ -72,16 +72,16 @@ class Contrasts(Analysis):
             return None
         return Grounds.of(list(self.of(name).values()), self.study.testing.levels)
 
-    def found(self, contrast: Contrast) -> Found:
+    def hits(self, contrast: Contrast) -> Hits:
         """Return what one measure's tests found."""
-        return self._found[contrast.name, contrast.measure]
+        return self._hits[contrast.name, contrast.measure]
 
     @cached_property
-    def _found(self) -> dict[tuple[str, str], Found]:
+    def _hits(self) -> dict[tuple[str, str], Hits]:
         correction = self.study.testing.correction
-        return {(c.name, c.measure): Found(c, correction) for c in self.contrasts}
+        return {(c.name, c.measure): Hits(c, correction) for c in self.contrasts}
 
-    def clearest(self, name: str) -> Found:
+    def clearest(self, name: str) -> Hits:
         """Return the measure that shows best where a question's findings are.
 
         That is the one whose edges, regions or networks made the verdict; or if the verdict came
@@ -89,13 +89,13 @@ class Contrasts(Analysis):
         """
         finding = self.finding(name)
         if finding and not finding.is_widespread and finding.level != "features":
-            return self.found(finding.contrast)
+            return self.hits(finding.contrast)
 
-        def merit(hits: Found) -> tuple[int, int, bool, bool]:
+        def merit(hits: Hits) -> tuple[int, int, bool, bool]:
             made_verdict = finding is not None and finding.contrast is hits.contrast
             return hits.n_levels, int(hits.singles.sum()), made_verdict, hits.anything
 
-        return max(map(self.found, self.by_name[name]), key=merit)
+        return max(map(self.hits, self.by_name[name]), key=merit)
 
     def in_users_order(self, people: pd.DataFrame) -> pd.DataFrame:
         """Return a table of people with its groups and levels in the order that the user gave."""
@@ -145,11 +145,11 @@ class Contrasts(Analysis):
                 yield table(
                     self.name(contrast, "leading"), rows, sidecar | {"Along": rows.attrs["axis"]}
                 )
-            if contrast.name in self.presented and self.found(contrast).n_levels:
-                yield from self._for_paper(self.found(contrast), sidecar)
+            if contrast.name in self.presented and self.hits(contrast).n_levels:
+                yield from self._for_paper(self.hits(contrast), sidecar)
         yield self.summary()
 
-    def _for_paper(self, hits: Found, sidecar: dict[str, Any]) -> Iterator[Output]:
+    def _for_paper(self, hits: Hits, sidecar: dict[str, Any]) -> Iterator[Output]:
         regions, name = self.study.regions, self.name(hits.contrast, "findings")
         about = {"Description": "The significant findings, rounded for a paper."}
         yield table(name, hits.for_paper(regions), sidecar | about, _edge_lists.MEANINGS)
@@ -179,7 +179,7 @@ class Contrasts(Analysis):
             line = f"{start}{self.study.desc(contrast.measure)}, {contrast.name}: {len(edges)} of "
             line += f"{contrast.edges['p_holm'].count()} edges are significant by "
             line += correction_name(self.study.testing.correction) + sided(contrast.side)
-            ways = self.found(contrast).ways(edges).value_counts()
+            ways = self.hits(contrast).ways(edges).value_counts()
             if len(ways) == 1:
                 line += f" ({'all: ' if len(edges) > 1 else ''}{ways.index[0]})"
             elif len(ways):

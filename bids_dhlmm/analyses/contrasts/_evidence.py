@@ -10,7 +10,7 @@ from bids_dhlmm._words import counted, listed
 from bids_dhlmm.analyses import _figures as shared
 from bids_dhlmm.analyses._edge_lists import ends_of, estimates_of
 from bids_dhlmm.analyses.contrasts import _figures
-from bids_dhlmm.analyses.contrasts._found import Found
+from bids_dhlmm.analyses.contrasts._hits import Hits
 from bids_dhlmm.analyses.contrasts._sentences import is_exploratory
 from bids_dhlmm.analyses.contrasts._where import TEST_KINDS, Words
 from bids_dhlmm.compare._sizes import symbol
@@ -34,14 +34,14 @@ class Evidence:
 
     compared: "Contrasts"
     page: Page
-    found: Found
+    hits: Hits
 
     def __post_init__(self) -> None:
-        self.study, self.contrast = self.compared.study, self.found.contrast
+        self.study, self.contrast = self.compared.study, self.hits.contrast
         self.title = self.study.title(self.contrast.measure)
         self._sided = sided(self.contrast.side)
         self._name = partial(self.compared.name, self.contrast)
-        self.words = Words(self.study, self.found, self.page.anchor(self._name("listed")))
+        self.words = Words(self.study, self.hits, self.page.anchor(self._name("listed")))
 
     def _panel(self, figure: str, caption: str) -> Panel:
         start = "Exploratory. " if is_exploratory(self.contrast) else ""
@@ -55,7 +55,7 @@ class Evidence:
 
     def lines(self, on_brain: bool) -> Panel | None:
         """Return the edges and regions on the brain, or around a circle."""
-        hits, layout = self.found, self.study.layout
+        hits, layout = self.hits, self.study.layout
         if not (hits.lines.any() or len(hits.regions)):
             return None
         if on_brain and layout.coordinates is None:
@@ -76,7 +76,7 @@ class Evidence:
 
     @cached_property
     def matrix(self) -> Panel | None:
-        hits, edges = self.found, self.contrast.edges
+        hits, edges = self.hits, self.contrast.edges
         if not (hits.lines.any() or len(hits.regions)):
             return None
         label = "t" if "t" in edges else EVIDENCE
@@ -100,14 +100,14 @@ class Evidence:
 
     @cached_property
     def networks(self) -> Panel | None:
-        table, rows = self.contrast.networks, self.found.networks
+        table, rows = self.contrast.networks, self.hits.networks
         if table is None or rows.empty:
             return None
         column, label = ("t", "t of the mean") if "t" in table else ("z", "evidence, z")
         figure = self.page.figure(self._name("networks"), shared.networks, table, column, label)
         caption = f"stars mark {len(rows)} significant {self.words.networks_noun(len(rows))}. "
         caption += self._colours
-        if self.contrast.direction and self.found.ways(rows).isna().any():
+        if self.contrast.direction and self.hits.ways(rows).isna().any():
             caption += " Half red and half blue: its edges differ, but its mean does not."
         return self._panel(figure, caption)
 
@@ -158,7 +158,7 @@ class Evidence:
 
     def listings(self) -> list[Listing]:
         """Return a listing for each level with findings; or else of the smallest p-values."""
-        hits, listings = self.found, []
+        hits, listings = self.hits, []
         if len(hits.networks):
             listings.append(self._network_listing())
         if len(hits.regions):
@@ -182,10 +182,10 @@ class Evidence:
         return {heading: list(cells) for heading, cells in columns.items()}
 
     def _network_listing(self) -> Listing:
-        rows = self.found.networks
+        rows = self.hits.networks
         words = {"Network": texts(rows["source"]), "With": texts(rows["target"])}
         if self.contrast.direction:
-            words["Which way"] = texts(self.found.ways(rows).fillna("no one direction"))
+            words["Which way"] = texts(self.hits.ways(rows).fillna("no one direction"))
         numbers = {"Edges": texts(rows["n_edges"])} | self._estimates(rows)
         return Listing(
             f"{self.words.anchor}networks",
@@ -198,7 +198,7 @@ class Evidence:
         )
 
     def _region_listing(self) -> Listing:
-        rows, regions = self.found.regions, self.study.regions
+        rows, regions = self.hits.regions, self.study.regions
         words = {"Region": texts(rows["Node"])}
         if regions.networks is not None:
             network_of = regions.networks.set_axis(regions.used["name"])
@@ -214,7 +214,7 @@ class Evidence:
         )
 
     def _edge_listing(self, level: str, title: str, chosen: pd.Series) -> Listing:
-        hits, rows = self.found, self.found.edges(chosen)[:MOST_LISTED]
+        hits, rows = self.hits, self.hits.edges(chosen)[:MOST_LISTED]
         numbers, correction = self._estimates(rows), hits.correction
         headings = {"p": "p", f"p_{correction}": "p, Holm" if correction == "holm" else "p, FDR"}
         if self.contrast.nodes is not None:

@@ -59,7 +59,7 @@ class _Question:
         self.pairs = self.compared.pairs.get(asked.term, []) if asked else []
 
     def _evidence(self, contrast: Contrast) -> Evidence:
-        return Evidence(self.compared, self.page, self.compared.found(contrast))
+        return Evidence(self.compared, self.page, self.compared.hits(contrast))
 
     def values(self) -> dict[str, Any]:
         """Return what the template shows of this question."""
@@ -111,7 +111,7 @@ class _Question:
     def _panels(self) -> list[Panel]:
         """Return a picture of the finding, its networks, and the people; or of the null result."""
         lead, others = self.lead, self.findings.panels(self.page, self.name)
-        if _sentences.is_exploratory(self.first) or not lead.found.n_levels:
+        if _sentences.is_exploratory(self.first) or not lead.hits.n_levels:
             chance = [] if self.first.says_yes and others else [lead.chance()]
             return [*chance, *others][:MOST_PANELS]
         if self.rests_on_graphs:
@@ -126,7 +126,7 @@ class _Question:
         first, lead = self.first, self.lead
         lines: dict[str, str] = {}
         exploratory = _sentences.is_exploratory(first) and not _sentences.is_hopeless(first)
-        if lead.found.anything:
+        if lead.hits.anything:
             start = "As a lead only, since the answer is not yes: " if exploratory else ""
             lines[WHERE] = Markup("{}{} {}").format(start, lead.words.where(), self._others())
             if not (exploratory or self.rests_on_graphs):
@@ -134,7 +134,7 @@ class _Question:
         else:
             measures = [self.study.plural(measure.contrast.measure) for measure in self.measures]
             lines[WHERE] = Markup("Nothing was found in {}.").format(" or ".join(measures))
-        if not first.says_yes and not lead.found.singles.any():
+        if not first.says_yes and not lead.hits.singles.any():
             lines[HOW_LARGE] = _sentences.power(lead.contrast, self.study)
         return lines
 
@@ -142,7 +142,7 @@ class _Question:
         """Say whether the other measures found anything."""
         others = [measure for measure in self.measures if measure is not self.lead]
         positive, negative = (
-            [self.study.plural(m.contrast.measure) for m in others if m.found.anything == wanted]
+            [self.study.plural(m.contrast.measure) for m in others if m.hits.anything == wanted]
             for wanted in (True, False)
         )
         text = [f"{capitalised(listed(positive))} {self.lead.words.verb} too."] if positive else []
@@ -162,7 +162,7 @@ class _Question:
         best = min(differing, key=lambda pair: (pair.p_contrast, pair.overall))
         words = self._evidence(self.compared.clearest(best.name).contrast).words
         names = a_few([pair.name for pair in differing], 4)
-        values = self.study.plural(words.found.contrast.measure)
+        values = self.study.plural(words.hits.contrast.measure)
         return (
             f"Significant: {names}. In the clearest, {best.name}, {values} are {words.which_way()}"
         )
@@ -203,14 +203,14 @@ class _Question:
             panels.append(measure.people)
         panels += [measure.networks, measure.matrix]
         contrast, files = measure.contrast, {"every edge": "edges"}
-        if measure.found.n_levels:
+        if measure.hits.n_levels:
             files["the findings, rounded for a paper"] = "findings"
         if self.compared.people(contrast) is not None:
             files["people's values"] = "leading"
         return {
             "title": measure.title,
             "leads": measure is self.lead,
-            "power": "" if measure.found.singles.any() else _sentences.power(contrast, self.study),
+            "power": "" if measure.hits.singles.any() else _sentences.power(contrast, self.study),
             "panels": list(filter(None, panels)),
             "listings": measure.listings(),
             "files": {

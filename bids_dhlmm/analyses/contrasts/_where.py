@@ -10,7 +10,7 @@ from markupsafe import Markup
 from bids_dhlmm._words import listed
 from bids_dhlmm.analyses._edge_lists import link_of
 from bids_dhlmm.analyses._study import Study
-from bids_dhlmm.analyses.contrasts._found import Found
+from bids_dhlmm.analyses.contrasts._hits import Hits
 from bids_dhlmm.report._answer import joined
 from bids_dhlmm.report._listing import count_of
 from bids_dhlmm.report._words import capitalised
@@ -25,16 +25,16 @@ class Words:
     """The words for one measure's findings. Their listings' anchors begin with ``anchor``."""
 
     study: Study
-    found: Found
+    hits: Hits
     anchor: str
 
     @property
     def directed(self) -> bool:
-        return bool(self.found.contrast.edges.attrs["directed"])
+        return bool(self.hits.contrast.edges.attrs["directed"])
 
     @property
     def verb(self) -> str:
-        asked = self.found.contrast.hypothesis
+        asked = self.hits.contrast.hypothesis
         if asked and asked.kind in ("slope", "curve"):
             return f"vary with {asked.plain_term}"
         if asked and asked.kind == "curvature":
@@ -70,7 +70,7 @@ class Words:
 
         If ``brief``, a test of edges is left out when the other finds all that it does.
         """
-        hits, counts = self.found, {}
+        hits, counts = self.hits, {}
         if count := len(hits.networks):
             counts["networks"] = count_of(
                 count, self.networks_noun(count), f"{self.anchor}networks"
@@ -89,7 +89,7 @@ class Words:
         return counts
 
     def _edge_counts(self, brief: bool) -> Markup:
-        hits, anchor = self.found, f"{self.anchor}edges"
+        hits, anchor = self.hits, f"{self.anchor}edges"
         first, *others = hits.tests.values()
         agree = all(first.equals(other) for other in others)
         parts: list[Markup] = []
@@ -112,7 +112,7 @@ class Words:
 
     def where(self) -> Markup:
         """Say at which levels the measure has findings, and name the clearest at each."""
-        hits, values = self.found, capitalised(self.study.plural(self.found.contrast.measure))
+        hits, values = self.hits, capitalised(self.study.plural(self.hits.contrast.measure))
         edges = hits.edges(hits.singles)[:3]
         names = {
             "networks": [self.block(row) for _, row in hits.networks[:3].iterrows()],
@@ -129,7 +129,7 @@ class Words:
 
     def which_way(self) -> str:
         """Say which way the finest findings go that have a direction, to end a sentence."""
-        hits = self.found
+        hits = self.hits
         for rows, noun in (
             (hits.edges(hits.singles), "edges"),
             (hits.networks, self.networks_noun(2).partition(",")[0]),

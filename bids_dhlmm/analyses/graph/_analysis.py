@@ -58,7 +58,7 @@ class GraphMeasures(Analysis):
 
     graph: GraphValues
     compared: Contrasts
-    found: Tables
+    by_contrast: Tables
 
     @classmethod
     def run(cls, study: Study, findings: Findings) -> Self | None:
@@ -75,7 +75,7 @@ class GraphMeasures(Analysis):
             about = {"Densities": DENSITIES, "WindowFrames": self.graph.length}
             rows = pd.concat([who, values], axis=1)
             yield table(Name("measures", family), rows, study.sidecar(family) | about, meanings)
-        for name, tables in self.found.items():
+        for name, tables in self.by_contrast.items():
             for (kind, family), rows in tables.items():
                 contrast = compared.of(name)[family]
                 if kind == "leading":
@@ -145,7 +145,7 @@ class GraphMeasures(Analysis):
         ]
         if self.graph.length:
             text[0] += f" Each was averaged over windows of {self.graph.length} frames."
-        if self.found:
+        if self.by_contrast:
             text.append(
                 "They were tested in the same model, corrected within each family, and again with "
                 "the mean correlation as a covariate (van den Heuvel et al., 2017)."
@@ -158,11 +158,11 @@ class GraphMeasures(Analysis):
 
     @property
     def _asked(self) -> list[str]:
-        return [name for name in self.compared.presented if name in self.found]
+        return [name for name in self.compared.presented if name in self.by_contrast]
 
     def features(self, name: str) -> dict[str, pd.DataFrame]:
         """Return a question's tests, by family."""
-        tables = self.found[name].items()
+        tables = self.by_contrast[name].items()
         return {family: rows for (kind, family), rows in tables if kind == "features"}
 
     def anchor(self, name: str, family: str) -> str:

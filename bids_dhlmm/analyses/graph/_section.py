@@ -61,7 +61,7 @@ class GraphEvidence:
 
     def curves(self) -> Panel:
         """Return each measure by person and by density."""
-        tables = self.graphs.found[self.name]
+        tables = self.graphs.by_contrast[self.name]
         people = self.compared.people(
             replace(self.contrast, people=tables.get(("leading", "graph")))
         )

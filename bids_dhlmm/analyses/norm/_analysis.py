@@ -26,7 +26,7 @@ class CasesAgainstNorm(Analysis):
     origin: Origin
     scans: NormScans
     #: By what their files are called.
-    found: dict[str, pd.DataFrame]
+    by_kind: dict[str, pd.DataFrame]
     #: The fitted norm, as it is saved.
     archive: dict[str, Any]
 
@@ -46,10 +46,10 @@ class CasesAgainstNorm(Analysis):
     def tables(self) -> Iterator[Output]:
         about = {"Description": "The fitted norm, for Norms.load."}
         yield arrays(Name("model", DESC), self.archive, about)
-        yield from outputs_of(self.found)
+        yield from outputs_of(self.by_kind)
 
     def answers(self, findings: Findings) -> list[str]:
-        return [self._answer(of) for of in self.found["cases"]["of"].unique()]
+        return [self._answer(of) for of in self.by_kind["cases"]["of"].unique()]
 
     def notes(self) -> dict[str, list[str]]:
         controls = dict.fromkeys(self.scans.control_table["participant_id"], "One of the controls.")
@@ -83,7 +83,7 @@ class CasesAgainstNorm(Analysis):
         ]
         if self.scans.norms.cluster is not None:
             text.append("Related controls were left out together.")
-        if (self.found["cases"]["of"] == "change").any():
+        if (self.by_kind["cases"]["of"] == "change").any():
             text.append("Changes between occasions were compared with the controls' changes.")
         return [" ".join(text)]
 
@@ -96,7 +96,7 @@ class CasesAgainstNorm(Analysis):
         return listed((self.scans.norms.formula or "").replace("`", "").split(" + "))
 
     def _answer(self, of: str) -> str:
-        cases, alpha = self.found["cases"], self.scans.norms.alpha
+        cases, alpha = self.by_kind["cases"], self.scans.norms.alpha
         cases = cases[cases["of"] == of]
         judged = cases[cases["p"].notna()]
         count, n_warned = int(judged["atypical"].sum()), int((judged["warning"] != "").sum())

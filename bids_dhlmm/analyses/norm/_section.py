@@ -45,14 +45,14 @@ _PARTS = {
 
 def section_of(norm: "CasesAgainstNorm", page: Page, verdicts: list[str]) -> Section:
     """Return the section. ``verdicts`` are the lines on the scans, and on any changes."""
-    cases, layout = _with_results(norm.found["cases"]), _layout(norm)
-    figure = page.figure(Name("cases", DESC), _figures.cases, cases, norm.found["controls"])
+    cases, layout = _with_results(norm.by_kind["cases"]), _layout(norm)
+    figure = page.figure(Name("cases", DESC), _figures.cases, cases, norm.by_kind["controls"])
     caption = (
         "Each scan's score. Orange dots are atypical as a whole, and orange rings only in some "
         "region, network or edge."
     )
     panels, listings = [Panel(figure, caption)], [_case_listing(norm, page, cases, figure)]
-    regions = norm.found["caseregions"].query("of == 'scan'")
+    regions = norm.by_kind["caseregions"].query("of == 'scan'")
     counts = regions.groupby("region", sort=False)["significant"].sum().reindex(layout.names)
     lines: dict[str, str] = {WHERE: "No region is significant in any case's scan."}
     if counts.any():
@@ -175,11 +175,11 @@ def _case_listing(
         "p": texts(rows["p"], ".2g"),
         "Regions": texts(rows["n_regions"], ".0f"),
     }
-    if len(norm.found["casenetworks"]):
+    if len(norm.by_kind["casenetworks"]):
         numbers["Pairs of networks"] = texts(rows["n_networks"], ".0f")
     numbers["Edges"] = texts(rows["n_edges"], ".0f")
     numbers["Missing regions"] = texts(rows["n_missing"], ".0f")
-    files = (kind for kind, table in norm.found.items() if len(table) and kind != "cases")
+    files = (kind for kind, table in norm.by_kind.items() if len(table) and kind != "cases")
     return Listing(
         page.anchor(Name("cases", DESC)),
         "The cases",
@@ -197,13 +197,13 @@ def _case_listing(
 def case_pages(norm: "CasesAgainstNorm", adjusted: str) -> Iterator[PersonalPart]:
     """Yield each case's part of its page. ``adjusted`` lists the norm's covariates."""
     kinds, layout = ("caseregions", "casenetworks", "caseedges"), _layout(norm)
-    by_case = {kind: dict(list(norm.found[kind].groupby(["scan", "of"]))) for kind in kinds}
-    for number, case in enumerate(_with_results(norm.found["cases"]).to_dict("records")):
+    by_case = {kind: dict(list(norm.by_kind[kind].groupby(["scan", "of"]))) for kind in kinds}
+    for number, case in enumerate(_with_results(norm.by_kind["cases"]).to_dict("records")):
         regions, networks, edges = (
-            by_case[kind].get((case["scan"], case["of"]), norm.found[kind][:0]) for kind in kinds
+            by_case[kind].get((case["scan"], case["of"]), norm.by_kind[kind][:0]) for kind in kinds
         )
         scores = _figures.scores_of_controls(
-            norm.found["controls"], case.get("visits", ""), case["frames"]
+            norm.by_kind["controls"], case.get("visits", ""), case["frames"]
         )
         parts = [
             counted(int(case[column]), *nouns)

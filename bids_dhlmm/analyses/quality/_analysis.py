@@ -34,7 +34,7 @@ class QualityChecks(Analysis):
     needs = ("frames",)
     of_question = False
 
-    found: Quality
+    quality: Quality
 
     @classmethod
     def run(cls, study: Study, findings: Findings) -> Self | None:
@@ -63,7 +63,7 @@ class QualityChecks(Analysis):
         elif len(self.study.store.people) > 2 * INFLUENTIAL:  # With fewer, hardly anyone could.
             text = f"nobody has over {INFLUENTIAL} times an equal share of the variance"
             yield Remark(POPULATION, PASSED, text)
-        if self.found.motion is None:
+        if self.quality.motion is None:
             yield Remark(POPULATION, NOT_TRIED, "head motion, which is not known")
         else:
             yield Remark(POPULATION, "Motion", self._motion()[0])
@@ -79,7 +79,7 @@ class QualityChecks(Analysis):
             "Frames kept": (frames["frames_kept"], ",.0f"),
             "Share of frames censored": (1 - frames["frames_kept"] / frames["frames"], ".0%"),
             "Distance from the mean connectome (1 is average)": (
-                pd.Series(self.found.influence, people),
+                pd.Series(self.quality.influence, people),
                 ".2f",
             ),
         }
@@ -97,7 +97,7 @@ class QualityChecks(Analysis):
     def section(self, page: Page, findings: Findings) -> Section:
         from bids_dhlmm.analyses.quality import _figures
 
-        study, quality, shares = self.study, self.found, self._shares
+        study, quality, shares = self.study, self.quality, self._shares
         assert study.origin is not None
         first = study.direct or study.store.measured(study.plain_measure)
         serial = None if study.directed else first.measure.serial
@@ -136,10 +136,10 @@ class QualityChecks(Analysis):
     @property
     def _shares(self) -> pd.Series:
         """Return the largest shares of the variance, by participant."""
-        return pd.Series(self.found.influence, self.study.store.people).nlargest(10)
+        return pd.Series(self.quality.influence, self.study.store.people).nlargest(10)
 
     def _motion(self) -> list[str]:
-        quality, text = self.found, []
+        quality, text = self.quality, []
         if quality.motion is None:
             return ["Head motion is not known, so its effect on the edges could not be checked."]
         df = max(
@@ -160,7 +160,7 @@ class QualityChecks(Analysis):
         return text
 
     def _sites(self) -> list[str]:
-        quality, sample = self.found, self.study.origin.sample if self.study.origin else None
+        quality, sample = self.quality, self.study.origin.sample if self.study.origin else None
         if quality.sites is None:
             return []
         shares = [

@@ -40,7 +40,7 @@ class SeedProfiles(Analysis):
             for contrast in compared.by_name[name]:
                 start = "Exploratory. " if is_exploratory(contrast) else ""
                 title = f"{start}{label_of(contrast)}, {study.plural(contrast.measure)}"
-                edges = contrast.edges.assign(significant=compared.found(contrast).singles)
+                edges = contrast.edges.assign(significant=compared.hits(contrast).singles)
                 end = f" Positive: {contrast.direction}." if contrast.direction else ""
                 panels += self._panels(page, compared.name(contrast, "edges"), edges, title, end)
         for fit in study.fits if study.has("a network") and not panels else ():

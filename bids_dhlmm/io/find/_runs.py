@@ -108,7 +108,9 @@ class Skipped(NamedTuple):
 
 
 @dataclass
-class Found:
+class Dataset:
+    """A dataset holds the runs that a search found under ``root``, and the files it skipped."""
+
     root: Path
     runs: list[Run] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""What one measure's tests found. Sentences, listings, figures and files all ask here."""
+"""Sentences, listings, figures and files all ask here what one measure's tests found."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +15,8 @@ from bids_dhlmm.study._layout import Regions
 
 
 @dataclass(frozen=True)
-class Found:
-    """Tables have the significant rows, clearest first. Series say which edges are meant."""
+class Hits:
+    """Its tables hold the significant rows, clearest first, and its series mark the edges."""
 
     contrast: Contrast
     correction: str
