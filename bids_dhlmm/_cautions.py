@@ -26,7 +26,7 @@ _INVALIDATING = re.compile(
 
 
 class Caution(str):
-    """A warning's text with its ``rank``. Unless it is known to be minor, it is never folded."""
+    """A caution is a warning's text with a ``rank``. Only a minor one may be folded away."""
 
     rank: Rank
 

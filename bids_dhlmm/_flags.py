@@ -14,7 +14,7 @@ def absolute_path(text: str) -> Path:
 
 
 class Number:
-    """An argument type: a finite number in a range, or one of some words."""
+    """This argument type reads a finite number in a range, or one of some words."""
 
     def __init__(
         self, kind: type, expected: str, valid: Callable[[float], bool], **words: Any
@@ -38,7 +38,7 @@ class Number:
 
 
 class Memory(Number):
-    """An argument type: a size such as 16G or 500MB, in megabytes. A bare number is of ``unit``."""
+    """This argument type reads a size such as 16G in megabytes. A bare number is in ``unit``."""
 
     MEGABYTES = (("K", 1e-3), ("M", 1), ("G", 1e3), ("T", 1e6))
     _SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?(?:([KMGT])I?B?)?")
@@ -67,7 +67,9 @@ SHARE = Number(float, "a share from 0 to 1", lambda x: 0 <= x <= 1)
 
 
 class Flag(NamedTuple):
-    """All that the parser, the study file, Boutiques and the manual know of one setting."""
+    """A flag holds all that the parser, the study file, Boutiques and the manual know of a
+    setting.
+    """
 
     #: The heading under which it is listed, and its help.
     topic: str

@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 
 class Helpers:
-    """A pool of processes whose warnings are relayed. With no pool, this process does the work."""
+    """Helpers are processes whose warnings are relayed. With none, this process does the work."""
 
     def __init__(self, pool: ProcessPoolExecutor | None = None) -> None:
         self._pool = pool

@@ -10,7 +10,7 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class AppError(Exception):
-    """A fault to report without a traceback. Exit codes follow the BIDS execution draft."""
+    """This fault is reported without a traceback. Exit codes follow the BIDS execution draft."""
 
     exit_code = 1
 
@@ -36,7 +36,7 @@ class UsageError(AppError):
 
 
 class UnknownName(UsageError, ValueError):
-    """A region or a network was asked for that there is not."""
+    """The region or network that was asked for does not exist."""
 
 
 class BadData(AppError, ValueError):
@@ -74,13 +74,15 @@ class Unfinished(AppError):
 
 
 class Excluded(AppError):
-    """A readable run that a rule leaves out, such as one with too much motion."""
+    """A run is readable, but a rule leaves it out, such as the limit on motion."""
 
     exit_code = 0
 
 
 class LeftOut(UserWarning):
-    """A warning about single runs or subjects, which matters less than one about every edge."""
+    """This warning is about single runs or subjects, so it matters less than one about every
+    edge.
+    """
 
 
 def as_app_error(error: BaseException) -> AppError | None:

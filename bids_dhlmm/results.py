@@ -69,7 +69,7 @@ def load_results(folder: str | Path, question: str | None = None) -> "Results":
 
 
 class Results:
-    """What ``load_results`` returns.
+    """Results give the tables of an output folder that ``load_results`` has opened.
 
     Where a folder holds several results, its methods choose by the keywords ``task``, ``atlas``,
     ``model``, ``cohort``, ``occasion`` and ``contrast``, and by any other column of ``files``.

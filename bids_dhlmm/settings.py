@@ -72,7 +72,7 @@ _TOPICS = (
 # fmt: off
 @dataclass(frozen=True)
 class Selection:
-    """Which files to use."""
+    """These settings say which files to use."""
 
     derivatives: Path | None = flag(
         None, _SELECT, "the derivative dataset to read, if BIDS_DIR has several or none",
@@ -134,7 +134,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class Cleaning:
-    """How a run becomes a clean time series."""
+    """These settings say how a run becomes a clean time series."""
 
     min_coverage: float = flag(
         0.5, _EXTRACT, "a region of which an image covers less is n/a", SHARE, "SHARE")
@@ -165,7 +165,7 @@ class Cleaning:
 
 @dataclass(frozen=True)
 class Serial:
-    """How the GGM's input is freed of serial correlation, and perhaps of its mean signal."""
+    """These settings free the GGM's input of serial correlation, and perhaps of its mean signal."""
 
     serial: str = flag(
         "prewhiten", _FIT, "how to treat serial correlation", SERIAL_METHODS,
@@ -181,7 +181,7 @@ class Serial:
 
 @dataclass(frozen=True)
 class Fitting:
-    """The estimators' parameters, under their names."""
+    """These settings are the estimators' parameters, under the same names."""
 
     a: float | str = flag(
         "adaptive", _FIT, "the proxy weight: 'adaptive', 'cv' or a number up to 10000", _WEIGHT,
@@ -199,7 +199,7 @@ class Fitting:
 
 @dataclass(frozen=True)
 class Question:
-    """What is asked of the cohort."""
+    """These settings say what is asked of the cohort."""
 
     model: tuple[str, ...] = flag(
         ("ggm",), _FIT, "the population's network: undirected, lagged, both, or none",
@@ -339,7 +339,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Execution:
-    """How the work is run. None of it changes a result."""
+    """These settings say how the work is run. None of them changes a result."""
 
     nprocs: int | None = flag(
         None, _RUN, "the CPUs to use; by default all that are allowed", COUNT, "N", common=True,
@@ -385,7 +385,7 @@ class Execution:
 
 @dataclass(frozen=True)
 class Settings:
-    """One command."""
+    """These are all the settings of one command."""
 
     bids_dir: Path
     output_dir: Path

@@ -68,7 +68,7 @@ class StepInputSpec(BaseInterfaceInputSpec):
 
 
 class Step(SimpleInterface):
-    """An interface whose ``_step`` calls one function of ``bids_dhlmm.steps``."""
+    """A step is an interface whose ``_step`` calls one function of ``bids_dhlmm.steps``."""
 
     def __init_subclass__(cls) -> None:
         """Describe the inputs and outputs in the docstring, in the words of their own ``desc``."""

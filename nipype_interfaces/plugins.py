@@ -15,7 +15,9 @@ NIPYPE_LOGS = ("nipype.workflow", "nipype.interface", "nipype.utils", "nipype.fi
 
 
 class WatchfulMultiProc(MultiProcPlugin):
-    """Raises ``BrokenProcessPool`` where Nipype's own would wait for a dead worker for ever."""
+    """This plugin raises ``BrokenProcessPool`` where Nipype's would wait for a dead worker
+    for ever.
+    """
 
     def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
         super().__init__(plugin_args)

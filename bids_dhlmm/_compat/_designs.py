@@ -63,7 +63,9 @@ def companion_values(cohort: Cohort, measure: str, workers: Workers = Workers())
 
 @dataclass(frozen=True)
 class GroupDesign:
-    """One indicator column per group, then the covariates; or a formula's columns."""
+    """The design has one indicator column a group and then the covariates, or a formula's
+    columns.
+    """
 
     matrix: Floats
     levels: list[Hashable]

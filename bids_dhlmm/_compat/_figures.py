@@ -21,7 +21,7 @@ from bids_dhlmm.study._layout import Layout, Regions
 
 
 class Ordering(NamedTuple):
-    """The order of the regions in every matrix of a result."""
+    """Every matrix of a result has its regions in this order."""
 
     order: Ints
     names: list[str]

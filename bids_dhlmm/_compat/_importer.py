@@ -17,7 +17,7 @@ _ROOT = Path(__file__).parents[2]
 
 
 class _Found(NamedTuple):
-    """Where an old name is now, and what to tell its user."""
+    """This says where an old name is now, and what to tell its user."""
 
     module: ModuleType
     name: str
@@ -90,7 +90,7 @@ def _warn(message: str) -> None:
 
 
 class _OldModule(ModuleType):
-    """It holds nothing itself, so a limit that is set through it still takes effect."""
+    """An old module holds nothing itself, so a limit that is set through it still takes effect."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -126,7 +126,7 @@ class _OldModule(ModuleType):
 
 
 class _WithOldNames(SourceFileLoader):
-    """Loads a module that is still there, but has lost some names."""
+    """This loader adds the old names to a module that is still there but has lost them."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)

@@ -114,7 +114,10 @@ RENAMED = {
 
 
 class Retired(NamedTuple):
-    """Names whose job has gone: the module of ``_compat`` that has their code, and what to use."""
+    """The job of these names has gone.
+
+    ``code`` is their module in ``_compat``, and ``instead`` says what to use.
+    """
 
     names: str
     code: str

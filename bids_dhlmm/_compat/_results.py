@@ -33,7 +33,7 @@ from bids_dhlmm.study._understood import Understood
 
 @dataclass(frozen=True)
 class CohortFit:
-    """One fitted cohort: everyone, or one group, or one session of a group."""
+    """This is the fit to everyone, to one group, or to one session of a group."""
 
     name: str
     participants: list[str]
@@ -50,7 +50,7 @@ class CohortFit:
 
 @dataclass(frozen=True)
 class ModelResult:
-    """One model's answers for one task, atlas and denoising."""
+    """A result holds one model's answers for one task, atlas and denoising."""
 
     #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
     stem: str

@@ -17,7 +17,7 @@ _Analysis = TypeVar("_Analysis", bound="Analysis")
 
 @dataclass(frozen=True)
 class Analysis:
-    """Some results. A subclass adds them as fields, and overrides what it has to say."""
+    """An analysis holds results. A subclass adds them as fields, and overrides what it reports."""
 
     #: What the study must have; see ``Study.has``.
     needs: ClassVar[tuple[str, ...]] = ()
@@ -77,7 +77,7 @@ class Analysis:
 
 @dataclass
 class Findings:
-    """A study's analyses. Each runs when it is first wanted, by the caller or by another."""
+    """Findings are a study's analyses, each of which runs when it is first wanted."""
 
     study: Study
     kinds: Sequence[type[Analysis]]

@@ -14,7 +14,7 @@ from bids_dhlmm.study._understood import Understood
 
 @dataclass(frozen=True)
 class Origin:
-    """It names files and describes the sample. No statistic depends on it."""
+    """An origin names the files and describes the sample. No statistic depends on it."""
 
     #: The start of the file names, such as ``task-rest_atlas-Schaefer200``.
     stem: str

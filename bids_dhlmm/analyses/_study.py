@@ -36,7 +36,7 @@ _DIRECTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A question that is asked of a cohort. Nothing is measured or fitted until it is needed."""
+    """A study asks a question of a cohort. Nothing is measured or fitted until it is needed."""
 
     store: Store
     question: Question

@@ -25,7 +25,7 @@ _OF_FRAMES = {
 
 
 class Command(NamedTuple):
-    """One question to answer, or one run of the participant level."""
+    """A command answers one question, or runs the participant level once."""
 
     given: Given
     settings: Settings

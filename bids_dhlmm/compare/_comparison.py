@@ -17,7 +17,10 @@ from bids_dhlmm.stats._variability import Variability
 
 @dataclass(frozen=True)
 class Contrast:
-    """One question, asked of one measure. Each table is a family of its own for corrections."""
+    """A contrast is one question asked of one measure.
+
+    Each of its tables is corrected on its own.
+    """
 
     name: str
     #: "difference", "omnibus", "change", "slope", "interaction", "curve" or "curvature".
@@ -152,7 +155,7 @@ def summary_table(contrasts: Iterable[Contrast], dtype: Any = None) -> pd.DataFr
 
 @dataclass(frozen=True)
 class Comparison:
-    """What ``SecondLevel.test`` and ``compare_groups`` return.
+    """A comparison holds the contrasts that ``SecondLevel.test`` or ``compare_groups`` has tested.
 
     Methods take a contrast's name and a measure, by default the first of each.
 

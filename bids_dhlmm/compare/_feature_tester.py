@@ -24,7 +24,7 @@ NOTHING_LEFT = 1e-11
 
 
 class FeatureTester:
-    """Columns may be in any units, so none learns its variance from the others."""
+    """This tests columns that may be in any units, so none learns its variance from the others."""
 
     def __init__(
         self, outcome: Features, model: LinearModel, testing: Testing, keys: Floats

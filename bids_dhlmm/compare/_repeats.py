@@ -20,7 +20,10 @@ from bids_dhlmm.stats._storage import derived
 
 
 class Repeats(NamedTuple):
-    """Each row's person and occasion; and what the occasions are, such as "sessions" or "tasks"."""
+    """This gives each row's person and occasion.
+
+    ``kind`` names the occasions, such as "sessions".
+    """
 
     people: Ints
     occasions: Sequence[Hashable]

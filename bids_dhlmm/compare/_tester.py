@@ -46,7 +46,10 @@ from bids_dhlmm.stats._storage import Stored
 
 
 class Tester:
-    """``keys`` has a number for each row, by which the random signs are dealt."""
+    """A tester tests one measure.
+
+    ``keys`` number the rows, and decide how the random signs are dealt.
+    """
 
     def __init__(
         self, outcome: Connectomes, model: LinearModel, testing: Testing, keys: Floats | None = None

@@ -26,7 +26,7 @@ FURTHEST = 0.5
 
 @dataclass(frozen=True)
 class Covariates:
-    """All its fields are plain values."""
+    """This codes a norm's covariates. All its fields are plain values, so that it can be saved."""
 
     formula: str | None
     #: By factor of the formula: a category's share of the controls at each level; or a number's

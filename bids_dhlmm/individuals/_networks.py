@@ -28,7 +28,7 @@ from bids_dhlmm.stats._parallel import single_blas_thread
 
 
 class IndividualNetworks(TransformerMixin, FromSeries):
-    """Each scan's own partial correlations, shrunk towards the population's.
+    """Estimate each scan's own partial correlations, shrunk towards the population's.
 
     An edge follows the scan the more, the more it varies between people and the longer the scan
     is. So these values are for describing a person, and not for testing groups.

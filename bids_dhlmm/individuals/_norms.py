@@ -42,7 +42,7 @@ Visits = tuple[str, ...]
 
 
 class _Case(NamedTuple):
-    """A scan, or a change between two."""
+    """A case is a scan, or a change between two scans."""
 
     label: Hashable
     rows: tuple[int, ...]

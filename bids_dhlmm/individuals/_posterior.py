@@ -21,11 +21,11 @@ N_TERMS = 8
 
 
 class NoSolution(ArithmeticError):
-    """The caller names the scan."""
+    """No precision matrix could be found. The caller's message names the scan."""
 
 
 class Posterior(NamedTuple):
-    """Matrices of partial correlations, their SDs, and the share that the scan itself decides."""
+    """This holds partial correlations, their SDs, and the share of each that the scan decides."""
 
     effect: Floats
     se: Floats

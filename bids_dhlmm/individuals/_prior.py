@@ -31,7 +31,7 @@ MOST_LAGS = 40
 
 
 class Evidence(NamedTuple):
-    """A scan's correlations, and how many independent frames they are worth."""
+    """The evidence is a scan's correlations, and how many independent frames they are worth."""
 
     correlations: Floats
     n_frames: float
@@ -52,7 +52,7 @@ class Evidence(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The mean and the variance of each entry."""
+    """The prior gives each entry of the precision matrix a mean and a variance."""
 
     centre: Floats
     variances: Floats

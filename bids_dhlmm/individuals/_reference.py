@@ -25,7 +25,7 @@ FAMILIES = ("person", "regions", "networks", "edges")
 
 
 class Deviation(NamedTuple):
-    """One scan's. Missing regions make NaN."""
+    """This says how far one scan lies from the controls. Missing regions give NaN."""
 
     #: For each edge, and then each pair of networks: what the covariates predict, and a z.
     expected: Floats
@@ -38,7 +38,7 @@ class Deviation(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """What is measured: every edge, and the means of some sets of them."""
+    """The shape says what is measured: every edge, and the means of some sets of edges."""
 
     n_regions: int
     means: sparse.csc_array
@@ -58,7 +58,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Reference:
-    """Sums over the controls, and nothing of any one of them."""
+    """A reference holds sums over the controls, and nothing of any one of them."""
 
     #: (columns, edges); the inverse of the columns' products; and their means.
     coefficients: Floats
@@ -126,7 +126,7 @@ class Reference:
 
 
 class _Sums(NamedTuple):
-    """Over some controls: the products of the design with itself and with the values."""
+    """These are some controls' products of the design with itself and with the values."""
 
     n_controls: int
     gram: Floats

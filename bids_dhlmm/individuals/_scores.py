@@ -9,7 +9,8 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class NormScores:
-    """What ``Norms.score`` returns. Each ``p`` is corrected over one scan's tests of that table.
+    """``Norms.score`` returns these tables. Each ``p`` is corrected over one scan's tests in its
+    table.
 
     Parameters
     ----------

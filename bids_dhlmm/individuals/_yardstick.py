@@ -28,7 +28,7 @@ Scans = Sequence[Runs]
 
 
 class Judged(NamedTuple):
-    """One scan's row of ``people``, and its columns of the other tables."""
+    """This holds one scan's row of ``people``, and its columns of the other tables."""
 
     person: dict[str, Any]
     #: What the person's p is made of.
@@ -40,7 +40,7 @@ class Judged(NamedTuple):
 
 @dataclass(frozen=True)
 class Yardstick:
-    """Everyone is measured on exactly as many frames as the controls were."""
+    """A yardstick measures everyone on exactly as many frames as it did the controls."""
 
     shape: Shape
     references: dict[int, Reference]

@@ -17,7 +17,8 @@ from bids_dhlmm.stats._storage import DiskArray, Stored
 
 @dataclass(frozen=True, eq=False)
 class Connectomes:
-    """A value for every scan and edge. ``values[rows]`` chooses scans by position or by a mask.
+    """Connectomes hold a value for every scan and edge. ``values[rows]`` chooses scans by position
+    or mask.
 
     It serves as ``X`` in scikit-learn.
 

@@ -14,7 +14,7 @@ from bids_dhlmm.stats._matching import index_of
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Columns that are corrected together. Its rows are chosen as those of ``Connectomes`` are."""
+    """Features are columns that are corrected together. Rows are chosen as in ``Connectomes``."""
 
     #: (scans, columns)
     data: Floats

@@ -30,7 +30,10 @@ WITHOUT_NETWORKS = (
 
 
 class GraphValues(NamedTuple):
-    """The ``Curves`` of each scan, in the first axis; and the frames of a window, or 0 for none."""
+    """The first axis has each scan's ``Curves``.
+
+    ``length`` is the frames of a window, or 0 for none.
+    """
 
     whole: Floats
     by_region: Floats

@@ -24,7 +24,9 @@ WEIGHTED = ("segregation", "mean_correlation")
 
 
 class Curves(NamedTuple):
-    """(densities, ``WHOLE``), and (densities, ``BY_REGION``, regions). What is unknown is NaN."""
+    """The arrays are (densities, ``WHOLE``) and (densities, ``BY_REGION``, regions), NaN if
+    unknown.
+    """
 
     whole: Floats
     by_region: Floats

@@ -16,7 +16,7 @@ from bids_dhlmm.stats._dealt import windows_of, with_windows
 
 
 class PreparedCohort(Cohort):
-    """Scans that have been prepared already, which a measure takes as they are."""
+    """These scans have been prepared already, so a measure takes them as they are."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ DETACHED = ("SLURMGraph", "SGEGraph", "PBSGraph", "CondorDAGMan")
 
 
 class Executor:
-    """The plugin, with the CPUs and memory that its jobs get."""
+    """An executor runs workflows with a plugin, and gives its jobs their CPUs and memory."""
 
     def __init__(self, settings: Settings) -> None:
         execution = settings.execution

@@ -77,7 +77,9 @@ def cleaning_for(dataset: Dataset, settings: Settings) -> Cleaning:
 
 
 class ParticipantLevel:
-    """Sorts the runs into ``records``, which are ready for the group level, and ``skipped``."""
+    """This sorts the runs into ``records``, which are ready for the group level, and
+    ``skipped``.
+    """
 
     def __init__(
         self, dataset: Dataset, settings: Settings, executor: Executor, output: Derivative

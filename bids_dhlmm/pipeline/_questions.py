@@ -23,7 +23,7 @@ _UNRECORDED = {
 
 
 class _Asked(NamedTuple):
-    """What a question that has a report says of people."""
+    """This is what one question's report says of each participant."""
 
     name: str
     #: By participant: its notes, by model; and the files of its parts of their page.

@@ -65,7 +65,7 @@ def _cgroup_limits() -> list[Path]:
 
 
 class Budget(NamedTuple):
-    """How a fit keeps within the memory allowed."""
+    """A budget says how a fit keeps within the memory allowed."""
 
     on_disk: bool
     memory_mb: float

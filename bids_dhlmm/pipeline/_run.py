@@ -37,7 +37,7 @@ FIGURE_HELPERS, RUNS_PER_HELPER = 7, 30
 
 
 class Outcome(NamedTuple):
-    """What a command came to."""
+    """An outcome has a command's exit code, its answers and its inputs."""
 
     exit_code: int
     answers: list[str]

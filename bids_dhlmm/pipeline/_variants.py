@@ -30,7 +30,7 @@ RECORD = "variant.json"
 
 
 class VariantRecord:
-    """Says what a variant wrote, and from which code, settings and inputs."""
+    """The record says what a variant wrote, and from which code, settings and inputs."""
 
     def __init__(self, output: Derivative, settings: Settings, inputs: Inputs) -> None:
         self._output, self._path = output, output.logs / RECORD

@@ -30,7 +30,7 @@ KEY_SIZE = 6.5
 
 @dataclass(frozen=True)
 class Lines:
-    """The edges that are drawn, with the strongest last, so that it lies on top."""
+    """These edges are drawn, with the strongest last so that it lies on top."""
 
     names: list[Hashable]
     directed: bool

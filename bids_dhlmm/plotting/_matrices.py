@@ -33,7 +33,7 @@ MARK, CROWDED_MARK, MANY_MARKS, FAINT_MARK = 4.2, 2.0, 150, 1.5
 
 
 class Cells(NamedTuple):
-    """What a drawn matrix holds, in the order drawn. It is kept on the axes, as ``cells``."""
+    """These are a drawn matrix's cells, in the order drawn. The axes keep them as ``cells``."""
 
     square: Square
     marked: np.ndarray

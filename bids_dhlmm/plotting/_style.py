@@ -67,7 +67,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 class Square(NamedTuple):
-    """A matrix as [target, source], with its regions' names."""
+    """A square is a matrix indexed [target, source], with its regions' names."""
 
     values: Floats
     names: list[Hashable]
@@ -75,7 +75,10 @@ class Square(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """Where some named things, such as regions, were drawn. The axes keep it as ``spots``."""
+    """Spots say where named things, such as regions, were drawn.
+
+    The axes keep them as ``spots``.
+    """
 
     #: The axes in whose coordinates the places are.
     ax: Axes

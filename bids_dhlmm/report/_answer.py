@@ -13,14 +13,14 @@ POPULATION = ""
 
 
 class Panel(NamedTuple):
-    """A figure that ``Page.figure`` was asked for, and what to say under it."""
+    """A panel is a figure that ``Page.figure`` was asked for, with its caption."""
 
     name: str
     caption: str
 
 
 class Remark(NamedTuple):
-    """What any analysis adds to an answer."""
+    """A remark is a line that any analysis may add to an answer."""
 
     #: The name of the contrast that it is about, or ``POPULATION``.
     topic: str
@@ -32,7 +32,7 @@ class Remark(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Texts are escaped on the page, unless they are ``Markup``."""
+    """An answer's texts are escaped on the page, unless they are ``Markup``."""
 
     question: str
     #: A few words, which are shown in bold; and what must be known to understand them.

@@ -23,7 +23,7 @@ MOST_WARNINGS = 5
 
 
 class Chapter(NamedTuple):
-    """What the report has of one model on one task and atlas."""
+    """A chapter has the report's sections for one model on one task and atlas."""
 
     title: str
     page: Page

@@ -11,7 +11,7 @@ from bids_dhlmm.settings import Cleaning
 
 
 class Drawing(NamedTuple):
-    """A function that returns a figure, or None if there is nothing to show; and its arguments.
+    """A drawing is a function with its arguments. It returns a figure, or None if there is none.
 
     It is drawn again only if they change, so they should hold what is shown and little else.
     """
@@ -26,7 +26,7 @@ class Drawing(NamedTuple):
 
 
 class Section(NamedTuple):
-    """A Jinja template that is given ``values``, and defines the macro ``body()``.
+    """A section is a Jinja template that is given ``values``, and defines the macro ``body()``.
 
     That puts its content in ``{% call fold(anchor, title) %}``, or under one of its ``answers`` in
     ``{% call answered(answer) %}``. It may use ``parts``, the macros that all share.
@@ -41,7 +41,7 @@ class Section(NamedTuple):
 
 
 class PersonalPart(NamedTuple):
-    """Part of a participant's own page: a Jinja template.
+    """This Jinja template makes a part of a participant's own page.
 
     ``prepare`` gives its values, and may be called in another process. A ``Drawing`` among them
     becomes the address of its picture, or None.
@@ -54,7 +54,7 @@ class PersonalPart(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """Where one person stands among the others in some respect."""
+    """This says where one person stands among the others in some respect."""
 
     what: str
     #: As text: their value, and everyone's median and range.
@@ -66,7 +66,7 @@ class Standing(NamedTuple):
 
 @dataclass
 class Page:
-    """The part of a report that is about one model on one task and atlas."""
+    """A page is the part of a report that is about one model on one task and atlas."""
 
     #: How its files' names begin, and their folder as seen from the page.
     stem: str

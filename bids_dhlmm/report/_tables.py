@@ -22,7 +22,7 @@ File = tuple[str, Callable[[Path], object]]
 
 
 class Name(NamedTuple):
-    """What a result's file is called, but for its task and atlas."""
+    """This is the name of a result's file, without its task and atlas."""
 
     kind: str
     #: The measure, as in ``KINDS``.
@@ -53,7 +53,7 @@ class Output(NamedTuple):
 
 
 class SharedTable(NamedTuple):
-    """Rows of a table that all models share. Its column ``model`` says whose each row is."""
+    """These rows go in a table that all models share, whose column ``model`` says whose each is."""
 
     kind: str
     rows: pd.DataFrame

@@ -29,7 +29,7 @@ from bids_dhlmm.stats._limits import MAX_REGIONS
 
 
 class Footprint(NamedTuple):
-    """An atlas on one grid."""
+    """A footprint holds an atlas's weights on one grid."""
 
     #: (regions, places): 1 inside a parcel, or a map's values.
     weights: sparse.csr_array
@@ -154,7 +154,7 @@ class VolumeLabels(Atlas):
 
 
 class VolumeMaps(Atlas):
-    """Probabilistic or ICA maps, read one at a time: together they can take gigabytes."""
+    """Probabilistic or ICA maps are read one at a time, as together they can take gigabytes."""
 
     def __init__(self, path: Path, labels: Path | None) -> None:
         super().__init__(path)
@@ -225,7 +225,9 @@ class SurfaceLabels(Atlas):
 
 
 class _HemisphereLabels(SurfaceLabels):
-    """Two files, whose labels may repeat. Regions are numbered from 1, the left ones first."""
+    """The labels of the two files may repeat, so regions are numbered from 1, the left ones
+    first.
+    """
 
     def __init__(self, path: Path, labels: Path | None) -> None:
         Atlas.__init__(self, path)

@@ -30,7 +30,7 @@ IN_THE_INPUT = "blank, or censored already, in the input"
 
 
 class Recipe(NamedTuple):
-    """Everything that cleaning does to one run, worked out before its image is read."""
+    """A recipe is all that cleaning does to one run. It is worked out before the image is read."""
 
     keep: Bools
     nuisance: pd.DataFrame

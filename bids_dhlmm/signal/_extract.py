@@ -21,7 +21,10 @@ from bids_dhlmm.signal._atlas import Atlas, SurfaceLabels, resample
 
 
 class View(NamedTuple):
-    """A slice of a run's mean image and of the atlas, with its axes to the right, front or top."""
+    """A view is a slice of a run's mean image and of the atlas.
+
+    Its axes point right, forward or up.
+    """
 
     mean: Floats
     labels: Ints
@@ -30,7 +33,7 @@ class View(NamedTuple):
 
 
 class Extracted(NamedTuple):
-    """Frames × regions, NaN where censored, blank or little covered; and each one's coverage."""
+    """``values`` are frames × regions, NaN where censored, blank or of too little ``coverage``."""
 
     values: Floats
     coverage: Floats

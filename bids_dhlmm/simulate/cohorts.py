@@ -14,7 +14,10 @@ Generator = np.random.Generator
 
 
 class SimulatedCohort(NamedTuple):
-    """Frames × regions per subject, with the true effects and their variances (NaN if unknown)."""
+    """Each subject is frames × regions.
+
+    The true effects' variances are NaN where they are unknown.
+    """
 
     subjects: list[Floats]
     effect: Floats

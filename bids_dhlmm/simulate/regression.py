@@ -13,7 +13,7 @@ VARIANCES = {1: 2.0, 4: 2.0, 7: 0.1, 9: 0.1, 10: 4.0, 12: 0.1, 16: 2.0, 20: 0.1}
 
 
 class SimulatedRegression(NamedTuple):
-    """Rows and their groups, with the true β and ψ. The noise variance is 1."""
+    """This holds the rows and their groups, with the true β and ψ. The noise variance is 1."""
 
     X: Floats
     y: Floats

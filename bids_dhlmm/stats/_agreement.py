@@ -55,7 +55,7 @@ _NEEDS = {
 
 
 class Variances(NamedTuple):
-    """Variances between people from one kind of stretch. None is clipped at zero."""
+    """These variances between people come from one kind of stretch. None is clipped at zero."""
 
     kind: str
     #: The positions of the subjects who have such stretches, and those subjects' clusters.
@@ -77,7 +77,8 @@ class Variances(NamedTuple):
 
 
 class Stretches:
-    """A cohort, ready to be cut. ``rows`` turns a run into its centred design and responses.
+    """This cuts a cohort into stretches. ``rows`` turns a run into its centred design and
+    responses.
 
     ``transition`` is the fitted matrix of a VAR, and None for a GGM. Where the design has
     occasions, ``occasions`` has each run's, like ``sessions``, and ``repeats`` says what they are.

@@ -21,7 +21,7 @@ MAX_A = 1e4
 
 
 class MixedModel(BaseEstimator):
-    """The parameters that all three estimators have, and document."""
+    """This base class has the parameters that all three estimators share and document."""
 
     _inferences: tuple[str, ...] = ("robust", "paper")
     _components: tuple[str, ...] = ("blocked", "paper", "none")

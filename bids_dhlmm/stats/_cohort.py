@@ -19,7 +19,9 @@ DUPLICATE_TOL = 1e-10
 
 
 class Cohort(NamedTuple):
-    """Each subject's runs (frames × regions; a row of NaN is censored) and the regions' names."""
+    """A cohort has its regions' names and each subject's runs (frames × regions, NaN if
+    censored).
+    """
 
     subjects: Sequence[list[Floats]]
     regions: list[Hashable]

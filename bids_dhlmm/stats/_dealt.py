@@ -12,7 +12,7 @@ Windows = tuple[tuple[int, ...], ...]
 
 
 class DealtRun(np.ndarray):
-    """An array like any other, but that measures value it window by window."""
+    """This array is like any other, except that measures value it window by window."""
 
     windows: Windows | None = None
 

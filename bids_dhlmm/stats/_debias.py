@@ -14,7 +14,9 @@ MAX_LEVERAGE = 0.99
 
 
 class Scores(NamedTuple):
-    """``s_i`` and ``d_i``, each (tested columns, subjects), and the κ̂ that gave them."""
+    """This holds ``s_i`` and ``d_i``, each (tested columns, subjects), and the κ̂ that gave
+    them.
+    """
 
     scores: Floats
     information: Floats
@@ -23,7 +25,7 @@ class Scores(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Effects (columns,), with influences and deviations (columns, subjects).
+    """Effects are (columns,), and influences and deviations are (columns, subjects).
 
     An effect's variance is the sum of its squared deviations.
     """
@@ -34,7 +36,7 @@ class Estimate(NamedTuple):
 
 
 class _Tally:
-    """What scoring needs of each subject, gathered from parts of them."""
+    """A tally gathers what scoring needs of each subject, from some subjects at a time."""
 
     def __init__(self, grams: Grams, weights: Floats, columns: Ints) -> None:
         self.weights, self.columns, dtype = weights, columns, grams.design.dtype
@@ -62,7 +64,7 @@ class _Tally:
 
 
 class _Projections:
-    """Each tested column's κ̂, fitted from ``starts`` in as many passes as it takes.
+    """This fits each tested column's κ̂ from ``starts``, in as many passes as it takes.
 
     Column l's penalty in the lasso of column ``columns[c]`` is ``strengths[c] · factors[l]`` once
     both are standardised.

@@ -41,7 +41,7 @@ DEFAULT_TOL, SINGLE_WEIGHT = 1e-6, 20
 
 @dataclass(frozen=True)
 class Options:
-    """The choices that define a fit; see the estimators for their meanings."""
+    """These choices define a fit; see the estimators for their meanings."""
 
     a: float | str = "adaptive"
     inference: str = "robust"
@@ -50,7 +50,7 @@ class Options:
 
 
 class Plan(NamedTuple):
-    """What every response's fit needs from the others'."""
+    """The plan holds what every response's fit needs from the others' fits."""
 
     #: The weight that all random slopes start from.
     a: float
@@ -63,7 +63,9 @@ class Plan(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Results for some responses, in scaled units; NaN where a column is not tested."""
+    """A block has some responses' results in scaled units, with NaN where a column is not
+    tested.
+    """
 
     responses: Ints
     #: (responses, columns)
@@ -146,7 +148,7 @@ def make_plan(
 
 
 class Solver:
-    """Fits and de-biases any block of responses; the result does not depend on the blocks.
+    """The solver fits and de-biases any block of responses. Results do not depend on the blocks.
 
     ``halves`` are the problem's rows cut in two by time, for the split-half jackknife. ``grams``
     are the whole's and then the halves', if they are at hand.

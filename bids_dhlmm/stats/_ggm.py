@@ -16,7 +16,7 @@ from bids_dhlmm.stats._problem import Problem, Subject, build_problem
 
 @fill_doc
 class MixedEffectGGM(NetworkModel):
-    """Which regions are directly connected in the population, when people's connections differ.
+    """Estimate which regions are directly connected in a population whose people differ.
 
     In this Gaussian graphical model (GGM), each region is regressed on all the others, and an
     edge is the mean of its two coefficients.

@@ -37,7 +37,9 @@ IN_LAGS = (
 
 
 class Pooled(NamedTuple):
-    """Sums over runs: of the regions' cross-products, and of what a unit signal adds to those."""
+    """These sums over runs are of the regions' cross-products, and of what a unit signal adds
+    to them.
+    """
 
     products: Floats
     signal_products: Floats

@@ -24,7 +24,7 @@ NO_NETWORKS = (
 
 
 class Grouping(NamedTuple):
-    """Sets of edges, without a VAR's own lags."""
+    """A grouping names sets of edges, without a VAR's own lags."""
 
     #: A row per set: what it is called, and ``n_edges``.
     names: pd.DataFrame

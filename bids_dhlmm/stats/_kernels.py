@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class _MendingCache(FunctionCache):
-    """Numba's cache of a kernel, which is compiled again if its file was cut short."""
+    """This is Numba's cache, except that a kernel is compiled again if its file was cut short."""
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:

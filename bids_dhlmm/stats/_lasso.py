@@ -20,7 +20,7 @@ ROUGH_TOL, CLOSE_CALL = 1e-4, 1e-4
 
 @dataclass(frozen=True)
 class LassoFit:
-    """A lasso at its cross-validated penalty."""
+    """This is a lasso's fit at its cross-validated penalty."""
 
     coef: Floats
     #: λ. Column l's penalty is ``λ · factors[l] · sqrt(gram[l, l])``.
@@ -31,7 +31,7 @@ class LassoFit:
 
 
 class _Folds:
-    """Each fold's Gram matrix, made ready for any number of right-hand sides.
+    """This prepares each fold's Gram matrix for any number of right-hand sides.
 
     With ``narrow``, a copy in single precision is what the path is walked with.
     """

@@ -21,7 +21,7 @@ from bids_dhlmm.stats._problem import Problem, Subject, build_problem
 
 @fill_doc
 class DoublyHighDimLMM(RegressorMixin, MixedModel):
-    """``y = Xβ + Zγ + ε``, where both X and Z may have more columns than a group has rows.
+    """Fit ``y = Xβ + Zγ + ε``, where both X and Z may have more columns than a group has rows.
 
     Parameters
     ----------

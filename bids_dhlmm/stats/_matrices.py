@@ -18,7 +18,7 @@ from bids_dhlmm.stats._storage import Lazy
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A connectivity matrix for each scan, to be given wherever time series are taken.
+    """Matrices hold a connectivity matrix for each scan, and can be given in place of time series.
 
     The diagonal may hold anything but varying numbers, and one triangle may be empty. A region
     whose values are all NaN is missing. ``matrices[rows]`` chooses scans by position or by a mask.

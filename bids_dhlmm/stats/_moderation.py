@@ -26,7 +26,7 @@ POWER = 0.8
 
 
 class Edges(NamedTuple):
-    """The rows of an edge table."""
+    """This describes the rows of an edge table."""
 
     n_regions: int
     directed: bool
@@ -90,7 +90,8 @@ class Edges(NamedTuple):
 
 
 class Posterior:
-    """The true variances behind estimates that have ``df`` degrees of freedom and this ``level``.
+    """This infers the true variances behind estimates with ``df`` degrees of freedom and this
+    ``level``.
 
     Methods take the size of an estimate, which for a joint test of ``rank`` contrasts is their
     length. Equal ``df`` share their work, so there should be few different ones. The ``shared``

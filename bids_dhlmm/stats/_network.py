@@ -68,7 +68,10 @@ def _taking_x(cls: _Class) -> _Class:
 
 @_taking_x
 class NetworkModel(TransformerMixin, MixedModel, ABC):
-    """A mixed model with one regression per region. See the GGM or the VAR for its parameters."""
+    """A network model has one mixed regression a region.
+
+    See the GGM or the VAR for its parameters.
+    """
 
     directed: ClassVar[bool]
     _inferences = INFERENCES

@@ -16,7 +16,9 @@ FINE_COLUMNS, FINE_STEP, COARSE_STEP = 128, 2.0**-26, 2.0**-13
 
 
 class Packed(NamedTuple):
-    """Which entries are not zero, and those as multiples of ``step``; both deflated."""
+    """This keeps which entries are not zero, and those as multiples of ``step``, both
+    compressed.
+    """
 
     shape: tuple[int, int]
     step: float

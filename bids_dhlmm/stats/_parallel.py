@@ -19,7 +19,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """How the work is done. None of it changes a result."""
+    """Workers decide how the work is done, and never change a result."""
 
     count: int = 1
     progress: bool = False

@@ -14,7 +14,7 @@ from bids_dhlmm.stats._proxy import Grams, Reweighted
 
 
 class Regression:
-    """One response's lasso β̂, and the κ̂ and scores of each of ``columns``.
+    """A regression holds one response's lasso β̂, and the κ̂ and scores of each of ``columns``.
 
     Nothing that grows as subjects × regions² outlives a visit to a part.
     """

@@ -15,7 +15,7 @@ N_FOLDS = 5
 
 
 class Subject(NamedTuple):
-    """One cluster of rows: X, the responses, and how many of the rows each run gave."""
+    """A subject is a cluster of rows: X, the responses, and how many of the rows each run gave."""
 
     design: Floats
     responses: Floats
@@ -24,7 +24,7 @@ class Subject(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Several responses regressed on one design, all scaled to unit pooled SD."""
+    """A problem regresses several responses on one design, all scaled to unit pooled SD."""
 
     #: In shuffled order, so that a fold is a slice.
     subjects: Sequence[Subject]

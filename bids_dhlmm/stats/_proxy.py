@@ -17,7 +17,7 @@ from bids_dhlmm.stats._storage import DiskArray, Stored, batches, empty
 
 
 class Grams:
-    """Every subject's M at one set of weights, which all responses start from.
+    """These are every subject's M at one set of weights, from which all responses start.
 
     They are on disk if ``workers`` have a scratch folder. ``arrays`` are the three below, if
     another process has made them.
@@ -145,7 +145,7 @@ def _under_proxy(products: Floats, weights: Floats) -> Floats:
 
 
 class Reweighted:
-    """One response's Gram matrices at its own weights, kept as a low-rank update of ``grams``.
+    """One response's Gram matrices at its own weights are kept as a low-rank update of ``grams``.
 
     ``cross`` is the response's row of each subject's matrix in ``grams``, (subjects, columns).
     """

@@ -15,7 +15,7 @@ from bids_dhlmm.stats._proxy import Grams, Reweighted
 
 
 class Scorer(NamedTuple):
-    """All that one response's fit held fixed, in scaled units."""
+    """A scorer has all that one response's fit held fixed, in scaled units."""
 
     coef: Floats
     weights: Floats
@@ -95,7 +95,7 @@ def scorers_from_archive(stored: dict[str, Any]) -> list[Scorer]:
 
 
 class Scoring(NamedTuple):
-    """What a fit needs to value other scans."""
+    """This is what a fit needs to value other scans."""
 
     #: The regressions' scales, without any subject.
     scale: Problem

@@ -23,7 +23,7 @@ from bids_dhlmm.stats._variability import Variability, measure_variability
 
 
 class StagedFit:
-    """A network model's fit as steps whose results can be saved and passed between processes.
+    """This fits a network model in steps, whose results can be saved and passed between processes.
 
     ``plan`` comes first. ``solve`` takes any blocks of nodes, and ``merge`` takes all the blocks
     and sets the attributes of ``model``, a GGM or a VAR. Every process needs the same integer

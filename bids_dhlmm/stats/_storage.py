@@ -25,7 +25,7 @@ Stored = Any
 
 
 class DiskArray:
-    """An array in C order within an open file, which is closed when the array is dropped.
+    """This array lies in C order within an open file, which is closed when the array is dropped.
 
     It takes one index or slice, or a slice of the second axis as in ``[:, start:stop]``. Reading
     gives a copy. Threads may read, and may write different parts.
@@ -118,7 +118,7 @@ def _span(key: Any, length: int) -> tuple[int, int]:
 
 
 class Swapped:
-    """A 3-D ``DiskArray`` with its first two axes exchanged, to be read by slices."""
+    """This is a 3-D ``DiskArray`` with its first two axes exchanged, to be read by slices."""
 
     def __init__(self, base: DiskArray) -> None:
         self.base = base
@@ -156,7 +156,7 @@ def batches(shape: Sequence[int]) -> list[slice]:
 
 
 class Lazy(Sequence[_Item]):
-    """A list whose items are made anew whenever they are asked for."""
+    """This list makes its items anew whenever they are asked for."""
 
     def __init__(self, make: Callable[[int], _Item], positions: Sequence[int]) -> None:
         self._make, self._positions = make, positions
@@ -181,7 +181,7 @@ def derived(
 
 
 class Computed:
-    """An array whose rows ``compute`` gives for any slice, and that is never held whole."""
+    """This array is never held whole, as ``compute`` gives its rows for any slice."""
 
     def __init__(self, shape: Sequence[int], dtype: Any, compute: Callable[[slice], Any]) -> None:
         self.shape, self.dtype, self._compute = tuple(shape), np.dtype(dtype), compute
@@ -194,7 +194,7 @@ class Computed:
 
 
 class ArrayList(Sequence[np.ndarray]):
-    """A growing list of arrays. Those beyond ``memory_mb`` go in a file in ``folder``."""
+    """This list of arrays grows, and puts those beyond ``memory_mb`` in a file in ``folder``."""
 
     def __init__(self, folder: Path | None = None, memory_mb: float = 0) -> None:
         self._folder, self._room = folder, memory_mb * 1e6 if folder else math.inf

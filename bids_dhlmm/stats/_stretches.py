@@ -22,7 +22,9 @@ MIN_FRAMES = 10
 
 
 class Stretch(NamedTuple):
-    """``label`` is what it shares with other subjects' stretches: its session, or its position."""
+    """A stretch shares its ``label``, which is its session or its position, with other
+    subjects' stretches.
+    """
 
     label: Hashable
     #: Each piece's run, its first row, and the row after its last.
@@ -96,7 +98,7 @@ def as_if_shorter(
 
 
 class Layout:
-    """A cohort's stretches of one kind, in the order of their subjects."""
+    """A layout has a cohort's stretches of one kind, in the order of their subjects."""
 
     def __init__(self, kind: str, stretches: list[list[Stretch]], shortened: bool = False) -> None:
         self.kind, self.shortened = kind, shortened
@@ -118,7 +120,7 @@ class Layout:
 
 
 class Population:
-    """The pooled regressions, from every run's centred design.
+    """This fits the pooled regressions to every run's centred design.
 
     ``transition`` is a VAR's effects, [target, source]. Pooled least squares would not do for
     those: it overstates own lags, and a tenth of each edge's variance would then be lost.

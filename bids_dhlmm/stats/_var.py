@@ -29,7 +29,7 @@ MIN_PAIRS = 4
 
 @fill_doc
 class MixedEffectVAR(NetworkModel):
-    """A vector autoregression (VAR): which regions predict which, one frame later.
+    """Estimate which regions predict which a frame later, by a vector autoregression (VAR).
 
     Matrices are ``[target, source]``. The diagonal holds each region's own lag, whose test
     is outside the edges' family. Unless ``inference="paper"``, a split-half jackknife removes

@@ -33,7 +33,9 @@ MULTIPLES = (0.25, 0.5, 1, 1.5, 2, 3, 4)
 
 @dataclass(frozen=True)
 class Growth:
-    """A typical edge's variance, in the parts that more scanning does and does not average away."""
+    """This splits a typical edge's variance into the parts that more scanning does and does
+    not remove.
+    """
 
     #: What sessions share; if there is only one, what its runs or parts share.
     lasting: float

@@ -18,7 +18,9 @@ NOISE_FLOOR = 0.02
 
 
 class Components(NamedTuple):
-    """ψ (responses, columns), σ² (responses,), and where σ² is only its floor."""
+    """This holds ψ (responses, columns) and σ² (responses,), and marks where σ² is only its
+    floor.
+    """
 
     heterogeneity: Floats
     noise_variance: Floats

@@ -32,7 +32,7 @@ N_LAGS, SAMPLE = 10, 50
 
 @dataclass(frozen=True)
 class Prepared:
-    """Every subject's runs, one after another, z-scored and treated for serial correlation."""
+    """This holds every subject's runs in turn, z-scored and treated for serial correlation."""
 
     runs: Sequence[Floats]
     #: ``lengths`` and ``owners`` of the runs; ``regions``, ``sessions`` and ``clusters``; and for

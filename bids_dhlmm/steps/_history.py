@@ -21,7 +21,7 @@ _OF_THE_SCAN = (
 
 
 class Treatment(NamedTuple):
-    """What one command did to a run."""
+    """A treatment is what one command did to a run."""
 
     #: Whose file it read; see ``Run.tool``. "denoised" is for any tool's clean images.
     tool: str

@@ -20,7 +20,10 @@ _FACTS = (
 
 
 class SeriesStore:
-    """Holds up to ``memory_mb`` in memory and the rest in ``folder``; with no folder, nothing."""
+    """The store holds up to ``memory_mb`` in memory and the rest in ``folder``.
+
+    With no folder it holds nothing.
+    """
 
     def __init__(self, folder: Path | None = None, memory_mb: float = 0) -> None:
         self._arrays = ArrayList(folder, memory_mb) if folder else None

@@ -56,7 +56,7 @@ def prepare_cohort(
 
 
 class FitSteps:
-    """The stages of one model's fit to a prepared cohort.
+    """These steps fit one model to a prepared cohort.
 
     With a ``scratch`` folder the large arrays are held there, and as many regions share each
     pass over them as ``memory_mb`` allows. With ``scoring``, the fit can ``transform`` new scans.

@@ -20,7 +20,9 @@ log = logging.getLogger(__name__)
 
 
 class StudyDesign:
-    """It raises if the question cannot be answered with the runs that ``choice`` has left."""
+    """Making the design raises an error if the runs that ``choice`` has left cannot answer
+    the question.
+    """
 
     def __init__(
         self,

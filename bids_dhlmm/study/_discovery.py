@@ -40,7 +40,7 @@ def finding_files(settings: Settings) -> list[Path]:
 
 @dataclass(frozen=True)
 class Discovery:
-    """Some findings by their files. Only a folder says who they were found in."""
+    """A discovery has some findings by their files. Only a folder says whom they were found in."""
 
     findings: Mapping[Path, Finding]
     is_folder: bool = False

@@ -31,7 +31,7 @@ WORKFLOW = "group_wf"
 
 @dataclass(frozen=True, eq=False)
 class FitRecipe:
-    """All that a fit depends on. The folder of its files is named after this."""
+    """The recipe has all that a fit depends on, and the fit's folder is named after it."""
 
     everyone: ScanFiles
     #: None for the fit to everyone, which alone can value new scans.

@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 
 
 class CohortFiles(NamedTuple):
-    """The subjects of one fit: a group in a condition, either of which may be everyone."""
+    """These are the subjects of one fit: a group in a condition, either of which may be
+    everyone.
+    """
 
     name: str
     condition: str

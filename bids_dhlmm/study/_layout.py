@@ -14,7 +14,7 @@ from bids_dhlmm.stats._inference import edge_indices, edge_matrix
 
 
 class Layout(NamedTuple):
-    """What every figure of a study needs to know of the regions that were fitted."""
+    """A layout has what every figure of a study needs to know of the regions that were fitted."""
 
     #: The order of the regions in every matrix, and how it was chosen.
     order: Ints

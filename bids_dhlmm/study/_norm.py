@@ -24,7 +24,7 @@ from bids_dhlmm.study._selection import Choice
 
 @dataclass(frozen=True, eq=False)
 class NormScans:
-    """The controls and the cases of a norm, which has regions of its own."""
+    """These are the controls and the cases of a norm, which has regions of its own."""
 
     #: Has the question's settings, and is not fitted.
     norms: Norms

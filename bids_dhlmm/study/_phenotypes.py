@@ -42,7 +42,8 @@ NOT_CHOSEN = "not chosen by --where"
 
 
 class Phenotypes:
-    """The columns that a question needs, by row of the design. Motion may come from the runs.
+    """This has the columns that a question needs, by row of the design. Motion may come from the
+    runs.
 
     ``sessions`` are those of each participant that are used, for tables with a row per session.
     The ``runs`` say which occasions there are, if the question has any.

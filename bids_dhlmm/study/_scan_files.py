@@ -18,7 +18,10 @@ from bids_dhlmm.study._records import Record
 
 @dataclass(frozen=True, eq=False)
 class ScanFiles:
-    """The arguments of ``prepare``. The cache knows the series by their names and checksums."""
+    """These are the arguments of ``prepare``.
+
+    The cache knows the series by their names and checksums.
+    """
 
     #: Each scan's runs.
     runs: Sequence[Sequence[Record]]

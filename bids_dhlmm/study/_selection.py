@@ -49,7 +49,10 @@ def choose_regions(
 
 
 class Choice:
-    """The selection for one model. ``make`` raises if too little is left; the record stands."""
+    """This selects the runs for one model.
+
+    If too few are left, ``make`` raises but keeps the record.
+    """
 
     def __init__(self, records: Sequence[Record], model: str, question: Question) -> None:
         self.records, self.model, self.question = list(records), model, question

@@ -19,14 +19,17 @@ from bids_dhlmm.study._layout import Regions
 
 
 class Measured(NamedTuple):
-    """A fitted measure, and everyone's values under it."""
+    """This holds a fitted measure, and everyone's values under it."""
 
     measure: ConnectomeMeasure
     values: Connectomes
 
 
 class Part(NamedTuple):
-    """The scans that are fitted together: a group, perhaps in one condition, or everyone."""
+    """A part's scans are fitted together.
+
+    They are a group's, perhaps in one condition, or everyone's.
+    """
 
     #: Empty for everyone.
     name: str
@@ -35,7 +38,7 @@ class Part(NamedTuple):
 
 
 class Frames(NamedTuple):
-    """Some scans as they were fitted, with each run's session and each scan's person."""
+    """This holds some scans as they were fitted, with each run's session and each scan's person."""
 
     cohort: Cohort
     sessions: Any
@@ -44,7 +47,7 @@ class Frames(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GroupFit:
-    """The model, fitted to everyone, or to one group, or to one occasion of a group."""
+    """This is the model's fit to everyone, to one group, or to one occasion of a group."""
 
     #: Empty for everyone.
     name: str
@@ -66,7 +69,7 @@ class GroupFit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Store:
-    """A cohort whose values are ``given``. Its subclasses have frames, and measure those on demand.
+    """This store's values are ``given``. Its subclasses have frames, and measure those on demand.
 
     Direct and tangent values depend on who was fitted, so other people need another store.
     """

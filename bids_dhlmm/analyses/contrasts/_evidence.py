@@ -30,7 +30,7 @@ SMALLEST = 10
 
 @dataclass
 class Evidence:
-    """A picture is drawn only if it is asked for. One that has nothing to show is None."""
+    """Evidence draws one measure's pictures on demand. A picture with nothing to show is None."""
 
     compared: "Contrasts"
     page: Page

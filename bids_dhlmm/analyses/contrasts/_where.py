@@ -22,7 +22,10 @@ TEST_KINDS = ("corrected", "resampled")
 
 @dataclass(frozen=True)
 class Words:
-    """The words for one measure's findings. Their listings' anchors begin with ``anchor``."""
+    """This class puts one measure's findings in words.
+
+    Their listings' anchors begin with ``anchor``.
+    """
 
     study: Study
     hits: Hits

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class GraphEvidence:
-    """The pictures and listings of one question's graph measures."""
+    """This class makes the pictures and listings of one question's graph measures."""
 
     graphs: "GraphMeasures"
     page: Page

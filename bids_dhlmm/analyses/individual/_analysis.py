@@ -50,7 +50,7 @@ _SCANS = {
 
 
 class _Stored(NamedTuple):
-    """One scan's row of everyone's edges, which stay in the work folder until they are written."""
+    """This is one scan's row of all edges, which stay in the work folder until they are written."""
 
     edges: Stored
     row: int

@@ -83,7 +83,10 @@ def _occasions(population: "Population", page: Page) -> Panel | None:
 
 @dataclass
 class _Network:
-    """One fit. Its ``main`` edges are the significant ones, or in a VAR the directional ones."""
+    """This presents one fit.
+
+    Its ``main`` edges are the significant or, in a VAR, directional ones.
+    """
 
     population: "Population"
     page: Page

@@ -14,7 +14,10 @@ from bids_dhlmm.stats._clusters import Clusters
 
 @dataclass
 class Quality:
-    """``motion`` and ``sites`` are each subject's, and may have gaps. The rest is by measure."""
+    """``motion`` and ``sites`` have a value or a gap for each subject.
+
+    Other fields are by measure.
+    """
 
     motion: pd.Series | None = None
     sites: pd.Series | None = None

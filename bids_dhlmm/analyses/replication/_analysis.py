@@ -38,7 +38,9 @@ _COLUMNS = {
 
 
 class Attempt(NamedTuple):
-    """One finding, the hypothesis that stands for it here, and a row for each of its claims."""
+    """An attempt has one finding, the hypothesis that stands for it here, and a row for each
+    claim.
+    """
 
     finding: Finding
     hypothesis: Hypothesis
@@ -78,7 +80,7 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Replication(Analysis):
-    """The attempts, one for each finding that this study can test."""
+    """A replication has an attempt for each finding that this study can test."""
 
     needs = ("values",)
 

@@ -25,7 +25,7 @@ CAUTION = (
 
 @dataclass(frozen=True)
 class SharedFindings(Analysis):
-    """The findings, by the names of their files."""
+    """This analysis holds the findings by the names of their files."""
 
     findings: dict[Name, Finding]
 

@@ -24,7 +24,9 @@ UNSIGNED = "in no one direction"
 
 @dataclass(frozen=True)
 class Draws(Analysis):
-    """For each contrast: all that the variants' page says of it, and its verdict on each draw."""
+    """For each contrast, this keeps what the variants' page says of it and its verdict on
+    each draw.
+    """
 
     needs = ("files",)
 

@@ -18,7 +18,7 @@ NETWORK_COLUMNS = ["measure", "networks", "way", "n_variants", "n_atlases", "n_r
 
 
 class Variant(NamedTuple):
-    """One combination of choices, and what came of it."""
+    """A variant is one combination of choices, with the files that came of it."""
 
     name: str
     #: By choice, such as "atlas", the option that it took.
@@ -31,7 +31,7 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True)
 class Joined:
-    """One contrast under every variant that tested it."""
+    """This joins one contrast's results under every variant that tested it."""
 
     #: What tells it from the same contrast of another task or model, if there is any.
     title: str

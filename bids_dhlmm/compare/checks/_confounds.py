@@ -33,7 +33,8 @@ COLUMNS = [
 
 
 class Association:
-    """How one ``fact``, which has a value or a gap for each scan, goes with a hypothesis's term.
+    """This measures how a ``fact``, which has a value or a gap for each scan, goes with a tested
+    term.
 
     The model's other terms are allowed for, except any that is the fact itself.
     """

@@ -26,7 +26,7 @@ _NOUNS = {
 
 @dataclass(frozen=True)
 class Grounds:
-    """The ``level`` of a ``contrast`` that gave its question the verdict."""
+    """The grounds are the ``level`` of the ``contrast`` that gave its question the verdict."""
 
     contrast: Contrast
     level: str

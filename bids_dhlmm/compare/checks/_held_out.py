@@ -36,7 +36,7 @@ Columns = Callable[[], Iterable[Floats]]
 
 
 class TooFewToHoldOut(UserWarning):
-    """A report says so in a place of its own."""
+    """There are too few people to hold some out, which the report says in a place of its own."""
 
 
 class HeldOut:

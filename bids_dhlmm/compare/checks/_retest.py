@@ -19,7 +19,7 @@ FEWEST_DRAWS = 1000
 
 
 class _Among(LinearModel):
-    """A model of some ``scans``, which takes everyone's values, so that none are copied whole."""
+    """This model of some ``scans`` takes everyone's values, so that none are copied whole."""
 
     def __init__(
         self, scans: Ints, design: Floats, weights: Floats, clusters: Ints, people: Ints | None

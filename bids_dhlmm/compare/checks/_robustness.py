@@ -43,7 +43,9 @@ COLUMNS = [
 
 
 class Robustness:
-    """One contrast under one measure, with the verdict's ``finding`` if it is of that measure."""
+    """This checks a contrast under one measure, and the verdict's ``finding`` if it is of
+    that measure.
+    """
 
     def __init__(self, sample: Sample, hypothesis: Hypothesis, finding: Grounds | None) -> None:
         self._sample, self._hypothesis, self._finding = sample, hypothesis, finding

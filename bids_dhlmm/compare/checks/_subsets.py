@@ -12,7 +12,8 @@ from bids_dhlmm.compare.inference._resampling import BATCH, exceeded
 
 
 class Subsets:
-    """``chunks`` are residuals without the contrast, on one scale.
+    """This tests subsets of people. ``chunks`` are the residuals without the contrast, on one
+    scale.
 
     Only the products within each of ``blocks``, which are sets of the model's rows, are kept.
     """

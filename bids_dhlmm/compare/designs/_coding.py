@@ -21,7 +21,10 @@ from bids_dhlmm.errors import DesignError
 
 
 class Coding:
-    """``levels`` are each categorical factor's, in the order in which they are numbered."""
+    """A coding turns factors into columns.
+
+    ``levels`` has each categorical factor's levels, in order.
+    """
 
     def __init__(self, terms: Terms, levels: Mapping[Factor, list[Hashable]], people: Ints) -> None:
         self.levels, self._people = levels, people

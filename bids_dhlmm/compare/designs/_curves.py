@@ -16,7 +16,7 @@ _WRITTEN = re.compile(r"s\(\s*(.+?)\s*(?:,\s*(?:df\s*=\s*)?(\d{1,3})\s*)?\)", re
 
 
 class Curve(NamedTuple):
-    """A curve as it was written: what it is of, and its degrees of freedom."""
+    """A curve has the ``argument`` and the degrees of freedom with which it was written."""
 
     argument: str
     df: int

@@ -23,7 +23,8 @@ from bids_dhlmm.stats._limits import MIN_SUBJECTS
 
 
 class Design:
-    """``people`` and ``families`` number the rows' people, in order, and their clusters.
+    """A design codes a table of scans. ``people`` and ``families`` number each row's person and
+    cluster.
 
     By default a row is a person, and a person is related to no one.
     """

@@ -111,7 +111,7 @@ def as_filter(text: str) -> "Expression":
 
 
 class Expression:
-    """Parsing refuses all but the syntax above. ``columns`` are the names that it uses."""
+    """An expression may use only the syntax above. ``columns`` are the names that it uses."""
 
     def __init__(self, text: str) -> None:
         self.text = text.strip()

@@ -28,7 +28,9 @@ _PART = re.compile(r"(?:(within|between)\()?(.*?)(?(1)\))", re.DOTALL)
 
 
 class Formula:
-    """``terms`` are tuples of factors' texts, and ``columns`` the names that the factors use."""
+    """A formula's ``terms`` are tuples of factors' texts, and ``columns`` are the names that
+    they use.
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text

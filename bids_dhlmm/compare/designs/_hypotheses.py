@@ -11,7 +11,9 @@ from bids_dhlmm._arrays import Floats, Ints
 
 
 class Axis(NamedTuple):
-    """A factor of a contrast, by which another study finds the same contrast in its own design."""
+    """An axis is a factor of a contrast, by which another study finds that contrast in its
+    own design.
+    """
 
     name: str
     #: The second is subtracted from the first. A number has none, and a subgroup has one.
@@ -20,7 +22,9 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """That all ``rows`` (any, columns of the design) times the coefficients are zero."""
+    """A hypothesis says that all ``rows`` (any, columns of the design) times the coefficients
+    are zero.
+    """
 
     name: str
     #: "difference", "omnibus", "change", "slope", "interaction", "curve" or "curvature".

@@ -23,7 +23,7 @@ OCCASION = "occasion"
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One column as the model sees it.
+    """A factor is one column of the table, as the model sees it.
 
     A number that changes between visits gives two, and a curve gives several of one name.
     """
@@ -62,7 +62,7 @@ def label_of(term: Term) -> str:
 
 
 class Terms(NamedTuple):
-    """What is fitted, and what of it can be asked about."""
+    """These are the terms that are fitted, and those of them that can be tested."""
 
     fitted: list[Term]
     tested: list[Term]
@@ -84,7 +84,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """A ``formula``, or else the columns that the shorthand makes one of."""
+    """A model has a ``formula``, or else the columns from which the shorthand makes one."""
 
     formula: str | None = None
     group: str | None = None

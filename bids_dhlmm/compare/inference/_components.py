@@ -7,7 +7,10 @@ from bids_dhlmm.stats._kernels import kernel
 
 
 class Forest:
-    """Each draw's components, which grow as edges are added. Memory is draws × regions."""
+    """A forest has each draw's components, which grow as edges are added.
+
+    It takes draws × regions of memory.
+    """
 
     def __init__(self, n_draws: int, n_regions: int) -> None:
         self._parents = np.tile(np.arange(n_regions, dtype=np.int32), (n_draws, 1))

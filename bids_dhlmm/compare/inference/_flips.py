@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-9
 
 
 class Flippable(NamedTuple):
-    """Some outcomes, ready for any signs."""
+    """These outcomes are prepared so that any signs can be applied to them."""
 
     #: (rows, 2, refitted columns, outcomes, clusters): the terms that the signs multiply.
     terms: np.ndarray
@@ -93,7 +93,8 @@ def _statistics(
 
 
 class Flips:
-    """``chunks`` are all the weighted values, some outcomes at a time.
+    """This draws a contrast's statistics. ``chunks`` are the weighted values, some outcomes at a
+    time.
 
     With a ``side`` of 1 or −1, only estimates of that sign have a t².
     """

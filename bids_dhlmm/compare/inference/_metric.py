@@ -22,7 +22,7 @@ POWERS, EDGES_A_POWER = (1, 2, 3, -1), 40
 
 
 class Metric:
-    """The linear map from a scan's direct values to the entries of W (D + diag d) W.
+    """The metric is the linear map from a scan's direct values to the entries of W (D + diag d) W.
 
     C is the ``pooled`` correlation matrix, scaled so that its inverse has a unit diagonal, and W is
     its root. D has the values of the edges in ``family``, and d is the diagonal that makes the

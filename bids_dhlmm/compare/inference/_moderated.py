@@ -21,7 +21,9 @@ SAMPLE = 60
 
 @dataclass(frozen=True)
 class Moderated:
-    """For the ``usable`` edges: the estimates' lengths, and their variances' posterior."""
+    """This holds the lengths of the ``usable`` edges' estimates, and the posterior of their
+    variances.
+    """
 
     usable: Bools
     sizes: Floats

@@ -35,7 +35,7 @@ def has_pattern(values: Connectomes) -> bool:
 
 
 class _Part(NamedTuple):
-    """Some of a model's rows, weighted so that each counts alike."""
+    """A part has some of a model's rows, weighted so that each counts alike."""
 
     rows: Ints
     #: G, the rows' ridge-whitened products; and what each cluster's own would add to them.
@@ -53,7 +53,10 @@ class _Part(NamedTuple):
 
 
 class Pattern:
-    """One measure's products among a model's rows. ``keys`` say which clusters share a part."""
+    """This holds one measure's products among a model's rows.
+
+    ``keys`` say which clusters share a part.
+    """
 
     def __init__(
         self, values: Connectomes, family: Bools, model: LinearModel, keys: Floats, workers: Workers

@@ -24,7 +24,7 @@ FAR_TAIL = 1e-3
 
 
 class LinearModel:
-    """A ``design`` (n, k), with the rows' weights and their clusters' numbers.
+    """A linear model has a ``design`` (n, k), the rows' weights and the numbers of their clusters.
 
     With ``people``, each person's own level is removed: the model's rows are then orthonormal
     contrasts of a person's rows, one fewer than there are of those.
@@ -101,7 +101,7 @@ def residuals(values: Floats, basis: Floats) -> Floats:
 
 
 class LinearTest:
-    """The test that all ``rows`` of contrasts are zero. Its methods take weighted values.
+    """This tests that all ``rows`` of contrasts are zero. Its methods take weighted values.
 
     ``rows`` may be redundant. ``groups`` (n,) says which subjects share a variance.
     """

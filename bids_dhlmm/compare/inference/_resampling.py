@@ -30,7 +30,7 @@ CHUNK_VALUES = 2**20
 
 
 class Null(NamedTuple):
-    """Statistics of the draws, in the last axis. ``sums`` begin with the observed ones."""
+    """The draws' statistics lie along the last axis. ``sums`` begin with the observed ones."""
 
     #: (draws,): the largest t² of any edge.
     largest: Floats
@@ -46,7 +46,7 @@ class Null(NamedTuple):
 
 @dataclass
 class _Batch:
-    """Some draws, with their running statistics."""
+    """A batch has some of the draws, with their running statistics."""
 
     bits: np.ndarray
     largest: np.ndarray

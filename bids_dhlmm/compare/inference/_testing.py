@@ -35,7 +35,7 @@ TAIL = 0.01
 
 @dataclass(frozen=True)
 class Testing:
-    """How contrasts are tested; see ``SecondLevel``."""
+    """These settings say how contrasts are tested; see ``SecondLevel``."""
 
     __test__ = False
 

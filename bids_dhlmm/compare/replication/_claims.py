@@ -60,7 +60,7 @@ def finding_of(samples: Sequence[Sample], contrasts: Sequence[Contrast]) -> Find
 
 
 class _Discovery:
-    """One measure's values, and what a contrast found in them."""
+    """A discovery has one measure's values, and what a contrast found in them."""
 
     def __init__(self, sample: Sample, values: Connectomes, contrast: Contrast) -> None:
         assert contrast.hypothesis is not None

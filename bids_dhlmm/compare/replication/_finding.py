@@ -26,7 +26,7 @@ SIZES = ["picked", "expected", "expected_low", "expected_high"]
 
 
 class Claims(NamedTuple):
-    """One measure's claims. Each says that a weighted sum of edges is higher, or rises."""
+    """Each of one measure's claims says that a weighted sum of edges is higher, or rises."""
 
     measure: str
     directed: bool
@@ -45,7 +45,7 @@ class Claims(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """What one contrast found, for ``SecondLevel.replicate`` in another study.
+    """A finding holds what one contrast found, for ``SecondLevel.replicate`` in another study.
 
     It holds weights on edges and their effect sizes, and no ID, path or value of any one person.
     Even so, someone who has a person's scan might tell from any summary whether it took part.

@@ -16,7 +16,7 @@ from bids_dhlmm.settings import MOST_VARIANTS
 
 
 class Variants(dict[str, Any]):
-    """Values of the same people under several choices, by name, for ``SecondLevel.fit``.
+    """Variants hold the same people's values under several named choices, for ``SecondLevel.fit``.
 
     Each entry is whatever ``fit`` takes: one measure's values, or a list of them. A variant may
     have another atlas, and if its values have an index, it may lack some of the table's people.

@@ -37,7 +37,7 @@ _NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "run", "session
 
 
 class AtlasFiles(NamedTuple):
-    """An atlas in one space. ``space`` is None if nothing says which."""
+    """These are the files of an atlas in one space. ``space`` is None if nothing says which."""
 
     name: str
     image: Path

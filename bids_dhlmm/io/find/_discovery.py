@@ -78,7 +78,7 @@ def discover(
 
 
 class _Indexes:
-    """One index of each dataset that is looked at."""
+    """This keeps one index of each dataset that is searched."""
 
     def __init__(self, store: Path | None, entities: list[str]) -> None:
         self._store, self._entities = store, entities

@@ -23,7 +23,7 @@ _DATABASE, _RECORD = "layout_index.sqlite", "record.json"
 
 
 class Index:
-    """The files under ``func`` folders whose names fit ``pattern``, of some subjects or of all.
+    """An index lists the files in ``func`` folders that fit ``pattern``, for some subjects or all.
 
     No other subject's folder is opened. An index that was kept in ``store`` is used for as long
     as no folder that it lists has changed. Each entity costs time, so queries may name only the

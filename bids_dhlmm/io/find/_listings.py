@@ -10,7 +10,7 @@ from bids_dhlmm.io.text._tables import unguard
 
 
 class Listed(NamedTuple):
-    """A row of the list. ``name`` is the file's BIDS URI."""
+    """This is one row of a participant's list. ``name`` is the file's BIDS URI."""
 
     name: str
     reason: str

@@ -17,7 +17,7 @@ OPTIONAL = ("echo", "rec", "ce")
 
 
 class Neighbours:
-    """Finds a file's sidecars and companions, listing each folder once."""
+    """This class finds a file's sidecars and companions, and lists each folder only once."""
 
     def __init__(self, root: Path) -> None:
         self.root = root

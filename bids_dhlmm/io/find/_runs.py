@@ -17,7 +17,7 @@ NOT_CHOSEN = "not chosen by"
 
 
 class Matrix(NamedTuple):
-    """What is known of a run's matrix before it is read."""
+    """This is what is known of a run's matrix before it is read."""
 
     #: As the user gave it.
     kind: str | None
@@ -26,7 +26,7 @@ class Matrix(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """One BOLD image, time series or matrix, with the files that go with it."""
+    """A run is one BOLD image, time series or matrix, with the files that go with it."""
 
     path: Path
     #: The participant as the user writes it, with or without ``sub-``.
@@ -98,7 +98,7 @@ def _output_of(pairs: tuple[tuple[str, str], ...], ending: str) -> Path:
 
 
 class Skipped(NamedTuple):
-    """A file that is not used. ``exit_code`` is 0 if that is by design."""
+    """This file is not used. ``exit_code`` is 0 if that is by design."""
 
     path: Path
     participant: str

@@ -22,7 +22,7 @@ _RAW_BOLD = r"^(?!.*_(desc|space)-).*_bold\.nii(\.gz)?$"
 
 
 class Upstream:
-    """What lies around the derivative dataset at ``root``."""
+    """This class finds the datasets that lie around the derivative at ``root``."""
 
     def __init__(self, root: Path, bids_dir: Path) -> None:
         self.root, self._bids_dir = root, bids_dir

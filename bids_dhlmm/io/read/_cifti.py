@@ -17,7 +17,9 @@ _CHUNK = 2**21
 
 
 class Cifti:
-    """A CIFTI matrix: ``rows`` is its axis of frames or maps, ``columns`` that of places."""
+    """In a CIFTI matrix, ``rows`` is the axis of frames or maps, and ``columns`` is that of
+    places.
+    """
 
     def __init__(self, path: Path, rows: str, columns: str) -> None:
         self.path = path

@@ -21,7 +21,10 @@ from bids_dhlmm.stats._limits import MAX_ARRAY_MB, MAX_REGIONS
 
 
 class Variable(NamedTuple):
-    """As its writer saw it. ``load`` gives numbers, or else a list of words or cells."""
+    """A variable has the shape that its writer saw.
+
+    ``load`` gives numbers, or a list of words or cells.
+    """
 
     shape: tuple[int, ...]
     numeric: bool

@@ -25,7 +25,7 @@ EventsFile = tuple[Path, str | None]
 
 
 class NoEvents(BadData):
-    """A file is of another kind altogether."""
+    """The file is not a file of events at all."""
 
 
 def is_blank(path: Path) -> bool:

@@ -56,7 +56,7 @@ def surface_axis(sizes: list[int]) -> Any:
 
 
 class Hemispheres(Cifti):
-    """A run's two ``.func.gii`` files, of which one at a time is held in memory."""
+    """A run has two ``.func.gii`` files, of which one at a time is held in memory."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._files = path, hemispheres(path)

@@ -31,7 +31,7 @@ _IDS = {column_key(name) + plural for name in ID_COLUMNS for plural in ("", "s")
 
 
 class Stack(NamedTuple):
-    """A file's matrices as they were saved, in the first axis of ``values``."""
+    """A stack has a file's matrices as they were saved, along the first axis of ``values``."""
 
     values: Any
     #: The regions' names and the scans' IDs, where the file has them.

@@ -43,7 +43,8 @@ Scope = tuple[str, Mapping[str, Collection[str]]]
 
 
 class ParticipantsTable:
-    """``path``, or else participants.tsv; then the sessions' and phenotypes' tables in ``folders``.
+    """This joins ``path``, or participants.tsv, with the sessions' and phenotypes' tables in
+    ``folders``.
 
     ``sessions`` are those of each participant that are used, and ``missing_values`` further codes
     for a missing value. Values are read by participant, or else for each of the ``visits``. No

@@ -41,7 +41,7 @@ MATRIX_KIND = "MatrixKind"
 
 
 class TimeSeries(NamedTuple):
-    """Frames × regions. A row of NaN is a censored frame, and a column of NaN a missing region.
+    """Values are frames × regions. A row of NaN is a censored frame, and a column a missing region.
 
     A scan's matrix is stored as such a table too, with a row for each region.
     """

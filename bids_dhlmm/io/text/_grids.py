@@ -26,7 +26,7 @@ LABEL_COLUMNS = 2
 
 
 class Grid(NamedTuple):
-    """The numbers, and the labels of their columns and rows where the file has any."""
+    """A grid has a file's numbers, and the labels of their columns and rows if there are any."""
 
     values: Floats
     column_labels: list[str] | None

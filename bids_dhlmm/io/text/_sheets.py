@@ -27,7 +27,10 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """Delimited text, or a workbook. ``delimiter`` is None if runs of spaces separate the cells."""
+    """A sheet is delimited text or a workbook.
+
+    ``delimiter`` is None if spaces separate the cells.
+    """
 
     def __init__(self, path: Path, limit_mb: int = MAX_TABLE_MB) -> None:
         self.path = path

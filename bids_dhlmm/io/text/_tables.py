@@ -23,7 +23,7 @@ def column_key(name: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, under a header."""
+    """A table holds its cells as text, under a header."""
 
     path: Path
     delimiter: str | None

@@ -24,7 +24,7 @@ _LIBRARIES = "numpy scipy pandas scikit-learn numba nibabel nilearn nipype pybid
 
 
 class Cache:
-    """Results in a work folder; with no folder, nothing is kept.
+    """The cache keeps results in a work folder. With no folder, it keeps nothing.
 
     Files appear whole, and equal names mean equal content, so jobs need no lock.
     """
@@ -81,7 +81,7 @@ def versions() -> dict[str, str]:
 
 
 class _ByContent(pickle.Pickler):
-    """It describes values, leaving out whatever they have only cached. Nothing is ever loaded."""
+    """This pickler describes values without what they have cached. Its output is never loaded."""
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, type):

@@ -56,7 +56,7 @@ file defines its columns. Results that newer ones replaced are in hidden folders
 
 
 class Derivative:
-    """An output folder. Several processes may use one at once."""
+    """A derivative is an output folder, which several processes may use at once."""
 
     def __init__(
         self, root: Path, source: Path, question: str | None = None, raw: Path | None = None
