@@ -32,8 +32,12 @@ class Caution(str):
 
     def __new__(cls, text: str, rank: Rank | None = None) -> "Caution":
         caution = super().__new__(cls, text)
-        usual = Rank.INVALIDATING if _INVALIDATING.search(text) else Rank.EVERY_EDGE
-        caution.rank = usual if rank is None else rank
+        if rank is not None:
+            caution.rank = rank
+        elif isinstance(text, Caution):
+            caution.rank = text.rank
+        else:
+            caution.rank = Rank.INVALIDATING if _INVALIDATING.search(text) else Rank.EVERY_EDGE
         return caution
 
 

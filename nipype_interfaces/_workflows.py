@@ -158,12 +158,12 @@ def init_group_wf(
             for item in in_files
         ]
     columns = {
-        "regions": regions and list(regions),
-        "column_names": column_names and list(column_names),
+        "regions": None if regions is None else list(regions),
+        "column_names": None if column_names is None else list(column_names),
         "clusters": None if clusters is None else list(map(int, clusters)),
-        "checksums": checksums and list(checksums),
+        "checksums": None if checksums is None else list(checksums),
         "mem_mb": mem_mb,
-        "frames": frames and list(map(list, frames)),
+        "frames": None if frames is None else list(map(list, frames)),
         "conditions": list(conditions) or None,
     }
     prepare = Node(

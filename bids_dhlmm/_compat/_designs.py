@@ -260,7 +260,8 @@ class SubjectPhenotypes(phenotypes.Phenotypes):
         table = table[[name for name in self.modelled if name in table]]
         uncentred = self.motion if asked.paired else ()
         reference = next(iter(self.reference), None) if asked.group_labels else self.reference
-        reference = reference and reference.rpartition("=")[2]
+        if reference:
+            reference = reference.rpartition("=")[2]
         with self.explained():
             if asked.formula is None:
                 groups = table.pop(asked.group_by) if asked.group_by else None

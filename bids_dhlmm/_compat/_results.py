@@ -156,7 +156,7 @@ def as_result(findings: Findings) -> ModelResult:
         covariates=study.covariates,
         tool=origin.tool,
         common=as_fit(study.main_fit),
-        frame_seconds=origin.tr and origin.tr * (study.main_fit.facts["downsample_factor"] or 1),
+        frame_seconds=origin.tr * _downsample_factor(study) if origin.tr else None,
         sample=origin.sample,
         quality=quality.quality,
         scans=study.table,
@@ -246,7 +246,7 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
         sample=result.sample,
         series=sources,
         column_names={"motion": str(getattr(quality.motion, "name", "motion"))},
-        tr=result.frame_seconds and result.frame_seconds / factor,
+        tr=result.frame_seconds / factor if result.frame_seconds else None,
         response_costs=result.response_costs,
         understood=result.understood,
         atlas=result.stem.rpartition("atlas-")[2].replace("unknown", ""),
@@ -271,3 +271,7 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
         groups=[as_fit(fit) for fit in result.fits if fit.name],
     )
     return study
+
+
+def _downsample_factor(study: Study) -> int:
+    return study.main_fit.facts["downsample_factor"] or 1

@@ -651,7 +651,9 @@ class SecondLevel(BaseEstimator):
     def _by_variant(self, check: str, terms: Any, comparison: Comparison | None) -> pd.DataFrame:
         """Return the table of one of the checks for every variant."""
         tables = {
-            name: getattr(model, check)(terms, comparison and comparison.variant(name))
+            name: getattr(model, check)(
+                terms, None if comparison is None else comparison.variant(name)
+            )
             for name, model in (self.variants_ or {}).items()
         }
         return stacked(tables).reset_index(drop=True)

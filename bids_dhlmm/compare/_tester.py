@@ -95,7 +95,7 @@ class Tester:
             p_smallest=smallest_p(test, testing.n_permutations, side),
             side=side,
             moderated=learnt is not None,
-            noisy_scan=noisy and (int(self.model.origins[noisy.row]), noisy.noise),
+            noisy_scan=(int(self.model.origins[noisy.row]), noisy.noise) if noisy else None,
         )
         if not testing.n_permutations:
             return contrast

@@ -53,7 +53,8 @@ class Covariates:
         }
         checked |= {fact: name for fact, name in (("site", site), ("motion", motion)) if name}
         checked = {fact: find_column(name, table.columns) for fact, name in checked.items()}
-        formula = formula and quote_columns(formula, table.columns)
+        if formula:
+            formula = quote_columns(formula, table.columns)
         shares, moments, knots = {}, {}, {}
         for factor, values in _factors(formula, table).items():
             if curve := Formula(str(formula)).curve(factor):

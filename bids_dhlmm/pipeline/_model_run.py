@@ -265,7 +265,7 @@ class ModelRun:
 
     def _origin(self, inclusion: pd.DataFrame, output: Derivative) -> Origin:
         design, choice, used = self.design, self.choice, self.choice.used
-        trs = {record.tr and round(record.tr, 2) for record in used}
+        trs = {round(record.tr, 2) if record.tr else None for record in used}
         inclusion.loc[inclusion["level"] == "region", "name"] = list(design.regions["name"])
         costs = {record.path: record.response_cost for record in used}
         source = source_of(design.regions, choice.columns, used, self.settings.cleaning)

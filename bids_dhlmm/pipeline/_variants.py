@@ -56,7 +56,7 @@ class VariantRecord:
         """A variant that met a fault counts in the joint test, but is tried again next time."""
         names = {file.relative_to(self._output.root).as_posix(): file for file in files}
         draws = {name: checksum(file) for name, file in names.items() if "_draws.npz" in name}
-        ranked = [text if isinstance(text, Caution) else Caution(text) for text in cautions]
+        ranked = [Caution(text) for text in cautions]
         content = {
             "Fingerprint": None if had_faults else self._fingerprint,
             "Draws": draws,

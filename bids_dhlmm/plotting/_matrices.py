@@ -1,5 +1,6 @@
 """Matrices of regions and of networks."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -122,7 +123,7 @@ def plot_matrix(
                 line(end - 0.5, color="0.35", linewidth=0.4)
         _ticks(ax, np.cumsum(sizes) - sizes / 2 - 0.5, list(groups))
     else:
-        step = -(-len(names) // MAX_NAMED) * (1 + (len(names) > MAX_NAMED))
+        step = 2 * math.ceil(len(names) / MAX_NAMED) if len(names) > MAX_NAMED else 1
         _ticks(ax, np.arange(0, len(names), step), cells.square.names[::step])
     return ax
 
@@ -214,8 +215,10 @@ def plot_networks(
         else square.values == np.inf
     )
     if limit is None:
-        # On a scale that reaches significance, chance stays pale.
-        limit = max(np.nanmax(np.abs(square.values), initial=0), 4 * (column in ("t", "z")))
+        limit = np.nanmax(np.abs(square.values), initial=0)
+        if column in ("t", "z"):
+            # On a scale that reaches significance, chance stays pale.
+            limit = max(limit, 4)
     # Blocks' variances are much alike, and a scale from zero would hide how they differ.
     floor = max(0.9 * np.nanmin(square.values, initial=np.inf), 0) if limit else 0
     _draw(ax, Cells(square, marked, label or column), limit, title, column in ("t", "z"), floor)

@@ -79,7 +79,7 @@ def filled_checks(slot: str, checks: Mapping[str, Markup]) -> dict[str, str]:
         text = checks.get(outcome, "")
         if text and outcome == FAILED:
             text = Markup('<span class="alarm">{}</span>').format(text)
-        places[f"{slot} {outcome} after"] = text and f"; {text}"
+        places[f"{slot} {outcome} after"] = f"; {text}" if text else ""
         places[f"{slot} {outcome} alone"] = text or "none"
     return places
 

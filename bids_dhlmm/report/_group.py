@@ -85,7 +85,7 @@ class GroupReport:
         return f"# Methods\n\n{text}## References\n\n{references}"
 
     def html(self, cautions: Sequence[str]) -> str:
-        ranked = [text if isinstance(text, Caution) else Caution(text) for text in cautions]
+        ranked = [Caution(text) for text in cautions]
         ranked = [caution for caution in ranked if not _said_of_everyone(caution, cautions)]
         ranked = _gathered(ranked)
         pictures, behind = for_page(self._pictures)

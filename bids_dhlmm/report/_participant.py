@@ -95,10 +95,9 @@ def _describe(file: Path, series: TimeSeries, sidecar: dict[str, Any]) -> dict[s
         "task": "TaskResponses" in sidecar and _task(sidecar),
         "warnings": sidecar["Warnings"],
         "mean_fd": sidecar.get("MeanFramewiseDisplacement"),
-        "motion": motion
-        and " ".join(f"{t + 0.5},{1 - fd / top:.3f}" for t, fd in enumerate(motion)),
+        "motion": " ".join(f"{t + 0.5},{1 - fd / top:.3f}" for t, fd in enumerate(motion or [])),
         "motion_top": top,
-        "coverage": coverage and list(zip(series.regions, coverage, strict=True)),
+        "coverage": list(zip(series.regions, coverage, strict=True)) if coverage else None,
         "carpet": png_address(carpet_png(series.values)),
         "matrix": inline_png(_correlations(np.nan_to_num(zscore(series.values))), noisy=True),
         "overlay": inline_png(Image.open(overlay)) if overlay.exists() else None,

@@ -16,5 +16,5 @@ def write_part(path: Path, part: PersonalPart) -> None:
     for name, value in values.items():
         if isinstance(value, Drawing):
             picture = draw(value, with_pdf=False)
-            values[name] = picture and picture.inline(WIDTH)
+            values[name] = picture.inline(WIDTH) if picture else None
     write_text(path, template_in(part.template).render(values))

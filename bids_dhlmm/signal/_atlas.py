@@ -67,7 +67,7 @@ class Atlas(ABC):
 def load_atlas(path: Path, labels: Path | None = None) -> Atlas:
     """A 3-D image holds labels, a 4-D image holds maps, and others surface labels."""
     digests = map(file_digest, (*atlas_images(path), *atlas_sidecars(path)))
-    return _load(path, labels, *digests, labels and file_digest(labels))
+    return _load(path, labels, *digests, file_digest(labels) if labels else None)
 
 
 def atlas_images(path: Path) -> tuple[Path, ...]:

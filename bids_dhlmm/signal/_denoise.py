@@ -156,7 +156,7 @@ def _check_enough(recipe: Recipe, settings: Cleaning) -> None:
         raise Excluded(
             f"{kept * recipe.tr:g} s are left, less than --min-time {settings.min_time:g}"
         )
-    cutoffs = [c for c in (recipe.low_pass, recipe.task and recipe.task.band[1]) if c]
+    cutoffs = [c for c in (recipe.low_pass, recipe.task.band[1] if recipe.task else None) if c]
     passed = min(2 * min(cutoffs) * recipe.tr, 1) if cutoffs and recipe.tr else 1.0
     n_regressors = recipe.n_regressors
     if kept * passed - n_regressors < MIN_DEGREES or (recipe.low_pass and kept < _FILTER_FRAMES):

@@ -55,7 +55,8 @@ def _taking_x(cls: _Class) -> _Class:
         @wraps(method)
         def call(self: Any, *arguments: Any, **options: Any) -> Any:
             data = [options.pop(name) for name in ("X", "subjects") if name in options]
-            if len(data) + bool(arguments) != 1:
+            n_given = len(data) + 1 if arguments else len(data)
+            if n_given != 1:
                 raise TypeError(f"{method.__name__}() takes the data once, as X or as subjects.")
             return method(self, *data, *arguments, **options)
 

@@ -194,7 +194,8 @@ class Reweighted:
         every = self._factors[subjects].reshape(-1, len(gram))
         lowered = self._factors[subjects, : self._n_lowered].reshape(-1, len(gram))
         if len(lowered):
-            gram += (1 + (len(every) > len(lowered))) * lowered.T @ lowered
+            times = 2 if len(every) > len(lowered) else 1
+            gram += times * lowered.T @ lowered
         if len(every) > len(lowered):
             gram -= every.T @ every
 

@@ -112,13 +112,15 @@ class Variability:
         assert self.estimate is not None
         if not self.summed:
             return self.estimate.products @ grouping.members.T
-        start = (0, 1, 1 + len(self.regions))[position]
+        # The sums are of the whole connectome, then of each region, then of the networks' pairs.
+        starts = (0, 1, 1 + len(self.regions))
+        start = starts[position]
         return self.estimate.products[:, start : start + len(grouping.names)]
 
     def to_archive(self) -> dict[str, Any]:
         """Return arrays and plain values, for a fit's file."""
         estimate = self.estimate._asdict() if self.estimate else {}
-        facts = {"note": self.note, "growth": self.growth and asdict(self.growth)}
+        facts = {"note": self.note, "growth": asdict(self.growth) if self.growth else None}
         return {f"variability.{name}": value for name, value in (estimate | facts).items()}
 
     @classmethod

@@ -233,7 +233,8 @@ def clean_run(
         facts[KEY] = read_json(sidecar_of(run.path))[KEY]
     if run.tool == "plain":
         facts["LooksTransposed"] = _looks_transposed(values[recipe.keep])
-    facts |= _before_cleaning(values, recipe, facts, out_file and before_cleaning_of(out_file))
+    uncleaned_file = before_cleaning_of(out_file) if out_file else None
+    facts |= _before_cleaning(values, recipe, facts, uncleaned_file)
     sidecar = _sidecar(series, recipe, cleaning, notes, facts)
     return series, continued(read_json(sidecar_of(run.path)), sidecar) if run.is_ours else sidecar
 

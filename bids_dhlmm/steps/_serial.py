@@ -25,7 +25,7 @@ def downsample_file(in_file: Path, out_file: Path, factor: int | None = None) ->
     """Downsample, and return the factor. If none is given, it comes from the autocorrelation."""
     (values, names, tr), sidecar = read_given(in_file)
     factor = factor or serial.downsampling_factor([values])
-    thinned = TimeSeries(serial.downsample(values, factor), names, tr and tr * factor)
+    thinned = TimeSeries(serial.downsample(values, factor), names, tr * factor if tr else None)
     write_timeseries(out_file, thinned, _passed_on(sidecar, f"downsampled by {factor}"))
     return factor
 

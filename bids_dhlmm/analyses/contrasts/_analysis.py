@@ -117,7 +117,7 @@ class Contrasts(Analysis):
         study = self.study
         if not study.question.draws_by_id or self.is_pair(self.by_name[name][0]):
             return ""
-        return digest(study.origin and study.origin.stem, study.directed, name)
+        return digest(study.origin.stem if study.origin else None, study.directed, name)
 
     def sidecar(self, contrast: Contrast) -> dict[str, Any]:
         return self.study.sidecar(contrast.measure) | {
@@ -126,7 +126,7 @@ class Contrasts(Analysis):
             "Covariates": self.study.covariates,
             "Positive": contrast.direction,
             "Alternative": contrast.alternative,
-            "EffectSize": contrast.hypothesis and MEANINGS[symbol(contrast.hypothesis)],
+            "EffectSize": MEANINGS[symbol(contrast.hypothesis)] if contrast.hypothesis else None,
             "Sources": self.study.sources(contrast.measure),
         }
 

@@ -75,7 +75,7 @@ class Hits:
     def n_levels(self) -> int:
         """Return at how many levels below the whole connectome something was found."""
         tables = (self.networks, self.regions, self.components)
-        return sum(len(table) > 0 for table in tables) + bool(self.singles.any())
+        return sum([*(len(table) > 0 for table in tables), bool(self.singles.any())])
 
     @property
     def anything(self) -> bool:

@@ -36,7 +36,8 @@ class CasesAgainstNorm(Analysis):
             return None
         scans, source = study.norm, study.origin.source
         fitted = np.flatnonzero(scans.regions.table["included"]).tolist()
-        source = source and replace(source, fitted=fitted, gaps=True)
+        if source:
+            source = replace(source, fitted=fitted, gaps=True)
         store = study.store
         scores, archive = store.cache.call(_scores, scans, source, workers=store.workers)
         people = scores["cases"]["scan"].map(scans.case_table["participant_id"])

@@ -131,7 +131,7 @@ class _Network:
             f"Which regions are {how}?",
             verdict,
             detail,
-            [*panels[:1], *others, *panels[1:2]][:2],
+            [*panels[:1], *others, *panels[1:]][:2],
             remarks + findings.remarks(POPULATION),
             "connectome",
         )

@@ -203,7 +203,7 @@ class BetweenPeople(Analysis):
     def _seconds(self) -> float | None:
         """Return the time between the frames that were fitted, if all runs agree."""
         tr = self.study.origin.tr if self.study.origin else None
-        return tr and tr * (self.study.main_fit.facts.get("downsample_factor") or 1)
+        return tr * (self.study.main_fit.facts.get("downsample_factor") or 1) if tr else None
 
     def _tables_of(self, fit: GroupFit, variability: Variability) -> Iterator[Output]:
         study, alpha = self.study, self.study.testing.alpha

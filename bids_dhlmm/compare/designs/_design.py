@@ -197,7 +197,7 @@ class Design:
         }
         kept = [term for term in self.coding.terms if set(term) <= set(lasting)]
         terms = [tuple(map(lasting.__getitem__, term)) for term in kept]
-        group = self.group and lasting[self.group]
+        group = lasting[self.group] if self.group else None
         chosen = {
             f.label: self._references[f.label] for f in lasting if f.label in self._references
         }

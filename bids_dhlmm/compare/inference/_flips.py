@@ -160,7 +160,8 @@ class Flips:
     def prepare(self, values: Floats, fixed: tuple[float, Floats] | None = None) -> Flippable:
         """``fixed`` is as in ``Flippable``, in the units of ``null_variances``."""
         left, scales = self.scaled(values)
-        fixed = fixed and (fixed[0], (fixed[1] * scales**2).astype(np.float32))
+        if fixed:
+            fixed = (fixed[0], (fixed[1] * scales**2).astype(np.float32))
         restored = (self._restore @ left).astype(np.float32)
 
         def sums(values: Floats, loadings: Floats) -> Floats:

@@ -71,7 +71,8 @@ def resolve_atlas(
     """Match ``atlas`` to one of the spaces that the images are in, which the result then names."""
     path = Path(atlas)
     by_kind = {"NIfTI": volume_spaces, "CIFTI": surface_spaces, "GIFTI": gifti_spaces}
-    chosen_space = chosen_space and _chosen(chosen_space, set().union(*by_kind.values()))
+    if chosen_space:
+        chosen_space = _chosen(chosen_space, set().union(*by_kind.values()))
     if path.is_dir():
         offers = _in_dataset(path)
     elif present(path) or path.name.endswith(IMAGE_EXTENSIONS):
@@ -181,7 +182,9 @@ def describe_atlas(image: Path) -> AtlasFiles:
     tables = [] if paired else tables  # Those are of one hemisphere each.
     beside = [image.with_name(stem + extension) for extension in (".tsv", ".csv")]
     labels = next(filter(present, beside + tables), None)
-    return AtlasFiles(name or "custom", image.absolute(), labels and labels.absolute(), space)
+    return AtlasFiles(
+        name or "custom", image.absolute(), labels.absolute() if labels else None, space
+    )
 
 
 def _atlas_entities(path: Path) -> list[str | None]:

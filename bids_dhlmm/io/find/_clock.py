@@ -191,7 +191,7 @@ def _band(metadata: Mapping[str, Any]) -> Band | None:
             for removed in (both, high | low)
         ),
         (halfpipe.get("Low"), halfpipe.get("High")),
-        tuple(width and 1 / width for width in widths),
+        tuple(1 / width if width else None for width in widths),
     ]
     highs, lows = ([*filter(None, map(_number, side))] for side in zip(*recorded, strict=True))
     return (max(highs, default=None), min(lows, default=None)) if highs or lows else None

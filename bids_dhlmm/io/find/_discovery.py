@@ -54,7 +54,7 @@ def discover(
         wanted["sub"] = [
             _as_in_folders(name, selection.derivatives or bids_dir) for name in wanted["sub"]
         ]
-        store = selection.bids_database_dir or (work_dir and work_dir / "index")
+        store = selection.bids_database_dir or (work_dir / "index" if work_dir else None)
         dataset = _find_in_dataset(bids_dir, selection, wanted, output_dir, store)
     else:
         dataset = find_plain(selection.derivatives or bids_dir, selection, output_dir, table)

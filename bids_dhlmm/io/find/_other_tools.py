@@ -69,7 +69,9 @@ def read_series(run: Run, regions_in_rows: bool = False) -> TimeSeries:
                 run.path, regions_in_rows, _HAS_HEADER[run.tool], run.variable, run.part
             )
         series = read_timeseries(run.path, regions_in_rows, has_header(run.path))
-        return series._replace(names=series.names and list(map(without_hash, series.names)))
+        if not series.names:
+            return series
+        return series._replace(names=list(map(without_hash, series.names)))
     except OSError as error:
         raise IOFailure(
             f"{run.path} cannot be read: {error.strerror}. Check its permissions."

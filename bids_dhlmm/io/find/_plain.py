@@ -109,7 +109,8 @@ def _described(
         motion = motion_table(path, neighbours) if "sub" in entities_of(path) else None
         return matrix_runs(replace(run, motion=motion, tr=selection.tr), selection, sidecar, table)
     clock = read_clock(path, neighbours, selection.tr)
-    run = replace(run, motion=clock.outliers and motion_table(path, neighbours), **clock._asdict())
+    motion = motion_table(path, neighbours) if clock.outliers else None
+    run = replace(run, motion=motion, **clock._asdict())
     runs = []
     for part in runs_in(path):
         number = {} if part is None else {"run": f"{run.entities.get('run', '')}{part}"}

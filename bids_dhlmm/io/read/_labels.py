@@ -110,7 +110,7 @@ def told_apart(names: Sequence[str], numbers: Iterable[int]) -> list[str]:
 def networks_in(names: Sequence[str]) -> list[str | None]:
     """Return the network in names like Schaefer's ``7Networks_LH_Vis_1``."""
     matches = (re.search(r"(?:^|_)[LR]H_([A-Za-z]+)_", name) for name in names)
-    return [match and match[1] for match in matches]
+    return [match[1] if match else None for match in matches]
 
 
 def _first(table: Table, names: Sequence[str], numeric: bool) -> int | None:

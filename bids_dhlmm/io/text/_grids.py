@@ -85,7 +85,9 @@ class _GridReader:
             return Grid(values, above[0].cells)
         unnamed_end = names is None or len(names) < self.width or not names[-1]
         if self.open_ended and unnamed_end and np.isnan(values[:, -1]).all():
-            values, names = values[:, :-1], names and names[: self.width - 1]
+            values = values[:, :-1]
+            if names:
+                names = names[: self.width - 1]
         if names is not None and len(names) == values.shape[1] - 1:
             names = ["", *names]  # R leaves out the name of its column of row names.
             if not self._text_in(rows, 0) and not is_margin(values[:, 0], values[:, 1:].T):
@@ -102,7 +104,9 @@ class _GridReader:
             return Grid(values, names)
         labels = [unguard(row.cells[n_labels - 1]) for row in rows]
         corner = column_key(names[n_labels - 1]) if names else None
-        return Grid(values[:, n_labels:], names and names[n_labels:], labels, corner)
+        if names:
+            names = names[n_labels:]
+        return Grid(values[:, n_labels:], names, labels, corner)
 
     def _scan(self, has_header: bool | None) -> tuple[list[Row], list[Row], Floats]:
         """Return the lines above the data; then each data row's first cells, and its numbers."""
@@ -215,7 +219,7 @@ class _GridReader:
 
     def _first_row_is_header(self, first: Row, values: Floats) -> bool:
         # The first cell may be the corner, which is empty or a word, or belong to an index.
-        for skip in (0, 1)[: values.shape[1] - 1]:
+        for skip in range(min(values.shape[1] - 1, 2)):
             verdict = is_margin(values[0, skip:], values[1:, skip:])
             if verdict is None:
                 raise self._unclear(f"line {first.line} could be a header or data")

@@ -44,12 +44,14 @@ def read_square(sheet: Sheet) -> Grid:
     if labels is None and values.shape[1] == len(values) + 1 and _are_codes(values[:, 0]):
         labels, values = _as_labels(values[:, 0]), values[:, 1:]
     if header is None and len(values) == values.shape[1] + 1 and _are_codes(values[0]):
-        header, values, labels = _as_labels(values[0]), values[1:], labels and labels[1:]
+        header, values = _as_labels(values[0]), values[1:]
+        if labels:
+            labels = labels[1:]
     if header is not None and len(header) < values.shape[1]:
         raise BadData(
             f"{sheet.path} names {len(header)} columns, but has {values.shape[1]}. Name them all."
         )
-    return Grid(values, header and header[-values.shape[1] :], labels)
+    return Grid(values, None if header is None else header[-values.shape[1] :], labels)
 
 
 def named_matrix(grid: Grid, path: Path) -> tuple[Floats, list[str] | None]:
@@ -159,7 +161,7 @@ def _is_fraction(cell: str) -> bool:
 
 def _label_columns(rows: list[Row], comma: bool) -> int:
     """Return how many columns at the left are labels: up to the last of two that holds words."""
-    for column in (1, 0)[2 - min(len(rows[0].cells), 2) :]:
+    for column in reversed(range(min(len(rows[0].cells), 2))):
         if sum(parse_number(row.cells[column], comma) is None for row in rows) > len(rows) / 2:
             return column + 1
     return 0
