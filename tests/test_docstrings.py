@@ -24,7 +24,9 @@ PUBLIC = [
 def test_parameters_are_documented_and_the_example_runs(thing, no_figures):
     matplotlib.use("agg")
     sections = NumpyDocString(inspect.getdoc(thing))
-    documented = {name.strip() for each in sections["Parameters"] for name in each.name.split(",")}
+    documented = {
+        name.strip() for parameter in sections["Parameters"] for name in parameter.name.split(",")
+    }
     spec = getattr(thing, "input_spec", None)
     assert documented == set(dict(spec().items()) if spec else inspect.signature(thing).parameters)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)

@@ -24,7 +24,7 @@ def parse(text):
     return parse_settings(["in", "out", "group", *text.split()])
 
 
-def test_underscore_spellings():
+def test_flags_may_be_spelled_with_underscores():
     assert parse("--participant_label a_b --n_cpus=2 --mem_mb 900") == parse(
         "--participant-label a_b --nprocs 2 --mem-mb 900"
     )
@@ -58,13 +58,13 @@ def test_flags_that_are_typed_from_habit(memory):
         *("--mem lots", "--mem 0", "--mem-mb 900 --mem-gb 2"),
     ],
 )
-def test_usage_errors(app, tmp_path, options):
+def test_a_usage_error_names_its_flag(app, tmp_path, options):
     result = app(tmp_path / "in", tmp_path / "out", "group", *options.split())
     assert result.code == 64
     assert re.findall(r"--[\w-]+", options)[-1] in result.text
 
 
-def test_exit_codes(app, tmp_path):
+def test_each_kind_of_fault_has_its_exit_code(app, tmp_path):
     data, out = write_plain(tmp_path / "in", cohort(5)), tmp_path / "out"
     assert app(tmp_path / "absent", out, "group").code == 66
     assert app(data, out, "group").code == 16
@@ -77,15 +77,19 @@ def test_the_scheduler_limits_the_cpus_and_memory(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
     executor = Executor(parse("--nprocs 8 --omp-nthreads 4"))
-    assert (executor.cpus, executor.threads, round(executor.memory_mb)) == (1, 1, 1049)
+    assert executor.cpus == 1
+    assert executor.threads == 1
+    assert round(executor.memory_mb) == 1049
 
 
-def test_plugin_files(tmp_path):
+def test_a_plugin_file_configures_the_executor(tmp_path):
     path = put(
         tmp_path / "p.yml", "plugin: slurm \r\nplugin_args: {max_jobs: 3}\r\n".encode("utf-16")
     )
     executor = Executor(parse(f"--use-plugin {path} --omp-nthreads 16"))
-    assert (executor.plugin, executor.arguments, executor.threads) == ("SLURM", {"max_jobs": 3}, 16)
+    assert executor.plugin == "SLURM"
+    assert executor.arguments == {"max_jobs": 3}
+    assert executor.threads == 16
 
 
 def test_the_limits_are_well_above_real_use_and_the_advice_fits(tmp_path, monkeypatch):

@@ -49,22 +49,23 @@ def test_a_question_has_the_settings_of_its_flags(study):
 
 def test_a_flag_replaces_the_files_value_even_for_a_list(study):
     chosen = questions(study, "--measure", "tangent", "--question", "age")
-    assert {name: each.question.measure for name, each in chosen.items()} == {"age": ("tangent",)}
+    assert {name: command.question.measure for name, command in chosen.items()} == {
+        "age": ("tangent",)
+    }
 
 
 def test_the_file_outranks_what_the_folder_remembers(study):
     remembered = {"level": "participant", "tr": 3.0, "low_pass": 0.1}
     put(study.with_name("out") / "logs/extraction.json", remembered)
     settings = questions(study)["age"]
-    assert (settings.selection.tr, settings.cleaning.low_pass) == (2, 0.1)
+    assert settings.selection.tr == 2
+    assert settings.cleaning.low_pass == 0.1
 
 
 def test_questions_that_share_their_series_are_one_participant_job(study):
     (settings,) = questions(study, "participant", "--participant-label", "01").values()
-    assert (settings.analysis_level, settings.selection.participant_label) == (
-        "participant",
-        ("01",),
-    )
+    assert settings.analysis_level == "participant"
+    assert settings.selection.participant_label == ("01",)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -143,7 +144,5 @@ def test_a_question_that_fails_does_not_stop_the_next(app, study):
 def test_a_participants_job_writes_a_file_of_its_own(app, study):
     assert app("--config-file", study, "participant", "--participant-label", "03").code == 0
     (settings,) = questions(study.with_name("out") / "logs/sub-03_study.toml").values()
-    assert (settings.analysis_level, settings.selection.participant_label) == (
-        "participant",
-        ("03",),
-    )
+    assert settings.analysis_level == "participant"
+    assert settings.selection.participant_label == ("03",)

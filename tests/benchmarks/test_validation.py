@@ -28,7 +28,7 @@ def test_the_pooled_baseline_is_least_squares_and_the_lasso_tends_to_it(rng):
         )
 
 
-def test_error_rates():
+def test_error_rates_count_true_and_false_edges():
     rates = error_rates(
         np.array([1e-6, 0.2, 1e-4, 0.04, 0.5]), np.array([1, 1, 0, 0, 0], dtype=bool)
     )

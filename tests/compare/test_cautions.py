@@ -49,7 +49,7 @@ def test_the_allowance_is_that_of_the_literal_matrices(rng):
     plain, noisy = scores @ scores.T, scores * variances @ scores.T
     inflation, (share,) = _effect(test, loadings, np.array([0, 3]), np.array([4.0, 2]))
     assert_allclose(inflation, loadings**2 @ variances / np.trace(noisy))
-    before, after = (np.trace(own) ** 2 / np.sum(own**2) for own in (plain, noisy))
+    before, after = (np.trace(matrix) ** 2 / np.sum(matrix**2) for matrix in (plain, noisy))
     assert_allclose(share, after / before)
 
 

@@ -37,7 +37,9 @@ class AdjustedRidge(RegressorMixin, BaseEstimator):
         self.alpha = alpha
 
     def fit(self, X, y):
-        self.of_x_, self.of_y_ = (LinearRegression().fit(X[:, :1], own) for own in (X[:, 1:], y))
+        self.of_x_, self.of_y_ = (
+            LinearRegression().fit(X[:, :1], columns) for columns in (X[:, 1:], y)
+        )
         self.ridge_ = Ridge(self.alpha).fit(self.left(X), y - self.of_y_.predict(X[:, :1]))
         return self
 
@@ -51,7 +53,7 @@ class AdjustedRidge(RegressorMixin, BaseEstimator):
 def test_scores_are_those_of_a_literal_pipeline(rng):
     data, table = study(rng, 40)
     table["family"] = np.r_[0:10, 0:30]
-    found, scores = fitted(data, table, "group + age", cluster="family").held_out("group", True)
+    summary, scores = fitted(data, table, "group + age", cluster="family").held_out("group", True)
     assert scores.fold.groupby(table.family).nunique().max() == 1
     X, y = np.column_stack([table.age, data]), (table.group == "a").to_numpy(float)
     for train, test in list(PredefinedSplit(scores.fold).split())[:2]:
@@ -59,15 +61,15 @@ def test_scores_are_those_of_a_literal_pipeline(rng):
         scale = np.sum(AdjustedRidge().fit(X[train], y[train]).left(X[train]) ** 2)
         alphas = PENALTIES * scale / (len(train) - 2)
         tried = [cross_val_predict(AdjustedRidge(a), X[train], y[train], **inner) for a in alphas]
-        best = np.argmin([np.sum((own - y[train]) ** 2) for own in tried])
+        best = np.argmin([np.sum((prediction - y[train]) ** 2) for prediction in tried])
         unaided = cross_val_predict(LinearRegression(), X[train, :1], y[train], **inner)
         model = AdjustedRidge(alphas[best]).fit(X[train], y[train])
         spread = np.sqrt(np.mean((tried[best] - unaided) ** 2))
         expected = model.ridge_.predict(model.left(X[test])) / spread
         assert_allclose(scores.score[test], expected, atol=1e-6)
         assert_allclose(scores.term[test], y[test] - model.of_y_.predict(X[test, :1]))
-    assert found.r.item() == pytest.approx(np.corrcoef(scores.term, scores.score)[0, 1])
-    assert found.auc.item() == pytest.approx(roc_auc_score(y, scores.score))
+    assert summary.r.item() == pytest.approx(np.corrcoef(scores.term, scores.score)[0, 1])
+    assert summary.auc.item() == pytest.approx(roc_auc_score(y, scores.score))
 
 
 def test_nothing_is_learned_from_those_who_are_scored(rng):
@@ -98,9 +100,9 @@ def test_order_and_workers_change_nothing(rng):
     shuffled = table.iloc[order].reset_index(drop=True)
     second = fitted(3 * data[order, ::-1], shuffled, "group + age", site="site", n_jobs=2)
     columns = ["r", "r_low", "auc", "leading_size_held_out"]
-    assert_allclose(*(own.held_out("group")[columns] for own in (first, second)), rtol=1e-6)
+    assert_allclose(*(model.held_out("group")[columns] for model in (first, second)), rtol=1e-6)
     columns = ["p_overall", "p_weaker", "effect_size"]
-    assert_allclose(*(own.robustness("group")[columns] for own in (first, second)), rtol=1e-3)
+    assert_allclose(*(model.robustness("group")[columns] for model in (first, second)), rtol=1e-3)
 
 
 def test_a_small_study_gets_a_reason_and_no_number(rng):
@@ -116,9 +118,9 @@ def test_changes_are_predicted_whatever_peoples_own_levels(rng):
     data = rng.normal(size=(90, 45)) + np.outer(table.visit == "v2", rng.normal(size=45))
     table, data = table[:-2], data[:-2]
     for name in ("visit", "v2 vs v1"):
-        found, scores = fitted(data, table, "visit", person="who").held_out(name, True)
-        assert found.r_low.item() > 0.2
-        assert found.n.item() == 29
+        summary, scores = fitted(data, table, "visit", person="who").held_out(name, True)
+        assert summary.r_low.item() > 0.2
+        assert summary.n.item() == 29
         assert scores.fold.groupby(table.who).nunique().max() == 1
 
 
@@ -127,9 +129,10 @@ def test_a_large_study_is_taken_in_parts(rng, monkeypatch):
     monkeypatch.setattr(_robustness, "MOST_SCANS", 70)
     data, table = study(rng, 200, 0.4)
     model = fitted(data, table, "group + age", site=list("xyzw") * 50)
-    found, scores = model.held_out("group", True)
-    assert (found.n_trained.item(), len(scores)) == (60, 200)
-    assert found.r_low.item() > 0.5
+    summary, scores = model.held_out("group", True)
+    assert summary.n_trained.item() == 60
+    assert len(scores) == 200
+    assert summary.r_low.item() > 0.5
     assert model.robustness("group").p_overall.max() < 0.01
 
 

@@ -30,7 +30,8 @@ def test_the_association_is_a_partial_correlation_of_ranks(rng):
         for column in (table.mean_fd.rank(), 1.0 * (table.group == "a"))
     ]
     r = abs(np.corrcoef(*left)[0, 1])
-    assert (row.fact, row.r) == ("motion", pytest.approx(r))
+    assert row.fact == "motion"
+    assert row.r == pytest.approx(r)
     assert row.p == pytest.approx(2 * stats.t.sf(r * np.sqrt(77 / (1 - r**2)), 77))
 
 
@@ -39,7 +40,8 @@ def test_a_fact_that_is_the_grouping_cannot_be_told_from_it(rng, column):
     table = two_groups(**{column: [1, 2] * 40})
     data = rng.normal(size=(80, N_EDGES)) + 0.5 * table[[column]].to_numpy()
     (row,) = fitted(data, table).confounds().itertuples()
-    assert (row.goes_with, row.separable) == (True, False)
+    assert row.goes_with
+    assert not row.separable
     assert np.isnan(row.p_adjusted)
 
 
@@ -52,7 +54,8 @@ def test_a_finding_is_kept_only_if_motion_did_not_make_it(rng, cause, formula):
     data = rng.normal(size=(160, N_EDGES)) + 0.4 * np.outer(source, rng.normal(size=N_EDGES))
     model = fitted(data, table, formula)
     (row,) = model.confounds("group").itertuples()
-    assert (row.goes_with, row.in_model) == (True, "mean_fd" in formula)
+    assert row.goes_with
+    assert row.in_model == ("mean_fd" in formula)
     assert (row.separable and model.test("group").contrasts["a vs b"].says_yes) == (
         cause == "group"
     )
@@ -94,7 +97,8 @@ def test_motion_that_differs_between_visits_is_seen(rng):
     motion = np.repeat(rng.normal(size=30), 2) + (table.visit == "v2") + 0.5 * rng.normal(size=60)
     data = rng.normal(size=(60, N_EDGES)) + 0.5 * motion.to_numpy()[:, None]
     (row,) = fitted(data, table, "visit", person="who", motion=motion).confounds().itertuples()
-    assert (row.goes_with, row.separable) == (True, False)
+    assert row.goes_with
+    assert not row.separable
 
 
 def test_unrelated_facts_go_with_a_term_by_chance_alone(rng):
@@ -145,8 +149,10 @@ def test_a_finding_at_any_level_is_named_and_checked(rng, level):
     model = fitted(data, table, measure="correlation", levels=[level], networks=networks)
     finding = Grounds.of(list(model.test().contrasts.values()), [level])
     (row,) = model.robustness().itertuples()
-    assert (finding.level, finding.penalty) == (level, pytest.approx(1, abs=0.1))
-    assert (row.finding, row.holds) == (finding.describe(), True)
+    assert finding.level == level
+    assert finding.penalty == pytest.approx(1, abs=0.1)
+    assert row.finding == finding.describe()
+    assert row.holds
 
 
 def test_a_held_out_size_has_an_interval_that_covers_nothing_as_often_as_it_should(rng):

@@ -38,7 +38,8 @@ def test_an_edge_has_welchs_one_sided_p(data, direction, alternative):
 
 def test_an_effect_in_the_other_direction_is_found_at_no_level(data):
     predicted, opposite = (answer(data, way).summary().iloc[0] for way in ("higher", "lower"))
-    assert (predicted.p_study, predicted.n_components) == (0.001, 1)
+    assert predicted.p_study == 0.001
+    assert predicted.n_components == 1
     assert opposite.p_study > 0.3
     assert opposite[["n_edges", "n_edges_perm", "n_networks", "n_components"]].sum() == 0
 

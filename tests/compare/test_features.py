@@ -29,16 +29,16 @@ def scores(rng):
 
 
 def test_two_groups_get_welchs_test_and_two_visits_the_paired_one(scores):
-    found = SecondLevel("arm").fit(scores.loc[ONCE.index], ONCE).test().features("arm")
+    tests = SecondLevel("arm").fit(scores.loc[ONCE.index], ONCE).test().features("arm")
     welch = stats.ttest_ind(
-        *(own for _, own in scores.loc[ONCE.index].groupby(ONCE.arm)), equal_var=False
+        *(of_arm for _, of_arm in scores.loc[ONCE.index].groupby(ONCE.arm)), equal_var=False
     )
-    assert_allclose(found.t, welch.statistic)
-    assert found.feature[found.significant].tolist() == ["a"]
+    assert_allclose(tests.t, welch.statistic)
+    assert tests.feature[tests.significant].tolist() == ["a"]
     two = TABLE[TABLE.visit != "v3"]
-    found = SecondLevel("visit", person="person").fit(scores.loc[two.index], two).test().features()
+    tests = SecondLevel("visit", person="person").fit(scores.loc[two.index], two).test().features()
     paired = stats.ttest_rel(*(scores[TABLE.visit == visit].to_numpy() for visit in ("v2", "v1")))
-    assert_allclose(found[["t", "p"]], np.transpose([paired.statistic, paired.pvalue]))
+    assert_allclose(tests[["t", "p"]], np.transpose([paired.statistic, paired.pvalue]))
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,10 @@ def test_every_design_gives_what_edges_get(scores, formula, options):
 
 def test_units_and_orders_change_nothing(scores):
     model = SecondLevel("arm * visit", person="person", n_permutations=500)
-    found = model.fit(scores, TABLE).test().features("arm:visit").set_index("feature")
+    tests = model.fit(scores, TABLE).test().features("arm:visit").set_index("feature")
     turned = (scores * [1e6, 1, -1, 1e-6, 1, 1] + [0, 100, 0, 0, 0, 0]).iloc[::-1, ::-1]
     again = model.fit(turned, TABLE).test().features("arm:visit").set_index("feature")
-    assert_allclose(again.loc[found.index, ["p", "p_perm"]], found[["p", "p_perm"]], rtol=1e-6)
+    assert_allclose(again.loc[tests.index, ["p", "p_perm"]], tests[["p", "p_perm"]], rtol=1e-6)
 
 
 def test_copies_of_a_column_cost_nothing(scores):
@@ -80,10 +80,10 @@ def test_copies_of_a_column_cost_nothing(scores):
 def test_a_column_that_cannot_be_tested_is_named_and_costs_nothing(scores):
     model = SecondLevel("visit", person="person", n_permutations=0)
     with pytest.warns(UserWarning, match=r"\['age', 'one'\] do not vary within people"):
-        found = model.fit(scores.assign(age=TABLE.age, one=0.1), TABLE).test().features()
-    assert_allclose(found.p_holm[:6], model.fit(scores, TABLE).test().features().p_holm)
-    assert found.p[6:].isna().all()
-    assert not found.significant[6:].any()
+        tests = model.fit(scores.assign(age=TABLE.age, one=0.1), TABLE).test().features()
+    assert_allclose(tests.p_holm[:6], model.fit(scores, TABLE).test().features().p_holm)
+    assert tests.p[6:].isna().all()
+    assert not tests.significant[6:].any()
 
 
 def test_the_verdict_covers_features_beside_edges(scores, rng):
@@ -118,10 +118,10 @@ def test_a_design_is_checked_before_there_are_values(scores):
 
 def test_skewed_columns_in_a_small_noisy_group_are_not_findings(rng):
     """A long scan's value is the mean of three windows, and a short one's is one window's."""
-    table, found = pd.DataFrame({"short": np.arange(50) < 15}), []
+    table, false_findings = pd.DataFrame({"short": np.arange(50) < 15}), []
     for seed in range(60):
         windows = rng.gamma(2, size=(3, 50, 100))
         values = np.where(table[["short"]], windows[0], windows.mean(axis=0))
         model = SecondLevel("short", n_permutations=199, random_state=seed).fit(values, table)
-        found.append(model.test().features().significant.any())
-    assert np.mean(found) < 0.12
+        false_findings.append(model.test().features().significant.any())
+    assert np.mean(false_findings) < 0.12

@@ -23,13 +23,13 @@ def people(rng):
 
 
 def ask(formula, people, reference=None, terms=None):
-    found = second_level(people[["y"]].to_numpy(), people, formula, terms, reference=reference)
-    return {name: contrast.edges.iloc[0] for name, contrast in found.contrasts.items()}
+    result = second_level(people[["y"]].to_numpy(), people, formula, terms, reference=reference)
+    return {name: contrast.edges.iloc[0] for name, contrast in result.contrasts.items()}
 
 
 def test_main_effects_are_at_the_average_of_what_they_interact_with(people):
-    found = ask("dx * age + dx * C(sex) + site + I(age ** 2)", people)
-    assert set(found) == {
+    result = ask("dx * age + dx * C(sex) + site + I(age ** 2)", people)
+    assert set(result) == {
         "asd vs control",
         "age",
         "sex 1 vs 2",
@@ -44,9 +44,9 @@ def test_main_effects_are_at_the_average_of_what_they_interact_with(people):
     fit = smf.ols("y ~ dx * age + dx * sex + site + I(age ** 2)", centred).fit(cov_type="HC2")
     for ours, theirs in [("age",) * 2, ("dx:age",) * 2, ("dx:sex",) * 2, ("asd vs control", "dx")]:
         assert_allclose(
-            found[ours][["effect", "se"]].astype(float), [fit.params[theirs], fit.bse[theirs]]
+            result[ours][["effect", "se"]].astype(float), [fit.params[theirs], fit.bse[theirs]]
         )
-    site = found["site"]
+    site = result["site"]
     wald = fit.wald_test("site[T.y] = 0, site[T.z] = 0", use_f=False, scalar=True).statistic
     assert site.df1 == 2
     assert pytest.approx(wald / (2 + 4 / (3 * site.df2))) == site.F
@@ -73,10 +73,10 @@ def test_picking_terms_and_a_reference(people):
         "site",
         "dx:age",
     ]
-    found = ask("site", people, "x")
-    assert list(found) == ["y vs x", "z vs x", "site"]
+    result = ask("site", people, "x")
+    assert list(result) == ["y vs x", "z vs x", "site"]
     means = people.groupby("site").y.mean()
-    assert found["z vs x"].effect == pytest.approx(means.z - means.x)
+    assert result["z vs x"].effect == pytest.approx(means.z - means.x)
     with pytest.raises(ValueError, match=r"no term 'iq'.*\['dx', 'age'\]"):
         ask("dx + age", people, terms=["iq"])
 
@@ -148,7 +148,7 @@ TABLE = pd.DataFrame(
         ("sex not in (“m”,)", [False, True, False, None]),
     ],
 )
-def test_filters(text, expected):
+def test_a_filter_holds_for_the_rows_that_it_describes(text, expected):
     assert Expression(text).holds(TABLE).tolist() == [pd.NA if e is None else e for e in expected]
 
 

@@ -37,7 +37,9 @@ def test_between_fitted_models_the_tests_are_welchs(rng, model):
     assert_allclose(
         result.edges("a vs c")[["t", "df", "p_plain"]].T, [welch.statistic, welch.df, welch.pvalue]
     )
-    anovas = [anova_oneway(own, use_var="unequal") for own in zip(a.T, b.T, c.T, strict=True)]
+    anovas = [
+        anova_oneway(by_group, use_var="unequal") for by_group in zip(a.T, b.T, c.T, strict=True)
+    ]
     assert_allclose(result.edges("omnibus")[["F", "p"]], [(f.statistic, f.pvalue) for f in anovas])
 
 
@@ -67,8 +69,8 @@ def test_adjusting_removes_a_confounder_and_finds_its_slope(rng):
 
 
 def test_paired_is_a_t_test_of_differences(rng):
-    own = rng.uniform(-0.3, 0.3, 24)
-    sessions = {"post": draw(rng, own + 0.15, 1500), "pre": draw(rng, own, 1500)}
+    personal = rng.uniform(-0.3, 0.3, 24)
+    sessions = {"post": draw(rng, personal + 0.15, 1500), "pre": draw(rng, personal, 1500)}
     result = compare_groups(sessions, paired=True)
     assert_allclose(
         compare_groups(result.fits, paired=True).edges("post vs pre").p,
@@ -190,8 +192,8 @@ def test_a_smallest_effect_of_interest(rng):
     expected = stats.t.sf((abs(edge.effect) + np.array([-0.05, 0.05])) / edge.se, edge.df).sum()
     assert edge.p == pytest.approx(expected)
     assert not edge.significant
-    for size, found in ((0.02, True), (0.1, False)):
+    for size, is_detected in ((0.02, True), (0.1, False)):
         edge = compare_groups(subjects, [0, 1] * 100, min_effect=size).edges().iloc[0]
-        assert edge.significant == (edge.p_perm < 0.05) == found
+        assert edge.significant == (edge.p_perm < 0.05) == is_detected
     with pytest.raises(ValueError, match="min_effect"):
         fit.edges(min_effect=-1)

@@ -35,11 +35,11 @@ def literal_statistics(data, term, others, signs):
         products = left @ left.T
         penalty = np.trace(products) / (len(data) - others.shape[1])
         whitened = products @ np.linalg.inv(products + penalty * identity)
-        own = np.diag(whitened) / np.diag(maker)
-        weights = weights * (own / own.mean()) ** -0.6
+        row_variances = np.diag(whitened) / np.diag(maker)
+        weights = weights * (row_variances / row_variances.mean()) ** -0.6
     column = maker @ (used * term)
     columns = [column, *(maker @ (column * flip / np.sqrt(np.diag(maker))) for flip in signs.T)]
-    return [c @ whitened @ c / (c**2 @ own) for c in columns]
+    return [c @ whitened @ c / (c**2 @ row_variances) for c in columns]
 
 
 def test_the_statistic_and_its_draws_are_the_literal_ones(rng):

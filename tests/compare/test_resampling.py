@@ -62,12 +62,12 @@ def test_the_edge_correction_is_nilearns(values):
 def test_the_components_are_bctpys(values):
     matrices = np.dstack([squareform(row) for row in values])
     p, labels, _ = bct.nbs_bct(matrices[..., :30], matrices[..., 30:], 2.0, k=600, seed=0)
-    found, labels = contrast(values, component_threshold=2.0), labels[SOURCES, TARGETS]
-    assert (found.edges.component.notna() == (labels > 0)).all()
-    assert len(found.components) == len(p)
+    result, labels = contrast(values, component_threshold=2.0), labels[SOURCES, TARGETS]
+    assert (result.edges.component.notna() == (labels > 0)).all()
+    assert len(result.components) == len(p)
     assert ((p > 0.01) & (p < 0.9)).any()
-    for row in found.components.itertuples():
-        (label,) = set(labels[found.edges.component.isin([row.component])])
+    for row in result.components.itertuples():
+        (label,) = set(labels[result.edges.component.isin([row.component])])
         expected = p[int(label) - 1]
         assert row.n_edges == np.sum(labels == label)
         assert abs(row.p_perm - expected) < 0.01 + 3 * np.sqrt(expected * (1 - expected) / 600)
@@ -81,7 +81,8 @@ def test_each_level_finds_its_own_kind_of_difference(rng):
     assert shifted.effect.item() == pytest.approx(0.35, abs=0.15)
     mixed = contrast(noise + 0.6 * first * block * np.resize([1, -1], 66))
     row = mixed.networks.query("significant").iloc[0]
-    assert (row.source, row.target) == ("a", "c")
+    assert row.source == "a"
+    assert row.target == "c"
     assert row.p_any < 0.001 < row.p_shift
     assert mixed.overall < 0.01
     hub = contrast(noise + 0.7 * first * ((SOURCES == 5) | (TARGETS == 5)))
@@ -96,11 +97,14 @@ def test_null_p_values_are_uniform_with_a_noisy_small_group(rng):
     design = {"group": groups, "age": rng.normal(size=60) + groups}
     p = []
     for _ in range(150):
-        found = contrast(
+        result = contrast(
             rng.normal(size=(60, 66)) * (1 + groups[:, None]), design, n_permutations=99
         )
         p.append(
-            [found.overall, *(t.p_perm.min() for t in (found.edges, found.nodes, found.networks))]
+            [
+                result.overall,
+                *(t.p_perm.min() for t in (result.edges, result.nodes, result.networks)),
+            ]
         )
     assert_allclose(np.mean(p, axis=0), 0.5, atol=0.075)
 
@@ -129,9 +133,9 @@ def test_workers_and_the_order_of_subjects_do_not_matter_but_the_seed_does(rng, 
 
     def p_values(subjects, groups, n_jobs=1, **options):
         options |= {"measure": measure, "networks": NETWORKS, "n_permutations": 600}
-        found = compare_groups(subjects, groups, model=MixedEffectGGM(n_jobs=n_jobs), **options)
-        tables = (found.edges(), found.nodes(), found.networks())
-        return np.concatenate([[found.overall()], *(table.p_perm for table in tables)])
+        result = compare_groups(subjects, groups, model=MixedEffectGGM(n_jobs=n_jobs), **options)
+        tables = (result.edges(), result.nodes(), result.networks())
+        return np.concatenate([[result.overall()], *(table.p_perm for table in tables)])
 
     expected = p_values(subjects, GROUPS)
     assert np.array_equal(p_values(subjects, GROUPS, 3), expected)
@@ -144,13 +148,13 @@ def test_a_var_has_ordered_pairs_of_networks_and_no_own_lags(rng):
     subjects[:30, 1:, 8:] += 0.15 * subjects[:30, :-1, :4]
     subjects[:30, 1:, 5] += 0.5 * subjects[:30, :-1, 5]
     result = compare_groups(list(subjects), GROUPS, model=MixedEffectVAR(), networks=NETWORKS)
-    networks, own = result.networks(), result.edges().query("source == target")
+    networks, own_lags = result.networks(), result.edges().query("source == target")
     assert networks.n_edges.sum() == 132
     assert len(networks) == 9
     assert networks.query("significant")[["source", "target"]].to_numpy().tolist() == [["a", "c"]]
-    assert own.t.max() > 8
-    assert own.p_perm.isna().all()
-    assert own.component.isna().all()
+    assert own_lags.t.max() > 8
+    assert own_lags.p_perm.isna().all()
+    assert own_lags.component.isna().all()
 
 
 def test_without_networks_the_message_says_what_they_add(rng):
@@ -195,5 +199,5 @@ def test_a_pair_of_many_groups_is_resampled_as_if_everyone_counted(rng, monkeypa
 def test_more_patterns_of_signs_than_a_float_can_count(rng):
     table = pd.DataFrame({"group": ["a", "b"] * 600})
     data = rng.normal(size=(1200, 3)) + 0.5 * table[["group"]].eq("a").to_numpy()
-    found = second_level(data, table, "group", n_permutations=99)
-    assert found.overall() == found.summary().p_smallest[0] == 0.01
+    result = second_level(data, table, "group", n_permutations=99)
+    assert result.overall() == result.summary().p_smallest[0] == 0.01

@@ -34,16 +34,16 @@ def test_a_change_has_the_d_of_its_own_two_visits(rng):
     table = pd.DataFrame({"who": np.repeat(range(20), 3), "visit": ["v1", "v2", "v3"] * 20})
     model = SecondLevel("visit", person="who", n_permutations=0).fit(data.reshape(60, 4), table)
     change = data[:, 1] - data[:, 0]
-    found = model.test().features("v2 vs v1").effect_size
-    assert_allclose(found, change.mean(axis=0) / change.std(axis=0, ddof=1))
+    effect_sizes = model.test().features("v2 vs v1").effect_size
+    assert_allclose(effect_sizes, change.mean(axis=0) / change.std(axis=0, ddof=1))
 
 
 def test_a_slope_has_the_partial_correlation_and_a_factor_its_multiple(rng):
     table = pd.DataFrame(rng.normal(size=(45, 2)), columns=["age", "fd"]).assign(g=list("abc") * 15)
     data, levels = rng.normal(size=(45, 3)) + table[["age"]].to_numpy(), pd.get_dummies(table.g)
     left = less(np.column_stack([table.age, data]), table.fd, levels)
-    found = sizes(data, table, "age + fd + g", "age")
-    assert_allclose(found.effect_size, np.corrcoef(left.T)[0, 1:])
+    table_of_sizes = sizes(data, table, "age + fd + g", "age")
+    assert_allclose(table_of_sizes.effect_size, np.corrcoef(left.T)[0, 1:])
     without, full = (
         np.sum(less(data, table.age, table.fd, *more) ** 2, axis=0) for more in ([], [levels])
     )
@@ -59,14 +59,20 @@ def test_intervals_cover_the_true_size(rng, term):
         "age": table.age / table.age.std() * 0.5,
         "site": table.site.map({"a": -0.6, "b": 0, "c": 0.6}),
     }[term].to_numpy()
-    found = sizes(rng.normal(size=(60, 2000)) + signal[:, None], table, term)
+    table_of_sizes = sizes(rng.normal(size=(60, 2000)) + signal[:, None], table, term)
     truth = np.sqrt(signal.var() / (1 + signal.var())) if term != "group" else 0.8
-    truth *= np.sign(found.effect_size.mean())
-    assert 0.92 < np.mean((found.effect_size_low < truth) & (truth < found.effect_size_high)) < 0.98
+    truth *= np.sign(table_of_sizes.effect_size.mean())
+    assert (
+        0.92
+        < np.mean(
+            (table_of_sizes.effect_size_low < truth) & (truth < table_of_sizes.effect_size_high)
+        )
+        < 0.98
+    )
 
 
 def test_a_pair_of_networks_has_the_size_of_its_mean(rng):
     data, table = rng.normal(size=(30, 6)), pd.DataFrame({"g": list("ab") * 15})
-    found = second_level(data, table, "g", networks=list("xxyy"), n_permutations=99).networks()
-    across = found.query("source != target").effect_size
+    pairs = second_level(data, table, "g", networks=list("xxyy"), n_permutations=99).networks()
+    across = pairs.query("source != target").effect_size
     assert_allclose(across, sizes(data[:, 1:5].mean(axis=1), table, "g").effect_size)

@@ -27,10 +27,12 @@ def test_p_is_the_literal_integral(rng, rank, shared):
     variance, sizes = level * factors * rng.chisquare(7, 800) / 7, rng.uniform(0.1, 12, 800)
     posterior = Posterior(variance, level, 7.0, rank, shared)
     assert posterior.prior[posterior.grid > np.log(3)].sum() == pytest.approx(0.1, abs=0.03)
-    own, theirs = 7 / (1 - shared), 7 / max(shared, 1e-4)
+    df_edge, theirs = 7 / (1 - shared), 7 / max(shared, 1e-4)
     for edge, p in enumerate(posterior.p(sizes)[:12]):
         truths = level[edge] * np.exp(posterior.grid)
-        weights = posterior.prior * stats.chi2.pdf(own * variance[edge] / truths, own) / truths
+        weights = (
+            posterior.prior * stats.chi2.pdf(df_edge * variance[edge] / truths, df_edge) / truths
+        )
         # The level's own error is a chi-square too.
         errors = stats.chi2(theirs, scale=1 / theirs)
         grid = np.linspace(*errors.ppf([1e-14, 1 - 1e-14]), 4001)[:, None]
@@ -61,11 +63,11 @@ def test_the_noise_that_edges_share(rng):
 
 @pytest.mark.parametrize("sizes", [(5, 60), (5, 8, 30)])
 def test_a_small_group_keeps_its_error_rate_far_in_the_tail(rng, sizes):
-    found = [
+    results = [
         second_level(SPREAD * rng.normal(size=(sum(sizes), 780)), groups(*sizes), "group").edges()
         for _ in range(25)
     ]
-    edges = pd.concat(found)
+    edges = pd.concat(results)
     assert np.mean(edges.p < 0.05) == pytest.approx(0.05, abs=0.008)
     assert np.sum(edges.p < 1e-4) <= stats.poisson.isf(0.001, 1.95)
     assert len(sizes) == 3 or np.sum(edges.p_plain < 1e-4) > 12

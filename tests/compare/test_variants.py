@@ -37,13 +37,15 @@ def test_the_joint_test_is_westfall_and_youngs_step_down(rng):
     left, literal, largest = dict(draws), {}, 0
     while left:
         best = min(left, key=lambda name: left[name][0])
-        hits = [min(own[k] for own in left.values()) <= left[best][0] for k in range(200)]
+        hits = [
+            min(of_variant[k] for of_variant in left.values()) <= left[best][0] for k in range(200)
+        ]
         literal[best] = largest = max(largest, np.mean(hits))
         del left[best]
     table = joint_test(draws, dict.fromkeys(draws, 9)).set_index("variant")
     assert table["p_joint"].to_dict() == pytest.approx(literal)
     assert set(table["p_some"]) == {min(literal.values())}
-    assert set(table["p_all"]) == {max(own[0] for own in draws.values())}
+    assert set(table["p_all"]) == {max(of_variant[0] for of_variant in draws.values())}
 
 
 def test_a_person_keeps_their_signs_whoever_else_is_there_and_however_the_id_is_spelled():

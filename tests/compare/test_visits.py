@@ -44,25 +44,25 @@ def literal(y, X, weights, clusters, contrast):
     X, y = (np.sqrt(weights)[:, None] * np.asarray(part, float) for part in (X, y))
     solver = contrast @ np.linalg.pinv(X)
     maker, scores = np.eye(len(X)) - X @ np.linalg.pinv(X), []
-    for own in (clusters == cluster for cluster in set(clusters)):
-        sizes, vectors = linalg.eigh(maker[own][:, own])
+    for members in (clusters == cluster for cluster in set(clusters)):
+        sizes, vectors = linalg.eigh(maker[members][:, members])
         roots = vectors * np.where(sizes > 1e-9, np.abs(sizes) ** -0.5, 0) @ vectors.T
-        scores.append(solver[:, own] @ roots @ maker[own])
+        scores.append(solver[:, members] @ roots @ maker[members])
     return solver @ y, np.einsum("car,re->cae", scores, y), np.array(scores)
 
 
 def test_a_balanced_design_is_statsmodels(balanced):
     data, table = balanced
-    found, wide = ask(data, table, "visit"), data.reshape(16, 3, 3)
-    assert list(found.contrasts) == ["visit", "v2 vs v1", "v10 vs v1", "v10 vs v2"]
-    for edge, row in found.edges("visit").iterrows():
+    result, wide = ask(data, table, "visit"), data.reshape(16, 3, 3)
+    assert list(result.contrasts) == ["visit", "v2 vs v1", "v10 vs v1", "v10 vs v2"]
+    for edge, row in result.edges("visit").iterrows():
         theirs = hotelling(np.diff(wide[:, :, edge]), np.zeros(2))
         assert_allclose(
             [row.F, row.df1, row.df2, row[PLAIN]], [theirs.statistic, *theirs.df, theirs.pvalue]
         )
     pair = stats.ttest_rel(wide[:, 2], wide[:, 0])
-    assert_allclose(found.edges("v10 vs v1")[["t", PLAIN]].T, [pair.statistic, pair.pvalue])
-    assert found.contrasts["v10 vs v1"].direction == "higher in v10 than in v1"
+    assert_allclose(result.edges("v10 vs v1")[["t", PLAIN]].T, [pair.statistic, pair.pvalue])
+    assert result.contrasts["v10 vs v1"].direction == "higher in v10 than in v1"
 
 
 def test_two_crossed_factors_are_the_repeated_measures_anova(rng):
@@ -71,7 +71,9 @@ def test_two_crossed_factors_are_the_repeated_measures_anova(rng):
     ).to_frame(index=False)
     data = rng.normal(size=(48, 1)) + rng.normal(size=(12, 1))[table.who]
     theirs = AnovaRM(table.assign(y=data), "y", "who", ["visit", "task"]).fit().anova_table
-    ours = [each.edges.iloc[0] for each in ask(data, table, "visit * task").contrasts.values()]
+    ours = [
+        contrast.edges.iloc[0] for contrast in ask(data, table, "visit * task").contrasts.values()
+    ]
     assert_allclose(
         [(row.t**2, row.df, row[PLAIN]) for row in ours], theirs[["F Value", "Den DF", "Pr > F"]]
     )
@@ -80,24 +82,24 @@ def test_two_crossed_factors_are_the_repeated_measures_anova(rng):
 def test_a_mixed_design_compares_arms_means_and_changes(balanced):
     data, table = balanced
     two, drug = table.visit != "v2", np.arange(16) % 2 == 1
-    found, wide = ask(data[two], table[two], "arm * visit"), data[two].reshape(16, 2, 3)
-    for name, own in {
+    result, wide = ask(data[two], table[two], "arm * visit"), data[two].reshape(16, 2, 3)
+    for name, expected_values in {
         "drug vs placebo": wide.mean(1),
         "arm:visit": wide[:, 1] - wide[:, 0],
     }.items():
-        welch = stats.ttest_ind(own[drug], own[~drug], equal_var=False)
+        welch = stats.ttest_ind(expected_values[drug], expected_values[~drug], equal_var=False)
         assert_allclose(
-            found.edges(name)[["t", "df", PLAIN]].T, [welch.statistic, welch.df, welch.pvalue]
+            result.edges(name)[["t", "df", PLAIN]].T, [welch.statistic, welch.df, welch.pvalue]
         )
     assert (
-        found.contrasts["arm:visit"].direction == "v10 minus v1 is higher in drug than in placebo"
+        result.contrasts["arm:visit"].direction == "v10 minus v1 is higher in drug than in placebo"
     )
 
 
 @pytest.mark.parametrize("cluster", [None, "family"])
 def test_an_unbalanced_design_against_the_literal_regression(uneven, cluster):
     data, table, weights = uneven
-    found = ask(data, table, "visit + arm + score", weights=weights, cluster=cluster)
+    result = ask(data, table, "visit + arm + score", weights=weights, cluster=cluster)
     clusters, means = (
         table[cluster or "who"].to_numpy(),
         table.groupby("who").score.transform("mean"),
@@ -112,7 +114,7 @@ def test_an_unbalanced_design_against_the_literal_regression(uneven, cluster):
         ("score between people", between, 5),
     ]:
         effect, scores, form = literal(data, X, weights, clusters, np.eye(X.shape[1])[[column]])
-        edges, form = found.edges(name), form[:, 0] @ form[:, 0].T
+        edges, form = result.edges(name), form[:, 0] @ form[:, 0].T
         assert_allclose(
             edges[["effect", "se"]].T, [effect[0], np.linalg.norm(scores[:, 0], axis=0)]
         )
@@ -130,8 +132,8 @@ def test_an_unbalanced_design_against_the_literal_regression(uneven, cluster):
         e @ np.linalg.solve(s.T @ s, e)
         for e, s in zip(effect.T, np.moveaxis(scores, 2, 0), strict=True)
     ]
-    assert_allclose(found.edges("visit").F, np.array(wald) * (df - 2) / (3 * df))
-    assert_allclose(found.edges("visit").df2, df - 2)
+    assert_allclose(result.edges("visit").F, np.array(wald) * (df - 2) / (3 * df))
+    assert_allclose(result.edges("visit").df2, df - 2)
 
 
 def test_one_visit_counts_between_people_only(balanced):
@@ -151,13 +153,15 @@ def test_the_order_of_rows_and_the_workers_do_not_matter(uneven, rng):
     order, results = rng.permutation(len(table)), []
     for rows, n_jobs in ((np.arange(len(table)), 1), (order, 2)):
         options = {"weights": weights[rows], "n_permutations": 400, "n_jobs": n_jobs}
-        found = ask(
+        result = ask(
             5 ** (n_jobs - 1) * data[rows],
             table.iloc[rows].reset_index(),
             "arm * visit + score",
             **options,
         )
-        results.append([[c.overall, *c.edges.p, *c.edges.p_perm] for c in found.contrasts.values()])
+        results.append(
+            [[c.overall, *c.edges.p, *c.edges.p_perm] for c in result.contrasts.values()]
+        )
     assert_allclose(*results, atol=0.003)
 
 
@@ -167,12 +171,14 @@ def test_people_who_drop_out_make_no_change(rng):
     level = (entry + rng.normal(size=60))[table.who]
     table["age"], stays = entry[table.who] + table.years, (level > 12) | (table.years == 0)
     data, table = (level + 0.1 * rng.normal(size=180))[stays, None], table[stays]
-    found = ask(data, table, "age")
-    assert abs(found.edges("age within people").effect.item()) < 0.03
-    assert found.edges("age between people").effect.item() == pytest.approx(0.9, abs=0.15)
+    result = ask(data, table, "age")
+    assert abs(result.edges("age within people").effect.item()) < 0.03
+    assert result.edges("age between people").effect.item() == pytest.approx(0.9, abs=0.15)
     values = Connectomes(data, np.ones(len(data)), "ab")
     means = SecondLevel("C(years)", "who").fit(values, table).means("years")
-    assert_allclose([own.effect.item() for own in means.values()], data.mean(), atol=0.05)
+    assert_allclose(
+        [mean_edges.effect.item() for mean_edges in means.values()], data.mean(), atol=0.05
+    )
 
 
 def test_an_occasions_mean_in_a_balanced_design_is_the_plain_one(balanced):
@@ -180,41 +186,43 @@ def test_an_occasions_mean_in_a_balanced_design_is_the_plain_one(balanced):
     means = (
         SecondLevel("visit", "who").fit(Connectomes(data, np.ones(48), "abc"), table).means("visit")
     )
-    own = data[table.visit == "v2"]
-    assert_allclose(means["v2"][["effect", "se"]].T, [own.mean(0), stats.sem(own)])
+    at_second = data[table.visit == "v2"]
+    assert_allclose(means["v2"][["effect", "se"]].T, [at_second.mean(0), stats.sem(at_second)])
 
 
 def test_a_change_that_is_all_motion_is_adjusted_away(rng):
     moved = rng.uniform(0.1, 0.5, 20)
     table = pd.DataFrame({"who": [*range(20)] * 2, "visit": np.repeat(["pre", "post"], 20)})
     table["fd"] = 0.1 + np.append(0 * moved, moved)
-    found = ask(2 * table[["fd"]].to_numpy() + 1e-3 * rng.normal(size=(40, 1)), table, "visit + fd")
-    assert abs(found.edges("post vs pre").effect.item()) < 0.005
-    assert found.edges("fd within people").effect.item() == pytest.approx(2, abs=0.02)
+    result = ask(
+        2 * table[["fd"]].to_numpy() + 1e-3 * rng.normal(size=(40, 1)), table, "visit + fd"
+    )
+    assert abs(result.edges("post vs pre").effect.item()) < 0.005
+    assert result.edges("fd within people").effect.item() == pytest.approx(2, abs=0.02)
 
 
 def test_a_crossover_and_its_order(rng):
     table = pd.DataFrame({"who": np.repeat(range(20), 2), "period": ["1", "2"] * 20})
     table["pill"] = ["drug", "placebo", "placebo", "drug"] * 10
     data = rng.normal(size=(40, 1)) + (table.pill == "drug").to_numpy()[:, None]
-    found = ask(data, table, "period * pill", reference="placebo")
+    result = ask(data, table, "period * pill", reference="placebo")
     expected = data[table.pill == "drug"].mean() - data[table.pill == "placebo"].mean()
-    assert found.edges("drug vs placebo").effect.item() == pytest.approx(expected)
-    assert [c.hypothesis.within for c in found.contrasts.values()] == [True, True, False]
+    assert result.edges("drug vs placebo").effect.item() == pytest.approx(expected)
+    assert [c.hypothesis.within for c in result.contrasts.values()] == [True, True, False]
 
 
-def test_more_occasions_than_people(rng):
+def test_more_occasions_than_people_keep_the_error_rate(rng):
     table = pd.DataFrame({"who": np.repeat(range(6), 10), "day": [f"d{k}" for k in range(10)] * 6})
-    found = ask(rng.normal(size=(60, 4950)), table, "day")
-    assert len(found.contrasts) == 10
-    assert np.mean(found.edges("day")[PLAIN] < 0.05) == pytest.approx(0.05, abs=0.012)
+    result = ask(rng.normal(size=(60, 4950)), table, "day")
+    assert len(result.contrasts) == 10
+    assert np.mean(result.edges("day")[PLAIN] < 0.05) == pytest.approx(0.05, abs=0.012)
 
 
 @pytest.mark.parametrize("reference", ["v2", "V2", ["visit=v2", "arm=placebo"], {"visit": "v2"}])
 def test_a_reference_turns_the_comparison(balanced, reference):
-    found = ask(*balanced, "visit + arm", "visit", reference=reference)
-    assert list(found.contrasts) == ["visit", "v1 vs v2", "v10 vs v2"]
-    assert_allclose(found.edges("v1 vs v2").t, -ask(*balanced, "visit").edges("v2 vs v1").t)
+    result = ask(*balanced, "visit + arm", "visit", reference=reference)
+    assert list(result.contrasts) == ["visit", "v1 vs v2", "v10 vs v2"]
+    assert_allclose(result.edges("v1 vs v2").t, -ask(*balanced, "visit").edges("v2 vs v1").t)
 
 
 def test_what_cannot_be_tested_is_named_with_a_remedy_that_works(balanced):
@@ -231,8 +239,8 @@ def test_what_cannot_be_tested_is_named_with_a_remedy_that_works(balanced):
         ask(data[rare], table[rare], "visit + arm", "visit")
     assert list(ask(data[rare], table[rare], "visit + arm", "arm").contrasts) == ["drug vs placebo"]
     with pytest.warns(UserWarning, match="iq within people has 1 subjects.*untested"):
-        found = ask(data, table.assign(iq=table.who + (table.index == 0)), "iq")
-    assert list(found.contrasts) == ["iq between people"]
+        result = ask(data, table.assign(iq=table.who + (table.index == 0)), "iq")
+    assert list(result.contrasts) == ["iq between people"]
 
 
 def test_rows_are_matched_by_index(balanced, rng):
@@ -264,9 +272,9 @@ def test_a_lag_that_grows_is_found_and_keeps_its_direction(balanced, rng):
     table, scans = balanced[1], rng.normal(size=(48, 150, 4))
     scans[table.visit == "v10", 1:, 3] += 0.5 * scans[table.visit == "v10", :-1, 1]
     values = ConnectomeMeasure(model=MixedEffectVAR()).fit_values(list(scans), clusters=table.who)
-    found = SecondLevel("visit", "who").fit(values, table).test()
-    edges = found.edges("v10 vs v1").query("significant")
+    result = SecondLevel("visit", "who").fit(values, table).test()
+    edges = result.edges("v10 vs v1").query("significant")
     assert edges[["source", "target"]].to_numpy().tolist() == [[1, 3]]
     assert edges.attrs["directed"]
     assert edges.effect.item() == pytest.approx(0.5, abs=0.12)
-    assert found.overall("visit") < 0.01
+    assert result.overall("visit") < 0.01

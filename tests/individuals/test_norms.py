@@ -26,7 +26,7 @@ def rewired(scan):
 def test_a_pair_of_networks_has_the_literal_t_of_a_new_person(rng):
     everyone, table = scans(rng, 16), pd.DataFrame({"age": np.r_[20:35, 30]})
     norms = Norms("age", ["x"] * 20, serial=None).fit(everyone[:15], table[:15])
-    (found,) = norms.score(everyone[15:], table[15:]).networks.itertuples()
+    (pair,) = norms.score(everyone[15:], table[15:]).networks.itertuples()
     means = np.array(
         [np.arctanh(np.corrcoef(s.T)[np.triu_indices(20, 1)]).mean() for s in everyone]
     )
@@ -42,29 +42,29 @@ def test_a_pair_of_networks_has_the_literal_t_of_a_new_person(rng):
         return stats.norm.ppf(stats.t.cdf(t, df))
 
     controls = np.abs([z_of(k, np.delete(range(15), k)) for k in range(15)])
-    assert (found.value, found.z) == pytest.approx((means[15], z_of(15, range(15))), rel=0.01)
-    t = (abs(found.z) - controls.mean()) / controls.std(ddof=1) / np.sqrt(1 + 1 / 15)
-    assert found.p == pytest.approx(stats.t.sf(t, 13), abs=0.005)
+    assert (pair.value, pair.z) == pytest.approx((means[15], z_of(15, range(15))), rel=0.01)
+    t = (abs(pair.z) - controls.mean()) / controls.std(ddof=1) / np.sqrt(1 + 1 / 15)
+    assert pair.p == pytest.approx(stats.t.sf(t, 13), abs=0.005)
 
 
 def test_healthy_people_are_rarely_flagged_even_if_short_or_incomplete(rng):
-    found = []
+    people = []
     for _ in range(15):
         cases = scans(rng, 5) + scans(rng, 5, 45) + scans(rng, 5)
         for scan in cases[10:]:
             scan[:, :3] = np.nan
-        found.append(Norms(networks=NETWORKS).fit(scans(rng, 14)).score(cases).people)
-    found = pd.concat(found)
-    flagged = found[["atypical", "n_regions", "n_networks", "n_edges"]] > 0
+        people.append(Norms(networks=NETWORKS).fit(scans(rng, 14)).score(cases).people)
+    people = pd.concat(people)
+    flagged = people[["atypical", "n_regions", "n_networks", "n_edges"]] > 0
     assert 0.01 < flagged.mean().mean() < 0.08
-    assert flagged.groupby(found.index // 5).mean().max(axis=None) < 0.15
+    assert flagged.groupby(people.index // 5).mean().max(axis=None) < 0.15
 
 
 def test_a_rewired_region_is_found_beside_a_missing_one(rng):
     patient = rewired(scans(rng, 1)[0])
     patient[:, 7] = np.nan
-    found = Norms(networks=NETWORKS).fit(scans(rng, 20)).score(pd.Series({"pat": patient}))
-    regions, edges = found.regions.set_index("region"), found.edges("pat")
+    scores = Norms(networks=NETWORKS).fit(scans(rng, 20)).score(pd.Series({"pat": patient}))
+    regions, edges = scores.regions.set_index("region"), scores.edges("pat")
     assert regions.z.idxmax() == 0
     assert regions.significant[0]
     assert (
@@ -72,13 +72,13 @@ def test_a_rewired_region_is_found_beside_a_missing_one(rng):
     )
     assert set(edges.source[edges.significant]) == {0}
     assert edges.z.isna().sum() == 19
-    assert found.people.loc["pat", "n_edges"] == edges.significant.sum()
+    assert scores.people.loc["pat", "n_edges"] == edges.significant.sum()
 
 
 def test_order_scale_workers_and_other_cases_change_nothing(rng):
     controls, cases, order = scans(rng, 12), scans(rng, 3), rng.permutation(20)
     first = Norms().fit(controls).score(cases).people[COLUMNS]
-    controls, cases = ([3 + 9 * scan[:, order] for scan in own] for own in (controls, cases))
+    controls, cases = ([3 + 9 * scan[:, order] for scan in cohort] for cohort in (controls, cases))
     second = Norms(n_jobs=2).fit(controls[::-1]).score(cases[2:]).people[COLUMNS]
     assert_allclose(second, first[2:], rtol=1e-4)
 
@@ -92,28 +92,32 @@ def test_a_covariate_is_learned_from_controls_and_its_range_is_watched(rng):
     assert norms.score(everyone[30:], case.astype({"site": float})).people.warning.item() == ""
     assert norms.score(everyone[30:], case.assign(site=1)).people.n_edges.item() > 0
     with pytest.warns(UserWarning, match="age is outside the controls' range, 0 to 29"):
-        found = norms.score(everyone[30:], case.assign(site=7, fd=3, age=40))
-    assert "site is 7, which no control has" in found.people.warning.item()
-    assert "fd is outside" in found.people.warning.item()
+        scores = norms.score(everyone[30:], case.assign(site=7, fd=3, age=40))
+    assert "site is 7, which no control has" in scores.people.warning.item()
+    assert "fd is outside" in scores.people.warning.item()
 
 
 def test_a_change_is_judged_against_the_controls_changes(rng, tmp_path):
     def visits(count, changed):
-        own = [rewired(s) if changed and k % 2 else s for k, s in enumerate(scans(rng, 2 * count))]
-        return own, pd.DataFrame({"id": np.arange(2 * count) // 2, "when": ["pre", "post"] * count})
+        series = [
+            rewired(s) if changed and k % 2 else s for k, s in enumerate(scans(rng, 2 * count))
+        ]
+        return series, pd.DataFrame(
+            {"id": np.arange(2 * count) // 2, "when": ["pre", "post"] * count}
+        )
 
     Norms(person="id", visit="when").fit(*visits(20, True)).save(tmp_path / "norm.npz")
     norms = Norms.load(tmp_path / "norm.npz")
     assert norms.score(*visits(10, True)).changes.people.atypical.sum() <= 2
-    found = norms.score(*visits(1, False))
-    assert found.changes.people.visits.tolist() == ["pre to post"]
-    assert found.changes.regions.z.idxmax() == 0
-    assert found.changes.people.n_regions.item()
+    scores = norms.score(*visits(1, False))
+    assert scores.changes.people.visits.tolist() == ["pre to post"]
+    assert scores.changes.regions.z.idxmax() == 0
+    assert scores.changes.people.n_regions.item()
     once = Norms(person="id", visit="when").fit(scans(rng, 10), {"id": range(10), "when": "pre"})
     with pytest.warns(UserWarning, match="Changes from pre to post are not judged"):
-        found = once.score(*visits(1, False))
-    assert found.changes is None
-    assert "the norm is of pre" in found.people.warning[1]
+        scores = once.score(*visits(1, False))
+    assert scores.changes is None
+    assert "the norm is of pre" in scores.people.warning[1]
 
 
 def test_a_saved_norm_holds_nothing_by_person(rng, tmp_path):
@@ -156,18 +160,18 @@ def test_a_case_far_beyond_the_controls_gets_no_result_and_a_near_one_is_still_f
 
 def test_a_rise_of_every_correlation_is_atypical(rng):
     cases = [scan + 1.5 * rng.normal(size=(120, 1)) for scan in scans(rng, 5)]
-    found = Norms().fit(scans(rng, 20)).score(cases)
-    assert found.people.atypical.all()
-    assert (found.regions.strength > 2).all()
+    scores = Norms().fit(scans(rng, 20)).score(cases)
+    assert scores.people.atypical.all()
+    assert (scores.regions.strength > 2).all()
 
 
 def test_overall_strength_is_a_t_test_against_the_controls_left_out_in_turn(rng):
     everyone = scans(rng, 16)
     pairs = np.triu_indices(20, 1)
     means = np.array([np.arctanh(np.corrcoef(scan.T)[pairs]).mean() for scan in everyone])
-    found = Norms(serial="none").fit(everyone[:15]).score(everyone[15:]).people
+    people = Norms(serial="none").fit(everyone[:15]).score(everyone[15:]).people
     t = (means[15] - means[:15].mean()) / means[:15].std(ddof=1) / np.sqrt(1 + 1 / 15)
-    assert found.p_strength.item() == pytest.approx(2 * stats.t.sf(abs(t), 14), abs=0.005)
+    assert people.p_strength.item() == pytest.approx(2 * stats.t.sf(abs(t), 14), abs=0.005)
 
 
 def test_among_few_regions_an_extreme_edge_is_significant(rng):
@@ -177,8 +181,8 @@ def test_among_few_regions_an_extreme_edge_is_significant(rng):
         return values
 
     for _ in range(8):
-        found = Norms().fit([scan(0.5) for _ in range(20)]).score([scan(-0.95)])
-        assert found.edges().p[0] < 0.01
+        scores = Norms().fit([scan(0.5) for _ in range(20)]).score([scan(-0.95)])
+        assert scores.edges().p[0] < 0.01
 
 
 def test_twins_among_the_controls_do_not_make_others_atypical(rng):
@@ -219,8 +223,8 @@ def test_a_case_who_is_unlike_most_controls_is_warned_of(
 
 
 def test_a_case_with_more_runs_is_warned_of(rng):
-    found = Norms().fit(scans(rng, 12)).score([scans(rng, 2)])
-    assert found.people.warning.item() == "number of runs is 2, which no control has"
+    scores = Norms().fit(scans(rng, 12)).score([scans(rng, 2)])
+    assert scores.people.warning.item() == "number of runs is 2, which no control has"
 
 
 def test_a_curve_predicts_a_case_better_than_a_line_and_survives_saving(rng, tmp_path):

@@ -22,8 +22,9 @@ def test_a_colour_table_with_gaps_keeps_each_name_with_its_parcel(tmp_path):
     content = struct.pack(">12i", 4, *vertices, 1, -2, 6) + word("lut") + struct.pack(">i", 3)
     for index, name in table.items():
         content += struct.pack(">i", index) + word(name) + struct.pack(">4i", 10 + index, 0, 0, 0)
-    found, names = read_annotation(put(tmp_path / "lh.a.annot", content))
-    assert (found.tolist(), names) == (labels, table)
+    vertex_labels, names = read_annotation(put(tmp_path / "lh.a.annot", content))
+    assert vertex_labels.tolist() == labels
+    assert names == table
 
 
 def test_maps_are_named_by_their_label_map_and_keep_their_networks(tmp_path):

@@ -49,7 +49,7 @@ def test_keys_follow_content_alone():
     assert key_of(table, Job(1)) == key_of(table[["a", "b"]].assign(c=table.c), Job(1, workers=8))
     others = [table.assign(a=[1.0, 2.5]), table.set_axis([1, 0]), table.rename(columns={"a": "z"})]
     others.append(table.assign(b=table.b.cat.reorder_categories(["y", "x"])))
-    assert len({key_of(each) for each in (table, *others, Job(1), Job(2))}) == 7
+    assert len({key_of(value) for value in (table, *others, Job(1), Job(2))}) == 7
 
 
 def test_renaming_any_module_changes_the_codes_version(tmp_path, monkeypatch):

@@ -44,7 +44,9 @@ def start_of(out):
 def test_xcpds_dummy_scans_add_to_its_slice_timing(tmp_path, slice_timing):
     for path in xcpd(tmp_path, {"StartTime": slice_timing}, dummies=6):
         clock = read_clock(path, Neighbours(tmp_path))
-        assert (clock.tr, clock.start_time, clock.cut_doubt) == (2, 12 + slice_timing, "")
+        assert clock.tr == 2
+        assert clock.start_time == 12 + slice_timing
+        assert clock.cut_doubt == ""
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,9 @@ def test_halfpipes_dummy_scans_were_cut_by_some_versions(tmp_path, version, star
     if version:
         put(tmp_path / "spec.json", {"halfpipe_version": version})
     clock = read_clock(path, Neighbours(tmp_path))
-    assert (clock.tr, clock.start_time, bool(clock.cut_doubt)) == (2, start, version is None)
+    assert clock.tr == 2
+    assert clock.start_time == start
+    assert bool(clock.cut_doubt) == (version is None)
 
 
 @pytest.mark.parametrize("route", ["series", "image", "pattern"])

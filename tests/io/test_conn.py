@@ -27,9 +27,9 @@ def save(path, values=VALUES, writer=save_5, **more):
 def test_a_conditions_file_gives_only_its_frames(tmp_path, writer):
     """Two sessions of 30 frames. The condition has two blocks of the first, and the second."""
     frames = np.tile(np.arange(1.0, 31), 2)[:, None]
-    own = np.ones((60, 1))
-    own[10:20] = 0
-    weights = [own, own, own, frames * own, frames * own]
+    column = np.ones((60, 1))
+    column[10:20] = 0
+    weights = [column, column, column, frames * column, frames * column]
     path = tmp_path / "ROI_Subject001_Condition002.mat"
     save(path, writer=writer, conditionweights=weights, crop=0.0)
     assert runs_in(path) == [1, 2]
@@ -81,4 +81,4 @@ def test_real_projects_that_spell_an_atlas_differently_share_its_regions(app, re
     assert app(real_data / "conn", tmp_path, "participant", *flags).code == 0
     series = [read(path.parent, path.name) for path in tmp_path.glob("sub-*/func/*_timeseries.tsv")]
     assert len(series) == 4
-    assert len({tuple(each.columns) for each in series}) == 1
+    assert len({tuple(table.columns) for table in series}) == 1

@@ -62,9 +62,10 @@ WRITERS = {"5.mat": save_5, "73.mat": save_73, "a.h5": save_hdf5, "a.npz": np.sa
 def test_the_series_is_found_beside_scalars_and_names(tmp_path, name):
     path, save = tmp_path / name, WRITERS[name]
     save(path, signals=SERIES, TR=0.8, labels=NAMES, motion=np.arange(30.0))
-    found = read_timeseries(path)
-    assert_array_equal(found.values, SERIES)
-    assert (found.names, found.tr) == (NAMES, 0.8)
+    series = read_timeseries(path)
+    assert_array_equal(series.values, SERIES)
+    assert series.names == NAMES
+    assert series.tr == 0.8
 
     save(path, raw=SERIES + 1, clean=SERIES.T, labels=NAMES)
     with pytest.raises(AppError, match=r"clean \(4 × 30\).*--variable"):

@@ -61,8 +61,8 @@ def test_confounds_match_on_all_source_entities_and_no_spatial_ones(tmp_path, fi
     root = dataset(
         tmp_path / "tsv_task-z_ses-9", *images, *(f"sub-1_{name}.tsv" for name in pairs.values())
     )
-    found = {run.path.name: run.confounds and run.confounds.stem[6:] for run in find(root).runs}
-    assert found == dict(zip(images, [*pairs.values(), None], strict=True))
+    confounds = {run.path.name: run.confounds and run.confounds.stem[6:] for run in find(root).runs}
+    assert confounds == dict(zip(images, [*pairs.values(), None], strict=True))
 
 
 def test_only_the_combined_image_in_the_atlas_space_is_used(tmp_path, find):
@@ -70,10 +70,10 @@ def test_only_the_combined_image_in_the_atlas_space_is_used(tmp_path, find):
     others += [BOLD.replace(MNI, "T1w"), BOLD.replace("desc", "res-1_desc")]
     wanted = "sub-1_task-a_" + BOLD.replace("desc", "res-2_desc")
     root = dataset(tmp_path / "d", wanted, *(f"sub-1_task-a_{name}" for name in others))
-    found = find(root)
-    assert [run.path.name for run in found.runs] == [wanted]
-    assert len(found.skipped) == 5
-    assert not any(skipped.exit_code for skipped in found.skipped)
+    discovered = find(root)
+    assert [run.path.name for run in discovered.runs] == [wanted]
+    assert len(discovered.skipped) == 5
+    assert not any(skipped.exit_code for skipped in discovered.skipped)
     with pytest.raises(AppError, match=f"is in .'MNI152NLin6Asym'.*images are in.*{MNI}"):
         find(root, str(put(tmp_path / "Schaefer_FSLMNI152_2mm.nii.gz", "x")))
 
@@ -91,7 +91,7 @@ def test_an_atlas_that_names_no_template(tmp_path, find):
     assert find(root, atlas, space=MNI).atlas.space == MNI
 
 
-def test_filters(tmp_path, find):
+def test_a_bids_filter_chooses_the_runs(tmp_path, find):
     names = [
         f"sub-{s}_ses-{e}_task-{t}_run-0{r}_{BOLD}"
         for s in "12"
@@ -104,8 +104,8 @@ def test_filters(tmp_path, find):
         tmp_path / "f.json", {"bold": {"run": 2, "acquisition": None, "suffix": "bold"}, "t1w": {}}
     )
     chosen = {"participant_label": ("sub-2",), "session_label": ("y",), "task_id": ("a",)}
-    found = find(root, bids_filter_file=filters, **chosen)
-    assert [run.path.name for run in found.runs] == [f"sub-2_ses-y_task-a_run-02_{BOLD}"]
+    discovered = find(root, bids_filter_file=filters, **chosen)
+    assert [run.path.name for run in discovered.runs] == [f"sub-2_ses-y_task-a_run-02_{BOLD}"]
     for nothing in (
         {"participant_label": ("1", "3")},
         {"task_id": ("z",)},
@@ -141,14 +141,15 @@ def test_a_kept_index_is_reused_until_a_folder_changes(tmp_path, find, monkeypat
     root = dataset(tmp_path / "d", f"sub-1_ses-1_task-a_{BOLD}", f"sub-1_ses-1_task-b_{BOLD}")
 
     def count(**chosen):
-        found = find(root, bids_database_dir=tmp_path / "db", **chosen)
-        for index in found.indexes:
+        dataset = find(root, bids_database_dir=tmp_path / "db", **chosen)
+        for index in dataset.indexes:
             index.keep()
-        return len(found.runs)
+        return len(dataset.runs)
 
     assert count() == 2
     with mock.patch("bids.layout.BIDSLayoutIndexer.__call__", side_effect=AssertionError):
-        assert (count(), count(task_id=("a",))) == (2, 1)
+        assert count() == 2
+        assert count(task_id=("a",)) == 1
     for k, name in enumerate(("sub-1_ses-1_task-c", "sub-1_ses-2_task-a", "sub-2_task-a"), 3):
         dataset(root, f"{name}_{BOLD}")
         assert count() == k
@@ -175,7 +176,7 @@ def test_one_participant_job_opens_no_other_subjects_folder(tmp_path, find, monk
     assert {path.split("sub-")[1][0] for path in opened if "sub-" in path} == {"3"}
 
 
-def test_first_generation_names(tmp_path, find):
+def test_fmripreps_first_file_names_are_recognised(tmp_path, find):
     names = [
         f"sub-1_task-a_bold_{n}"
         for n in (f"space-{MNI}_preproc.nii.gz", f"space-{MNI}_brainmask.nii.gz", "confounds.tsv")
@@ -185,7 +186,7 @@ def test_first_generation_names(tmp_path, find):
 
 
 @pytest.mark.parametrize(("name", "count"), [("ds000001", 12), ("ds002748", 72)])
-def test_real_fmriprep_listings(tmp_path, find, real_data, name, count):
+def test_runs_are_found_in_real_fmriprep_listings(tmp_path, find, real_data, name, count):
     source = real_data / f"layouts/{name}-fmriprep"
     root = listed(tmp_path / "d", source / "FILES.txt", source)
     runs = find(root).runs
@@ -207,23 +208,24 @@ def test_minimal_output_says_what_was_expected_and_found(tmp_path, find, real_da
         find(listed(tmp_path / "d", source / "FILES.txt", source))
 
 
-def test_real_xcpd_listings(tmp_path, find, real_data):
+def test_runs_are_found_in_real_xcpd_listings(tmp_path, find, real_data):
     for listing in real_data.glob("layouts/xcpd_expected_outputs/*.txt"):
         names = [name for name in listing.read_text().split() if name.endswith("_timeseries.tsv")]
         if not names:
             continue
-        found = find(listed(tmp_path / listing.stem, listing), None)
+        dataset = find(listed(tmp_path / listing.stem, listing), None)
         with_runs = {name.split("_run-")[0] for name in names if "_run-" in name}
         expected = {name for name in names if name.split("_space-")[0] not in with_runs}
-        assert {str(run.path.relative_to(found.root)) for run in found.runs} == expected
+        assert {str(run.path.relative_to(dataset.root)) for run in dataset.runs} == expected
         censored = "_outliers.tsv" in listing.read_text()
-        assert {(run.tool, bool(run.outliers)) for run in found.runs} == {("xcpd", censored)}
+        assert {(run.tool, bool(run.outliers)) for run in dataset.runs} == {("xcpd", censored)}
 
 
-def test_real_atlas_datasets(tmp_path, real_data):
+def test_atlases_are_found_in_real_datasets(tmp_path, real_data):
     root = listed(tmp_path, real_data / "layouts/bids-atlas-examples/FILES.txt")
     atlas = atlases.resolve_atlas(str(root / "atlas-AAL"), None, {"MNIColin27"})
-    assert (atlas.name, atlas.labels.name) == ("AAL", "tpl-MNIColin27_atlas-AAL_res-1_dseg.tsv")
+    assert atlas.name == "AAL"
+    assert atlas.labels.name == "tpl-MNIColin27_atlas-AAL_res-1_dseg.tsv"
     with pytest.raises(AppError, match="several atlases"):
         atlases.resolve_atlas(str(root / "atlas-Schaefer"), None, {"MNI152NLin6Asym"})
 
@@ -255,7 +257,7 @@ def test_named_atlases_come_from_the_cache(tmp_path, monkeypatch):
         atlases.resolve_atlas("Schaefer250", None, {MNI})
 
 
-def test_plain_patterns(tmp_path, find):
+def test_a_plain_pattern_gives_each_file_its_entities(tmp_path, find):
     for name in (
         "A b/pre/run1_aal.txt",
         "A b/pre/run2_aal.txt",

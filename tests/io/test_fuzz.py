@@ -76,7 +76,7 @@ def damaged(text):
         (read_config, "a.yml", "plugin: SLURM\nplugin_args:\n  sbatch_args: [a, 2020-01-01]\n"),
     ],
 )
-def test_readers(tmp_path, read, name, text):
+def test_damaged_text_is_read_or_refused_by_name(tmp_path, read, name, text):
     path, outcomes = tmp_path / name, set()
     for draw, changed in damaged(text):
         content = changed.encode(draw.choice(["utf-8"] * 5 + ["utf-16", "cp1252"]), "replace")
@@ -115,7 +115,7 @@ def _conn(save):
         ),
     ],
 )
-def test_binary_readers(tmp_path, name, write, read):
+def test_damaged_binary_files_are_refused_by_name(tmp_path, name, write, read):
     write(path := tmp_path / name)
     read(path)
     whole, refused = path.read_bytes(), 0
@@ -132,13 +132,13 @@ def test_binary_readers(tmp_path, name, write, read):
     assert refused
 
 
-def test_names():
+def test_any_entities_give_a_safe_file_name():
     for _, name in damaged("sub-01_task-rest_run-1_space-MNI+2_desc-a.5_timeseries.tsv"):
         entities = names.same_scan(names.entities_of(Path(name)))
         assert re.fullmatch(r"[\w+-]*", names.stem_of(entities, entities), re.ASCII)
 
 
-def test_formulas_and_filters():
+def test_any_formula_or_filter_works_or_is_refused():
     for _, text in damaged("sex * age + C(site) + I(age ** 2)"):
         with contextlib.suppress(ValueError):
             assert np.isfinite(Design(Model(text), TABLE).matrix).all()

@@ -123,7 +123,8 @@ def test_as_many_scans_as_regions_and_their_ids(tmp_path):
     np.savez(tmp_path / "m.npz", fc=np.moveaxis(STACK[:6], 0, 2), subjects=ids, labels=NAMES)
     matrices, stack = read(tmp_path / "m.npz")
     assert_allclose(matrices, STACK[:6])
-    assert (stack.ids, stack.names) == (ids, NAMES)
+    assert stack.ids == ids
+    assert stack.names == NAMES
 
 
 def test_the_order_of_a_raw_triangle_is_not_guessed(tmp_path):
@@ -140,17 +141,19 @@ def test_conns_further_targets_are_left_out(tmp_path):
     savemat(path, {"Z": wider, "names": np.array(NAMES, dtype=object), "names2": targets})
     matrices, stack = read(path, "fisher-z")
     assert_allclose(matrices, STACK)
-    assert (stack.kind, stack.names) == ("fisher-z", NAMES)
+    assert stack.kind == "fisher-z"
+    assert stack.names == NAMES
 
 
-def test_xcpds_cifti(tmp_path):
+def test_xcpds_cifti_matrices_are_read_with_their_names(tmp_path):
     places = [nib.cifti2.BrainModelAxis.from_surface([k], 9, "CortexLeft") for k in range(6)]
     parcels = nib.cifti2.ParcelsAxis.from_brain_models([*zip("abcdef", places, strict=True)])
     path = tmp_path / "sub-1_stat-pearsoncorrelation_boldmap.pconn.nii"
     nib.Cifti2Image(R, (parcels, parcels)).to_filename(path)
     matrices, stack = read(path)
     assert_allclose(matrices, [R])
-    assert (stack.kind, stack.names) == ("correlation", list("abcdef"))
+    assert stack.kind == "correlation"
+    assert stack.names == list("abcdef")
 
 
 def changed(row, column, value, both=True):

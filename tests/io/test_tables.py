@@ -75,7 +75,7 @@ def test_participants_typed_in_many_ways(tmp_path, seed):
         ("id,age\n7,20\n", ["sub-1"], "right table"),
     ],
 )
-def test_participant_faults(tmp_path, text, ids, message):
+def test_a_faulty_participants_table_is_refused_by_name(tmp_path, text, ids, message):
     with pytest.raises(AppError, match=rf"p\.csv.*{message}"):
         read_participants(put(tmp_path / "p.csv", text), ids, ["age"])
 
@@ -98,7 +98,7 @@ def test_exact_ids_win_and_codes_can_be_categories(tmp_path):
         "# two regions\n1 Précuneus L\n2 Insula\n",
     ],
 )
-def test_label_tables(tmp_path, text, encoding):
+def test_label_tables_give_each_region_its_index_and_name(tmp_path, text, encoding):
     regions = read_labels(put(tmp_path / "l.txt", text.encode(encoding)))
     assert regions[["index", "name"]].to_numpy().tolist() == [[1, "Précuneus L"], [2, "Insula"]]
 
@@ -111,7 +111,7 @@ def test_label_tables(tmp_path, text, encoding):
         ("0 Unknown 0 0 0 0\n8 Cuneus 1 2 3 0\n9 Cuneus 4 5 6 0\n", ["Cuneus 8", "Cuneus 9"]),
     ],
 )
-def test_lists_of_names(tmp_path, text, names):
+def test_a_list_of_names_serves_as_a_label_table(tmp_path, text, names):
     assert read_labels(put(tmp_path / "l.txt", text)).name.tolist() == names
 
 
@@ -123,12 +123,12 @@ def test_lists_of_names(tmp_path, text, names):
         ("index,network\n1,a\n2,b\n", "no region names"),
     ],
 )
-def test_label_faults(tmp_path, text, message):
+def test_a_faulty_label_table_is_refused(tmp_path, text, message):
     with pytest.raises(BadData, match=message):
         read_labels(put(tmp_path / "l.csv", text))
 
 
-def test_real_label_tables(real_data):
+def test_real_label_tables_give_regions_and_networks(real_data):
     for path in [*real_data.glob("atlases/*/*.tsv"), *real_data.glob("ds000030/atlas/*.tsv")]:
         regions = read_labels(path)
         assert regions["index"].tolist() == list(range(1, len(regions) + 1))
@@ -153,7 +153,7 @@ def test_a_legacy_code_page_is_named(tmp_path):
         "# mine\nsession: 010\nrun: [1, 2]\nacq:\n",
     ],
 )
-def test_filter_files(tmp_path, text, encoding):
+def test_a_filter_file_gives_its_entities(tmp_path, text, encoding):
     filters = read_filters(put(tmp_path / "f.json", text.encode(encoding)))
     assert filters == {"session": "010", "run": [1, 2], "acquisition": None}
 
@@ -161,7 +161,7 @@ def test_filter_files(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     "text", ['{"a": [1}', "just words", "a: 1\na: 2\n", "a: !!python/name:os.system\n"]
 )
-def test_broken_settings_files(tmp_path, text):
+def test_a_broken_settings_file_is_refused_by_name(tmp_path, text):
     with pytest.raises(BadData, match=r"f\.yml"):
         read_config(put(tmp_path / "f.yml", text))
 

@@ -84,7 +84,7 @@ def test_one_table_written_in_many_ways(tmp_path, seed):
         ("Resting state\t\t\n\t\t\na\tb\tc\n", ["a", "b", "c"]),
     ],
 )
-def test_headers(tmp_path, text, names):
+def test_a_header_names_the_regions(tmp_path, text, names):
     series = read_timeseries(
         put(tmp_path / "x.1D", text + "0.5\t1.5\t-2.5\n1.25\t0.1\t7.1\n\t\t\n")
     )
@@ -101,7 +101,7 @@ def test_headers(tmp_path, text, names):
     ],
     ids=["R", "3dROIstats", "two indices"],
 )
-def test_label_columns(tmp_path, text):
+def test_columns_of_labels_are_set_aside(tmp_path, text):
     series = read_timeseries(put(tmp_path / "x.txt", text))
     assert series.names == ["a", "b"]
     assert series.values.tolist() == [
@@ -176,7 +176,7 @@ def test_names_in_a_header_contradict_regions_in_rows(tmp_path):
         read_timeseries(put(tmp_path / "x.csv", "insula,cuneus\n1.5,2.5\n0.5,1.5\n"), True)
 
 
-def test_npy_and_the_limits(tmp_path, rng):
+def test_npy_files_are_read_within_the_limits(tmp_path, rng):
     np.save(tmp_path / "x.npy", values := rng.normal(size=(5, 50_000)).astype(np.float32))
     assert_array_equal(read_timeseries(tmp_path / "x.npy", True).values, values.T)
     with pytest.raises(BadData, match="limits are 200000 and 2000"):
@@ -186,7 +186,7 @@ def test_npy_and_the_limits(tmp_path, rng):
         read_timeseries(tmp_path / "x.npy")
 
 
-def test_ptseries(real_data):
+def test_a_ptseries_gives_its_parcels_and_their_names(real_data):
     import nibabel as nib
 
     path = real_data / "cifti/Conte69.MyelinAndCorrThickness.32k_fs_LR.ptseries.nii"

@@ -43,20 +43,20 @@ def test_every_measure_agrees_with_networkx_or_bctpy(rng, size, density):
             "participation": bct.participation_coef(adjacent, networks + 1),
             "betweenness": list(nx.betweenness_centrality(graph).values()),
         }
-    found = graph_measures([series], networks, by_region=True, **options)
+    measured = graph_measures([series], networks, by_region=True, **options)
     for name, expected in by_region.items():
-        assert_allclose(found[name].iloc[0], expected, atol=1e-12)
+        assert_allclose(measured[name].iloc[0], expected, atol=1e-12)
 
 
 def test_a_long_scan_has_the_mean_of_its_windows_and_densities(rng):
     series, networks = scan(rng, 20, 150)
-    found = graph_measures([series, series[:50]], networks, serial=None)
+    measured = graph_measures([series, series[:50]], networks, serial=None)
     parts = [
         graph_measures(np.split(series, 3), networks, densities=[density], serial=None).mean()
         for density in (0.1, 0.15, 0.2, 0.25, 0.3)
     ]
-    assert_allclose(found.iloc[0], np.mean(parts, axis=0))
-    assert_allclose(graph_measures([series], networks, window=50, serial=None), found[:1])
+    assert_allclose(measured.iloc[0], np.mean(parts, axis=0))
+    assert_allclose(graph_measures([series], networks, window=50, serial=None), measured[:1])
 
 
 def test_order_scale_and_workers_change_nothing(rng):

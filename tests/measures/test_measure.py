@@ -37,9 +37,9 @@ def test_correlation_and_tangent_values_are_nilearns():
 @pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
 def test_a_saved_measure_holds_nobody_and_values_new_people_alike(options, tmp_path):
     measure = ConnectomeMeasure(**options)
-    own, again = measure.fit_values(SCANS[:23]), measure.values(SCANS[:23])
-    assert_allclose(again.data, own.data, atol=1e-9)
-    assert_allclose(again.weights, own.weights)
+    in_fit, again = measure.fit_values(SCANS[:23]), measure.values(SCANS[:23])
+    assert_allclose(again.data, in_fit.data, atol=1e-9)
+    assert_allclose(again.weights, in_fit.weights)
     measure.save(tmp_path / "m.npz")
     with np.load(tmp_path / "m.npz", allow_pickle=False) as stored:
         assert not [name for name in stored if {23, 50, 23 * 50} & set(stored[name].shape)]
@@ -49,7 +49,7 @@ def test_a_saved_measure_holds_nobody_and_values_new_people_alike(options, tmp_p
     )
     assert_allclose(loaded.transform(X=turned), measure.transform(SCANS[23:]), atol=1e-12)
     assert_allclose(loaded.transform(SCANS[-1:]), measure.transform(SCANS)[-1:], atol=1e-9)
-    assert_array_equal(loaded.get_feature_names_out(), own.to_frame().columns)
+    assert_array_equal(loaded.get_feature_names_out(), in_fit.to_frame().columns)
 
 
 def test_only_a_saved_measure_is_loaded(tmp_path):
@@ -86,7 +86,7 @@ def test_clusters_and_masks_are_matched_by_index():
     scans = pd.Series(cohort(27))
     families = pd.Series(np.arange(27) // 2, scans.index)
     shuffled = families.sample(frac=1, random_state=0)
-    fits = [MixedEffectGGM().fit(scans, clusters=own) for own in (families, shuffled)]
+    fits = [MixedEffectGGM().fit(scans, clusters=clusters) for clusters in (families, shuffled)]
     assert_array_equal(fits[0].se_, fits[1].se_)
     values = ConnectomeMeasure("correlation").fit_values(scans)
     assert list(values[shuffled == 1].to_frame().index) == ["sub-03", "sub-04"]
@@ -178,5 +178,6 @@ def test_values_serve_as_x_in_scikit_learn(rng):
     pipeline = make_pipeline(StandardScaler(), Ridge())
     assert_allclose(*(cross_val_score(pipeline, X, y, cv=3) for X in (values, values.data)))
     train, test = train_test_split(values, test_size=7)
-    assert (train.shape, test.regions) == ((20, 15), values.regions)
+    assert train.shape == (20, 15)
+    assert test.regions == values.regions
     assert_array_equal(values[:, 2], values.data[:, 2])

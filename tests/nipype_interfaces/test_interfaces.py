@@ -150,7 +150,8 @@ def test_comparisons_and_variability_equal_the_python_functions(tmp_path):
     assert read(tmp_path, "contrast-age_networks.tsv").p_perm.tolist() == pytest.approx(
         expected.networks("age").p_perm
     )
-    assert (len(outputs.edges_files), len(outputs.variability_files)) == (2, 1)
+    assert len(outputs.edges_files) == 2
+    assert len(outputs.variability_files) == 1
 
     CompareGroups(in_files=files[:10], earlier_files=files[10:]).run()
     change = compare_groups({"b": series[:10], "a": series[10:]}, paired=True).edges()

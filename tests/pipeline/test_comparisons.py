@@ -52,7 +52,7 @@ def test_three_groups_with_covariates_equal_the_python_function(compare, tmp_pat
     assert sidecar["Covariates"] == {"age": "numeric", "site": "categorical"}
 
 
-def test_covariates_without_groups(compare, tmp_path):
+def test_covariates_are_tested_without_groups(compare, tmp_path):
     assert "--categorical site" in compare("--covariates", "age", "site").text
     expected = compare_groups(RUNS, covariates=PEOPLE[["age", "site"]]).edges("age")
     assert_allclose(edges(tmp_path / "out", "contrast-age_desc-ggm").t, expected.t, rtol=1e-6)
@@ -92,7 +92,7 @@ def test_a_bad_question_is_refused_before_any_work(
 
 
 @pytest.mark.parametrize("paired", ["session", "task"])
-def test_paired(app, tmp_path, paired):
+def test_a_paired_comparison_gives_pythons_result(app, tmp_path, paired):
     for name, part in {"post": slice(25), "pre": slice(25, None)}.items():
         write_plain(tmp_path / "in", {k: table[part] for k, table in TABLES.items()}, f"{name}.csv")
     (tmp_path / "in/sub-24/pre.csv").unlink()
@@ -112,7 +112,7 @@ def test_paired(app, tmp_path, paired):
     assert left_out(tmp_path / "out", "subject") == {"sub-24": "no usable run in both post and pre"}
 
 
-def test_motion_as_a_covariate(app, simulated, tmp_path, compare):
+def test_the_runs_motion_can_be_a_covariate(app, simulated, tmp_path, compare):
     options = ["--atlas", simulated.atlas, "--covariates", "mean_fd", "--nprocs", 1]
     assert app(simulated.root, tmp_path / "images", "group", *options).code == 0
     motion = [
@@ -167,10 +167,10 @@ def test_a_formula_with_a_filter_labels_and_families_equals_the_python_function(
 def test_only_the_common_fits_subject_file_may_be_pooled(compare, tmp_path):
     result = compare("--group-by", "dx", "--n-permutations", 10)
     assert "--atlas-labels a table with a column 'network'" in result.text
-    own = one(tmp_path, "out/group/*cohort-a_desc-ggm_subjects.json")
+    of_group = one(tmp_path, "out/group/*cohort-a_desc-ggm_subjects.json")
     common = one(tmp_path, "out/group/*atlas-unknown_desc-ggm_subjects.npz")
-    assert "not to be pooled" in own.read_text()
-    assert common.name in own.read_text()
+    assert "not to be pooled" in of_group.read_text()
+    assert common.name in of_group.read_text()
     fit = MixedEffectGGM().fit(PREPARED)
     with np.load(common) as subjects:
         assert_allclose(subjects["values"], fit.subject_values(), atol=1e-6)

@@ -124,7 +124,7 @@ def test_a_file_size_limit_leaves_nothing_half_written(study, app, no_figures, t
 
 
 @pytest.mark.parametrize("size", ["200k", "900k"])
-def test_a_full_disk(study, app, no_figures, tmp_path, size):
+def test_a_full_disk_is_named_and_spoils_no_result(study, app, no_figures, tmp_path, size):
     arguments, expected = study
     mount = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
     if (
@@ -164,8 +164,8 @@ def test_many_jobs_share_one_output_folder(study, app, no_figures, tmp_path):
     arguments, expected = study
     labels = [("01", "02"), ("02", "03"), ("04", "05", "06")]
     jobs = [
-        start(*arguments(tmp_path, "participant"), "--nprocs", 1, "--participant-label", *own)
-        for own in labels
+        start(*arguments(tmp_path, "participant"), "--nprocs", 1, "--participant-label", *chosen)
+        for chosen in labels
     ]
     assert [finish(job)[0] for job in jobs] == [0] * 3
     jobs = [start(*arguments(tmp_path), "--nprocs", 1, "--block", block) for block in (1, 5)]

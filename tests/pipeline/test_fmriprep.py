@@ -43,10 +43,10 @@ def demo_results(tmp_path_factory):
 @pytest.mark.xdist_group("demo")
 def test_the_demo_recovers_its_network_and_writes_the_expected_files(demo_results):
     out, printed = demo_results
-    found, true, false = map(
+    recovered, true, false = map(
         int, re.search(r"Recovered (\d+) of (\d+) true edges, with (\d+)", printed).groups()
     )
-    assert found >= 0.9 * true
+    assert recovered >= 0.9 * true
     assert false <= 1
     listed = sorted(name for name in snapshot(out) if not re.match(r"\.work|sub-(?!01)", name))
     listed = [re.sub("[0-9a-f]{16}", "DIGEST", name) for name in listed]
@@ -268,7 +268,7 @@ def test_real_series_painted_into_real_images_give_their_connectome(
     assert correlation >= 0.95
 
 
-def test_cifti_runs_with_a_dlabel_atlas(app, real_data, tmp_path, rng):
+def test_cifti_runs_are_extracted_with_a_dlabel_atlas(app, real_data, tmp_path, rng):
     atlas = real_data / "cifti/Schaefer2018_100Parcels_7Networks_order.dlabel.nii"
     axis = nib.load(one(real_data, "cifti/*.dtseries.nii")).header.get_axis(1)
     labels = dense_labels(atlas).matrix()[0].astype(int)

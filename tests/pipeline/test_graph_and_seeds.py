@@ -58,9 +58,9 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
     results = run(*PLAIN, *FAST, "--group-by", "group", "--graph", "--seeds", "r0")
     values = graph_measures(scans, NETWORKS)
     assert_allclose(results.table("measures")[values.columns], values, atol=1e-6)
-    found = results.table("features").set_index("feature")
-    assert found.significant["modularity"]
-    assert found.effect["modularity"] < 0
+    features = results.table("features").set_index("feature")
+    assert features.significant["modularity"]
+    assert features.effect["modularity"] < 0
     for formula, column in {
         "group": "effect",
         "group + mean_correlation": "effect_adjusted",
@@ -68,7 +68,7 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
         model = SecondLevel(formula, n_permutations=0).fit(
             values[["modularity"]], table.join(values)
         )
-        assert found[column]["modularity"] == pytest.approx(
+        assert features[column]["modularity"] == pytest.approx(
             model.test("group").features().effect[0]
         )
     summary = results.summary()
@@ -80,7 +80,7 @@ def test_a_loss_of_modularity_is_found_as_in_python(run, tmp_path, scans, table,
         "betweenness",
     ]
     assert summary.p_study.nunique() == 1
-    assert summary.n_features[1] == found.significant.sum()
+    assert summary.n_features[1] == features.significant.sum()
     page = (tmp_path / "out/group.html").read_text()
     assert re.search(r"of the whole graph \(.*modularity[^;)]*: lower in ill than in well", page)
     assert "and the graph measures" in page
@@ -112,9 +112,9 @@ def test_graph_measures_are_tested_in_any_design(run, tmp_path, rng, table, desi
     results = run(*pattern, *FAST, "--graph", *design.split())
     assert len(results.table("measures")) == (48 if "session" in design else 24)
     for name in results.summary().contrast.unique() if design else ():
-        found = results.table("features", contrast=name).set_index("feature")
-        assert found.p_perm_adjusted.count() == 5
-        assert found.significant["modularity"] == (name in ("1 vs 2", "2 vs 1"))
+        features = results.table("features", contrast=name).set_index("feature")
+        assert features.p_perm_adjusted.count() == 5
+        assert features.significant["modularity"] == (name in ("1 vs 2", "2 vs 1"))
 
 
 def test_seeds_are_corrected_over_their_own_edges_in_both_directions(run, scans, no_figures):

@@ -28,8 +28,8 @@ def study(app, tmp_path, rng):
         np.save(tmp_path / f"{name}.npy", scan)
     people = table[["participant_id", "arm"]].drop_duplicates()
     put(tmp_path / "in/participants.tsv", people.to_csv(sep="\t", index=False))
-    for name, own in table.groupby("participant_id"):
-        visits = own[["score"]].assign(session_id="ses-" + own.session)
+    for name, rows in table.groupby("participant_id"):
+        visits = rows[["score"]].assign(session_id="ses-" + rows.session)
         put(tmp_path / f"in/{name}/{name}_sessions.tsv", visits.to_csv(sep="\t", index=False))
 
     def run(*options, kind="session"):
@@ -70,12 +70,12 @@ def test_the_command_python_and_nipype_give_the_same_numbers(study, tmp_path):
             ),
         ]
         summary = results.summary().query("measure == @measure").set_index("contrast")
-        for found in routes:
-            assert list(found.contrasts) == list(summary.index)
-            assert_allclose(found.summary().p_overall, summary.p_overall, atol=0.004)
-            for name in found.contrasts:
+        for by_route in routes:
+            assert list(by_route.contrasts) == list(summary.index)
+            assert_allclose(by_route.summary().p_overall, summary.p_overall, atol=0.004)
+            for name in by_route.contrasts:
                 written = results.edges(contrast=name, model=desc)
-                assert_allclose(found.edges(name).p, written.p, rtol=1e-4)
+                assert_allclose(by_route.edges(name).p, written.p, rtol=1e-4)
     assert {"score within people", "mean_fd between people", "10 vs 2"} <= set(summary.index)
     assert summary.positive["10 vs 1"] == "higher in session 10 than in session 1"
     assert results.edges(contrast="10 vs 1").effect[0] > 0.3
@@ -100,7 +100,7 @@ def test_the_command_python_and_nipype_give_the_same_numbers(study, tmp_path):
 
 def test_two_complete_occasions_are_the_paired_test(study, tmp_path):
     chosen = ("--session-label", 1, 10, "--where", "participant_id not in ['sub-00', 'sub-16']")
-    found = []
+    tables = []
     for flags in (
         ["--paired", "session"],
         ["--paired", "session", "--reference", 1],
@@ -109,11 +109,11 @@ def test_two_complete_occasions_are_the_paired_test(study, tmp_path):
         assert study(*chosen, *flags, "--covariates", "mean_fd").code == 0
         results = load_results(study.out)
         first = results.summary().iloc[0]
-        found.append((first.contrast, first.p_overall, results.edges(contrast=first.contrast)))
-    assert [name for name, *_ in found] == ["1 vs 10", "10 vs 1", "10 vs 1"]
-    for sign, (_, overall, edges) in zip((-1, 1), found, strict=False):
-        assert_allclose(sign * edges.t, found[2][2].t)
-        assert_allclose([overall, *edges.p_perm], [found[2][1], *found[2][2].p_perm], atol=0.004)
+        tables.append((first.contrast, first.p_overall, results.edges(contrast=first.contrast)))
+    assert [name for name, *_ in tables] == ["1 vs 10", "10 vs 1", "10 vs 1"]
+    for sign, (_, overall, edges) in zip((-1, 1), tables, strict=False):
+        assert_allclose(sign * edges.t, tables[2][2].t)
+        assert_allclose([overall, *edges.p_perm], [tables[2][1], *tables[2][2].p_perm], atol=0.004)
 
 
 def test_the_shorthand_asks_of_groups_occasions_and_both(study):

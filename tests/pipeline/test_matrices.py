@@ -170,7 +170,8 @@ def test_a_faulty_matrix_costs_only_itself(run, tmp_path):
 def test_r_or_z_is_never_guessed(run, tmp_path):
     np.save(tmp_path / "in/all.npy", R - np.eye(8))
     outcome = run("--matrix-pattern", "all.npy")
-    assert (outcome.code, "Give --matrix-kind" in outcome.text) == (64, True)
+    assert outcome.code == 64
+    assert "Give --matrix-kind" in outcome.text
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,8 @@ def test_cases_get_tables_pages_and_a_norm_that_scores_them_again(app, tmp_path,
 )
 def test_a_filter_that_will_not_do_stops_before_any_work(app, tmp_path, scans, chosen, code, words):
     run = app(tmp_path / "in", tmp_path / "out", "group", *PLAIN, "--norm", chosen)
-    assert (run.code, words in run.text) == (code, True)
+    assert run.code == code
+    assert words in run.text
     assert not (tmp_path / "out").exists()
 
 
@@ -134,9 +135,9 @@ def test_the_interfaces_give_what_python_does(tmp_path, scans, table, monkeypatc
     saved = first.outputs.model_file
     CompareWithNorm(in_files=files[13:], model_file=saved, covariates={"age": [36]}).run()
     assert_allclose(read(tmp_path, "cases.tsv").p, expected.people.p[1:], rtol=1e-5)
-    own = EstimateIndividualNetworks(in_files=files[:12]).run().outputs
+    outputs = EstimateIndividualNetworks(in_files=files[:12]).run().outputs
     before = read(tmp_path, "scan-3_edges.tsv")
-    EstimateIndividualNetworks(in_files=files[2:3], model_file=own.model_file).run()
+    EstimateIndividualNetworks(in_files=files[2:3], model_file=outputs.model_file).run()
     assert_allclose(read(tmp_path, "scan-1_edges.tsv").effect, before.effect)
 
 

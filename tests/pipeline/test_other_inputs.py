@@ -27,10 +27,10 @@ def save_gifti(path, arrays, names=()):
 def test_surfaces_keep_their_hemispheres_apart_and_lose_the_medial_wall(app, tmp_path, atlas):
     put(tmp_path / "in/dataset_description.json", ABOUT)
     names = ["Medial_Wall", "front", "back"]
-    for side, own in zip("LR", np.hsplit(SERIES, 2), strict=True):
+    for side, half in zip("LR", np.hsplit(SERIES, 2), strict=True):
         stem = tmp_path / f"in/sub-01/func/sub-01_task-rest_hemi-{side}_space-fsaverage5_bold"
         save_gifti(
-            stem.with_suffix(".func.gii"), np.pad(own, ((0, 0), (1, 0)))[:, LABELS].astype("f4")
+            stem.with_suffix(".func.gii"), np.pad(half, ((0, 0), (1, 0)))[:, LABELS].astype("f4")
         )
         put(stem.with_suffix(".json"), {"RepetitionTime": 2})
         save_gifti(
@@ -52,9 +52,9 @@ def test_surfaces_keep_their_hemispheres_apart_and_lose_the_medial_wall(app, tmp
         1,
     )
     assert app(*command).code == 0
-    found = read(tmp_path, "out/sub-01/func/*atlas-Toy*_timeseries.tsv")
-    assert list(found) == ["L_front", "L_back", "R_front", "R_back"]
-    assert_allclose(found, SERIES, atol=1e-5)
+    series = read(tmp_path, "out/sub-01/func/*atlas-Toy*_timeseries.tsv")
+    assert list(series) == ["L_front", "L_back", "R_front", "R_back"]
+    assert_allclose(series, SERIES, atol=1e-5)
     stem.with_suffix(".func.gii").unlink()
     assert "both hemispheres are needed" in app(*command).text
 

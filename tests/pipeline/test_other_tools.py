@@ -23,7 +23,7 @@ def sidecar(out, pattern):
 
 @pytest.mark.parametrize("deleted", [True, False], ids=["deleted", "interpolated"])
 @pytest.mark.parametrize("name", ["atlas-A", "seg-A_stat-mean", "atlas-A_stat-mean"])
-def test_xcpd(app, tmp_path, name, deleted):
+def test_xcpds_series_keep_their_values_and_censoring(app, tmp_path, name, deleted):
     for participant, table in TABLES.items():
         stem = f"in/{participant}/func/{participant}_task-rest"
         content = tsv((table[~CENSORED] if deleted else table).assign(gone=np.nan))
@@ -123,7 +123,7 @@ def test_labels_that_bids_forbids_are_mended_in_the_output(app, tmp_path):
     assert "50 of 50 frames" in one(tmp_path, "out/sub-*.html").read_text()
 
 
-def test_real_halfpipe(app, real_data, tmp_path):
+def test_real_halfpipe_series_keep_their_values(app, real_data, tmp_path):
     assert (
         app(real_data / "ds000030", tmp_path, "participant", "--participant-label", "10159").code
         == 0
@@ -137,7 +137,7 @@ def test_real_halfpipe(app, real_data, tmp_path):
     assert facts["MeanFramewiseDisplacement"] == pytest.approx(0.162, abs=1e-3)
 
 
-def test_real_giga_connectome(app, real_data, tmp_path):
+def test_real_giga_connectome_series_keep_their_values(app, real_data, tmp_path):
     assert app(real_data / "giga_connectome", tmp_path, "participant").code == 0
     pattern = "sub-1/ses-timepoint1/func/*prob*run-01*100Parcels*"
     expected = np.loadtxt(one(real_data / "giga_connectome", f"{pattern}.tsv"), skiprows=1)

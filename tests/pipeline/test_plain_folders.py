@@ -61,7 +61,7 @@ def test_the_tables_hold_the_estimators_results(group):
         assert all(sidecar[column]["Description"] for column in columns)
 
 
-def test_the_papers_procedure(group):
+def test_the_command_can_follow_the_papers_procedure(group):
     flags = "--proxy-a cv --inference paper --variance-components paper --serial downsample"
     result = group(cohort(), *flags.split(), "--downsample-factor", 2)
     model = MixedEffectGGM(a="cv", inference="paper", variance_components="paper")
@@ -96,7 +96,7 @@ def test_labels_name_a_headerless_series(group, tmp_path):
     pd.testing.assert_frame_equal(edges(named.out), edges(group(cohort(), out="b").out))
 
 
-def test_the_missing_region_rule(group):
+def test_an_often_missing_region_is_left_out_with_a_warning(group):
     tables = cohort()
     tables["sub-01"]["r1"], tables["sub-02"]["r1"], tables["sub-03"]["r4"] = 0.0, np.nan, 7.1
     result = group(tables)
@@ -187,7 +187,7 @@ def test_a_wrong_orientation_is_noticed(group):
     assert "looks wrong" not in group(tables, "--regions-in-rows", out="b", header=False).text
 
 
-def test_real_children(app, real_data, tmp_path, no_figures):
+def test_real_childrens_homologous_regions_are_connected(app, real_data, tmp_path, no_figures):
     options = [
         "--timeseries-pattern",
         "{participant}/timeseries_aal.csv",
@@ -208,9 +208,11 @@ def test_real_children(app, real_data, tmp_path, no_figures):
     )
     assert result.code == 0
     assert "mostly reflect the filter" in result.text
-    found = edges(tmp_path).query("significant")
+    significant = edges(tmp_path).query("significant")
     # AAL lists each left region and then its mirror image, which are the best-known connections.
-    assert ((found.source % 2 == 1) & (found.target == found.source + 1)).sum() > 25
+    assert (
+        (significant.source % 2 == 1) & (significant.target == significant.source + 1)
+    ).sum() > 25
     assert np.isfinite(edges(tmp_path, "desc-mevar")[["effect", "se", "p", "heterogeneity"]]).all(
         axis=None
     )

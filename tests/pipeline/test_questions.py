@@ -31,7 +31,8 @@ def test_a_second_question_shares_the_fits_and_moves_nothing(app, command):
     assert not (out / "previous").exists()
     assert first.items() <= snapshot(out / "group").items()
     plain, adjusted = load_results(out), load_results(out, question="adjusted")
-    assert (len(plain.summary()), len(adjusted.summary())) == (2, 4)
+    assert len(plain.summary()) == 2
+    assert len(adjusted.summary()) == 4
     assert adjusted.settings["question"]["covariates"] == ["age"]
     assert "Fitting" in app(*command, "--question", "older", "--where", "age > 1").text
     with pytest.raises(FileNotFoundError, match=r"\['adjusted', 'older'\]"):

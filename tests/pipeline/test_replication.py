@@ -142,9 +142,9 @@ def test_a_variants_checks_show_both_results(app, discovery, tmp_path, no_figure
     folders = (tmp_path / "new", tmp_path / "out", "group")
     app("--config-file", put(tmp_path / "s.toml", text), *folders, *PLAIN, *ASK, "--nprocs", 1)
     variants = tmp_path / "out/variants"
-    own = first_screen(variants / "raw")
-    assert re.search("Passed:.*replication of an earlier.*correction for 2 variants", own)
-    assert "a new sample" not in own
+    of_variant = first_screen(variants / "raw")
+    assert re.search("Passed:.*replication of an earlier.*correction for 2 variants", of_variant)
+    assert "a new sample" not in of_variant
     assert "pattern replicates in 2 of 2 variants" in first_screen(variants)
 
 

@@ -132,9 +132,9 @@ def test_halfpipes_scrubbed_frames_are_those_of_the_confounds(app, real_data, tm
     for confounds in real_data.glob("ds000030/derivatives/fmriprep/sub-*/func/*.tsv"):
         spikes = pd.read_csv(confounds, sep="\t").filter(like="motion_outlier").any(axis=1)
         folder = tmp_path / "out" / confounds.name.partition("_")[0]
-        found = read(folder, "**/*Matrix2*_timeseries.tsv").isna().all(axis=1)
-        assert found.tolist() == spikes.tolist()[-len(found) :]
-        counts.append(found.sum())
+        censored = read(folder, "**/*Matrix2*_timeseries.tsv").isna().all(axis=1)
+        assert censored.tolist() == spikes.tolist()[-len(censored) :]
+        counts.append(censored.sum())
     assert sum(counts) > 10
 
 

@@ -24,11 +24,11 @@ def scans():
 
 def check(results, scans, kinds=KINDS, **choice):
     for kind in kinds:
-        own = results.connectomes(kind, **choice)[0]
+        stored = results.connectomes(kind, **choice)[0]
         again = results.measure(kind, **choice).values(scans)
-        assert_allclose(again.data, own.data, atol=2e-6)
-        assert_allclose(again.weights, own.weights, rtol=1e-6)
-        assert again.regions == own.regions
+        assert_allclose(again.data, stored.data, atol=2e-6)
+        assert_allclose(again.weights, stored.weights, rtol=1e-6)
+        assert again.regions == stored.regions
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_it_knows_the_atlas_the_model_and_what_it_lacks(app, tmp_path, scans):
     results, arrays = load_results(tmp_path / "out"), [scan.to_numpy() for scan in scans.values()]
     check(
         results,
-        [pd.DataFrame(each, columns=list("ABCDEF")) for each in arrays],
+        [pd.DataFrame(array, columns=list("ABCDEF")) for array in arrays],
         ["direct"],
         model="mevar",
     )

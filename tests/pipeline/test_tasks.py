@@ -77,7 +77,8 @@ def test_from_a_raw_dataset_and_its_images_to_a_planted_change(app, tmp_path, rn
         ]
         for k in (1, 2)
     )
-    assert (len(first["Events"]["onset"]), len(second["Events"]["onset"])) == (12, 11)
+    assert len(first["Events"]["onset"]) == 12
+    assert len(second["Events"]["onset"]) == 11
     theirs = make_first_level_design_matrix(6 + 2.0 * np.arange(240), EVENTS, "spm", None)
     assert first["ConditionFrames"]["b"] == np.flatnonzero(theirs.b > 0.5).tolist()
     assert (
@@ -114,7 +115,7 @@ def test_the_command_equals_the_functions_and_the_interface(task, tmp_path):
     assert task(*options).code == 0
     results, names = load_results(task.out), ["a", "B", "baseline"]
     clean = [remove_task_responses(series, EVENTS, 2, high_pass=0.008) for series in task.scans]
-    scans = [part for own in clean for part in split_conditions(own, EVENTS, 2, names).values()]
+    scans = [part for run in clean for part in split_conditions(run, EVENTS, 2, names).values()]
     expected = compare_groups(scans, names * 12, person=np.repeat(range(12), 3), n_permutations=0)
     assert list(expected.contrasts) == ["group", "a vs baseline", "B vs baseline", "B vs a"]
     assert_allclose(
@@ -144,8 +145,10 @@ def test_a_workflow_and_the_apps_own_series_give_the_same(task, app, tmp_path):
 
 
 def test_fsls_files_and_a_person_who_lacks_a_condition(task, tmp_path):
-    for k, (name, own) in ((k, each) for k in range(12) for each in EVENTS.groupby("trial_type")):
-        rows = own.assign(trial_type=1).to_csv(sep=" ", index=False, header=False)
+    for k, (name, of_condition) in (
+        (k, pair) for k in range(12) for pair in EVENTS.groupby("trial_type")
+    ):
+        rows = of_condition.assign(trial_type=1).to_csv(sep=" ", index=False, header=False)
         put(tmp_path / f"in/ev/s{k:02}_{name}.txt", "0 0 0\n" if (k, name) == (3, "a") else rows)
     result = task(
         "--events-pattern", "ev/{participant}_{condition}.txt", "--conditions", "a", "b", "baseline"

@@ -126,8 +126,8 @@ def test_a_region_smaller_than_a_voxel_keeps_the_one_that_holds_it(tmp_path, rng
     labels[4, 4, 4], labels[5:] = 1, 2
     values = rng.normal(size=(3, 3, 3, 20))
     bold = save_image(tmp_path / "bold.nii", values, np.diag([3.0, 3, 3, 1]))
-    found = extract(bold, load_atlas(save_image(tmp_path / "atlas.nii", labels, np.eye(4))))
-    assert_allclose(found.values.T, [values[1, 1, 1], values[2].mean(axis=(0, 1))])
+    extracted = extract(bold, load_atlas(save_image(tmp_path / "atlas.nii", labels, np.eye(4))))
+    assert_allclose(extracted.values.T, [values[1, 1, 1], values[2].mean(axis=(0, 1))])
 
 
 def test_afnis_labels_are_no_frame_but_a_bright_first_frame_is(tmp_path, rng):

@@ -208,9 +208,9 @@ def test_each_question_answers_itself_and_counts_its_people(report):
     for row in report.summary.itertuples():
         text = report.page["sections"]["contrast-" + re.sub(r"\W", "", row.contrast) + "-1"]
         text = report.page["screen"] + text if text.startswith("The evidence") else text
-        found = max(row.p_study, row.p_contrast_holm) <= 0.05
-        assert ("Yes (" in text) == (found and row.contrast not in in_doubt)
-        assert ("Unclear" in text) == (found and row.contrast in in_doubt)
+        says_yes = max(row.p_study, row.p_contrast_holm) <= 0.05
+        assert ("Yes (" in text) == (says_yes and row.contrast not in in_doubt)
+        assert ("Unclear" in text) == (says_yes and row.contrast in in_doubt)
         assert f"Tested in {row.n} people" in text
 
 
@@ -256,18 +256,18 @@ def check_drawn_means_differ_by_the_tables_effects(report):
         if not row.n_edges:
             continue
         table = report.results.table("leading", contrast=row.contrast, model=row.model)
-        for finding, own in table[table.participant_id.isna()].groupby("finding"):
-            written += list(own.value)
+        for finding, of_finding in table[table.participant_id.isna()].groupby("finding"):
+            written += list(of_finding.value)
             ends = tuple(re.split(" with | to ", finding))
-            means = own.set_index("at").value
+            means = of_finding.set_index("at").value
             if row.contrast == "dx:age":
                 slopes = {
-                    dx: np.polyfit(each["at"], each.value, 1)[0]
-                    for dx, each in own.groupby("group")
+                    dx: np.polyfit(of_group["at"], of_group.value, 1)[0]
+                    for dx, of_group in of_finding.groupby("group")
                 }
                 effects = {row.contrast: slopes["ill"] - slopes["well"]}
             elif row.contrast in ("age", "noise"):
-                effects = {row.contrast: np.polyfit(own["at"], own.value, 1)[0]}
+                effects = {row.contrast: np.polyfit(of_finding["at"], of_finding.value, 1)[0]}
             else:  # Every pair's, whichever the figure is of.
                 pairs = [name.split(" vs ") for name in report.summary.contrast if " vs " in name]
                 effects = {f"{a} vs {b}": means[a] - means[b] for a, b in pairs}

@@ -69,8 +69,8 @@ def test_pages_are_self_contained_and_names_stay_text(out):
     links = [link for link in re.findall('href="([^"]*)', page) if link[0] != "#"]
     assert any("brain.pdf" in link for link in links)
     assert all((out / link).exists() for link in links)
-    found = edges(out, "cohort-u_desc-ggm").significant.sum()
-    assert re.search(f'>@ü</a></td>.*?>6<.*?>15</td><td class="number">{found}<', page)
+    n_significant = edges(out, "cohort-u_desc-ggm").significant.sum()
+    assert re.search(f'>@ü</a></td>.*?>6<.*?>15</td><td class="number">{n_significant}<', page)
 
 
 @pytest.mark.parametrize("width", [1280, 390], ids=["laptop", "phone"])

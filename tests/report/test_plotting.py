@@ -88,16 +88,16 @@ def test_regions_lie_where_nilearn_puts_them_and_arrows_end_at_their_targets():
     strokes = np.vstack([path.vertices for path in outline.get_paths()])
     display = plot_glass_brain(None, axes=Figure().subplots(), colorbar=False)
     display.add_markers(places)
-    for direction, own in zip("xyz", dots, strict=True):
+    for direction, in_view in zip("xyz", dots, strict=True):
         ax = display.axes[direction].ax
-        shift = own.get_offsets() - ax.collections[0].get_offsets()
+        shift = in_view.get_offsets() - ax.collections[0].get_offsets()
         assert np.allclose(shift, shift[0])
         corner = (ax.patches[0].get_transform() - ax.transData).transform(
             ax.patches[0].get_path().vertices[0]
         )
         assert np.abs(strokes - corner - shift[0]).sum(axis=1).min() < 1e-6
     tips = np.column_stack([arrows.X + arrows.U, arrows.Y + arrows.V])
-    assert np.allclose(tips, [own.get_offsets()[1] for own in dots], atol=4)
+    assert np.allclose(tips, [in_view.get_offsets()[1] for in_view in dots], atol=4)
 
 
 def test_long_names_keep_the_part_that_tells_them_apart():
@@ -156,7 +156,8 @@ def test_a_circle_takes_a_sub_network_an_order_colours_and_widths():
     table = EDGES.assign(significant=True, variance=[0.01, 0.5, 0.2])
     networks = {"a": "Default", "b": "Vis", "c": "Default"}
     ax = plotting.plot_chord(table, networks, regions=["Default"], ax=Figure().subplots())
-    assert (ax.spots.names, len(lines_of(ax).get_segments())) == (["a", "c"], 1)
+    assert ax.spots.names == ["a", "c"]
+    assert len(lines_of(ax).get_segments()) == 1
     options = {"order": list("cba"), "colours": {"Vis": "black"}, "width": "variance"}
     ax = plotting.plot_chord(table, networks, ax=Figure().subplots(), **options)
     ring = ax.child_axes[0].collections[0].get_facecolors()

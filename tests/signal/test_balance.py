@@ -59,14 +59,16 @@ def test_equal_conditions_are_only_censored(rng):
 def test_a_dealt_condition_is_the_mean_of_windows_as_large_as_the_rare_one(rng):
     run, events = slow_and_fast(rng), schedule("abbb")[:16]
     rare, common = split_conditions(run, events, 1, ["a", "b"]).values()
-    assert [len(own) for own in common.windows] == [np.isfinite(rare[:, 0]).sum()] * 3
+    assert [len(window) for window in common.windows] == [np.isfinite(rare[:, 0]).sum()] * 3
     assert sorted(sum(common.windows, ())) == np.flatnonzero(np.isfinite(common[:, 0])).tolist()
-    each = [np.corrcoef(common[list(own)].T)[np.triu_indices(4, 1)] for own in common.windows]
+    by_window = [
+        np.corrcoef(common[list(window)].T)[np.triu_indices(4, 1)] for window in common.windows
+    ]
     table = split_conditions(pd.DataFrame(run), events, 1, ["a", "b"])["b"]
     for form in (common, table, pickle.loads(pickle.dumps(common))):
         for serial in (None, "none"):
-            found = ConnectomeMeasure("correlation", serial=serial).fit_transform([form])
-            assert_allclose(found[0], np.arctanh(each).mean(axis=0))
+            measured = ConnectomeMeasure("correlation", serial=serial).fit_transform([form])
+            assert_allclose(measured[0], np.arctanh(by_window).mean(axis=0))
     assert isinstance(common.sum(), float)
 
 

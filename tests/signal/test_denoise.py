@@ -89,7 +89,7 @@ def check_against_nilearn(source, folder, rng, strategy):
     assert_allclose(denoise(signals, recipe)[recipe.keep], theirs, atol=1e-4)
 
 
-def test_first_generation_confounds(real_data):
+def test_fmripreps_first_confound_names_are_understood(real_data):
     table = read_confounds(next(real_data.glob("confounds/legacy_ds005/*run-01*")))
     assert presets.regressors(table, Cleaning(denoise_strategy="scrubbing+gsr")).shape[1] == 33
     assert presets.regressors(table, Cleaning(denoise_strategy="compcor")).shape[1] == 30
@@ -124,7 +124,7 @@ def test_drift_is_removed_without_cosine_columns(confounds, tr):
     assert denoise(drift, make_recipe(confounds, tr, Cleaning())).std() < 0.05 * drift.std()
 
 
-def test_dummy_scans(confounds):
+def test_dummy_scans_are_censored_as_asked(confounds):
     confounds["non_steady_state_outlier00"] = np.arange(100) == 0
     dropped = [
         (~make_recipe(confounds, 2.0, Cleaning(dummy_scans=n)).keep).sum() for n in (None, 0, 4)

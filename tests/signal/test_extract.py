@@ -49,12 +49,14 @@ def test_maps_equal_nilearns_spatial_regression(tmp_path, rng, affine):
     atlas = save_image(tmp_path / "maps.nii.gz", rng.normal(size=(*SHAPE, 6)).astype(np.float32))
     bold = save_image(tmp_path / "bold.nii.gz", rng.normal(size=(*SHAPE, 7)), affine)
     mask = save_image(tmp_path / "mask.nii.gz", (rng.random(SHAPE) < 0.9).astype(np.uint8), affine)
-    found, inside = extract(bold, load_atlas(atlas), mask).values, get_data(mask) > 0
+    extracted, inside = extract(bold, load_atlas(atlas), mask).values, get_data(mask) > 0
     maps = get_data(resample_to_img(atlas, mask, "linear"))
-    assert_allclose(found, np.linalg.lstsq(maps[inside], get_data(bold)[inside])[0].T, atol=1e-6)
+    assert_allclose(
+        extracted, np.linalg.lstsq(maps[inside], get_data(bold)[inside])[0].T, atol=1e-6
+    )
     if not nilearn.__version__.startswith("0.13"):  # Its masker gives other values than the above.
         expected = NiftiMapsMasker(atlas, mask_img=mask, standardize=None).fit_transform(bold)
-        assert_allclose(found, expected, atol=1e-6)
+        assert_allclose(extracted, expected, atol=1e-6)
 
 
 def test_columns_follow_label_values_and_coverage(tmp_path, rng, labels):
@@ -80,7 +82,7 @@ def test_a_censored_frame_does_not_touch_coverage(tmp_path, rng, labels):
     )
 
 
-def test_bad_atlases(tmp_path, labels):
+def test_a_faulty_atlas_is_refused(tmp_path, labels):
     with pytest.raises(BadData, match="not whole numbers"):
         load_atlas(save_image(tmp_path / "smooth.nii", labels / 2))
     with pytest.raises(BadData, match=r"no row for the labels \[20, 21\]"):

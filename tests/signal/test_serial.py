@@ -50,7 +50,7 @@ def test_downsampling_factor_is_the_first_lag_below_a_fifth(rng, memory, factor)
     assert downsampling_factor([autoregressive(rng, [memory])]) == factor
 
 
-def test_zscore():
+def test_zscore_keeps_censored_frames_and_constant_regions():
     assert_array_equal(
         zscore(np.array([[1.0, 5], [np.nan] * 2, [3, 5]])), [[-1, 0], [np.nan] * 2, [1, 0]]
     )

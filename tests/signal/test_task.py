@@ -53,11 +53,11 @@ def test_it_is_one_regression_that_censored_frames_do_not_enter(rng, monkeypatch
     splines = Task(BLOCKS.rename(columns={"trial_type": "condition"}), 2.0).regressors(300)
     monkeypatch.setattr("bids_dhlmm.signal._denoise.WEAKEST_RESPONSE", 1e-9)
     design = np.column_stack([splines, confounds, np.ones(300)])[kept]
-    found = remove_task_responses(pd.DataFrame(series, columns=list("xyz")), BLOCKS, 2, confounds)
+    cleaned = remove_task_responses(pd.DataFrame(series, columns=list("xyz")), BLOCKS, 2, confounds)
     expected = series[kept] - design @ np.linalg.lstsq(design, series[kept])[0]
-    assert list(found) == list("xyz")
-    assert found[~kept].isna().all(axis=None)
-    assert_allclose(found[kept] - found.mean(), expected, atol=1e-9)
+    assert list(cleaned) == list("xyz")
+    assert cleaned[~kept].isna().all(axis=None)
+    assert_allclose(cleaned[kept] - cleaned.mean(), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("by_us", [True, False])
@@ -69,8 +69,8 @@ def test_filtered_series_get_filtered_regressors(rng, by_us):
     response = response @ rng.normal(2, 1, (2, 20))
     options = {"low_pass": 0.08, "high_pass": 0.01} if by_us else {}
     null, left = (
-        remove_task_responses(own if by_us else filtered(own), BLOCKS, 2, **options)
-        for own in (noise, noise + response)
+        remove_task_responses(series if by_us else filtered(series), BLOCKS, 2, **options)
+        for series in (noise, noise + response)
     )
     assert np.var(left - null, axis=0).mean() < 0.01 * np.var(filtered(response))
     power = np.abs(np.fft.rfft(left * np.hanning(300)[:, None], axis=0)) ** 2

@@ -39,7 +39,7 @@ def chosen_strength(problem, plan, j):
 
 @SHAPES
 @pytest.mark.parametrize("a", [1e-4, 0.05, 1.0, 1e3])
-def test_scores_and_information(rng, m, p, a):
+def test_scores_and_information_match_the_literal_formulas(rng, m, p, a):
     problem = StagedFit(MixedEffectGGM(), cohort(rng, m, p)).problem
     weights = np.array([0, a, 4 * a + 0.5, *[a] * (p - 4), 2 * a])
     grams = Grams(problem, np.full(p, a))
@@ -64,7 +64,7 @@ def test_scores_and_information(rng, m, p, a):
 
 @SHAPES
 @pytest.mark.parametrize("a", ["adaptive", 1e-4, 1.0, 1e3])
-def test_ggm_effects_and_errors(rng, m, p, a):
+def test_the_ggms_effects_and_errors_match_the_literal_formulas(rng, m, p, a):
     subjects = cohort(rng, m, p)
     robust = MixedEffectGGM(a=a, tol=1e-10).fit(subjects)
     paper = MixedEffectGGM(a=a, inference="paper", tol=1e-10).fit(subjects)
@@ -135,7 +135,7 @@ def test_var_effects_and_errors_with_the_jackknife(rng, m, p):
 
 @SHAPES
 @pytest.mark.parametrize("blocked", [True, False])
-def test_variance_component_system(rng, m, p, blocked):
+def test_the_variance_components_system_matches_the_literal_one(rng, m, p, blocked):
     problem = StagedFit(MixedEffectGGM(), cohort(rng, m, p)).problem
     coef = rng.normal(0, 0.1, (p, p))
     grams, rhs = moment_equations(problem, coef, blocked)

@@ -63,7 +63,7 @@ def test_groups_may_be_interleaved_and_relabelled(data):
     assert_allclose(mixed.subject_effects_[::-1], plain.subject_effects_, atol=1e-6)
 
 
-def test_more_columns_than_rows(rng):
+def test_effects_are_found_with_more_columns_than_rows(rng):
     effect = np.append([2.0, -2.0], np.zeros(148))
     X, y, groups, *_ = mixed_regression(
         rng, list(rng.normal(size=(20, 5, 150))), effect, 0 * effect
@@ -89,6 +89,6 @@ def test_one_row_per_group_is_ordinary_regression(rng):
         ({"X": np.ones((1200, 2))}, "constant"),
     ],
 )
-def test_bad_input(data, arguments, message):
+def test_bad_input_is_refused_with_its_cause(data, arguments, message):
     with pytest.raises(ValueError, match=message):
         DoublyHighDimLMM().fit(**{"X": data.X, "y": data.y, "groups": data.groups} | arguments)

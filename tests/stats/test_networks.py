@@ -52,7 +52,7 @@ def test_blocks_merge_to_the_same_bits(Model, subjects):
 
 
 @MODELS
-def test_permuting_subjects_and_regions(Model, subjects, rng):
+def test_permuting_subjects_and_regions_permutes_the_results(Model, subjects, rng):
     people, regions = rng.permutation(24), rng.permutation(10)
     plain, moved = Model().fit(subjects), Model().fit([subjects[i][:, regions] for i in people])
     at = np.ix_(regions, regions)
@@ -144,12 +144,12 @@ def test_var_is_target_by_source_and_its_own_lags_are_nearly_unbiased(rng):
 def test_own_lags_that_vary_are_not_overstated(rng):
     effect = 0.6 * np.eye(20)
     model = MixedEffectVAR().fit(cohorts.sample_var(rng, effect, 0.02 * np.eye(20), 150, 60))
-    own = model.edges().query("source == target")
-    assert abs(own.effect.mean() - 0.6) < 0.015
-    assert ((own.ci_low < 0.6) & (own.ci_high > 0.6)).sum() >= 16
+    own_lags = model.edges().query("source == target")
+    assert abs(own_lags.effect.mean() - 0.6) < 0.015
+    assert ((own_lags.ci_low < 0.6) & (own_lags.ci_high > 0.6)).sum() >= 16
 
 
-def test_band_passed_data(rng):
+def test_band_passed_series_give_finite_results(rng):
     subjects = cohorts.fmri_like_cohort(rng, 30, 156, 30, identical=True).subjects
     with pytest.warns(UserWarning, match="reflect the filter"):
         model = MixedEffectVAR().fit(subjects)
@@ -174,7 +174,7 @@ def test_more_regions_than_frames_in_the_whole_cohort(Model, rng):
     assert all(np.isfinite(getattr(model, name)).all() for name in RESULTS)
 
 
-def test_edge_table(subjects):
+def test_the_edge_table_has_every_edge_and_column(subjects):
     names = [f"r{k}" for k in range(10)]
     tables = [pd.DataFrame(s, columns=names) for s in subjects]
     tables[3] = tables[3][names[::-1]]
@@ -192,12 +192,12 @@ def test_edge_table(subjects):
     assert_allclose(paper.p, 2 * stats.norm.sf(abs(paper.t)))
 
 
-def test_holm():
+def test_holms_correction_matches_a_worked_example():
     assert_allclose(holm(np.array([0.04, 0.01, 0.03, 0.6])), [0.09, 0.04, 0.09, 0.6])
 
 
 @MODELS
-def test_scikit_learn_conventions(Model, subjects):
+def test_the_models_follow_scikit_learns_conventions(Model, subjects):
     model = Model(a=0.5, variance_components=None)
     with pytest.raises(NotFittedError):
         model.edges()
@@ -253,7 +253,7 @@ def spoil(subjects, where, value):
         (lambda s: spoil(s, np.s_[..., 4], -2 * np.array(s)[..., 1]), "duplicates.*1 and 4"),
     ],
 )
-def test_bad_data(Model, subjects, change, message):
+def test_bad_data_is_refused_with_its_cause(Model, subjects, change, message):
     with pytest.raises(ValueError, match=message):
         Model().fit(change(subjects))
 

@@ -64,7 +64,8 @@ def test_sharing_passes_reads_a_tenth(rng, tmp_path, monkeypatch):
 
 
 def test_a_large_cohort_gets_few_blocks_as_each_reads_all_matrices():
-    assert (_usual_blocks(200, 400), _usual_blocks(40_000, 400)) == (8, 4)
+    assert _usual_blocks(200, 400) == 8
+    assert _usual_blocks(40_000, 400) == 4
 
 
 def test_a_pass_serves_as_many_regions_as_memory_allows():

@@ -37,7 +37,7 @@ def subjects(rng):
 
 
 @MODELS
-def test_against_the_literal_formulas(Model, subjects):
+def test_variability_matches_the_literal_formulas(Model, subjects):
     runs = [np.split(series * np.arange(1, 9), 3) for series in subjects]
     model = Model().fit(runs)
     sources, targets = edge_indices(8, model.directed)
@@ -61,7 +61,7 @@ def test_against_the_literal_formulas(Model, subjects):
     )
 
 
-def test_stretches():
+def test_runs_are_cut_into_separate_stretches():
     assert [s.pieces for s in cut("parts", [30, 102])] == [
         [(1, k, k + 24)] for k in (0, 26, 52, 78)
     ]

@@ -44,10 +44,10 @@ def column(folder, name, people=PEOPLE, **options):
         ("change", [-2, -1, 0, 1, 2, 3], [-2, -1], None),
     ],
 )
-def test_cells(tmp_path, recwarn, name, cells, expected, warning):
+def test_cells_are_read_as_people_mean_them(tmp_path, recwarn, name, cells, expected, warning):
     write(tmp_path, **{name: cells})
     assert column(tmp_path, name)[: len(expected)] == expected
-    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+    assert [warning in str(caught.message) for caught in recwarn] == [True] * bool(warning)
 
 
 def test_declared_levels_and_rows_of_nobody(tmp_path):
@@ -100,7 +100,7 @@ def test_phenotypes_are_joined_and_no_table_hides_another(tmp_path):
         ('local < "2019-07-01"', "must be written as"),
     ],
 )
-def test_filters(tmp_path, where, kept):
+def test_a_filter_keeps_the_people_meant_or_is_refused(tmp_path, where, kept):
     dates = {"seen": ["2019-03-15", "2019-11-02"], "local": ["03/04/2019"]}
     write(
         tmp_path,
