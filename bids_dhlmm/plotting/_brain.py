@@ -38,6 +38,8 @@ from bids_dhlmm.stats._matching import index_of, matched
 
 #: So many regions get a number on the brain, and their name in a key below it.
 MAX_NAMED = 20
+#: A column of the list of names holds so many letters, unless the list is made of fewer columns.
+LETTERS = 24
 #: A row and a column of that key, in inches.
 ROW, COLUMN = 0.115, 1.4
 #: In mm: how far an arrow stops short of its target, and stands aside for one that comes back.
@@ -221,11 +223,15 @@ def _brains(
 ) -> Axes:
     """Draw the outlines, number the ``named`` regions in the view from above, and list them."""
     width, height = inches_of(ax)
-    columns = int(width / COLUMN) or 1
+    columns, letters = int(width / COLUMN) or 1, LETTERS
+    if columns > 2 and any(len(str(names[region])) > LETTERS for region in named):
+        # Anatomical names need fewer and wider columns.
+        fewer = (columns + 1) // 2
+        columns, letters = fewer, LETTERS * columns // fewer
     rows, row_height = -(-len(named) // columns), ROW / height
     bottom = legend_rows * row_height + 0.01
     brains = glass_axes(ax, title, min(bottom + rows * row_height, 0.5))
-    from_above, labels = projected(points)[-1], told_apart(names, 24)
+    from_above, labels = projected(points)[-1], told_apart(names, letters)
     tag: dict[str, Any] = {"boxstyle": "square,pad=0.05", "fc": "white", "lw": 0, "alpha": 0.85}
     taken = np.full((1, 2), np.inf)
     for number, region in enumerate(sorted(named, key=lambda k: -points[k, 1]), 1):

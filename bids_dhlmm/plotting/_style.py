@@ -152,6 +152,9 @@ def colour_limit(values: Floats) -> float:
     return float(np.quantile(sizes, 0.995)) if sizes.size else 0.1
 
 
+_SIDES = {"left": "L", "right": "R"}
+
+
 def told_apart(names: Sequence[Hashable], most: int = 24) -> list[str]:
     """Return names of at most so many letters.
 
@@ -177,7 +180,7 @@ def _without_shared(
         distinct = [
             w for k, w in enumerate(words[text]) if w not in shared or (keep_first and not k)
         ]
-        distinct = distinct or words[text] or [text]
+        distinct = [_SIDES.get(word.lower(), word) for word in distinct or words[text] or [text]]
         for length in range(most, 3, -1):
             label = " ".join(w if len(w) <= length else f"{w[: length - 1]}." for w in distinct)
             if len(label) <= most:

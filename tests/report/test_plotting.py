@@ -114,6 +114,15 @@ def test_long_names_keep_the_part_that_tells_them_apart():
     assert ["LH" in shown[0], "RH" in shown[2], "ant" in shown[4], "pos" in shown[5]] == [True] * 4
 
 
+def test_the_brain_lists_anatomical_names_legibly():
+    names = [f"{side} Middle Temporal Gyrus, anterior division" for side in ("Left", "Right")]
+    edges = pd.DataFrame({"source": names[:1], "target": names[1:], "effect": 0.3})
+    places = pd.DataFrame([[-50, 0, -20], [50, 0, -20], [0, 0, 0]], [*names, "Pons"], list("xyz"))
+    ax = Figure((7.2, 3.5)).subplots()
+    plotting.plot_connectome(edges, places, significant=None, ax=ax)
+    assert "2  R Middle Tempo. Gyrus anter. divis." in texts_of(ax)
+
+
 def texts_of(ax):
     return {text.get_text() for axes in (ax, *ax.child_axes) for text in axes.texts}
 
