@@ -1,4 +1,4 @@
-"""Population connectomes from doubly high-dimensional linear mixed models.
+"""Estimate population connectomes from doubly high-dimensional linear mixed models.
 
 The method is that of Yue, Lila and Shojaie, *Inference for Heterogeneous Graphical Models using
 Doubly High-Dimensional Linear-Mixed Models*.

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Name the array types that signatures use."""
 
 import numpy as np
 from numpy.typing import NDArray

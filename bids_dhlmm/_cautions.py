@@ -1,4 +1,4 @@
-"""Warnings, ranked by how much they change a result."""
+"""Rank warnings by how much they change a result."""
 
 import re
 import warnings

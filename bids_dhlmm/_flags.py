@@ -1,4 +1,4 @@
-"""How a field of the settings declares its flag. This module imports nothing heavy."""
+"""Define how a field of the settings declares its flag. This module imports nothing heavy."""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""Processes that share the work which threads cannot: parsing text, and drawing."""
+"""Share among processes the work which threads cannot: parsing text, and drawing."""
 
 import gc
 import multiprocessing

@@ -1,4 +1,4 @@
-"""Lists and counts, as a sentence has them."""
+"""Word lists and counts as a sentence has them."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""The faults that a user can cause or mend. Each message names the file, cause and remedy."""
+"""Define the faults that a user can cause or mend.
+
+Each message names the file, cause and remedy.
+"""
 
 import errno
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""The settings of each step, each with its default and its flag. Nothing heavy is imported."""
+"""Define the settings of each step, each with its default and its flag.
+
+Nothing heavy is imported.
+"""
 
 import re
 from dataclasses import dataclass, fields

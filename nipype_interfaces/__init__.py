@@ -1,4 +1,4 @@
-"""Nipype interfaces over bids-dhlmm, and workflows built from them."""
+"""Offer bids-dhlmm as Nipype interfaces, and as workflows built from them."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""What all the interfaces share."""
+"""Hold what all the interfaces share."""
 
 import logging
 import shutil

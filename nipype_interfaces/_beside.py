@@ -1,4 +1,4 @@
-"""What a node reads beside the files that it is given, of which Nipype knows nothing."""
+"""Say what a node reads beside the files that it is given, of which Nipype knows nothing."""
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Interfaces that say how groups and people differ."""
+"""Define interfaces that say how groups and people differ."""
 
 import warnings
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""Interfaces that fit a population's network, in one node or in several."""
+"""Define interfaces that fit a population's network, in one node or in several."""
 
 import math
 from pathlib import Path

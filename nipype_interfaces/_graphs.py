@@ -1,4 +1,4 @@
-"""The interface for graph measures."""
+"""Define the interface for graph measures."""
 
 from pathlib import Path
 from typing import Any

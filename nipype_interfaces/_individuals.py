@@ -1,4 +1,4 @@
-"""Interfaces about one person."""
+"""Define interfaces about one person."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Inputs that the interfaces for fitting and for comparing have in common."""
+"""Define inputs that the interfaces for fitting and for comparing have in common."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The interface that takes connectivity matrices into a workflow."""
+"""Define the interface that takes connectivity matrices into a workflow."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Interfaces that make or change one run's time series."""
+"""Define interfaces that make or change one run's time series."""
 
 from dataclasses import replace
 from pathlib import Path

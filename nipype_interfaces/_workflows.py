@@ -1,4 +1,4 @@
-"""Builders of the participant and group workflows."""
+"""Build the participant and group workflows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""A MultiProc plugin that neither hangs when a worker is killed nor outlives its parent."""
+"""This MultiProc plugin neither hangs when a worker is killed nor outlives its parent."""
 
 import logging
 import multiprocessing

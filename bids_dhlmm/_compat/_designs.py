@@ -1,4 +1,4 @@
-"""Designs and contrasts as 0.1.0 and 0.2.0 had them. Each soon leads to today's code."""
+"""Keep designs and contrasts as 0.1.0 and 0.2.0 had them. Each soon leads to today's code."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The report's figures as they were released: they take a ``ModelResult``."""
+"""Keep the report's figures as they were released: they take a ``ModelResult``."""
 
 from collections.abc import Sequence
 from itertools import groupby

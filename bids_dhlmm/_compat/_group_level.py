@@ -1,4 +1,4 @@
-"""The group level's classes and writers as they were released: they take a ``ModelResult``."""
+"""Keep the group level's classes and writers as they were released: they take a ``ModelResult``."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields

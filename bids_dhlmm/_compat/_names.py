@@ -1,4 +1,6 @@
-"""The one list of released names that have moved or retired. All are within ``bids_dhlmm``.
+"""Keep the one list of released names that have moved or retired.
+
+All are within ``bids_dhlmm``.
 
 A module that has only gained an underscore needs no entry.
 """

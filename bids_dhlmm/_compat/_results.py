@@ -1,4 +1,4 @@
-"""What a group analysis handed to the writers and the report, and its form today."""
+"""Convert between what a group analysis once handed to the writers and its form today."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace

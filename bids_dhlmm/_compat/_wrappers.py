@@ -1,4 +1,4 @@
-"""Released conveniences around today's code, which the product itself does not call."""
+"""Hold released conveniences around today's code, which the product itself does not call."""
 
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""Each analysis, with its tables, figures, section of the report and sentences of the methods."""
+"""Each analysis has a folder, with its tables, figures, section of the report and methods."""

@@ -1,4 +1,4 @@
-"""What an analysis is, and what several found."""
+"""Define an analysis, and gather what several have found."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The list of analyses, and the one function through which a question is asked."""
+"""List the analyses, and ask a question through all of them."""
 
 from typing import Any
 

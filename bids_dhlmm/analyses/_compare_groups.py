@@ -1,4 +1,4 @@
-"""``compare_groups``: from subjects' time series to the contrasts."""
+"""``compare_groups`` goes from subjects' time series to the contrasts."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace

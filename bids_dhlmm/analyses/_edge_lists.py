@@ -1,4 +1,4 @@
-"""Findings as short, rounded tables for a paper, and as listings on the page."""
+"""Write findings as short, rounded tables for a paper, and as listings on the page."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

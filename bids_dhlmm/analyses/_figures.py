@@ -1,4 +1,4 @@
-"""Panels that several analyses draw. Each is a figure of its own."""
+"""Draw the panels that several analyses share. Each is a figure of its own."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""From time series to the tables of a comparison or of variability, for workflows of one's own."""
+"""Turn time series into a comparison's or variability's tables, for workflows of one's own."""
 
 from collections.abc import Sequence
 from pathlib import Path

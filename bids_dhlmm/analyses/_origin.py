@@ -1,4 +1,4 @@
-"""Where a study's scans came from, if the command found them among files."""
+"""Say where a study's scans came from, if the command found them among files."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""From time series to people's own networks, and to cases' scores, for workflows of one's own."""
+"""Turn time series into own networks and cases' scores, for workflows of one's own."""
 
 from collections.abc import Sequence
 from pathlib import Path

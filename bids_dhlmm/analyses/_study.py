@@ -1,4 +1,4 @@
-"""What every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
+"""Define what every analysis is given, by the command, by ``compare_groups`` and by Nipype."""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence

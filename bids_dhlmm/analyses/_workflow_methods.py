@@ -1,4 +1,4 @@
-"""What a ready-made Nipype workflow does, in the words of the command's methods."""
+"""Say what a ready-made Nipype workflow does, in the words of the command's methods."""
 
 from pathlib import Path
 from typing import Any

@@ -1,1 +1,1 @@
-"""The command line: arguments, resources, the two analysis levels, and exit codes."""
+"""Parse the command line, run it, and turn its faults into exit codes."""

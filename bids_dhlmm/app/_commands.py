@@ -1,4 +1,4 @@
-"""From the flags that were given, by any means, to the settings of one command."""
+"""Turn the flags that were given, by any means, into the settings of one command."""
 
 import re
 from dataclasses import fields

@@ -1,4 +1,4 @@
-"""The arguments. Nothing heavy is imported, so ``--help`` is instant."""
+"""Define the arguments. Nothing heavy is imported, so ``--help`` is instant."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""The ``bids-dhlmm-regions`` command: write a table of networks and coordinates for an atlas."""
+"""The ``bids-dhlmm-regions`` command writes a table of networks and coordinates for an atlas."""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""``logs/study.toml``: write the study file that repeats a folder, and keep watch on its inputs."""
+"""Write ``logs/study.toml``, which repeats a folder's questions, and watch their inputs."""
 
 import logging
 import os

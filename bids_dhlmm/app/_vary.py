@@ -1,4 +1,4 @@
-"""A study file's ``[vary]`` tables: every combination of one option from each is a variant."""
+"""Make a variant of every combination of options in a study file's ``[vary]`` tables."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The ``bids-dhlmm`` command."""
+"""Define the ``bids-dhlmm`` command."""
 
 import gc
 import logging

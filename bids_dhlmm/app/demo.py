@@ -1,4 +1,4 @@
-"""The ``bids-dhlmm-demo`` command: from simulated images to a connectome whose truth is known."""
+"""The ``bids-dhlmm-demo`` command simulates images, and recovers their known connectome."""
 
 import shlex
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The ``bids-dhlmm-fetch`` command: download named atlases, or the tutorial's data."""
+"""The ``bids-dhlmm-fetch`` command downloads named atlases, or the tutorial's data."""
 
 from collections.abc import Sequence
 

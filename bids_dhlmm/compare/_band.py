@@ -1,4 +1,6 @@
-"""A band that covers the whole of a fitted curve, by Scheffé's method with sandwich errors."""
+"""Compute a band that covers the whole of a fitted curve, by Scheffé's method with sandwich
+errors.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What may make a comparison mislead: outlying scans, and a test that cannot succeed."""
+"""Say what may make a comparison mislead: outlying scans, and a test that cannot succeed."""
 
 import warnings
 from collections.abc import Sequence

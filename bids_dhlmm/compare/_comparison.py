@@ -1,4 +1,4 @@
-"""The results of a comparison."""
+"""Hold the results of a comparison."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,5 @@
-"""People's values for a contrast's leading findings, and the model's means that go with them.
+"""Compute people's values for a contrast's leading findings, and the model's means that go with
+them.
 
 The means come from the rows of the design that the test is made of, so their differences are the
 effects in the contrast's tables.

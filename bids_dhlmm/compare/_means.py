@@ -1,4 +1,4 @@
-"""The mean connectome at each level of a term, adjusted for the rest of the design."""
+"""Compute the mean connectome at each level of a term, adjusted for the rest of the design."""
 
 from collections.abc import Hashable
 

@@ -1,4 +1,4 @@
-"""What is known of each scan besides the design: its motion, timing, length, site and cleaning."""
+"""Gather what else is known of each scan: its motion, timing, length, site and cleaning."""
 
 from typing import Any
 

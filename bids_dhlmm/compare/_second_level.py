@@ -1,4 +1,4 @@
-"""``SecondLevel``: a model of scans' values, which answers one question after another."""
+"""``SecondLevel`` models scans' values, and answers one question after another."""
 
 import warnings
 from collections.abc import Collection, Hashable, Sequence

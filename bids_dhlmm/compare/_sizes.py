@@ -1,4 +1,4 @@
-"""Standardised sizes of a contrast's effects, with intervals."""
+"""Compute standardised sizes of a contrast's effects, with intervals."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The variability that a design leaves, and whether it differs between groups."""
+"""Compute the variability that a design leaves, and whether it differs between groups."""
 
 import warnings
 from collections.abc import Sequence

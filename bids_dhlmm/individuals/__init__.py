@@ -1,4 +1,4 @@
-"""One person: their own network, and how they compare with controls."""
+"""Estimate one person's own network, and compare them with controls."""
 
 from bids_dhlmm.individuals._networks import IndividualNetworks
 from bids_dhlmm.individuals._norms import Norms

@@ -1,4 +1,4 @@
-"""A norm's covariates, coded in a way that holds for people whom it has not seen."""
+"""Code a norm's covariates in a way that holds for people whom it has not seen."""
 
 import ast
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What both estimators share: they take raw series, and are saved without anyone's data."""
+"""Hold what both estimators share: they take raw series, and are saved without anyone's data."""
 
 from collections.abc import Sequence
 from pathlib import Path

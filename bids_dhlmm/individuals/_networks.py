@@ -1,4 +1,4 @@
-"""``IndividualNetworks``: each scan's partial correlations, shrunk towards the population's."""
+"""``IndividualNetworks`` shrinks each scan's partial correlations towards the population's."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""``Norms``: one person against controls."""
+"""``Norms`` compares one person with controls."""
 
 import warnings
 from collections.abc import Hashable, Sequence

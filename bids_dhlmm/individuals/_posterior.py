@@ -1,4 +1,4 @@
-"""One scan's precision matrix under a Gaussian prior on its entries.
+"""Estimate one scan's precision matrix under a Gaussian prior on its entries.
 
 With S the scan's correlations, Ω minimises tr(SΩ) − log det Ω + ½ Σ P ∘ (Ω − Ω⁰)². The penalties P
 are the prior's precisions over the scan's independent frames.

@@ -1,4 +1,4 @@
-"""What the population says of anyone's precision matrix, before their own scan is seen."""
+"""Learn what the population says of anyone's precision matrix, before their own scan is seen."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

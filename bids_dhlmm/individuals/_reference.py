@@ -1,4 +1,4 @@
-"""What controls' scans of one length are like, and how far anyone's lies from them.
+"""Say what controls' scans of one length are like, and how far anyone's lies from them.
 
 Each family of tests reduces a person to one score, which is compared with the controls' scores.
 A control is scored by the norm of those who are not their relatives, as a case is by everyone's.

@@ -1,4 +1,4 @@
-"""What a norm says of some scans."""
+"""Hold what a norm says of some scans."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field

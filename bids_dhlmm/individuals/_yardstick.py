@@ -1,4 +1,4 @@
-"""The norm of one occasion, or of one change, at a ladder of lengths of scan."""
+"""Fit the norm of one occasion, or of one change, at a ladder of lengths of scan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""Finding, reading and writing files."""
+"""Find, read and write files."""

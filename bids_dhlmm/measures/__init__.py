@@ -1,4 +1,4 @@
-"""From scans to labelled values: direct edges, correlations or tangent-space values."""
+"""Turn scans into labelled values: direct edges, correlations or tangent-space values."""
 
 from bids_dhlmm.measures._connectomes import Connectomes
 from bids_dhlmm.measures._graph_measures import graph_measures

@@ -1,4 +1,4 @@
-"""Scans' values of every edge, with what says which edge and which scan each is."""
+"""Hold scans' values of every edge, with what says which edge and which scan each is."""
 
 import warnings
 from collections.abc import Hashable

@@ -1,4 +1,4 @@
-"""The measures that need no model: nilearn's correlation and tangent space."""
+"""Compute the measures that need no model: nilearn's correlation and tangent space."""
 
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The direct measure: values from a fitted GGM or VAR, and the part of it that can be shared."""
+"""Take direct values from a fitted GGM or VAR, and keep the part of it that can be shared."""
 
 from pathlib import Path
 from typing import Any

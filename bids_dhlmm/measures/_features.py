@@ -1,4 +1,4 @@
-"""Any numbers that are given by scan, such as graph measures or scores."""
+"""Hold any numbers that are given by scan, such as graph measures or scores."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""``graph_measures``: many scans' graph measures, on equal terms."""
+"""``graph_measures`` works out many scans' graph measures on equal terms."""
 
 import warnings
 from collections.abc import Hashable, Sequence

@@ -1,4 +1,4 @@
-"""Graph measures of one scan: on its strongest correlations, at several densities."""
+"""Compute graph measures of one scan: on its strongest correlations, at several densities."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -1,4 +1,4 @@
-"""The kinds of measure: how each is computed, and what it is called."""
+"""Define the kinds of measure: how each is computed, and what it is called."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

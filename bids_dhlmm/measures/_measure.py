@@ -1,4 +1,4 @@
-"""``ConnectomeMeasure``: fit a measure to some scans, and apply it to any."""
+"""``ConnectomeMeasure`` fits a measure to some scans, and applies it to any."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict, replace

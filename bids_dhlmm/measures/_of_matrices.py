@@ -1,4 +1,6 @@
-"""The measures of matrices that need no model: correlations, tangent values and raw values."""
+"""Compute the measures of matrices that need no model: correlations, tangent values and raw
+values.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What is done to each run before any measure or model sees it."""
+"""Prepare each run before any measure or model sees it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""How a command read its series, so that its measures can read new ones in the same way."""
+"""Say how a command read its series, so that its measures can read new ones in the same way."""
 
 import warnings
 from collections.abc import Hashable, Sequence

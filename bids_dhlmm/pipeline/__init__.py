@@ -1,1 +1,1 @@
-"""The order of a command's steps: find the runs, clean them, fit, ask, and publish."""
+"""Order a command's steps: find the runs, clean them, fit, ask, and publish."""

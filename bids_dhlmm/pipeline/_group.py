@@ -1,4 +1,4 @@
-"""The group level: check the question, run every model's fits, and publish them."""
+"""Check the question, run every model's fits, and publish them."""
 
 import logging
 from collections.abc import Iterator

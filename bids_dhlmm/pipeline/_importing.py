@@ -1,4 +1,4 @@
-"""One participant's share of the participant level, as jobs that a helper can take."""
+"""Cut one participant's share of the participant level into jobs that a helper can take."""
 
 from pathlib import Path
 from typing import Any

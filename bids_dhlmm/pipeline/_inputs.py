@@ -1,4 +1,4 @@
-"""A command's inputs: which they are, their checksums, and how they have changed."""
+"""List a command's inputs with their checksums, and say how they have changed."""
 
 import os
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""One model on one task, atlas and denoising: from the choice of runs to its findings."""
+"""Take one model on one task, atlas and denoising from the choice of runs to its findings."""
 
 import logging
 import shutil

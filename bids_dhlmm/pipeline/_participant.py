@@ -1,4 +1,4 @@
-"""The participant level: bring every run's clean time series up to date."""
+"""Bring every run's clean time series up to date."""
 
 import logging
 import shutil

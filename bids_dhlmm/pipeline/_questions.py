@@ -1,4 +1,4 @@
-"""The pages that all of an output folder's questions share: their list, and participants'."""
+"""Write the pages that a folder's questions share: their list, and the participants' pages."""
 
 import re
 from contextlib import suppress

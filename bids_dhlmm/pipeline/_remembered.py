@@ -1,4 +1,4 @@
-"""The flags that an output folder's time series were made with, so that ``group`` can go on.
+"""Keep the flags that an output folder's time series were made with, so that ``group`` can go on.
 
 Each set of flags has a file of its own, named after its content, so jobs need no lock and their
 folders can be merged. A series' sidecar says which set made it.

@@ -1,4 +1,4 @@
-"""How many CPUs and how much memory this job may use, and whether a fit is within them."""
+"""Say how many CPUs and how much memory this job may use, and whether a fit is within them."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""One command, from discovery to its exit code."""
+"""Run one command, from discovery to its exit code."""
 
 import io
 import logging

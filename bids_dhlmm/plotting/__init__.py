@@ -1,4 +1,6 @@
-"""Figures of connectomes and their tests. Each function draws on ``ax`` and returns it.
+"""Draw figures of connectomes and their tests.
+
+Each function draws on ``ax`` and returns it.
 
 Colour-blind readers can tell the colours apart, except for those of Yeo's networks, which follow
 custom. For text that stays editable in a PDF or an SVG, save within

@@ -1,4 +1,4 @@
-"""Edges and regions on nilearn's glass brain."""
+"""Draw edges and regions on nilearn's glass brain."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Charts of subjects, of null results, of reliability and of motion."""
+"""Draw charts of subjects, of null results, of reliability and of motion."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Edges across a circle of regions."""
+"""Draw edges across a circle of regions."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any

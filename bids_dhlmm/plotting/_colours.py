@@ -1,4 +1,4 @@
-"""The colours of networks."""
+"""Choose the colours of networks."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Small charts for checks of quality. Like the others, each draws on ``ax`` and returns it."""
+"""Draw small charts for checks of quality. Like the others, each draws on ``ax`` and returns it."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""nilearn's glass brain, seen from the side, behind and above, in one set of axes.
+"""Draw nilearn's glass brain, seen from the side, behind and above, in one set of axes.
 
 nilearn gives each of its hundreds of strokes an artist, which is slow to make, draw and save.
 """

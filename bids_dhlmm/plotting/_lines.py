@@ -1,4 +1,6 @@
-"""What the brain and the circle share: which edges are drawn, how they look, and their keys."""
+"""Hold what the brain and the circle share: which edges are drawn, how they look, and their
+keys.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass

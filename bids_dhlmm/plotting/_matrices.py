@@ -1,4 +1,4 @@
-"""Matrices of regions and of networks."""
+"""Draw matrices of regions and of networks."""
 
 import math
 from collections.abc import Hashable, Sequence

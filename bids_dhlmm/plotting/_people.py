@@ -1,4 +1,4 @@
-"""One finding, person by person. It draws its table, and works out no value of its own."""
+"""Draw one finding, person by person. It draws its table, and works out no value of its own."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,6 @@
-"""What all figures share: their style, their colours, and the forms that their input may take."""
+"""Hold what all figures share: their style, their colours, and the forms that their input may
+take.
+"""
 
 import re
 import warnings

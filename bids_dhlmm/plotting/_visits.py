@@ -1,4 +1,4 @@
-"""Charts of a study with several occasions. Like the others, each draws on ``ax``."""
+"""Draw charts of a study with several occasions. Like the others, each draws on ``ax``."""
 
 import numpy as np
 import pandas as pd

@@ -1,1 +1,1 @@
-"""Figures and HTML pages."""
+"""Write the figures and the HTML pages."""

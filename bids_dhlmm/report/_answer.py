@@ -1,4 +1,4 @@
-"""An answer, as a report's first screen gives it: a verdict, pictures, and a few lines."""
+"""An answer on a report's first screen has a verdict, pictures, and a few lines."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

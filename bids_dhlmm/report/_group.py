@@ -1,4 +1,4 @@
-"""``group.html``: one page, for any analyses' sections, that needs no other file or network."""
+"""Write ``group.html``, one page of all sections that needs no other file or network."""
 
 import re
 from collections.abc import Callable, Sequence

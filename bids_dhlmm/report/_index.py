@@ -1,4 +1,4 @@
-"""What tells an output folder's questions apart, in the list of them."""
+"""Say what tells an output folder's questions apart, in the list of them."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""A table of findings on the page, and the counts in sentences that lead to it."""
+"""Write a table of findings on the page, and the counts in sentences that lead to it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

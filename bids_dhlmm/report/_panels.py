@@ -1,4 +1,4 @@
-"""Figures at a journal's column widths."""
+"""Draw figures at a journal's column widths."""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""A participant's page. It is drawn without Matplotlib, which would take longer than the run."""
+"""Write a participant's page.
+
+It is drawn without Matplotlib, which would take longer than the run.
+"""
 
 import os
 from collections.abc import Sequence

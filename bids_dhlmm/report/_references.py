@@ -1,4 +1,4 @@
-"""The works that the methods cite."""
+"""List the works that the methods cite."""
 
 #: By the words that cite them.
 REFERENCES = {

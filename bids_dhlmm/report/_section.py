@@ -1,4 +1,4 @@
-"""What an analysis gives the report, and what it is given to do so."""
+"""Define what an analysis gives the report, and what it is given to do so."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The one writer of analyses' results: tables, matrices and arrays, each with its sidecar."""
+"""Write all analyses' tables, matrices and arrays, each with its sidecar."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress

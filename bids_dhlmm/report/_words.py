@@ -1,4 +1,4 @@
-"""What the sentences and tables of every section share."""
+"""Hold what the sentences and tables of every section share."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""From images to clean time series: atlases, extraction, denoising, serial correlation."""
+"""Turn images into clean time series, by extraction, denoising and prewhitening."""

@@ -1,4 +1,4 @@
-"""The task steps for arrays of one's own."""
+"""Offer the task steps for arrays of one's own."""
 
 from collections.abc import Sequence
 from typing import Any

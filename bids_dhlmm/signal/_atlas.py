@@ -1,4 +1,4 @@
-"""An atlas's regions, and their weights on the voxels or vertices of a run."""
+"""Load an atlas's regions, and weigh them on the voxels or vertices of a run."""
 
 import math
 import warnings

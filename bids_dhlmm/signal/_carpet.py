@@ -1,4 +1,4 @@
-"""What a run looks like before and after cleaning: its carpet, and two signs of noise."""
+"""Draw what a run looks like before and after cleaning: its carpet, and two signs of noise."""
 
 import io
 import zlib

@@ -1,4 +1,4 @@
-"""Regional time series from an image, by regressing each frame on the atlas.
+"""Extract regional time series from an image, by regressing each frame on the atlas.
 
 For parcels, which do not overlap, that regression is their mean. Frames are streamed, and only
 their products with the atlas are kept.

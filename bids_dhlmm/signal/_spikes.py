@@ -1,4 +1,4 @@
-"""Single frames that hold much of a run's variance, as a scanner's glitch does."""
+"""Find single frames that hold much of a run's variance, as a scanner's glitch does."""
 
 import warnings
 

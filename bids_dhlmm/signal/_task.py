@@ -1,4 +1,4 @@
-"""A task's timing: regressors for its mean responses, and the frames that each condition has."""
+"""Turn a task's timing into regressors for its responses, and the frames of each condition."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Windows of one length. Whatever is not linear in a covariance depends on its number of frames."""
+"""Cut runs into windows of one length, since what is not linear in a covariance depends on that."""
 
 import warnings
 from collections.abc import Sequence

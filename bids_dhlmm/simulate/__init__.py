@@ -1,1 +1,1 @@
-"""Cohorts with known truth, and the demo dataset."""
+"""Simulate cohorts with known truth, and the demo dataset."""

@@ -1,4 +1,4 @@
-"""Simulated cohorts whose population network is known."""
+"""Simulate cohorts whose population network is known."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A small simulated fMRIPrep dataset with its own atlas."""
+"""Simulate a small fMRIPrep dataset with its own atlas."""
 
 import gzip
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The linear mixed model of the paper's simulation study."""
+"""Simulate the linear mixed model of the paper's simulation study."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,5 @@
-"""How much each edge varies between people, from the agreement of their separate stretches.
+"""Estimate how much each edge varies between people, from the agreement of their separate
+stretches.
 
 Noise is independent between a subject's stretches, so the product of two stretches' deviations has
 the variance between people as its mean.

@@ -1,4 +1,4 @@
-"""The parameters and checks that the three estimators share."""
+"""Define the parameters and checks that the three estimators share."""
 
 import warnings
 from numbers import Integral, Real

@@ -1,4 +1,4 @@
-"""The independent units of a sample: families, or else single subjects."""
+"""Group a sample into its independent units: families, or else single subjects."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,6 @@
-"""A run whose frames have been dealt into windows, each as large as a rarer condition's frames."""
+"""Hold a run whose frames have been dealt into windows, each as large as a rarer condition's
+frames.
+"""
 
 from typing import Any
 

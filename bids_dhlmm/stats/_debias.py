@@ -1,4 +1,4 @@
-"""De-biasing: from a lasso fit to effects, and to each subject's share of their error."""
+"""De-bias a lasso fit, which gives effects and each subject's share of their error."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,6 @@
-"""The degrees of freedom of a mean over people who hold unequal shares of the information."""
+"""Compute the degrees of freedom of a mean over people who hold unequal shares of the
+information.
+"""
 
 import warnings
 

@@ -1,4 +1,6 @@
-"""The parts of their documentation that the estimators share, so that each shows all of its own."""
+"""Hold the parts of their documentation that the estimators share, so that each shows all of
+its own.
+"""
 
 from textwrap import indent
 from typing import TypeVar

@@ -1,4 +1,4 @@
-"""The fit, in stages that can be separate jobs: a plan, blocks of responses, the components."""
+"""Fit in stages that can be separate jobs: a plan, blocks of responses, the components."""
 
 import warnings
 from collections.abc import Sequence

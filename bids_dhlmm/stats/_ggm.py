@@ -1,4 +1,4 @@
-"""The mixed-effect Gaussian graphical model."""
+"""Fit the mixed-effect Gaussian graphical model."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""An edge table as a NetworkX graph."""
+"""Turn an edge table into a NetworkX graph."""
 
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING

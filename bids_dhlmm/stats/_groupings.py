@@ -1,4 +1,4 @@
-"""Which edges belong to each region, and to each pair of networks."""
+"""Say which edges belong to each region, and to each pair of networks."""
 
 import warnings
 from collections import Counter, defaultdict

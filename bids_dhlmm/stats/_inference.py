@@ -1,4 +1,4 @@
-"""Tests, intervals and corrections for many tests."""
+"""Compute tests, intervals and corrections for many tests."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

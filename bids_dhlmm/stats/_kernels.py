@@ -1,4 +1,4 @@
-"""The compiled inner loops.
+"""Hold the compiled inner loops.
 
 They share a file because Numba renews a cached kernel only when its own file changes, and these
 call one another. All release the GIL, so threads run them in parallel. Each works in the precision

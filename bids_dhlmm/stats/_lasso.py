@@ -1,4 +1,4 @@
-"""The lasso on Gram matrices, with its penalty chosen by cross-validation."""
+"""Fit the lasso on Gram matrices, with its penalty chosen by cross-validation."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""How small and how large a problem may be, and the memory that a fit takes."""
+"""Say how small and how large a problem may be, and the memory that a fit takes."""
 
 MIN_SUBJECTS = 5
 FEW_SUBJECTS = 20

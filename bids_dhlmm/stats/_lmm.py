@@ -1,4 +1,4 @@
-"""The doubly high-dimensional linear mixed model."""
+"""Fit the doubly high-dimensional linear mixed model."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""``Matrices``: scans of which only a matrix of connections is known."""
+"""``Matrices`` holds scans of which only a matrix of connections is known."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What the GGM and the VAR share: fitting a list of subjects, and the tables of a fit."""
+"""Hold what the GGM and the VAR share: fitting a list of subjects, and the tables of a fit."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence

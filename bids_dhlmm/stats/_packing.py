@@ -1,4 +1,4 @@
-"""Sparse matrices that take little room. A fit has one for each region, of regions² entries."""
+"""Pack sparse matrices tightly, as a fit has one of regions² entries for each region."""
 
 from collections.abc import Sequence
 from itertools import pairwise

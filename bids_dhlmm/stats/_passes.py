@@ -1,4 +1,4 @@
-"""Responses' regressions as passes over the subjects, so that one reading can serve many."""
+"""Fit responses in passes over the subjects, so that one reading can serve many."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""Compiled walks through a binary graph.
+"""Walk through a binary graph, in compiled code.
 
 A set of regions is a row of bits, 64 to a word, and ``bits`` has each region's neighbours so.
 """

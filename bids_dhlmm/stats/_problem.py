@@ -1,4 +1,4 @@
-"""The regressions that the engine solves, in one form for the LMM, the GGM and the VAR."""
+"""Define the regressions that the engine solves, in one form for the LMM, the GGM and the VAR."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Gram matrices under the proxy covariance, ``M_i = W_iᵀ (I + Z_i diag(w) Z_iᵀ)⁻¹ W_i``."""
+"""Compute Gram matrices under the proxy covariance, ``M_i = W_iᵀ (I + Z_i diag(w) Z_iᵀ)⁻¹ W_i``."""
 
 from collections.abc import Iterator
 from copy import copy

@@ -1,4 +1,4 @@
-"""A network model's fit, as stages that can run in separate processes."""
+"""Fit a network model in stages that can run in separate processes."""
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Rows that stand in for a scan's frames, where only its correlations are known.
+"""Compute rows that stand in for a scan's frames, where only its correlations are known.
 
 A GGM sees a scan through its cross-products, so any rows that have those will serve. They must
 never be cut into parts, filtered or lagged.

@@ -1,4 +1,4 @@
-"""The mixed-effect vector autoregression (MEVAR)."""
+"""Fit the mixed-effect vector autoregression (MEVAR)."""
 
 import warnings
 from collections.abc import Sequence

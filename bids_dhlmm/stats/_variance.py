@@ -1,4 +1,4 @@
-"""Variance components by moments: ψ, how much each coefficient varies, and the noise σ²."""
+"""Estimate by moments ψ, how much each coefficient varies, and the noise σ²."""
 
 from collections.abc import Callable
 from itertools import pairwise

@@ -1,1 +1,1 @@
-"""The pipeline's steps, as functions from files to files. Nipype's interfaces wrap these."""
+"""The pipeline's steps are functions from files to files, which Nipype's interfaces wrap."""

@@ -1,4 +1,4 @@
-"""From clean time series to the frames that a model is fitted to."""
+"""Turn clean time series into the frames that a model is fitted to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,6 @@
-"""Files that are handed over one by one, as to a Nipype node, and read as the command would."""
+"""Read files that are handed over one by one, as to a Nipype node, and read as the command
+would.
+"""
 
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Matrices that are handed over as a list of files, as to a Nipype node."""
+"""Read matrices that are handed over as a list of files, as to a Nipype node."""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a clean series' sidecar records of how it was made, through any number of commands."""
+"""Say what a clean series' sidecar records of how it was made, through any number of commands."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""A run's mean image with the atlas's borders on it. It is drawn where the voxels are read."""
+"""Draw a run's mean image with the atlas's borders on it. It is drawn where the voxels are read."""
 
 import io
 

@@ -1,4 +1,4 @@
-"""The clean time series of one command, each parsed once and checked against its record."""
+"""Keep the clean time series of one command, each parsed once and checked against its record."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""A run's task: from its files of events, and into its sidecar."""
+"""Read a run's task from its files of events, and record it in its sidecar."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From clean time series to a fitted model, in steps that can be separate jobs."""
+"""Fit a model to clean time series, in steps that can be separate jobs."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace

@@ -1,1 +1,1 @@
-"""Which scans, regions and rows enter an analysis, and why the others do not."""
+"""Decide which scans, regions and rows enter an analysis, and say why the others do not."""

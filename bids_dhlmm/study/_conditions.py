@@ -1,4 +1,4 @@
-"""A task's conditions as occasions: each gets its own frames of every run."""
+"""Treat a task's conditions as occasions, each with its own frames of every run."""
 
 import warnings
 from collections import Counter, defaultdict

@@ -1,4 +1,4 @@
-"""Who the controls of a norm are, and what it adjusts for."""
+"""Say who the controls of a norm are, and what it adjusts for."""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""From the runs that were chosen to a study's rows, regions and second-level model."""
+"""Turn the runs that were chosen into a study's rows, regions and second-level model."""
 
 import logging
 

@@ -1,4 +1,6 @@
-"""The earlier study that ``--replicate`` names: its findings, and if it is a folder, its people."""
+"""Read the earlier study that ``--replicate`` names: its findings, and if it is a folder, its
+people.
+"""
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence

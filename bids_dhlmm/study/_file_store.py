@@ -1,4 +1,4 @@
-"""The store of a cohort whose series are files, and whose fits may be made by other jobs."""
+"""Store a cohort whose series are files, and whose fits may be made by other jobs."""
 
 import logging
 from collections.abc import Hashable

@@ -1,4 +1,4 @@
-"""The subjects of one fit, from their series to the fit's file."""
+"""Take the subjects of one fit from their series to the fit's file."""
 
 import gzip
 import json

@@ -1,4 +1,4 @@
-"""--group-labels: names for a column's codes."""
+"""Name a column's codes, as ``--group-labels`` asks."""
 
 import logging
 import re

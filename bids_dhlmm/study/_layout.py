@@ -1,4 +1,4 @@
-"""The atlas's regions, and how figures lay them out."""
+"""Say how figures lay out the atlas's regions."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The store of a cohort whose scans are matrices in files."""
+"""Store a cohort whose scans are matrices in files."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The store of a cohort whose series are in memory, as Python and Nipype have them."""
+"""Store a cohort whose series are in memory, as Python and Nipype have them."""
 
 import warnings
 from collections.abc import Hashable

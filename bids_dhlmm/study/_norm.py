@@ -1,4 +1,4 @@
-"""The command's controls and cases, as a norm takes them."""
+"""Arrange the command's controls and cases as a norm takes them."""
 
 from dataclasses import dataclass, replace
 from itertools import compress

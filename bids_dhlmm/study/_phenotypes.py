@@ -1,4 +1,4 @@
-"""What the participants table says of a question: who is chosen, and their design."""
+"""Work out what the participants table says of a question: who is chosen, and their design."""
 
 import warnings
 from collections import Counter

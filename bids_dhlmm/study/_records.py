@@ -1,4 +1,4 @@
-"""What the group level knows of a clean time series without opening it."""
+"""Define what the group level knows of a clean time series without opening it."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Some scans' clean series on disk, with all that decides the frames which a measure gets."""
+"""Name some scans' clean series on disk, with all that decides the frames which a measure gets."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace

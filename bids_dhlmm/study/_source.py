@@ -1,4 +1,4 @@
-"""How a study's series were read, for its stored measures to read new ones alike."""
+"""Say how a study's series were read, for its stored measures to read new ones alike."""
 
 from collections.abc import Sequence
 

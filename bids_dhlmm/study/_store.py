@@ -1,4 +1,4 @@
-"""One cohort: a table of its scans, its regions, and its values under any measure."""
+"""Store one cohort: a table of its scans, its regions, and its values under any measure."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field

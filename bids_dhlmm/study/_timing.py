@@ -1,4 +1,4 @@
-"""Repetition times, and the frames behind matrices, from the participants table."""
+"""Read repetition times, and the frames behind matrices, from the participants table."""
 
 from dataclasses import replace
 from pathlib import Path

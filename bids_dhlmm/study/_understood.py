@@ -1,4 +1,4 @@
-"""What was made of the participants' table, in words, for the user to check."""
+"""Say what was made of the participants' table, in words, for the user to check."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,1 +1,1 @@
-"""What else differs between the scans that are compared."""
+"""Say what else differs between the scans that are compared."""

@@ -1,4 +1,4 @@
-"""Each question's check against motion, timing, length, site and cleaning."""
+"""Run each question's check against motion, timing, length, site and cleaning."""
 
 import warnings
 from collections.abc import Callable, Iterator

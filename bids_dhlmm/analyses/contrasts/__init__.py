@@ -1,1 +1,1 @@
-"""Whether connections differ between groups, along covariates or within people."""
+"""Say whether connections differ between groups, along covariates or within people."""

@@ -1,4 +1,4 @@
-"""The tests of the design's terms, under every measure and at every level."""
+"""Run the tests of the design's terms, under every measure and at every level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

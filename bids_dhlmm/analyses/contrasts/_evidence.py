@@ -1,4 +1,4 @@
-"""The pictures and listings of one measure's findings."""
+"""Make the pictures and listings of one measure's findings."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial

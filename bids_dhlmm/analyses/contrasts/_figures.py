@@ -1,4 +1,4 @@
-"""A contrast's own figures, each drawn from a table that is written."""
+"""Draw a contrast's own figures, each from a table that is written."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""How the contrasts were tested, in the words of a methods section."""
+"""Say how the contrasts were tested, in the words of a methods section."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The contrasts' part of the report: an answer for each question, and the evidence for it."""
+"""Write the contrasts' part of the report: an answer for each question, and the evidence for it."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What was asked and what was found, in plain sentences."""
+"""Say what was asked and what was found, in plain sentences."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,6 @@
-"""Where a question's findings are and which way they go, in sentences whose counts are links."""
+"""Say where a question's findings are and which way they go, in sentences whose counts are
+links.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""Graph measures."""
+"""Compute graph measures."""

@@ -1,4 +1,4 @@
-"""The scans' graph measures, and their tests."""
+"""Compute the scans' graph measures, and their tests."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Graph measures: their sizes, and each by person beside its size at each density."""
+"""Draw graph measures: their sizes, and each by person beside its size at each density."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The graph measures' part of the report."""
+"""Write the graph measures' part of the report."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING

@@ -1,1 +1,1 @@
-"""How large a finding is in people who had no part in finding it."""
+"""Say how large a finding is in people who had no part in finding it."""

@@ -1,4 +1,4 @@
-"""Each question's held-out prediction, and its leading findings' size in other people."""
+"""Measure each question's held-out prediction, and its leading findings' size in other people."""
 
 import warnings
 from collections.abc import Iterator

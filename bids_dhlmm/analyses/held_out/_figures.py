@@ -1,4 +1,4 @@
-"""People's held-out scores."""
+"""Draw people's held-out scores."""
 
 import pandas as pd
 from matplotlib.figure import Figure

@@ -1,1 +1,1 @@
-"""Each person's own network."""
+"""Estimate each person's own network."""

@@ -1,4 +1,6 @@
-"""Each scan's own network: its matrices under ``sub-*/``, and its part of the person's page."""
+"""Write each scan's own network: its matrices under ``sub-*/``, and its part of the person's
+page.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

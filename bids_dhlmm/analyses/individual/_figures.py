@@ -1,4 +1,4 @@
-"""One scan's network, and where it departs from the population's."""
+"""Draw one scan's network, and where it departs from the population's."""
 
 import pandas as pd
 from matplotlib.figure import Figure

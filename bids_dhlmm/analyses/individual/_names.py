@@ -1,4 +1,4 @@
-"""What the files of one scan are called."""
+"""Name the files of one scan."""
 
 import re
 from typing import NamedTuple

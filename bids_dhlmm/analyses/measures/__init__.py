@@ -1,1 +1,1 @@
-"""The fitted measures, and the scans' values under each."""
+"""Store the fitted measures, and the scans' values under each."""

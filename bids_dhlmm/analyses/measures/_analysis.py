@@ -1,4 +1,4 @@
-"""The fitted measures and the scans' own values, as files; and how they were made."""
+"""Write the fitted measures and the scans' own values, as files; and how they were made."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How the series were prepared and fitted, in the words of a methods section."""
+"""Say how the series were prepared and fitted, in the words of a methods section."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""Cases against controls."""
+"""Compare cases with controls."""

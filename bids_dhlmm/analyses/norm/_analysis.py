@@ -1,4 +1,6 @@
-"""Each case against the controls: the tables, the group's section, and the cases' own pages."""
+"""Judge each case, and write the tables, the group's section, and the cases' own
+pages.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Where cases fall among the controls."""
+"""Draw where cases fall among the controls."""
 
 import numpy as np
 import pandas as pd

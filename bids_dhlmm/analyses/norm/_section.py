@@ -1,4 +1,4 @@
-"""A norm's part of the report, and of each case's own page."""
+"""Write a norm's part of the report, and of each case's own page."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""A norm's results as tables, for the command and for Nipype."""
+"""Write a norm's results as tables, for the command and for Nipype."""
 
 from collections.abc import Iterator
 

@@ -1,1 +1,1 @@
-"""What the next study could detect."""
+"""Estimate what the next study could detect."""

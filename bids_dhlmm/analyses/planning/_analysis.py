@@ -1,4 +1,4 @@
-"""The difference that a new study could detect, by people and by length of scan."""
+"""Estimate the difference that a new study could detect, by people and by length of scan."""
 
 import warnings
 from collections.abc import Iterator

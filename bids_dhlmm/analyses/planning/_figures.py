@@ -1,4 +1,4 @@
-"""The detectable difference, by people and by length of scan."""
+"""Draw the detectable difference, by people and by length of scan."""
 
 import matplotlib
 import numpy as np

@@ -1,1 +1,1 @@
-"""Which regions are connected in the population."""
+"""Estimate which regions are connected in the population."""

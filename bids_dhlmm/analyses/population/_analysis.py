@@ -1,4 +1,4 @@
-"""The population's edges: of everyone or of each group, and on each occasion."""
+"""Compute the population's edges: of everyone or of each group, and on each occasion."""
 
 import logging
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The population's connectomes."""
+"""Draw the population's connectomes."""
 
 from collections.abc import Sequence
 from itertools import islice

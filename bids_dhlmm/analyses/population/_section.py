@@ -1,4 +1,4 @@
-"""The population's part of the report, which leads it if nothing is compared."""
+"""Write the population's part of the report, which leads it if nothing is compared."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -1,1 +1,1 @@
-"""Whether the edges follow motion or site, and who stands apart."""
+"""Say whether the edges follow motion or site, and who stands apart."""

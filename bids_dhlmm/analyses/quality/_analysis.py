@@ -1,4 +1,4 @@
-"""Checks of the cohort's quality."""
+"""Run checks of the cohort's quality."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Figures of quality. None means that there is nothing to show."""
+"""Draw figures of quality. None means that there is nothing to show."""
 
 import pandas as pd
 from matplotlib.figure import Figure

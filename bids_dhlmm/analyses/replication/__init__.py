@@ -1,1 +1,1 @@
-"""Another study's finding, tested in these people."""
+"""Test another study's finding in these people."""

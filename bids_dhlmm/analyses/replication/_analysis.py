@@ -1,4 +1,4 @@
-"""``--replicate``: each claim of an earlier finding, with its test and its outcome here."""
+"""Test each claim of an earlier finding, as ``--replicate`` asks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

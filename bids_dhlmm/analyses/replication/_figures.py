@@ -1,4 +1,4 @@
-"""Each claim's size in the discovery, held out, and in this study."""
+"""Draw each claim's size in the discovery, held out, and in this study."""
 
 import numpy as np
 import pandas as pd

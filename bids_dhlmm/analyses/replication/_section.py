@@ -1,4 +1,6 @@
-"""The replication's part of the report: an answer for each finding, and a row for each claim."""
+"""Write the replication's part of the report: an answer for each finding, and a row for each
+claim.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

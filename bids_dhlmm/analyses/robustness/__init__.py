@@ -1,1 +1,1 @@
-"""Whether a finding holds without each site, and without some people."""
+"""Say whether a finding holds without each site, and without some people."""

@@ -1,4 +1,4 @@
-"""The checks of each question whose verdict is yes."""
+"""Run the checks of each question whose verdict is yes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

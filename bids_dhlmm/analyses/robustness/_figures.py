@@ -1,4 +1,4 @@
-"""The forest of sites."""
+"""Draw the forest of sites."""
 
 import pandas as pd
 from matplotlib.figure import Figure

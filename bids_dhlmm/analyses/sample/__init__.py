@@ -1,1 +1,1 @@
-"""Who was studied, and how their series were made."""
+"""Say who was studied, and how their series were made."""

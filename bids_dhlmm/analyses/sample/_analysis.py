@@ -1,4 +1,4 @@
-"""The sample, as the report and the methods describe it."""
+"""Describe the sample for the report and the methods."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The sample's figure."""
+"""Draw the sample's figure."""
 
 import pandas as pd
 from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""Who was studied, and who was left out."""
+"""Say who was studied, and who was left out."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""How the series were made, in the words of a methods section."""
+"""Say how the series were made, in the words of a methods section."""
 
 import re
 from statistics import median

@@ -1,1 +1,1 @@
-"""The profiles of seed regions."""
+"""Show the profiles of seed regions."""

@@ -1,4 +1,4 @@
-"""Each seed's edges, drawn from the edge tables that other analyses write."""
+"""Draw each seed's edges from the edge tables that other analyses write."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A seed's profile, with intervals, and on the brain."""
+"""Draw a seed's profile, with intervals, and on the brain."""
 
 from typing import cast
 

@@ -1,1 +1,1 @@
-"""What this study found, as files that another study can test."""
+"""Save what this study found, as files that another study can test."""

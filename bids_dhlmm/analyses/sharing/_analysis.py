@@ -1,4 +1,4 @@
-"""``--share``: a file for each contrast that has a sign."""
+"""Write a file for each contrast that has a sign, as ``--share`` asks."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""Which connections vary between people."""
+"""Estimate which connections vary between people."""

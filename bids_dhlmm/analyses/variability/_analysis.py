@@ -1,4 +1,6 @@
-"""The variability between people: what the design leaves, each group's own, and their test."""
+"""Estimate the variability between people: what the design leaves, each group's own, and
+their test.
+"""
 
 import logging
 from collections.abc import Iterator

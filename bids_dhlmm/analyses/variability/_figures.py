@@ -1,4 +1,4 @@
-"""Reliability against scan time."""
+"""Draw reliability against scan time."""
 
 import pandas as pd
 from matplotlib.figure import Figure

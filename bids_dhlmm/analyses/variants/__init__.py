@@ -1,1 +1,1 @@
-"""What a variant leaves for the joint test, and the page that joins them."""
+"""Keep what each variant leaves for the joint test, and write the page that joins them."""

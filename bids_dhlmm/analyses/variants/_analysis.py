@@ -1,4 +1,6 @@
-"""What a variant leaves for the joint test: each contrast's draws, its sizes and its networks."""
+"""Hold what a variant leaves for the joint test: each contrast's draws, its sizes and its
+networks.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

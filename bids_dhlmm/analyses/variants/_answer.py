@@ -1,4 +1,4 @@
-"""What is said of the variants: on their page, and among each one's own checks."""
+"""Word what is said of the variants, on their page and among each one's own checks."""
 
 from collections.abc import Iterator, Sequence
 

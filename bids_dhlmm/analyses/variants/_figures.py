@@ -1,4 +1,4 @@
-"""Each variant's size with its interval, over a grid of the choices that made it."""
+"""Draw each variant's size with its interval, over a grid of the choices that made it."""
 
 import numpy as np
 import pandas as pd

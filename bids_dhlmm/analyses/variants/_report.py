@@ -1,4 +1,4 @@
-"""The variants' tables, and their page."""
+"""Write the variants' tables, and their page."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

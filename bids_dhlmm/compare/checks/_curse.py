@@ -1,4 +1,4 @@
-"""The winner's curse: the leading findings' size as they were picked, and in other people."""
+"""Measure the winner's curse: the leading findings' size as picked, and in other people."""
 
 from collections.abc import Callable, Iterable, Iterator
 

@@ -1,4 +1,6 @@
-"""What made a verdict: one level of one measure, and the rows of its table that are significant."""
+"""Say what made a verdict: one level of one measure, and the rows of its table that are
+significant.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How well the values predict a term in people whom the predictor has not seen."""
+"""Say how well the values predict a term in people whom the predictor has not seen."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property

@@ -1,4 +1,6 @@
-"""What a new study could detect, from how much of a value's variance is a scan's own noise."""
+"""Estimate what a new study could detect, from how much of a value's variance is a scan's own
+noise.
+"""
 
 from collections.abc import Sequence
 from itertools import product

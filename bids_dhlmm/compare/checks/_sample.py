@@ -1,4 +1,4 @@
-"""One measure's values with their design, as every check needs them."""
+"""Keep one measure's values with their design, as every check needs them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

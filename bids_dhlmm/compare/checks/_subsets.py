@@ -1,4 +1,4 @@
-"""A contrast's statistic without some people, from the rows' products alone."""
+"""Compute a contrast's statistic without some people, from the rows' products alone."""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,1 +1,1 @@
-"""From a formula and a table to a design, and to the hypotheses that it can test."""
+"""Turn a formula and a table into a design, and into the hypotheses that it can test."""

@@ -1,4 +1,4 @@
-"""A model's matrix, and the checks that its terms can be told apart.
+"""Build a model's matrix, and the checks that its terms can be told apart.
 
 formulaic codes the columns. It would run a factor's text as Python, so it is only ever given names
 of our own making.

@@ -1,4 +1,4 @@
-"""Checks of the columns that a design is made of."""
+"""Check the columns that a design is made of."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""Curves such as ``s(age)``: natural cubic splines, with knots at quantiles of the sample."""
+"""Code curves such as ``s(age)`` as natural cubic splines, with knots at quantiles."""
 
 import re
 from collections.abc import Sequence

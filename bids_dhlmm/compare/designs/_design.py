@@ -1,4 +1,4 @@
-"""The one design builder: from a model and a table with a row a scan, to what can be tested."""
+"""Build the design that can be tested, from a model and a table with a row a scan."""
 
 import re
 import warnings

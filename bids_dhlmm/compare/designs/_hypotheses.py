@@ -1,4 +1,4 @@
-"""One question about a design, as a contrast of its coefficients, and the words for it."""
+"""Build one question about a design, as a contrast of its coefficients, and the words for it."""
 
 import re
 from collections.abc import Hashable

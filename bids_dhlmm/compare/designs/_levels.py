@@ -1,4 +1,4 @@
-"""The order of a factor's levels, and which of them is subtracted from the others."""
+"""Order a factor's levels, and choose which of them is subtracted from the others."""
 
 import re
 import warnings

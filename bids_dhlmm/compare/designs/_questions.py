@@ -1,4 +1,4 @@
-"""The hypotheses of each term, from the rows of the model that its levels have on average."""
+"""Build the hypotheses of each term, from the rows of the model that its levels have on average."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A model's terms, from a formula or from the shorthand for one."""
+"""Define a model's terms, from a formula or from the shorthand for one."""
 
 import warnings
 from collections.abc import Hashable, Sequence

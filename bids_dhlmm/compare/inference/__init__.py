@@ -1,1 +1,1 @@
-"""Regression and resampling: from a design and values to p-values."""
+"""Turn a design and values into p-values, by regression and resampling."""

@@ -1,4 +1,4 @@
-"""Connected components of the edges above a threshold, for many draws at once."""
+"""Compute connected components of the edges above a threshold, for many draws at once."""
 
 import numpy as np
 

@@ -1,4 +1,5 @@
-"""A contrast's statistics when the signs of subjects' residuals are flipped (a wild bootstrap).
+"""Compute a contrast's statistics when the signs of subjects' residuals are flipped (a wild
+bootstrap).
 
 The residuals are those of the model without the contrast. Each draw is fitted and given a sandwich
 standard error anew. Both are linear in the signs, so all draws come from one matrix product.

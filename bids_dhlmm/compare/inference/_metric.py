@@ -1,4 +1,4 @@
-"""Direct values in the model's own metric, in which their noise is alike in all directions.
+"""Compute direct values in the model's own metric, in which their noise is alike in all directions.
 
 A scan's direct values have noise of covariance Ω ⊗ Ω, where Ω is the regions' precision matrix. A
 plain sum of their squares is ruled by the directions in which the series hardly vary.

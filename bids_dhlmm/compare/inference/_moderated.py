@@ -1,4 +1,4 @@
-"""A contrast's test of every edge, with each edge's variance learnt from all of them."""
+"""Test a contrast on every edge, with each edge's variance learnt from all of them."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The level "pattern": a test of all edges that is not drowned by how people vary anyway.
+"""Test the pattern of all edges, which is not drowned by how people vary anyway.
 
 It is a ridge form of Hotelling's test, worked out from the scans' products with each other.
 """

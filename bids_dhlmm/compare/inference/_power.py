@@ -1,4 +1,4 @@
-"""The smallest effect that a test would probably have found."""
+"""Compute the smallest effect that a test would probably have found."""
 
 import numpy as np
 from scipy import special, stats

@@ -1,4 +1,5 @@
-"""Weighted least squares for many outcomes, with tests that let each group have its own variance.
+"""Fit weighted least squares for many outcomes, with tests that let each group have its own
+variance.
 
 Variances are leverage-corrected sandwiches: HC2, or CR2 with clusters. Each group's share of a
 variance gets Bell and McCaffrey's degrees of freedom, and the shares combine by Satterthwaite's

@@ -1,4 +1,4 @@
-"""The null distributions of a contrast at every level, from one pass through the edges."""
+"""Compute the null distributions of a contrast at every level, from one pass through the edges."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

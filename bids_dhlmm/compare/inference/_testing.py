@@ -1,4 +1,4 @@
-"""How contrasts are tested, and the table of one contrast's test on many outcomes."""
+"""Say how contrasts are tested, and tabulate one contrast's test on many outcomes."""
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""``Finding``: what a study found, in a form that another study can test."""
+"""A ``Finding`` holds what a study found, in a form that another study can test."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""One question under many choices, with one verdict over them all."""
+"""Ask one question under many choices, with one verdict over them all."""

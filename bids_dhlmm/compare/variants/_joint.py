@@ -1,4 +1,4 @@
-"""The joint test of variants that shared their draws (Westfall and Young, 1993)."""
+"""Test jointly the variants that shared their draws (Westfall and Young, 1993)."""
 
 import warnings
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""``Variants``: the same people's values under several choices, and the result over all of them."""
+"""``Variants`` holds the same people's values under several choices, which are tested together."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""When a run's frames were taken, and how they were filtered, from whatever its tool recorded.
+"""Work out from a tool's records when a run's frames were taken, and how they were filtered.
 
 Every route asks here: images and series, by a dataset or a pattern, and Nipype's interfaces.
 """

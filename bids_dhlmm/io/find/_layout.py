@@ -1,4 +1,4 @@
-"""What a run's file is called, and the entities by which pybids may choose among them."""
+"""Say what a run's file is called, and the entities by which pybids may choose among them."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Each participant's list of the files that gave no series, which stays with the output."""
+"""Keep each participant's list of the files that gave no series, which stays with the output."""
 
 import csv
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""BIDS file names: reading their entities, and making labels from any text."""
+"""Read the entities of BIDS file names, and make labels from any text."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""What discovery finds: the runs to use, and the files that it passes over."""
+"""Define what discovery finds: the runs to use, and the files that it passes over."""
 
 import warnings
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Templates, under the many spellings that tools and atlases give them."""
+"""Recognise templates under the many spellings that tools and atlases give them."""
 
 import re
 from collections.abc import Collection, Mapping

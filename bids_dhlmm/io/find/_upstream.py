@@ -1,4 +1,6 @@
-"""The datasets that a derivative was made from, which know of frames that it cut or put back."""
+"""Find the datasets that a derivative was made from, which know of frames that it cut or put
+back.
+"""
 
 import os
 import warnings

@@ -1,4 +1,4 @@
-"""FreeSurfer's annotations. nibabel loses the indices of a colour table that skips some."""
+"""Read FreeSurfer's annotations. nibabel loses the indices of a colour table that skips some."""
 
 import io
 import struct

@@ -1,4 +1,7 @@
-"""The variables of a MATLAB, NumPy or HDF5 file. Nothing is unpickled, and no link is followed."""
+"""Read the variables of a MATLAB, NumPy or HDF5 file.
+
+Nothing is unpickled, and no link is followed.
+"""
 
 import math
 import pickletools

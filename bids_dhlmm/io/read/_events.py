@@ -1,4 +1,4 @@
-"""A run's events, from a BIDS table or from FSL's files of three columns."""
+"""Read a run's events, from a BIDS table or from FSL's files of three columns."""
 
 import warnings
 from collections.abc import Sequence

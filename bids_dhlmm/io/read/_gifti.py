@@ -1,4 +1,4 @@
-"""A pair of hemispheres' GIFTI or FreeSurfer files, as one surface like a CIFTI file's."""
+"""Read a pair of hemispheres' GIFTI or FreeSurfer files, as one surface like a CIFTI file's."""
 
 import base64
 import math

@@ -1,4 +1,4 @@
-"""Tables of an atlas's regions."""
+"""Read tables of an atlas's regions."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The table of participants: whose row is whose, and what each column holds."""
+"""Read the table of participants: whose row is whose, and what each column holds."""
 
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Whose each row of a table is."""
+"""Say whose each row of a table is."""
 
 import re
 import unicodedata

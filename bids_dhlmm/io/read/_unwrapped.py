@@ -1,4 +1,4 @@
-"""Tables with a row for each scan, in which its matrix is laid out as one line."""
+"""Read tables with a row for each scan, in which its matrix is laid out as one line."""
 
 from collections import Counter
 from math import isqrt

@@ -1,4 +1,4 @@
-"""The one tolerant reader behind every text input: encodings, delimiters and numbers."""
+"""Read every text input, whatever its encoding, delimiter and way of writing numbers."""
 
 from bids_dhlmm.io.text._decoding import present, read_text, require_file
 from bids_dhlmm.io.text._mappings import read_config, read_json

@@ -1,4 +1,4 @@
-"""A column of a typed table as numbers or categories, with its codes for missing values."""
+"""Read a column of a typed table as numbers or categories, with its codes for missing values."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""From a file's bytes to its text, or to the reason why it has none."""
+"""Turn a file's bytes into text, or say why it has none."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Sidecars and files of settings, in JSON or YAML."""
+"""Read sidecars and files of settings, in JSON or YAML."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Delimited text: its rows, its delimiter and its numbers."""
+"""Read delimited text: its rows, its delimiter and its numbers."""
 
 import csv
 import re

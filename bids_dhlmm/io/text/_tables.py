@@ -1,4 +1,4 @@
-"""Tables with named columns, as people type them."""
+"""Read tables with named columns, as people type them."""
 
 import re
 from collections.abc import Sequence

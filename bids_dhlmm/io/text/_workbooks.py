@@ -1,4 +1,4 @@
-"""An Excel workbook's sheet as tab-separated text, which the one reader then takes."""
+"""Read an Excel workbook's sheet as tab-separated text, which the one reader then takes."""
 
 import csv
 import datetime

@@ -1,4 +1,4 @@
-"""Cohorts, plans, blocks and fits on disk: NumPy archives, which hold no pickled code."""
+"""Save cohorts, plans, blocks and fits as NumPy archives, which hold no pickled code."""
 
 import json
 import struct

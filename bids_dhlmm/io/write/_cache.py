@@ -1,4 +1,4 @@
-"""The one cache. A result is named after the function that made it, its arguments and the code."""
+"""Cache each result under the function that made it, its arguments and the code."""
 
 import hashlib
 import pickle

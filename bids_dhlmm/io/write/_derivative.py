@@ -1,4 +1,4 @@
-"""The output dataset: its description, and the rule that no earlier result is lost."""
+"""Describe the output dataset, and see that no earlier result in it is lost."""
 
 import errno
 import logging

@@ -1,4 +1,4 @@
-"""Short digests that change whenever a file, a setting or the code does."""
+"""Compute short digests that change whenever a file, a setting or the code does."""
 
 import hashlib
 import json

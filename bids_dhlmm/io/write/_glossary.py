@@ -1,4 +1,4 @@
-"""The meaning of every column in the group tables."""
+"""Define every column of the group tables."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""A lock that jobs on any machine respect, and that does not outlive its job."""
+"""Take a lock that jobs on any machine respect, and that does not outlive its job."""
 
 import fcntl
 import logging

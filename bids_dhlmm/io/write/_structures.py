@@ -1,4 +1,4 @@
-"""Nested results as an archive's arrays and plain values, so that none needs a pickle."""
+"""Flatten nested results into arrays and plain values, so that none needs a pickle."""
 
 from dataclasses import fields, is_dataclass
 from pathlib import Path
