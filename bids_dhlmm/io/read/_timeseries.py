@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
-import orjson
 
 from bids_dhlmm._arrays import Floats
 from bids_dhlmm.errors import BadData, NoInput, TooLarge
@@ -155,7 +155,7 @@ def read_verified(
     end = content.index(b"\n", content.rfind(b'"') + 1)
     names = next(csv.reader([content[:end].decode()], delimiter="\t"))
     rows = content[end:].strip().replace(b"n/a", b"null").replace(b"\t", b",")
-    values = np.array(orjson.loads(b"[[" + rows.replace(b"\n", b"],[") + b"]]"), dtype=float)
+    values = np.array(msgspec.json.decode(b"[[" + rows.replace(b"\n", b"],[") + b"]]"), dtype=float)
     return _described(TimeSeries(values, list(map(unguard, names))), metadata)
 
 

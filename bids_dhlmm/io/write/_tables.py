@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
-import orjson
 import pandas as pd
 
 from bids_dhlmm._arrays import Floats
@@ -69,7 +69,7 @@ def _lines(values: Floats) -> list[bytes]:
 
 def _digits(values: Floats) -> bytes:
     """Return numbers in brackets, in the fewest exact digits. It is faster than ``repr``."""
-    text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY)
+    text = msgspec.json.encode(np.asarray(values, float).tolist())
     return text.replace(b"null", b"n/a")
 
 
