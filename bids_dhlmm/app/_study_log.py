@@ -27,7 +27,7 @@ from bids_dhlmm.app._study_file import (
 )
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._names import label, without_prefix
-from bids_dhlmm.io.find._runs import Dataset
+from bids_dhlmm.io.find._runs import Found
 from bids_dhlmm.io.text import read_json
 from bids_dhlmm.io.write._atomic import write_json, write_text
 from bids_dhlmm.io.write._derivative import OUTDATED
@@ -122,7 +122,7 @@ def _read_the_same(other: Settings, then: Inputs, settings: Settings, now: Input
     return sources[0] == sources[1] and then | {VALUES: ""} == now | {VALUES: ""}
 
 
-def _changes(settings: Settings, then: Inputs, find: Callable[[Settings], Dataset]) -> str:
+def _changes(settings: Settings, then: Inputs, find: Callable[[Settings], Found]) -> str:
     """Look for a question's inputs as it would itself."""
     try:
         with _quietly():
@@ -139,11 +139,11 @@ def _changes_in_part(other: Settings, then: Inputs, job: Settings, now: Inputs) 
     return changes({name: then[name] for name in now if name in then}, now)
 
 
-def _finder() -> Callable[[Settings], Dataset]:
+def _finder() -> Callable[[Settings], Found]:
     """Return ``find_runs``, which searches once for all questions that choose the same runs."""
-    searched: dict[object, Dataset] = {}
+    searched: dict[object, Found] = {}
 
-    def find(settings: Settings) -> Dataset:
+    def find(settings: Settings) -> Found:
         table = settings.question.participants_file
         key = settings.bids_dir, settings.selection, settings.cleaning, table
         if key not in searched:

@@ -34,15 +34,15 @@ log = logging.getLogger(__name__)
 class GroupLevel:
     def __init__(self, participants: ParticipantLevel, cautions: list[str]) -> None:
         self.participants, self.cautions = participants, cautions
-        self.dataset = participants.dataset
+        self.found = participants.found
         self.settings = participants.settings
         self.output = participants.output
         self.executor: Executor = participants.executor
         question = self.settings.question
-        self.runs = split_analyses(self.dataset.runs, question.occasions)
-        self.phenotypes = phenotypes_of(self.dataset, self.settings)
+        self.runs = split_analyses(self.found.runs, question.occasions)
+        self.phenotypes = phenotypes_of(self.found, self.settings)
         self.known_regions = {
-            stem: known_regions(self.dataset, self.settings.selection, runs[0].entities["atlas"])
+            stem: known_regions(self.found, self.settings.selection, runs[0].entities["atlas"])
             for stem, runs in self.runs.items()
         }
         #: The exit code of each fault met.
@@ -56,9 +56,7 @@ class GroupLevel:
     def check(self) -> None:
         """Refuse, before any long work, a question that cannot be answered or a fit too large."""
         question, errors = self.settings.question, []
-        check_events(
-            self.dataset.runs, question.conditions, self.settings.cleaning.condition_column
-        )
+        check_events(self.found.runs, question.conditions, self.settings.cleaning.condition_column)
         measures = {desc for model in question.cohorts for desc in measures_of(question, model)}
         if self.discovery.findings and not self.discovery.of_measures(measures).findings:
             file, finding = next(iter(self.discovery.findings.items()))
@@ -66,7 +64,7 @@ class GroupLevel:
                 f"{file} has claims on {[claims.desc for claims in finding.measures]}, and this "
                 f"study tests {sorted(measures)}. Give the discovery's --measure and --model."
             )
-        everyone = runs_by_condition(self.dataset.runs, question.conditions)
+        everyone = runs_by_condition(self.found.runs, question.conditions)
         if visits := in_order(Visit.of(run, question) for run in everyone):
             for line in self.phenotypes.understood(visits).lines():
                 log.info("%s", line)

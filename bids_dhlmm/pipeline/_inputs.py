@@ -10,7 +10,7 @@ from bids_dhlmm._words import counted, listed
 from bids_dhlmm.errors import AppError
 from bids_dhlmm.io.find._discovery import discover
 from bids_dhlmm.io.find._events import add_events
-from bids_dhlmm.io.find._runs import Dataset, Run
+from bids_dhlmm.io.find._runs import Found, Run
 from bids_dhlmm.io.find._upstream import Upstream
 from bids_dhlmm.io.read._gifti import hemispheres
 from bids_dhlmm.io.read._timeseries import sidecar_of
@@ -31,7 +31,7 @@ TABLE, VALUES = "table: ", "the values in the participants table"
 SIDECARS = "the runs' sidecars"
 
 
-def find_runs(settings: Settings) -> Dataset:
+def find_runs(settings: Settings) -> Found:
     """Return the runs that the settings choose, with their timing and their events."""
     selection = settings.selection
     selection = replace(selection, tr=None) if selection.tr_column else selection
@@ -52,7 +52,7 @@ def find_runs(settings: Settings) -> Dataset:
     return dataset
 
 
-def phenotypes_of(dataset: Dataset, settings: Settings) -> Phenotypes:
+def phenotypes_of(dataset: Found, settings: Settings) -> Phenotypes:
     return Phenotypes(
         settings.question,
         [settings.bids_dir, dataset.root],
@@ -82,13 +82,13 @@ def facts_of(run: Run) -> list[Any]:
     return [*tool, run.participant, run.mean_fd, run.variable, run.part, *timing, conditions]
 
 
-def atlas_files(dataset: Dataset) -> list[Path]:
+def atlas_files(dataset: Found) -> list[Path]:
     if (atlas := dataset.atlas) is None:
         return []
     return [*atlas_images(atlas.image), *atlas_sidecars(atlas.image), *filter(None, [atlas.labels])]
 
 
-def inputs_of(dataset: Dataset, settings: Settings, phenotypes: Phenotypes | None) -> Inputs:
+def inputs_of(dataset: Found, settings: Settings, phenotypes: Phenotypes | None) -> Inputs:
     """Return the checksums of all that a command reads. They stay the same if it is moved."""
     inputs = {
         os.path.relpath(file, dataset.root): _checksum(file)

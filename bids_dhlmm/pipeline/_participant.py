@@ -15,7 +15,7 @@ from typing import Any
 from bids_dhlmm._helpers import Helpers
 from bids_dhlmm._progress import tracked
 from bids_dhlmm.errors import AppError, Excluded, TooLarge, UsageError, as_app_error
-from bids_dhlmm.io.find._runs import Dataset, Run, Skipped
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._matrices import forget_stack
 from bids_dhlmm.io.read._timeseries import TimeSeries, check_limits, sidecar_of
 from bids_dhlmm.io.text import read_json
@@ -49,22 +49,22 @@ BATCH = 250
 SERIES_SHARE = 0.05
 
 
-def cleaning_for(dataset: Dataset, settings: Settings) -> Cleaning:
+def cleaning_for(found: Found, settings: Settings) -> Cleaning:
     """Time series come denoised, so only the filters and the limits apply to them."""
     cleaning = settings.cleaning
     if settings.selection.matrix_pattern is not None:
         return replace(cleaning, denoise_strategy="none")
-    if dataset.runs and dataset.runs[0].denoised:
+    if found.runs and found.runs[0].denoised:
         if cleaning.denoise_strategy not in ("simple", "none"):
-            raise UsageError(f"The images in {dataset.root} are denoised. Drop --denoise-strategy.")
+            raise UsageError(f"The images in {found.root} are denoised. Drop --denoise-strategy.")
         log.info("These images are denoised already, so no confounds are removed.")
         return replace(cleaning, denoise_strategy="none")
-    if not dataset.runs or dataset.runs[0].tool == "fmriprep":
+    if not found.runs or found.runs[0].tool == "fmriprep":
         return cleaning
     if cleaning.denoise_strategy not in ("simple", "none") or cleaning.fd_thresh:
         raise UsageError(
             "--denoise-strategy and --fd-thresh need images and their confounds, but "
-            f"{dataset.root} holds time series. Drop them; to choose among denoised versions, use "
+            f"{found.root} holds time series. Drop them; to choose among denoised versions, use "
             "--bids-filter-file."
         )
     if cleaning.min_coverage != Cleaning.min_coverage:
@@ -82,17 +82,12 @@ class ParticipantLevel:
     """
 
     def __init__(
-        self, dataset: Dataset, settings: Settings, executor: Executor, output: Derivative
+        self, found: Found, settings: Settings, executor: Executor, output: Derivative
     ) -> None:
-        self.dataset, self.settings, self.executor, self.output = (
-            dataset,
-            settings,
-            executor,
-            output,
-        )
-        self.cleaning = cleaning_for(dataset, settings)
+        self.found, self.settings, self.executor, self.output = found, settings, executor, output
+        self.cleaning = cleaning_for(found, settings)
         self.records: dict[Path, Record] = {}
-        self.skipped = list(dataset.skipped)
+        self.skipped = list(found.skipped)
         #: The runs still to do, each with what its sidecar will say of its origin.
         self.pending: list[tuple[Run, dict[str, Any]]] = []
         self._outdated: list[Run] = []
@@ -100,7 +95,7 @@ class ParticipantLevel:
         self._with_pages = not settings.execution.skip_report
         self._paged: set[str] = set()
         self._too_large: dict[Path, TooLarge] = {}
-        self.tally, self.helpers = Tally(dataset.root), Helpers()
+        self.tally, self.helpers = Tally(found.root), Helpers()
         self.store = SeriesStore()
         if settings.analysis_level == "group":
             spare = min(executor.memory_mb, allowed_memory_mb()) - BASE_MB
@@ -113,11 +108,11 @@ class ParticipantLevel:
             asdict(self.cleaning),
             self.settings.selection.regions_in_rows,
         ]
-        shared += [list(map(file_digest, atlas_files(self.dataset)))]
+        shared += [list(map(file_digest, atlas_files(self.found)))]
         for skipped in self.skipped:
             if skipped.exit_code:
                 self.tally.add(logging.ERROR, skipped.reason, skipped.path)
-        runs, flags = self.dataset.runs, digest_of_flags(self._as_remembered())
+        runs, flags = self.found.runs, digest_of_flags(self._as_remembered())
         for run in tracked(runs, "checking", len(runs), "run", if_slow=True):
             try:
                 if run.tool not in ("fmriprep", "bids-dhlmm") and run.matrix is None:
@@ -158,8 +153,8 @@ class ParticipantLevel:
             self._peeked[run.output] = self._clean(run, origin)
             if run.output not in self._too_large:
                 return
-        errors = [*self._too_large.values(), *self.dataset.too_large]
-        if errors and len(self._too_large) == len(self.dataset.runs):
+        errors = [*self._too_large.values(), *self.found.too_large]
+        if errors and len(self._too_large) == len(self.found.runs):
             raise errors[0]
 
     def peek(self, runs: list[Run]) -> tuple[int, int]:
@@ -213,7 +208,7 @@ class ParticipantLevel:
         for folder in {(self.output.root / run.output).parent for run, _ in self.pending}:
             discard_abandoned(folder)
         self._describe_atlases()
-        images = bool(self.dataset.runs) and self.dataset.runs[0].tool == "fmriprep"
+        images = bool(self.found.runs) and self.found.runs[0].tool == "fmriprep"
         remember(self._as_remembered())
         if images:
             for start in range(0, len(self.pending), BATCH):
@@ -226,7 +221,7 @@ class ParticipantLevel:
 
     def _as_remembered(self) -> Settings:
         """Leave out a strategy that had no effect, so that it sets no job apart from another."""
-        if all(run.tool == "fmriprep" and not run.denoised for run in self.dataset.runs):
+        if all(run.tool == "fmriprep" and not run.denoised for run in self.found.runs):
             return self.settings
         cleaning = replace(self.settings.cleaning, denoise_strategy=Cleaning.denoise_strategy)
         return replace(self.settings, cleaning=cleaning)
@@ -262,7 +257,7 @@ class ParticipantLevel:
             self._too_large[run.output] = known
         self.skipped.append(Skipped(run.address, run.participant, str(known), known.exit_code, run))
         if known.exit_code == Excluded.exit_code:
-            message = f"Left out {run.address.relative_to(self.dataset.root)}: {known}."
+            message = f"Left out {run.address.relative_to(self.found.root)}: {known}."
             self.tally.add(logging.WARNING, message, run.address)
         else:
             self.tally.add(logging.ERROR, str(known), run.address)
@@ -303,7 +298,7 @@ class ParticipantLevel:
     def _extract(self, batch: list[tuple[Run, dict[str, Any]]]) -> None:
         from nipype_interfaces import init_participant_wf
 
-        assert self.dataset.atlas is not None
+        assert self.found.atlas is not None
         inputs = [
             {
                 "in_file": run.path,
@@ -321,7 +316,7 @@ class ParticipantLevel:
             for run, origin in batch
         ]
         workflow = init_participant_wf(
-            inputs, self.dataset.atlas.image, self.dataset.atlas.labels, self.cleaning
+            inputs, self.found.atlas.image, self.found.atlas.labels, self.cleaning
         )
         # The outputs themselves are the record of what is finished, so each job can have a folder
         # of its own, and many jobs can share one work folder.
@@ -343,20 +338,20 @@ class ParticipantLevel:
     def _describe_atlases(self) -> None:
         """Write each atlas's table. A question's own labels replace it only with the series."""
         is_making = self.settings.analysis_level == "participant" or bool(self.pending)
-        for name in {run.entities["atlas"] for run in self.dataset.runs}:
+        for name in {run.entities["atlas"] for run in self.found.runs}:
             is_due = is_making or not self.output.atlas_table(name).exists()
-            regions = known_regions(self.dataset, self.settings.selection, name) if is_due else None
-            image = self.dataset.atlas.image if self.dataset.atlas else None
+            regions = known_regions(self.found, self.settings.selection, name) if is_due else None
+            image = self.found.atlas.image if self.found.atlas else None
             self.output.describe_atlas(name, image, regions)
 
     def _write_pages(self) -> None:
         root = self.output.root
-        relisted = write_listings(self.output, self.dataset.runs, self.skipped)
+        relisted = write_listings(self.output, self.found.runs, self.skipped)
         problems = defaultdict(list)
         for skipped in self.skipped:
             if skipped.run or skipped.exit_code:
                 problems[skipped.participant].append(listed(self.output, skipped))
-        people = {run.participant for run in self.dataset.runs} | set(problems)
+        people = {run.participant for run in self.found.runs} | set(problems)
         changed = {run.participant for run in self._outdated} - self._paged
         changed |= relisted - self._paged | self._paged & set(problems)
         due = [

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from bids_dhlmm._helpers import Helpers, started
 from bids_dhlmm._progress import working
 from bids_dhlmm._words import counted
-from bids_dhlmm.io.find._runs import Dataset
+from bids_dhlmm.io.find._runs import Found
 from bids_dhlmm.io.write._atomic import write_text
 from bids_dhlmm.io.write._derivative import Derivative
 from bids_dhlmm.pipeline._execution import Executor
@@ -76,7 +76,7 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
         participants.check()
         if group:
             group.check()
-    inputs = inputs_of(participants.dataset, settings, group.phenotypes if group else None)
+    inputs = inputs_of(participants.found, settings, group.phenotypes if group else None)
     record = None
     if group and settings.study_dir is not None:
         record = VariantRecord(participants.output, settings, inputs)
@@ -93,12 +93,12 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
             participants.output.create()
             if settings.execution.work_dir is None:  # So that DataLad does not save it.
                 write_text(settings.work_dir / ".gitignore", "*\n")
-            _keep_indexes(participants.dataset, settings)
+            _keep_indexes(participants.found, settings)
             if group:
                 group.make_series()
             else:
                 participants.run()
-            if group and participants.dataset.runs:
+            if group and participants.found.runs:
                 group.run()
     unread = [skipped.exit_code for skipped in participants.skipped if skipped.exit_code]
     if unread:
@@ -117,7 +117,7 @@ def _work(participants: ParticipantLevel, cautions: list[str]) -> Outcome:
     )
 
 
-def _keep_indexes(dataset: Dataset, settings: Settings) -> None:
+def _keep_indexes(dataset: Found, settings: Settings) -> None:
     """Keep pybids's work for later commands. That of one person's job is too little to keep."""
     is_job = settings.analysis_level == "participant" and settings.selection.participant_label
     if settings.selection.bids_database_dir or not is_job:
@@ -148,7 +148,7 @@ def _helpers(
 
 def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
     """``unused`` says why the group level would leave out runs that can be read."""
-    root = participants.dataset.root
+    root = participants.found.root
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit an ASCII locale.
     skips = [(s.path, s.reason, s.exit_code) for s in participants.skipped]
@@ -156,7 +156,7 @@ def _list_plan(participants: ParticipantLevel, unused: dict[Path, str]) -> None:
     left_out = {path for path, *_ in skips}
     pending = {run.output for run, _ in participants.pending}
     for stem, runs in split_analyses(
-        participants.dataset.runs, participants.settings.question.occasions
+        participants.found.runs, participants.settings.question.occasions
     ).items():
         runs = [run for run in runs if run.address not in left_out]
         print(f"{stem}: {len(runs)} runs of {len({run.participant for run in runs})} subjects")

@@ -12,14 +12,14 @@ import pandas as pd
 from bids_dhlmm.errors import AppError, BadData
 from bids_dhlmm.io.find._atlases import AtlasFiles
 from bids_dhlmm.io.find._other_tools import find_atlas, find_labels
-from bids_dhlmm.io.find._runs import Dataset
+from bids_dhlmm.io.find._runs import Found
 from bids_dhlmm.io.read._labels import complete_regions, read_labels, told_apart
 from bids_dhlmm.io.text._tables import column_key
 from bids_dhlmm.settings import Selection
 from bids_dhlmm.signal._atlas import load_atlas
 
 
-def known_regions(dataset: Dataset, selection: Selection, atlas_name: str) -> pd.DataFrame | None:
+def known_regions(dataset: Found, selection: Selection, atlas_name: str) -> pd.DataFrame | None:
     """Return what the flags, or else the dataset's own copy of its atlas, say of the regions."""
     if dataset.atlas or selection.atlas_labels:
         return region_table(dataset.atlas, selection.atlas_labels)

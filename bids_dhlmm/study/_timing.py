@@ -6,18 +6,18 @@ from pathlib import Path
 import pandas as pd
 
 from bids_dhlmm.errors import BadData, NoInput
-from bids_dhlmm.io.find._runs import Dataset, Skipped
+from bids_dhlmm.io.find._runs import Found, Skipped
 from bids_dhlmm.io.read._participants import ParticipantsTable, session_key
 from bids_dhlmm.settings import Settings
 from bids_dhlmm.stats._limits import FEWEST_MATRIX_FRAMES, MAX_FRAMES
 
 
-def add_repetition_times(dataset: Dataset, settings: Settings) -> None:
+def add_repetition_times(found: Found, settings: Settings) -> None:
     """Take the repetition time from ``--tr-column`` where no sidecar gives it, before ``--tr``."""
     if (column := settings.selection.tr_column) is None:
         return
-    path, times = _listed(dataset, settings, column, "--tr-column")
-    runs, dataset.runs = dataset.runs, []
+    path, times = _listed(found, settings, column, "--tr-column")
+    runs, found.runs = found.runs, []
     for run, listed in zip(runs, times, strict=True):
         if listed is not None and not 0 < listed < 100:
             raise BadData(
@@ -26,14 +26,12 @@ def add_repetition_times(dataset: Dataset, settings: Settings) -> None:
             )
         if (tr := run.tr or listed or settings.selection.tr) is None:
             reason = f"{path} has no {column} for {run.participant}. Fill it in, or give --tr."
-            dataset.skipped.append(
-                Skipped(run.path, run.participant, reason, BadData.exit_code, run)
-            )
+            found.skipped.append(Skipped(run.path, run.participant, reason, BadData.exit_code, run))
         else:
-            dataset.runs.append(replace(run, tr=float(tr)))
+            found.runs.append(replace(run, tr=float(tr)))
 
 
-def add_matrix_frames(dataset: Dataset, settings: Settings) -> None:
+def add_matrix_frames(dataset: Found, settings: Settings) -> None:
     """Take each matrix's frames from the column that ``--matrix-frames`` names, if it does."""
     column = settings.selection.matrix_frames
     if column is None or column.isdecimal():
@@ -57,7 +55,7 @@ def add_matrix_frames(dataset: Dataset, settings: Settings) -> None:
 
 
 def _listed(
-    dataset: Dataset, settings: Settings, column: str, flag: str
+    dataset: Found, settings: Settings, column: str, flag: str
 ) -> tuple[Path | None, list[float | None]]:
     """Return the table's path, and each run's number in its ``column``."""
     names, question = sorted({run.participant for run in dataset.runs}), settings.question

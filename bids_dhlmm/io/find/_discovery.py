@@ -16,7 +16,7 @@ from bids_dhlmm.io.find._listings import listings_in
 from bids_dhlmm.io.find._names import entities_of, extension_of, suffix_of, without_prefix
 from bids_dhlmm.io.find._other_tools import add_series
 from bids_dhlmm.io.find._plain import find_plain
-from bids_dhlmm.io.find._runs import NOT_CHOSEN, Dataset, Run, Skipped
+from bids_dhlmm.io.find._runs import NOT_CHOSEN, Found, Run, Skipped
 from bids_dhlmm.io.text import present, read_json
 from bids_dhlmm.io.text._decoding import is_archive
 from bids_dhlmm.settings import Selection
@@ -31,7 +31,7 @@ def discover(
     output_dir: Path,
     work_dir: Path | None = None,
     table: Path | None = None,
-) -> Dataset:
+) -> Found:
     """Find the runs. A series is opened only if its name suggests that it joins others.
 
     An index that an earlier command kept in ``work_dir`` is used if it is still true. The
@@ -97,7 +97,7 @@ def _find_in_dataset(
     wanted: dict[str, list[str]],
     output_dir: Path,
     store: Path | None,
-) -> Dataset:
+) -> Found:
     filters = layout.read_filters(selection.bids_filter_file) if selection.bids_filter_file else {}
     indexes = _Indexes(store, list(filters))
     root, kind = _choose_dataset(bids_dir, selection, output_dir, wanted["sub"], indexes)
@@ -124,7 +124,7 @@ def _find_in_dataset(
     }
     selected = list(map(index.select, queries.values()))
 
-    dataset, chosen = Dataset(root, indexes=list(indexes.made.values())), []
+    dataset, chosen = Found(root, indexes=list(indexes.made.values())), []
     for file in files:
         entities = entities_of(file)
         if flag := next(
@@ -150,7 +150,7 @@ def _find_in_dataset(
     return dataset
 
 
-def _add_earlier_skips(dataset: Dataset, wanted: dict[str, list[str]]) -> None:
+def _add_earlier_skips(dataset: Found, wanted: dict[str, list[str]]) -> None:
     """List again what the participant level left out, so that the sample is described in full."""
     for participant, rows in listings_in(dataset.root, wanted["sub"]).items():
         for row in rows:
@@ -161,7 +161,7 @@ def _add_earlier_skips(dataset: Dataset, wanted: dict[str, list[str]]) -> None:
                     warnings.warn(f"A run of {participant} has no series: {row.reason}", LeftOut, 2)
 
 
-def _pass_over_joined(dataset: Dataset, regions_in_rows: bool) -> None:
+def _pass_over_joined(dataset: Found, regions_in_rows: bool) -> None:
     joined = joined_among(dataset.runs, regions_in_rows)
     dataset.skipped += [Skipped(run.path, run.participant, JOINED) for run in joined]
     paths = {run.path for run in joined}

@@ -15,7 +15,7 @@ from bids_dhlmm.io.find._cut_frames import with_cuts_settled
 from bids_dhlmm.io.find._names import extension_of, same_scan, without_prefix
 from bids_dhlmm.io.find._neighbours import Neighbours
 from bids_dhlmm.io.find._plain import PLACEHOLDERS, _compile
-from bids_dhlmm.io.find._runs import Dataset, Run, Skipped
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.find._upstream import Upstream
 from bids_dhlmm.io.read._events import EventsFile, NoEvents, condition_key, is_blank, read_events
 from bids_dhlmm.io.text import present
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _Finder = Callable[[Run], list[EventsFile]]
 
 
-def add_events(dataset: Dataset, settings: Settings) -> None:
+def add_events(dataset: Found, settings: Settings) -> None:
     """If responses are removed, give the runs their events. If not, warn where there are any."""
     pattern = settings.selection.events_pattern
     upstream = Upstream(dataset.root, settings.bids_dir)
@@ -92,7 +92,7 @@ def _has_any(files: tuple[EventsFile, ...]) -> bool:
         return True
 
 
-def _inherited(discovered: Dataset, datasets: list[Neighbours]) -> _Finder:
+def _inherited(discovered: Found, datasets: list[Neighbours]) -> _Finder:
     def find(run: Run) -> list[EventsFile]:
         stem = run.path.name.removesuffix(extension_of(run.path)).removesuffix(run.path.suffix)
         if run.tool == "plain" and present(beside := run.path.with_name(f"{stem}_events.tsv")):

@@ -9,7 +9,7 @@ from bids_dhlmm.io.find._atlases import kind_of, resolve_atlas
 from bids_dhlmm.io.find._clock import motion_table, read_clock
 from bids_dhlmm.io.find._names import PIPELINE_ENTITIES, SOURCE_ENTITIES, entities_of, stem_of
 from bids_dhlmm.io.find._neighbours import Neighbours, repetition_time
-from bids_dhlmm.io.find._runs import Dataset, Run, Skipped
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.find._spaces import space_of
 from bids_dhlmm.settings import Selection
 
@@ -20,16 +20,12 @@ OF_MASK = (*SOURCE_ENTITIES, "space", "cohort", "res")
 
 
 def add_images(
-    dataset: Dataset,
-    images: list[Path],
-    selection: Selection,
-    raw_root: Path,
-    denoised: bool = False,
+    found: Found, images: list[Path], selection: Selection, raw_root: Path, denoised: bool = False
 ) -> None:
     """Add one image of each acquisition: the combined magnitude image in the atlas's space."""
     if selection.atlas is None:
         raise UsageError(
-            f"{dataset.root} holds images, so an atlas is needed. Give --atlas a file, a BIDS "
+            f"{found.root} holds images, so an atlas is needed. Give --atlas a file, a BIDS "
             "atlas dataset, or a name such as Schaefer200."
         )
     spaces: dict[str, set[str | None]] = defaultdict(set)
@@ -37,7 +33,7 @@ def add_images(
     for image in images:
         entities = entities_of(image)
         if entities.get("part", "mag") != "mag":
-            dataset.skip(image, entities, "not a magnitude image")
+            found.skip(image, entities, "not a magnitude image")
             continue
         if "echo" not in entities or "space" in entities:
             spaces[kind_of(image)].add(space_of(entities))
@@ -47,7 +43,7 @@ def add_images(
             *(["desc"] if denoised else []),
         ]
         acquisitions[stem_of(entities, keys)].append(image)
-    atlas = dataset.atlas = resolve_atlas(
+    atlas = found.atlas = resolve_atlas(
         selection.atlas,
         selection.atlas_labels,
         spaces["NIfTI"],
@@ -55,7 +51,7 @@ def add_images(
         selection.space,
         spaces["GIFTI"],
     )
-    neighbours, raw = Neighbours(dataset.root), Neighbours(raw_root)
+    neighbours, raw = Neighbours(found.root), Neighbours(raw_root)
     for found_versions in acquisitions.values():
         # A left hemisphere stands for both, and beside other formats only for a GIFTI atlas.
         versions = [
@@ -75,27 +71,23 @@ def add_images(
         chosen = min(candidates, key=lambda image: _preference(image, atlas.image), default=None)
         for image in versions:
             if image in candidates and image != chosen:
-                dataset.skip(
-                    image, entities_of(image), "the same run is used at another resolution"
-                )
+                found.skip(image, entities_of(image), "the same run is used at another resolution")
             elif image != chosen:
                 echo = "echo" in entities_of(image)
                 reason = "a single echo" if echo else f"not in the atlas's space, {atlas.space}"
-                dataset.skip(image, entities_of(image), reason)
+                found.skip(image, entities_of(image), reason)
         participant = f"sub-{entities_of(versions[0])['sub']}"
         if chosen is None:
             reason = (
                 f"this run has no combined image in {atlas.space}. Preprocess it into that space."
             )
-            dataset.skipped.append(
-                Skipped(versions[0], participant, f"{versions[0]}: {reason}", 66)
-            )
+            found.skipped.append(Skipped(versions[0], participant, f"{versions[0]}: {reason}", 66))
             continue
         try:
             run = _describe(chosen, atlas.name, selection, neighbours, raw)
-            dataset.runs.append(as_denoised(run, neighbours) if denoised else run)
+            found.runs.append(as_denoised(run, neighbours) if denoised else run)
         except AppError as error:
-            dataset.fault(chosen, participant, error)
+            found.fault(chosen, participant, error)
 
 
 def mask_of(image: Path, neighbours: Neighbours) -> Path | None:

@@ -16,7 +16,7 @@ from bids_dhlmm.io.find._names import (
     without_prefix,
 )
 from bids_dhlmm.io.find._neighbours import Neighbours
-from bids_dhlmm.io.find._runs import Dataset, Run
+from bids_dhlmm.io.find._runs import Found, Run
 from bids_dhlmm.io.find._spaces import canonical, meant_by, space_of
 from bids_dhlmm.io.read._timeseries import TimeSeries, read_output, read_timeseries
 from bids_dhlmm.io.text import parse_number, require_file
@@ -26,37 +26,37 @@ from bids_dhlmm.settings import Selection
 _HAS_HEADER = {"giga": True, "halfpipe": False, "cpac": None, "plain": None}
 
 
-def add_series(dataset: Dataset, files: list[Path], selection: Selection, generator: str) -> None:
+def add_series(found: Found, files: list[Path], selection: Selection, generator: str) -> None:
     """``generator`` is the tool that the dataset's description names, if any."""
     described = {file: series_entities(file) for file in files}
     atlases = sorted({entities["atlas"] for entities in described.values()})
     if selection.atlas is not None and selection.atlas.lower() not in map(str.lower, atlases):
         raise NoMatch(
-            f"{dataset.root} holds time series of the atlases {atlases}, not of {selection.atlas}. "
+            f"{found.root} holds time series of the atlases {atlases}, not of {selection.atlas}. "
             "Give --atlas one of those names."
         )
-    neighbours = Neighbours(dataset.root)
+    neighbours = Neighbours(found.root)
     spaces = {space_of(entities) for entities in described.values()}
     wanted = meant_by(canonical(selection.space), spaces) if selection.space else spaces
     tables = {_identity(e, {"den"}) for file, e in described.items() if file.suffix == ".tsv"}
     for file, entities in described.items():
         if selection.atlas and selection.atlas.lower() != entities["atlas"].lower():
-            dataset.skip(file, entities, "another atlas than --atlas")
+            found.skip(file, entities, "another atlas than --atlas")
         elif space_of(entities) not in (None, *wanted):
-            dataset.skip(file, entities, "another space than --space")
+            found.skip(file, entities, "another space than --space")
         elif entities_of(file).get("stat", "mean") != "mean" or re.match(
             "Voxel|SpatReg|alff|reho", entities.get("denoise", "")
         ):
-            dataset.skip(file, entities, "not a series of regional means")
+            found.skip(file, entities, "not a series of regional means")
         elif file.suffix == ".nii" and _identity(entities, {"den"}) in tables:
             continue  # The same series, as CIFTI.
         else:
             try:
-                dataset.runs.append(
+                found.runs.append(
                     describe_series(file, entities, generator, selection.tr, neighbours)
                 )
             except AppError as error:
-                dataset.fault(file, f"sub-{entities['sub']}", error)
+                found.fault(file, f"sub-{entities['sub']}", error)
 
 
 def read_series(run: Run, regions_in_rows: bool = False) -> TimeSeries:

@@ -19,7 +19,7 @@ from bids_dhlmm.io.find._names import (
     without_prefix,
 )
 from bids_dhlmm.io.find._neighbours import Neighbours
-from bids_dhlmm.io.find._runs import Dataset, Run, Skipped
+from bids_dhlmm.io.find._runs import Found, Run, Skipped
 from bids_dhlmm.io.read._arrays import runs_in
 from bids_dhlmm.io.read._conn import condition_of, is_position
 from bids_dhlmm.io.write._tables import is_beside_its_series
@@ -30,7 +30,7 @@ MAX_WILDCARDS = 10
 _TOKEN = r"(\{[^{}]*\}|\*)"
 
 
-def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None = None) -> Dataset:
+def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None = None) -> Found:
     """Nothing inside ``avoid``, the output folder, is taken for input.
 
     The participants ``table`` says whose the matrices of a stack are, if the stack does not.
@@ -40,7 +40,7 @@ def find_plain(root: Path, selection: Selection, avoid: Path, table: Path | None
     flag = "--matrix-pattern" if of_matrices else "--timeseries-pattern"
     wildcard, expression = _compile(pattern, flag)
     greedy = re.compile(expression.pattern.replace("[^/]+?)", "[^/]+)"))
-    dataset, neighbours = Dataset(root), Neighbours(root)
+    dataset, neighbours = Found(root), Neighbours(root)
     if selection.atlas and (
         selection.atlas.endswith(IMAGE_EXTENSIONS) or Path(selection.atlas).is_file()
     ):
@@ -132,7 +132,7 @@ def _filled(variable: str | None, parts: dict[str, str]) -> str | None:
     return variable and re.sub(r"\{([^{}]*)\}", part, variable)
 
 
-def _pass_over_conns_whole(dataset: Dataset) -> None:
+def _pass_over_conns_whole(dataset: Found) -> None:
     """CONN's Condition000 holds the frames of all the other conditions again."""
     split = {run.participant for run in dataset.runs if condition_of(run.path)}
     whole = {

@@ -108,8 +108,8 @@ class Skipped(NamedTuple):
 
 
 @dataclass
-class Dataset:
-    """A dataset holds the runs that a search found under ``root``, and the files it skipped."""
+class Found:
+    """This holds the runs that a search found under ``root``, and the files that it skipped."""
 
     root: Path
     runs: list[Run] = field(default_factory=list)
