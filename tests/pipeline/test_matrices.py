@@ -148,7 +148,7 @@ def test_unknown_frames_and_what_needs_frames_are_said(run, tmp_path):
 
 
 def test_a_norm_judges_a_case_who_lacks_a_region(run, tmp_path):
-    table = pd.DataFrame(R[0], NAMES, NAMES)
+    table = pd.DataFrame(R[0].copy(), NAMES, NAMES)
     table.loc["r3"] = table["r3"] = np.nan
     table.to_csv(tmp_path / "in/sub-01.csv")
     assert run(*BY_FILE, "--matrix-frames", 60, "--norm", "age > 22").code == 0
