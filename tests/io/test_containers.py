@@ -3,7 +3,6 @@ import struct
 import sys
 import zipfile
 
-import h5py
 import numpy as np
 import openpyxl
 import pytest
@@ -30,6 +29,8 @@ def cells(items):
 def save_73(path, **contents):
     """As MATLAB's -v7.3 does: transposed, with cells as references and text as UTF-16."""
 
+    h5py = pytest.importorskip("h5py")
+
     def store(name, value):
         if isinstance(value, list):
             inner = [[store(f"#refs#/{name}{k}", item).ref] for k, item in enumerate(value)]
@@ -50,6 +51,7 @@ def save_5(path, **contents):
 
 
 def save_hdf5(path, **contents):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w") as file:
         for name, value in contents.items():
             file[name] = value
@@ -123,6 +125,7 @@ def test_conns_tissues_and_confounds_are_no_regions_and_its_runs_stay_apart(tmp_
 
 
 def test_nothing_is_unpickled_fetched_or_unpacked_past_the_limit(tmp_path, monkeypatch):
+    h5py = pytest.importorskip("h5py")
     np.savez(tmp_path / "pickled.npz", a=SERIES.astype(object))
     with h5py.File(tmp_path / "outside.h5", "w") as file:
         file.create_dataset("a", (30, 4), float, external=[(str(tmp_path / "pickled.npz"), 0, 960)])
@@ -228,6 +231,7 @@ def test_a_merged_cell_holds_for_every_row_that_it_spans(tmp_path):
 
 
 def test_without_h5py_only_an_hdf5_file_is_refused_and_with_the_remedy(tmp_path, monkeypatch):
+    h5py = pytest.importorskip("h5py")
     path = tmp_path / "series.h5"
     with h5py.File(path, "w") as file:
         file["data"] = np.eye(20, 4)

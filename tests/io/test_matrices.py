@@ -1,4 +1,3 @@
-import h5py
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -64,6 +63,7 @@ def test_a_ragged_triangle_and_an_infinite_diagonal(tmp_path):
 
 
 def save_hdf5(path, **arrays):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w") as file:
         file.update(arrays)
 
