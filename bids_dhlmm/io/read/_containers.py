@@ -121,7 +121,10 @@ def _matlab(path: Path) -> Iterator[Variables]:
 
     def flat(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
         if isinstance(value, matlab.MatlabOpaque):
-            yield value["s0"].item().decode() or name, _UNREADABLE
+            # Before 1.18, SciPy calls every object "None", and keeps its name in a field.
+            if "s0" in value.dtype.names:
+                name = value["s0"].item().decode() or name
+            yield name, _UNREADABLE
         elif type(value) is not np.ndarray:  # A sparse matrix, a function or an older object.
             yield name, _UNREADABLE
         elif value.dtype.names and value.size == 1:
@@ -133,10 +136,11 @@ def _matlab(path: Path) -> Iterator[Variables]:
     if path.stat().st_size > MAX_ARRAY_MB * 1e6:
         raise _too_much(path)
     with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-        # One by one, because whosmat fails on an object, such as a string array. SciPy calls
-        # those "None".
-        parts = [part for name, part in matlab.varmats_from_mat(stream) if name not in ("", "None")]
-        shapes = [shape for part in parts for _, shape, _ in matlab.whosmat(part)]
+        shapes = []
+        for name, part in matlab.varmats_from_mat(stream):
+            # An object, such as a string array, has no shape, and whosmat fails on it.
+            with suppress(TypeError):
+                shapes += [shape for _, shape, _ in matlab.whosmat(part) if name]
         if 8 * sum(map(math.prod, shapes)) > MAX_ARRAY_MB * 1e6:
             raise _too_much(path)
         loaded = matlab.loadmat(stream)
