@@ -94,7 +94,9 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
     for axes, measure in zip(panels, drawn, strict=True):
         for band in range(0, len(studies), 2):
             axes.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0)
-        axes.locator_params(axis="x", nbins=5 if len(panels) < 5 else 2, steps=[1, 2, 5, 10])
+        axes.locator_params(axis="x", nbins=5 if len(panels) < 5 else 2, min_n_ticks=1)
+        if len(panels) >= 5:
+            axes.locator_params(axis="x", steps=[1, 5, 10])
         if measure in NOMINAL:
             axes.axvline(NOMINAL[measure], color="0.4", linestyle="--", linewidth=0.8)
         for k, method in enumerate(methods):
