@@ -156,7 +156,7 @@ def as_result(findings: Findings) -> ModelResult:
         covariates=study.covariates,
         tool=origin.tool,
         common=as_fit(study.main_fit),
-        frame_seconds=origin.tr * _downsample_factor(study) if origin.tr else None,
+        frame_seconds=study.frame_seconds,
         sample=origin.sample,
         quality=quality.quality,
         scans=study.table,
@@ -271,7 +271,3 @@ def _as_study(result: ModelResult, question: Question, serial: Serial) -> Study:
         groups=[as_fit(fit) for fit in result.fits if fit.name],
     )
     return study
-
-
-def _downsample_factor(study: Study) -> int:
-    return study.main_fit.facts["downsample_factor"] or 1

@@ -174,6 +174,13 @@ class Study:
         return self.common or self.fits[0]
 
     @property
+    def frame_seconds(self) -> float | None:
+        """Return the time between the frames that were fitted, if all runs agree."""
+        if not self.origin or not self.origin.tr:
+            return None
+        return self.origin.tr * (self.main_fit.facts.get("downsample_factor") or 1)
+
+    @property
     def firsts(self) -> Ints:
         """Return each person's first row of the design."""
         return np.flatnonzero(~self.store.scans["participant_id"].duplicated())

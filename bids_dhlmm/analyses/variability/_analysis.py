@@ -131,7 +131,7 @@ class BetweenPeople(Analysis):
             figure = page.figure(name("variabilitynetworks"), shared.networks, blocks, "sd", label)
             panels.append(Panel(figure, "By pair of networks. Any star marks more than average."))
         if variability.growth is not None:
-            minutes = (self._seconds or np.nan) / 60
+            minutes = (self.study.frame_seconds or np.nan) / 60
             curve = variability.growth.table().assign(minutes=lambda rows: rows["frames"] * minutes)
             measured = variability.growth.frames * (minutes if minutes > 0 else 1)
             figure = page.figure(name("scantime"), scan_time, curve, measured, _whose(variability))
@@ -177,8 +177,10 @@ class BetweenPeople(Analysis):
             frames = variability.growth.frames
             reliability = variability.growth.table([frames], [1])["reliability"].iloc[0]
             length = f"{frames:,.0f} frames {_whose(variability)}"
-            if self._seconds:
-                length = f"{frames * self._seconds / 60:,.1f} minutes {_whose(variability)}"
+            if self.study.frame_seconds:
+                length = (
+                    f"{frames * self.study.frame_seconds / 60:,.1f} minutes {_whose(variability)}"
+                )
         count = int(variability.edges(self.study.testing.alpha)["stands_out"].sum())
         more: str = "No edge varies"
         if count:
@@ -201,12 +203,6 @@ class BetweenPeople(Analysis):
             "one were found by an F test scaled to the median edge (Benjamini and Hochberg, 1995)."
         ]
 
-    @property
-    def _seconds(self) -> float | None:
-        """Return the time between the frames that were fitted, if all runs agree."""
-        tr = self.study.origin.tr if self.study.origin else None
-        return tr * (self.study.main_fit.facts.get("downsample_factor") or 1) if tr else None
-
     def _tables_of(self, fit: GroupFit, variability: Variability) -> Iterator[Output]:
         study, alpha = self.study, self.study.testing.alpha
         group = study.question.group_by
@@ -225,7 +221,7 @@ class BetweenPeople(Analysis):
             curve = variability.growth.table()
             sidecar["FramesAreOf"] = _whose(variability)
             tables["scantime"] = curve.assign(
-                minutes=curve["frames"] * (self._seconds or np.nan) / 60
+                minutes=curve["frames"] * (self.study.frame_seconds or np.nan) / 60
             )
         name = Name("variability", study.desc(), study.cohort_of(fit))
         for kind, rows in tables.items():
