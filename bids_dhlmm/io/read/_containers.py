@@ -138,9 +138,10 @@ def _matlab(path: Path) -> Iterator[Variables]:
     with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
         shapes = []
         for name, part in matlab.varmats_from_mat(stream):
-            # An object, such as a string array, has no shape, and whosmat fails on it.
-            with suppress(TypeError):
-                shapes += [shape for _, shape, _ in matlab.whosmat(part) if name]
+            if name:
+                # An object, such as a string array, has no shape, and whosmat fails on it.
+                with suppress(TypeError):
+                    shapes += [shape for _, shape, _ in matlab.whosmat(part)]
         if 8 * sum(map(math.prod, shapes)) > MAX_ARRAY_MB * 1e6:
             raise _too_much(path)
         loaded = matlab.loadmat(stream)
