@@ -68,7 +68,7 @@ def main() -> None:
 
 
 def _shortened(study: Study) -> Study:
-    with_others = min(study.with_others, 2) if study.with_others else study.with_others
+    with_others = 2 if study.with_others else study.with_others
     return study._replace(replications=QUICK_REPLICATIONS, with_others=with_others)
 
 

@@ -91,7 +91,6 @@ LABELS = {
     "joint": "joint test",
     "all_variants": "in all variants",
     "replicated_pattern": "pattern",
-    "smaller": "smaller than expected",
     "anew": "tested anew",
     **{name: name for name in ("person", "warned", "modularity", *GRAPH_FAMILIES[1:])},
 }

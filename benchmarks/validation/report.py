@@ -10,9 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.validation.published import TOY, beside_grid
 from benchmarks.validation.questions import LABELS, NOMINAL, QUESTIONS, Question
-from benchmarks.validation.targets import (
-    check_targets,
-)
+from benchmarks.validation.targets import check_targets
 from benchmarks.validation.uneven import LEVELS
 from bids_dhlmm.plotting._style import COLOURS, STYLE
 
@@ -94,9 +92,10 @@ def _answer(summary: pd.DataFrame, question: Question) -> tuple[str, Figure]:
     for axes, measure in zip(panels, drawn, strict=True):
         for band in range(0, len(studies), 2):
             axes.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0)
-        axes.locator_params(axis="x", nbins=5 if len(panels) < 5 else 2, min_n_ticks=1)
-        if len(panels) >= 5:
-            axes.locator_params(axis="x", steps=[1, 5, 10])
+        if len(panels) < 5:
+            axes.locator_params(axis="x", nbins=5, min_n_ticks=1)
+        else:
+            axes.locator_params(axis="x", nbins=2, min_n_ticks=1, steps=[1, 5, 10])
         if measure in NOMINAL:
             axes.axvline(NOMINAL[measure], color="0.4", linestyle="--", linewidth=0.8)
         for k, method in enumerate(methods):
