@@ -9,6 +9,7 @@ from benchmarks.validation.record import current_studies, read_record, update_re
 from benchmarks.validation.report import write_report
 from benchmarks.validation.runner import run_studies
 from benchmarks.validation.studies import Study, all_studies
+from bids_dhlmm import __version__
 
 ROOT = Path(__file__).parents[2]
 QUICK_REPLICATIONS = 4
@@ -41,7 +42,8 @@ def main() -> None:
     options = parse_options()
     every_study = all_studies(options.full_grid)
     studies = {name: study for name, study in every_study.items() if re.search(options.only, name)}
-    folder = ROOT / "benchmarks" / "results" / f"seed-{options.seed}"
+    # Each release has its own folder, so that a run never resumes from an earlier one's results.
+    folder = ROOT / "benchmarks" / "results" / __version__ / f"seed-{options.seed}"
     if options.quick:
         folder = folder.with_name("quick")
         studies = {name: _shortened(study) for name, study in studies.items()}
