@@ -1,14 +1,29 @@
-"""What resampling, variability and moderation cost, on two threads."""
+"""Time what resampling, the pattern, variability and moderation add, on two threads."""
 
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.real_data import CNI
+from benchmarks.real_data import CNI, abide
 from benchmarks.speed import THREADS, best_time, cohort
-from bids_dhlmm import Connectomes, MixedEffectGGM, SecondLevel
+from bids_dhlmm import ConnectomeMeasure, Connectomes, MixedEffectGGM, SecondLevel
+from bids_dhlmm.settings import LEVELS
 from bids_dhlmm.stats._cohort import as_cohort
 from bids_dhlmm.stats._variability import measure_variability
+
+
+def print_cost_of_pattern(values: Connectomes) -> None:
+    """Time a test of two groups at every level, and at every level but the pattern."""
+    table = {"group": np.resize(["a", "b"], len(values))}
+    networks = np.arange(len(values.regions)) % 7
+
+    def seconds(levels: list[str]) -> float:
+        second = SecondLevel("group", networks=networks, levels=levels, n_jobs=THREADS)
+        return best_time(lambda: second.fit(values, table).test(), 3)
+
+    without = seconds([level for level in LEVELS if level != "pattern"])
+    added = seconds(list(LEVELS)) / without - 1
+    print(f"{values.measure}, {values.shape}: the pattern adds {added:.0%} to {without:.1f} s.")
 
 
 def main() -> None:
@@ -33,6 +48,13 @@ def main() -> None:
         with mock.patch("bids_dhlmm.stats._moderation.MIN_EDGES", np.inf):
             plain = best_time(test, 5)
         print(f"{count} people: moderation adds {moderated / plain - 1:.0%} to {plain:.1f} s.")
+
+    cohorts = [subjects, cohort("simulated", (2000, 60, 100))]
+    if CNI.is_dir():
+        cohorts.append(abide()[0])
+    for scans in cohorts:
+        for kind in ("direct", "correlation"):
+            print_cost_of_pattern(ConnectomeMeasure(kind, n_jobs=THREADS).fit_values(scans))
 
 
 if __name__ == "__main__":
