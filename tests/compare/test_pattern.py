@@ -12,6 +12,7 @@ from bids_dhlmm import ConnectomeMeasure, Connectomes, SecondLevel
 from bids_dhlmm.compare.inference import _pattern
 from bids_dhlmm.compare.inference._flips import dealt_signs
 from bids_dhlmm.compare.inference._metric import Metric
+from bids_dhlmm.stats._parallel import Workers
 
 
 def hidden_difference(rng, n_people=60, size=0.6):
@@ -69,7 +70,10 @@ def test_the_metric_is_the_literal_one(rng):
         matrix[upper] = edges
         whole = (root @ (matrix + matrix.T) @ root).ravel()
         literal.append(whole - removed @ np.linalg.lstsq(removed, whole)[0])
-    fast, literal = Metric(pooled, np.ones(190, dtype=bool)).apply(data), np.array(literal)
+    fast, literal = (
+        Metric(pooled, np.ones(190, dtype=bool)).apply(data, Workers()),
+        np.array(literal),
+    )
     assert_allclose(2 * fast @ fast.T, literal @ literal.T, rtol=2e-3, atol=0.5)
 
 
@@ -114,6 +118,18 @@ def test_the_order_of_scans_and_the_scale_play_no_part(rng, formula, monkeypatch
     assert_allclose(
         model.fit(moved, table.iloc[order].reset_index(drop=True)).test().summary().p_pattern, first
     )
+
+
+@pytest.mark.parametrize("pooled", [None, np.eye(20) * 0.7 + 0.3])
+def test_the_number_of_workers_plays_no_part(rng, pooled, monkeypatch):
+    monkeypatch.setattr(_pattern, "MOST_ROWS", 25)
+    monkeypatch.setattr("bids_dhlmm.stats._storage.BATCH_VALUES", 10_000)
+    values, table = hidden_difference(rng, size=0)
+    if pooled is not None:
+        values = replace(values, measure="direct", pooled=pooled)
+    model = SecondLevel("g", n_permutations=2500, levels=["pattern"])
+    alone = model.fit(values, table).test().pattern()
+    assert model.set_params(n_jobs=3).fit(values, table).test().pattern() == alone
 
 
 def test_a_noisier_group_is_seldom_said_to_differ():

@@ -12,6 +12,7 @@ from bids_dhlmm import ConnectomeMeasure, Connectomes, Finding, SecondLevel
 from bids_dhlmm.compare.inference._metric import Metric
 from bids_dhlmm.io.write._archives import load_archive, save_archive
 from bids_dhlmm.stats._inference import edge_indices
+from bids_dhlmm.stats._parallel import Workers
 
 REGIONS = [f"{side} {lobe}" for lobe in "ABCDE" for side in ("left", "right")]
 NETWORKS = ["front"] * 4 + ["back"] * 6
@@ -86,7 +87,9 @@ def test_weights_on_edges_score_direct_values_as_those_in_their_metric_do(rng):
     pooled = np.corrcoef(rng.normal(size=(14, 60)) + rng.normal(size=60))
     metric, data = Metric(pooled, rng.random(91) < 0.9), rng.normal(size=(5, 91))
     weights = rng.normal(size=105)
-    assert_allclose(data @ metric.on_edges(weights), metric.apply(data) @ weights, rtol=2e-3)
+    assert_allclose(
+        data @ metric.on_edges(weights), metric.apply(data, Workers()) @ weights, rtol=2e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ class Sample:
         """Yield the same as ``columns``, but direct values in the model's own metric."""
         if isinstance(self.values, Features):
             return self.columns()
-        return columns_in_metric(self.values, self._tested(), self.testing.workers.scratch)
+        return columns_in_metric(self.values, self._tested(), self.testing.workers)
 
     def on_edges(self, weights: Floats) -> Floats:
         """Return the weights on all edges that stand for these on the ``columns_in_metric``."""

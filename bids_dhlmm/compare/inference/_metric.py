@@ -5,7 +5,6 @@ plain sum of their squares is ruled by the directions in which the series hardly
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from bids_dhlmm._arrays import Bools, Floats
 from bids_dhlmm.compare.inference._resampling import edge_chunks
 from bids_dhlmm.measures import Connectomes
 from bids_dhlmm.stats._inference import edge_indices, edge_values
+from bids_dhlmm.stats._parallel import Workers
 from bids_dhlmm.stats._storage import Stored, batches, empty
 
 #: Where the frames are few, the pooled correlations' eigenvalues are kept above this.
@@ -44,13 +44,18 @@ class Metric:
         directions = self._whitened(edge_values(powers, False)).T
         self._shrinking = np.linalg.qr(directions)[0][:, : family.sum() // EDGES_A_POWER]
 
-    def apply(self, data: Stored, scratch: Path | None = None) -> Stored:
+    def apply(self, data: Stored, workers: Workers) -> Stored:
         """Return the entries on and above the diagonal, for ``data`` of shape (scans, edges)."""
         size = len(self._root)
-        result = empty((len(data), len(self._shrinking)), np.float32, scratch)
-        for rows in batches((len(data), 4 * size, size)):
+        result = empty((len(data), len(self._shrinking)), np.float32, workers.scratch)
+
+        def entries_of(rows: slice) -> Floats:
             entries = self._whitened(data[rows])
-            result[rows] = entries - entries @ self._shrinking @ self._shrinking.T
+            return np.asarray(entries - entries @ self._shrinking @ self._shrinking.T)
+
+        pieces = batches((len(data), 4 * size, size))
+        for rows, entries in zip(pieces, workers.stream(entries_of, pieces), strict=True):
+            result[rows] = entries
         return result
 
     def on_edges(self, weights: Floats) -> Floats:
@@ -77,11 +82,11 @@ class Metric:
         return np.asarray(entries)
 
 
-def columns_in_metric(values: Connectomes, family: Bools, scratch: Path | None) -> Iterator[Floats]:
+def columns_in_metric(values: Connectomes, family: Bools, workers: Workers) -> Iterator[Floats]:
     """Yield the ``family``'s values, some columns at a time; direct ones in their own metric."""
     data = values.data
     if values.pooled is not None:
-        data = Metric(values.pooled, family).apply(data, scratch)
+        data = Metric(values.pooled, family).apply(data, workers)
         family = np.ones(data.shape[1], dtype=bool)
     for chunk in edge_chunks(data.shape[1], len(data)):
         if family[chunk].any():

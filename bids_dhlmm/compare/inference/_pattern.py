@@ -4,6 +4,7 @@ It is a ridge form of Hotelling's test, worked out from the scans' products with
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,15 @@ class _Part(NamedTuple):
         shared = self.products.astype(columns.dtype) @ columns
         return np.array([np.sum(columns * shared, 0), np.sum(columns * (self.chance @ columns), 0)])
 
+    def flipped_sums(self, bits: np.ndarray, draws: range) -> Floats:
+        """Return the ``sums`` of the term under some draws of the rows' signs."""
+        signs = unpacked_signs(bits[:, draws.start // 8 :], len(draws))
+        sums = np.zeros((2, len(draws)))
+        for column in self.term.T:
+            flipped = residuals(self.restore @ (column[:, None] * signs), self.nuisance)
+            sums += self.sums(flipped.astype(np.float32))
+        return sums
+
 
 class Pattern:
     """This holds one measure's products among a model's rows.
@@ -61,26 +71,28 @@ class Pattern:
     def __init__(
         self, values: Connectomes, family: Bools, model: LinearModel, keys: Floats, workers: Workers
     ) -> None:
-        self._model, self._ridge = model, RIDGE if values.pooled is None else NO_RIDGE
+        self._model, self._workers = model, workers
+        self._ridge = RIDGE if values.pooled is None else NO_RIDGE
         ranks = np.argsort(np.argsort(keys, kind="stable"))[model.clusters.codes]
         count = min(-(-len(ranks) // MOST_ROWS), len(keys))
         self._rows = [np.flatnonzero(ranks % count == k) for k in range(count)]
         self._products = [np.zeros((len(rows), len(rows))) for rows in self._rows]
         for columns in pattern_columns(values, family, model, workers):
-            for total, rows in zip(self._products, self._rows, strict=True):
-                total += columns[rows] @ columns[rows].T
+            products = workers.stream(_products_of, (columns[rows] for rows in self._rows))
+            for total, added in zip(self._products, products, strict=True):
+                total += added
 
     def statistics(self, test: LinearTest, bits: np.ndarray, n_draws: int) -> Floats:
         """Return the statistic of the data, and then that of each draw of the clusters' signs."""
         sums, codes = np.zeros((2, 1 + n_draws)), self._model.clusters.codes
+        step = 4 * BATCH
+        batches = [range(start, min(start + step, n_draws)) for start in range(0, n_draws, step)]
         for part in self._parts(test):
-            sums[:, 0] += part.sums(part.term).sum(axis=1)
-            for start in range(0, n_draws, 4 * BATCH):
-                count = min(4 * BATCH, n_draws - start)
-                signs = unpacked_signs(bits[codes[part.rows], start // 8 :], count)
-                for column in part.term.T:
-                    flipped = residuals(part.restore @ (column[:, None] * signs), part.nuisance)
-                    sums[:, 1 + start : 1 + start + count] += part.sums(flipped.astype(np.float32))
+            observed = part.sums(part.term).sum(axis=1, keepdims=True)
+            drawn = self._workers.stream(
+                partial(part.flipped_sums, bits[codes[part.rows]]), batches
+            )
+            sums += np.hstack([observed, *drawn])
         return np.asarray(sums[0] / np.maximum(sums[1], 1e-300))
 
     def features(self, test: LinearTest) -> Iterator[Floats]:
@@ -92,21 +104,24 @@ class Pattern:
             yield residuals(columns, test.nuisance)
 
     def _parts(self, test: LinearTest) -> Iterator[_Part]:
-        nuisance = test.nuisance
-        for rows, raw in zip(self._rows, self._products, strict=True):
-            weights = np.ones(len(rows))
-            for _ in range(ROUNDS):
-                products, basis = _whitened(raw, nuisance[rows], weights, self._ridge)
-                free = 1 - np.sum(basis**2, axis=1)
-                sizes = np.diag(products) / np.maximum(free, 1e-9)
-                counts = (free > 1e-6) & (sizes > 0)
-                weights[counts] *= (sizes[counts] / np.mean(sizes[counts])) ** -0.6
-            products, basis = _whitened(raw, nuisance[rows], weights, self._ridge)
-            clusters = Clusters(np.unique(self._model.clusters.codes[rows], return_inverse=True)[1])
-            restore = clusters.restoring(basis)[0]
-            chance = clusters.within(restore @ (restore @ products).T)
-            term = _basis(residuals(weights[:, None] * test.span[rows], basis))
-            yield _Part(rows, products, chance, basis, term, restore)
+        return self._workers.stream(partial(self._part, test), range(len(self._rows)))
+
+    def _part(self, test: LinearTest, index: int) -> _Part:
+        rows, raw = self._rows[index], self._products[index]
+        nuisance = test.nuisance[rows]
+        weights = np.ones(len(rows))
+        for _ in range(ROUNDS):
+            products, basis = _whitened(raw, nuisance, weights, self._ridge)
+            free = 1 - np.sum(basis**2, axis=1)
+            sizes = np.diag(products) / np.maximum(free, 1e-9)
+            counts = (free > 1e-6) & (sizes > 0)
+            weights[counts] *= (sizes[counts] / np.mean(sizes[counts])) ** -0.6
+        products, basis = _whitened(raw, nuisance, weights, self._ridge)
+        clusters = Clusters(np.unique(self._model.clusters.codes[rows], return_inverse=True)[1])
+        restore = clusters.restoring(basis)[0]
+        chance = clusters.within(restore @ (restore @ products).T)
+        term = _basis(residuals(weights[:, None] * test.span[rows], basis))
+        return _Part(rows, products, chance, basis, term, restore)
 
 
 def pattern_columns(
@@ -117,10 +132,14 @@ def pattern_columns(
     That spread is about the mean alone, so it depends on no label.
     """
     level = _basis(model.weighted(np.ones((len(values), 1))))
-    for data in columns_in_metric(values, family, workers.scratch):
+    for data in columns_in_metric(values, family, workers):
         columns = residuals(model.weighted(data), level)
         spreads = np.linalg.norm(columns, axis=0)
         yield columns / np.where(spreads > 0, spreads, np.inf) if values.pooled is None else columns
+
+
+def _products_of(rows: Floats) -> Floats:
+    return rows @ rows.T
 
 
 def _whitened(
