@@ -6,6 +6,8 @@ project, release = "bids-dhlmm", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 html_theme, html_show_copyright = "furo", False
 myst_heading_anchors = 3
+# Quotes and ellipses are made typographic, but not dashes, as a flag must keep its two hyphens.
+smartquotes_action = "qe"
 autodoc_typehints = "none"
 autodoc_default_options = {
     "exclude-members": "input_spec, output_spec, get_metadata_routing, set_output, "
