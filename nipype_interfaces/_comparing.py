@@ -68,7 +68,7 @@ class _CompareInputSpec(_PeopleInputSpec):
     n_permutations = traits.Int(Question.n_permutations, usedefault=True, desc="draws; 0 for none")
     serial = serial_input("none")
     site = traits.List(desc="each subject's site, for the checks of robustness")
-    motion = traits.List(traits.Float, desc="each subject's head motion, for the same")
+    motion = traits.List(traits.Float, desc="each subject's head motion, for the checks")
     component_threshold = traits.Float(
         Question.component_threshold, usedefault=True, desc="the t at which edges form components"
     )
@@ -77,11 +77,15 @@ class _CompareInputSpec(_PeopleInputSpec):
     )
     graph = traits.Bool(False, usedefault=True, desc="also test graph measures")
     participants_file = File(exists=True, desc="a table, whose rows are matched to files by ID")
-    group_by = traits.Str(xor=["groups", "formula"], desc="its column of groups")
-    cluster_by = traits.Str(xor=["clusters"], desc="its column of families")
-    where = traits.Str(desc="choose subjects by its columns, as in 'age < 18'")
-    categorical = traits.List(traits.Str, desc="its columns whose numbers are codes")
-    missing_values = traits.List(traits.Str, desc="its further codes for a missing value")
+    group_by = traits.Str(xor=["groups", "formula"], desc="participants_file's column of groups")
+    cluster_by = traits.Str(xor=["clusters"], desc="participants_file's column of families")
+    where = traits.Str(desc="a filter on participants_file, as in 'age < 18'")
+    categorical = traits.List(
+        traits.Str, desc="participants_file's columns whose numbers are codes"
+    )
+    missing_values = traits.List(
+        traits.Str, desc="further codes for a missing value in participants_file"
+    )
     direction = traits.Enum(*DIRECTIONS, desc="test this side only")
     min_presence = traits.Range(
         0.0, 1.0, Question.min_presence, usedefault=True, desc="as the command's --min-presence"
@@ -221,8 +225,10 @@ def _matched(earlier: Subjects, later: Subjects) -> Runs:
 
 class _VariabilityOutputSpec(TraitedSpec):
     variability_file = File(exists=True, desc="each edge's variance between people")
-    nodes_file = File(exists=True, desc="the same by region")
-    networks_file = File(exists=True, desc="the same by pair of networks, if they are given")
+    nodes_file = File(exists=True, desc="the variance between people, summed by region")
+    networks_file = File(
+        exists=True, desc="the variance summed by pair of networks, if they are given"
+    )
     scan_time_file = File(exists=True, desc="a typical edge's reliability against frames")
     note = traits.Str(desc="what the variance includes")
     results_dir = results_output()

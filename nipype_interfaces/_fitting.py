@@ -52,11 +52,15 @@ class _PrepareInputSpec(StepInputSpec):
     ar_order = traits.Range(low=1, desc="order of the prewhitening filter; by default 1")
     downsample_factor = traits.Range(low=1, desc="by default from the cohort's autocorrelation")
     clusters = traits.List(traits.Int, desc="a number for each subject; relatives share one")
-    checksums = traits.List(traits.Str, desc="of each run, from its sidecar; another is refused")
+    checksums = traits.List(
+        traits.Str, desc="each run's checksum, from its sidecar; a changed run is refused"
+    )
     frames = traits.List(
         desc="for each run, the frames to use once it is prewhitened; by default all"
     )
-    conditions = traits.List(traits.Str, desc="those that the frames are of, to balance them")
+    conditions = traits.List(
+        traits.Str, desc="the conditions that are compared, so that they can be balanced"
+    )
     mem_mb = _budget()
     regress_mean_signal = mean_signal_input()
 
@@ -108,10 +112,12 @@ class EstimatorInputSpec(StepInputSpec):
         traits.Float,
         default="adaptive",
         usedefault=True,
-        desc="proxy weights",
+        desc="as the command's --proxy-a",
     )
-    inference = traits.Enum(*INFERENCES, usedefault=True, desc="kind of standard error")
-    variance_components = traits.Enum(*COMPONENTS, usedefault=True, desc="kind of estimate")
+    inference = traits.Enum(*INFERENCES, usedefault=True, desc="how the edges are tested")
+    variance_components = traits.Enum(
+        *COMPONENTS, usedefault=True, desc="how heterogeneity is estimated"
+    )
     random_state = traits.Int(0, usedefault=True, desc="seed of the cross-validation folds")
     num_threads = threads_input()
 
@@ -217,7 +223,9 @@ class _FitOutputSpec(TraitedSpec):
     fit_file = File(exists=True, desc="the whole fit, for bids_dhlmm.steps.fitting.load_fit")
     variability_file = File(exists=True, desc="each edge's variance between people")
     results_dir = results_output()
-    unprefixed_files = traits.List(File(exists=True), desc="links to them, without out_prefix")
+    unprefixed_files = traits.List(
+        File(exists=True), desc="links to the output files, without out_prefix"
+    )
 
 
 class _Fit(_FitStep):

@@ -33,9 +33,11 @@ class _GraphInputSpec(StepInputSpec):
 class _GraphOutputSpec(TraitedSpec):
     graph_file = File(exists=True, desc="the measures of the whole graph, a row a subject")
     degree_file = File(exists=True, desc="subjects × regions of degree")
-    clustering_file = File(exists=True, desc="the same of clustering")
-    participation_file = File(exists=True, desc="the same of participation, given networks")
-    betweenness_file = File(exists=True, desc="the same of betweenness")
+    clustering_file = File(exists=True, desc="subjects × regions of clustering")
+    participation_file = File(
+        exists=True, desc="subjects × regions of participation, given networks"
+    )
+    betweenness_file = File(exists=True, desc="subjects × regions of betweenness")
 
 
 class GraphMeasures(Step):

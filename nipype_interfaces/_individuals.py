@@ -72,13 +72,13 @@ class _NormInputSpec(_PersonInputSpec):
         exists=True, mandatory=True, xor=["control_files"], desc="a saved norm, with its settings"
     )
     covariates = traits.Dict(desc="by name, a list with a value for each case")
-    control_covariates = traits.Dict(desc="the same for each control")
+    control_covariates = traits.Dict(desc="by name, a list with a value for each control")
     formula = traits.Str(desc="what to adjust for, such as 'age + sex'")
     networks = networks_input()
     person = traits.Str(desc="the covariate that says whose scan each is")
     visit = traits.Str(desc="the covariate that says which visit, so that changes are judged")
     site = traits.Str(desc="the covariate of sites, on which cases are checked")
-    motion = traits.Str(desc="the same for head motion")
+    motion = traits.Str(desc="the covariate of head motion, on which cases are checked")
     cluster = traits.Str(desc="the covariate that says which controls are relatives")
 
 

@@ -18,7 +18,7 @@ def correction_input() -> Any:
 
 
 def min_effect_input() -> Any:
-    return traits.Range(low=0.0, value=0.0, usedefault=True, desc="test that edges exceed it")
+    return traits.Range(low=0.0, value=0.0, usedefault=True, desc="test whether edges exceed this")
 
 
 def stretches_input() -> Any:

@@ -27,7 +27,7 @@ class _SeriesInputSpec(StepInputSpec):
 
 class _SeriesOutputSpec(TraitedSpec):
     out_file = File(exists=True, desc="frames × regions, with n/a for censored frames")
-    out_json = File(exists=True, desc="its sidecar")
+    out_json = File(exists=True, desc="the sidecar of out_file")
 
 
 class _SeriesStep(Step):
@@ -79,7 +79,11 @@ class _ExtractInputSpec(_TaskInputSpec):
         *STRATEGIES, desc="by default 'simple' with a confounds_file, and 'none' without"
     )
     min_coverage = traits.Range(
-        0.0, 1.0, Cleaning.min_coverage, usedefault=True, desc="n/a below this"
+        0.0,
+        1.0,
+        Cleaning.min_coverage,
+        usedefault=True,
+        desc="a region that is covered less is n/a",
     )
     fd_thresh = traits.Float(desc="censor frames that moved more than this many mm")
     dummy_scans = traits.Int(desc="frames to drop at the start; by default those fMRIPrep marked")

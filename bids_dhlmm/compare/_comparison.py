@@ -27,7 +27,7 @@ class Contrast:
     kind: str
     description: str
     edges: pd.DataFrame
-    #: The whole connectome's p-value. It and the three tables come from resampling.
+    #: The whole connectome's p-value, which comes from resampling.
     overall: float = np.nan
     networks: pd.DataFrame | None = None
     nodes: pd.DataFrame | None = None
@@ -40,7 +40,7 @@ class Contrast:
     alpha: float = 0.05
     #: Subjects × the strongest significant findings, adjusted for the design's other terms.
     leading: pd.DataFrame | None = None
-    #: For a test within people, the same for each scan, by person, group and occasion.
+    #: For a test within people, each scan's ``leading`` values, by person, group and occasion.
     courses: pd.DataFrame | None = None
     #: The verdict on its question, over all measures and levels. A pair has its factor's.
     p_study: float = np.nan
@@ -52,7 +52,7 @@ class Contrast:
     features: pd.DataFrame | None = None
     #: How many people have all the levels that it compares; between people, any of them.
     n_complete: int = 0
-    #: The verdict on this contrast alone; and corrected by Holm over its factor's pairs.
+    #: The verdict on this contrast alone. ``p_contrast_holm`` corrects it over its factor's pairs.
     p_contrast: float = np.nan
     p_contrast_holm: float = np.nan
     #: The leading findings in long form: each ``person``'s ``value`` by ``group`` and ``at`` each

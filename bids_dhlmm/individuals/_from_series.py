@@ -17,12 +17,12 @@ from bids_dhlmm.stats._cohort import Cohort
 class FromSeries(BaseEstimator):
     """Series are read and prepared by a measure that has nothing else to learn."""
 
-    #: Of a saved file.
+    #: The version of the format that ``save`` writes.
     FORMAT_VERSION: ClassVar[int] = 2
     serial: str | None
     ar_order: int
     downsample_factor: int | None
-    #: The default is for a model that an earlier version pickled.
+    # The default is for a model that an earlier version pickled.
     regress_mean_signal: bool = False
 
     def save(self, path: str | Path) -> None:

@@ -40,7 +40,7 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     ar_order : int, default=1
         The order of the prewhitening filter.
     downsample_factor : int, optional
-        Keep every so-manyth frame; by default from the fitted scans' autocorrelation.
+        Keep one frame in so many; by default from the fitted scans' autocorrelation.
     n_jobs : int, default=1
         Threads; -1 uses every CPU allowed. The result does not depend on it.
     verbose : bool, default=False
@@ -65,15 +65,15 @@ class IndividualNetworks(TransformerMixin, FromSeries):
     >>> from bids_dhlmm import IndividualNetworks
     >>> scans = np.random.default_rng(0).normal(size=(20, 200, 4))
     >>> scans[:, :, 1] += np.linspace(0, 1, 20)[:, None] * scans[:, :, 0]
-    >>> own = IndividualNetworks().fit(list(scans))
-    >>> own.transform(list(scans[:3])).shape
+    >>> model = IndividualNetworks().fit(list(scans))
+    >>> model.transform(list(scans[:3])).shape
     (3, 6)
-    >>> edge = own.edges(scans[0]).iloc[0]
+    >>> edge = model.edges(scans[0]).iloc[0]
     >>> bool(edge.ci_high < edge.population)
     True
     """
 
-    #: The default is for a model that 0.4.0 pickled.
+    # The default is for a model that 0.4.0 pickled.
     global_loadings_: Floats | None = None
 
     def __init__(

@@ -76,7 +76,7 @@ class Norms(FromSeries):
     ar_order : int, default=1
         The order of the prewhitening filter.
     downsample_factor : int, optional
-        Keep every so-manyth frame; by default from the controls' autocorrelation.
+        Keep one frame in so many; by default from the controls' autocorrelation.
     n_jobs : int, default=1
         Threads; -1 uses every CPU allowed. The result does not depend on it.
     verbose : bool, default=False
@@ -105,7 +105,7 @@ class Norms(FromSeries):
     [True]
     """
 
-    #: The default is for a norm that 0.4.0 pickled.
+    # The default is for a norm that 0.4.0 pickled.
     cluster: str | None = None
     #: The controls' families. They are not saved.
     _families: frozenset[Hashable] = frozenset()

@@ -59,7 +59,7 @@ class ConnectomeMeasure(TransformerMixin, BaseEstimator):
     ar_order : int, default=1
         The order of the prewhitening filter.
     downsample_factor : int, optional
-        Keep every so-manyth frame; by default from the fitted scans' autocorrelation.
+        Keep one frame in so many; by default from the fitted scans' autocorrelation.
     min_presence : float, default=0.5
         Of raw values, only the edges are tested that are not zero in this share of the scans.
     regress_mean_signal : bool, default=False

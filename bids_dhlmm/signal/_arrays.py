@@ -64,7 +64,7 @@ def remove_task_responses(
     >>> response = (np.arange(200) * 2 - 14) % 50 < 20
     >>> series = np.random.default_rng(0).normal(size=(200, 2)) + 2 * response[:, None]
     >>> clean = remove_task_responses(series, events, tr=2)
-    >>> [bool(abs(np.corrcoef(each.T)[0, 1]) > 0.2) for each in (series, clean)]
+    >>> [bool(abs(np.corrcoef(run.T)[0, 1]) > 0.2) for run in (series, clean)]
     [True, False]
     """
     values = np.asarray(series, dtype=float)
@@ -115,7 +115,7 @@ def split_conditions(
     Returns
     -------
     dict
-        For each condition the run, z-scored, with every other frame censored.
+        For each condition the run, z-scored, with all frames censored but that condition's.
 
     Examples
     --------

@@ -63,7 +63,7 @@ class MixedEffectVAR(NetworkModel):
     """
 
     directed = True
-    #: What the gaps are taken through; None in a fit of 0.3.0 or earlier, which has no such test.
+    # The test of reversed time needs this matrix. A fit that 0.3.0 or earlier pickled has none.
     precision_: Floats | None = None
 
     def _test_reversal(self, cohort: Cohort, clusters: Ints | None) -> None:
