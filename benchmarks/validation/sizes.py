@@ -13,6 +13,8 @@ from benchmarks.validation.uneven import abide_values, children, twins
 from bids_dhlmm import ConnectomeMeasure, Connectomes, SecondLevel
 from bids_dhlmm.compare.checks._planning import halve, plan, variances
 from bids_dhlmm.compare.checks._sample import Sample
+from bids_dhlmm.compare.inference._metric import Metric
+from bids_dhlmm.stats._parallel import Workers
 
 Generator = np.random.Generator
 SITE_EFFECTS = {"one": 0.22, "all": 0.09}
@@ -70,7 +72,11 @@ def real_term(rng: Generator, count: int, term: str) -> dict[str, Measures]:
         (row,) = model.fit(values[rows], people.iloc[rows]).held_out(term).to_dict("records")
         if np.isnan(row["r"]):
             continue
-        both = np.column_stack([people[term], values.data])
+        data = values.data
+        if values.pooled is not None:  # The predictor takes direct values in their own metric.
+            every_edge = np.ones(values.shape[1], dtype=bool)
+            data = Metric(values.pooled, every_edge).apply(data, Workers())
+        both = np.column_stack([people[term], data])
         both -= LinearRegression().fit(sites[rows], both[rows]).predict(sites)
         # An intercept for each site keeps RidgeCV's leave-one-out honest.
         size = np.sum(both[rows, 1:] ** 2) / count
@@ -78,9 +84,8 @@ def real_term(rng: Generator, count: int, term: str) -> dict[str, Measures]:
         ridge = RidgeCV(size * np.logspace(-2, 2, 9), fit_intercept=False).fit(
             X[rows], both[rows, 0]
         )
-        truth = np.corrcoef(both[others, 1:] @ ridge.coef_[: values.shape[1]], both[others, 0])[
-            0, 1
-        ]
+        predicted = both[others, 1:] @ ridge.coef_[: data.shape[1]]
+        truth = np.corrcoef(predicted, both[others, 0])[0, 1]
         edges = model.fit(values[drawn], people.iloc[drawn].reset_index()).test(term).edges()
         sizes = model.fit(values, people).test(term).edges()["effect_size"]
         rates[values.measure] = {
