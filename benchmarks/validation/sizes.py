@@ -13,7 +13,7 @@ from benchmarks.validation.uneven import abide_values, children, twins
 from bids_dhlmm import ConnectomeMeasure, Connectomes, SecondLevel
 from bids_dhlmm.compare.checks._planning import halve, plan, variances
 from bids_dhlmm.compare.checks._sample import Sample
-from bids_dhlmm.compare.inference._metric import Metric
+from bids_dhlmm.compare.inference._metric import columns_in_metric
 from bids_dhlmm.stats._parallel import Workers
 
 Generator = np.random.Generator
@@ -72,10 +72,8 @@ def real_term(rng: Generator, count: int, term: str) -> dict[str, Measures]:
         (row,) = model.fit(values[rows], people.iloc[rows]).held_out(term).to_dict("records")
         if np.isnan(row["r"]):
             continue
-        data = values.data
-        if values.pooled is not None:  # The predictor takes direct values in their own metric.
-            every_edge = np.ones(values.shape[1], dtype=bool)
-            data = Metric(values.pooled, every_edge).apply(data, Workers())
+        every_edge = np.ones(values.shape[1], dtype=bool)
+        data = np.hstack(list(columns_in_metric(values, every_edge, Workers())))
         both = np.column_stack([people[term], data])
         both -= LinearRegression().fit(sites[rows], both[rows]).predict(sites)
         # An intercept for each site keeps RidgeCV's leave-one-out honest.
